@@ -1,0 +1,1 @@
+"""Processes, couplers, waveguide paths and their design rules."""

@@ -1,0 +1,90 @@
+"""Writing files so that a failure leaves the earlier ones as they were."""
+
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_file(path: FilePath) -> Iterator[Path]:
+    """Yield a temporary path that replaces `path` if the block succeeds."""
+    path = Path(path)
+    partial = path.parent / f".partial-{uuid.uuid4().hex}{path.suffix}"
+    with _explaining_write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.touch()
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def write_text(path: FilePath, pieces: str | Iterable[str]) -> None:
+    """Write UTF-8 text with Unix line ends, atomically."""
+    with atomic_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        file.writelines([pieces] if isinstance(pieces, str) else pieces)
+
+
+@contextmanager
+def atomic_folder(folder: FilePath, *, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield an empty folder whose files all move into `folder` if the block succeeds.
+
+    The `outdated` files of `folder` (relative names) go at the same time. Others stay.
+    """
+    folder = Path(folder)
+    with _explaining_write_errors(folder):
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file, not a folder. Choose another output folder.")
+        with tempfile.TemporaryDirectory(prefix="waveguide-designer-") as staging:
+            yield Path(staging)
+            folder.mkdir(parents=True, exist_ok=True)
+            _move_in(Path(staging), folder, outdated)
+
+
+def files_in(folder: Path) -> list[str]:
+    """The relative names of all files under `folder`, sorted."""
+    return sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
+
+
+def _move_in(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
+    names = files_in(staging)
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder, where a file must go. Move it away.")
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as swap:
+        # The slow copy across file systems comes first. What follows is renames, and undoable.
+        for number, name in enumerate(names):
+            shutil.move(staging / name, Path(swap, f"new{number}"))
+        earlier = [name for name in sorted({*names, *outdated}) if (folder / name).is_file()]
+        renames = [(folder / name, Path(swap, f"old{n}")) for n, name in enumerate(earlier)]
+        renames += [(Path(swap, f"new{n}"), folder / name) for n, name in enumerate(names)]
+        begun = []
+        try:
+            for source, target in renames:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                begun.append((source, target))
+                source.replace(target)
+        except BaseException:
+            for source, target in reversed(begun):
+                if not source.exists():
+                    target.replace(source)
+            raise
+
+
+@contextmanager
+def _explaining_write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"cannot write {path}: {reason}. Choose another place.") from error

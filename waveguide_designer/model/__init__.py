@@ -1,0 +1,1 @@
+"""Lattices, protocols and schedules, in units of the pitch and the period."""

@@ -1,0 +1,92 @@
+"""The base of every table of settings: immutable, validated, and clear about what is wrong."""
+
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from .errors import InputError, shown, suggestion
+
+
+def _no_truth_value(value: object) -> object:
+    if isinstance(value, bool):
+        raise InputError(f"{str(value).lower()} is no number. Write a number.")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_truth_value)]
+Count = Annotated[int, BeforeValidator(_no_truth_value)]
+Positive = Annotated[Number, Field(gt=0, le=1e9)]
+
+_PLAIN_WORDS = {
+    "tuple_type": "should be a list in square brackets",
+    "model_type": "should be a table of keys",
+    "dict_type": "should be a table of keys",
+}
+
+
+class Settings(BaseModel):
+    """Refuses unknown keys, NaN and infinity with an InputError that names the key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    if not typing.TYPE_CHECKING:
+
+        def __init__(self, /, **values: Any) -> None:
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                raise _explain(error, type(self), ()) from None
+
+        # Tells pydantic to validate nested tables itself, so that errors keep their full place.
+        __init__.__pydantic_base_init__ = True
+
+    @classmethod
+    def from_table(cls, table: object, *place: str) -> Self:
+        """Validate a table that stands at `place` in a file."""
+        try:
+            return cls.model_validate(table)
+        except ValidationError as error:
+            raise _explain(error, cls, place) from None
+
+    def as_table(self) -> dict[str, Any]:
+        """The settings as plain values, ready for TOML or JSON."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def replace(self, **changes: object) -> Self:
+        """A validated copy with some keys changed."""
+        return self.from_table(dict(self) | changes)
+
+
+def _explain(error: ValidationError, model: type[Settings], place: tuple[str, ...]) -> InputError:
+    # A misspelt key also shows as a missing one, and the misspelling is the cause.
+    detail = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+    parts = [f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in (*place, *detail["loc"])]
+    return InputError(_sentence("".join(parts).lstrip("."), detail, model))
+
+
+def _sentence(key: str, detail: ErrorDetails, model: type[Settings]) -> str:
+    if detail["type"] == "extra_forbidden":
+        return f"unknown key {shown(key)}. {suggestion(detail['loc'][-1], _keys(model, detail))}"
+    if detail["type"] == "missing":
+        return f"{key} is missing. Add it."
+    if detail["type"] == "value_error":
+        return f"{key}: {detail['ctx']['error']}" if key else str(detail["ctx"]["error"])
+    wanted = _PLAIN_WORDS.get(detail["type"], "should" + detail["msg"].partition("should")[2])
+    return f"{key or 'the table'} is {shown(detail['input'])}, but {wanted}."
+
+
+def _keys(model: type[Settings], detail: ErrorDetails) -> Mapping[str, object]:
+    """The keys allowed in the table that holds the faulty key."""
+    for part in detail["loc"][:-1]:
+        if part in model.model_fields:
+            model = _table_type(model.model_fields[str(part)].annotation) or model
+    return model.model_fields
+
+
+def _table_type(annotation: object) -> type[Settings] | None:
+    if inner := typing.get_args(annotation):
+        return next(filter(None, map(_table_type, inner)), None)
+    return annotation if isinstance(annotation, type) and issubclass(annotation, Settings) else None

@@ -1,0 +1,1 @@
+"""The ideal, layout and wave models, and the predictions that they make."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from a design to a folder of results. Each command calls one of these."""
