@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from ..arrays import Complexes
 from ..errors import InputError, shown
 
+if typing.TYPE_CHECKING:
+    from ..chip.layout import Layout
+
 Launch = str | Sequence[str] | Mapping[str, complex] | ArrayLike
 
 MAX_AMPLITUDES = 250_000_000
@@ -47,6 +50,20 @@ def launch_amplitudes(
         parts /= largest
         parts *= 1 / np.sqrt(np.einsum("i,i", parts, parts))
     return tuple(f"launch_{number + 1}" for number in range(len(amplitudes))), amplitudes
+
+
+def launch_into_layout(
+    launch: Launch, layout: "Layout", *, times: int
+) -> tuple[tuple[str, ...], Complexes]:
+    """Like `launch_amplitudes`, for waveguides that must start at the input facet."""
+    labels, amplitudes = launch_amplitudes(launch, layout, times=times)
+    buried = layout.points[0, layout.offsets[:-1]] > layout.period_bounds_um[0]
+    if (unreachable := np.flatnonzero(buried & amplitudes.any(axis=0))).size:
+        raise InputError(
+            f"waveguide {layout.sites[unreachable[0]]} does not reach the input facet. "
+            "Launch into one that does."
+        )
+    return labels, amplitudes
 
 
 def _site_names(launch: Launch) -> tuple[str, ...]:

@@ -1,0 +1,84 @@
+"""Measurements of what was drawn: clearances and bend radii."""
+
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ..arrays import Floats, Ints
+from .bend import LONGEST_SEGMENT_UM, shortest_segment_um
+from .layout import Layout, Waveguide
+from .process import Process
+
+_ORIGIN = shapely.Point(0, 0)
+
+
+class Approach(NamedTuple):
+    """Where two waveguides, given by number, come closest."""
+
+    gap_um: float
+    first: int
+    second: int
+    z_um: float
+
+
+def neighbouring_pairs(layout: Layout, within_um: float) -> Ints:
+    """Rows (a, b), a < b, that include every pair which comes within `within_um`."""
+    sideways, starts = layout.points[1:3], layout.offsets[:-1]
+    low, high = (end.reduceat(sideways, starts, axis=1) for end in (np.minimum, np.maximum))
+    boxes = shapely.box(low[0] - 1e-6, low[1] - 1e-6, high[0], high[1])
+    a, b = shapely.STRtree(boxes).query(boxes, predicate="dwithin", distance=within_um)
+    pairs = np.column_stack([a, b])[a < b]
+    return np.asarray(pairs[np.lexsort(pairs.T[::-1])])
+
+
+def closest_approaches(layout: Layout, within_um: float) -> list[Approach]:
+    """The closest approach of every pair that comes within `within_um`, and of the closest pair."""
+    span_um = float(np.hypot(*np.ptp(layout.points[1:3], axis=1)))
+    while True:
+        pairs = neighbouring_pairs(layout, within_um).tolist()
+        found = [approach for a, b in pairs if (approach := _approach(layout, a, b))]
+        smallest_um = min((approach.gap_um for approach in found), default=np.inf)
+        if smallest_um <= within_um or within_um > span_um:
+            return found
+        within_um = min(smallest_um, 2 * within_um)
+
+
+def _approach(layout: Layout, a: int, b: int) -> Approach | None:
+    # Seen from a, waveguide b moves on a polyline. Its distance from the origin is exact.
+    first, second = layout.path(a), layout.path(b)
+    z = first.z_um if np.array_equal(first.z_um, second.z_um) else np.union1d(first[0], second[0])
+    z = z[(z >= max(first.z_um[0], second.z_um[0])) & (z <= min(first.z_um[-1], second.z_um[-1]))]
+    if len(z) < 2:
+        return None
+    seen = second.position_at(z) - first.position_at(z)
+    line = shapely.linestrings(seen)
+    travelled = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(seen, axis=0).T))])
+    along = shapely.line_locate_point(line, _ORIGIN) if travelled[-1] else 0.0
+    return Approach(
+        float(shapely.distance(line, _ORIGIN)), a, b, float(np.interp(along, travelled, z))
+    )
+
+
+def tightest_bend(path: Waveguide, process: Process) -> tuple[float, float]:
+    """The smallest bend radius (mm) and its z (µm), from the turn at each point.
+
+    The chords on either side are stretched so that rounding does not count as a bend, and cut
+    so that a kink between long straights does.
+    """
+    z = path.z_um[1:-1]
+    if not len(z):
+        return np.inf, float(path.z_um[0])
+    chords = np.diff(path.z_um).clip(shortest_segment_um(process), LONGEST_SEGMENT_UM)
+    before, after = np.minimum(chords[:-1], z - path.z_um[0]), np.minimum(chords[1:], path.z_um[-1] - z)
+    here = np.column_stack([path.x_um[1:-1], path.y_um[1:-1]])
+    incoming = _direction(here - path.position_at(z - before), before)
+    outgoing = _direction(path.position_at(z + after) - here, after)
+    curvature = 2 * np.linalg.norm(outgoing - incoming, axis=1) / (before + after)
+    worst = int(curvature.argmax())
+    return (1e-3 / float(curvature[worst]) if curvature[worst] > 1e-13 else np.inf), float(z[worst])
+
+
+def _direction(sideways_um: Floats, forward_um: Floats) -> Floats:
+    chord = np.column_stack([sideways_um, forward_um])
+    return np.asarray(chord / np.linalg.norm(chord, axis=1, keepdims=True))

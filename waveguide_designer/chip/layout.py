@@ -1,0 +1,162 @@
+"""Waveguide paths as drawn: straight between their points, with a writing speed per segment."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints, frozen
+from ..errors import InputError, shown, suggestion
+
+# Paths are drawn on the grid of the GDS file, so that exporting them changes nothing.
+GRID_DIGITS = 3
+GRID_UM = 10.0**-GRID_DIGITS
+SPEED_DIGITS = 6
+MAX_POINTS = 40_000_000
+MAX_COORDINATE_UM = 1e8
+# In a sample of several arrays, waveguides are named "array.site".
+ARRAY_SEPARATOR = "."
+
+
+class Waveguide(NamedTuple):
+    """One path. A point's speed belongs to the segment that ends there."""
+
+    z_um: Floats
+    x_um: Floats
+    y_um: Floats
+    speed_mm_per_s: Floats
+
+    def position_at(self, z_um: ArrayLike) -> Floats:
+        """(x, y) in µm along the last axis. Beyond its ends the path holds its position."""
+        z = np.asarray(z_um, dtype=float)
+        return np.stack([np.interp(z, self.z_um, axis) for axis in (self.x_um, self.y_um)], -1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Layout:
+    """All paths of a chip.
+
+    `points` has the rows z, x, y (µm) and speed (mm/s). Waveguide n owns its columns from
+    `offsets[n]` up to `offsets[n + 1]`. `period_bounds_um` starts at the input facet and ends at
+    the output facet. `marks` are closed (z, x) outlines of labels and alignment marks.
+    """
+
+    sites: tuple[str, ...]
+    offsets: Ints
+    points: Floats
+    period_bounds_um: Floats
+    name: str = ""
+    marks: tuple[Floats, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.offsets, self.points, self.period_bounds_um):
+            frozen(array)
+        if len(set(self.sites)) < len(self.sites):
+            raise InputError("two waveguides have the same name. Give each its own.")
+        if (short := np.flatnonzero(np.diff(self.offsets) < 2)).size:
+            raise InputError(f"waveguide {shown(self.sites[short[0]])} needs at least two points.")
+        backward = np.append(False, self.points[0, 1:] <= self.points[0, :-1])
+        backward[self.offsets[:-1]] = False
+        wild = ~((self.points > -MAX_COORDINATE_UM) & (self.points < MAX_COORDINATE_UM)).all(axis=0)
+        for faulty, rule in (
+            (wild, f"Values must be finite and below {MAX_COORDINATE_UM:g}."),
+            (backward, "z must rise from each point to the next."),
+            (self.points[3] <= 0, "The writing speed must be positive."),
+        ):
+            if faulty.any():
+                point = int(faulty.argmax())
+                site = self.sites[int(np.searchsorted(self.offsets, point, side="right")) - 1]
+                values = ", ".join(f"{value:.9g}" for value in self.points[:, point])
+                raise InputError(f"waveguide {shown(site)} has (z, x, y, speed) = ({values}). {rule}")
+
+    @classmethod
+    def from_paths(
+        cls,
+        paths: Mapping[str, Sequence[ArrayLike] | Floats],
+        period_ends_um: Sequence[float] = (),
+        name: str = "",
+    ) -> "Layout":
+        """A layout from (z_um, x_um, y_um, speed_mm_per_s) for each named waveguide.
+
+        `period_ends_um` lists the period boundaries between the two facets.
+        """
+        if not paths:
+            raise InputError("the layout has no waveguides. Give at least one.")
+        try:
+            arrays = [np.array(np.broadcast_arrays(*path), dtype=float) for path in paths.values()]
+            points = np.concatenate([array.reshape(4, array.shape[1]) for array in arrays], axis=1)
+        except (ValueError, IndexError):
+            raise InputError("each path needs z, x, y and speed, of one length.") from None
+        offsets = np.cumsum([0, *(array.shape[1] for array in arrays)])
+        start, end = points[0].min(), points[0].max()
+        inner = sorted({z for z in period_ends_um if start < z < end})
+        return cls(tuple(paths), offsets, points, np.array([start, *inner, end]), name)
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __repr__(self) -> str:
+        width, height = np.ptp(self.points[1:3], axis=1)
+        return (
+            f"Layout {self.name!r}: {len(self)} waveguides, {self.periods} periods, "
+            f"{self.length_mm:.1f} mm × {width:.0f} µm × {height:.0f} µm, "
+            f"{self.points.shape[1]:,} points"
+        )
+
+    @property
+    def periods(self) -> int:
+        return len(self.period_bounds_um) - 1
+
+    @property
+    def length_mm(self) -> float:
+        return float(self.period_bounds_um[-1] - self.period_bounds_um[0]) / 1000
+
+    @property
+    def input_positions_um(self) -> Floats:
+        """(x, y) where each waveguide starts."""
+        return self.points[1:3, self.offsets[:-1]].T
+
+    @property
+    def output_positions_um(self) -> Floats:
+        """(x, y) where each waveguide ends."""
+        return self.points[1:3, self.offsets[1:] - 1].T
+
+    @property
+    def rows(self) -> Ints:
+        """The row of each waveguide, counted from 0 at the deepest."""
+        return np.unique(self.input_positions_um[:, 1].round(GRID_DIGITS), return_inverse=True)[1]
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        folded = {site.casefold(): number for number, site in enumerate(self.sites)}
+        return folded | {site: number for number, site in enumerate(self.sites)}
+
+    def index(self, site: str) -> int:
+        """The place of `site` in `sites`."""
+        for spelling in (site, str(site).strip().casefold()):
+            if spelling in self._numbers:
+                return self._numbers[spelling]
+        raise InputError(f"the layout has no waveguide {shown(site)}. {suggestion(site, self.sites)}")
+
+    def path(self, site: str | int) -> Waveguide:
+        """The path of one waveguide, by name or number."""
+        number = self.index(site) if isinstance(site, str) else site
+        return Waveguide(*self.points[:, self.offsets[number] : self.offsets[number + 1]])
+
+    def paths(self) -> Iterator[tuple[str, Waveguide]]:
+        """Every waveguide with its name."""
+        return ((site, self.path(number)) for number, site in enumerate(self.sites))
+
+    def shifted(self, x_um: ArrayLike = 0.0, y_um: ArrayLike = 0.0) -> "Layout":
+        """The waveguides moved sideways, by one offset for all or one for each."""
+        points = self.points.copy()
+        for row, shift in ((1, x_um), (2, y_um)):
+            points[row] += np.repeat(np.broadcast_to(shift, len(self)), np.diff(self.offsets))
+        return replace(self, points=points)
+
+    def z_at(self, times: Floats) -> Floats:
+        """z in µm at times counted in periods."""
+        return np.interp(times, np.arange(self.periods + 1), self.period_bounds_um)
