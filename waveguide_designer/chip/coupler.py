@@ -86,11 +86,14 @@ class CouplerFamily:
     def length_um(self, setting: Setting) -> float:
         return 2 * self.bend.length_um + setting.straight_um
 
-    def _coupling(self, separation_um: Complexes, approach: Floats | float = 0.0) -> Floats:
+    def _coupling(self, separation_um: Complexes, slope: Complexes | complex = 0j) -> Floats:
+        """C in 1/mm. `slope` is the relative slope: real along the pair's axis, imaginary across."""
         fix = self.process.corrections or Corrections()
         static = self.process.coupling_per_mm(abs(separation_um), np.angle(separation_um, deg=True))
         gain = fix.coupling_scale * math.exp(fix.detuning_gain_mm * self.mean_detuning_per_mm)
-        return np.asarray(static * gain * (1 + fix.approach_gain * approach**2))
+        approach_gain = fix.approach_gain + fix.approach_gain_per_um * abs(separation_um)
+        moving = 1 + approach_gain * slope.real**2 + fix.passing_gain * slope.imag**2
+        return np.asarray(static * gain * moving)
 
     def _pieces(self, strength: float) -> tuple[Floats, Floats]:
         """Coupling (1/mm, at two Gauss nodes) and length (mm) of pieces from start to middle."""
@@ -99,9 +102,9 @@ class CouplerFamily:
         corners = self.separation_um(strength, bend.progress)
         change = np.diff(corners)[:, None, None]
         separation = corners[:-1, None, None] + change * within
-        approach = (change * separation.conj()).real / abs(separation) / bend.segment_um
+        slope = change * separation.conj() / abs(separation) / bend.segment_um
         rest, closest = self._coupling(corners[[0, -1], None].repeat(2, axis=1))
-        rates = np.vstack([rest, self._coupling(separation, approach).reshape(-1, 2), closest])
+        rates = np.vstack([rest, self._coupling(separation, slope).reshape(-1, 2), closest])
         lengths = np.full(len(rates), bend.segment_um / parts / 1000)
         lengths[0], lengths[-1] = self._half_rest_and_straight_mm(np.array(strength))
         return rates, lengths

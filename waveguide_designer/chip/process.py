@@ -40,15 +40,19 @@ class Core(Settings):
 class Corrections(Settings):
     """What the wave model adds to the static coupling law C. The defaults change nothing.
 
-    A pair at distance d, with mean detuning b and a path of curvature κ, has
+    A pair at distance d has the mean detuning b, and relative slopes u along its axis and w across
+    it. A path has the curvature κ. Then
 
-        coupling  C' = C · coupling_scale · (1 + approach_gain · (dd/dz)²) · exp(detuning_gain_mm · b)
-        shift of each propagation constant   shift_linear · C' + shift_quadratic_mm · C'²
-        bend phase per length   bend_phase_mm · κ²,   bend loss per length   bend_loss_mm · κ²
+        C' = C · coupling_scale · exp(detuning_gain_mm · b)
+               · (1 + (approach_gain + approach_gain_per_um · d) · u² + passing_gain · w²)
+        shift of each propagation constant:  shift_linear · C' + shift_quadratic_mm · C'²
+        phase and power loss per length:     bend_phase_mm · κ²,  bend_loss_mm · κ²
     """
 
     coupling_scale: Annotated[Number, Field(ge=0.1, le=10)] = 1
     approach_gain: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0
+    approach_gain_per_um: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0
+    passing_gain: Annotated[Number, Field(ge=-1e5, le=1e5)] = 0
     detuning_gain_mm: Annotated[Number, Field(ge=-10, le=10)] = 0
     shift_linear: Annotated[Number, Field(ge=-10, le=10)] = 0
     shift_quadratic_mm: Annotated[Number, Field(ge=-100, le=100)] = 0

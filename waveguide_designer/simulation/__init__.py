@@ -1,1 +1,1 @@
-"""The ideal, layout and wave models, and the predictions that they make."""
+"""The ideal and layout models, and the predictions that every model makes."""

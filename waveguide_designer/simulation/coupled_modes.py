@@ -61,6 +61,8 @@ def propagate(layout: Layout, process: Process, states: Complexes, record_um: Fl
         reach_um(process, kernel.NEGLIGIBLE_PER_MM),
         reach_um(process, kernel.FAINT_PER_MM),
         float(fix.approach_gain),
+        float(fix.approach_gain_per_um),
+        float(fix.passing_gain),
         float(fix.shift_linear),
         float(fix.shift_quadratic_mm),
     )

@@ -36,12 +36,12 @@ def launch_amplitudes(
     `times` is the number of states that will be kept, so that too large a run is refused here.
     """
     if names := _site_names(launch):
-        _refuse_large_record(len(names), times, len(sites))
+        refuse_large_record(len(names), times, len(sites))
         amplitudes: Complexes = np.zeros((len(names), len(sites)), dtype=complex)
         amplitudes[np.arange(len(names)), [sites.index(name) for name in names]] = 1
         return names, amplitudes
     amplitudes = _as_array(launch, sites)
-    _refuse_large_record(len(amplitudes), times, len(sites))
+    refuse_large_record(len(amplitudes), times, len(sites))
     for row in amplitudes:
         parts = row.view(float)
         largest = max(parts.max(), -parts.min())
@@ -94,7 +94,7 @@ def _as_array(launch: Launch, sites: SiteSet) -> Complexes:
     return amplitudes
 
 
-def _refuse_large_record(launches: int, times: int, sites: int) -> None:
+def refuse_large_record(launches: int, times: int, sites: int) -> None:
     if launches * times * sites > MAX_AMPLITUDES:
         raise InputError(
             f"{launches:,} launches × {times:,} times × {sites:,} sites exceed the limit of "

@@ -131,7 +131,7 @@ def integrate(
     log_gains: Floats,
     pairs: Ints,
     law: Floats,
-    constants: tuple[float, float, float, float, float, float],
+    constants: tuple[float, ...],
     corners_um: Floats,
     record_um: Floats,
     states: Complexes,
@@ -143,7 +143,7 @@ def integrate(
     slope's and the neighbours' shares, and `log_gains` the guide's share of ln C. Returns False
     if the step limit is reached.
     """
-    wavenumber, reach_um, faint_um, approach_gain, shift_linear, shift_quadratic = constants
+    wavenumber, reach_um, faint_um, gain_0, gain_1, gain_passing, shift_linear, shift_quadratic = constants
     guides, isotropic = len(spans), law.shape[1] == 1
     cursor = spans[:, 0] + 1
     motion = np.zeros((guides, 5))  # x, y, slope x, slope y, log gain
@@ -229,7 +229,7 @@ def integrate(
                     distance = math.sqrt(squared)
                     approach = (dx * vx + dy * vy) / distance
                     rate = math.exp(log_rate + gain - steepness * distance)
-                    rate *= 1 + approach_gain * approach**2
+                    rate *= 1 + (gain_0 + gain_1 * distance) * approach**2 + gain_passing * (vx*vx+vy*vy-approach**2)
                     change = complex(-steepness * approach * step, phase_change)
                     faint_coupling[faint] = rate * phasor * (1 + change * change / 24)
                     faint_ends[faint, 0], faint_ends[faint, 1] = a, b
@@ -251,7 +251,7 @@ def integrate(
                         log_rate, steepness = _law_at(law, rx, ry)
                     squared = max(rx * rx + ry * ry, 1e-12)
                     rate = math.exp(log_rate + gain - steepness * math.sqrt(squared))
-                    rate *= 1 + approach_gain * (rx * vx + ry * vy) ** 2 / squared
+                    rate *= 1 + (gain_0 + gain_1 * math.sqrt(squared)) * (rx * vx + ry * vy) ** 2 / squared + gain_passing * (rx*vy-ry*vx)**2/squared
                     near_coupling[near, node] = rate * phasors[node]
                     shift = rate * (shift_linear + shift_quadratic * rate)
                     diagonal[a, node] += shift

@@ -1,0 +1,242 @@
+"""Scalar, paraxial modes of one core or a pair:  (∇²/2k + V) φ = (β − k) φ,  V = 2π Δn / λ.
+
+With E = β − k and G = (E − ∇²/2k)⁻¹, a mode exists where the largest eigenvalue of √V G √V is 1.
+G is diagonal in Fourier space, and the eigenvalue falls smoothly with E, so Newton's method
+finds E to rounding. The eigenvalue's inverse is the factor on Δn that gives any chosen E.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import RectBivariateSpline
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from ..arrays import Floats, frozen
+from ..chip.process import Core, Process
+from ..errors import DesignWarning, InputError, number_between
+
+# The index contrast at (x, y) in µm. It must be the same at (−x, −y).
+Profile = Callable[[Floats, Floats], Floats]
+
+# A core's profile is below 1e-9 of its peak beyond this many half widths.
+CORE_EXTENT = 1.66
+_POINTS_PER_HALF_WIDTH = 5
+_TAIL_LENGTHS = 8
+_MOST_POINTS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The fundamental mode. `field[y, x]` is real and has ∫ field² dx dy = 1."""
+
+    beta_minus_k_per_mm: float
+    tail_length_um: float
+    single_mode: bool
+    x_um: Floats
+    y_um: Floats
+    field: Floats
+
+    @cached_property
+    def _spline(self) -> RectBivariateSpline:
+        return RectBivariateSpline(self.y_um, self.x_um, self.field, kx=5, ky=5)
+
+    @property
+    def radius_um(self) -> float:
+        """The distance from the centre up to which the field is known."""
+        return float(min(self.x_um[-1], self.y_um[-1]))
+
+    def sample(self, x_um: Floats, y_um: Floats) -> Floats:
+        """The field [y, x] on rising coordinates within `radius_um` of the centre."""
+        return np.asarray(self._spline(y_um, x_um))
+
+
+@dataclass(frozen=True)
+class PairModes:
+    """Half the splitting of a pair's two modes, and the shift of their mean from one core's β."""
+
+    coupling_per_mm: float
+    shift_per_mm: float
+
+
+def core_profile(core: Core) -> Profile:
+    """The core's index contrast as a function of position."""
+
+    def profile(x_um: Floats, y_um: Floats) -> Floats:
+        squared = (x_um / core.half_width_um) ** 2 + (y_um / core.half_height_um) ** 2
+        return np.asarray(core.index_contrast * np.exp(-(squared**3)))
+
+    return profile
+
+
+def core_of(process: Process) -> Core:
+    """The process's core, which all of wave optics needs."""
+    if process.core is None:
+        raise InputError(
+            "the process has no core, so there is no index profile to work from. Add "
+            "core = { index_contrast, half_width_um, half_height_um } to [process]."
+        )
+    return process.core
+
+
+class _Guide:
+    """A profile on a periodic grid that is symmetric about the origin. E is in 1/µm."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        half_window_um: tuple[float, float],
+        grid_um: float,
+        wavelength_um: float,
+        index: float,
+    ) -> None:
+        if 4 * math.prod(half_window_um) / grid_um**2 > _MOST_POINTS:
+            raise InputError(
+                "the mode is too wide for the solver: the core hardly guides at "
+                f"{wavelength_um:g} µm. Raise its index_contrast or its size."
+            )
+        sizes = [fft.next_fast_len(math.ceil(2 * half / grid_um), True) for half in half_window_um]
+        self.x_um, self.y_um = ((np.arange(n) - (n - 1) / 2) * grid_um for n in sizes)
+        self.wavenumber = 2 * math.pi * index / wavelength_um
+        potential = 2 * math.pi / wavelength_um * profile(*np.meshgrid(self.x_um, self.y_um))
+        potential = (potential + potential[::-1, ::-1]) / 2
+        self.peak = float(potential.max())
+        if not (np.isfinite(potential).all() and potential.min() >= 0 and self.peak > 0):
+            raise InputError("the index contrast must be finite, never negative, and not all zero.")
+        self._inside = potential > 1e-12 * self.peak
+        self._root = np.sqrt(potential[self._inside])
+        across, up = fft.rfftfreq(sizes[0], grid_um), fft.fftfreq(sizes[1], grid_um)
+        self._kinetic = (2 * np.pi) ** 2 * (across**2 + up[:, None] ** 2) / (2 * self.wavenumber)
+
+    def _field(self, source: Floats, energy: float) -> Floats:
+        grid = np.zeros(self._inside.shape)
+        grid[self._inside] = self._root * source
+        return np.asarray(fft.irfft2(fft.rfft2(grid) / (energy + self._kinetic), grid.shape))
+
+    def binding(self, energy: float, parity: int) -> tuple[float, Floats]:
+        """The largest eigenvalue among even (1) or odd (−1) fields, and its field G √V u."""
+
+        def apply(source: Floats) -> Floats:
+            source = (source.ravel() + parity * source.ravel()[::-1]) / 2
+            return np.asarray(self._root * self._field(source, energy)[self._inside])
+
+        size = len(self._root)
+        start = self._root * (1.5 + np.sin(np.arange(size) * 0.1) + np.linspace(-1, 1, size))
+        operator = LinearOperator((size, size), matvec=apply, dtype=float)
+        values, vectors = eigsh(operator, k=1, which="LA", v0=start, ncv=8, tol=1e-9)
+        return float(values[0]), self._field(vectors[:, 0], energy)
+
+    def solve(self, energy: float, parity: int) -> tuple[float, Floats]:
+        """E of the mode of this parity, from a first guess, and its field."""
+        for _ in range(60):
+            value, field = self.binding(energy, parity)
+            step = value * (value - 1) / float(np.sum(field**2))
+            energy = max(energy + step, energy / 4)
+            if abs(step) < 1e-7 * energy:
+                return energy, field
+        raise InputError("the mode is not guided. Use a wider gap or a stronger core.")
+
+    def tail_um(self, energy: float) -> float:
+        return 1 / math.sqrt(2 * self.wavenumber * energy)
+
+
+def solve_profile(
+    profile: Profile, *, radius_um: float, grid_um: float, wavelength_um: float, index: float
+) -> Mode:
+    """The fundamental mode of any index profile that vanishes beyond `radius_um`."""
+    radius_um = number_between("radius_um", radius_um, 0.1, 1000)
+    grid_um = number_between("grid_um", grid_um, 1e-3, radius_um / 3)
+    wavelength_um = number_between("wavelength_um", wavelength_um, 0.1, 20)
+    index = number_between("index", index, 1, 5)
+    half_um, energy = 6 * radius_um, None
+    while True:
+        guide = _Guide(profile, (half_um, half_um), grid_um, wavelength_um, index)
+        energy, field = guide.solve(energy or guide.peak / 4, parity=1)
+        needed_um = radius_um + _TAIL_LENGTHS * guide.tail_um(energy)
+        if needed_um <= half_um:
+            break
+        half_um = 1.05 * needed_um
+    field *= np.sign(field.sum()) / (np.linalg.norm(field) * grid_um)
+    single = guide.binding(1e-9 * energy, parity=-1)[0] < 1
+    return Mode(1000 * energy, guide.tail_um(energy), single, guide.x_um, guide.y_um, frozen(field))
+
+
+def _scales(core: Core) -> tuple[float, float]:
+    """The core's radius and the solver's grid, in µm."""
+    narrow, wide = sorted((core.half_width_um, core.half_height_um))
+    return CORE_EXTENT * wide, narrow / _POINTS_PER_HALF_WIDTH
+
+
+@lru_cache(maxsize=32)
+def _core_mode(core: Core, wavelength_um: float, index: float) -> Mode:
+    radius_um, grid_um = _scales(core)
+    return solve_profile(
+        core_profile(core),
+        radius_um=radius_um,
+        grid_um=grid_um,
+        wavelength_um=wavelength_um,
+        index=index,
+    )
+
+
+def solve_mode(process: Process) -> Mode:
+    """The fundamental mode of the process's core. Warns if the core guides a second one."""
+    mode = _core_mode(core_of(process), process.wavelength_um, process.index)
+    if not mode.single_mode:
+        warnings.warn(
+            f"the core guides a second mode at {process.wavelength_um:g} µm, which the ideal and "
+            "layout models leave out. Use a smaller core or a lower index_contrast.",
+            DesignWarning,
+            stacklevel=2,
+        )
+    return mode
+
+
+def _cores_at(process: Process, centres_um: list[complex], tail_um: float) -> _Guide:
+    core = core_of(process)
+    (radius_um, grid_um), one = _scales(core), core_profile(core)
+    margin_um = radius_um + _TAIL_LENGTHS * tail_um
+    return _Guide(
+        lambda x, y: np.sum([one(x - c.real, y - c.imag) for c in centres_um], axis=0),
+        (margin_um + abs(centres_um[0].real), margin_um + abs(centres_um[0].imag)),
+        grid_um,
+        process.wavelength_um,
+        process.index,
+    )
+
+
+def solve_pair(process: Process, gap_um: float, angle_deg: float = 0.0) -> PairModes:
+    """Coupling and shift of two straight cores `gap_um` apart, at `angle_deg` from x."""
+    gap_um = number_between("gap_um", gap_um, 0.1, 200)
+    angle_deg = number_between("angle_deg", angle_deg, -360, 360)
+    mode = solve_mode(process)
+    centre = gap_um / 2 * complex(np.exp(1j * math.radians(angle_deg)))
+    guide = _cores_at(process, [centre, -centre], mode.tail_length_um)
+    alone = mode.beta_minus_k_per_mm
+    even, odd = (1000 * guide.solve(alone / 1000, parity)[0] for parity in (1, -1))
+    return PairModes((even - odd) / 2, (even + odd) / 2 - alone)
+
+
+def contrast_factors(process: Process, detunings_per_mm: Floats) -> Floats:
+    """The factor on the core's index contrast that changes β by each detuning."""
+    mode = solve_mode(process)
+    alone = mode.beta_minus_k_per_mm
+    low, high = min(detunings_per_mm.min(), 0.0), max(detunings_per_mm.max(), 0.0)
+    if low < -0.8 * alone:
+        raise InputError(
+            f"a detuning of {low:.3g}/mm leaves the core (β − k = {alone:.3g}/mm) hardly guiding. "
+            "Use a stronger core, or a narrower speed_range_mm_per_s."
+        )
+    if low == high:
+        return np.ones_like(detunings_per_mm)
+    guide = _cores_at(process, [0j], mode.tail_length_um * math.sqrt(alone / (alone + low)))
+    law = np.polynomial.Chebyshev.interpolate(
+        lambda shifts: [1 / guide.binding((alone + shift) / 1000, 1)[0] for shift in shifts],
+        4,
+        domain=[low, max(high, low + 1e-3 * alone)],
+    )
+    return np.asarray(law(detunings_per_mm) / law(0.0))

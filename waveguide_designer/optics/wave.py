@@ -1,0 +1,153 @@
+"""The wave model: scalar paraxial beam propagation through the paths as drawn."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..chip.layout import Layout
+from ..chip.process import Process
+from ..progress import Progress
+from ..simulation.launch import Launch, launch_into_layout, refuse_large_record
+from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
+from .fields import GaussianBeam, ModeBasis, gaussian_field
+from .grid import WaveSettings, make_grid
+from .modes import contrast_factors, solve_mode
+from .split_step import SplitStep
+
+WaveLaunch = Launch | GaussianBeam | Sequence[GaussianBeam]
+
+# Core positions are worked out for this many steps at a time, so memory does not grow with length.
+_STEPS_PER_BATCH = 256
+_REFINEMENT = 0.75
+
+
+def simulate_wave(
+    layout: Layout,
+    process: Process,
+    launch: WaveLaunch,
+    settings: WaveSettings | None = None,
+    *,
+    record: str = "periods",
+    samples_per_period: int = 1,
+    progress: Progress | None = None,
+) -> Prediction:
+    """Propagate the field through the index profile of `layout`.
+
+    `launch` feeds the waveguides' modes as in `simulate_ideal`, or is one or more GaussianBeams.
+    Site amplitudes are projections on the modes. The rest of the power has been radiated.
+    """
+    times = recorded_times(layout.periods, record, samples_per_period)
+    stops_um = layout.z_at(times)
+    start_um = float(layout.period_bounds_um[0])
+    beams = _beams_in(launch)
+    if beams:
+        refuse_large_record(len(beams), len(times), len(layout))
+        labels = tuple(beam.site for beam in beams)
+    else:
+        labels, states = launch_into_layout(launch, layout, times=len(times))  # type: ignore[arg-type]
+    grid = make_grid(layout, process, settings or WaveSettings(), len(labels))
+    if beams:
+        starts = (gaussian_field(beam, layout, process, grid) for beam in beams)
+    else:
+        inputs = ModeBasis(layout, process, grid, start_um)
+        starts = (inputs.field(state) for state in states)
+    stepper, cores = SplitStep(grid, process), _Cores(layout, process)
+    fields = np.empty((len(labels), *grid.shape), dtype=np.complex64)
+    for field, start in zip(fields, starts, strict=True):
+        field[:] = start
+
+    amplitude = np.empty((len(labels), len(times), len(layout)), dtype=complex)
+    carrier_per_um = (1j * solve_mode(process).beta_minus_k_per_mm - process.loss_per_mm / 2) / 1000
+    z_um, done_um = start_um, 0.0
+    for time, stop_um in enumerate(stops_um.tolist()):
+        basis = ModeBasis(layout, process, grid, stop_um)
+        steps = math.ceil((stop_um - z_um) / grid.step_um)
+        for number, field in enumerate(fields):
+            if steps:
+                step_um = (stop_um - z_um) / steps
+                running = stepper.diffract(field, step_um / 2)
+                for first in range(0, steps, _STEPS_PER_BATCH):
+                    batch = np.arange(first, min(first + _STEPS_PER_BATCH, steps) + 1)
+                    running = stepper.advance(running, step_um, *cores.at(z_um + step_um * batch))
+                    done_um += step_um * (len(batch) - 1)
+                    if progress:
+                        progress(round(done_um), round(len(fields) * (stops_um[-1] - start_um)))
+                field[:] = stepper.diffract(running, -step_um / 2)
+                field *= np.exp(carrier_per_um * (stop_um - z_um))
+            amplitude[number, time] = basis.amplitudes(field)
+        z_um = stop_um
+    facet = FacetField(grid.x_um, grid.y_um, fields)
+    return Prediction("wave", layout, labels, times, amplitude, stops_um, process, facet)
+
+
+def _beams_in(launch: WaveLaunch) -> list[GaussianBeam]:
+    entries = launch if isinstance(launch, list | tuple) else [launch]
+    beams = [entry for entry in entries if isinstance(entry, GaussianBeam)]
+    return beams if len(beams) == len(entries) else []
+
+
+class _Cores:
+    """Where the cores are along z, and how strong. The writing speed sets the index contrast."""
+
+    def __init__(self, layout: Layout, process: Process) -> None:
+        factors = contrast_factors(process, process.detuning_at(layout.points[3]))
+        self._paths = [path for _, path in layout.paths()]
+        self._exposures = [
+            np.append(0, np.cumsum(own[1:] * np.diff(path.z_um)))
+            for path, own in zip(self._paths, np.split(factors, layout.offsets[1:-1]), strict=True)
+        ]
+
+    def at(self, edges_um: Floats) -> tuple[Floats, Floats]:
+        """Centres [step, guide, axis] at the middle of each step, and mean contrast factors."""
+        middles_um = (edges_um[1:] + edges_um[:-1]) / 2
+        centres = np.stack([path.position_at(middles_um) for path in self._paths], axis=1)
+        exposed = [
+            np.interp(edges_um, path.z_um, exposure)
+            for path, exposure in zip(self._paths, self._exposures, strict=True)
+        ]
+        return centres, np.ascontiguousarray((np.diff(exposed) / np.diff(edges_um)).T)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """A wave run beside one with 3/4 of its grid spacing and 9/16 of its step."""
+
+    coarse: Prediction
+    refined: Prediction
+
+    @property
+    def similarity(self) -> float:
+        return similarity(self.coarse, self.refined)
+
+    @property
+    def largest_change(self) -> float:
+        """The most that a site's share of the launched power changed at the output."""
+        return float(abs(self.coarse.intensity[:, -1] - self.refined.intensity[:, -1]).max())
+
+
+def check_convergence(
+    layout: Layout,
+    process: Process,
+    launch: WaveLaunch,
+    settings: WaveSettings | None = None,
+    *,
+    samples_per_period: int = 1,
+    progress: Progress | None = None,
+) -> Convergence:
+    """Run the wave model as set, and again with a finer grid and step."""
+    settings = settings or WaveSettings()
+    grid = make_grid(layout, process, settings)
+    finer = settings.replace(
+        grid_um=_REFINEMENT * grid.spacing_um, step_um=_REFINEMENT**2 * grid.step_um
+    )
+    # The finer run goes first: if it is too large, nothing has been wasted.
+    refined, coarse = (
+        simulate_wave(
+            layout, process, launch, each, samples_per_period=samples_per_period, progress=progress
+        )
+        for each in (finer, settings)
+    )
+    return Convergence(coarse, refined)
