@@ -73,7 +73,8 @@ def _sentence(key: str, detail: ErrorDetails, model: type[Settings]) -> str:
     if detail["type"] == "missing":
         return f"{key} is missing. Add it."
     if detail["type"] == "value_error":
-        return f"{key}: {detail['ctx']['error']}" if key else str(detail["ctx"]["error"])
+        cause = str(detail["ctx"]["error"])
+        return cause if cause.startswith(key) else f"{key}: {cause}"
     wanted = _PLAIN_WORDS.get(detail["type"], "should" + detail["msg"].partition("should")[2])
     return f"{key or 'the table'} is {shown(detail['input'])}, but {wanted}."
 

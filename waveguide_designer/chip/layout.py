@@ -129,6 +129,11 @@ class Layout:
         """The row of each waveguide, counted from 0 at the deepest."""
         return np.unique(self.input_positions_um[:, 1].round(GRID_DIGITS), return_inverse=True)[1]
 
+    @property
+    def deepest_first(self) -> list[int]:
+        """The order of writing: the beam must not pass through waveguides already written."""
+        return [int(number) for number in np.lexsort(self.input_positions_um.T)]
+
     @cached_property
     def _numbers(self) -> dict[str, int]:
         folded = {site.casefold(): number for number, site in enumerate(self.sites)}
@@ -149,6 +154,10 @@ class Layout:
     def paths(self) -> Iterator[tuple[str, Waveguide]]:
         """Every waveguide with its name."""
         return ((site, self.path(number)) for number, site in enumerate(self.sites))
+
+    def name_of(self, site: str) -> str:
+        """`site` as it is spelt in `sites`."""
+        return self.sites[self.index(site)]
 
     def shifted(self, x_um: ArrayLike = 0.0, y_um: ArrayLike = 0.0) -> "Layout":
         """The waveguides moved sideways, by one offset for all or one for each."""

@@ -152,6 +152,12 @@ class Lattice:
             raise InputError(f"site {site} is listed as missing. Choose another site.")
         return number
 
+    def name_of(self, site: str) -> str:
+        """`site` as it is spelt in `sites`."""
+        self.index(site)
+        j, i, kind = self._locate(site)
+        return f"{KINDS[kind]}_{i}_{j}"
+
     def pairs(self, bond: Bond) -> tuple[Ints, Ints]:
         """Source and target numbers of every `bond` whose two ends exist."""
         di, dj = bond.cell_shift

@@ -27,6 +27,8 @@ class SiteSet(typing.Protocol):
 
     def index(self, site: str) -> int: ...
 
+    def name_of(self, site: str) -> str: ...
+
 
 def launch_amplitudes(
     launch: Launch, sites: SiteSet, *, times: int
@@ -39,7 +41,7 @@ def launch_amplitudes(
         refuse_large_record(len(names), times, len(sites))
         amplitudes: Complexes = np.zeros((len(names), len(sites)), dtype=complex)
         amplitudes[np.arange(len(names)), [sites.index(name) for name in names]] = 1
-        return names, amplitudes
+        return tuple(map(sites.name_of, names)), amplitudes
     amplitudes = _as_array(launch, sites)
     refuse_large_record(len(amplitudes), times, len(sites))
     for row in amplitudes:

@@ -1,0 +1,111 @@
+"""The tables of a design file that have no other home."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_serializer, field_validator, model_validator
+
+from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM
+from ..chip.writer import Substrate
+from ..errors import InputError, one_of
+from ..model.presets import PRESETS, VARIANTS, in_variant, preset, preset_defaults
+from ..model.protocol import MAX_STEPS, Protocol, Step
+from ..model.schedule import SIGN_POLICIES
+from ..settings import Count, Number, Settings
+from ..simulation.ideal import MAX_PERIODS
+
+_PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
+
+
+class StepTable(Settings):
+    couplings: dict[str, Any] = Field(default_factory=dict)
+    potentials: dict[str, Any] = Field(default_factory=dict)
+
+
+class ProtocolTable(Settings):
+    """A preset with its parameters, or steps of the user's own. Values are in 1/T."""
+
+    preset: str | None = None
+    variant: str = "left"
+    J: Any = None
+    J_prime: Any = None
+    delta: Any = None
+    switch: Any = None
+    mix: Any = None
+    steps: Annotated[tuple[StepTable, ...], Field(max_length=MAX_STEPS)] | None = None
+
+    @field_validator("preset")
+    @classmethod
+    def _known_preset(cls, name: str | None) -> str | None:
+        return None if name is None else one_of("preset", name, PRESETS)
+
+    @field_validator("variant")
+    @classmethod
+    def _known_variant(cls, name: str) -> str:
+        return one_of("variant", name, VARIANTS)
+
+    @field_serializer(*_PRESET_PARAMETERS)
+    def _with_default(self, value: object, field: Any) -> object:
+        defaults = preset_defaults(self.preset) if self.preset else {}
+        return defaults.get(field.field_name) if value is None else value
+
+    @model_validator(mode="after")
+    def _makes_a_protocol(self) -> Self:
+        self.make()
+        return self
+
+    def make(self) -> Protocol:
+        given = {k: getattr(self, k) for k in _PRESET_PARAMETERS if getattr(self, k) is not None}
+        if self.preset and self.steps is None:
+            return preset(self.preset, variant=self.variant, **given)
+        if self.preset or self.steps is None:
+            raise InputError('give either a preset, such as "fermionic-trs", or [[protocol.steps]].')
+        if given:
+            raise InputError(f"{', '.join(given)} belongs to a preset. Put the value in the steps.")
+        steps = (Step(step.couplings, step.potentials) for step in self.steps)
+        return in_variant(Protocol(steps), self.variant)
+
+
+class LatticeTable(Settings):
+    cells: tuple[Annotated[Count, Field(ge=1)], Annotated[Count, Field(ge=1)]] = (6, 4)
+    missing: tuple[str, ...] = ()
+
+
+class ChipTable(Settings):
+    periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)] = 3
+    pitch_um: Annotated[Number, Field(ge=0.1, le=MAX_PITCH_UM)] = DEFAULT_PITCH_UM
+    signs: str = "periodic"
+
+    @field_validator("signs")
+    @classmethod
+    def _known_policy(cls, name: str) -> str:
+        return one_of("sign policy", name, SIGN_POLICIES)
+
+
+class LaunchTable(Settings):
+    sites: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+
+
+class SampleTable(Substrate):
+    """Several arrays on one substrate: one for each `cutback` period and `series` value."""
+
+    cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
+    series: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    calibration: bool = False
+    inputs: Literal["all", "launch"] = "all"
+    lead_mm: Annotated[Number, Field(ge=0, le=1000)] = 2
+    spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
+    labels: bool = True
+    marks: bool = True
+
+    @field_validator("series", mode="before")
+    @classmethod
+    def _flatten_dotted_keys(cls, series: object) -> object:
+        if not isinstance(series, dict):
+            return series
+        flat = {}
+        for key, values in series.items():
+            if isinstance(inner := cls._flatten_dotted_keys(values), dict):
+                flat |= {f"{key}.{rest}": value for rest, value in inner.items()}
+            else:
+                flat[key] = values
+        return flat

@@ -1,0 +1,112 @@
+"""Design files and process files."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..chip.process import PROCESS_PRESETS, Process
+from ..design.design import FORMAT, Design, refuse_other_format
+from ..errors import InputError, located, shown, suggestion
+from .atomic import FilePath, write_text
+from .tables import Column, read_table
+from .text import read_text
+
+_MAX_TOML_MB = 2
+_MOST_NESTED_FILES = 8
+
+
+def load_design(path: FilePath) -> Design:
+    """Read a design file. Files that it names are found relative to it."""
+    with located(path):
+        table = _read_toml(Path(path))
+        if "process" in table:
+            table["process"] = _process_from(table["process"], Path(path).parent, depth=0)
+        if isinstance(writer := table.get("writer"), dict) and "surface_file" in writer:
+            if "surface_mm" in writer:
+                raise InputError("writer has both surface_file and surface_mm. Keep one.")
+            name = _file_name("writer.surface_file", writer.pop("surface_file"))
+            writer["surface_mm"] = _read_surface(Path(path).parent / name)
+        return Design.from_table(table)
+
+
+def as_design(design: Design | FilePath) -> Design:
+    """`design` itself, or the design in that file."""
+    return design if isinstance(design, Design) else load_design(design)
+
+
+def load_process(source: FilePath) -> Process:
+    """A built-in process by name, or the [process] table of a file."""
+    path = Path(source)
+    if not (path.is_file() or path.suffix) or str(source).lower() in PROCESS_PRESETS:
+        return Process.preset(str(source))
+    return _read_process(path, depth=0)
+
+
+def write_process(process: Process, path: FilePath, comment: str = "") -> None:
+    """Write a process file, with `comment` at its top."""
+    lines = ("".join(c for c in line if c.isprintable()) for line in comment.splitlines())
+    table = tomli_w.dumps({"format": FORMAT, "process": process.as_table()})
+    write_text(path, [*(f"# {line}".rstrip() + "\n" for line in lines), table])
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limit_mb=_MAX_TOML_MB)
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise InputError(
+            f'this is not valid TOML: {reason}. Text needs straight quotes, as in J = "2pi", '
+            "and numbers a decimal point."
+        ) from None
+    refuse_other_format(table)
+    return table
+
+
+def _read_process(path: Path, depth: int) -> Process:
+    with located(path):
+        table = _read_toml(path)
+        if "process" not in table:
+            raise InputError("there is no [process] table. Put the keys under that heading.")
+        for key in table.keys() - Design.model_fields.keys():
+            raise InputError(f"unknown key {shown(key)}. Put the process's keys under [process].")
+        return _process_from(table["process"], path.parent, depth)
+
+
+def _process_from(table: object, folder: Path, depth: int) -> Process:
+    if not isinstance(table, dict):
+        raise InputError(f'process is {shown(table)}. Write a [process] table with preset = "…".')
+    keys = dict(table)
+    for key in keys.keys() - {"preset", "file", *Process.model_fields}:
+        hint = suggestion(key, ["preset", "file", *Process.model_fields])
+        raise InputError(f"unknown key {shown(f'process.{key}')}. {hint}")
+    if "file" in keys and "preset" in keys:
+        raise InputError("process has both a preset and a file. Keep one.")
+    if "file" in keys:
+        if depth >= _MOST_NESTED_FILES:
+            raise InputError("process files name each other in a circle. Write one out in full.")
+        base = _read_process(folder / _file_name("process.file", keys.pop("file")), depth + 1)
+        return base.overridden(**keys)
+    if "preset" in keys or not keys:
+        return Process.preset(keys.pop("preset", PROCESS_PRESETS[0]), **keys)
+    try:
+        return Process.from_table(keys, "process")
+    except InputError as error:
+        if str(error).endswith("is missing. Add it."):
+            raise InputError(f'{error} Or start from preset = "{PROCESS_PRESETS[0]}".') from None
+        raise
+
+
+def _file_name(key: str, name: object) -> str:
+    if not isinstance(name, str) or not name.isprintable():
+        raise InputError(f"{key} is {shown(name)}. Give a file name in single quotes.")
+    return name.replace("\\", "/")
+
+
+def _read_surface(path: Path) -> list[list[float]]:
+    numbers = read_table(path, [Column("x_mm"), Column("y_mm"), Column("height_um")]).numbers
+    points = np.column_stack([numbers["x_mm"], numbers["y_mm"], numbers["height_um"] / 1000])
+    return [list(map(float, point)) for point in points]

@@ -1,0 +1,69 @@
+"""Coordinate tables: `paths.csv` for a whole layout, or one file for each waveguide."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..chip.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
+from ..errors import located
+from .atomic import FilePath, atomic_folder, write_text
+from .cells import text_cell
+from .tables import Column, read_table
+
+MAX_PATHS_MB = 2500
+_COORDINATES = Waveguide._fields
+_POINT = ",".join([f"%.{GRID_DIGITS}f"] * 3 + [f"%.{SPEED_DIGITS}f"])
+
+
+def _lines(pattern: str, columns: Floats) -> str:
+    return (pattern + "\n") * columns.shape[1] % tuple(columns.T.ravel().tolist())
+
+
+def write_paths(layout: Layout, path: FilePath) -> None:
+    """Write `paths.csv`. A row's speed and period belong to the segment that ends there."""
+    write_text(path, _path_lines(layout))
+
+
+def _path_lines(layout: Layout) -> Iterator[str]:
+    yield f"waveguide,{','.join(_COORDINATES)},period\n"
+    for site, path in layout.paths():
+        periods = np.searchsorted(layout.period_bounds_um, path.z_um)
+        yield _lines(f"{text_cell(site).replace('%', '%%')},{_POINT},%d", np.array([*path, periods]))
+
+
+def write_waveguide_files(layout: Layout, folder: FilePath) -> None:
+    """Write one table for each waveguide. File names start with the order of writing."""
+    with atomic_folder(folder) as staging:
+        for rank, number in enumerate(layout.deepest_first, start=1):
+            name = re.sub(r"[^A-Za-z0-9_.-]", "_", layout.sites[number])[:100]
+            lines = _lines(_POINT, np.array(layout.path(number)))
+            write_text(Path(staging, f"{rank:05}_{name}.csv"), [",".join(_COORDINATES), "\n", lines])
+
+
+def read_paths(path: FilePath) -> Layout:
+    """Read `paths.csv`. Without its `period` column, the whole chip counts as one period."""
+    columns = [Column("waveguide", text=True), *map(Column, _COORDINATES), Column("period", required=False)]
+    table = read_table(path, columns, limit_mb=MAX_PATHS_MB)
+    names = table.texts["waveguide"]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    owners = np.array([numbers[name] for name in names])
+    order = np.argsort(owners, kind="stable")
+    points = np.array([table.numbers[name][order] for name in _COORDINATES])
+    with located(path):
+        backward = np.zeros(len(order), dtype=bool)
+        backward[order[1:]] = (np.diff(points[0]) <= 0) & (np.diff(owners[order]) == 0)
+        table.refuse_where(backward, "z_um", "z must rise along each waveguide.")
+        speeds = table.numbers["speed_mm_per_s"]
+        table.refuse_where(speeds <= 0, "speed_mm_per_s", "The speed must be positive.")
+        ends_um = []
+        if (periods := table.numbers.get("period")) is not None:
+            wrong = (periods != periods.round()) | (periods < 0) | (periods > 10_000)
+            table.refuse_where(wrong, "period", "Use a whole number from 0 to 10,000.")
+            last_um = np.full(int(periods.max()) + 1, -np.inf)
+            np.maximum.at(last_um, periods.astype(int), table.numbers["z_um"])
+            ends_um = last_um[1:].tolist()
+        paths = np.split(points, np.cumsum(np.bincount(owners))[:-1], axis=1)
+        return Layout.from_paths(dict(zip(numbers, paths, strict=True)), ends_um)
