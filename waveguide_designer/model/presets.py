@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..errors import InputError, number_between, one_of, shown, suggestion
-from .lattice import BONDS, KINDS
+from .lattice import KINDS
 from .parameters import Parameter, parse_parameter, parse_real, perfect_coupling
 from .protocol import Protocol, Step
 
@@ -71,12 +71,7 @@ def _joint(J: complex, J_prime: complex, delta: float, mix: float) -> list[Step]
     number_between("mix", mix, 0, 1)
     a = right_variant(Protocol(_time_reversal(J, delta, sign=-1)))
     b = Protocol(_phs_minus(J, J_prime, delta))
-    couplings = (1 - mix) * a.couplings + mix * b.couplings
-    potentials = (1 - mix) * a.potentials + mix * b.potentials
-    return [
-        Step(dict(zip(BONDS, bonds, strict=True)), dict(zip(KINDS, sites, strict=True)))
-        for bonds, sites in zip(couplings.tolist(), potentials.tolist(), strict=True)
-    ]
+    return list(a.with_terms((1 - mix) * a.terms + mix * b.terms).steps)
 
 
 def _anomalous(J: complex) -> list[Step]:
@@ -90,7 +85,7 @@ _PRESETS: dict[str, tuple[Callable[..., list[Step]], dict[str, Parameter]]] = {
     "phs-plus": (_phs_plus, {"J": "2pi", "J_prime": "pi"}),
     "phs-minus": (_phs_minus, {"J": "2pi", "J_prime": "pi", "delta": 3}),
     "switch": (_switch, {"switch": "pi", "delta": 3}),
-    "joint": (_joint, {"J": "2pi", "J_prime": "pi", "delta": 3, "mix": 0.5}),
+    "joint": (_joint, {"J": "2pi", "J_prime": "pi", "delta": 3, "mix": 0}),
     "anomalous": (_anomalous, {"J": "Jp"}),
 }
 PRESETS = tuple(_PRESETS)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Complexes, Floats, frozen
 from ..errors import InputError, located, one_of, shown
-from .lattice import BONDS, KINDS, Bond
+from .lattice import BONDS, KINDS, Bond, Lattice
 from .parameters import Parameter, parse_parameter, parse_real, perfect_coupling
 
 MAX_STEPS = 1000
@@ -55,7 +55,7 @@ class Protocol:
         object.__setattr__(self, "couplings", frozen(couplings))
         object.__setattr__(self, "potentials", frozen(potentials))
         object.__setattr__(self, "name", name)
-        object.__setattr__(self, "kinds", kinds)
+        object.__setattr__(self, "kinds", Lattice(1, 1, kinds=kinds).kinds)
 
     def __len__(self) -> int:
         return len(self.couplings)
@@ -67,7 +67,7 @@ class Protocol:
         )
 
     def __hash__(self) -> int:
-        return hash((self.kinds, *self.couplings.flat, *self.potentials.flat))
+        return hash((self.kinds, *self.terms.flat))
 
     def __repr__(self) -> str:
         lines = [f"Protocol {self.name!r}: {len(self)} steps, Jp = {self.Jp:.4g}/T"]
@@ -92,6 +92,22 @@ class Protocol:
             )
             for number, row in enumerate(self.potentials)
         )
+
+    @property
+    def terms(self) -> Complexes:
+        """The 16 couplings, then the 4 potentials, of each step."""
+        return np.hstack([self.couplings, self.potentials])
+
+    def with_terms(self, terms: Complexes) -> "Protocol":
+        """A protocol of the same name and kinds with these `terms`."""
+        steps = [
+            Step(
+                {name: J for name, J in zip(BONDS, row, strict=False) if J},
+                {kind: v.real for kind, v in zip(KINDS, row[len(BONDS) :], strict=True) if v},
+            )
+            for row in terms.tolist()
+        ]
+        return Protocol(steps, self.name, self.kinds)
 
     def bonds(self, step: int) -> dict[Bond, complex]:
         """The non-zero couplings of a step, counted from 0."""

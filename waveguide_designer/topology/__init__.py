@@ -1,0 +1,1 @@
+"""Floquet bands, ribbons and topological invariants."""

@@ -1,0 +1,97 @@
+"""W_tr and W_ch, as static invariants of the truncated frequency-space Hamiltonian.
+
+That Hamiltonian has the same edge states near the middle of its spectrum as the driven lattice.
+W_tr is the Kane–Mele index of all its bands below the gap.
+
+For W_ch, the charge at an edge is Q(k) = P(k) + N(k): the polarisation of those bands, plus an
+integer that changes whenever an edge state crosses the gap's centre. Chiral symmetry gives
+Q(k + π) = −Q(k). So the crossings in half the zone have the parity of P(0) + P(π).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+from ..model.protocol import Protocol
+from .bands import Gap
+from .berry import FLUX_RESIDUAL, LARGEST_FLUX, half_zone, polarisation_parity_estimate, z2_estimate
+from .floquet import CELL_SHIFTS, fourier_sum, hoppings, momentum_grid
+from .invariant import Invariant, InvariantError, converged, open_gap, symmetric_centre, symmetric_form
+
+# Points per direction, and harmonics beyond those that the strongest step needs.
+_LEVELS = ((12, 2), (16, 3), (28, 5), (48, 7), (80, 8))
+_MOST_HARMONICS = 30
+
+
+def w_tr(protocol: Protocol, gap: Gap | float) -> Invariant:
+    """The parity of Kramers pairs of edge states in a gap. It needs fermionic time reversal."""
+    form, sign = symmetric_form(protocol, "fermionic-trs", "W_tr")
+    found = open_gap(protocol, gap)
+    energy = found.center + (np.pi if sign < 0 else 0)
+    value, residual = _converge("W_tr", form, energy, z2_estimate, transposed=False)
+    method = f"bulk: Z2 index in frequency space; {FLUX_RESIDUAL}"
+    return Invariant("W_tr", value, (found,), residual, method)
+
+
+def w_ch(protocol: Protocol, gap: Gap | float) -> Invariant:
+    """The parity of an edge's crossings of ε = 0 or π in half the zone. It needs chiral symmetry."""
+    form, sign = symmetric_form(protocol, "chiral", "W_ch")
+    found = open_gap(protocol, gap)
+    energy = symmetric_centre(found, sign, "W_ch")
+    (along_x, residual_x), (along_y, residual_y) = (
+        _converge("W_ch", form, energy, polarisation_parity_estimate, transposed=transposed)
+        for transposed in (False, True)
+    )
+    if along_x != along_y:
+        raise InvariantError("W_ch did not converge: the two edge directions disagree.")
+    method = f"bulk: polarisation in frequency space, for both edge directions; {FLUX_RESIDUAL}"
+    return Invariant("W_ch", along_x, (found,), max(residual_x, residual_y), method)
+
+
+def _converge(
+    name: str,
+    protocol: Protocol,
+    energy: float,
+    estimate: Callable[[Complexes], tuple[int, float]],
+    *,
+    transposed: bool,
+) -> tuple[int, float]:
+    hops = hoppings(protocol).swapaxes(1, 2) if transposed else hoppings(protocol)
+    norm = max(abs(np.linalg.eigvalsh(fourier_sum(h, CELL_SHIFTS, *momentum_grid(6)))).max() for h in hops)
+    needed = math.ceil(norm / (2 * np.pi))
+    if needed > _MOST_HARMONICS:
+        raise InvariantError(f"{name} would need over {_MOST_HARMONICS} harmonics. Use weaker steps.")
+
+    def at_level(level: tuple[int, int]) -> tuple[int, float]:
+        frames = _frames_below(hops, energy, needed + level[1], *half_zone(level[0]))
+        return (0, np.inf) if frames is None else estimate(frames)
+
+    return converged(name, at_level, _LEVELS, LARGEST_FLUX)
+
+
+def _frames_below(
+    hops: Complexes, energy: float, harmonics: int, kx: Floats, ky: Floats
+) -> Complexes | None:
+    """The states below `energy`, or None if the truncation has closed the gap.
+
+    With ψ = exp(−iεt) Σ ψₘ exp(−2πi m t), the matrix is H_(m − m′) − 2πm, kept evenly about
+    `energy`.
+    """
+    middle = -energy / (2 * np.pi)
+    orders = np.arange(math.ceil(middle - harmonics - 1e-9), math.floor(middle + harmonics + 1e-9) + 1)
+    steps, size = len(hops), len(orders) * hops.shape[-1]
+    differences = np.subtract.outer(orders, orders)[..., None]
+    weights = np.exp(2j * np.pi * differences * (np.arange(steps) + 0.5) / steps)
+    weights *= np.sinc(differences / steps) / steps
+    blocks = np.einsum("mns,sxyab->xymanb", weights, hops).reshape(3, 3, size, size)
+    blocks[1, 1] -= np.diag(2 * np.pi * orders.repeat(hops.shape[-1]))
+    rows = []
+    for row_x, row_y in zip(kx, ky, strict=True):
+        values, vectors = np.linalg.eigh(fourier_sum(blocks, CELL_SHIFTS, row_x, row_y))
+        counts = (values < energy).sum(axis=-1)
+        if counts.min() != counts.max() or (rows and counts[0] != rows[0].shape[-1]):
+            return None
+        rows.append(vectors[..., : counts[0]].copy())
+    return np.array(rows)

@@ -1,0 +1,81 @@
+"""What an invariant's calculation returns, and when it refuses."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ..errors import DesignError, number_between
+from ..model.protocol import Protocol
+from ..model.symmetry import check_symmetry
+from .bands import Gap, find_gaps
+
+_Level = TypeVar("_Level")
+
+
+class InvariantError(DesignError):
+    """The invariant is undefined or did not converge. No rounded guess is given."""
+
+
+@dataclass(frozen=True)
+class Invariant:
+    """A topological invariant with its evidence. `method` says what `residual` measures.
+
+    `gaps` holds the gap that it belongs to, or the two gaps around a group of bands.
+    """
+
+    name: str
+    value: int
+    gaps: tuple[Gap, ...]
+    residual: float
+    method: str
+
+    def __int__(self) -> int:
+        return self.value
+
+
+def open_gap(protocol: Protocol, gap: Gap | float) -> Gap:
+    """`gap` itself, or the gap that holds that quasienergy."""
+    if isinstance(gap, Gap):
+        return gap
+    quasienergy, gaps = number_between("the quasienergy", gap, -100, 100), find_gaps(protocol)
+    for candidate in gaps:
+        if candidate.contains(quasienergy):
+            return candidate
+    centers = ", ".join(f"{candidate.center:.4g}" for candidate in gaps) or "none"
+    raise InvariantError(f"the gap at ε = {quasienergy:.4g} is closed. Open gaps: {centers}.")
+
+
+def symmetric_form(protocol: Protocol, symmetry: str, invariant: str) -> tuple[Protocol, int]:
+    """The protocol in the form that has the symmetry, and the sign between their operators."""
+    check = check_symmetry(protocol, symmetry)
+    if check.symmetric_form is None:
+        raise InvariantError(f"{invariant} is undefined, because {check}.")
+    return check.symmetric_form, check.floquet_sign
+
+
+def symmetric_centre(gap: Gap, sign: int, invariant: str) -> float:
+    """0 or π: where the gap lies for the symmetric form, whose operator differs by `sign`."""
+    for centre in (0.0, math.pi):
+        if gap.contains(centre):
+            return centre if sign > 0 else math.pi - centre
+    raise InvariantError(f"{invariant} is defined only for a gap at ε = 0 or π.")
+
+
+def converged(
+    name: str,
+    estimate: Callable[[_Level], tuple[int, float]],
+    levels: Iterable[_Level],
+    largest_residual: float,
+) -> tuple[int, float]:
+    """The first value and residual that is within the bound and agrees with the level before."""
+    earlier, residual = None, math.inf
+    for level in levels:
+        value, residual = estimate(level)
+        if value == earlier and residual < largest_residual:
+            return value, residual
+        earlier = value if residual < math.inf else None
+    raise InvariantError(
+        f"{name} did not converge: its residual is {residual:.2g}, and must be under "
+        f"{largest_residual:.2g} with the same value on two grids. The gap may be nearly closed."
+    )
