@@ -15,6 +15,8 @@ from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
 from ..optics.grid import WaveSettings
 from ..settings import Count, Settings
+from ..simulation.ideal import simulate_ideal
+from ..simulation.prediction import Prediction
 from .tables import ChipTable, LatticeTable, LaunchTable, ProtocolTable, SampleTable
 
 FORMAT = 1
@@ -101,6 +103,10 @@ class Design(Settings):
         usual = f"A_{lattice.cells_x // 3}_0", f"B_{2 * lattice.cells_x // 3}_0"
         present = [site for site in usual if site[0] in lattice.kinds and site not in lattice.missing]
         return present or [lattice.sites[0]]
+
+    def simulate_ideal(self, *, record: str = "periods", samples_per_period: int = 1) -> Prediction:
+        """The ideal model for this design's launch sites."""
+        return simulate_ideal(self.make_protocol(), self.make_lattice(), self.launch_sites(), self.chip.periods, record=record, samples_per_period=samples_per_period)
 
     def resolved(self) -> dict[str, Any]:
         """The design as plain values, with every default and the whole process written out."""

@@ -21,6 +21,7 @@ from .text import read_bytes, read_text
 _SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
 _COMMENT_STARTS = ("#", "%", "//")
+_UNITS = ("um", "mm", "deg")
 _HEADER_WITHIN_ROWS = 200
 _ROWS_PER_BATCH = 50_000
 _UNPACKED_WORKBOOK_MB = 100
@@ -201,8 +202,8 @@ def _places(
     others = [key for key in keys if key and key not in chain(unused, (c.name for c in columns))]
     for key in others:
         for column in columns:
-            stem = column.name.rpartition("_")[0]
-            if column.name not in keys and stem and stem in (key, key.rpartition("_")[0]):
+            stem, _, unit = column.name.rpartition("_")
+            if column.name not in keys and unit in _UNITS and stem in (key, key.rpartition("_")[0]):
                 raise InputError(
                     f"row {header[0]} has the column {shown(key)}. Did you mean {column.name!r}? "
                     "Rename it, and check its unit."

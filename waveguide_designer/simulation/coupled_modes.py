@@ -44,13 +44,18 @@ def reach_um(process: Process, rate_per_mm: float) -> float:
     return float(((log_rates - math.log(rate_per_mm)) / steepness).max())
 
 
-def propagate(layout: Layout, process: Process, states: Complexes, record_um: Floats) -> Complexes:
-    """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet."""
+def propagate(layout: Layout, process: Process, states: Complexes, record_um: Floats, disorder_per_mm: Floats | None = None) -> Complexes:
+    """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet.
+
+    `disorder_per_mm` adds to the propagation constant of each waveguide.
+    """
     from . import layout_kernel as kernel
 
     fix = process.corrections or Corrections()
     points = np.ascontiguousarray(layout.points)
     detuning = process.detuning_at(points[3])
+    if disorder_per_mm is not None:
+        detuning += disorder_per_mm.repeat(np.diff(layout.offsets))
     log_gains = (math.log(fix.coupling_scale) + fix.detuning_gain_mm * detuning) / 2
     own_terms = detuning - 0.5j * process.loss_per_mm
     if fix.bend_phase_mm or fix.bend_loss_mm:

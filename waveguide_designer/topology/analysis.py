@@ -11,6 +11,7 @@ from ..model.protocol import Protocol
 from ..model.symmetry import SYMMETRIES, SymmetryCheck, check_symmetry
 from .band_groups import chern_number, group_frames, kane_mele_index
 from .bands import Gap, find_gaps
+from .floquet import wrapped
 from .frequency_space import w_ch, w_tr
 from .invariant import Invariant, InvariantError
 from .particle_hole import w_ph
@@ -58,7 +59,7 @@ class BandGroup:
 
     @property
     def start(self) -> float:
-        return self.lower.center + self.lower.width / 2
+        return float(wrapped(self.lower.center + self.lower.width / 2))
 
     @property
     def width(self) -> float:

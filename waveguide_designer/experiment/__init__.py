@@ -1,0 +1,1 @@
+"""Calibration, camera frames, comparison with measurements, and studies of errors."""
