@@ -2,7 +2,5 @@
 
 import lazy_loader
 
-from .version import __version__ as __version__
-
 # The public names are listed in __init__.pyi. They load on first use, to keep start-up short.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,1 +1,138 @@
-from .errors import InputError as InputError
+from .chip.calibration_chip import make_calibration_chip as make_calibration_chip
+from .chip.layout import Layout as Layout
+from .chip.process import Core as Core, CouplingLaw as CouplingLaw, Process as Process
+from .chip.routing import make_layout as make_layout, make_route as make_route
+from .chip.rules import RuleCheck as RuleCheck, Violation as Violation, check_layout as check_layout
+from .chip.writer import Substrate as Substrate, Writer as Writer
+from .design.assembly import Chip as Chip, make_chip as make_chip
+from .design.design import Design as Design
+from .errors import (
+    DesignError as DesignError,
+    DesignWarning as DesignWarning,
+    FabricationError as FabricationError,
+    InputError as InputError,
+)
+from .experiment.calibration import calibrate as calibrate
+from .experiment.comparison import compare as compare
+from .experiment.frame import Frame as Frame
+from .experiment.photometry import (
+    Measurement as Measurement,
+    measure_frame as measure_frame,
+    register as register,
+)
+from .experiment.process_fit import (
+    Observation as Observation,
+    fit_process as fit_process,
+    with_errors as with_errors,
+)
+from .experiment.registration import Registration as Registration
+from .experiment.runner import Runner as Runner
+from .experiment.sweep import sweep as sweep
+from .experiment.tolerance import Disorder as Disorder, tolerance as tolerance
+from .formats.design_file import (
+    load_design as load_design,
+    load_process as load_process,
+    write_process as write_process,
+)
+from .formats.gds import read_gds as read_gds, write_gds as write_gds, write_oasis as write_oasis
+from .formats.images import read_frame as read_frame
+from .formats.layout_files import read_layout as read_layout
+from .formats.machine_code import (
+    write_machine_code as write_machine_code,
+    writing_time_s as writing_time_s,
+)
+from .formats.measurements import (
+    read_calibration_table as read_calibration_table,
+    read_registration as read_registration,
+    write_registration as write_registration,
+)
+from .formats.paths_csv import (
+    read_paths as read_paths,
+    write_paths as write_paths,
+    write_waveguide_files as write_waveguide_files,
+)
+from .formats.results import (
+    write_intensities as write_intensities,
+    write_schedule as write_schedule,
+)
+from .formats.template import new_design as new_design
+from .model.alpha import alpha_m as alpha_m
+from .model.construction import (
+    coupling_patterns as coupling_patterns,
+    operator_classes as operator_classes,
+    two_site_operator_classes as two_site_operator_classes,
+)
+from .model.lattice import Lattice as Lattice
+from .model.presets import preset as preset
+from .model.protocol import Protocol as Protocol, Step as Step
+from .model.schedule import Schedule as Schedule, make_schedule as make_schedule
+from .model.symmetry import (
+    check_symmetry as check_symmetry,
+    find_symmetries as find_symmetries,
+    nearest_symmetric as nearest_symmetric,
+)
+from .optics.derive import (
+    derive_process as derive_process,
+    process_at_wavelength as process_at_wavelength,
+)
+from .optics.fields import GaussianBeam as GaussianBeam
+from .optics.grid import WaveSettings as WaveSettings
+from .optics.modes import (
+    solve_mode as solve_mode,
+    solve_pair as solve_pair,
+    solve_profile as solve_profile,
+)
+from .optics.tuning import tune_process as tune_process
+from .optics.wave import check_convergence as check_convergence, simulate_wave as simulate_wave
+from .plotting.light import (
+    plot_along_z as plot_along_z,
+    plot_intensity as plot_intensity,
+    plot_models as plot_models,
+    plot_periods as plot_periods,
+    plot_sites as plot_sites,
+)
+from .plotting.measured import (
+    plot_calibration as plot_calibration,
+    plot_comparison as plot_comparison,
+)
+from .plotting.paths import plot_layout as plot_layout
+from .plotting.protocols import plot_motion as plot_motion, plot_steps as plot_steps
+from .plotting.spectra import (
+    plot_bands as plot_bands,
+    plot_quasienergy_circle as plot_quasienergy_circle,
+    plot_ribbon as plot_ribbon,
+)
+from .plotting.studies import plot_sweep as plot_sweep, plot_tolerance as plot_tolerance
+from .simulation.coupled_modes import simulate_layout as simulate_layout
+from .simulation.ideal import simulate_ideal as simulate_ideal
+from .simulation.prediction import (
+    Prediction as Prediction,
+    similarity as similarity,
+    similarity_by_launch as similarity_by_launch,
+)
+from .simulation.readings import edge_transport as edge_transport, pseudo_spin as pseudo_spin
+from .topology.analysis import analyze as analyze
+from .topology.band_groups import chern_number as chern_number, kane_mele_index as kane_mele_index
+from .topology.bands import find_gaps as find_gaps, quasienergies as quasienergies
+from .topology.drawn import drawn_bands as drawn_bands
+from .topology.floquet import floquet_modes as floquet_modes, floquet_operator as floquet_operator
+from .topology.frequency_space import w_ch as w_ch, w_tr as w_tr
+from .topology.invariant import InvariantError as InvariantError
+from .topology.particle_hole import w_ph as w_ph
+from .topology.ribbon import ribbon_spectrum as ribbon_spectrum
+from .topology.winding import w3 as w3
+from .version import __version__ as __version__
+from .workflows.analyzing import analyze_design as analyze_design
+from .workflows.building import build as build
+from .workflows.calibrating import (
+    build_calibration_chip as build_calibration_chip,
+    calibrate_table as calibrate_table,
+    tune_to_file as tune_to_file,
+)
+from .workflows.comparing import (
+    compare_design as compare_design,
+    fit_design as fit_design,
+    read_measurement as read_measurement,
+)
+from .workflows.predicting import check_design as check_design, simulate_design as simulate_design
+from .workflows.studying import sweep_design as sweep_design, tolerance_design as tolerance_design

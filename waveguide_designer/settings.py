@@ -55,7 +55,7 @@ class Settings(BaseModel):
         """The settings as plain values, ready for TOML or JSON."""
         return self.model_dump(mode="json", exclude_none=True)
 
-    def replace(self, **changes: object) -> Self:
+    def replace(self, /, **changes: object) -> Self:
         """A validated copy with some keys changed."""
         return self.from_table(dict(self) | changes)
 

@@ -58,11 +58,14 @@ def make_calibration_chip(
     *,
     gaps_um: Sequence[float] = (),
     lengths_mm: Sequence[float] = (),
-    angles_deg: Sequence[float] = (0, 45, 90),
+    angles_deg: Sequence[float] = (),
 ) -> CalibrationChip:
     """A chip with the bends that a lattice of this pitch has. Defaults follow the process."""
     pitch_um = number_between("pitch_um", pitch_um, process.min_gap_um + 1, MAX_PITCH_UM)
-    unit_mm, decay_um = 1 / float(process.coupling_per_mm(process.min_gap_um)), process.coupling[0].decay_um
+    unit_mm, decay_um = (
+        1 / float(process.coupling_per_mm(process.min_gap_um)),
+        process.coupling[0].decay_um,
+    )
     gaps = list(gaps_um) or [process.min_gap_um + round(n * decay_um, 1) for n in _GAPS_IN_DECAYS]
     lengths = list(lengths_mm) or [round(n * unit_mm, 2) for n in _LENGTHS]
     nominal, (slowest, fastest) = process.writing_speed_mm_per_s, process.speed_range_mm_per_s
@@ -74,16 +77,21 @@ def make_calibration_chip(
             nominal,
             nominal,
         )
-        for angle in angles_deg
+        for angle in list(angles_deg) or (0, 45, 90)
         for gap in gaps
         for length in lengths
     ]
-    if not 0 < len(cases) <= MAX_STRUCTURES:
-        raise InputError(f"that makes {len(cases)} couplers. Ask for 1 to {MAX_STRUCTURES}.")
+    if len(cases) > MAX_STRUCTURES:
+        raise InputError(f"that makes {len(cases)} couplers. Ask for at most {MAX_STRUCTURES}.")
     if fastest > slowest:
         # The two speeds move apart together, which leaves the coupling itself unchanged.
         cases += [
-            (min(gaps), round(n * unit_mm, 2), cases[0][2], *np.round(speeds, SPEED_DIGITS).tolist())
+            (
+                min(gaps),
+                round(n * unit_mm, 2),
+                cases[0][2],
+                *np.round(speeds, SPEED_DIGITS).tolist(),
+            )
             for share in _SHARES_OF_SPEED_RANGE
             for speeds in [nominal + share * (np.array([slowest, fastest]) - nominal)]
             for n in _DETUNED_LENGTHS
@@ -92,7 +100,9 @@ def make_calibration_chip(
     for number, (gap, length, angle, *speeds) in enumerate(cases, start=1):
         rest_um = round(pitch_um / math.cos(math.radians(min(angle, 90 - angle))), GRID_DIGITS)
         bend_mm = round(bend_to(process, rest_um, gap).length_um / 1000, 6)
-        structures.append(Structure(f"K{number:03}", gap, length, angle, speeds[0], speeds[1], rest_um, bend_mm))
+        structures.append(
+            Structure(f"K{number:03}", gap, length, angle, speeds[0], speeds[1], rest_um, bend_mm)
+        )
     return CalibrationChip(_draw(structures, process), tuple(structures))
 
 
@@ -118,7 +128,9 @@ def _draw(structures: list[Structure], process: Process) -> Layout:
     return Layout.from_paths(paths, name="calibration")
 
 
-def _pair(structure: Structure, process: Process, x_um: float, length_um: float) -> dict[str, Floats]:
+def _pair(
+    structure: Structure, process: Process, x_um: float, length_um: float
+) -> dict[str, Floats]:
     bend = bend_to(process, structure.rest_gap_um, structure.gap_um)
     axis = cmath.exp(1j * math.radians(structure.angle_deg))
     # Both ends of the move lie on the grid, rounded so that the gap is never too small.
@@ -126,10 +138,18 @@ def _pair(structure: Structure, process: Process, x_um: float, length_um: float)
         complex(*(np.ceil(np.round([v.real, v.imag], 6) / GRID_UM - 1e-6) * GRID_UM))
         for v in (structure.rest_gap_um * axis / 2, structure.gap_um * axis / 2)
     )
-    plan, straight_um = StepPlan(length_um, bend, (), ()), round(1000 * structure.length_mm, GRID_DIGITS)
+    plan, straight_um = (
+        StepPlan(length_um, bend, (), ()),
+        round(1000 * structure.length_mm, GRID_DIGITS),
+    )
     paths = {}
-    for suffix, side, speed in (("a", -1, structure.speed_a_mm_per_s), ("b", 1, structure.speed_b_mm_per_s)):
-        points = trace(plan, Move(side * (closest - rest), straight_um, process.writing_speed_mm_per_s))
+    for suffix, side, speed in (
+        ("a", -1, structure.speed_a_mm_per_s),
+        ("b", 1, structure.speed_b_mm_per_s),
+    ):
+        points = trace(
+            plan, Move(side * (closest - rest), straight_um, process.writing_speed_mm_per_s)
+        )
         if straight_um:
             points[3, points.shape[1] // 2] = speed
         points[1] += x_um + (1 + side) * rest.real

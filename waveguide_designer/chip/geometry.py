@@ -70,7 +70,10 @@ def tightest_bend(path: Waveguide, process: Process) -> tuple[float, float]:
     if not len(z):
         return np.inf, float(path.z_um[0])
     chords = np.diff(path.z_um).clip(shortest_segment_um(process), LONGEST_SEGMENT_UM)
-    before, after = np.minimum(chords[:-1], z - path.z_um[0]), np.minimum(chords[1:], path.z_um[-1] - z)
+    before, after = (
+        np.minimum(chords[:-1], z - path.z_um[0]),
+        np.minimum(chords[1:], path.z_um[-1] - z),
+    )
     here = np.column_stack([path.x_um[1:-1], path.y_um[1:-1]])
     incoming = _direction(here - path.position_at(z - before), before)
     outgoing = _direction(path.position_at(z + after) - here, after)

@@ -70,7 +70,9 @@ class Layout:
                 point = int(faulty.argmax())
                 site = self.sites[int(np.searchsorted(self.offsets, point, side="right")) - 1]
                 values = ", ".join(f"{value:.9g}" for value in self.points[:, point])
-                raise InputError(f"waveguide {shown(site)} has (z, x, y, speed) = ({values}). {rule}")
+                raise InputError(
+                    f"waveguide {shown(site)} has (z, x, y, speed) = ({values}). {rule}"
+                )
 
     @classmethod
     def from_paths(
@@ -144,7 +146,9 @@ class Layout:
         for spelling in (site, str(site).strip().casefold()):
             if spelling in self._numbers:
                 return self._numbers[spelling]
-        raise InputError(f"the layout has no waveguide {shown(site)}. {suggestion(site, self.sites)}")
+        raise InputError(
+            f"the layout has no waveguide {shown(site)}. {suggestion(site, self.sites)}"
+        )
 
     def path(self, site: str | int) -> Waveguide:
         """The path of one waveguide, by name or number."""

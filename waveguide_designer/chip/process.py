@@ -108,14 +108,14 @@ class Process(Settings):
         return self
 
     @classmethod
-    def preset(cls, name: str, **overrides: object) -> "Process":
+    def preset(cls, name: str, /, **overrides: object) -> "Process":
         """A built-in process. These are computed from a model core and are illustrative."""
         name = one_of("process preset", name, PROCESS_PRESETS)
         source = resources.files("waveguide_designer").joinpath("processes", f"{name}.toml")
         table = tomllib.loads(source.read_text(encoding="utf-8"))["process"]
         return cls.from_table(table, "process").overridden(**overrides)
 
-    def overridden(self, **overrides: object) -> "Process":
+    def overridden(self, /, **overrides: object) -> "Process":
         """A copy with some keys changed, and without corrections that no longer apply."""
         changed = self.from_table(dict(self) | overrides, "process")
         outdated = any(getattr(changed, key) != getattr(self, key) for key in _TUNED_FOR)

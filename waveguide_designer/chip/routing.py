@@ -90,7 +90,9 @@ def _route_step(
         phases[group.sites_b] = needs[group].phase + turn
 
     moves_light = any(abs(need.target.column[1]) > _NO_EFFECT for need in needs.values())
-    if not moves_light and np.allclose(np.exp(1j * (phases - phases[0])), 1, rtol=0, atol=_NO_EFFECT):
+    if not moves_light and np.allclose(
+        np.exp(1j * (phases - phases[0])), 1, rtol=0, atol=_NO_EFFECT
+    ):
         return RoutedStep(step, StepPlan(0.0, None, (), ()), {}, ())
 
     active = {need.bond for need in needs.values() if not _is_identity(need.target)}

@@ -40,7 +40,10 @@ class Chip:
 def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     """Route and draw a design. `check_layout` then tells whether it can be written."""
     designs, sample = design.arrays(), design.sample
-    if len(designs) > 1 and (count := sum(len(d.make_lattice()) for d in designs.values())) > MAX_WAVEGUIDES:
+    if (
+        len(designs) > 1
+        and (count := sum(len(d.make_lattice()) for d in designs.values())) > MAX_WAVEGUIDES
+    ):
         raise InputError(
             f"the sample has {count:,} waveguides, but the limit is {MAX_WAVEGUIDES:,}. "
             "Use fewer arrays or cells."

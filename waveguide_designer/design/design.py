@@ -31,7 +31,9 @@ _TABLES_WITH_SETTINGS: dict[str, type[Settings]] = {
 
 def setting_path(name: str) -> str:
     """The full name of a setting: "delta" is "protocol.delta"."""
-    known = [f"{t}.{key}" for t, model in _TABLES_WITH_SETTINGS.items() for key in model.model_fields]
+    known = [
+        f"{t}.{key}" for t, model in _TABLES_WITH_SETTINGS.items() for key in model.model_fields
+    ]
     for path in known:
         if name in (path, path.partition(".")[2]):
             return path
@@ -93,7 +95,9 @@ class Design(Settings):
         return Lattice(*self.lattice.cells, self.lattice.missing, self.make_protocol().kinds)
 
     def make_schedule(self) -> Schedule:
-        return make_schedule(self.make_protocol(), self.make_lattice(), self.chip.periods, self.chip.signs)
+        return make_schedule(
+            self.make_protocol(), self.make_lattice(), self.chip.periods, self.chip.signs
+        )
 
     def launch_sites(self) -> list[str]:
         """The launch sites. By default a red and a blue site on the bottom edge."""
@@ -101,12 +105,21 @@ class Design(Settings):
         if self.launch.sites:
             return list(dict.fromkeys(map(lattice.name_of, self.launch.sites)))
         usual = f"A_{lattice.cells_x // 3}_0", f"B_{2 * lattice.cells_x // 3}_0"
-        present = [site for site in usual if site[0] in lattice.kinds and site not in lattice.missing]
+        present = [
+            site for site in usual if site[0] in lattice.kinds and site not in lattice.missing
+        ]
         return present or [lattice.sites[0]]
 
     def simulate_ideal(self, *, record: str = "periods", samples_per_period: int = 1) -> Prediction:
         """The ideal model for this design's launch sites."""
-        return simulate_ideal(self.make_protocol(), self.make_lattice(), self.launch_sites(), self.chip.periods, record=record, samples_per_period=samples_per_period)
+        return simulate_ideal(
+            self.make_protocol(),
+            self.make_lattice(),
+            self.launch_sites(),
+            self.chip.periods,
+            record=record,
+            samples_per_period=samples_per_period,
+        )
 
     def resolved(self) -> dict[str, Any]:
         """The design as plain values, with every default and the whole process written out."""
@@ -137,7 +150,9 @@ class Design(Settings):
                 raise InputError("cutback and series both set the periods. Keep one.")
             series["chip.periods"] = self.sample.cutback
         if (count := math.prod(map(len, series.values()))) > MAX_ARRAYS:
-            raise InputError(f"that makes {count} arrays, but the limit is {MAX_ARRAYS}. Use fewer.")
+            raise InputError(
+                f"that makes {count} arrays, but the limit is {MAX_ARRAYS}. Use fewer."
+            )
         plain, arrays = self.replace(sample=None), {}
         for number, values in enumerate(product(*series.values()), start=1):
             settings = dict(zip(series, values, strict=True))

@@ -58,7 +58,9 @@ class ProtocolTable(Settings):
         if self.preset and self.steps is None:
             return preset(self.preset, variant=self.variant, **given)
         if self.preset or self.steps is None:
-            raise InputError('give either a preset, such as "fermionic-trs", or [[protocol.steps]].')
+            raise InputError(
+                'give either a preset, such as "fermionic-trs", or [[protocol.steps]].'
+            )
         if given:
             raise InputError(f"{', '.join(given)} belongs to a preset. Put the value in the steps.")
         steps = (Step(step.couplings, step.potentials) for step in self.steps)

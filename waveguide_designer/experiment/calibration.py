@@ -15,7 +15,13 @@ from .estimate import Estimate, covariance, margins
 
 _MEASURE_DETUNED = "Measure pairs whose straight parts are written at different speeds."
 # What a calibration chip does not measure, and so may be kept from the model core.
-_UNMEASURED = ("detuning_gain_mm", "shift_linear", "shift_quadratic_mm", "bend_phase_mm", "bend_loss_mm")
+_UNMEASURED = (
+    "detuning_gain_mm",
+    "shift_linear",
+    "shift_quadratic_mm",
+    "bend_phase_mm",
+    "bend_loss_mm",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +76,15 @@ def detuned_cross_fraction(
     """Cross power of undetuned bends around a straight part with half-difference δ."""
     bends, rate = coupling_per_mm * share_mm, np.hypot(coupling_per_mm, detuning_per_mm)
     straight = rate * length_mm
-    amplitude = np.sin(bends) * np.cos(straight) + np.cos(bends) * np.sin(straight) * coupling_per_mm / rate
+    amplitude = (
+        np.sin(bends) * np.cos(straight) + np.cos(bends) * np.sin(straight) * coupling_per_mm / rate
+    )
     return np.asarray(amplitude**2)
 
 
-def calibrate(data: CalibrationData, process: Process, *, keep_corrections: bool = False) -> Calibration:
+def calibrate(
+    data: CalibrationData, process: Process, *, keep_corrections: bool = False
+) -> Calibration:
     """Fit the coupling law by angle and the detuning against speed. Limits come from `process`.
 
     Its corrections belong to its model core and are dropped. With `keep_corrections`, those
@@ -84,9 +94,13 @@ def calibrate(data: CalibrationData, process: Process, *, keep_corrections: bool
     for angle in np.unique(data.angle_deg).tolist():
         own = (data.angle_deg == angle) & ~data.detuned
         if not own.any():
-            raise InputError(f"at {angle:g}° all pairs are detuned. Measure pairs of equal speeds too.")
+            raise InputError(
+                f"at {angle:g}° all pairs are detuned. Measure pairs of equal speeds too."
+            )
         expected = float(process.coupling_per_mm(data.gap_um[own].min(), angle))
-        fits[angle] = fit_coupling(angle, data.gap_um[own], data.length_mm[own], data.cross_fraction[own], expected)
+        fits[angle] = fit_coupling(
+            angle, data.gap_um[own], data.length_mm[own], data.cross_fraction[own], expected
+        )
     notes = []
     if len(fits) == 1:
         notes.append("One angle was measured, so its law holds for all. Measure 0°, 45° and 90°.")
@@ -97,7 +111,9 @@ def calibrate(data: CalibrationData, process: Process, *, keep_corrections: bool
         )
     detuning = _fit_detuning(data, fits, process) if data.detuned.any() else None
     if detuning is None:
-        notes.append(f"detuning_per_mm stays {process.detuning_per_mm:g}: the data do not fix it. {_MEASURE_DETUNED}")
+        notes.append(
+            f"detuning_per_mm stays {process.detuning_per_mm:g}: the data do not fix it. {_MEASURE_DETUNED}"
+        )
     fitted = process.replace(
         name=f"{process.name[:150]}, calibrated",
         illustrative=False,
@@ -107,21 +123,29 @@ def calibrate(data: CalibrationData, process: Process, *, keep_corrections: bool
     )
     terms = _bend_terms(data, fits, fitted)
     if not terms:
-        notes.append("The table does not say how its bends were drawn, so their share is not carried over.")
+        notes.append(
+            "The table does not say how its bends were drawn, so their share is not carried over."
+        )
     if process.corrections and keep_corrections:
         terms |= {key: getattr(process.corrections, key) for key in _UNMEASURED}
     elif process.corrections:
-        notes.append("The model core's corrections were dropped. Ask to keep them if your core is like it.")
+        notes.append(
+            "The model core's corrections were dropped. Ask to keep them if your core is like it."
+        )
     fitted = fitted.replace(corrections=Corrections(**terms) if terms else None)
     return Calibration(fitted, data, tuple(fits.values()), detuning, tuple(notes))
 
 
-def _fit_detuning(data: CalibrationData, fits: dict[float, CouplingFit], process: Process) -> Estimate | None:
+def _fit_detuning(
+    data: CalibrationData, fits: dict[float, CouplingFit], process: Process
+) -> Estimate | None:
     """Powers show only the size of a detuning, so its sign stays that of `process`."""
     rows = np.flatnonzero(data.detuned)
     if len(rows) < 3:
         return None
-    rate, share = np.array([fits[data.angle_deg[r]].coupling_and_share(data.gap_um[r]) for r in rows]).T
+    rate, share = np.array(
+        [fits[data.angle_deg[r]].coupling_and_share(data.gap_um[r]) for r in rows]
+    ).T
     half_slowdown = data.speed_difference_mm_per_s[rows] / process.writing_speed_mm_per_s / 2
 
     def misses(size: Floats, rate: Floats = rate, share: Floats = share) -> Floats:
@@ -137,7 +161,9 @@ def _fit_detuning(data: CalibrationData, fits: dict[float, CouplingFit], process
         (rate * np.array([1 + f.rate_per_mm.margin / f.rate_per_mm.value for f in used]), share),
         (rate, share + np.array([f.bend_share_mm.margin for f in used])),
     )
-    inherited = [(np.linalg.pinv(fit.jac) @ (misses(fit.x, *nudge) - fit.fun))[0] for nudge in nudges]
+    inherited = [
+        (np.linalg.pinv(fit.jac) @ (misses(fit.x, *nudge) - fit.fun))[0] for nudge in nudges
+    ]
     margin = float(np.linalg.norm([*margins(covariance(fit.jac, fit.fun), len(rows)), *inherited]))
     size = abs(float(fit.x[0]))
     if margin > size / 2 or start == sizes[0]:
@@ -145,7 +171,9 @@ def _fit_detuning(data: CalibrationData, fits: dict[float, CouplingFit], process
     return Estimate(float(np.copysign(size, process.detuning_per_mm or 1)), margin)
 
 
-def _bend_terms(data: CalibrationData, fits: dict[float, CouplingFit], process: Process) -> dict[str, float]:
+def _bend_terms(
+    data: CalibrationData, fits: dict[float, CouplingFit], process: Process
+) -> dict[str, float]:
     """The approach gains with which the layout model gives the bends their measured share."""
     if data.rest_gap_um is None or data.bend_length_mm is None:
         return {}

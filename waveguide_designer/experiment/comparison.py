@@ -31,7 +31,10 @@ class Comparison:
             "similarity": self.similarity,
             "launch": self.launch,
             "model": self.model,
-            **{key: asdict(value) | {"direction": value.direction} for key, value in transports.items()},
+            **{
+                key: asdict(value) | {"direction": value.direction}
+                for key, value in transports.items()
+            },
             "largest_difference": float(abs(self.measurement.intensity - self.predicted).max()),
             "saturated_sites": list(self.measurement.saturated_sites),
         }

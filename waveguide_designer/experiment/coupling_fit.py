@@ -57,7 +57,9 @@ def fit_coupling(
     """Fit one angle's data. `expected_per_mm` only bounds the search over the wraps of sin²."""
     place, gaps = f"at {angle_deg:g}°", len(np.unique(gap_um))
     if gaps < 2:
-        raise InputError(f"{place} there is one gap, which cannot fix the decay. Measure more gaps.")
+        raise InputError(
+            f"{place} there is one gap, which cannot fix the decay. Measure more gaps."
+        )
     if max(len(np.unique(length_mm[gap_um == gap])) for gap in np.unique(gap_um)) < 2:
         raise InputError(
             f"{place} each gap has one length, which cannot part the coupling from the bends' "
@@ -70,7 +72,9 @@ def fit_coupling(
     def misses(values: Floats) -> Floats:
         log_rate, steepness, share, *slope = values
         effective_mm = length_mm + share + sum(slope) * wider_um
-        return np.asarray(np.sin(np.exp(log_rate - steepness * wider_um) * effective_mm) ** 2 - cross)
+        return np.asarray(
+            np.sin(np.exp(log_rate - steepness * wider_um) * effective_mm) ** 2 - cross
+        )
 
     def refined(start: Floats) -> OptimizeResult:
         low, high = np.array([[-12, 0.01, -1, -1], [6, 10, 20, 1]])[:, : len(start)]
@@ -123,7 +127,9 @@ def _promising_starts(
     falls = np.exp(-wider_um[chosen] / _DECAYS_UM[:, None])
     angles = (falls[:, None] * (length_mm[chosen] + _SHARES_MM[:, None])).astype(np.float32)
     measured = cross[chosen].astype(np.float32)
-    costs = np.array([((np.sin(float(r) * angles) ** 2 - measured) ** 2).sum(axis=-1) for r in rates])
+    costs = np.array(
+        [((np.sin(float(r) * angles) ** 2 - measured) ** 2).sum(axis=-1) for r in rates]
+    )
     by_rate = costs.min(axis=(1, 2))
     padded = np.pad(by_rate, 1, constant_values=np.inf)
     is_valley = (by_rate <= padded[:-2]) & (by_rate <= padded[2:])

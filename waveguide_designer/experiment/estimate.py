@@ -29,4 +29,6 @@ def covariance(jacobian: Floats, residuals: Floats) -> Floats:
 
 def margins(covariances: Floats, points: int) -> Floats:
     """Half widths of the 95 % intervals, for a fit to this many points."""
-    return np.asarray(stdtrit(max(points - len(covariances), 1), 0.975) * np.sqrt(np.diag(covariances)))
+    return np.asarray(
+        stdtrit(max(points - len(covariances), 1), 0.975) * np.sqrt(np.diag(covariances))
+    )

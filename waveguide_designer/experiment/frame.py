@@ -27,7 +27,11 @@ class Frame:
         """A frame from a grey image, or a colour one with its channels last."""
         image = np.asarray(pixels)
         coloured = image.ndim == 3 and image.shape[2] <= 4
-        if not (image.ndim == 2 or coloured) or image.dtype.kind not in "fiu" or min(image.shape[:2]) < 8:
+        if (
+            not (image.ndim == 2 or coloured)
+            or image.dtype.kind not in "fiu"
+            or min(image.shape[:2]) < 8
+        ):
             raise InputError(
                 f"an array of shape {image.shape} and type {image.dtype} is no camera frame. "
                 "Give one grey or colour image of real numbers."
@@ -63,7 +67,9 @@ def refuse_oversized(rows: int, columns: int) -> None:
 
 def smooth_basis(columns: Floats, rows: Floats) -> Floats:
     """The six quadratic terms that a background is made of, along the last axis."""
-    return np.stack(np.broadcast_arrays(1.0, columns, rows, columns**2, columns * rows, rows**2), -1)
+    return np.stack(
+        np.broadcast_arrays(1.0, columns, rows, columns**2, columns * rows, rows**2), -1
+    )
 
 
 def _spread(values: Floats) -> float:
@@ -98,13 +104,18 @@ def find_spots(frame: Frame) -> Spots:
     blobs = ndimage.label(smoothed > smoothed[top] / 2)[0]
     width_px = float(np.sqrt(max(np.sum(blobs == blobs[top]) / (2 * np.pi * np.log(2)) - 1, 0.5)))
     inner = smoothed[2:-2, 2:-2]
-    if inner.max() <= max(_SIGNIFICANT * _spread(smoothed[::3, ::3]), 2 * noise) or width_px > min(signal.shape) / 6:
+    if (
+        inner.max() <= max(_SIGNIFICANT * _spread(smoothed[::3, ::3]), 2 * noise)
+        or width_px > min(signal.shape) / 6
+    ):
         raise InputError("the image is blank: no spot stands out of the background. Expose longer.")
 
     blur = min(width_px / 2, 0.5 + width_px / 4)
     smoothed = ndimage.gaussian_filter(signal, blur)
     threshold = max(_SIGNIFICANT * _spread(smoothed[::3, ::3]), _FAINTEST_SPOT * smoothed.max())
-    peaks = (smoothed == ndimage.maximum_filter(smoothed, 2 * int(blur + 1) + 1)) & (smoothed > threshold)
+    peaks = (smoothed == ndimage.maximum_filter(smoothed, 2 * int(blur + 1) + 1)) & (
+        smoothed > threshold
+    )
     labels, count = ndimage.label(peaks, np.ones((3, 3)))
     if not count:
         raise InputError("the image is blank: no spot stands out of the noise. Expose longer.")

@@ -40,7 +40,11 @@ def register(
 ) -> Registration:
     """Place the lattice by two or more anchors, or without them on a frame with many sites lit."""
     spots = find_spots(frame)
-    rough = from_anchors(spots, lattice, anchors, mirrored) if anchors else from_outline(spots, lattice, bool(mirrored))
+    rough = (
+        from_anchors(spots, lattice, anchors, mirrored)
+        if anchors
+        else from_outline(spots, lattice, bool(mirrored))
+    )
     model = _SpotModel(spots, lattice, rough)
     return model.registration(model.fit(move=True))
 
@@ -54,7 +58,9 @@ def measure_frame(frame: Frame, lattice: Lattice, registration: Registration) ->
     centres = registration.pixels(lattice)
     _check_coverage(spots, centres, registration.pitch_px, lattice)
     if powers.sum() <= 0 or np.sum(misses**2) > np.sum(model.counts**2):
-        raise InputError("no light lies on the lattice's sites. Check the anchors or the registration.")
+        raise InputError(
+            "no light lies on the lattice's sites. Check the anchors or the registration."
+        )
     rows, columns = np.nonzero(spots.saturated)
     clipped = (columns + 1j * rows)[:: max(len(rows) // 2000, 1)]
     hit = [abs(clipped - centre).min(initial=np.inf) < 1.5 * spots.width_px for centre in centres]
@@ -73,7 +79,9 @@ def _warn(message: str) -> None:
 
 def _check_coverage(spots: Spots, centres: Complexes, pitch_px: float, lattice: Lattice) -> None:
     rows, columns = spots.signal.shape
-    outside = (abs(centres.real - columns / 2) > columns / 2) | (abs(centres.imag - rows / 2) > rows / 2)
+    outside = (abs(centres.real - columns / 2) > columns / 2) | (
+        abs(centres.imag - rows / 2) > rows / 2
+    )
     if outside.any():
         first = lattice.sites[int(outside.argmax())]
         _warn(f"{outside.sum()} sites, such as {first}, lie outside the image and count as dark.")
@@ -110,24 +118,40 @@ class _SpotModel:
         self._width, self._start = width_px / self._bin, start
         centres, margin = start.pixels(lattice), max(start.pitch_px, 2 * _PATCH_WIDTHS * width_px)
         low = np.maximum([centres.imag.min() - margin, centres.real.min() - margin], 0).astype(int)
-        high = np.minimum([centres.imag.max() + margin, centres.real.max() + margin], spots.signal.shape)
+        high = np.minimum(
+            [centres.imag.max() + margin, centres.real.max() + margin], spots.signal.shape
+        )
         self._shape = rows, columns = tuple((high.astype(int) - low) // self._bin)
         if min(rows, columns) < 4:
-            raise InputError("the lattice lies outside the image. Check the anchors or the registration.")
+            raise InputError(
+                "the lattice lies outside the image. Check the anchors or the registration."
+            )
         crop = np.s_[low[0] : low[0] + rows * self._bin, low[1] : low[1] + columns * self._bin]
         blocks = (rows, self._bin, columns, self._bin)
-        self.counts = spots.signal[crop].reshape(blocks).mean(axis=(1, 3), dtype=float).ravel() / spots.heights[0]
+        self.counts = (
+            spots.signal[crop].reshape(blocks).mean(axis=(1, 3), dtype=float).ravel()
+            / spots.heights[0]
+        )
         self._usable = ~spots.saturated[crop].reshape(blocks).any(axis=(1, 3)).ravel()
-        self._background = smooth_basis(np.linspace(-1, 1, columns), np.linspace(-1, 1, rows)[:, None]).reshape(-1, 6)
+        self._background = smooth_basis(
+            np.linspace(-1, 1, columns), np.linspace(-1, 1, rows)[:, None]
+        ).reshape(-1, 6)
 
         self._flat = flat_positions(lattice, start.mirrored)
         self._radius = max(abs(self._flat - self._flat.mean()).max(), 1)
-        self._centres = (centres - complex(low[1], low[0]) - (1 + 1j) * (self._bin - 1) / 2) / self._bin
+        self._centres = (
+            centres - complex(low[1], low[0]) - (1 + 1j) * (self._bin - 1) / 2
+        ) / self._bin
         reach = int(_PATCH_WIDTHS * self._width + 2)
         offsets = np.arange(-reach, reach + 1)
         self._columns = np.round(self._centres.real).astype(int)[:, None, None] + offsets
         self._rows = np.round(self._centres.imag).astype(int)[:, None, None] + offsets[:, None]
-        self._inside = (self._columns >= 0) & (self._columns < columns) & (self._rows >= 0) & (self._rows < rows)
+        self._inside = (
+            (self._columns >= 0)
+            & (self._columns < columns)
+            & (self._rows >= 0)
+            & (self._rows < rows)
+        )
         self._seen = self._inside[:, reach, reach]
         self._inside &= self._seen[:, None, None]
         self._pixels = (self._rows * columns + self._columns)[self._inside]
@@ -145,19 +169,25 @@ class _SpotModel:
     def solve(self, values: Floats) -> tuple[Floats, Floats]:
         """The best powers for a shape and placement, and what they leave unexplained by pixel."""
         shift, stretch = self._moves(values)
-        centres = (self._centres + shift + stretch * (self._flat - self._flat.mean()))[:, None, None]
+        centres = (self._centres + shift + stretch * (self._flat - self._flat.mean()))[
+            :, None, None
+        ]
         width_x, width_y, halo = np.exp(values[:3]) * [self._width, self._width, 1]
         x = ((self._columns - centres.real) / width_x) ** 2 / 2
         y = ((self._rows - centres.imag) / width_y) ** 2 / 2
         shapes = np.exp(-x) * np.exp(-y) + values[3] * np.exp(-x / halo**2) * np.exp(-y / halo**2)
         entries = shapes[self._inside] * self._usable[self._pixels]
-        spots = sparse.csr_array((entries, self._pixels, self._starts), (len(shapes), len(self.counts)))
+        spots = sparse.csr_array(
+            (entries, self._pixels, self._starts), (len(shapes), len(self.counts))
+        )
         background, counts = self._background * self._usable[:, None], self.counts * self._usable
         # Eliminate the powers first, which leaves six equations for the background.
         normal = (spots @ spots.T + 1e-9 * sparse.eye_array(len(shapes))).tocsc()
         projections = spots @ np.column_stack([background, counts])
         solved = spsolve(normal, projections).reshape(projections.shape)
-        reduced = background.T @ np.column_stack([background, counts]) - projections[:, :6].T @ solved
+        reduced = (
+            background.T @ np.column_stack([background, counts]) - projections[:, :6].T @ solved
+        )
         terms = np.linalg.lstsq(reduced[:, :6], reduced[:, 6])[0]
         powers = solved[:, 6] - solved[:, :6] @ terms
         return powers, counts - background @ terms - spots.T @ powers
@@ -166,7 +196,9 @@ class _SpotModel:
         """Fit the shape, and the placement if `move`. Pixels far off the fit are then left out."""
         values = np.array([-0.05, -0.05, 0.6, 0.03, *[0.0] * 4 * move])
         limit = max(self._width, 0.25 * self._start.pitch_px / self._bin)
-        low, high = np.array([[-1.5, -1.5, 0.3, 0, *[-limit] * 4], [0.7, 0.7, 1.2, 1, *[limit] * 4]])[:, : len(values)]
+        low, high = np.array(
+            [[-1.5, -1.5, 0.3, 0, *[-limit] * 4], [0.7, 0.7, 1.2, 1, *[limit] * 4]]
+        )[:, : len(values)]
 
         def misses(trial: Floats) -> Floats:
             # A faint pull holds what the spots leave open, such as the rotation about a lone one.
@@ -177,7 +209,7 @@ class _SpotModel:
             missed = self.solve(values)[1]
             expected = np.maximum(self.counts - missed, 0)
             noise = 1.5 * np.median(abs(missed)) + 1e-4
-            stray = abs(missed) > 6 * noise + 0.2 * np.sqrt(expected * expected.max()) 
+            stray = abs(missed) > 6 * noise + 0.2 * np.sqrt(expected * expected.max())
             if not (stray & self._usable).any():
                 break
             self._usable &= ~stray

@@ -90,10 +90,14 @@ def with_errors(process: Process, factors: Mapping[str, float]) -> Process:
         )
         for angle in sorted({*angles.tolist(), *_DIRECTIONS.values()})
     ]
-    return process.replace(coupling=laws, detuning_per_mm=process.detuning_per_mm * factors.get("detuning", 1))
+    return process.replace(
+        coupling=laws, detuning_per_mm=process.detuning_per_mm * factors.get("detuning", 1)
+    )
 
 
-def fit_process(observations: Sequence[Observation], process: Process, errors: Sequence[str] = ERRORS) -> ProcessFit:
+def fit_process(
+    observations: Sequence[Observation], process: Process, errors: Sequence[str] = ERRORS
+) -> ProcessFit:
     """Fit the `errors` that the observations can tell apart, with the layout model."""
     names = list(dict.fromkeys(one_of("error", name, ERRORS) for name in errors))
     if not observations or not names:
@@ -108,20 +112,33 @@ def fit_process(observations: Sequence[Observation], process: Process, errors: S
 
     def misses(factors: Mapping[str, float]) -> Floats:
         predicted = np.concatenate(_patterns(observations, with_errors(process, factors)))
-        return np.asarray(np.sqrt(predicted + _DARK_SHARE) - np.sqrt(np.concatenate(measured) + _DARK_SHARE))
+        return np.asarray(
+            np.sqrt(predicted + _DARK_SHARE) - np.sqrt(np.concatenate(measured) + _DARK_SHARE)
+        )
 
     # A large error of the coupling lies beyond a local minimum, so look along it first.
-    trials = [{name: s for name in names if name in ("coupling_0", "coupling_45")} for s in np.linspace(0.76, 1.24, 9)]
-    start = dict.fromkeys(names, 1.0) | min(trials, key=lambda trial: float(np.sum(misses(trial) ** 2)))
+    trials = [
+        {name: s for name in names if name in ("coupling_0", "coupling_45")}
+        for s in np.linspace(0.76, 1.24, 9)
+    ]
+    start = dict.fromkeys(names, 1.0) | min(
+        trials, key=lambda trial: float(np.sum(misses(trial) ** 2))
+    )
     effects = {
-        name: (misses(start | {name: start[name] + _STEP}) - misses(start | {name: start[name] - _STEP})) / (2 * _STEP)
+        name: (
+            misses(start | {name: start[name] + _STEP})
+            - misses(start | {name: start[name] - _STEP})
+        )
+        / (2 * _STEP)
         for name in names
     }
     undetermined |= _undetermined(effects)
     free = [name for name in names if name not in undetermined]
     if not free:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in undetermined.items())
-        raise InputError(f"the measurements fix none of the errors ({reasons}). Measure other launches.")
+        raise InputError(
+            f"the measurements fix none of the errors ({reasons}). Measure other launches."
+        )
     fit = least_squares(
         lambda values: misses(dict(zip(free, values, strict=True))),
         [start[name] for name in free],
@@ -133,7 +150,9 @@ def fit_process(observations: Sequence[Observation], process: Process, errors: S
     spread = covariance(fit.jac, fit.fun)
     # Only sites with light carry information, so only they count as points.
     lit = int(sum((pattern > _DARK_SHARE).sum() for pattern in measured))
-    factors = dict(zip(free, map(Estimate, fit.x.tolist(), margins(spread, lit).tolist()), strict=True))
+    factors = dict(
+        zip(free, map(Estimate, fit.x.tolist(), margins(spread, lit).tolist()), strict=True)
+    )
     shape = np.linalg.pinv(fit.jac.T @ fit.jac)
     correlations = {
         f"{free[a]} and {free[b]}": float(shape[a, b] / np.sqrt(shape[a, a] * shape[b, b]))
@@ -147,13 +166,19 @@ def fit_process(observations: Sequence[Observation], process: Process, errors: S
 
 def _patterns(observations: Sequence[Observation], process: Process) -> list[Floats]:
     runs = {
-        layout: simulate_layout(layout, process, sorted({o.launch for o in observations if o.layout is layout}))
+        layout: simulate_layout(
+            layout, process, sorted({o.launch for o in observations if o.layout is layout})
+        )
         for layout in dict.fromkeys(seen.layout for seen in observations)
     }
     patterns = []
     for seen in observations:
         run = runs[seen.layout]
-        period = -1 if seen.period is None else whole_number("period", seen.period, 1, seen.layout.periods)
+        period = (
+            -1
+            if seen.period is None
+            else whole_number("period", seen.period, 1, seen.layout.periods)
+        )
         pattern = run.intensity[run.launch_index(seen.launch), period]
         patterns.append(pattern / pattern.sum())
     return patterns

@@ -47,7 +47,12 @@ class Registration(Settings):
         if abs(scale) < 2:
             raise InputError("the sites would lie under 2 pixels apart. Check the anchors.")
         rotation = -np.angle(scale, deg=True)
-        return cls(origin_px=(origin.real, origin.imag), pitch_px=abs(scale), rotation_deg=rotation, mirrored=mirrored)
+        return cls(
+            origin_px=(origin.real, origin.imag),
+            pitch_px=abs(scale),
+            rotation_deg=rotation,
+            mirrored=mirrored,
+        )
 
 
 def flat_positions(lattice: Lattice, mirrored: bool) -> Complexes:
@@ -70,7 +75,9 @@ def _fit_map(sites: Complexes, pixels: Complexes, weights: Floats) -> tuple[comp
     return complex(origin), complex(scale)
 
 
-def from_anchors(spots: Spots, lattice: Lattice, anchors: Anchors, mirrored: bool | None) -> Registration:
+def from_anchors(
+    spots: Spots, lattice: Lattice, anchors: Anchors, mirrored: bool | None
+) -> Registration:
     """Place the lattice by rough anchors, then by the spots, from the nearest ones outward."""
     numbers = [lattice.index(site) for site in anchors]
     if len(set(numbers)) < max(len(numbers), 2):
@@ -95,13 +102,18 @@ def from_anchors(spots: Spots, lattice: Lattice, anchors: Anchors, mirrored: boo
         ring = away <= away.min() + 0.5 + 0.2 * abs(known - known.mean()).max()
         distances, nearest = tree.query(_plane(places))
         matched = ring & (distances < _MATCHED)
-        known, pixels = np.append(known, sites[nearest[matched]]), np.append(pixels, spots.centres[matched])
+        known, pixels = (
+            np.append(known, sites[nearest[matched]]),
+            np.append(pixels, spots.centres[matched]),
+        )
         weights = np.append(weights, np.sqrt(spots.heights[matched] / spots.heights[0]))
         waiting &= ~ring
     return Registration.from_map(*_fit_map(known, pixels, weights), mirrored)
 
 
-def _handedness(lattice: Lattice, numbers: list[int], pixels: Complexes, mirrored: bool | None) -> bool:
+def _handedness(
+    lattice: Lattice, numbers: list[int], pixels: Complexes, mirrored: bool | None
+) -> bool:
     errors = {}
     for option in (False, True):
         sites = flat_positions(lattice, option)[numbers]
@@ -110,8 +122,14 @@ def _handedness(lattice: Lattice, numbers: list[int], pixels: Complexes, mirrore
             errors[option] = float(abs(origin + scale * sites - pixels).max() / abs(scale))
     possible = [option for option, error in errors.items() if error < _ANCHOR_ERROR]
     if not possible:
-        off = f"are up to {min(errors.values()):.1f} pitches off any placement" if errors else "coincide"
-        raise InputError(f"the anchors contradict each other: they {off}. Check their names and pixels.")
+        off = (
+            f"are up to {min(errors.values()):.1f} pitches off any placement"
+            if errors
+            else "coincide"
+        )
+        raise InputError(
+            f"the anchors contradict each other: they {off}. Check their names and pixels."
+        )
     if mirrored is not None and mirrored not in possible:
         raise InputError(
             f"the anchors show {'an unmirrored' if mirrored else 'a mirrored'} view, which "
@@ -124,10 +142,15 @@ def from_outline(spots: Spots, lattice: Lattice, mirrored: bool) -> Registration
     """Place an upright lattice (turned by under 45°) on a frame with many sites lit."""
     centres = spots.centres[spots.heights > 0.03 * spots.heights[0]]
     if len(centres) < _FEWEST_REFERENCE_SPOTS or len(lattice) < _FEWEST_REFERENCE_SPOTS:
-        raise InputError(f"the reference frame shows {len(centres)} spots. Light more sites, or give anchors.")
+        raise InputError(
+            f"the reference frame shows {len(centres)} spots. Light more sites, or give anchors."
+        )
     sites = flat_positions(lattice, mirrored)
     # Neighbours lie along four directions, so the fourth power of their offsets is one number.
-    scale = complex(_neighbour_offset_to_the_fourth(centres) / _neighbour_offset_to_the_fourth(sites)) ** 0.25
+    scale = (
+        complex(_neighbour_offset_to_the_fourth(centres) / _neighbour_offset_to_the_fourth(sites))
+        ** 0.25
+    )
     origin = centres[abs(centres - centres.mean()).argmin()]
     for share in (0.3, 0.6, 1.0):
         steps = np.round((centres - origin) / scale)

@@ -36,15 +36,23 @@ class Runner:
     journal: str | os.PathLike[str] | None = None
     progress: Progress | None = None
 
-    def run(self, job: Job, keys: Sequence[str], identity: Sequence[object], batch_size: int) -> list[dict[str, Any]]:
+    def run(
+        self, job: Job, keys: Sequence[str], identity: Sequence[object], batch_size: int
+    ) -> list[dict[str, Any]]:
         """The result for each key. `identity` is everything else that the results depend on."""
         workers = -1 if self.workers is None else whole_number("workers", self.workers, 1, 4096)
         journal = self._journal_path(identity)
         results = _read_journal(journal) if journal else {}
         waiting = [key for key in keys if key not in results]
-        batches = [waiting[start : start + batch_size] for start in range(0, len(waiting), batch_size)]
+        batches = [
+            waiting[start : start + batch_size] for start in range(0, len(waiting), batch_size)
+        ]
         done = len(keys) - len(waiting)
-        finished = _on_cluster(job, batches, self.cluster) if self.cluster else _locally(job, batches, workers)
+        finished = (
+            _on_cluster(job, batches, self.cluster)
+            if self.cluster
+            else _locally(job, batches, workers)
+        )
         with closing(finished):
             for batch in finished:
                 if journal:
@@ -92,7 +100,12 @@ def _run_batch(job: Job, keys: list[str]) -> _Batch:
 def _locally(job: Job, batches: list[list[str]], workers: int) -> Generator[_Batch, None, None]:
     import joblib
 
-    pool = joblib.Parallel(workers if len(batches) > 1 else 1, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    pool = joblib.Parallel(
+        workers if len(batches) > 1 else 1,
+        return_as="generator_unordered",
+        batch_size=1,
+        max_nbytes=None,
+    )
     with warnings.catch_warnings():
         # joblib remarks on the tasks that an interruption leaves undone.
         warnings.filterwarnings("ignore", module="joblib")
@@ -107,11 +120,15 @@ def _on_cluster(job: Job, batches: list[list[str]], address: str) -> Generator[_
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise InputError('a cluster needs Dask. Install this package with its "cluster" extra.') from None
+        raise InputError(
+            'a cluster needs Dask. Install this package with its "cluster" extra.'
+        ) from None
     try:
         client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {shown(address)} ({error}). Check the address.") from None
+        raise InputError(
+            f"no Dask scheduler answers at {shown(address)} ({error}). Check the address."
+        ) from None
     with client:
         # As a task, unlike scattered data, the job outlives the loss of a worker.
         shared = client.submit(_same, job, pure=False)

@@ -61,14 +61,25 @@ class _Point:
             for (label, centre), (gap, findings) in product(_CENTRES.items(), found.items()):
                 for name in GAP_INVARIANTS if gap.contains(centre) else ():
                     values |= {
-                        f"{each.name} at {label}": each.value for each in findings.invariants.get(name, ())
+                        f"{each.name} at {label}": each.value
+                        for each in findings.invariants.get(name, ())
                     }
-            notes += [reason for findings in found.values() for reason in findings.refusals.values()]
+            notes += [
+                reason for findings in found.values() for reason in findings.refusals.values()
+            ]
         if "gaps" in self.measures:
-            values |= _widths(found if "invariants" in self.measures else find_gaps(design.make_protocol()))
+            values |= _widths(
+                found if "invariants" in self.measures else find_gaps(design.make_protocol())
+            )
         return {"values": values, "note": " ".join(notes)}
 
-    def _light(self, design: Design, wavelength_um: float | None, values: dict[str, float], notes: list[str]) -> None:
+    def _light(
+        self,
+        design: Design,
+        wavelength_um: float | None,
+        values: dict[str, float],
+        notes: list[str],
+    ) -> None:
         seen = ideal = design.simulate_ideal(record="final")
         if self.model == "layout":
             try:
@@ -78,7 +89,9 @@ class _Point:
                 return
             if layout.length_mm > design.process.max_length_mm:
                 notes.append("The chip is longer than the process allows.")
-            lit = process_at_wavelength(design.process, wavelength_um or design.process.wavelength_um)
+            lit = process_at_wavelength(
+                design.process, wavelength_um or design.process.wavelength_um
+            )
             seen = simulate_layout(layout, lit, ideal.launches, record="final")
             if "similarity" in self.measures:
                 values |= {"similarity": similarity(ideal, seen), "length_mm": layout.length_mm}
@@ -107,15 +120,24 @@ def sweep(
 
     Each point gets a chip drawn for it, except that "wavelength_um" changes only the light.
     """
-    chosen = tuple(one_of("measure", m, MEASURES) for m in ([measures] if isinstance(measures, str) else measures))
+    chosen = tuple(
+        one_of("measure", m, MEASURES)
+        for m in ([measures] if isinstance(measures, str) else measures)
+    )
     model = one_of("model", model, ("ideal", "layout"))
     axes = {
         setting_path(name): tuple(v.item() if isinstance(v, np.generic) else v for v in values)
         for name, values in settings.items()
     }
     shape = tuple(map(len, axes.values()))
-    if len(axes) not in (1, 2) or len(axes) < len(settings) or not 0 < math.prod(shape) <= MAX_POINTS:
-        raise InputError(f"the sweep has shape {shape}. Scan one or two different settings, over 1 to {MAX_POINTS:,} points.")
+    if (
+        len(axes) not in (1, 2)
+        or len(axes) < len(settings)
+        or not 0 < math.prod(shape) <= MAX_POINTS
+    ):
+        raise InputError(
+            f"the sweep has shape {shape}. Scan one or two different settings, over 1 to {MAX_POINTS:,} points."
+        )
     if not chosen or (model == "ideal" and ("similarity" in chosen or _WAVELENGTH in axes)):
         raise InputError("give a measure. Similarity and wavelength need the layout model.")
     design = design.replace(sample=None)
@@ -127,11 +149,18 @@ def sweep(
                     number_between("the wavelength in µm", value, 0.1, 20)
                 else:
                     design.with_settings({path: value})
-    keys = [json.dumps(dict(zip(axes, point, strict=True)), default=str) for point in product(*axes.values())]
-    points = (runner or Runner()).run(_Point(design, chosen, model), keys, (design, chosen, model), 1)
+    keys = [
+        json.dumps(dict(zip(axes, point, strict=True)), default=str)
+        for point in product(*axes.values())
+    ]
+    points = (runner or Runner()).run(
+        _Point(design, chosen, model), keys, (design, chosen, model), 1
+    )
     names = dict.fromkeys(name for point in points for name in point["values"])
     results = {
-        name: np.array([point["values"].get(name, np.nan) for point in points], dtype=float).reshape(shape)
+        name: np.array(
+            [point["values"].get(name, np.nan) for point in points], dtype=float
+        ).reshape(shape)
         for name in names
     }
     return Sweep(axes, results, tuple(point["note"] for point in points))

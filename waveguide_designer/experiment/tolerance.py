@@ -62,7 +62,10 @@ class ToleranceStudy:
 
         def summary(values: Floats) -> dict[str, float]:
             quantiles = np.percentile(values, [5, 50, 95]).tolist()
-            return {"mean": float(values.mean()), **dict(zip(("p5", "median", "p95"), quantiles, strict=True))}
+            return {
+                "mean": float(values.mean()),
+                **dict(zip(("p5", "median", "p95"), quantiles, strict=True)),
+            }
 
         return {
             "samples": len(self.similarity),
@@ -72,7 +75,10 @@ class ToleranceStudy:
             "yield": self.yield_fraction,
             "dominant_error": self.dominant_error,
             "similarity_lost": self.similarity_lost,
-            **{m: dict(zip(self.launches, map(summary, getattr(self, m).T), strict=True)) for m in METRICS},
+            **{
+                m: dict(zip(self.launches, map(summary, getattr(self, m).T), strict=True))
+                for m in METRICS
+            },
         }
 
 
@@ -125,7 +131,10 @@ def tolerance(
 
     A tenth as many more (20 at least) run with each error alone, to rank the errors.
     """
-    samples, seed = whole_number("samples", samples, 1, MAX_SAMPLES), whole_number("seed", seed, 0, 2**63)
+    samples, seed = (
+        whole_number("samples", samples, 1, MAX_SAMPLES),
+        whole_number("seed", seed, 0, 2**63),
+    )
     threshold, disorder = number_between("threshold", threshold, 0, 1), disorder or Disorder()
     if target.sites != layout.sites:
         raise InputError("the target's sites are not the layout's. Predict on the same lattice.")
@@ -134,13 +143,29 @@ def tolerance(
     alone = min(samples, max(20, samples // 10))
     counts = {_ALL: samples, "none": 1} | {name: alone for name, size in disorder if size}
     keys = [f"{error} {number}" for error, count in counts.items() for number in range(count)]
-    identity = (layout.points.tobytes(), layout.sites, process, job.launches, job.target.round(9).tobytes(), disorder, seed)
-    results = dict(zip(keys, (runner or Runner()).run(job, keys, identity, _SAMPLES_PER_BATCH), strict=True))
+    identity = (
+        layout.points.tobytes(),
+        layout.sites,
+        process,
+        job.launches,
+        job.target.round(9).tobytes(),
+        disorder,
+        seed,
+    )
+    results = dict(
+        zip(keys, (runner or Runner()).run(job, keys, identity, _SAMPLES_PER_BATCH), strict=True)
+    )
 
     def collected(error: str, metric: str) -> Floats:
         return np.array([results[f"{error} {number}"][metric] for number in range(counts[error])])
 
     flawless = collected("none", "similarity").mean()
-    lost = {name: float(flawless - collected(name, "similarity").mean()) for name, size in disorder if size}
+    lost = {
+        name: float(flawless - collected(name, "similarity").mean())
+        for name, size in disorder
+        if size
+    }
     similarity, edge_share, displacement = (collected(_ALL, metric) for metric in METRICS)
-    return ToleranceStudy(target.launches, disorder, seed, threshold, similarity, edge_share, displacement, lost)
+    return ToleranceStudy(
+        target.launches, disorder, seed, threshold, similarity, edge_share, displacement, lost
+    )

@@ -16,7 +16,9 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,
 # 1,234 and 1.234 may each be a decimal fraction or a thousand and more.
 _DOUBTFUL = {m: re.compile(rf"^\s*[+-]?[1-9]\d{{0,2}}[{m}]\d{{3}}\s*$", re.MULTILINE) for m in ".,"}
 _CERTAIN = {
-    m: re.compile(rf"^(?!\s*[+-]?[1-9]\d{{0,2}}[{m}]\d{{3}}\s*$)[^.,\n]*[{m}][^.,\n]*$", re.MULTILINE)
+    m: re.compile(
+        rf"^(?!\s*[+-]?[1-9]\d{{0,2}}[{m}]\d{{3}}\s*$)[^.,\n]*[{m}][^.,\n]*$", re.MULTILINE
+    )
     for m in ".,"
 }
 
@@ -42,7 +44,9 @@ class NumberReader:
         self._certain: set[str] = set()
         self._doubtful: dict[str, str] = {}
 
-    def column(self, name: str, cells: Sequence[str], rows: Sequence[int], blank_ok: bool) -> Floats:
+    def column(
+        self, name: str, cells: Sequence[str], rows: Sequence[int], blank_ok: bool
+    ) -> Floats:
         """The numbers of some cells of one column. An allowed blank is NaN."""
         joined = "\n".join(cell.replace("\n", " ") for cell in cells)
         for mark in ".,":
@@ -79,7 +83,9 @@ def _number(name: str, cell: str, row: int, blank_ok: bool) -> float:
     if not text and blank_ok:
         return np.nan
     if not text:
-        raise InputError(f"row {row}, column {name}: the value is missing. Fill it in or delete the row.")
+        raise InputError(
+            f"row {row}, column {name}: the value is missing. Fill it in or delete the row."
+        )
     text, divisor = (text[:-1].strip(), 100) if text.endswith("%") else (text, 1)
     value = np.nan
     if _PLAIN.fullmatch(text):

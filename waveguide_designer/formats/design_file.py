@@ -1,6 +1,8 @@
 """Design files and process files."""
 
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +34,14 @@ def load_design(path: FilePath) -> Design:
         return Design.from_table(table)
 
 
-def as_design(design: Design | FilePath) -> Design:
-    """`design` itself, or the design in that file."""
-    return design if isinstance(design, Design) else load_design(design)
+@contextmanager
+def opened_design(source: Design | FilePath) -> Iterator[Design]:
+    """Yield a design, or the one in a file. Errors inside then name that file."""
+    if isinstance(source, Design):
+        yield source
+    else:
+        with located(source):
+            yield load_design(source)
 
 
 def load_process(source: FilePath) -> Process:

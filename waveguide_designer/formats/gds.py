@@ -68,7 +68,9 @@ def _library(layout: Layout) -> gdstk.Library:
     for (site, path), row in zip(layout.paths(), layout.rows.tolist(), strict=True):
         z_um = path.z_um.round(GRID_DIGITS)
         if (np.diff(z_um) <= 0).any():
-            raise FabricationError(f"waveguide {shown(site)} has points under 1 nm apart. Thin them.")
+            raise FabricationError(
+                f"waveguide {shown(site)} has points under 1 nm apart. Thin them."
+            )
         for view, sideways_um in zip(views, (path.x_um, path.y_um), strict=True):
             line = (z_um + 1j * sideways_um.round(GRID_DIGITS)).tolist()
             for start in range(0, len(line) - 1, _MOST_POINTS - 1):
@@ -107,7 +109,9 @@ def _refuse_unstorable(layout: Layout) -> None:
             f"{_LARGEST_UM / 1000:.0f} mm on a 1 nm grid. Make the chip shorter."
         )
     if layout.rows.max() >= _MOST_LAYERS:
-        raise FabricationError(f"the layout has over {_MOST_LAYERS} rows, one layer each. Use fewer.")
+        raise FabricationError(
+            f"the layout has over {_MOST_LAYERS} rows, one layer each. Use fewer."
+        )
     for site in layout.sites:
         if not 0 < len(site.encode()) <= _LONGEST_NAME_BYTES or not site.isprintable():
             raise InputError(
@@ -119,7 +123,10 @@ def _refuse_unstorable(layout: Layout) -> None:
 def is_layout_library(path: FilePath) -> bool:
     """Whether a file is GDSII or OASIS, by its content or else by its name."""
     start = read_bytes(path, limit_mb=np.inf, first=len(_OASIS_START))
-    return start.startswith((_GDS_START, _OASIS_START)) or Path(path).suffix.lower() in (".gds", ".oas")
+    return start.startswith((_GDS_START, _OASIS_START)) or Path(path).suffix.lower() in (
+        ".gds",
+        ".oas",
+    )
 
 
 def read_gds(path: FilePath) -> Layout:
@@ -134,10 +141,16 @@ def read_gds(path: FilePath) -> Layout:
         paths = {}
         for site in top | side:
             if site not in top or site not in side or _ascii(site) not in stretches:
-                raise InputError(f"waveguide {shown(site)} lacks a view or its speeds. Export it again.")
-            paths[site] = _joined(site, top[site], side[site], np.array(sorted(stretches[_ascii(site)])))
+                raise InputError(
+                    f"waveguide {shown(site)} lacks a view or its speeds. Export it again."
+                )
+            paths[site] = _joined(
+                site, top[site], side[site], np.array(sorted(stretches[_ascii(site)]))
+            )
         shapes = [polygon for polygon in cells[_VIEWS[0]].polygons if polygon.layer == 0]
-        ends_um = [round(p.points[:, 0].mean(), GRID_DIGITS) for p in shapes if p.datatype == _PERIOD_END]
+        ends_um = [
+            round(p.points[:, 0].mean(), GRID_DIGITS) for p in shapes if p.datatype == _PERIOD_END
+        ]
         marks = tuple(p.points.round(GRID_DIGITS) for p in shapes if p.datatype == _MARK)
         return replace(Layout.from_paths(paths, ends_um, title), marks=marks)
 
@@ -189,7 +202,9 @@ def _writing_data(cell: gdstk.Cell) -> tuple[dict[str, list[tuple[float, float]]
 
 def _joined(site: str, top: Floats, side: Floats, stretches: Floats) -> Floats:
     if (top[[0, -1], 0] != side[[0, -1], 0]).any() or stretches[-1, 0] < top[-1, 0]:
-        raise InputError(f"the views and speeds of waveguide {shown(site)} do not cover the same z.")
+        raise InputError(
+            f"the views and speeds of waveguide {shown(site)} do not cover the same z."
+        )
     # An editor may have dropped points that are in line in one view.
     z = np.union1d(np.union1d(top[:, 0], side[:, 0]), stretches[:, 0].clip(top[0, 0], top[-1, 0]))
     speeds = stretches[np.searchsorted(stretches[:, 0], z), 1]

@@ -40,7 +40,9 @@ def read_frame(path: FilePath) -> Frame:
         except InputError:
             raise
         except Image.DecompressionBombError:
-            raise InputError(f"the image is over the limit of {MAX_PIXELS:,} pixels. Crop it.") from None
+            raise InputError(
+                f"the image is over the limit of {MAX_PIXELS:,} pixels. Crop it."
+            ) from None
         except Exception as error:  # the decoders raise errors of many types for a damaged file
             reason = "unknown format" if isinstance(error, Image.UnidentifiedImageError) else error
             raise InputError(
@@ -84,4 +86,6 @@ def _picture(content: bytes) -> NDArray[Any]:
         low.tile = [tile._replace(args=f"{image.mode};16L") for tile in low.tile]
         return np.asarray(image).astype(np.uint16) * 256 + np.asarray(low)
     upright = ImageOps.exif_transpose(image)
-    return np.asarray(upright.convert("RGB") if upright.mode in ("P", "PA", "1", "CMYK", "YCbCr") else upright)
+    return np.asarray(
+        upright.convert("RGB") if upright.mode in ("P", "PA", "1", "CMYK", "YCbCr") else upright
+    )

@@ -23,7 +23,11 @@ def write_fabrication_files(
     layout: Layout, process: Process, writer: Writer | None, folder: Path, *, waveguide_files: bool
 ) -> None:
     """Write the layout in every format, and prove that each reads back as the same paths."""
-    for name, write in (("paths.csv", write_paths), ("chip.gds", write_gds), ("chip.oas", write_oasis)):
+    for name, write in (
+        ("paths.csv", write_paths),
+        ("chip.gds", write_gds),
+        ("chip.oas", write_oasis),
+    ):
         write(layout, folder / name)
         if not _same_paths(layout, read_layout(folder / name)):
             raise FabricationError(f"{name} does not read back as the layout. Please report this.")

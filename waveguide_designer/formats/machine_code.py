@@ -104,7 +104,9 @@ def _strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[_Stro
     mark = [[writer.surface_y_um(layout) - writer.mark_depth_um], [writer.mark_speed_mm_per_s]]
     for outline in layout.marks:
         closed = np.vstack([outline, outline[:1]]).T
-        yield _Stroke("mark", stage.moves(np.vstack([closed, np.repeat(mark, closed.shape[1], 1)])), 1)
+        yield _Stroke(
+            "mark", stage.moves(np.vstack([closed, np.repeat(mark, closed.shape[1], 1)])), 1
+        )
 
 
 def _subdivided(path: Waveguide) -> Waveguide:
@@ -135,7 +137,9 @@ class _Stage:
         z_mm = self._writer.origin_mm[2] - depth_mm / self._refraction
         if self._height_mm:
             z_mm += self._height_mm(xy_mm.T)
-        return np.vstack([xy_mm, z_mm, np.append(self._writer.travel_speed_mm_per_s, points[3, 1:])])
+        return np.vstack(
+            [xy_mm, z_mm, np.append(self._writer.travel_speed_mm_per_s, points[3, 1:])]
+        )
 
 
 def _refuse_uncovered(measured_mm: Floats, needed_mm: Floats) -> None:

@@ -44,36 +44,55 @@ def write_calibration_table(chip: CalibrationChip, path: FilePath) -> None:
 def read_calibration_table(path: FilePath) -> CalibrationData:
     """Read test couplers with their cross fraction, or their bar and cross powers."""
     optional = [Column(name, required=False) for name in ("angle_deg", *_BENDS)]
-    optional += [Column(name, required=False, blank_ok=True) for name in ("cross_fraction", *_POWERS, *_SPEEDS)]
+    optional += [
+        Column(name, required=False, blank_ok=True)
+        for name in ("cross_fraction", *_POWERS, *_SPEEDS)
+    ]
     table = read_table(path, [Column("gap_um"), Column("length_mm"), *optional], unused=["name"])
     numbers, zeros = table.numbers, np.zeros(len(table.rows))
     with located(path):
         if len(table.rows) > MAX_CALIBRATION_ROWS:
-            raise InputError(f"the table has over {MAX_CALIBRATION_ROWS} rows. Average repeated couplers.")
+            raise InputError(
+                f"the table has over {MAX_CALIBRATION_ROWS} rows. Average repeated couplers."
+            )
         gap, length = numbers["gap_um"], numbers["length_mm"]
-        table.refuse_where((gap < 0.1) | (gap > 200), "gap_um", "Give the gap in µm, from 0.1 to 200.")
-        table.refuse_where((length < 0) | (length > 500), "length_mm", "Give the length in mm, from 0 to 500.")
+        table.refuse_where(
+            (gap < 0.1) | (gap > 200), "gap_um", "Give the gap in µm, from 0.1 to 200."
+        )
+        table.refuse_where(
+            (length < 0) | (length > 500), "length_mm", "Give the length in mm, from 0 to 500."
+        )
         difference = zeros
         if any(name in numbers for name in _SPEEDS):
             if not all(name in numbers for name in _SPEEDS):
                 raise InputError(f"one speed column is missing. Give both {' and '.join(_SPEEDS)}.")
             given = ~np.isnan([numbers[name] for name in _SPEEDS]).all(axis=0)
             for name in _SPEEDS:
-                table.refuse_where(given & ~(numbers[name] > 0), name, "Give both speeds, or neither.")
+                table.refuse_where(
+                    given & ~(numbers[name] > 0), name, "Give both speeds, or neither."
+                )
             difference = np.nan_to_num(numbers[_SPEEDS[1]] - numbers[_SPEEDS[0]])
         if _BENDS[0] in numbers:
-            table.refuse_where(numbers[_BENDS[0]] <= gap, _BENDS[0], "It must be wider than the gap.")
+            table.refuse_where(
+                numbers[_BENDS[0]] <= gap, _BENDS[0], "It must be wider than the gap."
+            )
         angle = (90 - abs(90 - numbers.get("angle_deg", zeros) % 180)).round(3)
-        return CalibrationData(gap, length, _cross_fraction(table), angle, difference, *map(numbers.get, _BENDS))
+        return CalibrationData(
+            gap, length, _cross_fraction(table), angle, difference, *map(numbers.get, _BENDS)
+        )
 
 
 def _cross_fraction(table: Table) -> Floats:
     numbers = table.numbers
     has_powers = all(name in numbers for name in _POWERS)
     if not has_powers and "cross_fraction" not in numbers:
-        raise InputError("no column holds the result. Add cross_fraction, or bar_power and cross_power.")
+        raise InputError(
+            "no column holds the result. Add cross_fraction, or bar_power and cross_power."
+        )
     fraction = numbers.get("cross_fraction", np.full(len(table.rows), np.nan))
-    table.refuse_where(abs(fraction - 0.5) > 0.5 + _SLACK, "cross_fraction", "Give a fraction from 0 to 1.")
+    table.refuse_where(
+        abs(fraction - 0.5) > 0.5 + _SLACK, "cross_fraction", "Give a fraction from 0 to 1."
+    )
     if not has_powers:
         table.refuse_where(np.isnan(fraction), "cross_fraction", "Fill it in or delete the row.")
         return fraction
@@ -96,7 +115,9 @@ def read_site_powers(path: FilePath, lattice: Lattice) -> Measurement:
 
 def read_observations(path: FilePath, chip: Chip) -> list[Observation]:
     """Read `launch, site, intensity`, with optional `period` and `array`, as `compare` writes it."""
-    table = read_table(path, [*_SITE_COLUMNS, *_ORIGIN_COLUMNS], unused=["predicted", "model", "z_mm"])
+    table = read_table(
+        path, [*_SITE_COLUMNS, *_ORIGIN_COLUMNS], unused=["predicted", "model", "z_mm"]
+    )
     groups: dict[tuple[str, str, float | None], list[int]] = {}
     for entry, launch in enumerate(table.texts["launch"]):
         name = table.texts["array"][entry].casefold() if "array" in table.texts else ""
@@ -114,7 +135,9 @@ def read_observations(path: FilePath, chip: Chip) -> list[Observation]:
             # Period 0 is the input, which says nothing about the process.
             if period != 0:
                 pattern = _pattern(path, table, np.array(entries), lattice)
-                observations.append(Observation(array.layout, site, pattern, period and int(period)))
+                observations.append(
+                    Observation(array.layout, site, pattern, period and int(period))
+                )
     return observations
 
 
@@ -128,11 +151,16 @@ def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> F
         with located(f"row {row}, column site"):
             number = lattice.index(site)
             if first_rows.setdefault(number, row) != row:
-                raise InputError(f"site {site} is repeated from row {first_rows[number]}. Keep one.")
+                raise InputError(
+                    f"site {site} is repeated from row {first_rows[number]}. Keep one."
+                )
         pattern[number] = values[entry]
     if pattern.max() <= 0:
         raise InputError("every intensity is zero. Give the measured powers.")
-    for count, kind in ((len(lattice) - len(entries), "are not listed"), ((pattern < 0).sum(), "are negative")):
+    for count, kind in (
+        (len(lattice) - len(entries), "are not listed"),
+        ((pattern < 0).sum(), "are negative"),
+    ):
         if count:
             warnings.warn(f"{path}: {count} sites {kind}, and count as dark.", DesignWarning, 3)
     return np.asarray(pattern.clip(min=0) / pattern.clip(min=0).sum())
@@ -151,6 +179,10 @@ def read_registration(path: FilePath) -> Registration:
         except InputError:
             raise
         except (ValueError, TypeError, RecursionError):
-            raise InputError("this is no registration. Give a registration.json from compare.") from None
+            raise InputError(
+                "this is no registration. Give a registration.json from compare."
+            ) from None
         refuse_other_format(table)
-        return Registration.from_table({key: value for key, value in table.items() if key != "format"})
+        return Registration.from_table(
+            {key: value for key, value in table.items() if key != "format"}
+        )

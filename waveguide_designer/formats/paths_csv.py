@@ -31,7 +31,9 @@ def _path_lines(layout: Layout) -> Iterator[str]:
     yield f"waveguide,{','.join(_COORDINATES)},period\n"
     for site, path in layout.paths():
         periods = np.searchsorted(layout.period_bounds_um, path.z_um)
-        yield _lines(f"{text_cell(site).replace('%', '%%')},{_POINT},%d", np.array([*path, periods]))
+        yield _lines(
+            f"{text_cell(site).replace('%', '%%')},{_POINT},%d", np.array([*path, periods])
+        )
 
 
 def write_waveguide_files(layout: Layout, folder: FilePath) -> None:
@@ -40,12 +42,18 @@ def write_waveguide_files(layout: Layout, folder: FilePath) -> None:
         for rank, number in enumerate(layout.deepest_first, start=1):
             name = re.sub(r"[^A-Za-z0-9_.-]", "_", layout.sites[number])[:100]
             lines = _lines(_POINT, np.array(layout.path(number)))
-            write_text(Path(staging, f"{rank:05}_{name}.csv"), [",".join(_COORDINATES), "\n", lines])
+            write_text(
+                Path(staging, f"{rank:05}_{name}.csv"), [",".join(_COORDINATES), "\n", lines]
+            )
 
 
 def read_paths(path: FilePath) -> Layout:
     """Read `paths.csv`. Without its `period` column, the whole chip counts as one period."""
-    columns = [Column("waveguide", text=True), *map(Column, _COORDINATES), Column("period", required=False)]
+    columns = [
+        Column("waveguide", text=True),
+        *map(Column, _COORDINATES),
+        Column("period", required=False),
+    ]
     table = read_table(path, columns, limit_mb=MAX_PATHS_MB)
     names = table.texts["waveguide"]
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}

@@ -46,8 +46,21 @@ def _schedule_rows(route: Route) -> Iterator[Sequence[object]]:
             if coupler := step.couplers.get(group):
                 speeds = coupler.a.speed_mm_per_s, coupler.b.speed_mm_per_s
                 drawn = (round(coupler.gap_um, 3), coupler.a.straight_um / 1000, *speeds)
-            mapping = group.J, group.delta, group.m, group.alpha, group.J_positive, group.delta_positive
-            rest = *mapping, *drawn, step.plan.length_um / 1000, group.J_protocol, group.mean_potential
+            mapping = (
+                group.J,
+                group.delta,
+                group.m,
+                group.alpha,
+                group.J_positive,
+                group.delta_positive,
+            )
+            rest = (
+                *mapping,
+                *drawn,
+                step.plan.length_um / 1000,
+                group.J_protocol,
+                group.mean_potential,
+            )
             for a, b in zip(group.sites_a.tolist(), group.sites_b.tolist(), strict=True):
                 yield step.scheduled.period, step.scheduled.step, sites[a], sites[b], *rest
 

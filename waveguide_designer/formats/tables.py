@@ -81,10 +81,14 @@ def read_table(
                 if column.text:
                     texts[column.name] += _text_column(column, cells, lines)
                 else:
-                    numbers[column.name].append(reader.column(column.name, cells, lines, column.blank_ok))
+                    numbers[column.name].append(
+                        reader.column(column.name, cells, lines, column.blank_ok)
+                    )
         reader.refuse_ambiguity()
         if not row_numbers:
-            raise InputError(f"there is no data under the header in row {header[0]}. Add some rows.")
+            raise InputError(
+                f"there is no data under the header in row {header[0]}. Add some rows."
+            )
     joined = {name: np.concatenate(parts) for name, parts in numbers.items()}
     return Table(np.concatenate(row_numbers), joined, texts)
 
@@ -116,9 +120,7 @@ def _header_score(cells: list[str], columns: Sequence[Column]) -> tuple[bool, bo
     return complete, plain, known + known / (len(keys) + 1)
 
 
-def _best_header(
-    candidates: list[tuple[str, _Row]], columns: Sequence[Column]
-) -> tuple[str, _Row]:
+def _best_header(candidates: list[tuple[str, _Row]], columns: Sequence[Column]) -> tuple[str, _Row]:
     scored = [(_header_score(row[1], columns), tag, row) for tag, row in candidates if row[1]]
     if not scored:
         raise InputError("the table is empty. Add a header and some rows.")
@@ -144,7 +146,9 @@ def _split(text: str, delimiter: str, skip: int = 0) -> Iterator[_Row]:
         for cells in reader:
             yield skip + reader.line_num, cells
     except csv.Error:
-        raise InputError(f"row {skip + reader.line_num} has a quote that is never closed, or a huge cell.") from None
+        raise InputError(
+            f"row {skip + reader.line_num} has a quote that is never closed, or a huge cell."
+        ) from None
 
 
 def _text_rows(text: str, columns: Sequence[Column]) -> tuple[str, _Row, Iterator[_Row]]:
@@ -178,11 +182,15 @@ def _workbook_rows(path: FilePath, columns: Sequence[Column]) -> tuple[_Row, Ite
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise InputError(f"this is no readable .xlsx workbook ({error}). Save it again.") from None
     if unpacked_mb > _UNPACKED_WORKBOOK_MB:
-        raise InputError(f"the workbook unpacks to over {_UNPACKED_WORKBOOK_MB} MB. Save it as CSV.")
+        raise InputError(
+            f"the workbook unpacks to over {_UNPACKED_WORKBOOK_MB} MB. Save it as CSV."
+        )
     candidates = [(title, row) for title in sheets for row in sheets[title][:_HEADER_WITHIN_ROWS]]
     titles = {title for title, (_, row) in candidates if row and _header_score(row, columns)[0]}
     if len(titles) > 1:
-        raise InputError(f"the sheets {', '.join(map(shown, sorted(titles)))} each hold a table. Keep one.")
+        raise InputError(
+            f"the sheets {', '.join(map(shown, sorted(titles)))} each hold a table. Keep one."
+        )
     title, header = _best_header(candidates, columns)
     return header, iter(sheets[title][header[0] :])
 

@@ -91,7 +91,10 @@ def _moves(bonds: tuple[Bond, ...]) -> _Moves:
 
 
 def _moved(moves: _Moves, turn: Ints, shift: _Vector) -> _Moves:
-    turned = {site_at(*(turn @ at + shift))[0]: turn @ move for at, move in zip(OFFSETS, moves, strict=True)}
+    turned = {
+        site_at(*(turn @ at + shift))[0]: turn @ move
+        for at, move in zip(OFFSETS, moves, strict=True)
+    }
     return tuple((int(turned[kind][0]), int(turned[kind][1])) for kind in range(4))
 
 
@@ -109,7 +112,9 @@ def _classes(pairings: list[tuple[Bond, ...]], translation: _Vector) -> list[Ope
             if abs(bond.vector + moves[bond.target] - moves[bond.source]).max() == 1
             and _is_pairwise(bond, translation)
         ]
-        pairing, couplings = (tuple(bond.name for bond in bonds) for bonds in (members[0], compatible))
+        pairing, couplings = (
+            tuple(bond.name for bond in bonds) for bonds in (members[0], compatible)
+        )
         classes.append(OperatorClass(pairing, len(members), couplings, _spread(compatible)))
     return classes
 
@@ -120,7 +125,10 @@ def _spread(bonds: list[Bond]) -> str:
     for start in range(4):
         reached, loops = {start: np.zeros(2)}, [np.zeros(2)]
         for bond in bonds * 4:
-            for here, there, sense in ((bond.source, bond.target, 1), (bond.target, bond.source, -1)):
+            for here, there, sense in (
+                (bond.source, bond.target, 1),
+                (bond.target, bond.source, -1),
+            ):
                 if here in reached:
                     arrival = reached[here] + sense * np.array(bond.vector)
                     loops.append(arrival - reached.setdefault(there, arrival))

@@ -37,7 +37,9 @@ def hopping_matrices(terms: Complexes) -> Complexes:
 
 def terms_of(hops: Complexes) -> Complexes:
     """The inverse of `hopping_matrices`. Entries that are no bond of the lattice are dropped."""
-    places = [(1 + b.cell_shift[0], 1 + b.cell_shift[1], b.target, b.source) for b in BONDS.values()]
+    places = [
+        (1 + b.cell_shift[0], 1 + b.cell_shift[1], b.target, b.source) for b in BONDS.values()
+    ]
     places += [(1, 1, kind, kind) for kind in range(4)]
     return np.stack([hops[(..., *place)] for place in places], axis=-1)
 

@@ -1,8 +1,8 @@
 """The five symmetries of the paper, as relations between the steps of a protocol.
 
-    time reversal   H(T − t) =  Θ H(t) Θ⁻¹,   Θ = K S8, with σy (fermionic) or σx (bosonic)
-    chiral          H(T − t) = −Γ H(t) Γ⁻¹,   Γ = (−1)^(i + j) S8, with σy
-    particle-hole   H(t)     = −Π H(t) Π⁻¹,   Π = K S1 (Π² = +1) or K S8 with σy (Π² = −1)
+time reversal   H(T − t) =  Θ H(t) Θ⁻¹,   Θ = K S8, with σy (fermionic) or σx (bosonic)
+chiral          H(T − t) = −Γ H(t) Γ⁻¹,   Γ = (−1)^(i + j) S8, with σy
+particle-hole   H(t)     = −Π H(t) Π⁻¹,   Π = K S1 (Π² = +1) or K S8 with σy (Π² = −1)
 """
 
 from collections.abc import Iterator
@@ -37,7 +37,12 @@ class Symmetry:
     def image(self, terms: Complexes) -> Complexes:
         """What the relation makes of each row of 20 terms, less any that is no bond."""
         hops = hopping_matrices(terms)
-        hops = self.sign * self.matrix @ (hops.conj() if self.antiunitary else hops) @ self.matrix.conj().T
+        hops = (
+            self.sign
+            * self.matrix
+            @ (hops.conj() if self.antiunitary else hops)
+            @ self.matrix.conj().T
+        )
         if self.alternates:
             hops = hops * (-1.0) ** np.add.outer(range(3), range(3))[..., None, None]
         return terms_of(hops)
@@ -75,7 +80,9 @@ class BrokenTerm:
     required: complex
 
     def __str__(self) -> str:
-        value, required = (f"{v if v.imag else v.real + 0:.6g}" for v in (self.value, self.required))
+        value, required = (
+            f"{v if v.imag else v.real + 0:.6g}" for v in (self.value, self.required)
+        )
         return f"step {self.step}: {self.term} is {value}, but the symmetry needs {required}"
 
 
@@ -125,7 +132,9 @@ def check_symmetry(protocol: Protocol, name: str) -> SymmetryCheck:
     symmetry, terms = symmetry_named(name), protocol.terms
     required = symmetry.required(terms) * symmetry.allowed(protocol.kinds)
     broken = tuple(
-        BrokenTerm(int(step) + 1, TERMS[term], complex(terms[step, term]), complex(required[step, term]))
+        BrokenTerm(
+            int(step) + 1, TERMS[term], complex(terms[step, term]), complex(required[step, term])
+        )
         for step, term in np.argwhere(abs(terms - required) > _EQUAL)
     )
     if not _fits(symmetry, protocol.kinds):
@@ -160,10 +169,14 @@ def _equivalent(
     allowed = symmetry.allowed(protocol.kinds)
     if abs(terms[:, ~allowed]).max(initial=0) > _EQUAL:
         return None, 1
-    partner_of = {t.step - 1: len(protocol) - t.step if symmetry.reverses_time else t.step - 1 for t in broken}
+    partner_of = {
+        t.step - 1: len(protocol) - t.step if symmetry.reverses_time else t.step - 1 for t in broken
+    }
     for step in (step for step, partner in partner_of.items() if step >= partner):
         if partner_of[step] == step:
-            forms = [f for f in _alpha_forms(protocol, step) if abs(symmetry.image(f) - f).max() < _EQUAL]
+            forms = [
+                f for f in _alpha_forms(protocol, step) if abs(symmetry.image(f) - f).max() < _EQUAL
+            ]
         else:
             forms = [symmetry.image(terms[partner_of[step]])]
         given = _finite_propagator(protocol, terms[step])
@@ -195,5 +208,7 @@ def _alpha_forms(protocol: Protocol, step: int) -> Iterator[Complexes]:
 
 def _finite_propagator(protocol: Protocol, terms: Complexes) -> Complexes:
     alone = protocol.with_terms(terms[None])
-    values, vectors = np.linalg.eigh(step_hamiltonian(alone, 0, Lattice(3, 3, kinds=protocol.kinds)).toarray())
+    values, vectors = np.linalg.eigh(
+        step_hamiltonian(alone, 0, Lattice(3, 3, kinds=protocol.kinds)).toarray()
+    )
     return np.asarray((vectors * np.exp(-1j * values / len(protocol))) @ vectors.conj().T)

@@ -20,7 +20,9 @@ def significant(value: float) -> float:
 def _law_of(process: Process, gap_um: float, angle_deg: float) -> CouplingLaw:
     # Nearly all of a coupler's rotation happens within one tail length of its gap.
     further_um = solve_mode(process).tail_length_um
-    near, far = (solve_pair(process, gap_um + d, angle_deg).coupling_per_mm for d in (0, further_um))
+    near, far = (
+        solve_pair(process, gap_um + d, angle_deg).coupling_per_mm for d in (0, further_um)
+    )
     decay_um = further_um / np.log(near / far)
     return CouplingLaw(angle_deg=angle_deg, rate_per_mm=near, gap_um=gap_um, decay_um=decay_um)
 
@@ -56,10 +58,14 @@ def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
             )
         )
     old_cost, new_cost = (_contrast_per_detuning(each) for each in (process, moved))
-    return moved.replace(coupling=laws, detuning_per_mm=process.detuning_per_mm * old_cost / new_cost)
+    return moved.replace(
+        coupling=laws, detuning_per_mm=process.detuning_per_mm * old_cost / new_cost
+    )
 
 
 @lru_cache(maxsize=128)
 def _contrast_per_detuning(process: Process) -> float:
     detuning = 0.01 * solve_mode(process).beta_minus_k_per_mm
-    return float(np.ptp(contrast_factors(process, np.array([-detuning, detuning])))) / (2 * detuning)
+    return float(np.ptp(contrast_factors(process, np.array([-detuning, detuning])))) / (
+        2 * detuning
+    )

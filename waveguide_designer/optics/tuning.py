@@ -68,6 +68,14 @@ class Tuning:
     untuned: tuple[CouplerResult, ...]
     tuned: tuple[CouplerResult, ...]
 
+    def __str__(self) -> str:
+        losses = ", ".join(f"{shape} {loss:.2%}" for shape, loss in self.loss_by_shape.items())
+        return (
+            f"Loss per detour: {losses}. Chosen: {self.process.bend_shape}.\n"
+            f"Worst miss of a cross power among {len(self.tuned)} couplers: "
+            f"{worst_miss(self.untuned):.4f} untuned, {worst_miss(self.tuned):.4f} tuned."
+        )
+
 
 def worst_miss(results: Iterable[CouplerResult]) -> float:
     """The largest distance of a cross power from its target."""
@@ -106,7 +114,7 @@ def tune_process(
     paper's five sets, and to a few weak couplers.
     """
     schedules = schedules or paper_schedules()
-    static = derive_process(process)
+    static = derive_process(process).replace(illustrative=True)
     report = progress or (lambda done, total: None)
 
     def measure(probes: list[Probe], stage: int) -> list[Complexes]:
@@ -155,9 +163,13 @@ def _detours(process: Process, schedules: Iterable[Schedule], pitch_um: float) -
     for schedule in schedules:
         for step in make_route(schedule, process, pitch_um).steps:
             if step.plan.bend and step.plan.bend not in probes:
-                move = replace(step.plan.couplers[0].a, speed_mm_per_s=process.writing_speed_mm_per_s)
+                move = replace(
+                    step.plan.couplers[0].a, speed_mm_per_s=process.writing_speed_mm_per_s
+                )
                 layout = _alone(step.plan, {"a": (0j, move)}, process)
-                probes[step.plan.bend] = Probe(f"detour of {step.plan.bend.reach_um:.3g} µm", layout)
+                probes[step.plan.bend] = Probe(
+                    f"detour of {step.plan.bend.reach_um:.3g} µm", layout
+                )
     return list(probes.values())
 
 
@@ -217,6 +229,8 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
         return np.append(np.concatenate(differences).view(float), 1e-4 * sizes)
 
     lowest = [0 if key == "bend_loss_mm" else -40 for key in _TYPICAL]
-    fit = least_squares(misses, np.full(len(lowest) + 1, 0.1), bounds=([*lowest, -40], 40), diff_step=1e-4)
+    fit = least_squares(
+        misses, np.full(len(lowest) + 1, 0.1), bounds=([*lowest, -40], 40), diff_step=1e-4
+    )
     fitted = corrections(fit.x)
     return Corrections(**{key: significant(value) for key, value in fitted})

@@ -44,7 +44,13 @@ def reach_um(process: Process, rate_per_mm: float) -> float:
     return float(((log_rates - math.log(rate_per_mm)) / steepness).max())
 
 
-def propagate(layout: Layout, process: Process, states: Complexes, record_um: Floats, disorder_per_mm: Floats | None = None) -> Complexes:
+def propagate(
+    layout: Layout,
+    process: Process,
+    states: Complexes,
+    record_um: Floats,
+    disorder_per_mm: Floats | None = None,
+) -> Complexes:
     """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet.
 
     `disorder_per_mm` adds to the propagation constant of each waveguide.

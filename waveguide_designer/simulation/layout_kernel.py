@@ -143,7 +143,9 @@ def integrate(
     slope's and the neighbours' shares, and `log_gains` the guide's share of ln C. Returns False
     if the step limit is reached.
     """
-    wavenumber, reach_um, faint_um, gain_0, gain_1, gain_passing, shift_linear, shift_quadratic = constants
+    wavenumber, reach_um, faint_um, gain_0, gain_1, gain_passing, shift_linear, shift_quadratic = (
+        constants
+    )
     guides, isotropic = len(spans), law.shape[1] == 1
     cursor = spans[:, 0] + 1
     motion = np.zeros((guides, 5))  # x, y, slope x, slope y, log gain
@@ -229,7 +231,11 @@ def integrate(
                     distance = math.sqrt(squared)
                     approach = (dx * vx + dy * vy) / distance
                     rate = math.exp(log_rate + gain - steepness * distance)
-                    rate *= 1 + (gain_0 + gain_1 * distance) * approach**2 + gain_passing * (vx*vx+vy*vy-approach**2)
+                    rate *= (
+                        1
+                        + (gain_0 + gain_1 * distance) * approach**2
+                        + gain_passing * (vx * vx + vy * vy - approach**2)
+                    )
                     change = complex(-steepness * approach * step, phase_change)
                     faint_coupling[faint] = rate * phasor * (1 + change * change / 24)
                     faint_ends[faint, 0], faint_ends[faint, 1] = a, b
@@ -251,7 +257,13 @@ def integrate(
                         log_rate, steepness = _law_at(law, rx, ry)
                     squared = max(rx * rx + ry * ry, 1e-12)
                     rate = math.exp(log_rate + gain - steepness * math.sqrt(squared))
-                    rate *= 1 + (gain_0 + gain_1 * math.sqrt(squared)) * (rx * vx + ry * vy) ** 2 / squared + gain_passing * (rx*vy-ry*vx)**2/squared
+                    rate *= (
+                        1
+                        + (gain_0 + gain_1 * math.sqrt(squared))
+                        * (rx * vx + ry * vy) ** 2
+                        / squared
+                        + gain_passing * (rx * vy - ry * vx) ** 2 / squared
+                    )
                     near_coupling[near, node] = rate * phasors[node]
                     shift = rate * (shift_linear + shift_quadratic * rate)
                     diagonal[a, node] += shift
@@ -273,7 +285,15 @@ def integrate(
             for state in states:
                 _kick(state, faint_ends, faint_coupling, faint, step / 2000)
                 _collocate(
-                    state, diagonal, near_ends, near_coupling, near, step / 1000, iterations, stages, pulls
+                    state,
+                    diagonal,
+                    near_ends,
+                    near_coupling,
+                    near,
+                    step / 1000,
+                    iterations,
+                    stages,
+                    pulls,
                 )
                 _kick(state, faint_ends, faint_coupling, faint, step / 2000)
             done = length if parts == 1 else done + step

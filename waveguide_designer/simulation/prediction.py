@@ -1,7 +1,7 @@
 """What every model returns, and how two results are compared."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -71,6 +71,18 @@ class Prediction:
         """(x, y) of each site at the output: in µm for a chip, in pitches for the ideal model."""
         geometry = self.geometry
         return geometry.positions if isinstance(geometry, Lattice) else geometry.output_positions_um
+
+    def positions_at(self, time: int) -> Floats:
+        """Like `positions`, at the recorded time of this index."""
+        if isinstance(self.geometry, Lattice) or self.z_um is None:
+            return self.positions
+        return np.array([path.position_at(self.z_um[time]) for _, path in self.geometry.paths()])
+
+    def at_period_ends(self) -> "Prediction":
+        """This prediction without the samples inside periods."""
+        ends = self.times % 1 == 0
+        z_um = None if self.z_um is None else self.z_um[ends]
+        return replace(self, times=self.times[ends], amplitude=self.amplitude[:, ends], z_um=z_um)
 
     def launch_index(self, launch: int | str) -> int:
         """The place in `launches` of a launch given by label or by number."""

@@ -51,6 +51,14 @@ class EdgeTransport:
             return "none"
         return "counterclockwise" if self.displacement_cells > 0 else "clockwise"
 
+    def __str__(self) -> str:
+        way = (
+            "not moved"
+            if self.direction == "none"
+            else f"{abs(self.displacement_cells):.2f} cells {self.direction}"
+        )
+        return f"{self.edge_share:.1%} on the edge, {way}"
+
 
 class EdgeRing:
     """The outermost cells of a lattice, numbered counterclockwise from the bottom left."""
@@ -58,7 +66,9 @@ class EdgeRing:
     def __init__(self, sites: Sequence[str]) -> None:
         parsed = [parse_site(site) for site in sites]
         if None in parsed:
-            raise InputError(f"{shown(sites[parsed.index(None)])} is no lattice site, so there is no edge.")
+            raise InputError(
+                f"{shown(sites[parsed.index(None)])} is no lattice site, so there is no edge."
+            )
         self._numbers = {site: number for number, site in enumerate(sites)}
         _, i, j = np.array(parsed).T
         right, top = i.max(), j.max()

@@ -82,15 +82,21 @@ class Analysis:
 
     def __repr__(self) -> str:
         lines = [f"Analysis of {self.protocol.name!r}", *(f"  {c}" for c in self.checks.values())]
-        lines += [f"  gap at ε = {g.center:.4f}, {g.width:.4f} wide: {f}" for g, f in self.gaps.items()]
-        lines += [f"  {g.bands} bands from ε = {g.start:.4f}: {f}" for g, f in self.band_groups.items()]
+        lines += [
+            f"  gap at ε = {g.center:.4f}, {g.width:.4f} wide: {f}" for g, f in self.gaps.items()
+        ]
+        lines += [
+            f"  {g.bands} bands from ε = {g.start:.4f}: {f}" for g, f in self.band_groups.items()
+        ]
         return "\n".join(lines if self.gaps else [*lines, "  no open gap, so no invariants"])
 
     def as_table(self) -> dict[str, Any]:
         """The content of `analysis.json`."""
         return {
             "symmetries": self.symmetries,
-            "gaps": [asdict(gap) | _entries(found, GAP_INVARIANTS) for gap, found in self.gaps.items()],
+            "gaps": [
+                asdict(gap) | _entries(found, GAP_INVARIANTS) for gap, found in self.gaps.items()
+            ],
             "band_groups": [
                 {"start": group.start, "width": group.width, "bands": group.bands}
                 | _entries(found, _GROUP_INVARIANTS)
@@ -140,4 +146,6 @@ def analyze(protocol: Protocol) -> Analysis:
         for ends in zip(gaps, gaps[1:] + gaps[:1], strict=True):
             bands = group_frames(protocol, *ends, np.zeros(1), np.zeros(1)).shape[-1]
             groups[BandGroup(*ends, bands)] = findings(_GROUP_INVARIANTS, *ends)
-        return Analysis(protocol, checks, {gap: findings(GAP_INVARIANTS, gap) for gap in gaps}, groups)
+        return Analysis(
+            protocol, checks, {gap: findings(GAP_INVARIANTS, gap) for gap in gaps}, groups
+        )

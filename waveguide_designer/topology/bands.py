@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import maximum_filter
 
 from ..arrays import Complexes, Floats
+from ..errors import InputError
 from ..model.protocol import Protocol
 from .floquet import floquet_operator, momentum_grid, wrapped
 
@@ -17,6 +18,7 @@ BlochOperator = Callable[[Floats, Floats], Complexes]
 
 # A narrower gap counts as closed.
 SMALLEST_GAP = 1e-3
+MAX_BAND_STEPS = 48
 _STARTS = 4
 _STENCIL = np.array(np.meshgrid(*[np.linspace(-1, 1, 5)] * 2)).reshape(2, 1, -1)
 
@@ -61,7 +63,11 @@ def continuous_bands(operator: BlochOperator) -> Callable[[Floats, Floats], Floa
 
 def grid_points(protocol: Protocol) -> int:
     """Points per direction that resolve U(k), which has finer detail the further light gets."""
-    return min(max(48, 8 * len(protocol)), 192)
+    if len(protocol) > MAX_BAND_STEPS:
+        raise InputError(
+            f"the protocol has {len(protocol)} steps, but the limit for bands is {MAX_BAND_STEPS}. Merge steps."
+        )
+    return min(max(40, 6 * len(protocol)), 144)
 
 
 def find_gaps(protocol: Protocol) -> list[Gap]:

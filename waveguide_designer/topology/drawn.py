@@ -39,13 +39,28 @@ class DrawnBands:
         """The quasienergies in (−π, π], rising along the last axis."""
         return sorted_quasienergies(_operator(self.propagator, kx, ky))
 
+    def __str__(self) -> str:
+        lines = [f"One period as drawn: quasienergies move by {self.deviation:.2g} at most"]
+        lines += [f"  gap at ε = {gap.center:.4f}, {gap.width:.4f} wide" for gap in self.gaps]
+        lines += [
+            f"  {name} is broken by {size:.2g}" for name, size in self.symmetry_breaking.items()
+        ]
+        return "\n".join(lines)
+
     def as_table(self) -> dict[str, Any]:
         gaps = [asdict(gap) for gap in self.gaps]
-        return {"gaps": gaps, "deviation": self.deviation, "symmetry_breaking": self.symmetry_breaking}
+        return {
+            "gaps": gaps,
+            "deviation": self.deviation,
+            "symmetry_breaking": self.symmetry_breaking,
+        }
 
 
 def drawn_bands(
-    protocol: Protocol, process: Process, pitch_um: float = DEFAULT_PITCH_UM, signs: str = "periodic"
+    protocol: Protocol,
+    process: Process,
+    pitch_um: float = DEFAULT_PITCH_UM,
+    signs: str = "periodic",
 ) -> DrawnBands:
     """Draw one period, and send light from its middle cell through the layout model."""
     # A step takes light half a cell at most, so it never meets an edge.
@@ -55,17 +70,23 @@ def drawn_bands(
     layout = make_layout(schedule, process, pitch_um, check=False)
     sources = [f"{kind}_{reach}_{reach}" for kind in protocol.kinds]
     output = simulate_layout(layout, process, sources).amplitude[:, -1] * schedule.steps[-1].signs
-    propagator = output.reshape(len(sources), 2 * reach + 1, 2 * reach + 1, -1).transpose(2, 1, 3, 0)
+    propagator = output.reshape(len(sources), 2 * reach + 1, 2 * reach + 1, -1).transpose(
+        2, 1, 3, 0
+    )
 
     momenta = momentum_grid(_COMPARED_POINTS)
     ideal = floquet_operator(protocol, *momenta)
-    propagator = propagator * np.exp(-1j * np.angle(np.vdot(ideal, _operator(propagator, *momenta))))
+    propagator = propagator * np.exp(
+        -1j * np.angle(np.vdot(ideal, _operator(propagator, *momenta)))
+    )
     breaking = {
         name: _breaking(SYMMETRIES[name], protocol.kinds, propagator, *momenta)
         for name in find_symmetries(protocol)
     }
     gaps = gaps_of(partial(_operator, propagator), grid_points(protocol))
-    return DrawnBands(tuple(gaps), _distance(_operator(propagator, *momenta), ideal), breaking, propagator)
+    return DrawnBands(
+        tuple(gaps), _distance(_operator(propagator, *momenta), ideal), breaking, propagator
+    )
 
 
 def _operator(propagator: Complexes, kx: ArrayLike, ky: ArrayLike) -> Complexes:
@@ -78,7 +99,9 @@ def _distance(first: Complexes, second: Complexes) -> float:
     return float(np.linalg.norm(first - second, ord=2, axis=(-2, -1)).max())
 
 
-def _breaking(symmetry: Symmetry, kinds: str, propagator: Complexes, kx: Floats, ky: Floats) -> float:
+def _breaking(
+    symmetry: Symmetry, kinds: str, propagator: Complexes, kx: Floats, ky: Floats
+) -> float:
     present = [KINDS.index(kind) for kind in kinds]
     matrix = symmetry.matrix[np.ix_(present, present)]
     if symmetry.antiunitary:
@@ -86,4 +109,6 @@ def _breaking(symmetry: Symmetry, kinds: str, propagator: Complexes, kx: Floats,
     else:
         partner = _operator(propagator, kx + np.pi, ky + np.pi)
     operator = _operator(propagator, kx, ky)
-    return _distance(matrix @ partner @ dagger(matrix), dagger(operator) if symmetry.reverses_time else operator)
+    return _distance(
+        matrix @ partner @ dagger(matrix), dagger(operator) if symmetry.reverses_time else operator
+    )

@@ -70,7 +70,9 @@ def one_period(protocol: Protocol, hamiltonians: Iterable[Complexes]) -> Complex
     """The product of the steps' propagators, later ones to the left."""
     total = None
     for step, hamiltonian in enumerate(hamiltonians):
-        factor = evolution(hamiltonian, 1 / len(protocol), pairwise=not protocol.overlapping_bonds(step))
+        factor = evolution(
+            hamiltonian, 1 / len(protocol), pairwise=not protocol.overlapping_bonds(step)
+        )
         total = factor if total is None else factor @ total
     return np.asarray(total)
 

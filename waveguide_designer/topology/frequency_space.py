@@ -18,7 +18,14 @@ from ..model.protocol import Protocol
 from .bands import Gap
 from .berry import FLUX_RESIDUAL, LARGEST_FLUX, half_zone, polarisation_parity_estimate, z2_estimate
 from .floquet import CELL_SHIFTS, fourier_sum, hoppings, momentum_grid
-from .invariant import Invariant, InvariantError, converged, open_gap, symmetric_centre, symmetric_form
+from .invariant import (
+    Invariant,
+    InvariantError,
+    converged,
+    open_gap,
+    symmetric_centre,
+    symmetric_form,
+)
 
 # Points per direction, and harmonics beyond those that the strongest step needs.
 _LEVELS = ((12, 2), (16, 3), (28, 5), (48, 7), (80, 8))
@@ -59,10 +66,14 @@ def _converge(
     transposed: bool,
 ) -> tuple[int, float]:
     hops = hoppings(protocol).swapaxes(1, 2) if transposed else hoppings(protocol)
-    norm = max(abs(np.linalg.eigvalsh(fourier_sum(h, CELL_SHIFTS, *momentum_grid(6)))).max() for h in hops)
+    norm = max(
+        abs(np.linalg.eigvalsh(fourier_sum(h, CELL_SHIFTS, *momentum_grid(6)))).max() for h in hops
+    )
     needed = math.ceil(norm / (2 * np.pi))
     if needed > _MOST_HARMONICS:
-        raise InvariantError(f"{name} would need over {_MOST_HARMONICS} harmonics. Use weaker steps.")
+        raise InvariantError(
+            f"{name} would need over {_MOST_HARMONICS} harmonics. Use weaker steps."
+        )
 
     def at_level(level: tuple[int, int]) -> tuple[int, float]:
         frames = _frames_below(hops, energy, needed + level[1], *half_zone(level[0]))
@@ -80,7 +91,9 @@ def _frames_below(
     `energy`.
     """
     middle = -energy / (2 * np.pi)
-    orders = np.arange(math.ceil(middle - harmonics - 1e-9), math.floor(middle + harmonics + 1e-9) + 1)
+    orders = np.arange(
+        math.ceil(middle - harmonics - 1e-9), math.floor(middle + harmonics + 1e-9) + 1
+    )
     steps, size = len(hops), len(orders) * hops.shape[-1]
     differences = np.subtract.outer(orders, orders)[..., None]
     weights = np.exp(2j * np.pi * differences * (np.arange(steps) + 0.5) / steps)

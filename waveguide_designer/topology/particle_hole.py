@@ -6,7 +6,6 @@ at k = π, and likewise for ε = 0. At those momenta U(t) is a real rotation, an
 spinors keeps the count:  tr Û ∝ Π cos(θⱼ/2)  and  tr(parity·Û) ∝ Π sin(θⱼ/2).
 """
 
-
 import numpy as np
 
 from ..arrays import Complexes
@@ -20,7 +19,12 @@ from .invariant import Invariant, InvariantError, open_gap, symmetric_centre, sy
 _X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _MAJORANAS = {
     2: (np.array([_X, _Y]), _Z),
-    4: (np.array([np.kron(_X, np.eye(2)), np.kron(_Y, np.eye(2)), np.kron(_Z, _X), np.kron(_Z, _Y)]), np.kron(_Z, _Z)),
+    4: (
+        np.array(
+            [np.kron(_X, np.eye(2)), np.kron(_Y, np.eye(2)), np.kron(_Z, _X), np.kron(_Z, _Y)]
+        ),
+        np.kron(_Z, _Z),
+    ),
 }
 _METHOD = "bulk: spinor traces at the invariant momenta; residual: their relative imaginary part"
 

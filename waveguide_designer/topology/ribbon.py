@@ -68,7 +68,9 @@ def ribbon_spectrum(
     position, low, high = np.moveaxis(np.array(weights), 1, 0)
 
     grid = np.meshgrid(along, np.linspace(-np.pi, np.pi, _BULK_MOMENTA + 1), indexing="ij")
-    bands = continuous_bands(partial(floquet_operator, protocol))(*grid[:: 1 if direction == "x" else -1])
+    bands = continuous_bands(partial(floquet_operator, protocol))(
+        *grid[:: 1 if direction == "x" else -1]
+    )
     bulk = np.stack([bands.min(axis=1), bands.max(axis=1)], axis=-1)
     above_floor = (np.array(energies)[..., None] - bulk[:, None, :, 0] + _DEGENERATE) % (2 * np.pi)
     in_gap = (above_floor > np.ptp(bulk, axis=-1)[:, None] + 2 * _DEGENERATE).all(axis=-1)
@@ -83,5 +85,7 @@ def _localised(energies: Floats, modes: Complexes, across: Floats) -> Complexes:
         groups[groups == groups[-1]] = 0
     for group in np.flatnonzero(np.bincount(groups) > 1):
         subspace = modes[:, groups == group]
-        modes[:, groups == group] = subspace @ np.linalg.eigh(dagger(subspace) * across @ subspace)[1]
+        modes[:, groups == group] = (
+            subspace @ np.linalg.eigh(dagger(subspace) * across @ subspace)[1]
+        )
     return modes

@@ -45,7 +45,9 @@ def _nodes(spread: float) -> int:
 def _driven_part(protocol: Protocol, points: int) -> float:
     spread = 4 * abs(protocol.terms).max(axis=1) / len(protocol)
     if points**2 * sum(map(_nodes, spread)) > _MOST_MATRICES:
-        raise InvariantError("W3 did not converge within its work limit. Use fewer or weaker steps.")
+        raise InvariantError(
+            "W3 did not converge within its work limit. Use fewer or weaker steps."
+        )
     total, operators = 0.0, np.eye(len(protocol.kinds), dtype=complex)
     for hamiltonian in bloch_hamiltonians(protocol, *momentum_grid(points)):
         part, operators = _stretch(operators, *np.linalg.eigh(hamiltonian), 1 / len(protocol))
@@ -53,7 +55,9 @@ def _driven_part(protocol: Protocol, points: int) -> float:
     return total
 
 
-def _stretch(start: Complexes, energies: Floats, modes: Complexes, time: float) -> tuple[float, Complexes]:
+def _stretch(
+    start: Complexes, energies: Floats, modes: Complexes, time: float
+) -> tuple[float, Complexes]:
     """The integral along V = exp(−iHt)·start for H with these modes, and V at its end."""
     points = len(energies)
     derivative = 1j * fft.fftfreq(points, 1 / points)

@@ -1,0 +1,22 @@
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from .common import DesignFile, Folder
+
+
+def analyze(
+    design: DesignFile,
+    output: Folder,
+    chip: Annotated[bool, Option(help="Also compute the bands of one period as drawn.")] = True,
+) -> None:
+    """Find the symmetries, gaps and invariants of the protocol."""
+    from ..workflows.analyzing import analyze_design
+
+    analysis, drawn = analyze_design(design, output, chip=chip)
+    print(analysis)
+    print(f"No bands of the chip as drawn: {drawn}" if isinstance(drawn, str) else drawn)
+    for findings in (*analysis.gaps.values(), *analysis.band_groups.values()):
+        for reason in findings.refusals.values():
+            print(f"Warning: {reason}", file=sys.stderr)

@@ -1,0 +1,93 @@
+"""The `waveguide-designer` command."""
+
+import io
+import logging
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from ..errors import DesignError, DesignWarning, InputError
+from ..version import __version__
+from . import (
+    analyze,
+    build,
+    calibrate,
+    calibration_chip,
+    check,
+    compare,
+    fit,
+    new,
+    simulate,
+    sweep,
+    tolerance,
+    tune,
+)
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    new.new,
+    build.build,
+    simulate.simulate,
+    analyze.analyze,
+    check.check,
+    calibration_chip.calibration_chip,
+    calibrate.calibrate,
+    tune.tune,
+    compare.compare,
+    fit.fit,
+    tolerance.tolerance,
+    sweep.sweep,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Design photonic Floquet lattices, from a driving protocol to a laser-written chip.
+
+    Exit status: 0 for success, 1 for a design that cannot be made, 2 for bad input.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. What the user can mend is one message on standard error, with no traceback."""
+    # Being terminated should clean up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DesignWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="waveguide-designer")
+        except DesignError as error:
+            print(error, file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

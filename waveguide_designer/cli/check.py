@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from .common import DesignFile, LayoutFile, measures_of, print_table
+
+_MOST_LINES_PER_RULE = 20
+
+
+def check(
+    design: DesignFile,
+    layout: LayoutFile = None,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="DIR", help="List and plot the violations here."),
+    ] = None,
+) -> None:
+    """Check the design rules. Exits with 1 if one is broken."""
+    from ..workflows.predicting import check_design
+
+    result = check_design(design, layout=layout, folder=output)
+    for rule in result.rules:
+        broken = [violation for violation in result.violations if violation.rule == rule]
+        for violation in broken[:_MOST_LINES_PER_RULE]:
+            print(violation)
+        if len(broken) > _MOST_LINES_PER_RULE:
+            print(
+                f"{rule}: {len(broken) - _MOST_LINES_PER_RULE} more. With -o DIR, check.json lists all."
+            )
+    print_table(
+        measures_of(result)
+        | {"Rules": ", ".join(result.rules), "Violations": len(result.violations) or "none"}
+    )
+    if result.violations:
+        raise Exit(1)

@@ -1,0 +1,97 @@
+"""Arguments and terminal output that several commands share."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from ..errors import InputError
+from ..progress import Progress
+
+if TYPE_CHECKING:
+    from ..chip.process import Process
+    from ..chip.rules import RuleCheck
+    from ..design.design import Design
+
+DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="The design file.")]
+OptionalDesign = Annotated[
+    Path | None, Argument(metavar="[DESIGN]", help="A design file, for its process and chip.")
+]
+Folder = Annotated[
+    Path, Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+]
+OutputFile = Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")]
+LayoutFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="An exported paths.csv, chip.gds or chip.oas to use instead."),
+]
+ProcessSource = Annotated[
+    str | None, Option(metavar="PRESET_OR_FILE", help="A built-in process or a process file.")
+]
+ArrayName = Annotated[
+    str | None, Option(metavar="NAME", help="Which array of a sample, such as array2.")
+]
+Force = Annotated[bool, Option("--force", help="Write the files even if a design rule is broken.")]
+WaveguideFiles = Annotated[
+    bool, Option("--waveguide-files", help="Also write one coordinate file for each waveguide.")
+]
+Workers = Annotated[int | None, Option(help="Local processes to use. All cores by default.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+
+
+def design_and_process(
+    design: Path | None, process: str | None
+) -> tuple["Design | None", "Process"]:
+    """For commands that take a design, a process, or a design with another process."""
+    from ..formats.design_file import load_design, load_process
+
+    loaded = load_design(design) if design else None
+    if process:
+        return loaded, load_process(process)
+    if loaded:
+        return loaded, loaded.process
+    raise InputError("give a design file, or --process with a preset or a process file.")
+
+
+def print_table(rows: Mapping[str, object]) -> None:
+    width = max(map(len, rows))
+    for label, value in rows.items():
+        print(f"{label:<{width}}  {value}")
+
+
+def measures_of(check: "RuleCheck") -> dict[str, object]:
+    return {
+        "Length": f"{check.length_mm:.1f} mm",
+        "Smallest gap": f"{check.min_gap_um:.3f} µm",
+        "Smallest bend radius": f"{check.min_bend_radius_mm:.1f} mm",
+    }
+
+
+def by_launch(values: Mapping[str, float]) -> str:
+    """A few values with their launches, or the range of many."""
+    if len(values) > 6:
+        return (
+            f"{min(values.values()):.5f} to {max(values.values()):.5f} over {len(values)} launches"
+        )
+    return ", ".join(f"{value:.5f} ({launch})" for launch, value in values.items())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """Progress on standard error: a bar on a terminal, and a line for each tenth in a log."""
+    from rich import console, progress
+
+    errors, logged = console.Console(stderr=True), -1
+    with progress.Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task(label, visible=False)
+
+        def report(done: int, total: int) -> None:
+            nonlocal logged
+            bar.update(task, completed=done, total=total, visible=True)
+            if not errors.is_terminal and (tenth := 10 * done // max(total, 1)) != logged:
+                logged = tenth
+                errors.print(f"{label}: {10 * tenth} %", highlight=False)
+
+        yield report

@@ -1,0 +1,27 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .common import DesignFile, Folder
+
+
+def fit(
+    design: DesignFile,
+    tables: Annotated[
+        list[Path], Argument(help="Tables of launch, site and intensity, such as measured.csv.")
+    ],
+    output: Folder,
+    error: Annotated[
+        list[str] | None,
+        Option(
+            help="Fit only this: coupling_0, coupling_45, coupling_90, detuning or wavelength. Repeat for more."
+        ),
+    ] = None,
+) -> None:
+    """Explain measurements by errors of the process, and correct it."""
+    from ..experiment.process_fit import ERRORS
+    from ..workflows.comparing import fit_design
+
+    print(fit_design(design, tables, output, error or ERRORS))
+    print(f"Wrote {output / 'process.toml'} for the next chip.")

@@ -1,0 +1,79 @@
+from contextlib import suppress
+from typing import Annotated
+
+from typer import Option
+
+from ..errors import InputError, located, shown, whole_number
+from .common import Cluster, DesignFile, Folder, Workers, print_table, progress_bar
+
+
+def sweep(
+    design: DesignFile,
+    output: Folder,
+    scan: Annotated[
+        list[str],
+        Option(
+            "--set",
+            metavar="NAME=VALUES",
+            help="delta=0,3,6 or J=0:Jp:11 (first:last:count). Give one or two.",
+        ),
+    ],
+    measure: Annotated[
+        list[str] | None,
+        Option(help="similarity, transport, gaps or invariants. The first two by default."),
+    ] = None,
+    model: Annotated[str, Option(help="layout, or ideal for transport without a chip.")] = "layout",
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Map results over one or two settings. A rerun resumes."""
+    from ..experiment.runner import Runner
+    from ..formats.design_file import load_design
+    from ..workflows.studying import sweep_design
+
+    steps = len(load_design(design).make_protocol())
+    settings = dict(_setting(text, steps) for text in scan)
+    if len(settings) < len(scan):
+        raise InputError("one setting is given twice. Join its values with commas.")
+    measures = measure or (["transport"] if model == "ideal" else ["similarity", "transport"])
+    with progress_bar("Points") as progress:
+        result = sweep_design(
+            design,
+            settings,
+            output,
+            measures,
+            model=model,
+            runner=Runner(workers, cluster, progress=progress),
+        )
+    noted = [note for note in result.notes if note]
+    rows = {
+        "Points": len(result.notes),
+        "Results": ", ".join(result.results) or "none",
+        "Folder": output,
+    }
+    print_table(rows | ({"Notes": f"on {len(noted)} points, such as: {noted[0]}"} if noted else {}))
+
+
+def _setting(text: str, steps: int) -> tuple[str, list[object]]:
+    import numpy as np
+
+    from ..experiment.sweep import MAX_POINTS
+    from ..model.parameters import parse_real
+
+    name, _, values = text.partition("=")
+    with located(f"--set {shown(text)}"):
+        if not values or values.count(":") not in (0, 2):
+            raise InputError("write NAME=A,B,C or NAME=FIRST:LAST:COUNT.")
+        if ":" not in values:
+            return name.strip(), [_number_or_text(value) for value in values.split(",")]
+        *ends, count = values.split(":")
+        first, last = (parse_real("an end", end, steps=steps) for end in ends)
+        points = whole_number("the count", _number_or_text(count), 1, MAX_POINTS)
+        return name.strip(), list(np.linspace(first, last, points).round(14).tolist())
+
+
+def _number_or_text(text: str) -> object:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text.strip()

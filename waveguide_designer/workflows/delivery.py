@@ -1,0 +1,80 @@
+"""What every folder of fabrication files goes through: the rule gate, the summary, and renewal."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..chip.calibration_chip import CalibrationChip
+from ..chip.process import Process
+from ..chip.rules import RuleCheck, refuse_violations
+from ..design.design import FORMAT
+from ..errors import DesignWarning, FabricationError, InputError
+from ..formats.atomic import files_in
+from ..formats.measurements import write_calibration_table
+from ..formats.results import write_json
+from ..version import __version__
+
+CALIBRATION_TABLE = "calibration.csv"
+_SUMMARY = "summary.json"
+
+
+def enforce(check: RuleCheck, *, force: bool) -> None:
+    """Refuse a chip that breaks a rule, or only warn if the user insists."""
+    try:
+        refuse_violations(check)
+    except FabricationError as refusal:
+        if not force:
+            hint = "Nothing was written. `check -o DIR` marks the places, and --force overrides."
+            raise FabricationError(f"{refusal}\n{hint}") from None
+        warnings.warn(f"{refusal}\nIts files are written all the same.", DesignWarning, 3)
+
+
+def warn_if_illustrative(process: Process) -> None:
+    if process.illustrative:
+        message = f"the process {process.name} is illustrative. Calibrate your own before writing."
+        warnings.warn(message, DesignWarning, 3)
+
+
+def write_summary(
+    staging: Path, check: RuleCheck, seconds: float, more: Mapping[str, object]
+) -> tuple[str, ...]:
+    """Write `summary.json` last, and return the names of all files."""
+    files = sorted([*files_in(staging), _SUMMARY])
+    summary = {
+        "format": FORMAT,
+        "version": __version__,
+        "length_mm": check.length_mm,
+        "min_gap_um": round(check.min_gap_um, 6),
+        "min_bend_radius_mm": round(check.min_bend_radius_mm, 6),
+        "writing_time_s": round(seconds),
+        "violations": [str(violation) for violation in check.violations],
+        **more,
+        "files": files,
+    }
+    write_json(staging / _SUMMARY, summary)
+    return tuple(files)
+
+
+def earlier_files(folder: Path) -> list[str]:
+    """What an earlier build wrote here. Left in place, its machine code could be written by mistake."""
+    try:
+        names = json.loads((folder / _SUMMARY).read_bytes())["files"]
+        inside = [
+            name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())
+        ]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    return [name for name in inside if name != CALIBRATION_TABLE]
+
+
+def add_calibration_table(chip: CalibrationChip, staging: Path, folder: Path) -> None:
+    """Write the table to fill in, unless that would replace one with measurements in it."""
+    write_calibration_table(chip, staging / CALIBRATION_TABLE)
+    earlier = folder / CALIBRATION_TABLE
+    if earlier.is_file() and not all(
+        line.endswith(b",,") for line in earlier.read_bytes().splitlines()[1:]
+    ):
+        raise InputError(
+            f"{earlier} has been filled in, and would be lost. Move it, or choose another folder."
+        )

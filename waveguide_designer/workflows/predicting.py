@@ -1,0 +1,179 @@
+"""Predictions, rule checks and analyses of a design, written to a folder."""
+
+import warnings
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from ..chip.layout import Layout
+from ..chip.rules import RuleCheck, check_layout
+from ..chip.sample import part_of
+from ..design.assembly import make_chip
+from ..design.design import Design
+from ..errors import DesignWarning, InputError, one_of
+from ..formats.atomic import FilePath, atomic_folder
+from ..formats.design_file import opened_design
+from ..formats.layout_files import read_layout
+from ..formats.results import write_intensities, write_json
+from ..optics.wave import check_convergence, simulate_wave
+from ..plotting.canvas import saved_figure
+from ..plotting.paths import draw_flat_views
+from ..progress import Progress
+from ..simulation.coupled_modes import simulate_layout
+from ..simulation.prediction import Prediction, similarity_by_launch
+from . import pictures
+
+MODELS = ("ideal", "layout", "wave")
+
+
+def array_and_layout(
+    design: Design, array: str | None, layout: FilePath | None
+) -> tuple[Design, Layout]:
+    """The design of one array, and its paths: as routed, or from an exported file."""
+    name = design.array_name(array)
+    if layout is None:
+        return design.arrays()[name], make_chip(design, limit_length=False).arrays[name].layout
+    return design.arrays()[name], part_of(read_layout(layout), name)
+
+
+def predict(
+    design: Design,
+    model: str = "layout",
+    *,
+    array: str | None = None,
+    layout: FilePath | None = None,
+    launch: str | None = None,
+    samples_per_period: int = 1,
+    progress: Progress | None = None,
+) -> Prediction:
+    """Run one model on a design, for its launch sites or for `launch`."""
+    model = one_of("model", model, MODELS)
+    if model == "ideal":
+        if layout is not None:
+            raise InputError(
+                "the ideal model reads no paths. Use the layout or wave model with a layout file."
+            )
+        own = design.arrays()[design.array_name(array)]
+        own = own.replace(launch={"sites": [launch]}) if launch else own
+        return own.simulate_ideal(samples_per_period=samples_per_period)
+    own, paths = array_and_layout(design, array, layout)
+    sites = launch or own.launch_sites()
+    if model == "layout":
+        run = simulate_layout(paths, own.process, sites, samples_per_period=samples_per_period)
+    else:
+        run = simulate_wave(
+            paths,
+            own.process,
+            sites,
+            own.wave,
+            samples_per_period=samples_per_period,
+            progress=progress,
+        )
+    return _in_periods_of(own, run)
+
+
+def _in_periods_of(design: Design, run: Prediction) -> Prediction:
+    """Paths without period boundaries count as one period. Their output is the design's last."""
+    return replace(run, times=run.times * design.chip.periods) if run.times[-1] == 1 else run
+
+
+def simulate_design(
+    design: Design | FilePath,
+    folder: FilePath,
+    model: str | None = None,
+    *,
+    array: str | None = None,
+    layout: FilePath | None = None,
+    samples_per_period: int = 1,
+    accuracy: str | None = None,
+    convergence: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Write `intensities.csv`, `simulation.json` and pictures, and return that summary.
+
+    The model defaults to "ideal", or to "layout" with a layout file. `accuracy` overrides
+    the design's, and `convergence` repeats a wave run on a finer grid.
+    """
+    summary: dict[str, Any] = {}
+    with (
+        opened_design(design) as design,
+        atomic_folder(folder, outdated=["along_z.png", "models.png"]) as staging,
+    ):
+        model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
+        if model != "wave" and (accuracy or convergence):
+            raise InputError("only the wave model has a grid to set or refine. Add --model wave.")
+        if accuracy:
+            design = design.replace(wave=design.wave.replace(accuracy=accuracy))
+        if not convergence:
+            run = predict(
+                design,
+                model,
+                array=array,
+                layout=layout,
+                samples_per_period=samples_per_period,
+                progress=progress,
+            )
+        else:
+            own, paths = array_and_layout(design, array, layout)
+            runs = check_convergence(
+                paths,
+                own.process,
+                own.launch_sites(),
+                own.wave,
+                samples_per_period=samples_per_period,
+                progress=progress,
+            )
+            run = _in_periods_of(own, runs.coarse)
+            summary["convergence"] = {
+                "similarity": runs.similarity,
+                "largest_change": runs.largest_change,
+            }
+        summary |= {
+            "model": model,
+            "lost_power": dict(
+                zip(run.launches, run.lost_power[:, -1].round(9).tolist(), strict=True)
+            ),
+        }
+        if model != "ideal":
+            summary |= _against_ideal(predict(design, "ideal", array=array), run, staging)
+        write_intensities(run, staging / "intensities.csv")
+        write_json(staging / "simulation.json", summary)
+        pictures.save_facets(run, staging)
+        pictures.save_periods(run, staging)
+        if samples_per_period > 1:
+            pictures.save_along_z(run, staging)
+    return summary
+
+
+def _against_ideal(ideal: Prediction, run: Prediction, folder: Path) -> dict[str, Any]:
+    if set(ideal.sites) != set(run.sites):
+        warnings.warn(
+            "the layout's waveguides are not the design's sites, so there is no similarity.",
+            DesignWarning,
+            3,
+        )
+        return {}
+    pictures.save_models(ideal, run, folder)
+    return {
+        "similarity": dict(
+            zip(run.launches, similarity_by_launch(ideal, run).tolist(), strict=True)
+        )
+    }
+
+
+def check_design(
+    design: Design | FilePath, *, layout: FilePath | None = None, folder: FilePath | None = None
+) -> RuleCheck:
+    """Check a design's chip, or an exported layout, against the design's rules.
+
+    With a `folder`, write the violations to `check.json` and mark them in `violations.png`.
+    """
+    with opened_design(design) as design:
+        paths = read_layout(layout) if layout else make_chip(design, limit_length=False).layout
+        check = check_layout(paths, design.process, design.writer, design.sample)
+    if folder is not None:
+        with atomic_folder(folder) as staging:
+            write_json(staging / "check.json", asdict(check))
+            with saved_figure(staging / "violations.png") as figure:
+                draw_flat_views(figure, paths, check.violations)
+    return check
