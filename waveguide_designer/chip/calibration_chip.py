@@ -69,7 +69,7 @@ def make_calibration_chip(
     gaps = list(gaps_um) or [process.min_gap_um + round(n * decay_um, 1) for n in _GAPS_IN_DECAYS]
     lengths = list(lengths_mm) or [round(n * unit_mm, 2) for n in _LENGTHS]
     nominal, (slowest, fastest) = process.writing_speed_mm_per_s, process.speed_range_mm_per_s
-    cases = [
+    cases: list[tuple[float, ...]] = [
         (
             number_between("a gap in µm", gap, process.min_gap_um, pitch_um - 1),
             number_between("a length in mm", length, 0, process.max_length_mm),

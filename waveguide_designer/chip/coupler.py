@@ -87,7 +87,7 @@ class CouplerFamily:
         return 2 * self.bend.length_um + setting.straight_um
 
     def _coupling(self, separation_um: Complexes, slope: Complexes | complex = 0j) -> Floats:
-        """C in 1/mm. `slope` is the relative slope: real along the pair's axis, imaginary across."""
+        """C in 1/mm. The relative `slope` is real along the pair's axis, imaginary across."""
         fix = self.process.corrections or Corrections()
         static = self.process.coupling_per_mm(abs(separation_um), np.angle(separation_um, deg=True))
         gain = fix.coupling_scale * math.exp(fix.detuning_gain_mm * self.mean_detuning_per_mm)

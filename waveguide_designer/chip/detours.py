@@ -32,7 +32,7 @@ def clearest_ways(
         for ways in product(_COMPASS, repeat=len(idle))
     ]
     # Rounding makes the choice among equally good options the same on every machine.
-    return min(options, key=lambda option: round(_crowding(*option, reach_pitches), 9))
+    return min(options, key=lambda option: round(_crowding(option[0], option[1], reach_pitches), 9))
 
 
 def _crowding(senses: dict[Bond, int], idle: dict[int, complex], reach_pitches: float) -> float:

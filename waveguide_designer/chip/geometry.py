@@ -26,9 +26,10 @@ def neighbouring_pairs(layout: Layout, within_um: float) -> Ints:
     """Rows (a, b), a < b, that include every pair which comes within `within_um`."""
     sideways, starts = layout.points[1:3], layout.offsets[:-1]
     low, high = (end.reduceat(sideways, starts, axis=1) for end in (np.minimum, np.maximum))
-    boxes = shapely.box(low[0] - 1e-6, low[1] - 1e-6, high[0], high[1])
-    a, b = shapely.STRtree(boxes).query(boxes, predicate="dwithin", distance=within_um)
-    pairs = np.column_stack([a, b])[a < b]
+    boxes = np.asarray(shapely.box(*(low - within_um / 2), *(high + within_um / 2)))
+    a, b = shapely.STRtree(boxes).query(boxes)
+    apart_um = np.maximum(np.maximum(low[:, a] - high[:, b], low[:, b] - high[:, a]), 0)
+    pairs = np.column_stack([a, b])[(a < b) & (np.hypot(*apart_um) <= within_um)]
     return np.asarray(pairs[np.lexsort(pairs.T[::-1])])
 
 
@@ -66,15 +67,14 @@ def tightest_bend(path: Waveguide, process: Process) -> tuple[float, float]:
     The chords on either side are stretched so that rounding does not count as a bend, and cut
     so that a kink between long straights does.
     """
-    z = path.z_um[1:-1]
-    if not len(z):
+    if len(path.z_um) < 3:
         return np.inf, float(path.z_um[0])
-    chords = np.diff(path.z_um).clip(shortest_segment_um(process), LONGEST_SEGMENT_UM)
-    before, after = (
-        np.minimum(chords[:-1], z - path.z_um[0]),
-        np.minimum(chords[1:], path.z_um[-1] - z),
-    )
-    here = np.column_stack([path.x_um[1:-1], path.y_um[1:-1]])
+    start, end = path.z_um[[0, -1]]
+    shortest = min(shortest_segment_um(process), (end - start) / 2)
+    z = path.z_um[1:-1].clip(start + shortest, end - shortest)
+    chords = np.diff(path.z_um).clip(shortest, LONGEST_SEGMENT_UM)
+    before, after = np.minimum(chords[:-1], z - start), np.minimum(chords[1:], end - z)
+    here = path.position_at(z)
     incoming = _direction(here - path.position_at(z - before), before)
     outgoing = _direction(path.position_at(z + after) - here, after)
     curvature = 2 * np.linalg.norm(outgoing - incoming, axis=1) / (before + after)

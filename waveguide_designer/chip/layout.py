@@ -52,6 +52,7 @@ class Layout:
     marks: tuple[Floats, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "points", np.ascontiguousarray(self.points, dtype=float))
         for array in (self.offsets, self.points, self.period_bounds_um):
             frozen(array)
         if len(set(self.sites)) < len(self.sites):

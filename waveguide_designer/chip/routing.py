@@ -109,7 +109,7 @@ def _route_step(
     }
     plan = plan_step(tuple(map(needs.get, groups)), tuple(idle), lattice.kinds, process, pitch_um)
     couplers = dict(zip(groups, plan.couplers, strict=True))
-    moves = list(zip(idle.values(), plan.idle, strict=True))
+    moves: list[tuple[Ints, Move]] = list(zip(idle.values(), plan.idle, strict=True))
     for group, coupler in couplers.items():
         moves += [(group.sites_a, coupler.a), (group.sites_b, coupler.b)]
     return RoutedStep(step, plan, couplers, tuple(moves))
@@ -122,9 +122,10 @@ def _is_identity(target: Target) -> bool:
 
 def trace(plan: StepPlan, move: Move) -> Floats:
     """Rows z, x, y (µm) and speed of one move, from the start of its step and its rest position."""
-    z, progress = np.array([0, plan.length_um]), np.zeros(2)
     if plan.bend:
         z, progress = plan.bend.there_and_back(move.straight_um, plan.length_um)
+    else:
+        z, progress = np.array([0, plan.length_um]), np.zeros(2)
     shift = move.shift_um * progress
     points = np.array([z, shift.real, shift.imag]).round(GRID_DIGITS)
     return np.vstack([points, np.full(len(z), move.speed_mm_per_s)])

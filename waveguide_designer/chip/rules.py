@@ -117,7 +117,7 @@ def _substrate_violations(
     layout: Layout, substrate: Substrate, writer: Writer | None
 ) -> Iterator[Violation]:
     shapes = [(site, path.z_um, path.x_um) for site, path in layout.paths()]
-    shapes += [("a mark", *outline.T) for outline in layout.marks]
+    shapes += [("a mark", outline[:, 0], outline[:, 1]) for outline in layout.marks]
     centre_um = (min(x.min() for *_, x in shapes) + max(x.max() for *_, x in shapes)) / 2
     for site, z_um, x_um in shapes:
         if substrate.length_mm:

@@ -21,7 +21,7 @@ def with_leads(
     speed_mm_per_s: float,
     inputs: Collection[str] | None = None,
 ) -> Layout:
-    """`layout` between straight leads. Only the `inputs`, if given, get one from the input facet."""
+    """`layout` between straight leads. Only the `inputs`, if given, reach the input facet."""
     before_um, after_um = round(before_um, GRID_DIGITS), round(after_um, GRID_DIGITS)
     fed = set(range(len(layout)) if inputs is None else map(layout.index, inputs))
     paths = {}
@@ -76,7 +76,9 @@ def label_outlines(text: str, part: Layout, spacing_um: float) -> list[Floats]:
     height_um = min(_LETTER_HEIGHT_UM, spacing_um / 3)
     lettering = "".join(letter if " " <= letter <= "~" else "?" for letter in text[:60])
     corner = _MARK_INSET_UM + 2 * _CROSS_ARM_UM, part.points[1].min() - spacing_um / 2
-    return [shape.points.round(GRID_DIGITS) for shape in gdstk.text(lettering, height_um, corner)]
+    return [
+        np.round(shape.points, GRID_DIGITS) for shape in gdstk.text(lettering, height_um, corner)
+    ]
 
 
 def alignment_crosses(layout: Layout, spacing_um: float) -> list[Floats]:

@@ -87,7 +87,8 @@ def plan_step(
 ) -> StepPlan:
     """The shortest step that meets the needs, up to a phase common to all sites."""
     phases = [need.phase for need in pairs] + [need.phase for need in idle]
-    bend, ways = None, {}
+    bend = None
+    ways: dict[int, complex] = {}
     families: list[CouplerFamily] = []
     if pairs:
         bend = _bend_for(pairs, kinds, process, pitch_um)

@@ -25,9 +25,7 @@ def check(
         for violation in broken[:_MOST_LINES_PER_RULE]:
             print(violation)
         if len(broken) > _MOST_LINES_PER_RULE:
-            print(
-                f"{rule}: {len(broken) - _MOST_LINES_PER_RULE} more. With -o DIR, check.json lists all."
-            )
+            print(f"{rule}: {len(broken) - _MOST_LINES_PER_RULE} more, listed by -o DIR.")
     print_table(
         measures_of(result)
         | {"Rules": ", ".join(result.rules), "Violations": len(result.violations) or "none"}

@@ -14,9 +14,7 @@ def fit(
     output: Folder,
     error: Annotated[
         list[str] | None,
-        Option(
-            help="Fit only this: coupling_0, coupling_45, coupling_90, detuning or wavelength. Repeat for more."
-        ),
+        Option(help="Fit only these: coupling_0, coupling_45, coupling_90, detuning, wavelength."),
     ] = None,
 ) -> None:
     """Explain measurements by errors of the process, and correct it."""

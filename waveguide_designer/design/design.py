@@ -11,6 +11,7 @@ from ..chip.process import PROCESS_PRESETS, Process
 from ..chip.writer import Writer
 from ..errors import InputError, located, one_of, shown, suggestion
 from ..model.lattice import Lattice
+from ..model.presets import preset_defaults
 from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
 from ..optics.grid import WaveSettings
@@ -123,10 +124,14 @@ class Design(Settings):
 
     def resolved(self) -> dict[str, Any]:
         """The design as plain values, with every default and the whole process written out."""
-        return self.as_table() | {"name": self.title, "launch": {"sites": self.launch_sites()}}
+        table = self.as_table() | {"name": self.title, "launch": {"sites": self.launch_sites()}}
+        if self.protocol.preset:
+            defaults = preset_defaults(self.protocol.preset)
+            table["protocol"] |= {k: v for k, v in defaults.items() if k not in table["protocol"]}
+        return table
 
     def with_settings(self, settings: Mapping[str, object]) -> "Design":
-        """A copy with values changed by name, such as "delta" or "protocol.steps.2.couplings.A_e"."""
+        """A copy with values changed by name, as "delta" or "protocol.steps.2.couplings.A_e"."""
         tables: dict[str, Any] = dict(self)
         for name, value in settings.items():
             table, *keys = setting_path(name).split(".")

@@ -2,23 +2,26 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_serializer, field_validator, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM
 from ..chip.writer import Substrate
 from ..errors import InputError, one_of
-from ..model.presets import PRESETS, VARIANTS, in_variant, preset, preset_defaults
+from ..model.presets import PRESETS, VARIANTS, in_variant, preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
 from ..settings import Count, Number, Settings
 from ..simulation.ideal import MAX_PERIODS
 
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
+# Checked by what uses it. A numpy value becomes a plain one, so that it can be saved.
+_Value = Annotated[Any, BeforeValidator(lambda v: v.tolist() if isinstance(v, np.generic) else v)]
 
 
 class StepTable(Settings):
-    couplings: dict[str, Any] = Field(default_factory=dict)
-    potentials: dict[str, Any] = Field(default_factory=dict)
+    couplings: dict[str, _Value] = Field(default_factory=dict)
+    potentials: dict[str, _Value] = Field(default_factory=dict)
 
 
 class ProtocolTable(Settings):
@@ -26,11 +29,11 @@ class ProtocolTable(Settings):
 
     preset: str | None = None
     variant: str = "left"
-    J: Any = None
-    J_prime: Any = None
-    delta: Any = None
-    switch: Any = None
-    mix: Any = None
+    J: _Value = None
+    J_prime: _Value = None
+    delta: _Value = None
+    switch: _Value = None
+    mix: _Value = None
     steps: Annotated[tuple[StepTable, ...], Field(max_length=MAX_STEPS)] | None = None
 
     @field_validator("preset")
@@ -42,11 +45,6 @@ class ProtocolTable(Settings):
     @classmethod
     def _known_variant(cls, name: str) -> str:
         return one_of("variant", name, VARIANTS)
-
-    @field_serializer(*_PRESET_PARAMETERS)
-    def _with_default(self, value: object, field: Any) -> object:
-        defaults = preset_defaults(self.preset) if self.preset else {}
-        return defaults.get(field.field_name) if value is None else value
 
     @model_validator(mode="after")
     def _makes_a_protocol(self) -> Self:
@@ -91,7 +89,7 @@ class SampleTable(Substrate):
     """Several arrays on one substrate: one for each `cutback` period and `series` value."""
 
     cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
-    series: dict[str, Annotated[tuple[Any, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    series: dict[str, Annotated[tuple[_Value, ...], Field(min_length=1)]] = Field(default_factory=dict)
     calibration: bool = False
     inputs: Literal["all", "launch"] = "all"
     lead_mm: Annotated[Number, Field(ge=0, le=1000)] = 2
@@ -104,7 +102,7 @@ class SampleTable(Substrate):
     def _flatten_dotted_keys(cls, series: object) -> object:
         if not isinstance(series, dict):
             return series
-        flat = {}
+        flat: dict[str, object] = {}
         for key, values in series.items():
             if isinstance(inner := cls._flatten_dotted_keys(values), dict):
                 flat |= {f"{key}.{rest}": value for rest, value in inner.items()}

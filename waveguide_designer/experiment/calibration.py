@@ -13,7 +13,6 @@ from ..errors import InputError
 from .coupling_fit import CouplingFit, fit_coupling
 from .estimate import Estimate, covariance, margins
 
-_MEASURE_DETUNED = "Measure pairs whose straight parts are written at different speeds."
 # What a calibration chip does not measure, and so may be kept from the model core.
 _UNMEASURED = (
     "detuning_gain_mm",
@@ -112,7 +111,8 @@ def calibrate(
     detuning = _fit_detuning(data, fits, process) if data.detuned.any() else None
     if detuning is None:
         notes.append(
-            f"detuning_per_mm stays {process.detuning_per_mm:g}: the data do not fix it. {_MEASURE_DETUNED}"
+            f"detuning_per_mm stays {process.detuning_per_mm:g}: the data do not fix it. "
+            "Measure pairs whose straight parts are written at different speeds."
         )
     fitted = process.replace(
         name=f"{process.name[:150]}, calibrated",
@@ -155,6 +155,7 @@ def _fit_detuning(
     sizes = np.geomspace(1e-2, 10, 2000) * rate.max() / abs(half_slowdown).max()
     start = sizes[(misses(sizes[:, None]) ** 2).sum(axis=1).argmin()]
     fit = least_squares(misses, [start])
+    jacobian = np.asarray(fit.jac)
     # The coupling fit's own uncertainty shifts all these pairs together.
     used = [fits[angle] for angle in data.angle_deg[rows]]
     nudges = (
@@ -162,9 +163,9 @@ def _fit_detuning(
         (rate, share + np.array([f.bend_share_mm.margin for f in used])),
     )
     inherited = [
-        (np.linalg.pinv(fit.jac) @ (misses(fit.x, *nudge) - fit.fun))[0] for nudge in nudges
+        (np.linalg.pinv(jacobian) @ (misses(fit.x, *nudge) - fit.fun))[0] for nudge in nudges
     ]
-    margin = float(np.linalg.norm([*margins(covariance(fit.jac, fit.fun), len(rows)), *inherited]))
+    margin = float(np.linalg.norm([*margins(covariance(jacobian, fit.fun), len(rows)), *inherited]))
     size = abs(float(fit.x[0]))
     if margin > size / 2 or start == sizes[0]:
         return None

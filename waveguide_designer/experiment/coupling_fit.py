@@ -100,7 +100,7 @@ def fit_coupling(
     rate, decay = float(np.exp(best.x[0])), float(1 / best.x[1])
     if max(errors[0], errors[1] * decay) > _LARGEST_MARGIN or best.active_mask[:2].any():
         raise InputError(
-            f"{place} the data hardly fix the {'rate' if errors[0] > _LARGEST_MARGIN else 'decay'}. "
+            f"{place} the {'rate' if errors[0] > _LARGEST_MARGIN else 'decay'} is hardly fixed. "
             "Measure couplers long enough to transfer half the light, over a wider range of gaps."
         )
     return CouplingFit(

@@ -80,7 +80,7 @@ def _spread(values: Floats) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Spots:
-    """A frame without background and hot pixels, and its spots as column + i·row, brightest first."""
+    """A cleaned frame, and its spots as column + i·row, brightest first."""
 
     signal: Floats
     saturated: Bools
@@ -122,7 +122,9 @@ def find_spots(frame: Frame) -> Spots:
     rows, columns = np.nonzero(peaks)
     owners = labels[rows, columns] - 1
     sizes = np.bincount(owners)
-    centres = (np.bincount(owners, columns) + 1j * np.bincount(owners, rows)) / sizes
+    centres = (
+        np.asarray(np.bincount(owners, columns) + 1j * np.bincount(owners, rows), complex) / sizes
+    )
     heights = np.bincount(owners, smoothed[rows, columns]) / sizes
     order = np.argsort(-heights, kind="stable")[:20_000]
     return Spots(signal, frame.saturated & ~hot, centres[order], heights[order], width_px)

@@ -90,7 +90,10 @@ def _check_coverage(spots: Spots, centres: Complexes, pitch_px: float, lattice: 
     reach_px = max(0.25 * pitch_px, 1.5 * spots.width_px)
     on_site = abs(np.subtract.outer(spots.centres[brightest], centres)).min(axis=1) < reach_px
     share = float(spots.heights[brightest] @ on_site / spots.heights[brightest].sum())
-    problem = f"only {share:.0%} of the spots' light lies on sites. Check the anchors, the mirror option and the lattice."
+    problem = (
+        f"only {share:.0%} of the spots' light lies on sites. "
+        "Check the anchors, the mirror option and the lattice."
+    )
     if share < _LEAST_EXPLAINED:
         raise InputError(problem)
     if share < _WELL_EXPLAINED:

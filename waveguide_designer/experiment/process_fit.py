@@ -143,17 +143,18 @@ def fit_process(
         lambda values: misses(dict(zip(free, values, strict=True))),
         [start[name] for name in free],
         bounds=tuple(np.array([_RANGES[name] for name in free]).T),
-        diff_step=1e-5,
+        diff_step=[1e-5],
         ftol=1e-6,
         xtol=1e-6,
     )
-    spread = covariance(fit.jac, fit.fun)
+    jacobian = np.asarray(fit.jac)
+    spread = covariance(jacobian, fit.fun)
     # Only sites with light carry information, so only they count as points.
     lit = int(sum((pattern > _DARK_SHARE).sum() for pattern in measured))
     factors = dict(
         zip(free, map(Estimate, fit.x.tolist(), margins(spread, lit).tolist()), strict=True)
     )
-    shape = np.linalg.pinv(fit.jac.T @ fit.jac)
+    shape = np.linalg.pinv(jacobian.T @ jacobian)
     correlations = {
         f"{free[a]} and {free[b]}": float(shape[a, b] / np.sqrt(shape[a, a] * shape[b, b]))
         for a, b in zip(*np.triu_indices(len(free), 1), strict=True)
@@ -184,7 +185,7 @@ def _patterns(observations: Sequence[Observation], process: Process) -> list[Flo
     return patterns
 
 
-def _undetermined(effects: dict[str, Floats]) -> dict[str, str]:
+def _undetermined(effects: Mapping[str, Floats]) -> dict[str, str]:
     reasons: dict[str, str] = {}
     kept: list[str] = []
     for name, effect in effects.items():

@@ -100,7 +100,7 @@ def from_anchors(
         away = np.where(waiting, _tree(known).query(_plane(places))[0], np.inf)
         # The placement is good only near what has been matched, so it grows by rings.
         ring = away <= away.min() + 0.5 + 0.2 * abs(known - known.mean()).max()
-        distances, nearest = tree.query(_plane(places))
+        distances, nearest = map(np.asarray, tree.query(_plane(places)))
         matched = ring & (distances < _MATCHED)
         known, pixels = (
             np.append(known, sites[nearest[matched]]),
@@ -160,7 +160,7 @@ def from_outline(spots: Spots, lattice: Lattice, mirrored: bool) -> Registration
     votes, shifts = _votes(sites, steps)
     if votes[0] < _votes(-sites.conj(), steps)[0][0]:
         raise InputError(
-            f"the reference frame's outline is that of {'an unmirrored' if mirrored else 'a mirrored'} "
+            f"the reference frame's outline shows {'an unmirrored' if mirrored else 'a mirrored'} "
             "view. Change the mirror option, or give three anchors."
         )
     if votes[0] == votes[1] or votes[0] < 0.9 * len(centres):
@@ -172,7 +172,7 @@ def from_outline(spots: Spots, lattice: Lattice, mirrored: bool) -> Registration
 
 
 def _neighbour_offset_to_the_fourth(points: Complexes) -> complex:
-    offsets = points[_tree(points).query(_plane(points), k=2)[1][:, 1]] - points
+    offsets = points[np.asarray(_tree(points).query(_plane(points), k=2)[1])[:, 1]] - points
     typical = abs(abs(offsets) / np.quantile(abs(offsets), 0.3, method="lower") - 1) < 0.2
     return complex(np.mean(offsets[typical] ** 4))
 

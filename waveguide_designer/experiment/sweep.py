@@ -136,7 +136,8 @@ def sweep(
         or not 0 < math.prod(shape) <= MAX_POINTS
     ):
         raise InputError(
-            f"the sweep has shape {shape}. Scan one or two different settings, over 1 to {MAX_POINTS:,} points."
+            f"the sweep has shape {shape}. Scan one or two different settings, "
+            f"over 1 to {MAX_POINTS:,} points."
         )
     if not chosen or (model == "ideal" and ("similarity" in chosen or _WAVELENGTH in axes)):
         raise InputError("give a measure. Similarity and wavelength need the layout model.")

@@ -30,6 +30,11 @@ def text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
 
 
+def formatted_rows(pattern: str, columns: Floats) -> str:
+    """One line of `pattern` for each column of numbers, in a single quick pass."""
+    return str((pattern + "\n") * columns.shape[1] % tuple(columns.T.ravel().tolist()))
+
+
 def cell_text(cell: str) -> str:
     """The inverse of `text_cell`, after the CSV quotes are gone."""
     cell = cell.strip()

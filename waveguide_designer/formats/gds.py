@@ -149,9 +149,11 @@ def read_gds(path: FilePath) -> Layout:
             )
         shapes = [polygon for polygon in cells[_VIEWS[0]].polygons if polygon.layer == 0]
         ends_um = [
-            round(p.points[:, 0].mean(), GRID_DIGITS) for p in shapes if p.datatype == _PERIOD_END
+            round(np.array(p.points)[:, 0].mean(), GRID_DIGITS)
+            for p in shapes
+            if p.datatype == _PERIOD_END
         ]
-        marks = tuple(p.points.round(GRID_DIGITS) for p in shapes if p.datatype == _MARK)
+        marks = tuple(np.round(p.points, GRID_DIGITS) for p in shapes if p.datatype == _MARK)
         return replace(Layout.from_paths(paths, ends_um, title), marks=marks)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, UnidentifiedImageError
 
 from ..errors import InputError, located
 from ..experiment.frame import MAX_PIXELS, Frame, refuse_oversized
@@ -44,9 +44,10 @@ def read_frame(path: FilePath) -> Frame:
                 f"the image is over the limit of {MAX_PIXELS:,} pixels. Crop it."
             ) from None
         except Exception as error:  # the decoders raise errors of many types for a damaged file
-            reason = "unknown format" if isinstance(error, Image.UnidentifiedImageError) else error
+            reason = "unknown format" if isinstance(error, UnidentifiedImageError) else error
             raise InputError(
-                f"the image is truncated or damaged ({reason}). Copy it again, or save it as TIFF or PNG."
+                f"the image is truncated or damaged ({reason}). "
+                "Copy it again, or save it as TIFF or PNG."
             ) from None
         return Frame.from_array(pixels)
 
@@ -81,10 +82,10 @@ def _picture(content: bytes) -> NDArray[Any]:
     refuse_oversized(image.height, image.width)
     _refuse_stack(getattr(image, "n_frames", 1) if image.format == "PNG" else 1)
     if image.format == "PNG" and image.tile[0][3] in ("RGB;16B", "RGBA;16B"):
-        # Pillow keeps one byte of each 16-bit colour value. Asked for the other order, it keeps the other.
+        # Pillow keeps one byte of each 16-bit colour. Told the other order, it keeps the other.
         low = Image.open(io.BytesIO(content))
         low.tile = [tile._replace(args=f"{image.mode};16L") for tile in low.tile]
-        return np.asarray(image).astype(np.uint16) * 256 + np.asarray(low)
+        return np.asarray(np.asarray(image, dtype=np.uint16) * 256 + np.asarray(low))
     upright = ImageOps.exif_transpose(image)
     return np.asarray(
         upright.convert("RGB") if upright.mode in ("P", "PA", "1", "CMYK", "YCbCr") else upright

@@ -16,9 +16,10 @@ from ..chip.process import Process
 from ..chip.writer import Writer
 from ..errors import FabricationError
 from .atomic import FilePath, write_text
+from .cells import formatted_rows
 
 _MODES = ("G71", "G76", "G90", "G108")
-_MOVE = "G1 X%.7f Y%.7f Z%.7f F%.6f\n"
+_MOVE = "G1 X%.7f Y%.7f Z%.7f F%.6f"
 # Under a surface map, long straights are cut so that they follow it.
 _FOLLOWING_UM = 500.0
 # The map may be extended by this share of its size beyond its outermost points.
@@ -65,10 +66,6 @@ def _block(*lines: str) -> str:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _moves(moves: Floats) -> str:
-    return _MOVE * moves.shape[1] % tuple(moves.T.ravel().tolist())
-
-
 def _program(layout: Layout, writer: Writer, strokes: list[_Stroke]) -> Iterator[str]:
     pause = f"G4 P{writer.pause_s:.3f}"
     yield _comment(f"Design: {layout.name}")
@@ -77,8 +74,12 @@ def _program(layout: Layout, writer: Writer, strokes: list[_Stroke]) -> Iterator
     yield _block(*writer.header, *_MODES, *writer.shutter_close)
     for stroke in strokes:
         yield _comment(stroke.label)
-        yield _moves(stroke.moves[:, :1]) + _block(pause) + _moves(stroke.moves[:, 1 : stroke.dark])
-        yield _block(*writer.shutter_open) + _moves(stroke.moves[:, stroke.dark :])
+        yield (
+            formatted_rows(_MOVE, stroke.moves[:, :1])
+            + _block(pause)
+            + formatted_rows(_MOVE, stroke.moves[:, 1 : stroke.dark])
+        )
+        yield _block(*writer.shutter_open) + formatted_rows(_MOVE, stroke.moves[:, stroke.dark :])
         yield _block(*writer.shutter_close, pause)
     if writer.footer:
         yield _block(*writer.footer, *writer.shutter_close)
@@ -148,5 +149,6 @@ def _refuse_uncovered(measured_mm: Floats, needed_mm: Floats) -> None:
         if needed.min() < measured.min() - slack or needed.max() > measured.max() + slack:
             raise FabricationError(
                 f"the surface map covers {axis} = {measured.min():g} to {measured.max():g} mm, but "
-                f"the paths run from {needed.min():.3f} to {needed.max():.3f} mm. Measure more of it."
+                f"the paths run from {needed.min():.3f} to {needed.max():.3f} mm. "
+                "Measure more of it."
             )

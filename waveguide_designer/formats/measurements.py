@@ -114,7 +114,7 @@ def read_site_powers(path: FilePath, lattice: Lattice) -> Measurement:
 
 
 def read_observations(path: FilePath, chip: Chip) -> list[Observation]:
-    """Read `launch, site, intensity`, with optional `period` and `array`, as `compare` writes it."""
+    """Read `launch, site, intensity`, with optional `period` and `array`."""
     table = read_table(
         path, [*_SITE_COLUMNS, *_ORIGIN_COLUMNS], unused=["predicted", "model", "z_mm"]
     )
@@ -136,7 +136,7 @@ def read_observations(path: FilePath, chip: Chip) -> list[Observation]:
             if period != 0:
                 pattern = _pattern(path, table, np.array(entries), lattice)
                 observations.append(
-                    Observation(array.layout, site, pattern, period and int(period))
+                    Observation(array.layout, site, pattern, int(period) if period else None)
                 )
     return observations
 
@@ -145,7 +145,8 @@ def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> F
     values = table.numbers["intensity"]
     too_low = np.isin(np.arange(len(values)), entries) & (values < -_SLACK * values[entries].max())
     table.refuse_where(too_low, "intensity", "Give linear powers, not dB.")
-    pattern, first_rows = np.zeros(len(lattice)), {}
+    pattern = np.zeros(len(lattice))
+    first_rows: dict[int, int] = {}
     for entry in entries.tolist():
         row, site = table.rows[entry], table.texts["site"][entry]
         with located(f"row {row}, column site"):

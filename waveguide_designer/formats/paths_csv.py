@@ -6,20 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
 from ..chip.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ..errors import located
 from .atomic import FilePath, atomic_folder, write_text
-from .cells import text_cell
+from .cells import formatted_rows, text_cell
 from .tables import Column, read_table
 
 MAX_PATHS_MB = 2500
 _COORDINATES = Waveguide._fields
 _POINT = ",".join([f"%.{GRID_DIGITS}f"] * 3 + [f"%.{SPEED_DIGITS}f"])
-
-
-def _lines(pattern: str, columns: Floats) -> str:
-    return (pattern + "\n") * columns.shape[1] % tuple(columns.T.ravel().tolist())
 
 
 def write_paths(layout: Layout, path: FilePath) -> None:
@@ -31,7 +26,7 @@ def _path_lines(layout: Layout) -> Iterator[str]:
     yield f"waveguide,{','.join(_COORDINATES)},period\n"
     for site, path in layout.paths():
         periods = np.searchsorted(layout.period_bounds_um, path.z_um)
-        yield _lines(
+        yield formatted_rows(
             f"{text_cell(site).replace('%', '%%')},{_POINT},%d", np.array([*path, periods])
         )
 
@@ -41,7 +36,7 @@ def write_waveguide_files(layout: Layout, folder: FilePath) -> None:
     with atomic_folder(folder) as staging:
         for rank, number in enumerate(layout.deepest_first, start=1):
             name = re.sub(r"[^A-Za-z0-9_.-]", "_", layout.sites[number])[:100]
-            lines = _lines(_POINT, np.array(layout.path(number)))
+            lines = formatted_rows(_POINT, np.array(layout.path(number)))
             write_text(
                 Path(staging, f"{rank:05}_{name}.csv"), [",".join(_COORDINATES), "\n", lines]
             )

@@ -176,7 +176,7 @@ def _workbook_rows(path: FilePath, columns: Sequence[Column]) -> tuple[_Row, Ite
         sheets = {}
         if unpacked_mb <= _UNPACKED_WORKBOOK_MB:
             for sheet in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # type: ignore[union-attr]
+                sheet.reset_dimensions()
                 rows = enumerate(sheet.iter_rows(values_only=True), start=1)
                 sheets[sheet.title] = [(n, [*map(_workbook_cell, row)]) for n, row in rows]
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
@@ -234,7 +234,7 @@ def _data_rows(rows: Iterator[_Row], header: list[str], *, aligned: bool) -> Ite
             if "".join(cells[width:]).strip() or (len(cells) < width and not aligned):
                 raise InputError(
                     f"row {line} has {len(cells)} values, but the header has {width} columns. "
-                    "Give one value for each, and use semicolons between values with decimal commas."
+                    "Give one value for each. With decimal commas, put semicolons between values."
                 )
             cells = cells + [""] * (width - len(cells))
         yield line, cells
@@ -243,6 +243,6 @@ def _data_rows(rows: Iterator[_Row], header: list[str], *, aligned: bool) -> Ite
 def _without_comment(cells: list[str]) -> list[str]:
     for place, cell in enumerate(cells):
         # "#N/A" and its kin are spreadsheet errors, and must be reported as values.
-        if found := re.match(r"\s*([-+\d.,eE]*)\s*#(?![A-Z/0]{3})", cell):
+        if found := re.match(r"\s*([-+\d.,eE%]*)\s*#(?![A-Z/0]{3})", cell):
             return [*cells[:place], found[1]] if found[1] else cells[:place]
     return cells

@@ -1,5 +1,6 @@
 """The paper's construction by enumeration: coupling patterns, symmetry operators, pseudo-spin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
@@ -98,7 +99,7 @@ def _moved(moves: _Moves, turn: Ints, shift: _Vector) -> _Moves:
     return tuple((int(turned[kind][0]), int(turned[kind][1])) for kind in range(4))
 
 
-def _classes(pairings: list[tuple[Bond, ...]], translation: _Vector) -> list[OperatorClass]:
+def _classes(pairings: Sequence[tuple[Bond, ...]], translation: _Vector) -> list[OperatorClass]:
     orbits: dict[_Moves, list[tuple[Bond, ...]]] = {}
     for bonds in pairings:
         images = (_moved(_moves(bonds), turn, shift) for turn in _POINT_GROUP for shift in OFFSETS)
@@ -137,7 +138,7 @@ def _spread(bonds: list[Bond]) -> str:
 
 
 def pseudo_spin_site(site: str) -> tuple[int, int, int]:
-    """(m, n, spin) of a site. Spin 0 (up, red) lies at m·(1, −1) + n·(1, 1), spin 1 to its right."""
+    """(m, n, spin) of a site. Spin 0 (red) lies at m·(1, −1) + n·(1, 1), spin 1 to its right."""
     if (parsed := parse_site(site)) is None:
         raise InputError(f"{shown(site)} is no lattice site, so it has no pseudo-spin.")
     kind, i, j = parsed

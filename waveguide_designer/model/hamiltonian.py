@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Complexes
+from ..arrays import Complexes, Ints
 from .lattice import BONDS, Lattice
 from .protocol import Protocol
 
@@ -12,7 +12,7 @@ def step_hamiltonian(
     protocol: Protocol, step: int, lattice: Lattice
 ) -> "sparse.csr_array[np.complex128]":
     """H of a step (counted from 0) in 1/T, over the sites of `lattice`."""
-    everything = np.arange(len(lattice))
+    everything: Ints = np.arange(len(lattice))
     rows, columns = [everything], [everything]
     values = [protocol.potentials[step, lattice.site_kinds].astype(complex)]
     for bond, J in protocol.bonds(step).items():

@@ -143,7 +143,7 @@ class Lattice:
     def positions(self) -> Floats:
         """(x, y) of each site, in pitches."""
         j, i, kind = np.nonzero(self.present)
-        return frozen(2.0 * np.column_stack([i, j]) + np.array(OFFSETS)[kind])
+        return frozen(np.asarray(2.0 * np.column_stack([i, j]) + np.array(OFFSETS)[kind]))
 
     def index(self, site: str) -> int:
         """The place of `site` in `sites`."""

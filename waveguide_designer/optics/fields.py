@@ -40,7 +40,7 @@ def gaussian_field(beam: GaussianBeam, layout: Layout, process: Process, grid: G
     grid.refuse_steep("the beam", math.hypot(slope_x, slope_y), k)
     if beam.waist_um < 2 * grid.spacing_um:
         raise InputError(
-            f"a waist of {beam.waist_um:g} µm is too narrow for a grid of {grid.spacing_um:.3g} µm. "
+            f"a waist of {beam.waist_um:g} µm is too small for a grid of {grid.spacing_um:.3g} µm. "
             f"Set wave.grid_um to {beam.waist_um / 2:.3g} or less."
         )
     centre = layout.input_positions_um[layout.index(beam.site)] + beam.offset_um

@@ -235,7 +235,9 @@ def contrast_factors(process: Process, detunings_per_mm: Floats) -> Floats:
         return np.ones_like(detunings_per_mm)
     guide = _cores_at(process, [0j], mode.tail_length_um * math.sqrt(alone / (alone + low)))
     law = np.polynomial.Chebyshev.interpolate(
-        lambda shifts: [1 / guide.binding((alone + shift) / 1000, 1)[0] for shift in shifts],
+        lambda shifts: np.array(
+            [1 / guide.binding((alone + shift) / 1000, 1)[0] for shift in shifts]
+        ),
         4,
         domain=[low, max(high, low + 1e-3 * alone)],
     )

@@ -150,7 +150,9 @@ def coupler_probes(process: Process, schedules: Iterable[Schedule], pitch_um: fl
             for group, coupler in step.couplers.items():
                 dx, dy = group.bond.vector
                 turn, delta = group.J_positive * duration, abs(group.delta_positive) * duration
-                name = f"({dx}, {abs(dy)}) at {coupler.gap_um:.2f} µm, J dt = {turn:.3f}, |Δ| dt = {delta:.3f}"
+                name = (
+                    f"({dx}, {abs(dy)}) at {coupler.gap_um:.2f} µm: {turn:.3f} rad, {delta:.3f} off"
+                )
                 if name not in probes:
                     moves = {"a": (0j, coupler.a), "b": (complex(dx, dy) * pitch_um, coupler.b)}
                     cross = abs(pair_propagator(turn, delta, -delta, 1)[1, 0]) ** 2
@@ -230,7 +232,7 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
 
     lowest = [0 if key == "bend_loss_mm" else -40 for key in _TYPICAL]
     fit = least_squares(
-        misses, np.full(len(lowest) + 1, 0.1), bounds=([*lowest, -40], 40), diff_step=1e-4
+        misses, np.full(len(lowest) + 1, 0.1), bounds=([*lowest, -40], 40), diff_step=[1e-4]
     )
     fitted = corrections(fit.x)
     return Corrections(**{key: significant(value) for key, value in fitted})

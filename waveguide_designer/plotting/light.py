@@ -114,7 +114,7 @@ def plot_intensity(
         np.maximum(image / max(image.max(), 1e-300), _FAINTEST / 10),
         origin="lower",
         extent=(x[0], x[-1], y[0], y[-1]),
-        cmap="inferno",
+        cmap="hot",
         norm=LogNorm(_FAINTEST, 1) if logarithmic else Normalize(0, 1),
     )
     if len(prediction.geometry) <= _MANY_SITES:
@@ -151,7 +151,7 @@ def draw_sites(
     *,
     signed: bool = False,
 ) -> None:
-    """Circles at `positions` (in pitches), shaded red or blue by sublattice, or by sign if `signed`."""
+    """Circles at `positions` (in pitches), shaded by sublattice, or by sign if `signed`."""
     shown = _shown_sites(abs(values), positions)
     low, high = positions[shown].min(axis=0) - 0.7, positions[shown].max(axis=0) + 0.7
     shown = shown[np.argsort(abs(values[shown]), kind="stable")[-_MOST_CIRCLES:]]
@@ -182,7 +182,7 @@ def positions_in_pitches(prediction: Prediction) -> Floats:
             [np.add((2 * i, 2 * j), OFFSETS[kind]) for kind, i, j in filter(None, places)],
             dtype=float,
         )
-    distances = KDTree(prediction.positions).query(prediction.positions, k=2)[0][:, 1]
+    distances = np.array(KDTree(prediction.positions).query(prediction.positions, k=[2])[0])
     return np.asarray(prediction.positions / distances.min().clip(1, 100))
 
 
@@ -239,7 +239,7 @@ def plot_models(
 
 
 def plot_along_z(prediction: Prediction, ax: Axes | None = None, *, launch: int | str = 0) -> Axes:
-    """The brightest sites along the chip. Simulate with `samples_per_period` for a smooth picture."""
+    """The brightest sites along the chip. Simulate with `samples_per_period` for detail."""
     launch = prediction.launch_index(launch)
     ax, history = axes_for(ax, (8, 4.5)), prediction.intensity[launch]
     brightest = np.argsort(-history.max(axis=0), kind="stable")[:_MOST_TRACES]

@@ -70,7 +70,8 @@ def plot_frame(measurement: Measurement, ax: Axes | None = None) -> Axes:
     ax, (rows, columns) = axes_for(ax), frame.counts.shape
     stride = max(rows, columns) // 1500 + 1
     shown = frame.counts[::stride, ::stride]
-    norm = PowerNorm(0.5, *np.percentile(shown, [5, 99.995]), clip=True)
+    darkest, brightest = np.percentile(shown, [5, 99.995])
+    norm = PowerNorm(0.5, darkest, brightest, clip=True)
     ax.imshow(shown, cmap="gray", norm=norm, extent=(-0.5, columns - 0.5, rows - 0.5, -0.5))
     pixels, sites = registration.pixels(measurement.lattice), measurement.lattice.sites
     centres, colours = np.column_stack([pixels.real, pixels.imag]), list(map(site_colour, sites))

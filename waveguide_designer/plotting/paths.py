@@ -23,7 +23,7 @@ _MARKERS = "xo^sDv*"
 def thinned_paths(layout: Layout, most_paths: int, most_points: int) -> dict[str, Floats]:
     """Rows z (mm), x and y (µm) of evenly chosen waveguides, with few enough points to draw."""
     numbers = np.unique(np.linspace(0, len(layout) - 1, most_paths).round().astype(int))
-    paths = {}
+    paths: dict[str, Floats] = {}
     for number in numbers.tolist():
         points = np.array(layout.path(number)[:3])
         kept = np.unique(

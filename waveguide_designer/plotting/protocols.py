@@ -47,10 +47,18 @@ def plot_step(protocol: Protocol, step: int, ax: Axes | None = None) -> Axes:
                 linewidths=0.7 + 2.3 * abs(J) / strongest,
             )
         )
-    _draw_lattice(ax, lattice, 70)
-    for site, position in zip(lattice.sites[: len(lattice.kinds)], lattice.positions, strict=False):
-        ax.annotate(
-            site[0], position, xytext=(-12, 4), textcoords="offset points", color=site_colour(site)
+    _draw_lattice(ax, lattice, 110)
+    for site, (x, y) in zip(lattice.sites, lattice.positions, strict=True):
+        colour = "white" if site[0] in "AB" else site_colour(site)
+        ax.text(
+            x,
+            y,
+            site[0],
+            color=colour,
+            ha="center",
+            va="center_baseline",
+            fontsize="x-small",
+            zorder=4,
         )
     terms = protocol.steps[step]
     lines = (
@@ -85,7 +93,7 @@ def motion_paths(protocol: Protocol, lattice: Lattice) -> Floats:
     """(x, y) of the brightest site [launch site, step boundary] during one period."""
     lattice = lattice.restricted_to(protocol.kinds)
     run = simulate_ideal(protocol, lattice, lattice.sites, 1, samples_per_period=len(protocol))
-    return lattice.positions[run.intensity.argmax(axis=2)]
+    return np.asarray(lattice.positions[run.intensity.argmax(axis=2)])
 
 
 def plot_motion(protocol: Protocol, lattice: Lattice, ax: Axes | None = None) -> Axes:

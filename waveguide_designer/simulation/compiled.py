@@ -7,11 +7,18 @@ import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Fused and reordered arithmetic lets loops vectorise. NaN and infinity keep their meaning.
+# Kernels allocate nothing, so they do without reference counting.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "_nrt": False,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile into each caller, so that the caller's loop can still vectorise."""
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def compiled(function: _Function) -> _Function:

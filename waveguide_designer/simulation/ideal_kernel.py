@@ -48,7 +48,8 @@ class PlaneEvolution:
     def _compile(
         self, protocol: Protocol, stretch: Sequence[tuple[int, float]]
     ) -> tuple[Ints, Complexes, Ints]:
-        operations, factors, lone = [], [], [np.zeros(0, dtype=np.int64)]
+        operations, factors = [], []
+        lone: list[Ints] = [np.zeros(0, dtype=np.int64)]
         listed = 0
         for step, time in stretch:
             potentials = protocol.potentials[step]

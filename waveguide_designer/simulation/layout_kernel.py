@@ -1,126 +1,233 @@
 """Integration of the coupled-mode equation along polylines.
 
-Every corner of every path ends a step, so no coupler can be stepped over. Within a step, H is
-smooth, and three-stage Gauss collocation (order 6, unitary) advances the state. Pairs whose
-coupling is faint act as one kick on either side of the step.
+Every corner of every path ends a step, so no coupler can be stepped over. Within a step H is
+smooth, and three-stage Gauss collocation (order 6) advances the state. Its equations are solved
+by iteration, and weak pairs, which are most, need only one of the rounds.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
 from .compiled import compiled
+from .coupling_kernel import (
+    GEOMETRY_ROWS,
+    IMAG,
+    LOG_GAIN,
+    NODES,
+    REAL,
+    SHIFT,
+    SIZE,
+    SLOPE_X,
+    SLOPE_Y,
+    WEIGHTS,
+    X,
+    Y,
+    evaluate_pairs,
+    smooth_stretch_um,
+    sort_pairs,
+)
 
-# Couplings in 1/mm. Leaving out those below the first moves an amplitude by under 1e-6 per metre.
+# Couplings in 1/mm. Leaving out one below the first moves an amplitude by under 1e-7 in 200 mm.
 NEGLIGIBLE_PER_MM = 5e-10
-FAINT_PER_MM = 2e-6
+WEAK_PER_MM = 1e-4
 
 _ROOT = math.sqrt(15)
-_NODES = (0.5 - _ROOT / 10, 0.5, 0.5 + _ROOT / 10)
-_WEIGHTS = (5 / 18, 4 / 9, 5 / 18)
 _COLLOCATION = (
     (5 / 36, 2 / 9 - _ROOT / 15, 5 / 36 - _ROOT / 30),
     (5 / 36 + _ROOT / 24, 2 / 9, 5 / 36 - _ROOT / 24),
     (5 / 36 + _ROOT / 30, 2 / 9 + _ROOT / 15, 5 / 36),
 )
 # The most that one step may change a coupling's complex logarithm, and turn the state (radians).
-_LARGEST_CHANGE = 1.3
+_LARGEST_CHANGE = 1.5
 _LARGEST_TURN = 0.25
+_LONGEST_STEP_UM = 1000.0
+_ITERATION_ERROR = 1e-10
 _MOST_STEPS = 20_000_000
-# Curvature is averaged over about the distance that the mode needs to follow a bend.
-_CURVATURE_WINDOW_UM = 200.0
+
+
+class Workspace(NamedTuple):
+    """Scratch arrays. Complex values by guide are [node, real or imaginary, guide]."""
+
+    cursor: Ints
+    motion: Floats
+    own: Floats
+    row_sums: Floats
+    diagonal: Floats
+    stages: Floats
+    pulls: Floats
+    weak_pulls: Floats
+    ends: Ints
+    geometry: Floats
+    coupling: Floats
+
+    @classmethod
+    def of_size(cls, guides: int, pairs: int) -> "Workspace":
+        return cls(
+            np.zeros(guides, dtype=np.int64),
+            np.zeros((5, guides)),
+            np.zeros((2, guides)),
+            np.zeros(guides),
+            np.zeros((3, guides)),
+            np.zeros((3, 2, guides)),
+            np.zeros((3, 2, guides)),
+            np.zeros((3, 2, guides)),
+            np.zeros((2, pairs, 2), dtype=np.uintp),
+            np.zeros((2, GEOMETRY_ROWS, pairs)),
+            np.zeros((2, 3, 4, pairs)),
+        )
 
 
 @compiled
-def curvature_squared(offsets: Ints, points: Floats) -> Floats:
-    """κ² in 1/mm² at the middle of the segment that ends at each point."""
-    result = np.zeros(points.shape[1])
-    z, x, y = points[0], points[1], points[2]
-    window = _CURVATURE_WINDOW_UM
-    for guide in range(len(offsets) - 1):
-        first, last = offsets[guide], offsets[guide + 1] - 1
-        behind = ahead = first + 1
-        for point in range(first + 1, last + 1):
-            middle = (z[point - 1] + z[point]) / 2
-            while z[behind] < middle - window:
-                behind += 1
-            while ahead < last and z[ahead] < middle + window:
-                ahead += 1
-            bend_x, bend_y = -x[point - 1] - x[point], -y[point - 1] - y[point]
-            for end, at in ((behind, middle - window), (ahead, middle + window)):
-                share = (at - z[end - 1]) / (z[end] - z[end - 1])
-                bend_x += x[end - 1] + share * (x[end] - x[end - 1])
-                bend_y += y[end - 1] + share * (y[end] - y[end - 1])
-            result[point] = (bend_x**2 + bend_y**2) * (1000 / window**2) ** 2
-    return result
+def _follow_paths(
+    spans: Ints,
+    points: Floats,
+    own_terms: Complexes,
+    log_gains: Floats,
+    wavenumber: float,
+    z_um: float,
+    work: Workspace,
+) -> tuple[float, float]:
+    """Set each guide's motion and own H_aa at `z_um`, less a common part of H_aa.
+
+    Returns that part, which is integrated exactly, and the steepest slope.
+    """
+    motion, own, cursor = work.motion, work.own, work.cursor
+    steepest, lowest, highest = 0.0, math.inf, -math.inf
+    for guide in range(len(spans)):
+        first, last = spans[guide, 0], spans[guide, 1]
+        if not points[0, first] <= z_um < points[0, last]:
+            # An absent guide is parked out of everyone's reach.
+            motion[X, guide] = 1e12 * (guide + 1)
+            own[0, guide] = own[1, guide] = 0.0
+            continue
+        end = max(cursor[guide], first + 1)
+        while points[0, end] <= z_um:
+            end += 1
+        cursor[guide] = end
+        per_um, gone = 1 / (points[0, end] - points[0, end - 1]), z_um - points[0, end - 1]
+        vx, vy = (
+            (points[1, end] - points[1, end - 1]) * per_um,
+            (points[2, end] - points[2, end - 1]) * per_um,
+        )
+        motion[X, guide], motion[Y, guide] = (
+            points[1, end - 1] + vx * gone,
+            points[2, end - 1] + vy * gone,
+        )
+        motion[SLOPE_X, guide], motion[SLOPE_Y, guide], motion[LOG_GAIN, guide] = (
+            vx,
+            vy,
+            log_gains[end],
+        )
+        own[0, guide] = own_terms[end].real + 500 * wavenumber * (vx * vx + vy * vy)
+        own[1, guide] = own_terms[end].imag
+        steepest = max(steepest, vx * vx + vy * vy)
+        lowest, highest = min(lowest, own[0, guide]), max(highest, own[0, guide])
+    common = (lowest + highest) / 2 if lowest <= highest else 0.0
+    for guide in range(len(spans)):
+        own[0, guide] -= common
+    return common, math.sqrt(steepest)
 
 
 @compiled
-def _law_at(law: Floats, dx: float, dy: float) -> tuple[float, float]:
-    """a and b of ln C = a − b·d for a pair in this direction."""
-    angle = math.degrees(math.atan2(abs(dy), abs(dx)))
-    upper = 1
-    while upper < law.shape[1] - 1 and law[0, upper] < angle:
-        upper += 1
-    share = min(max((angle - law[0, upper - 1]) / (law[0, upper] - law[0, upper - 1]), 0.0), 1.0)
-    return (
-        law[1, upper - 1] + share * (law[1, upper] - law[1, upper - 1]),
-        law[2, upper - 1] + share * (law[2, upper] - law[2, upper - 1]),
+def _fill_diagonal(strong: int, weak: int, work: Workspace) -> float:
+    """Add the neighbours' shifts to H_aa at each node, and return a bound on the norm of H."""
+    own, diagonal, row_sums, ends, coupling = (
+        work.own,
+        work.diagonal,
+        work.row_sums,
+        work.ends,
+        work.coupling,
     )
+    for guide in range(len(row_sums)):
+        diagonal[0, guide] = own[0, guide]
+        row_sums[guide] = abs(own[0, guide]) + abs(own[1, guide]) + 4 * WEAK_PER_MM
+    for pair in range(weak):
+        shift = 0.0
+        for node in range(3):
+            shift += WEIGHTS[node] * coupling[1, node, SHIFT, pair]
+        diagonal[0, ends[1, pair, 0]] += shift
+        diagonal[0, ends[1, pair, 1]] += shift
+    for guide in range(len(row_sums)):
+        diagonal[1, guide] = diagonal[2, guide] = diagonal[0, guide]
+    for pair in range(strong):
+        a, b, largest = ends[0, pair, 0], ends[0, pair, 1], 0.0
+        for node in range(3):
+            shift = coupling[0, node, SHIFT, pair]
+            diagonal[node, a] += shift
+            diagonal[node, b] += shift
+            largest = max(largest, abs(coupling[0, node, SIZE, pair]) + abs(shift))
+        row_sums[a] += largest
+        row_sums[b] += largest
+    norm = 0.0
+    for guide in range(len(row_sums)):
+        norm = max(norm, row_sums[guide])
+    return norm
 
 
 @compiled
-def _kick(state: Complexes, ends: Ints, coupling: Complexes, count: int, step_mm: float) -> None:
+def _add_coupled(ends: Ints, coupling: Floats, count: int, stages: Floats, pulls: Floats) -> None:
     for pair in range(count):
         a, b = ends[pair, 0], ends[pair, 1]
-        amount = coupling[pair] * step_mm
-        into_a, into_b = amount * state[b], amount.conjugate() * state[a]
-        state[a] += complex(into_a.imag, -into_a.real)
-        state[b] += complex(into_b.imag, -into_b.real)
+        for node in range(3):
+            real, imag = coupling[node, REAL, pair], coupling[node, IMAG, pair]
+            a_re, a_im, b_re, b_im = (
+                stages[node, 0, a],
+                stages[node, 1, a],
+                stages[node, 0, b],
+                stages[node, 1, b],
+            )
+            pulls[node, 0, a] += real * b_re - imag * b_im
+            pulls[node, 1, a] += real * b_im + imag * b_re
+            pulls[node, 0, b] += real * a_re + imag * a_im
+            pulls[node, 1, b] += real * a_im - imag * a_re
+
+
+@compiled
+def _combine(
+    state: Floats, weights: tuple[float, float, float], step_mm: float, pulls: Floats, out: Floats
+) -> None:
+    """out = state − i·step·Σ weights·pulls."""
+    for part in range(2):
+        factor = step_mm if part == 0 else -step_mm
+        w0, w1, w2 = factor * weights[0], factor * weights[1], factor * weights[2]
+        p0, p1, p2 = pulls[0, 1 - part], pulls[1, 1 - part], pulls[2, 1 - part]
+        source, target = state[part], out[part]
+        for guide in range(len(source)):
+            target[guide] = source[guide] + w0 * p0[guide] + w1 * p1[guide] + w2 * p2[guide]
 
 
 @compiled
 def _collocate(
-    state: Complexes,
-    diagonal: Complexes,
-    ends: Ints,
-    coupling: Complexes,
-    count: int,
-    step_mm: float,
-    iterations: int,
-    stages: Complexes,
-    pulls: Complexes,
+    state: Floats, strong: int, weak: int, step_mm: float, rounds: int, work: Workspace
 ) -> None:
-    """Solve Y_i = ψ − i·step·Σ_j a_ij H_j Y_j by iteration. Each round gains one order."""
-    for guide in range(len(state)):
+    """Solve Y_i = ψ − i·step·Σ_j a_ij H_j Y_j and advance ψ. Each round gains one order."""
+    stages, pulls, weak_pulls, loss = work.stages, work.pulls, work.weak_pulls, work.own[1]
+    for node in range(3):
+        for part in range(2):
+            for guide in range(len(loss)):
+                stages[node, part, guide], weak_pulls[node, part, guide] = state[part, guide], 0.0
+    for number in range(rounds):
+        if number == (rounds - 1) // 2:
+            _add_coupled(work.ends[1], work.coupling[1], weak, stages, weak_pulls)
         for node in range(3):
-            stages[guide, node] = state[guide]
-            pulls[guide, node] = diagonal[guide, node] * state[guide]
-    for iteration in range(iterations):
-        for pair in range(count):
-            a, b = ends[pair, 0], ends[pair, 1]
+            diagonal, real, imag = work.diagonal[node], stages[node, 0], stages[node, 1]
+            for part in range(2):
+                same, other, sense = (real, imag, -1.0) if part == 0 else (imag, real, 1.0)
+                pull, weak_pull = pulls[node, part], weak_pulls[node, part]
+                for guide in range(len(loss)):
+                    pull[guide] = (
+                        diagonal[guide] * same[guide]
+                        + sense * loss[guide] * other[guide]
+                        + weak_pull[guide]
+                    )
+        _add_coupled(work.ends[0], work.coupling[0], strong, stages, pulls)
+        if number < rounds - 1:
             for node in range(3):
-                pulls[a, node] += coupling[pair, node] * stages[b, node]
-                pulls[b, node] += coupling[pair, node].conjugate() * stages[a, node]
-        for guide in range(len(state)):
-            p0, p1, p2 = pulls[guide, 0], pulls[guide, 1], pulls[guide, 2]
-            if iteration == iterations - 1:
-                state[guide] += _change(_WEIGHTS, p0, p1, p2, step_mm)
-                continue
-            for node in range(3):
-                stage = state[guide] + _change(_COLLOCATION[node], p0, p1, p2, step_mm)
-                stages[guide, node] = stage
-                pulls[guide, node] = diagonal[guide, node] * stage
-
-
-@compiled
-def _change(
-    weights: tuple[float, float, float], p0: complex, p1: complex, p2: complex, step_mm: float
-) -> complex:
-    real = weights[0] * p0.real + weights[1] * p1.real + weights[2] * p2.real
-    imag = weights[0] * p0.imag + weights[1] * p1.imag + weights[2] * p2.imag
-    return complex(step_mm * imag, -step_mm * real)
+                _combine(state, _COLLOCATION[node], step_mm, pulls, stages[node])
+    _combine(state, WEIGHTS, step_mm, pulls, state)
 
 
 @compiled
@@ -131,170 +238,66 @@ def integrate(
     log_gains: Floats,
     pairs: Ints,
     law: Floats,
-    constants: tuple[float, ...],
+    scales: tuple[float, float, float, float],
+    terms: tuple[float, ...],
     corners_um: Floats,
-    record_um: Floats,
-    states: Complexes,
-    record: Complexes,
-) -> bool:
-    """Advance `states` [launch, guide] through `corners_um`, filling `record` at `record_um`.
+    states: Floats,
+    work: Workspace,
+) -> float:
+    """Advance `states` [launch, real or imaginary, guide] from the first corner to the last.
 
     `spans` holds each guide's first and last point. By point, `own_terms` is H_aa without the
-    slope's and the neighbours' shares, and `log_gains` the guide's share of ln C. Returns False
-    if the step limit is reached.
+    slope's and the neighbours' shares, and `log_gains` the guide's share of ln C. Returns the
+    common phase that was left out, or NaN if the step limit was reached.
     """
-    wavenumber, reach_um, faint_um, gain_0, gain_1, gain_passing, shift_linear, shift_quadratic = (
-        constants
-    )
-    guides, isotropic = len(spans), law.shape[1] == 1
-    cursor = spans[:, 0] + 1
-    motion = np.zeros((guides, 5))  # x, y, slope x, slope y, log gain
-    own = np.zeros(guides, dtype=np.complex128)
-    row_sums = np.zeros(guides)
-    diagonal = np.zeros((guides, 3), dtype=np.complex128)
-    stages, pulls = np.zeros_like(diagonal), np.zeros_like(diagonal)
-    near_ends, faint_ends = np.zeros_like(pairs), np.zeros_like(pairs)
-    near_coupling = np.zeros((len(pairs), 3), dtype=np.complex128)
-    faint_coupling = np.zeros(len(pairs), dtype=np.complex128)
-    steepest_law = law[2].max()
-    common_phase, recorded, steps = 0.0, 0, 0
-
-    for corner in range(len(corners_um)):
-        start = corners_um[corner]
-        while recorded < len(record_um) and record_um[recorded] <= start:
-            record[:, recorded] = states * np.exp(-1j * common_phase)
-            recorded += 1
-        if corner == len(corners_um) - 1:
-            break
-        length = corners_um[corner + 1] - start
-
-        fastest = 0.0
-        for guide in range(guides):
-            first, last = spans[guide, 0], spans[guide, 1]
-            if not points[0, first] <= start < points[0, last]:
-                # An absent guide is parked out of everyone's reach, and holds no light.
-                motion[guide] = 0.0
-                motion[guide, 0] = 1e12 * (guide + 1)
-                own[guide] = 0
-                states[:, guide] = 0
-                continue
-            while points[0, cursor[guide]] <= start:
-                cursor[guide] += 1
-            end = cursor[guide]
-            run, gone = points[0, end] - points[0, end - 1], start - points[0, end - 1]
-            for axis in range(2):
-                slope = (points[1 + axis, end] - points[1 + axis, end - 1]) / run
-                motion[guide, axis] = points[1 + axis, end - 1] + slope * gone
-                motion[guide, 2 + axis] = slope
-            motion[guide, 4] = log_gains[end]
-            slope_squared = motion[guide, 2] ** 2 + motion[guide, 3] ** 2
-            own[guide] = own_terms[end] + 500 * wavenumber * slope_squared
-            fastest = max(fastest, slope_squared)
-        # The part of H_aa that all guides share is integrated exactly.
-        common = (own.real.min() + own.real.max()) / 2
-        own -= common
-        common_phase += common * length / 1000
-        fastest = math.sqrt(fastest)
-        change_per_um = 2 * fastest * (steepest_law + wavenumber * fastest)
-        longest = _LARGEST_CHANGE / max(change_per_um, 1e-12)
-
-        done, turn_limited = 0.0, longest
-        while done < length:
+    wavenumber, steepest_law, strong_um, reach_um = scales
+    common_phase, steps, turn_limited = 0.0, 0, _LONGEST_STEP_UM
+    for corner in range(len(corners_um) - 1):
+        z_um, end_um = corners_um[corner], corners_um[corner + 1]
+        while z_um < end_um:
             steps += 1
             if steps > _MOST_STEPS:
-                return False
-            parts = math.ceil((length - done) / min(longest, turn_limited))
-            step = (length - done) / parts
-            middle = done + step / 2
-            for guide in range(guides):
-                row_sums[guide] = abs(own[guide].real) + abs(own[guide].imag)
+                return math.nan
+            common, slope = _follow_paths(
+                spans, points, own_terms, log_gains, wavenumber, z_um, work
+            )
+            change_per_um = 2 * slope * (steepest_law + wavenumber * slope)
+            longest = min(
+                _LARGEST_CHANGE / max(change_per_um, 1e-12), turn_limited, _LONGEST_STEP_UM
+            )
+            step_um = (end_um - z_um) / math.ceil((end_um - z_um) / longest)
+            # A pair may close in during the step, by this much on average.
+            closing_um = slope * step_um
+            counts = sort_pairs(
+                pairs,
+                work.motion,
+                wavenumber,
+                strong_um + closing_um,
+                reach_um + closing_um,
+                work.ends,
+                work.geometry,
+            )
+            step_um = smooth_stretch_um(work.geometry[0], counts[0], step_um, law)
+            for tier in range(2):
                 for node in range(3):
-                    diagonal[guide, node] = own[guide]
-            near = faint = 0
-            for pair in range(len(pairs)):
-                a, b = pairs[pair, 0], pairs[pair, 1]
-                vx, vy = motion[b, 2] - motion[a, 2], motion[b, 3] - motion[a, 3]
-                dx = motion[b, 0] - motion[a, 0] + vx * middle
-                dy = motion[b, 1] - motion[a, 1] + vy * middle
-                squared = dx * dx + dy * dy
-                if squared > reach_um * reach_um:
-                    continue
-                kx = wavenumber * (motion[a, 2] + motion[b, 2]) / 2
-                ky = wavenumber * (motion[a, 3] + motion[b, 3]) / 2
-                phase, phase_change = kx * dx + ky * dy, (kx * vx + ky * vy) * step
-                phasor = complex(math.cos(phase), math.sin(phase))
-                gain = motion[a, 4] + motion[b, 4]
-                log_rate, steepness = law[1, 0], law[2, 0]
-                if squared > faint_um * faint_um:
-                    if not isotropic:
-                        log_rate, steepness = _law_at(law, dx, dy)
-                    distance = math.sqrt(squared)
-                    approach = (dx * vx + dy * vy) / distance
-                    rate = math.exp(log_rate + gain - steepness * distance)
-                    rate *= (
-                        1
-                        + (gain_0 + gain_1 * distance) * approach**2
-                        + gain_passing * (vx * vx + vy * vy - approach**2)
+                    evaluate_pairs(
+                        work.geometry[tier],
+                        counts[tier],
+                        NODES[node] * step_um,
+                        law,
+                        terms,
+                        work.coupling[tier, node],
                     )
-                    change = complex(-steepness * approach * step, phase_change)
-                    faint_coupling[faint] = rate * phasor * (1 + change * change / 24)
-                    faint_ends[faint, 0], faint_ends[faint, 1] = a, b
-                    faint += 1
-                    for node in range(3):
-                        diagonal[a, node] += shift_linear * rate
-                        diagonal[b, node] += shift_linear * rate
-                    continue
-                twist = 1 + 0j
-                if abs(phase_change) > 1e-10:
-                    angle = phase_change * (_NODES[2] - 0.5)
-                    twist = complex(math.cos(angle), math.sin(angle))
-                phasors = (phasor * twist.conjugate(), phasor, phasor * twist)
-                strongest = 0.0
-                for node in range(3):
-                    offset = (_NODES[node] - 0.5) * step
-                    rx, ry = dx + vx * offset, dy + vy * offset
-                    if not isotropic:
-                        log_rate, steepness = _law_at(law, rx, ry)
-                    squared = max(rx * rx + ry * ry, 1e-12)
-                    rate = math.exp(log_rate + gain - steepness * math.sqrt(squared))
-                    rate *= (
-                        1
-                        + (gain_0 + gain_1 * math.sqrt(squared))
-                        * (rx * vx + ry * vy) ** 2
-                        / squared
-                        + gain_passing * (rx * vy - ry * vx) ** 2 / squared
-                    )
-                    near_coupling[near, node] = rate * phasors[node]
-                    shift = rate * (shift_linear + shift_quadratic * rate)
-                    diagonal[a, node] += shift
-                    diagonal[b, node] += shift
-                    strongest = max(strongest, abs(rate) + abs(shift))
-                row_sums[a] += strongest
-                row_sums[b] += strongest
-                near_ends[near, 0], near_ends[near, 1] = a, b
-                near += 1
-
-            turn = row_sums.max() * step / 1000
-            turn_limited = 0.95 * step * _LARGEST_TURN / max(turn, 1e-12)
+            turn = _fill_diagonal(counts[0], counts[1], work) * step_um / 1000
+            turn_limited = 0.95 * step_um * _LARGEST_TURN / turn
             if turn > _LARGEST_TURN:
                 continue
-            iterations, remainder = 1, turn * turn / 2
-            while remainder > 1e-10:
-                iterations += 1
-                remainder *= turn / (iterations + 1)
-            for state in states:
-                _kick(state, faint_ends, faint_coupling, faint, step / 2000)
-                _collocate(
-                    state,
-                    diagonal,
-                    near_ends,
-                    near_coupling,
-                    near,
-                    step / 1000,
-                    iterations,
-                    stages,
-                    pulls,
-                )
-                _kick(state, faint_ends, faint_coupling, faint, step / 2000)
-            done = length if parts == 1 else done + step
-    return True
+            rounds, remainder = 3, turn**4 / 24
+            while remainder > _ITERATION_ERROR:
+                rounds += 1
+                remainder *= turn / (rounds + 1)
+            for launch in range(len(states)):
+                _collocate(states[launch], counts[0], counts[1], step_um / 1000, rounds, work)
+            common_phase += common * step_um / 1000
+            z_um = end_um if step_um == end_um - z_um else z_um + step_um
+    return common_phase

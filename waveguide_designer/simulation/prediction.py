@@ -50,7 +50,7 @@ class Prediction:
 
     def __repr__(self) -> str:
         launches, times, sites = self.amplitude.shape
-        return f"Prediction of the {self.model} model: {launches} launches, {times} times, {sites} sites"
+        return f"Prediction, {self.model} model: {launches} launches, {times} times, {sites} sites"
 
     @property
     def sites(self) -> tuple[str, ...]:

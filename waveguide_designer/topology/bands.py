@@ -65,7 +65,8 @@ def grid_points(protocol: Protocol) -> int:
     """Points per direction that resolve U(k), which has finer detail the further light gets."""
     if len(protocol) > MAX_BAND_STEPS:
         raise InputError(
-            f"the protocol has {len(protocol)} steps, but the limit for bands is {MAX_BAND_STEPS}. Merge steps."
+            f"the protocol has {len(protocol)} steps, but the limit for bands is "
+            f"{MAX_BAND_STEPS}. Merge steps."
         )
     return min(max(40, 6 * len(protocol)), 144)
 

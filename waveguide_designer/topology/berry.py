@@ -27,7 +27,7 @@ def _links(frames: Complexes) -> Complexes:
 def fluxes(frames: Complexes) -> Floats:
     """The Berry flux through each plaquette: summed over y, the change of the loop's phase."""
     up, across = np.linalg.det(_links(frames)), np.linalg.det(dagger(frames[:-1]) @ frames[1:])
-    return np.angle(up[1:] * across * (up[:-1] * np.roll(across, -1, axis=1)).conj())
+    return np.asarray(np.angle(up[1:] * across * (up[:-1] * np.roll(across, -1, axis=1)).conj()))
 
 
 def _residual(flux: Floats) -> float:

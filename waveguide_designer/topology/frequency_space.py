@@ -43,7 +43,7 @@ def w_tr(protocol: Protocol, gap: Gap | float) -> Invariant:
 
 
 def w_ch(protocol: Protocol, gap: Gap | float) -> Invariant:
-    """The parity of an edge's crossings of ε = 0 or π in half the zone. It needs chiral symmetry."""
+    """The parity of edge crossings of ε = 0 or π in half the zone. It needs chiral symmetry."""
     form, sign = symmetric_form(protocol, "chiral", "W_ch")
     found = open_gap(protocol, gap)
     energy = symmetric_centre(found, sign, "W_ch")
@@ -100,7 +100,7 @@ def _frames_below(
     weights *= np.sinc(differences / steps) / steps
     blocks = np.einsum("mns,sxyab->xymanb", weights, hops).reshape(3, 3, size, size)
     blocks[1, 1] -= np.diag(2 * np.pi * orders.repeat(hops.shape[-1]))
-    rows = []
+    rows: list[Complexes] = []
     for row_x, row_y in zip(kx, ky, strict=True):
         values, vectors = np.linalg.eigh(fourier_sum(blocks, CELL_SHIFTS, row_x, row_y))
         counts = (values < energy).sum(axis=-1)

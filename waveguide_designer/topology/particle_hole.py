@@ -59,7 +59,7 @@ def _lifted_operator(protocol: Protocol) -> tuple[Complexes, Complexes]:
     # In this basis Π is plain conjugation, so H is imaginary.
     basis = np.sqrt(signs)
     lifted = np.eye(len(parity), dtype=complex)
-    for hamiltonian in bloch_hamiltonians(protocol, [[0], [np.pi]], [0, np.pi]):
+    for hamiltonian in bloch_hamiltonians(protocol, [[0.0], [np.pi]], [0, np.pi]):
         imaginary = basis.conj()[:, None] * hamiltonian * basis
         generator = np.einsum("xyab,aij,bjk->xyik", imaginary, majoranas, majoranas) / 4
         lifted = evolution(generator, 1 / len(protocol), pairwise=False) @ lifted

@@ -63,7 +63,7 @@ def _stretch(
     derivative = 1j * fft.fftfreq(points, 1 / points)
     derivative[points // 2] = 0
     in_modes = dagger(modes) @ start
-    nodes, weights = np.polynomial.legendre.leggauss(_nodes(np.ptp(energies) * time))
+    nodes, weights = np.polynomial.legendre.leggauss(_nodes(float(np.ptp(energies)) * time))
 
     def at(t: float) -> Complexes:
         return np.asarray((modes * np.exp(-1j * energies * t)[..., None, :]) @ in_modes)

@@ -57,7 +57,7 @@ def write_summary(
 
 
 def earlier_files(folder: Path) -> list[str]:
-    """What an earlier build wrote here. Left in place, its machine code could be written by mistake."""
+    """What an earlier build wrote here. If it stayed, old machine code could be run by mistake."""
     try:
         names = json.loads((folder / _SUMMARY).read_bytes())["files"]
         inside = [

@@ -1,0 +1,37 @@
+import os
+
+# Tests run side by side, so each gets one thread. This must come before numpy loads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
+
+import pytest
+from hypothesis import settings
+
+import waveguide_designer as wd
+from waveguide_designer.cli.app import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def tuned():
+    return wd.Process.preset("fused-silica-633")
+
+
+@pytest.fixture(scope="session")
+def fermionic_layout(tuned):
+    return wd.make_layout(wd.make_schedule(wd.preset("fermionic-trs"), wd.Lattice(6, 4)), tuned)
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Run the command line in an empty folder. Returns the exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split() if isinstance(line, str) else line)
+        return (stop.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+import waveguide_designer as wd
+
+
+def sample(**table):
+    return wd.Design(
+        protocol={"preset": "fermionic-trs"},
+        lattice={"cells": (2, 2)},
+        chip={"periods": 1},
+        sample=table,
+    )
+
+
+def test_a_cutback_series_shows_each_period_at_the_output():
+    design = sample(cutback=[1, 2, 3], length_mm=140, calibration=True, width_mm=25)
+    chip = wd.make_chip(design)
+    assert not wd.check_layout(chip.layout, design.process, wd.Writer(), design.sample).violations
+    assert {(path.z_um[0], path.z_um[-1]) for _, path in chip.layout.paths()} == {(0, 140_000)}
+    assert "calibration.K001_a" in chip.layout.sites and len(chip.layout.marks) > 50
+    ideal = wd.simulate_ideal(wd.preset("fermionic-trs"), wd.Lattice(2, 2), "A_0_0", 3).intensity[0]
+    whole = wd.simulate_layout(chip.layout, design.process, [f"array{n}.A_0_0" for n in (1, 2, 3)])
+    for number, output in enumerate(whole.intensity[:, -1]):
+        assert wd.similarity(output[16 * number : 16 * number + 16], ideal[number + 1]) > 0.999
+
+
+def test_leads_are_predicted_and_launch_only_inputs_avoid_their_coupling():
+    def similarity(inputs):
+        design = sample(inputs=inputs, length_mm=140).with_settings({"pitch_um": 22})
+        run = wd.simulate_layout(wd.make_chip(design).layout, design.process, "A_0_0")
+        return wd.similarity(run, design.simulate_ideal().output("A_0_0"))
+
+    assert similarity("all") < 0.99 < 0.998 < similarity("launch")
+
+
+def test_arrays_stand_apart_with_their_top_rows_level():
+    chip = wd.make_chip(
+        sample(series={"cells": [[2, 2], [2, 3]], "protocol": {"delta": [0]}}, spacing_um=300)
+    )
+    first, second = (array.layout for array in chip.arrays.values())
+    assert second.points[1].min() - first.points[1].max() == pytest.approx(300)
+    assert first.input_positions_um[:, 1].max() == second.input_positions_um[:, 1].max()
+    for outline in chip.layout.marks:
+        assert abs(np.subtract.outer(outline[:, 1], chip.layout.points[1, ::20])).min() > 50
+    with pytest.raises(wd.InputError, match="several arrays"):
+        chip.array()
+
+
+def test_a_glass_that_is_too_short():
+    with pytest.raises(wd.FabricationError, match=r"need 47.1 mm, but sample.length_mm is 40"):
+        wd.make_chip(sample(length_mm=40))
