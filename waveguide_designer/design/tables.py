@@ -89,7 +89,9 @@ class SampleTable(Substrate):
     """Several arrays on one substrate: one for each `cutback` period and `series` value."""
 
     cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
-    series: dict[str, Annotated[tuple[_Value, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    series: dict[str, Annotated[tuple[_Value, ...], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
     calibration: bool = False
     inputs: Literal["all", "launch"] = "all"
     lead_mm: Annotated[Number, Field(ge=0, le=1000)] = 2

@@ -18,8 +18,9 @@ from .modes import CORE_EXTENT, core_of
 
 _TABLE_POINTS = 2048
 _FILTER_REACH_POINTS = 5.5
-# Amplitude decay per µm at the window's edge. It rises as the cube of the depth into the rim.
-_ABSORPTION_PER_UM = 0.06
+# Amplitude decay per µm at the window's edge, times the grid spacing: a finer grid carries steeper
+# light. It rises as the cube of the depth into the rim. More would reflect shallow light.
+_ABSORPTION = 0.024
 _POINTS_WORTH_THREADS = 100_000
 
 
@@ -72,7 +73,7 @@ class SplitStep:
     def _rim(self, points: int, step_um: float) -> Floats:
         inward = np.minimum(np.arange(points), np.arange(points)[::-1])
         depth = np.maximum(1 - inward / self.grid.absorber_points, 0)
-        damping = np.exp(-_ABSORPTION_PER_UM * step_um * depth**3)
+        damping = np.exp(-_ABSORPTION / self.grid.spacing_um * step_um * depth**3)
         return np.asarray(damping.repeat(2), dtype=np.float32)
 
     def _filtered(self, field: Complexes, factor: Complexes) -> Complexes:

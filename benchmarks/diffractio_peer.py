@@ -1,0 +1,22 @@
+"""Run in diffractio's own environment: propagate the case in a file, and time the steps."""
+
+import sys
+import time
+
+import numpy as np
+from diffractio.scalar_fields_XY import Scalar_field_XY
+from diffractio.scalar_fields_XYZ import Scalar_field_XYZ
+
+case = np.load(sys.argv[1])
+wavelength_um, index = float(case["wavelength_um"]), float(case["index"])
+source = Scalar_field_XY(case["x_um"], case["y_um"], wavelength_um)
+source.u = case["field"]
+durations = []
+for _ in range(3):
+    volume = Scalar_field_XYZ(case["x_um"], case["y_um"], case["z_um"], wavelength_um, index)
+    volume.n += case["contrast"][..., None]
+    volume.incident_field(source)
+    start = time.perf_counter()
+    volume.BPM(has_edges=False)
+    durations.append(time.perf_counter() - start)
+np.savez(sys.argv[2], seconds=min(durations), intensity=abs(volume.u[..., -1]) ** 2)

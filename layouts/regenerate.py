@@ -1,0 +1,40 @@
+"""Write the GDS file and the preview of every design in this folder."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import waveguide_designer as wd
+from waveguide_designer.plotting.canvas import saved_figure
+
+LARGEST_GDS_BYTES = 2_100_000
+
+
+def fingerprint(design: wd.Design, layout: wd.Layout) -> str:
+    """What a preview shows. It is stored in the picture, so that a test can tell a stale one."""
+    shown = json.dumps([design.resolved(), round(layout.length_mm, 2)], sort_keys=True)
+    return hashlib.sha256(shown.encode()).hexdigest()
+
+
+def regenerate(file: Path) -> None:
+    design = wd.load_design(file)
+    layout, gds = wd.make_chip(design).layout, file.with_suffix(".gds")
+    wd.write_gds(layout, gds)
+    if gds.stat().st_size > LARGEST_GDS_BYTES:
+        gds.unlink()
+    prediction = wd.simulate_layout(layout, design.process, design.launch_sites())
+    with saved_figure(file.with_suffix(".png"), {"Comment": fingerprint(design, layout)}) as figure:
+        figure.set_size_inches(10.5, 6.4)
+        figure.suptitle(design.title)
+        axes = figure.subplot_mosaic(
+            [["paths", "paths"], ["first", "second"]], height_ratios=[4, 5]
+        )
+        wd.plot_layout(layout, axes["paths"])
+        for launch, name in enumerate(("first", "second")):
+            wd.plot_intensity(prediction, axes[name], launch=launch, scale="log")
+
+
+if __name__ == "__main__":
+    for design_file in sorted(Path(__file__).parent.glob("*.toml")):
+        regenerate(design_file)
+        print(design_file.stem)
