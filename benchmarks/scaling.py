@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-import tracemalloc
 import warnings
 from collections.abc import Iterator
 from itertools import pairwise
@@ -26,13 +25,11 @@ def _export(cells: tuple[int, int], folder: Path) -> None:
 
 
 def _export_cost(cells: tuple[int, int]) -> tuple[float, float]:
-    """Seconds once the libraries are loaded, and the peak of allocated MB."""
+    """Seconds once the libraries are loaded, and the process's peak MB."""
     with tempfile.TemporaryDirectory() as folder:
         _export((2, 2), Path(folder))
         seconds = timed(lambda: _export(cells, Path(folder)), 3 if cells[0] < 50 else 1)[0]
-        tracemalloc.start()
-        _export(cells, Path(folder))
-        return seconds, tracemalloc.get_traced_memory()[1] / 1e6
+        return seconds, peak_memory_mb()
 
 
 def _build_cost(cells: tuple[int, int]) -> tuple[float, float, float]:

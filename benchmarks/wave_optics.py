@@ -14,8 +14,9 @@ from measuring import LAYOUTS, Figure, in_new_process, peak_memory_mb, timed
 from scipy import fft
 
 import waveguide_designer as wd
-from waveguide_designer.arrays import Floats
-from waveguide_designer.optics.grid import make_grid
+from waveguide_designer.arrays import Complexes, Floats
+from waveguide_designer.optics.fields import ModeBasis
+from waveguide_designer.optics.grid import Grid, make_grid
 from waveguide_designer.optics.modes import core_profile
 from waveguide_designer.optics.split_step import SplitStep
 
@@ -52,6 +53,20 @@ def _plain_numpy(case: dict[str, Floats]) -> Floats:
     return abs(field) ** 2
 
 
+def _our_steps(
+    grid: Grid, process: wd.Process, layout: wd.Layout, start: Complexes
+) -> tuple[float, Complexes]:
+    stepper = SplitStep(grid, process)
+    centres_um = np.tile(layout.input_positions_um, (STEPS, 1, 1))
+
+    def run() -> Complexes:
+        field = start.astype(np.complex64)
+        stepper.advance(field, grid.step_um, centres_um, np.ones((STEPS, len(layout))))
+        return field
+
+    return timed(run, 10)
+
+
 def step() -> Iterator[Figure]:
     process = wd.Process.preset("fused-silica-633")
     pair = wd.Layout.from_paths({"a": ([0, 1], -4, 0, 1.25), "b": ([0, 1], 4, 0, 1.25)})
@@ -64,16 +79,10 @@ def step() -> Iterator[Figure]:
         "z_um": grid.step_um * np.arange(STEPS + 1),
         "wavelength_um": process.wavelength_um,
         "index": process.index,
-        "field": np.exp(-((x + 4) ** 2 + y**2) / 3**2).astype(complex),
+        "field": ModeBasis(pair, process, grid, 0.0).field(np.array([1, 0j])),
         "contrast": sum(core_profile(process.core)(x - centre, y) for centre in (-4, 4)),
     }
-    stepper, cores = (
-        SplitStep(grid, process),
-        (np.tile(pair.input_positions_um, (STEPS, 1, 1)), np.ones((STEPS, 2))),
-    )
-    seconds, field = timed(
-        lambda: stepper.advance(case["field"].astype(np.complex64), 5.0, *cores), 10
-    )
+    seconds, field = _our_steps(grid, process, pair, case["field"])
     yield Figure("256² grid: one step", 1000 * seconds / STEPS, "ms")
     peer = _diffractio(case)
     name = "diffractio" if peer else "a plain numpy loop (no diffractio)"
@@ -87,18 +96,12 @@ def step() -> Iterator[Figure]:
 
     chip = wd.read_layout(LAYOUTS / "fermionic-trs.gds")
     grid = make_grid(chip, process, wd.WaveSettings())
-    stepper, cores = (
-        SplitStep(grid, process),
-        (np.tile(chip.input_positions_um, (STEPS, 1, 1)), np.ones((STEPS, 96))),
+    seconds = _our_steps(grid, process, chip, np.ones(grid.shape))[0]
+    field = np.ones([fft.next_fast_len(n, real=True) for n in grid.shape], np.complex64)
+    bare = (
+        timed(lambda: fft.ifft2(fft.fft2(field, overwrite_x=True), overwrite_x=True), 100)[0]
+        * STEPS
     )
-    field, options = (
-        np.ones(grid.shape, np.complex64),
-        {"overwrite_x": True, "workers": stepper.workers},
-    )
-    seconds = timed(lambda: stepper.advance(field.copy(), grid.step_um, *cores), 7)[0]
-    bare = timed(
-        lambda: [fft.ifft2(fft.fft2(field, **options), **options) for _ in range(STEPS)], 7
-    )[0]
     yield Figure(
         "fermionic chip: a step against its bare FFT pair", seconds / bare, "×", at_most=1.5
     )

@@ -14,15 +14,16 @@ process = wd.Process.preset("fused-silica-633", max_length_mm=400)
 lattice = wd.Lattice(7, 9)
 disorder = wd.Disorder(position_um=0.1, detuning_per_mm=0.005, coupling_drift=0.02)
 
+ways = {}
 figure, axes = plt.subplots(1, 3, figsize=(14, 4.8), layout="constrained")
 for ax, name in zip(axes, ("fermionic-trs", "bosonic-trs"), strict=False):
     protocol = wd.preset(name)
     layout = wd.make_layout(wd.make_schedule(protocol, lattice, PERIODS), process)
     drawn = wd.simulate_layout(layout, process, LAUNCH)
     study = wd.tolerance(
-        layout, process, wd.simulate_ideal(protocol, lattice, LAUNCH, PERIODS), disorder, samples=20
+        layout, process, wd.simulate_ideal(protocol, lattice, LAUNCH, PERIODS), disorder, samples=12
     )
-    moved = study.displacement_cells[:, 0]
+    moved = ways[name] = study.displacement_cells[:, 0]
     print(
         f"{name}: {wd.edge_transport(drawn)}; with disorder {moved.mean():.2f} ± {moved.std():.2f} cells"
     )

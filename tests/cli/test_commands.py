@@ -10,7 +10,7 @@ from independent.camera import Camera
 from PIL import Image
 
 import waveguide_designer as wd
-from waveguide_designer.model.presets import PRESETS
+from waveguide_designer.model.preset_values import PRESETS
 from waveguide_designer.workflows import building
 
 

@@ -28,9 +28,7 @@ def free_beam(process, distance_um, **beam):
         np.complex64
     )
     steps = round(distance_um / 5)
-    field = SplitStep(grid, process).advance(
-        field, 5.0, np.zeros((steps, 0, 2)), np.zeros((steps, 0))
-    )
+    SplitStep(grid, process).advance(field, 5.0, np.zeros((steps, 0, 2)), np.zeros((steps, 0)))
     return (abs(field) ** 2).sum(axis=0), grid.x_um
 
 
@@ -49,6 +47,17 @@ def test_a_tilted_beam_goes_its_way_and_does_not_come_back(tilt_deg, tuned):
     assert power @ x == pytest.approx(2 + 300 * np.tan(np.radians(tilt_deg)), abs=0.02)
     power, _ = free_beam(tuned, 12_000 / abs(tilt_deg), waist_um=15, tilt_deg=(tilt_deg, 0))
     assert power.sum() < 1e-3
+
+
+def test_diffraction_matches_the_exact_fourier_propagator(tuned):
+    grid = make_grid(straight(1), tuned, wd.WaveSettings(margin_um=40))
+    beam = wd.GaussianBeam(site="a", waist_um=3, tilt_deg=(1, -0.5))
+    field = gaussian_field(beam, straight(1), tuned, grid)
+    ky, kx = (2 * np.pi * np.fft.fftfreq(n, grid.spacing_um) for n in grid.shape)
+    phases = 100 * (kx**2 + ky[:, None] ** 2) / (2 * tuned.wavenumber_per_um)
+    exact = np.fft.ifft2(np.fft.fft2(field) * np.exp(1j * phases))
+    SplitStep(grid, tuned).advance(field, 5.0, np.zeros((20, 0, 2)), np.zeros((20, 0)))
+    assert np.linalg.norm(field - exact) < 1e-4
 
 
 def test_a_straight_guide_keeps_its_light_over_100_mm(tuned):

@@ -128,6 +128,11 @@ def test_pseudo_spin_turns_about_x_in_a_horizontal_step():
     assert reading.spin[0, -1, centre] == pytest.approx([0, -np.sin(0.6), np.cos(0.6)])
 
 
+def test_light_that_crosses_the_bulk_does_not_hide_the_edge_transport():
+    run = wd.simulate_ideal(wd.preset("fermionic-trs"), LATTICE, "A_2_0")
+    assert wd.edge_transport(run).displacement_cells == pytest.approx(2, abs=0.25)
+
+
 def test_edge_transport_counts_cells_around_corners():
     perfect = wd.preset("fermionic-trs", J="Jp", delta=0)
     run = wd.simulate_ideal(perfect, LATTICE, ["A_1_0", "B_4_0", "A_5_1", "B_0_0"], 2)

@@ -84,10 +84,11 @@ def make_calibration_chip(
     if len(cases) > MAX_STRUCTURES:
         raise InputError(f"that makes {len(cases)} couplers. Ask for at most {MAX_STRUCTURES}.")
     if fastest > slowest:
-        # The two speeds move apart together, which leaves the coupling itself unchanged.
+        # The two speeds move apart together, which leaves the coupling itself unchanged. A
+        # wider gap couples weakly enough for the detuning to show.
         cases += [
             (
-                min(gaps),
+                sorted(gaps)[len(gaps) // 2],
                 round(n * unit_mm, 2),
                 cases[0][2],
                 *np.round(speeds, SPEED_DIGITS).tolist(),

@@ -1,5 +1,6 @@
 """The `waveguide-designer` command."""
 
+import gc
 import io
 import logging
 import signal
@@ -68,14 +69,25 @@ def _options(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
-    """Run a command. What the user can mend is one message on standard error, with no traceback."""
+def start() -> None:
+    """The entry point of the process."""
+    # Importing the libraries makes many objects that live to the end. Searching them for garbage
+    # again and again, and once more at exit, would cost a fifth of a short command's time.
+    gc.set_threshold(50_000)
     # Being terminated should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    try:
+        main()
+    finally:
+        gc.freeze()
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. What the user can mend is one message on standard error, with no traceback."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:

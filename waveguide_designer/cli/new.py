@@ -2,13 +2,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..model.preset_values import PRESETS
 from .common import OutputFile
-
-_PRESETS = "fermionic-trs, bosonic-trs, chiral, phs-plus, phs-minus, switch, joint or anomalous."
 
 
 def new(
-    preset: Annotated[str, Argument(help=_PRESETS)],
+    preset: Annotated[str, Argument(help=f"One of: {', '.join(PRESETS)}.")],
     output: OutputFile,
     force: Annotated[bool, Option("--force", help="Replace an existing file.")] = False,
 ) -> None:

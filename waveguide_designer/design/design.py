@@ -11,7 +11,7 @@ from ..chip.process import PROCESS_PRESETS, Process
 from ..chip.writer import Writer
 from ..errors import InputError, located, one_of, shown, suggestion
 from ..model.lattice import Lattice
-from ..model.presets import preset_defaults
+from ..model.preset_values import preset_defaults
 from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
 from ..optics.grid import WaveSettings

@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM
 from ..chip.writer import Substrate
 from ..errors import InputError, one_of
-from ..model.presets import PRESETS, VARIANTS, in_variant, preset
+from ..model.preset_values import PRESETS
+from ..model.presets import VARIANTS, in_variant, preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
 from ..settings import Count, Number, Settings

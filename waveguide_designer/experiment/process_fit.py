@@ -139,8 +139,12 @@ def fit_process(
         raise InputError(
             f"the measurements fix none of the errors ({reasons}). Measure other launches."
         )
+
+    def free_misses(values: Floats) -> Floats:
+        return misses(dict(zip(free, values, strict=True)))
+
     fit = least_squares(
-        lambda values: misses(dict(zip(free, values, strict=True))),
+        free_misses,
         [start[name] for name in free],
         bounds=tuple(np.array([_RANGES[name] for name in free]).T),
         diff_step=[1e-5],
@@ -198,7 +202,7 @@ def _undetermined(effects: Mapping[str, Floats]) -> dict[str, str]:
             if np.linalg.norm(effect - others @ mix) < _LEAST_DISTINCT * np.linalg.norm(effect):
                 shares = abs(mix) * np.linalg.norm(others, axis=0) / np.linalg.norm(effect)
                 alike = [other for other, share in zip(kept, shares, strict=True) if share > 0.1]
-                reasons[name] = f"the data cannot tell it apart from {' and '.join(alike)}"
+                reasons[name] = f"the data cannot tell it apart from {', '.join(alike)}"
                 continue
         kept.append(name)
     return reasons

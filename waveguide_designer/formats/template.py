@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from ..errors import InputError, one_of
-from ..model.presets import PRESETS, preset_defaults
+from ..model.preset_values import PRESETS, preset_defaults
 from .atomic import FilePath, write_text
 
 _MEANINGS = {

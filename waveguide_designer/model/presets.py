@@ -6,6 +6,7 @@ from functools import partial
 from ..errors import InputError, number_between, one_of, shown, suggestion
 from .lattice import KINDS
 from .parameters import Parameter, parse_parameter, parse_real, perfect_coupling
+from .preset_values import PRESETS, preset_defaults
 from .protocol import Protocol, Step
 
 _Terms = Mapping[str, Parameter]
@@ -78,29 +79,22 @@ def _anomalous(J: complex) -> list[Step]:
     return [Step({bond: J}) for bond in ("A_ne", "C_se", "C_ne", "A_se")]
 
 
-_PRESETS: dict[str, tuple[Callable[..., list[Step]], dict[str, Parameter]]] = {
-    "fermionic-trs": (partial(_time_reversal, sign=-1), {"J": "2pi", "delta": 3}),
-    "bosonic-trs": (partial(_time_reversal, sign=1), {"J": "2pi", "delta": 3}),
-    "chiral": (_chiral, {"J": "2pi", "delta": 9}),
-    "phs-plus": (_phs_plus, {"J": "2pi", "J_prime": "pi"}),
-    "phs-minus": (_phs_minus, {"J": "2pi", "J_prime": "pi", "delta": 3}),
-    "switch": (_switch, {"switch": "pi", "delta": 3}),
-    "joint": (_joint, {"J": "2pi", "J_prime": "pi", "delta": 3, "mix": 0}),
-    "anomalous": (_anomalous, {"J": "Jp"}),
+_STEPS: dict[str, Callable[..., list[Step]]] = {
+    "fermionic-trs": partial(_time_reversal, sign=-1),
+    "bosonic-trs": partial(_time_reversal, sign=1),
+    "chiral": _chiral,
+    "phs-plus": _phs_plus,
+    "phs-minus": _phs_minus,
+    "switch": _switch,
+    "joint": _joint,
+    "anomalous": _anomalous,
 }
-PRESETS = tuple(_PRESETS)
-PAPER_SETS = PRESETS[:5]
-
-
-def preset_defaults(name: str) -> dict[str, Parameter]:
-    """The parameters that a preset takes, with the paper's values."""
-    return dict(_PRESETS[one_of("preset", name, PRESETS)][1])
 
 
 def preset(name: str, *, variant: str = "left", **parameters: Parameter) -> Protocol:
     """A protocol of the paper. Parameters are in 1/T, as numbers or text such as "-Jp"."""
     name = one_of("preset", name, PRESETS)
-    make_steps, defaults = _PRESETS[name]
+    defaults = preset_defaults(name)
     count, kinds = (4, "AC") if name == "anomalous" else (6, KINDS)
     values: dict[str, complex] = {}
     for key, value in (defaults | parameters).items():
@@ -108,7 +102,7 @@ def preset(name: str, *, variant: str = "left", **parameters: Parameter) -> Prot
             raise InputError(f"preset {name} takes no {shown(key)}. {suggestion(key, defaults)}")
         parse = parse_real if key in _REAL_PARAMETERS else parse_parameter
         values[key] = parse(key, value, steps=count)
-    return in_variant(Protocol(make_steps(**values), name, kinds), variant)
+    return in_variant(Protocol(_STEPS[name](**values), name, kinds), variant)
 
 
 def in_variant(protocol: Protocol, variant: str) -> Protocol:

@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy import fft
 
 from ..arrays import Floats
 from ..chip.layout import Layout
@@ -21,8 +20,8 @@ POINTS_PER_HALF_WIDTH: dict[Accuracy, float] = {"draft": 2.0, "standard": 2.75, 
 _FEWEST_POINTS_PER_HALF_WIDTH = 1.8
 _MARGIN_TAILS = 7
 _ABSORBER_TAILS = 11
-# The running field, the propagator, and the scratch space that making one takes.
-_BYTES_PER_POINT = 64
+# Scratch space, and for each launch its field and two working copies.
+_BYTES_PER_POINT, _BYTES_PER_LAUNCH = 48, 28
 _MOST_POINT_STEPS = 1e13
 
 
@@ -52,12 +51,6 @@ class Grid:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.y_um), len(self.x_um)
-
-    @property
-    def transverse_wavenumbers_squared(self) -> Floats:
-        """kx² + ky² in 1/µm², in the order of a two-dimensional FFT."""
-        up, across = (2 * np.pi * fft.fftfreq(n, self.spacing_um) for n in self.shape)
-        return np.asarray(across**2 + up[:, None] ** 2)
 
     def refuse_steep(self, what: str, slope: float, wavenumber_per_um: float) -> None:
         """Refuse light that runs at a slope whose phase the grid cannot follow."""
@@ -94,7 +87,7 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
     margin_um = max(settings.margin_um or 0.0, _MARGIN_TAILS * tail_um)
     low, high = layout.points[1:3].min(axis=1), layout.points[1:3].max(axis=1)
     sizes = np.ceil((high - low + 2 * margin_um) / spacing_um) + 2 * absorber
-    megabytes = sizes.prod() * (_BYTES_PER_POINT + 8 * launches) / 1e6
+    megabytes = sizes.prod() * (_BYTES_PER_POINT + _BYTES_PER_LAUNCH * launches) / 1e6
     if megabytes > settings.max_memory_mb:
         raise InputError(
             f"a grid of {sizes[0]:.0f} × {sizes[1]:.0f} points needs {megabytes:,.0f} MB, but "
@@ -108,8 +101,7 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
         )
     x_um, y_um = (
         centre + (np.arange(n) - (n - 1) / 2) * spacing_um
-        for centre, size in zip((low + high) / 2, sizes, strict=True)
-        for n in [fft.next_fast_len(int(size), real=True)]
+        for centre, n in zip((low + high) / 2, sizes, strict=True)
     )
     grid = Grid(x_um, y_um, spacing_um, step_um, absorber)
     for site, path in layout.paths():

@@ -4,15 +4,15 @@ The signs are those of the coupled-mode equation, so light at slope v carries ex
 """
 
 import math
-import os
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ..arrays import Complexes, Floats
 from ..chip.process import Process
 from ..simulation.compiled import compiled
+from .diffraction import convolve, diffraction_taps
 from .grid import Grid
 from .modes import CORE_EXTENT, core_of
 
@@ -21,65 +21,58 @@ _FILTER_REACH_POINTS = 5.5
 # Amplitude decay per µm at the window's edge, times the grid spacing: a finer grid carries steeper
 # light. It rises as the cube of the depth into the rim. More would reflect shallow light.
 _ABSORPTION = 0.024
-_POINTS_WORTH_THREADS = 100_000
 
 
 class SplitStep:
-    """Advances a single-precision field, indexed [y, x], on one grid."""
+    """Advances fields, indexed [y, x], on one grid. Several threads may share it."""
 
     def __init__(self, grid: Grid, process: Process) -> None:
         core = core_of(process)
-        self.grid = grid
-        self._kinetic = grid.transverse_wavenumbers_squared / (2 * process.wavenumber_per_um)
-        self._half_widths_um = core.half_width_um, core.half_height_um
-        self._extent, profile = _smoothed_profile(grid.spacing_um / min(self._half_widths_um))
+        self._grid, self._wavenumber_per_um = grid, process.wavenumber_per_um
+        half_widths = np.array([core.half_width_um, core.half_height_um]) / grid.spacing_um
+        extent, profile = _smoothed_profile(1 / half_widths.min())
+        self._radii = extent * half_widths
         self._potential = profile * 2 * math.pi * core.index_contrast / process.wavelength_um
-        large = math.prod(grid.shape) > _POINTS_WORTH_THREADS
-        self.workers = min(os.cpu_count() or 1, 8) if large else 1
-        self._step_um = math.nan
-
-    def diffract(self, field: Complexes, distance_um: float) -> Complexes:
-        """The field after `distance_um` of plain glass."""
-        return self._filtered(field, self._propagator(distance_um))
 
     def advance(
         self, field: Complexes, step_um: float, centres_um: Floats, strengths: Floats
-    ) -> Complexes:
-        """Alternate the cores' phase with diffraction over `step_um`, once for each row given.
+    ) -> None:
+        """Advance `field` in place, by one step for each row given.
 
-        `centres_um[step, guide]` is (x, y), and `strengths[step, guide]` the factor on the index
-        contrast. The field is taken, and returned, at the middle of a step. It is overwritten.
+        `centres_um[step, guide]` is (x, y) at the middle of the step, and `strengths[step, guide]`
+        the factor on the index contrast.
         """
-        grid = self.grid
-        if step_um != self._step_um:
-            self._step_um, self._whole_step = step_um, self._propagator(step_um)
-            self._damping = self._rim(grid.shape[0], step_um), self._rim(grid.shape[1], step_um)
+        grid = self._grid
+        strength = step_um / (2 * self._wavenumber_per_um * grid.spacing_um**2)
+        half, whole = diffraction_taps(strength / 2), diffraction_taps(strength)
         pixels = (centres_um - [grid.x_um[0], grid.y_um[0]]) / grid.spacing_um
-        radii = tuple(self._extent * half / grid.spacing_um for half in self._half_widths_um)
-        phases = self._potential * step_um
-        power = _power(field)
-        for centres, factors in zip(pixels, strengths, strict=True):
-            _imprint(field, centres, factors, phases, radii[0], radii[1])
-            power -= _absorb(field.view(np.float32), *self._damping, grid.absorber_points)
-            field = self._filtered(field, self._whole_step)
-        # Only the rim takes power. Single-precision FFTs drift by about 1e-7 a step: undo that.
-        if power > 0:
-            field *= math.sqrt(power / _power(field))
-        return field
+        phases, damping = self._potential * step_um, [self._rim(n, step_um) for n in grid.shape]
+        columns = grid.shape[1]
+        margin = len(whole) * columns
+        ring, spare = np.zeros((2, 2, field.size + 2 * margin), dtype=np.float32)
+        real, imag = ring[:, margin:-margin].reshape(2, *grid.shape)
+        real[:], imag[:] = field.real, field.imag
 
-    def _propagator(self, distance_um: float) -> Complexes:
-        return np.asarray(np.exp(1j * self._kinetic * distance_um), dtype=np.complex64)
+        def diffract(taps: Floats) -> None:
+            convolve(ring, margin, columns, taps, spare)
+            convolve(spare, margin, 1, taps, ring)
+
+        power = _power(real, imag)
+        diffract(half)
+        for step, (centres, factors) in enumerate(zip(pixels, strengths, strict=True), start=1):
+            _imprint(real, imag, centres, factors, phases, self._radii[0], self._radii[1])
+            for plane in (real, imag):
+                power -= _absorb(plane, damping[0], damping[1], grid.absorber_points)
+            diffract(whole if step < len(pixels) else half)
+        field.real[:], field.imag[:] = real, imag
+        # Only the rim takes power. Single precision drifts by about 1e-7 a step: undo that.
+        if power > 0:
+            field *= math.sqrt(power / _power(real, imag))
 
     def _rim(self, points: int, step_um: float) -> Floats:
         inward = np.minimum(np.arange(points), np.arange(points)[::-1])
-        depth = np.maximum(1 - inward / self.grid.absorber_points, 0)
-        damping = np.exp(-_ABSORPTION / self.grid.spacing_um * step_um * depth**3)
-        return np.asarray(damping.repeat(2), dtype=np.float32)
-
-    def _filtered(self, field: Complexes, factor: Complexes) -> Complexes:
-        spectrum = fft.fft2(field, overwrite_x=True, workers=self.workers)
-        spectrum *= factor
-        return np.asarray(fft.ifft2(spectrum, overwrite_x=True, workers=self.workers))
+        depth = np.maximum(1 - inward / self._grid.absorber_points, 0)
+        return np.exp(-_ABSORPTION / self._grid.spacing_um * step_um * depth**3).astype(np.float32)
 
 
 @lru_cache(maxsize=16)
@@ -103,7 +96,8 @@ def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
 
 @compiled
 def _imprint(
-    field: Complexes,
+    real: Floats,
+    imag: Floats,
     centres: Floats,
     strengths: Floats,
     phases: Floats,
@@ -111,50 +105,51 @@ def _imprint(
     radius_y: float,
 ) -> None:
     """Multiply by exp(−i·phase) around each core. Lengths are in grid points."""
+    rows, columns = real.shape
     for guide in range(len(centres)):
         cx, cy, strength = centres[guide, 0], centres[guide, 1], strengths[guide]
         if strength == 0:
             continue
-        for row in range(max(math.ceil(cy - radius_y), 0), min(int(cy + radius_y) + 1, len(field))):
+        for row in range(max(math.ceil(cy - radius_y), 0), min(int(cy + radius_y) + 1, rows)):
             height = ((row - cy) / radius_y) ** 2
             half = radius_x * math.sqrt(max(1 - height, 0.0))
-            line = field[row]
-            for column in range(max(math.ceil(cx - half), 0), min(int(cx + half) + 1, len(line))):
+            for column in range(max(math.ceil(cx - half), 0), min(int(cx + half) + 1, columns)):
                 place = (height + ((column - cx) / radius_x) ** 2) * _TABLE_POINTS
                 entry = int(place)
                 phase = phases[entry] + (place - entry) * (phases[entry + 1] - phases[entry])
                 # Cayley form with tan(phase / 2) as a series: of modulus 1, and cheaper than exp.
                 t = strength * phase / 2
                 t *= 1 + t * t * (1 / 3 + t * t * 2 / 15)
-                scale = 1 / (1 + t * t)
-                line[column] *= complex((1 - t * t) * scale, -2 * t * scale)
+                cos, sin = (1 - t * t) / (1 + t * t), 2 * t / (1 + t * t)
+                a, b = real[row, column], imag[row, column]
+                real[row, column], imag[row, column] = cos * a + sin * b, cos * b - sin * a
 
 
 @compiled
-def _absorb(parts: Floats, damping_y: Floats, damping_x: Floats, rim: int) -> float:
-    """Damp the rim and return the power taken. Real and imaginary parts come in turn."""
-    rows, columns = parts.shape
+def _absorb(plane: Floats, damping_y: Floats, damping_x: Floats, rim: int) -> float:
+    """Damp the rim, and return the power taken."""
+    rows, columns = plane.shape
     taken = 0.0
     for row in range(rows):
-        line, vertical = parts[row], damping_y[2 * row]
+        line, vertical = plane[row], damping_y[row]
         if rim <= row < rows - rim:
-            taken += _damp(line[: 2 * rim], damping_x[: 2 * rim], vertical)
-            taken += _damp(line[columns - 2 * rim :], damping_x[columns - 2 * rim :], vertical)
+            taken += _damp(line[:rim], damping_x[:rim], vertical)
+            taken += _damp(line[columns - rim :], damping_x[columns - rim :], vertical)
         else:
             taken += _damp(line, damping_x, vertical)
     return taken
 
 
 @compiled
-def _damp(parts: Floats, damping: Floats, vertical: np.float32) -> float:
+def _damp(values: Floats, damping: Floats, vertical: np.float32) -> float:
     taken = np.float32(0)
-    for entry in range(len(parts)):
-        before = parts[entry]
+    for entry in range(len(values)):
+        before = values[entry]
         after = before * damping[entry] * vertical
         taken += (before - after) * (before + after)
-        parts[entry] = after
+        values[entry] = after
     return float(taken)
 
 
-def _power(field: Complexes) -> float:
-    return float(np.square(field.view(np.float32)).sum(dtype=float))
+def _power(*planes: Floats) -> float:
+    return sum(float(np.square(plane).sum(dtype=float)) for plane in planes)

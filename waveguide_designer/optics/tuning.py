@@ -14,7 +14,8 @@ from ..chip.routing import DEFAULT_PITCH_UM, make_route, trace
 from ..chip.step_plan import Move, StepPlan
 from ..model.hamiltonian import pair_propagator
 from ..model.lattice import Lattice
-from ..model.presets import PAPER_SETS, preset
+from ..model.preset_values import PAPER_SETS
+from ..model.presets import preset
 from ..model.protocol import Protocol, Step
 from ..model.schedule import SIGN_POLICIES, Schedule, make_schedule
 from ..progress import Progress

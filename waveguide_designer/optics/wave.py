@@ -1,8 +1,11 @@
 """The wave model: scalar paraxial beam propagation through the paths as drawn."""
 
 import math
+import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,24 +64,22 @@ def simulate_wave(
 
     amplitude = np.empty((len(labels), len(times), len(layout)), dtype=complex)
     carrier_per_um = (1j * solve_mode(process).beta_minus_k_per_mm - process.loss_per_mm / 2) / 1000
-    z_um, done_um = start_um, 0.0
-    for time, stop_um in enumerate(stops_um.tolist()):
-        basis = ModeBasis(layout, process, grid, stop_um)
-        steps = math.ceil((stop_um - z_um) / grid.step_um)
-        for number, field in enumerate(fields):
-            if steps:
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        for time, (z_um, stop_um) in enumerate(pairwise([start_um, *stops_um.tolist()])):
+            steps = math.ceil((stop_um - z_um) / grid.step_um)
+            for first in range(0, steps, _STEPS_PER_BATCH):
                 step_um = (stop_um - z_um) / steps
-                running = stepper.diffract(field, step_um / 2)
-                for first in range(0, steps, _STEPS_PER_BATCH):
-                    batch = np.arange(first, min(first + _STEPS_PER_BATCH, steps) + 1)
-                    running = stepper.advance(running, step_um, *cores.at(z_um + step_um * batch))
-                    done_um += step_um * (len(batch) - 1)
-                    if progress:
-                        progress(round(done_um), round(len(fields) * (stops_um[-1] - start_um)))
-                field[:] = stepper.diffract(running, -step_um / 2)
-                field *= np.exp(carrier_per_um * (stop_um - z_um))
-            amplitude[number, time] = basis.amplitudes(field)
-        z_um = stop_um
+                edges_um = z_um + step_um * np.arange(
+                    first, min(first + _STEPS_PER_BATCH, steps) + 1
+                )
+                batch = (step_um, *cores.at(edges_um))
+                for running in [threads.submit(stepper.advance, field, *batch) for field in fields]:
+                    running.result()
+                if progress:
+                    progress(round(edges_um[-1] - start_um), round(stops_um[-1] - start_um))
+            fields *= np.exp(carrier_per_um * (stop_um - z_um))
+            basis = ModeBasis(layout, process, grid, stop_um)
+            amplitude[:, time] = [basis.amplitudes(field) for field in fields]
     facet = FacetField(grid.x_um, grid.y_um, fields)
     return Prediction("wave", layout, labels, times, amplitude, stops_um, process, facet)
 

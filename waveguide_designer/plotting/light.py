@@ -163,6 +163,7 @@ def draw_sites(
     width = 0.5 if len(shown) <= _MANY_SITES else 0.0
     draw_circles(ax, positions[shown], 0.72, facecolors=faces, edgecolors=edges, linewidths=width)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    ax.locator_params(integer=True)
     _label_axes(ax, "pitches")
 
 

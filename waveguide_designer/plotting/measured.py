@@ -56,8 +56,13 @@ def plot_calibration(calibration: Calibration, axes: Panels | None = None) -> Pa
                 label=label,
             )
         if len(curves) <= _MOST_CURVES:
-            ax.legend(fontsize="x-small")
-        ax.set(xlabel="straight length (mm)", ylabel="cross fraction", ylim=(-0.05, 1.05))
+            ax.legend(fontsize="x-small", loc="upper center", ncols=2, frameon=False)
+        ax.set(
+            xlabel="straight length (mm)",
+            ylabel="cross fraction",
+            ylim=(-0.05, 1.25),
+            yticks=[0, 0.5, 1],
+        )
         ax.set_title(title, fontsize="medium")
     return np.asarray(row)
 

@@ -36,7 +36,7 @@ def pseudo_spin(prediction: Prediction) -> PseudoSpin:
 
 @dataclass(frozen=True)
 class EdgeTransport:
-    """The share of the guided light in the outermost cells, and its mean way along them.
+    """The share of the guided light in the outermost cells, and its median way along them.
 
     The way counts cells from the launch, positive counterclockwise as seen facing the output.
     Light that went more than half way round counts as having gone the other way.
@@ -86,8 +86,19 @@ class EdgeRing:
         half = self._around / 2
         way = (self._place - self._place[self._numbers[launch]] + half) % self._around - half
         edge = intensity * self._on_edge
-        moved = float(edge @ np.where(abs(way) < half, way, 0) / edge.sum()) if edge.any() else 0.0
+        moved = _median(way, edge) if edge.any() else 0.0
         return EdgeTransport(float(edge.sum() / intensity.sum()), moved)
+
+
+def _median(cells: Floats, weights: Floats) -> float:
+    """The median, with each cell's light spread evenly over it so that the result is continuous.
+
+    A mean would be pulled about by the little light that crossed the bulk to the far edge.
+    """
+    places, numbers = np.unique(cells, return_inverse=True)
+    shares = np.bincount(numbers, weights) / weights.sum()
+    middle = int(np.searchsorted(np.cumsum(shares), 0.5))
+    return float(places[middle] - 0.5 + (0.5 - shares[:middle].sum()) / shares[middle])
 
 
 def edge_transport(prediction: Prediction, launch: int | str = 0) -> EdgeTransport:

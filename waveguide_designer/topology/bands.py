@@ -87,7 +87,7 @@ def gaps_of(operator: BlochOperator, points: int) -> list[Gap]:
         peaks = np.flatnonzero(values >= maximum_filter(values, 3, mode="wrap"))
         best = peaks[np.argsort(-values.flat[peaks], kind="stable")[:_STARTS]]
         centres = momenta.reshape(2, -1)[:, best, None]
-        for reach in 2 * np.pi / points * 0.6 ** np.arange(32):
+        for reach in 2 * np.pi / points * 0.55 ** np.arange(22):
             trial = centres + reach * _STENCIL
             values = sense * bands(*trial)[..., band]
             centres = np.take_along_axis(trial, values.argmax(axis=1)[None, :, None], axis=2)

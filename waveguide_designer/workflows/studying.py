@@ -18,7 +18,7 @@ from ..plotting.canvas import saved_panels
 from ..plotting.studies import plot_sweep, plot_tolerance
 from .predicting import array_and_layout
 
-_MOST_PANELS = 12
+_MOST_PANELS = 24
 
 
 def _journalled(runner: Runner | None, folder: FilePath) -> Runner:

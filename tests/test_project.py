@@ -1,0 +1,174 @@
+"""The README, the manual, the examples and the shipped layouts are true of the package."""
+
+import ast
+import json
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from cases import PAPER_SETS, ROOT, shipped
+from PIL import Image
+
+import waveguide_designer as wd
+from waveguide_designer.chip.process import Corrections
+from waveguide_designer.cli.app import app
+from waveguide_designer.design import tables
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGE = ROOT / "waveguide_designer"
+
+
+def text(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def run_script(path, arguments, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(path), *arguments])
+    try:
+        return runpy.run_path(str(path), run_name="__main__")
+    finally:
+        plt.close("all")
+
+
+def test_a_wheel_runs_the_readme_command_where_nothing_can_be_cached(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    site, empty = tmp_path / "site", tmp_path / "empty"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    # A file in place of each cache folder stops even the superuser from writing there.
+    for folder in (site, *site.glob("waveguide_designer/**/")):
+        (folder / "__pycache__").touch()
+    nowhere = str(site / "__pycache__")
+    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), nowhere)
+    environment = (
+        os.environ | places | {"PYTHONPATH": str(site), "MPLCONFIGDIR": matplotlib.get_cachedir()}
+    )
+    empty.mkdir()
+
+    def run(*arguments):
+        return subprocess.check_output(
+            [sys.executable, *arguments], cwd=empty, env=environment, text=True
+        )
+
+    assert run("-c", "import waveguide_designer as wd; print(wd.__file__)").startswith(str(site))
+    run("-m", "waveguide_designer", "new", "fermionic-trs", "-o", "layouts/fermionic-trs.toml")
+    run(
+        "-m",
+        "waveguide_designer",
+        *blocks("README.md", "sh")[0].partition("/waveguide-designer ")[2].split(),
+    )
+    assert (
+        min(json.loads((empty / "out/summary.json").read_bytes())["similarity"].values()) > 0.9995
+    )
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_readme_script(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "script.py").write_text(blocks("README.md", "python")[0])
+    run_script(tmp_path / "script.py", [], monkeypatch)
+    assert float(capsys.readouterr().out) > 0.9995
+
+
+def test_the_tutorial(command, tmp_path, monkeypatch):
+    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
+        program, *arguments = shlex.split(line)
+        if program == "python":
+            run_script(ROOT / arguments[0], arguments[1:], monkeypatch)
+        else:
+            assert command(arguments)[0] == 0, line
+    factors = json.loads((tmp_path / "out/fit/fit.json").read_bytes())["factors"]
+    assert [factors[key]["value"] for key in ("coupling_0", "coupling_45")] == pytest.approx(
+        [1.04] * 2, abs=0.005
+    )
+
+
+EXAMPLES = {
+    "first_chip.py": lambda names: wd.similarity(names["ideal"], names["drawn"]) > 0.9995,
+    "own_protocol.py": lambda names: wd.w_tr(names["protocol"], np.pi).value == 1,
+    "paper_figures.py": lambda names: (
+        {file.name for file in names["folder"].iterdir()}
+        == {file.name for file in (ROOT / "docs/images").glob("paper-*")}
+    ),
+    "edge_transport.py": lambda names: (
+        names["ways"]["fermionic-trs"].min() > names["ways"]["bosonic-trs"].max() + 2
+    ),
+    "synthetic_frame.py": lambda _: b"Synthetic" in Path("synthetic-frame.png").read_bytes(),
+}
+
+
+@pytest.mark.parametrize("name", sorted(file.name for file in (ROOT / "examples").glob("*.py")))
+def test_examples(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert EXAMPLES[name](run_script(ROOT / "examples" / name, [], monkeypatch))
+
+
+def test_the_example_sample_can_be_written(command):
+    assert command(["check", str(ROOT / "examples/sample.toml")])[0] == 0
+
+
+@pytest.mark.parametrize("name", PAPER_SETS)
+def test_shipped_layouts_are_not_stale(name):
+    """If this fails, run `python layouts/regenerate.py`."""
+    design, stored = shipped(name), wd.read_layout(ROOT / f"layouts/{name}.gds")
+    layout = wd.make_chip(design).layout
+    assert stored.sites == layout.sites and stored.points.shape == layout.points.shape
+    # Another processor may round a length to the neighbouring nanometre, in each of 18 steps.
+    assert (abs(stored.points - layout.points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
+    fingerprint = runpy.run_path(str(ROOT / "layouts/regenerate.py"))["fingerprint"]
+    with Image.open(ROOT / f"layouts/{name}.png") as preview:
+        assert preview.text["Comment"] == fingerprint(design, layout)
+
+
+def test_the_reference_names_everything_public():
+    reference = text("docs/python.md") + text("docs/commands.md")
+    assert [name for name in wd.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    assert all(getattr(wd, name) for name in wd.__all__)
+    commands = [entry.callback.__name__.replace("_", "-") for entry in app.registered_commands]
+    assert [name for name in commands if f"| `{name} " not in reference] == []
+    models = (
+        wd.Process,
+        wd.Writer,
+        wd.WaveSettings,
+        Corrections,
+        tables.ProtocolTable,
+        tables.ChipTable,
+        tables.SampleTable,
+    )
+    keys = text("docs/design-file.md") + text("docs/models.md")
+    assert [key for model in models for key in model.model_fields if f"{key}`" not in keys] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_tests_exist(page):
+    targets = re.findall(r"\]\(([^)#]+)", text(page))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    tests = "".join(map(text, (ROOT / "tests").rglob("test_*.py")))
+    assert [
+        name for name in re.findall(r"`(test_\w+)`", text(page)) if f"def {name}(" not in tests
+    ] == []
+
+
+def test_packages_import_in_one_direction():
+    order = re.findall(r"^\| `(\w+)` \|", text("docs/architecture.md"), re.MULTILINE)
+    assert set(order) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
+    for file in PACKAGE.glob("*/*.py"):
+        imports = (
+            node for node in ast.walk(ast.parse(text(file))) if isinstance(node, ast.ImportFrom)
+        )
+        used = {node.module.partition(".")[0] for node in imports if node.level == 2}
+        assert not used & set(order[order.index(file.parent.name) :]), file
