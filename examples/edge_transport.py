@@ -25,7 +25,8 @@ for ax, name in zip(axes, ("fermionic-trs", "bosonic-trs"), strict=False):
     )
     moved = ways[name] = study.displacement_cells[:, 0]
     print(
-        f"{name}: {wd.edge_transport(drawn)}; with disorder {moved.mean():.2f} ± {moved.std():.2f} cells"
+        f"{name}: {wd.edge_transport(drawn)}; "
+        f"with disorder {moved.mean():.2f} ± {moved.std():.2f} cells"
     )
     wd.plot_sites(drawn, ax, top=0.15).set_title(f"{name}, from {LAUNCH}, {PERIODS} periods")
     axes[2].plot(moved, study.edge_share[:, 0], "o", label=name)

@@ -46,6 +46,7 @@ def test_a_stored_format_1_design_keeps_its_meaning():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 def test_encodings_and_windows_line_ends(encoding, tmp_path):
     text = f'name = "Größe"\n{SMALL_DESIGN}'
     assert load(tmp_path, text.replace("\n", "\r\n").encode(encoding)) == load(tmp_path, text)

@@ -27,16 +27,19 @@ def read(tmp_path, content):
         f"Замер\n{CLEAN}".encode("cp1251"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", "\n-,[µm]\n", 1),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", "   "),
         "# " + CLEAN.replace(",", " "),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", " ").replace(".", ","),
         'site,gap_um\n"A_0_0","8,5"\nB_0_0,"−0,25"',
-        'Site gap_um of chip 3\n# site,gap_um\n\n SITE , Gap (µm) ,\n,,\nA_0_0, 8.5e0 ,\n# a "note\n\nB_0_0,-25% # again\n',
+        "Site gap_um of chip 3\n# site,gap_um\n\n SITE , Gap (µm) ,\n,,\n"
+        'A_0_0, 8.5e0 ,\n# a "note\n\nB_0_0,-25% # again\n',
         "gap_um,site\n8.5,A_0_0\ngap_um,site\n-.25,B_0_0\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 def test_ordinary_forms_read_as_the_clean_one(content, tmp_path):
     assert read(tmp_path, content) == [("A_0_0", 8.5), ("B_0_0", -0.25)]
 
@@ -75,6 +78,11 @@ def test_thousands(cell, value, tmp_path):
         (CLEAN + "C_0_0,nan\n", "row 4, column gap_um: 'nan' is not a finite number"),
         (CLEAN + "C_0_0,1_0\n", "row 4, column gap_um"),
         (CLEAN + "C_0_0,#N/A\n", "row 4, column gap_um: '#N/A'"),
+        *(
+            (f"gap_um,site\n8,a\n{error},b\n", "row 3, column gap_um")
+            for error in ("#DIV/0!", "#N/A", "#WERT!")
+        ),
+        ("site,gap_um\n,nm\na,8\n", "row 2, column site"),
         (CLEAN + "C_0_0,8,5\n", "row 4 has 3 values"),
         (CLEAN + 'C_0_0,"1,234"\n', "row 4, column gap_um: '1,234' may be"),
         ("site;gap_um\na;0,5\nb;1.234\n", "row 3, column gap_um: '1.234' may be"),
@@ -91,6 +99,11 @@ def test_thousands(cell, value, tmp_path):
 def test_bad_tables_name_the_place(content, message, tmp_path):
     with pytest.raises(wd.InputError, match=f"t.csv: .*{message}"):
         read(tmp_path, content)
+
+
+def test_a_guessed_code_page_is_mentioned(tmp_path):
+    with pytest.warns(wd.DesignWarning, match="If 'Größe' looks wrong"):
+        read(tmp_path, f"Größe\n{CLEAN}".encode("cp1252"))
 
 
 def test_an_unused_column_is_mentioned(tmp_path):

@@ -111,6 +111,11 @@ def test_a_huge_record_is_refused_with_the_way_out():
         wd.simulate_ideal(wd.preset("chiral"), wd.Lattice(500, 500), "A_0_0", 1000)
 
 
+def test_a_run_of_many_hours_is_refused():
+    with pytest.raises(wd.InputError, match="limit on work"):
+        wd.simulate_ideal(wd.preset("joint", mix=0.5, J=9000), wd.Lattice(100, 100), "A_0_0", 100)
+
+
 def test_similarity():
     assert wd.similarity([1, 0], [2, 2]) == pytest.approx(0.5)
     assert wd.similarity({"a": 1, "b": 0}, {"b": 0, "a": 5}) == 1

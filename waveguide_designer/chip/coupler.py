@@ -12,6 +12,7 @@ each other. That widens the gap but keeps the length of their paths.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import brentq, least_squares
@@ -22,6 +23,7 @@ from .process import Corrections, Process
 
 _PIECES_PER_SEGMENT = 4
 _GAUSS_NODES = np.array([0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)])
+_MOST_GUESSES = 24
 _MATCHED = 1e-8
 
 # The first column (a, b) of the matrix [[a, −b*], [b, a*]].
@@ -144,7 +146,7 @@ def solve_coupler(family: CouplerFamily, target: Target, near: Setting | None) -
     """
     if target.detuning == 0:
         return _undetuned(family, target.coupling % (2 * math.pi))
-    return (near and _polish(family, target, near)) or _search(family, target)
+    return _polish(family, target, near) if near else _search(family, target)
 
 
 def _undetuned(family: CouplerFamily, area: float) -> Setting:
@@ -176,12 +178,14 @@ def _search(family: CouplerFamily, target: Target) -> Setting | None:
     miss = np.hypot(abs(a - target.column[0]), abs(b - target.column[1]))
     around = np.lib.stride_tricks.sliding_window_view(np.pad(miss, 1, mode="edge"), (3, 3))
     starts = np.argwhere((miss <= around.min(axis=(2, 3))) & (miss < 0.4))
-    found = (_polish(family, target, Setting(strengths[i], detunings[j])) for i, j in starts[:24])
-    return min(
-        filter(None, found),
-        key=lambda s: (max(family.length_um(s), family.step_length_um), abs(s.detuning_per_mm)),
-        default=None,
-    )
+
+    def cost(setting: Setting) -> tuple[float, float]:
+        return max(family.length_um(setting), family.step_length_um), abs(setting.detuning_per_mm)
+
+    guesses = sorted((Setting(strengths[i], detunings[j]) for i, j in starts), key=cost)
+    found = filter(None, (_polish(family, target, guess) for guess in guesses[:_MOST_GUESSES]))
+    # The grid's order is nearly right, so the best lies among the first two that converge.
+    return min(islice(found, 2), key=cost, default=None)
 
 
 def _polish(family: CouplerFamily, target: Target, start: Setting) -> Setting | None:

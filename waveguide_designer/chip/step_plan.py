@@ -6,6 +6,7 @@ differ in direction, straight length and writing speed.
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -192,7 +193,7 @@ def _shortest_solution(
             )
     while floor_um > too_short_um * 1.004:
         middle_um = (floor_um + too_short_um) / 2
-        if shorter := _solve_at(middle_um, families, targets, phases, process):
+        if shorter := _solve_at(middle_um, families, targets, phases, process, solution.settings):
             solution, floor_um = shorter, middle_um
         else:
             too_short_um = middle_um
@@ -205,21 +206,22 @@ def _solve_at(
     targets: list[Target],
     phases: list[float],
     process: Process,
+    start: Sequence[Setting] = (),
 ) -> _Solution | None:
     """Couplers and speeds for a step at least `floor_um` long, if the speed range allows any.
 
     The step's length, the couplers and their mean detunings depend weakly on each other, so
-    they are iterated until they settle.
+    they are iterated until they settle. With `start`, the couplers stay on those branches.
     """
     length_um, means = floor_um, [0.0] * len(phases)
-    settings: list[Setting] = []
+    settings = list(start)
     for attempt in range(30):
         placed = [
             replace(family, step_length_um=length_um, mean_detuning_per_mm=mean)
             for family, mean in zip(families, means, strict=False)
         ]
         # Once the step's length is roughly known, each coupler keeps to its branch.
-        near = settings if attempt > 1 else [None] * len(placed)
+        near = settings if start or attempt > 1 else [None] * len(placed)
         solved = [solve_coupler(*case) for case in zip(placed, targets, near, strict=True)]
         settings = [setting for setting in solved if setting]
         if len(settings) < len(solved):

@@ -124,7 +124,8 @@ class Design(Settings):
 
     def resolved(self) -> dict[str, Any]:
         """The design as plain values, with every default and the whole process written out."""
-        table = self.as_table() | {"name": self.title, "launch": {"sites": self.launch_sites()}}
+        table = self.as_table()
+        table.update(name=self.title, launch={"sites": self.launch_sites()})
         if self.protocol.preset:
             defaults = preset_defaults(self.protocol.preset)
             table["protocol"] |= {k: v for k, v in defaults.items() if k not in table["protocol"]}

@@ -62,7 +62,7 @@ def write_process(process: Process, path: FilePath, comment: str = "") -> None:
 def _read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, limit_mb=_MAX_TOML_MB)
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except (ValueError, RecursionError) as error:
         reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(

@@ -20,8 +20,11 @@ from .text import read_bytes, read_text
 
 _SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
-_COMMENT_STARTS = ("#", "%", "//")
+# "#N/A" and its kin are spreadsheet errors, not comments, and must be reported as values.
+_HASH = r"#(?!N/A|NV\b|[A-Z/0]{3,}[!?]|#+\s*[,;\t]\s*[-\d])"
+_COMMENT = re.compile(rf"\s*({_HASH}|%|//)")
 _UNITS = ("um", "mm", "deg")
+_POWER_UNITS = ("a_u", "counts", "w", "mw", "uw", "nw")
 _HEADER_WITHIN_ROWS = 200
 _ROWS_PER_BATCH = 50_000
 _UNPACKED_WORKBOOK_MB = 100
@@ -73,6 +76,9 @@ def read_table(
         numbers: dict[str, list[Floats]] = {column.name: [] for column in places if not column.text}
         texts: dict[str, list[str]] = {column.name: [] for column in places if column.text}
         entries = _data_rows(rows, header[1], aligned=delimiter != _SPACES)
+        entries = chain(
+            (row for row in islice(entries, 1) if not _lists_units(row, places)), entries
+        )
         while batch := list(islice(entries, _ROWS_PER_BATCH)):
             lines = [line for line, _ in batch]
             row_numbers.append(np.array(lines))
@@ -116,7 +122,7 @@ def _header_score(cells: list[str], columns: Sequence[Column]) -> tuple[bool, bo
     keys = [_key(cell) for cell in cells[:1000] if cell.strip()]
     complete = all(column.name in keys for column in columns if column.required)
     known = sum(column.name in keys for column in columns)
-    plain = complete and not cells[0].lstrip().startswith(_COMMENT_STARTS)
+    plain = complete and not _COMMENT.match(cells[0])
     return complete, plain, known + known / (len(keys) + 1)
 
 
@@ -140,7 +146,7 @@ def _split(text: str, delimiter: str, skip: int = 0) -> Iterator[_Row]:
     if delimiter == _SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
     # A stray quote in a comment must not swallow the rows after it.
-    lines = ("" if skip and line.lstrip().startswith(_COMMENT_STARTS) else line for line in lines)
+    lines = ("" if skip and _COMMENT.match(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
@@ -162,7 +168,7 @@ def _text_rows(text: str, columns: Sequence[Column]) -> tuple[str, _Row, Iterato
         if delimiter != _SPACES or not re.search("[;,|]", line)
     ]
     delimiter, (number, cells) = _best_header(candidates, columns)
-    if delimiter == _SPACES and cells[0] in _COMMENT_STARTS:
+    if delimiter == _SPACES and _COMMENT.fullmatch(cells[0]):
         cells = cells[1:]
     return delimiter, (number, cells), _split(text, delimiter, skip=number)
 
@@ -221,12 +227,21 @@ def _places(
     return {column: keys.index(column.name) for column in columns if column.name in keys}
 
 
+def _lists_units(row: _Row, places: dict[Column, int]) -> bool:
+    """Whether a row only repeats the units that the columns' names have."""
+    units = {column: _key(row[1][place]) for column, place in places.items()}
+    return any(units.values()) and all(
+        not unit or column.name.endswith(f"_{unit}") or unit in _POWER_UNITS
+        for column, unit in units.items()
+    )
+
+
 def _data_rows(rows: Iterator[_Row], header: list[str], *, aligned: bool) -> Iterator[_Row]:
     """Rows as wide as the header, without blank rows, comments and repeats of the header."""
     width = max(place for place, cell in enumerate(header, start=1) if cell.strip())
     for line, cells in rows:
-        joined = "".join(cells).strip()
-        if not joined or joined.startswith(_COMMENT_STARTS) or cells == header:
+        joined = "\t".join(cells).strip()
+        if not joined or _COMMENT.match(joined) or cells == header:
             continue
         if "#" in joined:
             cells = _without_comment(cells)
@@ -242,7 +257,6 @@ def _data_rows(rows: Iterator[_Row], header: list[str], *, aligned: bool) -> Ite
 
 def _without_comment(cells: list[str]) -> list[str]:
     for place, cell in enumerate(cells):
-        # "#N/A" and its kin are spreadsheet errors, and must be reported as values.
-        if found := re.match(r"\s*([-+\d.,eE%]*)\s*#(?![A-Z/0]{3})", cell):
+        if found := re.match(rf"\s*([-+\d.,eE%]*)\s*{_HASH}", cell):
             return [*cells[:place], found[1]] if found[1] else cells[:place]
     return cells

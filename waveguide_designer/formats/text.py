@@ -1,9 +1,11 @@
 """Reading users' files, however they were saved."""
 
 import codecs
+import re
+import warnings
 from pathlib import Path
 
-from ..errors import InputError, suggestion
+from ..errors import DesignWarning, InputError, suggestion
 from .atomic import FilePath
 
 _MARKED_ENCODINGS = (
@@ -39,7 +41,7 @@ def read_text(path: FilePath, *, limit_mb: float) -> str:
     """The text of a file in UTF-8, UTF-16 or a Windows code page, with Unix line ends."""
     content = read_bytes(path, limit_mb=limit_mb)
     try:
-        text = _decode(content)
+        text = _decode(content, path)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
@@ -47,7 +49,7 @@ def read_text(path: FilePath, *, limit_mb: float) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(content: bytes) -> str:
+def _decode(content: bytes, path: FilePath) -> str:
     for mark, encoding in _MARKED_ENCODINGS:
         if content.startswith(mark):
             return content.decode(encoding)
@@ -59,4 +61,12 @@ def _decode(content: bytes) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are the same in every Windows code page. Only free text can differ.
-        return content.decode("cp1252", errors="replace")
+        text = content.decode("cp1252", errors="replace")
+        if "\0" not in text and (word := re.search(r"\w{0,20}[^\0-\x7fµ°±]\w{0,20}", text)):
+            warnings.warn(
+                f"{path} is not UTF-8, and was read as Western European text. If {word[0]!r} "
+                "looks wrong, save it as UTF-8. Numbers are not affected.",
+                DesignWarning,
+                stacklevel=4,
+            )
+        return text

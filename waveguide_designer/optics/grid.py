@@ -22,6 +22,7 @@ _MARGIN_TAILS = 7
 _ABSORBER_TAILS = 11
 # Scratch space, and for each launch its field and two working copies.
 _BYTES_PER_POINT, _BYTES_PER_LAUNCH = 48, 28
+_BYTES_PER_OVERLAP = 80
 _MOST_POINT_STEPS = 1e13
 
 
@@ -88,6 +89,8 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
     low, high = layout.points[1:3].min(axis=1), layout.points[1:3].max(axis=1)
     sizes = np.ceil((high - low + 2 * margin_um) / spacing_um) + 2 * absorber
     megabytes = sizes.prod() * (_BYTES_PER_POINT + _BYTES_PER_LAUNCH * launches) / 1e6
+    # The modes' overlaps are a dense matrix.
+    megabytes += _BYTES_PER_OVERLAP * len(layout) ** 2 / 1e6
     if megabytes > settings.max_memory_mb:
         raise InputError(
             f"a grid of {sizes[0]:.0f} × {sizes[1]:.0f} points needs {megabytes:,.0f} MB, but "

@@ -72,7 +72,9 @@ class SplitStep:
     def _rim(self, points: int, step_um: float) -> Floats:
         inward = np.minimum(np.arange(points), np.arange(points)[::-1])
         depth = np.maximum(1 - inward / self._grid.absorber_points, 0)
-        return np.exp(-_ABSORPTION / self._grid.spacing_um * step_um * depth**3).astype(np.float32)
+        return np.asarray(
+            np.exp(-_ABSORPTION / self._grid.spacing_um * step_um * depth**3), np.float32
+        )
 
 
 @lru_cache(maxsize=16)

@@ -14,7 +14,7 @@ from ..chip.layout import Layout
 from ..chip.rules import RuleCheck
 from ..design.assembly import Array, Chip
 from ..formats.atomic import FilePath, write_text
-from ..simulation.prediction import Prediction
+from ..simulation.prediction import Prediction, similarity_by_launch
 from ..topology.analysis import Analysis
 from ..version import __version__
 from .canvas import site_colour
@@ -34,9 +34,15 @@ class ArrayReport:
     """What the report says of one array. `analysis` is the reason where there is none."""
 
     array: Array
-    similarity: dict[str, float]
+    ideal: Prediction
+    drawn: Prediction
     along_z: Prediction
     analysis: Analysis | str
+
+    @property
+    def similarity(self) -> dict[str, float]:
+        values = similarity_by_launch(self.ideal, self.drawn).tolist()
+        return dict(zip(self.ideal.launches, values, strict=True))
 
 
 def write_report(

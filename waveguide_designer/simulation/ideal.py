@@ -40,14 +40,16 @@ def simulate_ideal(
     lattice = lattice.restricted_to(protocol.kinds)
     times = recorded_times(periods, record, samples_per_period)
     labels, states = launch_amplitudes(launch, lattice, times=len(times))
-    if states.size * periods * len(protocol) > MAX_SITE_STEPS:
+    pairwise = not any(protocol.overlapping_bonds(step) for step in range(len(protocol)))
+    # A sparse exponential takes hundreds of times as long as a rotation, and more for large angles.
+    effort = 1 if pairwise else 100 + 100 * abs(protocol.terms).sum(axis=1).mean() / len(protocol)
+    if effort * max(states.size, 1000) * periods * len(protocol) > MAX_SITE_STEPS:
         raise InputError(
             f"{len(states)} launches × {len(lattice):,} sites × {periods * len(protocol):,} steps "
-            f"exceed the limit of {MAX_SITE_STEPS:.0e}. Use fewer periods or cells."
+            "of this protocol exceed the limit on work. Use fewer periods or cells."
         )
     only_output = len(times) == 1
     stretches = _split_period(len(protocol), 1 if only_output else samples_per_period)
-    pairwise = not any(protocol.overlapping_bonds(step) for step in range(len(protocol)))
     evolution = (PlaneEvolution if pairwise else _SparseEvolution)(protocol, lattice, stretches)
 
     shape = (len(states), len(times), len(lattice))

@@ -10,19 +10,15 @@ from ..chip.rules import RuleCheck, check_layout
 from ..chip.writer import Writer
 from ..design.assembly import Array, Chip, make_chip
 from ..design.design import Design
-from ..errors import DesignError, DesignWarning
+from ..errors import DesignError, DesignWarning, FabricationError
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.layout_files import write_fabrication_files
 from ..formats.machine_code import writing_time_s
 from ..formats.results import write_intensities, write_schedule
 from ..model.protocol import Protocol
-from ..plotting.canvas import saved_figure, saved_panels
-from ..plotting.paths import draw_flat_views, plot_layout
-from ..plotting.protocols import plot_steps, step_grid
 from ..plotting.report import ArrayReport, write_report
 from ..simulation.coupled_modes import simulate_layout
-from ..simulation.prediction import similarity_by_launch
 from ..topology.analysis import Analysis, analyze
 from . import pictures
 from .delivery import (
@@ -33,7 +29,7 @@ from .delivery import (
     write_summary,
 )
 
-_GOOD_SIMILARITY = 0.99
+_LEAST_SIMILARITY, _GOOD_SIMILARITY = 0.9, 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +52,22 @@ def build(
 ) -> Build:
     """Write everything for a design into `folder`, or nothing if any part fails.
 
-    A chip that breaks a design rule is refused unless `force`. `waveguide_files` adds one
-    coordinate file for each waveguide.
+    A chip that breaks a design rule, or follows its protocol to a similarity under 0.9, is
+    refused unless `force`. `waveguide_files` adds one coordinate file for each waveguide.
     """
     with opened_design(design) as design:
         chip = make_chip(design, limit_length=not force)
         check = check_layout(chip.layout, design.process, design.writer, design.sample)
         enforce(check, force=force)
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
+        reports = {name: _predict(array) for name, array in chip.arrays.items()}
+        alone = len(reports) == 1
+        similarity = {
+            launch if alone else name + ARRAY_SEPARATOR + launch: value
+            for name, report in reports.items()
+            for launch, value in report.similarity.items()
+        }
+        _judge(min(similarity.values()), force=force)
     warn_if_illustrative(design.process)
     with atomic_folder(folder, outdated=earlier_files(Path(folder))) as staging:
         if chip.calibration:
@@ -71,21 +75,9 @@ def build(
         write_fabrication_files(
             chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files
         )
-        alone = len(chip.arrays) == 1
-        reports = {
-            name: _write_array(array, staging if alone else staging / name)
-            for name, array in chip.arrays.items()
-        }
-        similarity = {
-            launch if alone else name + ARRAY_SEPARATOR + launch: value
-            for name, report in reports.items()
-            for launch, value in report.similarity.items()
-        }
-        with saved_figure(staging / "paths.png") as figure:
-            draw_flat_views(figure, chip.layout, check.violations)
-        with saved_figure(staging / "paths_3d.png") as figure:
-            figure.set_size_inches(9, 6.5)
-            plot_layout(chip.layout, figure.add_subplot(projection="3d"), view="3d")
+        for name, report in reports.items():
+            _write_array(report, staging if alone else staging / name)
+        pictures.save_paths(chip.layout, check.violations, staging)
         write_report(chip, check, reports, seconds, staging / "report.html")
         more = {
             "similarity": similarity,
@@ -93,38 +85,43 @@ def build(
             "design": design.resolved(),
         }
         files = write_summary(staging, check, seconds, more)
-    if (worst := min(similarity.values())) < _GOOD_SIMILARITY:
-        warnings.warn(
-            f"the chip follows the protocol only to a similarity of {worst:.3f}. Stray coupling is "
-            "the usual cause: widen chip.pitch_um.",
-            DesignWarning,
-            stacklevel=2,
-        )
     return Build(chip, check, similarity, seconds, files)
 
 
-def _write_array(array: Array, folder: Path) -> ArrayReport:
-    design, layout = array.design, array.layout
-    ideal = design.simulate_ideal()
-    drawn = simulate_layout(layout, design.process, ideal.launches)
-    shown = ideal.launches[: pictures.MOST_LAUNCHES_SHOWN]
-    along_z = simulate_layout(
-        layout,
-        design.process,
-        shown,
-        samples_per_period=pictures.samples_for_pictures(layout.periods),
+def _judge(similarity: float, *, force: bool) -> None:
+    problem = (
+        f"the chip follows the protocol only to a similarity of {similarity:.3f}. Stray coupling "
+        "is the usual cause: widen chip.pitch_um."
     )
-    write_schedule(array.route, folder / "schedule.csv")
-    write_intensities([ideal, drawn], folder / "intensities.csv")
-    pictures.save_facets(drawn, folder)
-    pictures.save_periods(drawn, folder)
-    pictures.save_models(ideal, drawn, folder)
-    pictures.save_along_z(along_z, folder)
-    protocol = array.route.schedule.protocol
-    with saved_panels(folder / "steps.png", *step_grid(protocol), (3.6, 2.8)) as grid:
-        plot_steps(protocol, grid)
-    similarity = dict(zip(ideal.launches, similarity_by_launch(ideal, drawn).tolist(), strict=True))
-    return ArrayReport(array, similarity, along_z, _analysis_or_reason(protocol))
+    if similarity < _LEAST_SIMILARITY and not force:
+        raise FabricationError(f"{problem}\nNothing was written, and --force overrides.")
+    if similarity < _GOOD_SIMILARITY:
+        warnings.warn(problem, DesignWarning, stacklevel=3)
+
+
+def _predict(array: Array) -> ArrayReport:
+    layout, process = array.layout, array.design.process
+    ideal = array.design.simulate_ideal()
+    shown = ideal.launches[: pictures.MOST_LAUNCHES_SHOWN]
+    samples = pictures.samples_for_pictures(layout.periods)
+    along_z = simulate_layout(layout, process, shown, samples_per_period=samples)
+    all_shown = shown == ideal.launches
+    drawn = (
+        along_z.at_period_ends() if all_shown else simulate_layout(layout, process, ideal.launches)
+    )
+    return ArrayReport(
+        array, ideal, drawn, along_z, _analysis_or_reason(array.route.schedule.protocol)
+    )
+
+
+def _write_array(report: ArrayReport, folder: Path) -> None:
+    write_schedule(report.array.route, folder / "schedule.csv")
+    write_intensities([report.ideal, report.drawn], folder / "intensities.csv")
+    pictures.save_facets(report.drawn, folder)
+    pictures.save_periods(report.drawn, folder)
+    pictures.save_models(report.ideal, report.drawn, folder)
+    pictures.save_along_z(report.along_z, folder)
+    pictures.save_steps(report.array.route.schedule.protocol, folder)
 
 
 @lru_cache(maxsize=16)

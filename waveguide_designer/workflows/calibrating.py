@@ -17,11 +17,11 @@ from ..formats.layout_files import write_fabrication_files
 from ..formats.machine_code import writing_time_s
 from ..formats.measurements import read_calibration_table
 from ..optics.tuning import Tuning, tune_process
-from ..plotting.canvas import saved_figure, saved_panels
+from ..plotting.canvas import saved_panels
 from ..plotting.measured import calibration_panels, plot_calibration
-from ..plotting.paths import draw_flat_views
 from ..progress import Progress
 from .delivery import add_calibration_table, earlier_files, enforce, write_summary
+from .pictures import save_paths
 
 
 def build_calibration_chip(
@@ -47,8 +47,7 @@ def build_calibration_chip(
         write_fabrication_files(
             chip.layout, process, writer, staging, waveguide_files=waveguide_files
         )
-        with saved_figure(staging / "paths.png") as figure:
-            draw_flat_views(figure, chip.layout, check.violations)
+        save_paths(chip.layout, check.violations, staging)
         seconds = writing_time_s(chip.layout, process, writer or Writer())
         write_summary(staging, check, seconds, {"process": process.as_table()})
     return chip

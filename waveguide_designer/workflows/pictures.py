@@ -1,9 +1,15 @@
-"""The standard pictures of a prediction, as files."""
+"""The standard pictures of a chip and its prediction, as files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from ..plotting.canvas import saved_panels
+from ..chip.layout import Layout
+from ..chip.rules import Violation
+from ..model.protocol import Protocol
+from ..plotting.canvas import saved_figure, saved_panels
 from ..plotting.light import period_ends, plot_along_z, plot_intensity, plot_models, plot_periods
+from ..plotting.paths import draw_flat_views, plot_layout
+from ..plotting.protocols import plot_steps, step_grid
 from ..simulation.prediction import Prediction
 
 MOST_LAUNCHES_SHOWN = 4
@@ -44,3 +50,16 @@ def save_along_z(prediction: Prediction, folder: Path) -> None:
     with saved_panels(folder / "along_z.png", _shown(prediction), 1, (9, 4.2)) as grid:
         for launch, ax in enumerate(grid.flat):
             plot_along_z(prediction, ax, launch=launch)
+
+
+def save_steps(protocol: Protocol, folder: Path) -> None:
+    with saved_panels(folder / "steps.png", *step_grid(protocol), (3.6, 2.8)) as grid:
+        plot_steps(protocol, grid)
+
+
+def save_paths(layout: Layout, violations: Sequence[Violation], folder: Path) -> None:
+    with saved_figure(folder / "paths.png") as figure:
+        draw_flat_views(figure, layout, violations)
+    with saved_figure(folder / "paths_3d.png") as figure:
+        figure.set_size_inches(9, 6.5)
+        plot_layout(layout, figure.add_subplot(projection="3d"), view="3d")

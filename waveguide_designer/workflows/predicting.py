@@ -131,7 +131,7 @@ def simulate_design(
         summary |= {
             "model": model,
             "lost_power": dict(
-                zip(run.launches, run.lost_power[:, -1].round(9).tolist(), strict=True)
+                zip(run.launches, run.lost_power[:, -1].clip(min=0).round(9).tolist(), strict=True)
             ),
         }
         if model != "ideal":
