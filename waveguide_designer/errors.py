@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -20,6 +21,11 @@ class FabricationError(DesignError):
 
 class DesignWarning(UserWarning):
     """The result stands, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    """Issue a DesignWarning."""
+    warnings.warn(message, DesignWarning, stacklevel=3)
 
 
 @contextmanager
@@ -59,6 +65,12 @@ def one_of(what: str, word: object, choices: Iterable[str]) -> str:
         if isinstance(word, str) and word.strip().casefold() == choice.casefold():
             return choice
     raise InputError(f"unknown {what} {shown(word)}. {suggestion(word, choices)}".strip())
+
+
+def expect(value: object, kind: type, maker: str) -> None:
+    """Refuse an argument of the wrong type, and name what makes the right one."""
+    if not isinstance(value, kind):
+        raise InputError(f"{shown(value)} is no {kind.__name__}. Make one with {maker}.")
 
 
 def whole_number(what: str, value: object, low: int, high: int) -> int:

@@ -160,16 +160,25 @@ def test_analyze(command):
     assert analysis["chip"]["gaps"][0]["width"] == pytest.approx(2.3343, abs=1e-3)
 
 
+def test_analyze_offers_the_nearest_symmetric_design(command):
+    design(text='[protocol]\nsteps = [{couplings = {A_ne = "2+1j"}}, {potentials = {B = 1}}]\n')
+    assert command("analyze d.toml --no-chip --nearest fermionic-trs -o out")[0] == 0
+    expected = [wd.Step({"A_ne": 1 + 0.5j}, {"A": 0.5}), wd.Step({"B_ne": 1 - 0.5j}, {"B": 0.5})]
+    assert wd.load_design("out/nearest.toml").make_protocol() == wd.Protocol(expected)
+
+
 def test_the_wave_model_shows_progress(command):
     design(
         text="[protocol]\nsteps = [{couplings = {A_e = 0.8}}]\n"
         "[lattice]\ncells = [1, 1]\n[chip]\nperiods = 1\n"
+        "[launch]\nbeam = {waist_um = 6}\n"
     )
     status, printed, progress = command(
         "simulate d.toml --model wave --accuracy draft --convergence -o out"
     )
     assert status == 0 and "100 %" in progress and "finer grid" in printed
-    assert min(load_json("out/simulation.json")["similarity"].values()) > 0.9999
+    assert min(load_json("out/simulation.json")["similarity"].values()) > 0.999
+    assert min(load_json("out/simulation.json")["lost_power"].values()) > 0.2
 
 
 def test_a_sample_keeps_each_arrays_results_apart(command):

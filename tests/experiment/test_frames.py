@@ -52,6 +52,33 @@ def test_frames_from_the_wave_model(tuned):
         )
 
 
+def test_sites_out_of_view_are_left_out_of_comparison_and_fit(tmp_path):
+    camera, random, pixels = exposure()
+    np.save(tmp_path / "crop.npy", pixels[:, :260])
+    design, anchors = (
+        wd.Design(protocol={"preset": "fermionic-trs"}),
+        camera.anchors(["A_0_0", "A_2_3"], random),
+    )
+    with pytest.warns(wd.DesignWarning, match="sites are out of view"):
+        result = wd.compare_design(
+            design, tmp_path / "crop.npy", "A_2_0", tmp_path, anchors=anchors
+        )
+    assert "A_4_0" in result.as_table()["unseen_sites"] and result.similarity > 0.99
+    fit = wd.fit_design(
+        design, [tmp_path / "measured.csv"], tmp_path, ["coupling_0", "coupling_45"]
+    )
+    assert [factor.value for factor in fit.factors.values()] == pytest.approx([1, 1], abs=0.01)
+
+
+def test_a_noisy_frame_says_what_a_flawless_chip_would_reach():
+    camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
+    pixels = random.poisson(10 + 15 * camera.spots(TRUTH) / TRUTH.max())
+    ideal = wd.simulate_ideal(wd.preset("fermionic-trs"), LATTICE, "A_2_0")
+    with pytest.warns(wd.DesignWarning, match="even a flawless chip"):
+        result = wd.compare(measured(pixels, camera.anchors(CORNERS, random)), ideal)
+    assert result.noise_limit == pytest.approx(result.similarity, abs=0.07)
+
+
 def test_one_lit_site():
     camera, random, pixels = exposure(powers=np.arange(96) == 17)
     assert measured(pixels, camera.anchors(CORNERS[:2], random)).intensity[17] > 0.995

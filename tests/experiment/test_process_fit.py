@@ -63,3 +63,9 @@ def test_a_wavelength_error_alone(tuned):
     assert wd.fit_process(seen, tuned, ["wavelength"]).process.wavelength_um == pytest.approx(
         0.627, abs=1e-3
     )
+
+
+def test_a_fit_that_explains_nothing_is_refused(fermionic_layout, tuned):
+    (seen,) = observed(fermionic_layout, tuned, ["A_2_0"])
+    with pytest.raises(wd.InputError, match="Check the launch sites"):
+        wd.fit_process([wd.Observation(fermionic_layout, "A_3_0", seen.intensity)], tuned)

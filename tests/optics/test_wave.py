@@ -122,6 +122,11 @@ def test_tuning_a_core_of_ones_own(tuned):
     assert tuning.loss_by_shape[tuning.process.bend_shape] < tuning.loss_by_shape["arc"] / 3
 
 
+def test_a_process_that_has_left_its_core_behind_draws_a_warning(tuned):
+    with pytest.warns(wd.DesignWarning, match="1.10 times that of its core"):
+        wd.simulate_wave(straight(10), wd.with_errors(tuned, {"coupling_45": 1.1}), "a")
+
+
 def test_memory_does_not_grow_with_length_and_progress_is_reported(tuned):
     peaks, reports = [], []
     for length_um in (3000, 3000, 30_000):

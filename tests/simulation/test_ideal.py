@@ -116,6 +116,18 @@ def test_a_run_of_many_hours_is_refused():
         wd.simulate_ideal(wd.preset("joint", mix=0.5, J=9000), wd.Lattice(100, 100), "A_0_0", 100)
 
 
+def test_launches_are_compared_by_name():
+    runs = (
+        wd.simulate_ideal(wd.preset("chiral"), LATTICE, ["A_2_0", "B_4_0"][::s]) for s in (1, -1)
+    )
+    assert wd.similarity(*runs) == pytest.approx(1)
+
+
+def test_an_argument_of_the_wrong_type_names_the_right_one():
+    with pytest.raises(wd.InputError, match=r"\(6, 4\) is no Lattice"):
+        wd.simulate_ideal(wd.preset("chiral"), (6, 4), "A_0_0")
+
+
 def test_similarity():
     assert wd.similarity([1, 0], [2, 2]) == pytest.approx(0.5)
     assert wd.similarity({"a": 1, "b": 0}, {"b": 0, "a": 5}) == 1

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import DesignError, FabricationError, InputError, located, number_between
+from ..errors import DesignError, FabricationError, InputError, expect, located, number_between
 from ..model.schedule import PairGroup, Schedule, ScheduledStep, make_schedule
 from .coupler import Target
 from .layout import GRID_DIGITS, MAX_POINTS, Layout
@@ -63,6 +63,8 @@ def make_layout(
 
 def make_route(schedule: Schedule, process: Process, pitch_um: float = DEFAULT_PITCH_UM) -> Route:
     """Solve every coupler and writing speed of `schedule`."""
+    expect(schedule, Schedule, "make_schedule")
+    expect(process, Process, "load_process(name_or_file)")
     pitch_um = round(number_between("pitch_um", pitch_um, 0.1, MAX_PITCH_UM), GRID_DIGITS)
     if pitch_um <= process.min_gap_um:
         raise FabricationError(

@@ -10,11 +10,14 @@ def analyze(
     design: DesignFile,
     output: Folder,
     chip: Annotated[bool, Option(help="Also compute the bands of one period as drawn.")] = True,
+    nearest: Annotated[
+        str | None, Option(metavar="SYMMETRY", help="Write the closest design that has it.")
+    ] = None,
 ) -> None:
     """Find the symmetries, gaps and invariants of the protocol."""
     from ..workflows.analyzing import analyze_design
 
-    analysis, drawn = analyze_design(design, output, chip=chip)
+    analysis, drawn = analyze_design(design, output, chip=chip, nearest=nearest)
     print(analysis)
     print(f"No bands of the chip as drawn: {drawn}" if isinstance(drawn, str) else drawn)
     for findings in (*analysis.gaps.values(), *analysis.band_groups.values()):

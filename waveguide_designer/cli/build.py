@@ -16,7 +16,7 @@ def build(
         measures_of(result.check)
         | {
             "Similarity": by_launch(result.similarity),
-            "Writing time": f"about {result.writing_time_s / 60:.0f} min",
+            "Writing time": f"about {result.writing_time_s / 60:.1f} min",
             "Folder": output,
             "Files": ", ".join(names),
         }

@@ -65,7 +65,7 @@ def measures_of(check: "RuleCheck") -> dict[str, object]:
     return {
         "Length": f"{check.length_mm:.1f} mm",
         "Smallest gap": f"{check.min_gap_um:.3f} µm",
-        "Smallest bend radius": f"{check.min_bend_radius_mm:.1f} mm",
+        "Smallest bend radius": f"{check.min_bend_radius_mm:.1f} mm".replace("inf mm", "no bends"),
     }
 
 
@@ -92,6 +92,6 @@ def progress_bar(label: str) -> Iterator[Progress]:
             bar.update(task, completed=done, total=total, visible=True)
             if not errors.is_terminal and (tenth := 10 * done // max(total, 1)) != logged:
                 logged = tenth
-                errors.print(f"{label}: {10 * tenth} %", highlight=False)
+                errors.print(f"{label}: {100 * done // max(total, 1)} %", highlight=False)
 
         yield report

@@ -51,7 +51,8 @@ def compare(
         )
     print_table(
         {
-            "Similarity": f"{result.similarity:.4f}",
+            "Similarity": f"{result.similarity:.4f}"
+            + (f" (noise allows {result.noise_limit:.4f})" if result.measurement.noise else ""),
             "Measured": result.measured_transport,
             "Predicted": result.predicted_transport,
             "Folder": output,

@@ -51,7 +51,9 @@ def sweep(
         "Results": ", ".join(result.results) or "none",
         "Folder": output,
     }
-    print_table(rows | ({"Notes": f"on {len(noted)} points, such as: {noted[0]}"} if noted else {}))
+    print_table(
+        rows | ({"Notes": f"{len(noted)} in sweep.csv, such as: {noted[0]}"} if noted else {})
+    )
 
 
 def _setting(text: str, steps: int) -> tuple[str, list[object]]:

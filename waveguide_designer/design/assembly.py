@@ -6,7 +6,7 @@ from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
 from ..chip.layout import Layout
 from ..chip.routing import Route, draw, make_route, refuse_long_chip
 from ..chip.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
-from ..errors import FabricationError, InputError
+from ..errors import FabricationError, InputError, expect
 from ..model.schedule import MAX_WAVEGUIDES
 from .design import Design
 from .tables import SampleTable
@@ -39,6 +39,7 @@ class Chip:
 
 def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     """Route and draw a design. `check_layout` then tells whether it can be written."""
+    expect(design, Design, "load_design(file)")
     designs, sample = design.arrays(), design.sample
     if (
         len(designs) > 1

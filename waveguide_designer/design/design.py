@@ -125,7 +125,7 @@ class Design(Settings):
     def resolved(self) -> dict[str, Any]:
         """The design as plain values, with every default and the whole process written out."""
         table = self.as_table()
-        table.update(name=self.title, launch={"sites": self.launch_sites()})
+        table["name"], table["launch"]["sites"] = self.title, self.launch_sites()
         if self.protocol.preset:
             defaults = preset_defaults(self.protocol.preset)
             table["protocol"] |= {k: v for k, v in defaults.items() if k not in table["protocol"]}
@@ -143,6 +143,20 @@ class Design(Settings):
             else:
                 tables[table] = tables[table].from_table(content, table)
         return self.from_table(tables)
+
+    def with_protocol(self, protocol: Protocol) -> "Design":
+        """A copy with the steps of `protocol` written out, as a single array."""
+        steps = [
+            {
+                "couplings": {
+                    bond: str(J) if isinstance(J, complex) else J
+                    for bond, J in step.couplings.items()
+                },
+                "potentials": step.potentials,
+            }
+            for step in protocol.steps
+        ]
+        return self.replace(protocol={"steps": steps}, sample=None)
 
     def arrays(self) -> dict[str, "Design"]:
         """The design of each array of the sample by name, without the sample's table."""

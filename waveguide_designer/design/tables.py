@@ -12,6 +12,7 @@ from ..model.preset_values import PRESETS
 from ..model.presets import VARIANTS, in_variant, preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
+from ..optics.fields import BeamShape
 from ..settings import Count, Number, Settings
 from ..simulation.ideal import MAX_PERIODS
 
@@ -84,6 +85,7 @@ class ChipTable(Settings):
 
 class LaunchTable(Settings):
     sites: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    beam: BeamShape | None = None
 
 
 class SampleTable(Substrate):

@@ -129,9 +129,7 @@ def calibrate(
     if process.corrections and keep_corrections:
         terms |= {key: getattr(process.corrections, key) for key in _UNMEASURED}
     elif process.corrections:
-        notes.append(
-            "The model core's corrections were dropped. Ask to keep them if your core is like it."
-        )
+        notes.append("The model core's corrections were dropped. --keep-corrections keeps them.")
     fitted = fitted.replace(corrections=Corrections(**terms) if terms else None)
     return Calibration(fitted, data, tuple(fits.values()), detuning, tuple(notes))
 

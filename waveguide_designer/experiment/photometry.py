@@ -1,38 +1,37 @@
-"""Site powers from a camera frame, by fitting one spot shape to all sites at once.
+"""Site powers from a camera frame."""
 
-The shape is two concentric elliptical Gaussians, so it can follow a mode's tails. Powers and a
-smooth background enter linearly, which separates spots that overlap.
-"""
-
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import least_squares
-from scipy.sparse.linalg import spsolve
 
 from ..arrays import Complexes, Floats
-from ..errors import DesignWarning, InputError
+from ..errors import InputError, warn
 from ..model.lattice import Lattice
-from .frame import Frame, Spots, find_spots, smooth_basis
-from .registration import Anchors, Registration, flat_positions, from_anchors, from_outline
+from .frame import Frame, Spots, find_spots
+from .registration import Anchors, Registration, from_anchors, from_outline
+from .spot_model import SpotModel
 
-_WIDTH_AFTER_BINNING_PX = 1.6
-_PATCH_WIDTHS = 5
 _LEAST_EXPLAINED = 0.5
 _WELL_EXPLAINED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Each site's share of the guided light. One from a camera keeps its frame and placement."""
+    """Each site's share of the measured light, or NaN for a site that was out of view.
+
+    One from a camera keeps its frame and placement, and the `noise` of a dark site's share.
+    """
 
     lattice: Lattice
     intensity: Floats
     frame: Frame | None = None
     registration: Registration | None = None
     saturated_sites: tuple[str, ...] = ()
+    noise: float = 0.0
+
+    @property
+    def unseen_sites(self) -> list[str]:
+        return [self.lattice.sites[n] for n in np.flatnonzero(np.isnan(self.intensity))]
 
 
 def register(
@@ -40,180 +39,52 @@ def register(
 ) -> Registration:
     """Place the lattice by two or more anchors, or without them on a frame with many sites lit."""
     spots = find_spots(frame)
-    rough = (
-        from_anchors(spots, lattice, anchors, mirrored)
-        if anchors
-        else from_outline(spots, lattice, bool(mirrored))
-    )
-    model = _SpotModel(spots, lattice, rough)
+    if anchors:
+        rough = from_anchors(spots, lattice, anchors, mirrored)
+    else:
+        rough = from_outline(spots, lattice, bool(mirrored))
+    model = SpotModel(spots, lattice, rough)
     return model.registration(model.fit(move=True))
 
 
 def measure_frame(frame: Frame, lattice: Lattice, registration: Registration) -> Measurement:
     """Read each site's power. Subtract a dark frame before, with `Frame.less`, if there is one."""
-    spots = find_spots(frame)
-    model = _SpotModel(spots, lattice, registration)
-    values = model.fit(move=False)
-    powers, misses = model.solve(values)
-    centres = registration.pixels(lattice)
-    _check_coverage(spots, centres, registration.pitch_px, lattice)
-    if powers.sum() <= 0 or np.sum(misses**2) > np.sum(model.counts**2):
-        raise InputError(
-            "no light lies on the lattice's sites. Check the anchors or the registration."
-        )
+    spots, centres = find_spots(frame), registration.pixels(lattice)
+    model = SpotModel(spots, lattice, registration)
+    _check_that_spots_lie_on_sites(spots, centres, registration.pitch_px)
+    powers, _, noise = model.solve(model.fit(move=False))
+    if powers.sum() <= 0:
+        raise InputError("no light lies on the sites. Check the anchors or the registration.")
     rows, columns = np.nonzero(spots.saturated)
     clipped = (columns + 1j * rows)[:: max(len(rows) // 2000, 1)]
     hit = [abs(clipped - centre).min(initial=np.inf) < 1.5 * spots.width_px for centre in centres]
     saturated = tuple(site for site, is_hit in zip(lattice.sites, hit, strict=True) if is_hit)
     if saturated:
-        _warn(
+        warn(
             f"the camera is saturated at {', '.join(saturated[:8])}, whose power comes from the "
             "spots' flanks alone. Expose less."
         )
-    return Measurement(lattice, _shares(powers), frame, registration, saturated)
+    intensity = np.full(len(lattice), np.nan)
+    intensity[model.seen] = nearest_shares(powers[model.seen] / powers.sum())
+    return Measurement(lattice, intensity, frame, registration, saturated, noise / powers.sum())
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DesignWarning, stacklevel=3)
-
-
-def _check_coverage(spots: Spots, centres: Complexes, pitch_px: float, lattice: Lattice) -> None:
-    rows, columns = spots.signal.shape
-    outside = (abs(centres.real - columns / 2) > columns / 2) | (
-        abs(centres.imag - rows / 2) > rows / 2
-    )
-    if outside.any():
-        first = lattice.sites[int(outside.argmax())]
-        _warn(f"{outside.sum()} sites, such as {first}, lie outside the image and count as dark.")
-    brightest = slice(0, 300)
-    # Spots that overlap peak between their sites.
-    reach_px = max(0.25 * pitch_px, 1.5 * spots.width_px)
-    on_site = abs(np.subtract.outer(spots.centres[brightest], centres)).min(axis=1) < reach_px
-    share = float(spots.heights[brightest] @ on_site / spots.heights[brightest].sum())
+def _check_that_spots_lie_on_sites(spots: Spots, centres: Complexes, pitch_px: float) -> None:
+    # Spots that overlap peak between their sites, and faint ones may be artefacts of compression.
+    reach_px, weights = max(0.25 * pitch_px, 1.5 * spots.width_px), spots.heights[:300] ** 1.5
+    on_site = abs(np.subtract.outer(spots.centres[:300], centres)).min(axis=1) < reach_px
+    share = float(weights @ on_site / weights.sum())
     problem = (
-        f"only {share:.0%} of the spots' light lies on sites. "
+        f"only about {share:.0%} of the spots' light lies on sites. "
         "Check the anchors, the mirror option and the lattice."
     )
     if share < _LEAST_EXPLAINED:
         raise InputError(problem)
     if share < _WELL_EXPLAINED:
-        _warn(problem)
+        warn(problem)
 
 
-def _shares(powers: Floats) -> Floats:
+def nearest_shares(noisy: Floats) -> Floats:
     """The nearest non-negative shares that sum to 1. Merely clipping noise would bias them."""
-    shares = powers / powers.sum()
-    ordered = np.sort(shares)[::-1]
-    level = ((np.cumsum(ordered) - 1) / np.arange(1, len(shares) + 1)).max()
-    return np.asarray(np.maximum(shares - level, 0))
-
-
-class _SpotModel:
-    """The part of a frame around the lattice, binned, as a sum of spots and background.
-
-    Its values are the shape (ln width x, ln width y, ln halo size, halo weight), then the moves
-    of the lattice's middle and of its rim, in binned pixels.
-    """
-
-    def __init__(self, spots: Spots, lattice: Lattice, start: Registration) -> None:
-        width_px = min(spots.width_px, 0.4 * start.pitch_px)
-        self._bin = max(int(width_px / _WIDTH_AFTER_BINNING_PX), 1)
-        self._width, self._start = width_px / self._bin, start
-        centres, margin = start.pixels(lattice), max(start.pitch_px, 2 * _PATCH_WIDTHS * width_px)
-        low = np.maximum([centres.imag.min() - margin, centres.real.min() - margin], 0).astype(int)
-        high = np.minimum(
-            [centres.imag.max() + margin, centres.real.max() + margin], spots.signal.shape
-        )
-        self._shape = rows, columns = tuple((high.astype(int) - low) // self._bin)
-        if min(rows, columns) < 4:
-            raise InputError(
-                "the lattice lies outside the image. Check the anchors or the registration."
-            )
-        crop = np.s_[low[0] : low[0] + rows * self._bin, low[1] : low[1] + columns * self._bin]
-        blocks = (rows, self._bin, columns, self._bin)
-        self.counts = (
-            spots.signal[crop].reshape(blocks).mean(axis=(1, 3), dtype=float).ravel()
-            / spots.heights[0]
-        )
-        self._usable = ~spots.saturated[crop].reshape(blocks).any(axis=(1, 3)).ravel()
-        self._background = smooth_basis(
-            np.linspace(-1, 1, columns), np.linspace(-1, 1, rows)[:, None]
-        ).reshape(-1, 6)
-
-        self._flat = flat_positions(lattice, start.mirrored)
-        self._radius = max(abs(self._flat - self._flat.mean()).max(), 1)
-        self._centres = (
-            centres - complex(low[1], low[0]) - (1 + 1j) * (self._bin - 1) / 2
-        ) / self._bin
-        reach = int(_PATCH_WIDTHS * self._width + 2)
-        offsets = np.arange(-reach, reach + 1)
-        self._columns = np.round(self._centres.real).astype(int)[:, None, None] + offsets
-        self._rows = np.round(self._centres.imag).astype(int)[:, None, None] + offsets[:, None]
-        self._inside = (
-            (self._columns >= 0)
-            & (self._columns < columns)
-            & (self._rows >= 0)
-            & (self._rows < rows)
-        )
-        self._seen = self._inside[:, reach, reach]
-        self._inside &= self._seen[:, None, None]
-        self._pixels = (self._rows * columns + self._columns)[self._inside]
-        self._starts = np.append(0, np.cumsum(self._inside.sum(axis=(1, 2))))
-
-    def _moves(self, values: Floats) -> tuple[complex, complex]:
-        shift, stretch = np.append(values[4:], np.zeros(4))[:4].view(complex)
-        return shift, stretch / self._radius
-
-    def registration(self, values: Floats) -> Registration:
-        shift, stretch = (self._bin * move for move in self._moves(values))
-        origin = complex(*self._start.origin_px) + shift - stretch * self._flat.mean()
-        return Registration.from_map(origin, self._start.scale + stretch, self._start.mirrored)
-
-    def solve(self, values: Floats) -> tuple[Floats, Floats]:
-        """The best powers for a shape and placement, and what they leave unexplained by pixel."""
-        shift, stretch = self._moves(values)
-        centres = (self._centres + shift + stretch * (self._flat - self._flat.mean()))[
-            :, None, None
-        ]
-        width_x, width_y, halo = np.exp(values[:3]) * [self._width, self._width, 1]
-        x = ((self._columns - centres.real) / width_x) ** 2 / 2
-        y = ((self._rows - centres.imag) / width_y) ** 2 / 2
-        shapes = np.exp(-x) * np.exp(-y) + values[3] * np.exp(-x / halo**2) * np.exp(-y / halo**2)
-        entries = shapes[self._inside] * self._usable[self._pixels]
-        spots = sparse.csr_array(
-            (entries, self._pixels, self._starts), (len(shapes), len(self.counts))
-        )
-        background, counts = self._background * self._usable[:, None], self.counts * self._usable
-        # Eliminate the powers first, which leaves six equations for the background.
-        normal = (spots @ spots.T + 1e-9 * sparse.eye_array(len(shapes))).tocsc()
-        projections = spots @ np.column_stack([background, counts])
-        solved = spsolve(normal, projections).reshape(projections.shape)
-        reduced = (
-            background.T @ np.column_stack([background, counts]) - projections[:, :6].T @ solved
-        )
-        terms = np.linalg.lstsq(reduced[:, :6], reduced[:, 6])[0]
-        powers = solved[:, 6] - solved[:, :6] @ terms
-        return powers, counts - background @ terms - spots.T @ powers
-
-    def fit(self, *, move: bool) -> Floats:
-        """Fit the shape, and the placement if `move`. Pixels far off the fit are then left out."""
-        values = np.array([-0.05, -0.05, 0.6, 0.03, *[0.0] * 4 * move])
-        limit = max(self._width, 0.25 * self._start.pitch_px / self._bin)
-        low, high = np.array(
-            [[-1.5, -1.5, 0.3, 0, *[-limit] * 4], [0.7, 0.7, 1.2, 1, *[limit] * 4]]
-        )[:, : len(values)]
-
-        def misses(trial: Floats) -> Floats:
-            # A faint pull holds what the spots leave open, such as the rotation about a lone one.
-            return np.append(self.solve(trial)[1], 2e-3 * trial[2:])
-
-        for _ in range(2):
-            values = least_squares(misses, values, bounds=(low, high), ftol=1e-4, max_nfev=25).x
-            missed = self.solve(values)[1]
-            expected = np.maximum(self.counts - missed, 0)
-            noise = 1.5 * np.median(abs(missed)) + 1e-4
-            stray = abs(missed) > 6 * noise + 0.2 * np.sqrt(expected * expected.max())
-            if not (stray & self._usable).any():
-                break
-            self._usable &= ~stray
-        return values
+    level = ((np.cumsum(np.sort(noisy)[::-1]) - 1) / np.arange(1, len(noisy) + 1)).max()
+    return np.asarray(np.maximum(noisy - level, 0))

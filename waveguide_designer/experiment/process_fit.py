@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from ..arrays import Floats
 from ..chip.layout import Layout
 from ..chip.process import CouplingLaw, Process
-from ..errors import InputError, one_of, whole_number
+from ..errors import InputError, one_of, warn, whole_number
 from ..optics.derive import process_at_wavelength
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import similarity
@@ -26,11 +26,12 @@ _STEP = 1e-3
 # An error is left alone if it hardly changes the patterns, or if others mimic all but this share.
 _LEAST_EFFECT = 0.02
 _LEAST_DISTINCT = 0.1
+_LEAST_EXPLAINED, _WELL_EXPLAINED = 0.8, 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Powers measured for one launch, in the order of the layout's sites.
+    """Powers measured for one launch, in the order of the layout's sites. NaN is out of view.
 
     With `period`, the chip ended after that many of the layout's periods.
     """
@@ -106,7 +107,7 @@ def fit_process(
     if "wavelength" in names and process.core is None:
         names.remove("wavelength")
         undetermined["wavelength"] = "the process has no core to compute its effect from"
-    measured = [seen.intensity / seen.intensity.sum() for seen in observations]
+    measured = [np.nan_to_num(seen.intensity) / np.nansum(seen.intensity) for seen in observations]
     before = _patterns(observations, process)
     similarity_before = tuple(map(similarity, measured, before))
 
@@ -165,8 +166,20 @@ def fit_process(
     }
     corrected = with_errors(process, {name: estimate.value for name, estimate in factors.items()})
     after = tuple(map(similarity, measured, _patterns(observations, corrected)))
+    _judge(min(after), at_a_bound=bool(fit.active_mask.any()))
     corrected = corrected.replace(name=f"{process.name[:150]}, fitted")
     return ProcessFit(corrected, factors, undetermined, correlations, similarity_before, after)
+
+
+def _judge(similarity_after: float, *, at_a_bound: bool) -> None:
+    problem = (
+        f"errors of the process explain the measurements only to a similarity of "
+        f"{similarity_after:.2f}. Check the launch sites, the anchors and the exposure."
+    )
+    if similarity_after < _LEAST_EXPLAINED or at_a_bound:
+        raise InputError(problem)
+    if similarity_after < _WELL_EXPLAINED:
+        warn(f"{problem} The intervals may be too narrow.")
 
 
 def _patterns(observations: Sequence[Observation], process: Process) -> list[Floats]:
@@ -184,7 +197,7 @@ def _patterns(observations: Sequence[Observation], process: Process) -> list[Flo
             if seen.period is None
             else whole_number("period", seen.period, 1, seen.layout.periods)
         )
-        pattern = run.intensity[run.launch_index(seen.launch), period]
+        pattern = run.intensity[run.launch_index(seen.launch), period] * np.isfinite(seen.intensity)
         patterns.append(pattern / pattern.sum())
     return patterns
 

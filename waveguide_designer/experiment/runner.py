@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ..errors import InputError, shown, whole_number
 from ..progress import Progress
+from ..threads import one_blas_thread
 from ..version import __version__
 
 # One sample's result from its key. It must depend on nothing else, and be plain JSON.
@@ -93,7 +92,7 @@ def _append(path: Path, batch: _Batch) -> None:
 
 def _run_batch(job: Job, keys: list[str]) -> _Batch:
     # One thread each: the workers share the cores, and sums keep one order.
-    with threadpool_limits(1):
+    with one_blas_thread():
         return {key: job(key) for key in keys}
 
 

@@ -44,6 +44,11 @@ def opened_design(source: Design | FilePath) -> Iterator[Design]:
             yield load_design(source)
 
 
+def write_design(design: Design, path: FilePath) -> None:
+    """Write a design file that stands alone, with its process written out."""
+    write_text(path, tomli_w.dumps(design.as_table()))
+
+
 def load_process(source: FilePath) -> Process:
     """A built-in process by name, or the [process] table of a file."""
     path = Path(source)
@@ -67,7 +72,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
         reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise InputError(
             f'this is not valid TOML: {reason}. Text needs straight quotes, as in J = "2pi", '
-            "and numbers a decimal point."
+            "numbers a decimal point, and a path forward slashes."
         ) from None
     refuse_other_format(table)
     return table

@@ -1,7 +1,6 @@
 """Tables of measurements, and saved registrations."""
 
 import json
-import warnings
 from dataclasses import astuple, fields
 
 import numpy as np
@@ -10,8 +9,9 @@ from ..arrays import Floats, Ints
 from ..chip.calibration_chip import CalibrationChip, Structure
 from ..design.assembly import Chip
 from ..design.design import FORMAT, refuse_other_format
-from ..errors import DesignWarning, InputError, located
+from ..errors import InputError, located, warn
 from ..experiment.calibration import CalibrationData
+from ..experiment.comparison import Comparison
 from ..experiment.photometry import Measurement
 from ..experiment.process_fit import Observation
 from ..experiment.registration import Registration
@@ -27,7 +27,7 @@ _SLACK = 0.05
 _POWERS = ("bar_power", "cross_power")
 _SPEEDS = ("speed_a_mm_per_s", "speed_b_mm_per_s")
 _BENDS = ("rest_gap_um", "bend_length_mm")
-_SITE_COLUMNS = (Column("site", text=True), Column("intensity"))
+_SITE_COLUMNS = (Column("site", text=True), Column("intensity"), Column("seen", required=False))
 _ORIGIN_COLUMNS = (
     Column("launch", text=True),
     Column("period", required=False),
@@ -105,6 +105,25 @@ def _cross_fraction(table: Table) -> Floats:
     return np.where(needed, numbers[_POWERS[1]] / np.where(needed, total, 1), fraction)
 
 
+def write_measured(comparison: Comparison, period: int, array: str, path: FilePath) -> None:
+    """Write `measured.csv`. A site that was out of view has `seen` = 0."""
+    measurement, origin = comparison.measurement, (comparison.launch, period, array)
+    shares = zip(
+        measurement.lattice.sites, measurement.intensity, comparison.predicted, strict=True
+    )
+    rows = (
+        (
+            site,
+            float(np.nan_to_num(measured)),
+            float(predicted),
+            *origin,
+            int(np.isfinite(measured)),
+        )
+        for site, measured, predicted in shares
+    )
+    write_csv(path, ("site", "intensity", "predicted", "launch", "period", "array", "seen"), rows)
+
+
 def read_site_powers(path: FilePath, lattice: Lattice) -> Measurement:
     """Read a table of `site, intensity`, in any unit of power."""
     unused = [*(column.name for column in _ORIGIN_COLUMNS), "predicted", "model", "z_mm"]
@@ -155,16 +174,17 @@ def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> F
                 raise InputError(
                     f"site {site} is repeated from row {first_rows[number]}. Keep one."
                 )
-        pattern[number] = values[entry]
-    if pattern.max() <= 0:
+        seen = table.numbers["seen"][entry] if "seen" in table.numbers else True
+        pattern[number] = values[entry] if seen else np.nan
+    if not (pattern > 0).any():
         raise InputError("every intensity is zero. Give the measured powers.")
     for count, kind in (
         (len(lattice) - len(entries), "are not listed"),
         ((pattern < 0).sum(), "are negative"),
     ):
         if count:
-            warnings.warn(f"{path}: {count} sites {kind}, and count as dark.", DesignWarning, 3)
-    return np.asarray(pattern.clip(min=0) / pattern.clip(min=0).sum())
+            warn(f"{path}: {count} sites {kind}, and count as dark.")
+    return np.asarray(pattern.clip(min=0) / np.nansum(pattern.clip(min=0)))
 
 
 def write_registration(registration: Registration, path: FilePath) -> None:

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from itertools import chain, islice
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from ..errors import DesignWarning, InputError, located, shown
+from ..errors import InputError, located, shown, warn
 from .atomic import FilePath
 from .cells import NumberReader, cell_text
 from .text import read_bytes, read_text
@@ -223,7 +222,7 @@ def _places(
                     "Rename it, and check its unit."
                 )
     if others:
-        warnings.warn(f"{path}: these columns are not used: {', '.join(others)}.", DesignWarning, 3)
+        warn(f"{path}: these columns are not used: {', '.join(others)}.")
     return {column: keys.index(column.name) for column in columns if column.name in keys}
 
 

@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 
-from ..errors import DesignWarning, InputError, suggestion
+from ..errors import InputError, suggestion, warn
 from .atomic import FilePath
 
 _MARKED_ENCODINGS = (
@@ -63,10 +62,8 @@ def _decode(content: bytes, path: FilePath) -> str:
         # Keys and numbers are the same in every Windows code page. Only free text can differ.
         text = content.decode("cp1252", errors="replace")
         if "\0" not in text and (word := re.search(r"\w{0,20}[^\0-\x7fµ°±]\w{0,20}", text)):
-            warnings.warn(
+            warn(
                 f"{path} is not UTF-8, and was read as Western European text. If {word[0]!r} "
-                "looks wrong, save it as UTF-8. Numbers are not affected.",
-                DesignWarning,
-                stacklevel=4,
+                "looks wrong, save it as UTF-8. Numbers are not affected."
             )
         return text

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..arrays import Floats, Ints, frozen
-from ..errors import FabricationError, InputError, one_of, whole_number
+from ..errors import FabricationError, InputError, expect, one_of, whole_number
 from .alpha import alpha_m, smallest_m
 from .lattice import Bond, Lattice
 from .protocol import Protocol
@@ -90,6 +90,8 @@ def make_schedule(
     "periodic" takes an odd m only where every site of the lattice gets its sign, so all periods
     are the same. "tracked" carries a sign per waveguide, which gives shorter couplers.
     """
+    expect(protocol, Protocol, "preset(name)")
+    expect(lattice, Lattice, "Lattice(cells_x, cells_y)")
     signs = one_of("sign policy", signs, SIGN_POLICIES)
     periods = whole_number("periods", periods, 1, MAX_CHIP_STEPS // len(protocol))
     lattice = lattice.restricted_to(protocol.kinds)

@@ -38,6 +38,15 @@ def derive_process(process: Process) -> Process:
     return process.replace(coupling=laws, corrections=None)
 
 
+def law_against_core(process: Process) -> float:
+    """The process's coupling over its core's, at the entry where they differ most."""
+    laws = (process.coupling[0], process.coupling[len(process.coupling) // 2])
+    ratios = (
+        law.rate_per_mm / _law_of(process, law.gap_um, law.angle_deg).rate_per_mm for law in laws
+    )
+    return max(ratios, key=lambda ratio: abs(ratio - 1))
+
+
 def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
     """The same glass and cores, lit at another wavelength.
 

@@ -19,18 +19,23 @@ _SLOPE_WINDOW_UM = 10.0
 _Tilt = Annotated[Number, Field(ge=-20, le=20)]
 
 
-class GaussianBeam(Settings):
-    """A focused beam aimed at `site`. All values hold inside the glass.
+class BeamShape(Settings):
+    """A focused Gaussian beam. All values hold inside the glass.
 
     `waist_um` is the 1/e² intensity radius at the focus, which lies `focus_um` behind the facet.
     `offset_um` and `tilt_deg` are (x, y) of the beam's axis at the facet.
     """
 
-    site: str
     waist_um: Annotated[Number, Field(ge=0.1, le=1000)]
     offset_um: tuple[Number, Number] = (0, 0)
     tilt_deg: tuple[_Tilt, _Tilt] = (0, 0)
     focus_um: Number = 0
+
+
+class GaussianBeam(BeamShape):
+    """A beam with the keys of BeamShape (`waist_um`, `offset_um`, `tilt_deg`), aimed at `site`."""
+
+    site: str
 
 
 def gaussian_field(beam: GaussianBeam, layout: Layout, process: Process, grid: Grid) -> Complexes:

@@ -6,7 +6,6 @@ finds E to rounding. The eigenvalue's inverse is the factor on Δn that gives an
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -18,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..arrays import Floats, frozen
 from ..chip.process import Core, Process
-from ..errors import DesignWarning, InputError, number_between
+from ..errors import InputError, number_between, warn
 
 # The index contrast at (x, y) in µm. It must be the same at (−x, −y).
 Profile = Callable[[Floats, Floats], Floats]
@@ -187,11 +186,9 @@ def solve_mode(process: Process) -> Mode:
     """The fundamental mode of the process's core. Warns if the core guides a second one."""
     mode = _core_mode(core_of(process), process.wavelength_um, process.index)
     if not mode.single_mode:
-        warnings.warn(
+        warn(
             f"the core guides a second mode at {process.wavelength_um:g} µm, which the ideal and "
-            "layout models leave out. Use a smaller core or a lower index_contrast.",
-            DesignWarning,
-            stacklevel=2,
+            "layout models leave out. Use a smaller core or a lower index_contrast."
         )
     return mode
 

@@ -12,9 +12,11 @@ import numpy as np
 from ..arrays import Floats
 from ..chip.layout import Layout
 from ..chip.process import Process
+from ..errors import expect, warn
 from ..progress import Progress
 from ..simulation.launch import Launch, launch_into_layout, refuse_large_record
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
+from .derive import law_against_core
 from .fields import GaussianBeam, ModeBasis, gaussian_field
 from .grid import WaveSettings, make_grid
 from .modes import contrast_factors, solve_mode
@@ -24,6 +26,7 @@ WaveLaunch = Launch | GaussianBeam | Sequence[GaussianBeam]
 
 # Core positions are worked out for this many steps at a time, so memory does not grow with length.
 _STEPS_PER_BATCH = 256
+_LAW_MATCHES_CORE = 0.02
 _REFINEMENT = 0.75
 
 
@@ -42,6 +45,8 @@ def simulate_wave(
     `launch` feeds the waveguides' modes as in `simulate_ideal`, or is one or more GaussianBeams.
     Site amplitudes are projections on the modes. The rest of the power has been radiated.
     """
+    expect(layout, Layout, "make_layout or read_layout(file)")
+    expect(process, Process, "load_process(name_or_file)")
     times = recorded_times(layout.periods, record, samples_per_period)
     stops_um = layout.z_at(times)
     start_um = float(layout.period_bounds_um[0])
@@ -57,6 +62,11 @@ def simulate_wave(
     else:
         inputs = ModeBasis(layout, process, grid, start_um)
         starts = (inputs.field(state) for state in states)
+    if abs((ratio := law_against_core(process)) - 1) > _LAW_MATCHES_CORE:
+        warn(
+            f"the process's coupling is {ratio:.2f} times that of its core, and the wave model "
+            "knows only the core. Trust the layout model, or correct the core and run `tune`."
+        )
     stepper, cores = SplitStep(grid, process), _Cores(layout, process)
     fields = np.empty((len(labels), *grid.shape), dtype=np.complex64)
     for field, start in zip(fields, starts, strict=True):

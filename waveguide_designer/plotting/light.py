@@ -7,16 +7,16 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize, to_rgba
 from scipy import fft
 from scipy.spatial import KDTree
 
 from ..arrays import Floats, Ints
 from ..errors import one_of, whole_number
-from ..model.lattice import OFFSETS, Lattice, parse_site
+from ..model.lattice import Lattice
 from ..optics.modes import solve_mode
 from ..simulation.prediction import Prediction, similarity
-from .canvas import BLUE, FACET_VIEW, RED, Panels, axes_for, panels, plain, site_colour
+from .canvas import BLUE, FACET_VIEW, GREY, RED, Panels, axes_for, panels, plain, site_colour
 
 MOST_PERIODS_SHOWN = 5
 SIGNED_MAP = "PuOr_r"
@@ -120,7 +120,7 @@ def plot_intensity(
     if len(prediction.geometry) <= _MANY_SITES:
         positions = prediction.positions_at(time)
         size = 0.6 if prediction.z_um is None else 18.0
-        draw_circles(ax, positions, size, facecolors="none", edgecolors="#ffffff30", linewidths=0.5)
+        draw_circles(ax, positions, size, facecolors="none", edgecolors="#ffffff55", linewidths=0.5)
     _label_axes(ax, "pitches" if prediction.z_um is None else "µm")
     ax.set_title(_title(prediction, launch, time), fontsize="medium")
     colour_bar(ax, picture, "intensity / peak")
@@ -152,14 +152,15 @@ def draw_sites(
     signed: bool = False,
 ) -> None:
     """Circles at `positions` (in pitches), shaded by sublattice, or by sign if `signed`."""
-    shown = _shown_sites(abs(values), positions)
+    shown = _shown_sites(abs(np.nan_to_num(values)), positions)
     low, high = positions[shown].min(axis=0) - 0.7, positions[shown].max(axis=0) + 0.7
     shown = shown[np.argsort(abs(values[shown]), kind="stable")[-_MOST_CIRCLES:]]
     edges = np.array([site_colour(sites[number]) for number in shown])
-    shades = values[shown] / max(top, 1e-300)
+    shades = np.nan_to_num(values[shown]) / max(top, 1e-300)
     faces = np.where((edges == BLUE)[:, None], _SHADES[BLUE](shades), _SHADES[RED](shades))
     if signed:
         faces = colormaps[SIGNED_MAP](0.5 + shades / 2)
+    faces[np.isnan(values[shown])] = to_rgba(GREY)
     width = 0.5 if len(shown) <= _MANY_SITES else 0.0
     draw_circles(ax, positions[shown], 0.72, facecolors=faces, edgecolors=edges, linewidths=width)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -174,17 +175,13 @@ def sublattice_bars(ax: Axes, top: float) -> None:
 
 
 def positions_in_pitches(prediction: Prediction) -> Floats:
-    """Sites at the output, in units of the smallest distance between two."""
+    """Sites at the output as drawn, in pitches."""
     if isinstance(prediction.geometry, Lattice):
         return prediction.positions
-    places = [parse_site(site) for site in prediction.sites]
-    if all(places):
-        return np.array(
-            [np.add((2 * i, 2 * j), OFFSETS[kind]) for kind, i, j in filter(None, places)],
-            dtype=float,
-        )
-    distances = np.array(KDTree(prediction.positions).query(prediction.positions, k=[2])[0])
-    return np.asarray(prediction.positions / distances.min().clip(1, 100))
+    apart_um = np.array(KDTree(prediction.positions).query(prediction.positions, k=[2])[0])
+    # On A and C sites alone, the nearest neighbours are diagonal.
+    diagonal = all(site[:2] in ("A_", "C_") for site in prediction.sites)
+    return np.asarray(prediction.positions / np.median(apart_um).clip(1, 100) * 2 ** (diagonal / 2))
 
 
 def plot_sites(

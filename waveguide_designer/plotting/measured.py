@@ -119,7 +119,7 @@ def plot_comparison(comparison: Comparison, axes: Panels | None = None) -> Panel
         plot_frame(measurement, grid[0, 0])
     measured, predicted, different = grid.flat[-3:]
     sites, positions = measurement.lattice.sites, measurement.lattice.positions
-    top = float(max(measurement.intensity.max(), comparison.predicted.max()))
+    top = float(max(np.nanmax(measurement.intensity), comparison.predicted.max()))
     for ax, values, title in (
         (measured, measurement.intensity, f"measured, from {comparison.launch}"),
         (predicted, comparison.predicted, f"predicted by the {comparison.model} model"),
@@ -128,7 +128,7 @@ def plot_comparison(comparison: Comparison, axes: Panels | None = None) -> Panel
         sublattice_bars(ax, top)
         ax.set_title(title, fontsize="medium")
     difference = measurement.intensity - comparison.predicted
-    largest = max(float(abs(difference).max()), 0.01)
+    largest = max(float(np.nanmax(abs(difference))), 0.01)
     draw_sites(different, sites, positions, difference, largest, signed=True)
     colour_bar(
         different, ScalarMappable(Normalize(-largest, largest), SIGNED_MAP), "measured − predicted"

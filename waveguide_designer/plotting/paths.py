@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
-from ..chip.layout import Layout
+from ..chip.layout import ARRAY_SEPARATOR, Layout
 from ..chip.rules import Violation
 from ..errors import one_of
-from .canvas import ACCENT, GREY, axes_for, site_colour
+from .canvas import ACCENT, GREY, axes_for, plain, site_colour
 
 VIEWS = ("top", "side", "3d")
 _MOST_PATHS, _MOST_POINTS = 400, 120_000
@@ -46,7 +47,7 @@ def plot_layout(
     colours = [site_colour(site) for site in paths]
     thinned = f", {len(paths)} of {len(layout):,} waveguides" if len(paths) < len(layout) else ""
     if view == "3d":
-        return _plot_3d(ax, list(paths.values()), colours, f"3D view{thinned}")
+        return _plot_3d(ax, list(paths.values()), colours, f"3D view, bottom row in bold{thinned}")
     ax, row = axes_for(ax, (10, 3.5)), 1 + VIEWS.index(view)
     ax.add_collection(
         LineCollection(
@@ -72,6 +73,8 @@ def plot_layout(
             markersize=6,
             label=rule,
         )
+    if view == "top":
+        _name_parts(ax, layout)
     if violations:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     ax.autoscale_view()
@@ -79,6 +82,18 @@ def plot_layout(
     seen = "from above" if view == "top" else "from −x"
     ax.set_title(f"{view} view, seen {seen}; light runs to the right{thinned}", fontsize="medium")
     return ax
+
+
+def _name_parts(ax: Axes, layout: Layout) -> None:
+    """Label the arrays of a sample at the output."""
+    parts: dict[str, list[float]] = {}
+    for site, (x_um, _) in zip(layout.sites, layout.output_positions_um, strict=True):
+        parts.setdefault(site.rpartition(ARRAY_SEPARATOR)[0], []).append(x_um)
+    for part, places in parts.items():
+        place = layout.period_bounds_um[-1] / 1000, float(np.mean(places))
+        ax.annotate(
+            plain(part), place, (3, 0), textcoords="offset points", va="center", fontsize="x-small"
+        )
 
 
 def _plot_3d(ax: Any, paths: list[Floats], colours: list[str], title: str) -> Axes:
@@ -89,10 +104,13 @@ def _plot_3d(ax: Any, paths: list[Floats], colours: list[str], title: str) -> Ax
 
         ax = plt.figure(figsize=(9, 5)).add_subplot(projection="3d")
     # (z, x, y) is right-handed, as matplotlib's axes are.
-    ax.add_collection3d(
-        Line3DCollection([p.T for p in paths], colors=colours, linewidths=0.4, alpha=0.7),
-        autolim=False,
-    )
+    lowest = min(path[2, 0] for path in paths)
+    bold = np.array([path[2, 0] < lowest + 1 for path in paths])
+    faded = [
+        to_rgba(colour, 1 if front else 0.16) for colour, front in zip(colours, bold, strict=True)
+    ]
+    lines = Line3DCollection([path.T for path in paths], colors=faded, linewidths=0.4 + 0.4 * bold)
+    ax.add_collection3d(lines, autolim=False)
     points = np.hstack(paths)
     low, high = points.min(axis=1) - _ROOM, points.max(axis=1) + _ROOM
     ax.set(

@@ -1,13 +1,14 @@
 """Pictures of tolerance studies and sweeps."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import one_of
 from ..experiment.sweep import Sweep
 from ..experiment.tolerance import ToleranceStudy
-from .canvas import BLUE, Panels, axes_for, panels, plain, site_colour
+from .canvas import BLUE, GREY, Panels, axes_for, panels, plain, site_colour
 from .light import colour_bar
 
 _MOST_TICKS = 9
@@ -22,9 +23,16 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
         "way along the edge (cells, counterclockwise)": study.displacement_cells,
     }
     for ax, (label, values) in zip(grid.flat, metrics.items(), strict=False):
-        bins = np.linspace(values.min() - 1e-6, values.max() + 1e-6, 51)
+        bins = np.linspace(values.min() - 1e-3, values.max() + 1e-3, min(8 + len(values) // 15, 51))
         for launch, own in zip(study.launches[:8], values.T, strict=False):
-            ax.hist(own, bins, histtype="step", color=site_colour(launch), label=plain(launch))
+            ax.hist(
+                own,
+                bins,
+                histtype="stepfilled",
+                alpha=0.5,
+                color=site_colour(launch),
+                label=plain(launch),
+            )
         ax.set(xlabel=label, ylabel="chips")
     first = grid[0, 0]
     first.axvline(study.threshold, color="black", linestyle=":", label="threshold")
@@ -55,11 +63,20 @@ def plot_sweep(sweep: Sweep, result: str, ax: Axes | None = None) -> Axes:
     if len(places) == 1:
         ax.plot(places[0], values, "o" if whole else "o-", color=BLUE, markersize=4)
         ax.set_ylabel(result)
-        scale = ax
-    else:
-        scale = colour_bar(
-            ax, ax.pcolormesh(places[0], places[1], values.T, shading="nearest"), result
-        )
+        if whole:
+            ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        return ax
+    # Invariants share one scale of whole numbers, so that a colour means the same in each map.
+    largest = max(2, int(np.nan_to_num(abs(values)).max())) if whole else 0
+    steps = {
+        "cmap": colormaps["coolwarm"].resampled(2 * largest + 1),
+        "clim": (-largest - 0.5, largest + 0.5),
+    }
+    mesh = ax.pcolormesh(places[0], places[1], values.T, shading="nearest")
+    mesh.set(**steps if whole else {})
+    bar = colour_bar(ax, mesh, result)
     if whole:
-        scale.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        bar.set_yticks(range(-largest, largest + 1))
+    ax.patch.set(hatch="xx", edgecolor=GREY)
+    ax.set_title("hatched: undefined" if np.isnan(values).any() else "", fontsize="small")
     return ax

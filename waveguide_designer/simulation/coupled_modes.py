@@ -19,7 +19,7 @@ from ..arrays import Bools, Complexes, Floats, Ints
 from ..chip.geometry import neighbouring_pairs
 from ..chip.layout import Layout
 from ..chip.process import Corrections, Process
-from ..errors import InputError
+from ..errors import InputError, expect
 from .launch import Launch, launch_into_layout
 from .prediction import Prediction, recorded_times
 
@@ -33,6 +33,8 @@ def simulate_layout(
     samples_per_period: int = 1,
 ) -> Prediction:
     """Send `launch` through the paths of `layout`. The arguments follow `simulate_ideal`."""
+    expect(layout, Layout, "make_layout or read_layout(file)")
+    expect(process, Process, "load_process(name_or_file)")
     times = recorded_times(layout.periods, record, samples_per_period)
     labels, states = launch_into_layout(launch, layout, times=len(times))
     z_um = layout.z_at(times)

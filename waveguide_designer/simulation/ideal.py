@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Complexes
-from ..errors import InputError, whole_number
+from ..errors import InputError, expect, whole_number
 from ..model.hamiltonian import step_hamiltonian
 from ..model.lattice import Lattice
 from ..model.protocol import Protocol
@@ -36,6 +36,8 @@ def simulate_ideal(
     """
     from .ideal_kernel import PlaneEvolution
 
+    expect(protocol, Protocol, "preset(name)")
+    expect(lattice, Lattice, "Lattice(cells_x, cells_y)")
     periods = whole_number("periods", periods, 0, MAX_PERIODS)
     lattice = lattice.restricted_to(protocol.kinds)
     times = recorded_times(periods, record, samples_per_period)

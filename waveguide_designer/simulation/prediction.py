@@ -114,8 +114,15 @@ def similarity(first: Pattern, second: Pattern) -> float:
 
 
 def similarity_by_launch(first: Pattern, second: Pattern) -> Floats:
-    """The similarity for each launch. Patterns that name their sites are matched by name."""
+    """The similarity for each launch. Sites and launches are matched by name where they can be."""
     (sites_p, p), (sites_q, q) = _output_pattern(first), _output_pattern(second)
+    if (
+        isinstance(first, Prediction)
+        and isinstance(second, Prediction)
+        and first.launches != second.launches
+        and sorted(first.launches) == sorted(second.launches)
+    ):
+        q = q[[second.launches.index(launch) for launch in first.launches]]
     if sites_p and sites_q and sites_p != sites_q:
         if unshared := set(sites_p) ^ set(sites_q):
             raise InputError(

@@ -5,10 +5,11 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ..errors import expect
 from ..model.protocol import Protocol
 from ..model.symmetry import SYMMETRIES, SymmetryCheck, check_symmetry
+from ..threads import one_blas_thread
 from .band_groups import chern_number, group_frames, kane_mele_index
 from .bands import Gap, find_gaps
 from .floquet import wrapped
@@ -83,10 +84,10 @@ class Analysis:
     def __repr__(self) -> str:
         lines = [f"Analysis of {self.protocol.name!r}", *(f"  {c}" for c in self.checks.values())]
         lines += [
-            f"  gap at ε = {g.center:.4f}, {g.width:.4f} wide: {f}" for g, f in self.gaps.items()
+            f"  gap at ε = {g.center:z.4f}, {g.width:.4f} wide: {f}" for g, f in self.gaps.items()
         ]
         lines += [
-            f"  {g.bands} bands from ε = {g.start:.4f}: {f}" for g, f in self.band_groups.items()
+            f"  {g.bands} band(s) from ε = {g.start:z.4f}: {f}" for g, f in self.band_groups.items()
         ]
         return "\n".join(lines if self.gaps else [*lines, "  no open gap, so no invariants"])
 
@@ -126,6 +127,7 @@ def _entries(findings: Findings, names: dict[str, Any]) -> dict[str, Any]:
 
 def analyze(protocol: Protocol) -> Analysis:
     """Check all symmetries, find the gaps, and compute every invariant that is defined."""
+    expect(protocol, Protocol, "preset(name)")
     checks = {name: check_symmetry(protocol, name) for name in SYMMETRIES}
 
     def findings(calculations: dict[str, tuple[_Calculation, str | None]], *gaps: Gap) -> Findings:
@@ -140,7 +142,7 @@ def analyze(protocol: Protocol) -> Analysis:
         return found
 
     # The matrices are small, and threads only slow them down.
-    with threadpool_limits(1):
+    with one_blas_thread():
         gaps = find_gaps(protocol)
         groups = {}
         for ends in zip(gaps, gaps[1:] + gaps[:1], strict=True):

@@ -41,10 +41,8 @@ class DrawnBands:
 
     def __str__(self) -> str:
         lines = [f"One period as drawn: quasienergies move by {self.deviation:.2g} at most"]
-        lines += [f"  gap at ε = {gap.center:.4f}, {gap.width:.4f} wide" for gap in self.gaps]
-        lines += [
-            f"  {name} is broken by {size:.2g}" for name, size in self.symmetry_breaking.items()
-        ]
+        lines += [f"  gap at ε = {gap.center:z.4f}, {gap.width:.4f} wide" for gap in self.gaps]
+        lines += [f"  {name} holds to {size:.2g}" for name, size in self.symmetry_breaking.items()]
         return "\n".join(lines)
 
     def as_table(self) -> dict[str, Any]:

@@ -1,41 +1,37 @@
 """The symmetries, bands and invariants of a design, written to a folder."""
 
-from concurrent.futures import ThreadPoolExecutor
-
-from threadpoolctl import threadpool_limits
-
 from ..design.design import Design
 from ..errors import DesignError
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design
+from ..formats.design_file import opened_design, write_design
 from ..formats.results import write_json
+from ..model.symmetry import nearest_symmetric
 from ..plotting.canvas import saved_panels
 from ..plotting.spectra import plot_bands, plot_quasienergy_circle, plot_ribbon
+from ..threads import one_blas_thread
 from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum
 
 
 def analyze_design(
-    design: Design | FilePath, folder: FilePath, *, chip: bool = True
+    design: Design | FilePath, folder: FilePath, *, chip: bool = True, nearest: str | None = None
 ) -> tuple[Analysis, DrawnBands | str]:
     """Write `analysis.json`, `bands.png` and `ribbons.png`.
 
-    Returns the analysis, and the bands of one period as drawn or the reason why there are none.
+    `nearest` names a symmetry, and adds `nearest.toml`: the closest design that has it. Returns
+    the analysis, and the bands of one period as drawn or the reason why there are none.
     """
-    with (
-        opened_design(design) as design,
-        atomic_folder(folder) as staging,
-        threadpool_limits(1),
-        ThreadPoolExecutor(1) as aside,
-    ):
+    with opened_design(design) as design, atomic_folder(folder) as staging, one_blas_thread():
         protocol = design.make_protocol()
-        pending = aside.submit(_drawn_or_reason, design, chip)
-        analysis = analyze(protocol)
+        if nearest:
+            write_design(
+                design.with_protocol(nearest_symmetric(protocol, nearest)), staging / "nearest.toml"
+            )
+        analysis, drawn = analyze(protocol), _drawn_or_reason(design, chip)
         with saved_panels(staging / "ribbons.png", 1, 2, (4.6, 4.2)) as grid:
             for ax, direction in zip(grid.flat, "xy", strict=True):
                 plot_ribbon(ribbon_spectrum(protocol, direction), ax)
-        drawn = pending.result()
         with saved_panels(staging / "bands.png", 1, 2, (5.6, 4)) as grid:
             plot_quasienergy_circle(analysis, grid[0, 0])
             plot_bands(protocol, grid[0, 1], drawn=None if isinstance(drawn, str) else drawn)

@@ -1,6 +1,5 @@
 """The main job: from a design to fabrication files, predictions, pictures and the report."""
 
-import warnings
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -10,7 +9,7 @@ from ..chip.rules import RuleCheck, check_layout
 from ..chip.writer import Writer
 from ..design.assembly import Array, Chip, make_chip
 from ..design.design import Design
-from ..errors import DesignError, DesignWarning, FabricationError
+from ..errors import DesignError, FabricationError, warn
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.layout_files import write_fabrication_files
@@ -96,7 +95,7 @@ def _judge(similarity: float, *, force: bool) -> None:
     if similarity < _LEAST_SIMILARITY and not force:
         raise FabricationError(f"{problem}\nNothing was written, and --force overrides.")
     if similarity < _GOOD_SIMILARITY:
-        warnings.warn(problem, DesignWarning, stacklevel=3)
+        warn(problem)
 
 
 def _predict(array: Array) -> ArrayReport:

@@ -18,9 +18,10 @@ from ..formats.measurements import (
     read_observations,
     read_registration,
     read_site_powers,
+    write_measured,
     write_registration,
 )
-from ..formats.results import write_csv, write_json
+from ..formats.results import write_json
 from ..model.lattice import Lattice
 from ..plotting.canvas import saved_panels
 from ..plotting.measured import comparison_grid, plot_comparison
@@ -113,15 +114,8 @@ def compare_design(
         measurement, predict(design, model, array=name, launch=launch, progress=progress)
     )
     with atomic_folder(folder) as staging:
-        shares = zip(
-            lattice.sites,
-            measurement.intensity.tolist(),
-            comparison.predicted.tolist(),
-            strict=True,
-        )
-        origin = launch, own.chip.periods, name if len(design.arrays()) > 1 else None
-        header = ("site", "intensity", "predicted", "launch", "period", "array")
-        write_csv(staging / "measured.csv", header, ((*row, *origin) for row in shares))
+        label = name if len(design.arrays()) > 1 else ""
+        write_measured(comparison, own.chip.periods, label, staging / "measured.csv")
         write_json(staging / "comparison.json", comparison.as_table())
         if measurement.registration:
             write_registration(measurement.registration, staging / "registration.json")

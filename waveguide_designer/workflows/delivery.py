@@ -1,7 +1,6 @@
 """What every folder of fabrication files goes through: the rule gate, the summary, and renewal."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,7 +8,7 @@ from ..chip.calibration_chip import CalibrationChip
 from ..chip.process import Process
 from ..chip.rules import RuleCheck, refuse_violations
 from ..design.design import FORMAT
-from ..errors import DesignWarning, FabricationError, InputError
+from ..errors import FabricationError, InputError, warn
 from ..formats.atomic import files_in
 from ..formats.measurements import write_calibration_table
 from ..formats.results import write_json
@@ -27,13 +26,13 @@ def enforce(check: RuleCheck, *, force: bool) -> None:
         if not force:
             hint = "Nothing was written. `check -o DIR` marks the places, and --force overrides."
             raise FabricationError(f"{refusal}\n{hint}") from None
-        warnings.warn(f"{refusal}\nIts files are written all the same.", DesignWarning, 3)
+        warn(f"{refusal}\nIts files are written all the same.")
 
 
 def warn_if_illustrative(process: Process) -> None:
     if process.illustrative:
         message = f"the process {process.name} is illustrative. Calibrate your own before writing."
-        warnings.warn(message, DesignWarning, 3)
+        warn(message)
 
 
 def write_summary(

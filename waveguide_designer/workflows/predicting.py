@@ -1,6 +1,5 @@
 """Predictions, rule checks and analyses of a design, written to a folder."""
 
-import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,18 +9,21 @@ from ..chip.rules import RuleCheck, check_layout
 from ..chip.sample import part_of
 from ..design.assembly import make_chip
 from ..design.design import Design
-from ..errors import DesignWarning, InputError, one_of
+from ..design.imported import departures
+from ..errors import InputError, one_of, warn
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.layout_files import read_layout
 from ..formats.results import write_intensities, write_json
-from ..optics.wave import check_convergence, simulate_wave
+from ..optics.fields import GaussianBeam
+from ..optics.wave import WaveLaunch, check_convergence, simulate_wave
 from ..plotting.canvas import saved_figure
 from ..plotting.paths import draw_flat_views
 from ..progress import Progress
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
 from . import pictures
+from .delivery import earlier_files
 
 MODELS = ("ideal", "layout", "wave")
 
@@ -33,7 +35,20 @@ def array_and_layout(
     name = design.array_name(array)
     if layout is None:
         return design.arrays()[name], make_chip(design, limit_length=False).arrays[name].layout
-    return design.arrays()[name], part_of(read_layout(layout), name)
+    paths = _array_in(read_layout(layout), design, name, layout)
+    if too_close := [
+        v for v in check_layout(paths, design.process).violations if v.rule == "clearance"
+    ]:
+        warn(f"{layout}: {too_close[0]}. The coupling law may not hold there.")
+    return design.arrays()[name], paths
+
+
+def _array_in(whole: Layout, design: Design, name: str, file: FilePath) -> Layout:
+    """One array's paths out of a file's, with a warning for each departure from its design."""
+    paths = part_of(whole, name)
+    for departure in departures(design.arrays()[name], paths, in_sample=paths is not whole):
+        warn(f"{file}: {departure}")
+    return paths
 
 
 def predict(
@@ -57,19 +72,24 @@ def predict(
         own = own.replace(launch={"sites": [launch]}) if launch else own
         return own.simulate_ideal(samples_per_period=samples_per_period)
     own, paths = array_and_layout(design, array, layout)
-    sites = launch or own.launch_sites()
+    sites = [launch] if launch else own.launch_sites()
     if model == "layout":
         run = simulate_layout(paths, own.process, sites, samples_per_period=samples_per_period)
     else:
         run = simulate_wave(
             paths,
             own.process,
-            sites,
+            _wave_launch(own, sites),
             own.wave,
             samples_per_period=samples_per_period,
             progress=progress,
         )
     return _in_periods_of(own, run)
+
+
+def _wave_launch(design: Design, sites: list[str]) -> WaveLaunch:
+    beam = design.launch.beam
+    return [GaussianBeam(site=site, **dict(beam)) for site in sites] if beam else sites
 
 
 def _in_periods_of(design: Design, run: Prediction) -> Prediction:
@@ -95,9 +115,11 @@ def simulate_design(
     the design's, and `convergence` repeats a wave run on a finer grid.
     """
     summary: dict[str, Any] = {}
+    if built := earlier_files(Path(folder)):
+        warn(f"{folder} holds a build, whose intensities.csv and pictures of light are replaced.")
     with (
         opened_design(design) as design,
-        atomic_folder(folder, outdated=["along_z.png", "models.png"]) as staging,
+        atomic_folder(folder, outdated={"along_z.png", "models.png"} - set(built)) as staging,
     ):
         model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
         if model != "wave" and (accuracy or convergence):
@@ -118,7 +140,7 @@ def simulate_design(
             runs = check_convergence(
                 paths,
                 own.process,
-                own.launch_sites(),
+                _wave_launch(own, own.launch_sites()),
                 own.wave,
                 samples_per_period=samples_per_period,
                 progress=progress,
@@ -146,19 +168,14 @@ def simulate_design(
 
 
 def _against_ideal(ideal: Prediction, run: Prediction, folder: Path) -> dict[str, Any]:
-    if set(ideal.sites) != set(run.sites):
-        warnings.warn(
-            "the layout's waveguides are not the design's sites, so there is no similarity.",
-            DesignWarning,
-            3,
-        )
+    if not set(ideal.sites) <= set(run.sites):
         return {}
+    if len(run.sites) > len(ideal.sites):
+        shared = [run.geometry.index(site) for site in ideal.sites]
+        run = replace(run, geometry=ideal.geometry, amplitude=run.amplitude[..., shared])
     pictures.save_models(ideal, run, folder)
-    return {
-        "similarity": dict(
-            zip(run.launches, similarity_by_launch(ideal, run).tolist(), strict=True)
-        )
-    }
+    values = similarity_by_launch(ideal, run).tolist()
+    return {"similarity": dict(zip(run.launches, values, strict=True))}
 
 
 def check_design(
@@ -171,6 +188,8 @@ def check_design(
     with opened_design(design) as design:
         paths = read_layout(layout) if layout else make_chip(design, limit_length=False).layout
         check = check_layout(paths, design.process, design.writer, design.sample)
+        for name in design.arrays() if layout else ():
+            _array_in(paths, design, name, str(layout))
     if folder is not None:
         with atomic_folder(folder) as staging:
             write_json(staging / "check.json", asdict(check))

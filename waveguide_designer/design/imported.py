@@ -1,0 +1,53 @@
+"""How a layout from a file departs from the design that it is meant to be."""
+
+import numpy as np
+
+from ..chip.layout import Layout
+from .design import Design
+
+_MISPLACED_PITCHES = 0.25
+
+
+def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
+    """What neither the design rules nor the similarity would show, for the design of one array."""
+    lattice, found = design.make_lattice(), []
+    absent = sorted(set(lattice.sites) - set(layout.sites))
+    extra = sorted(set(layout.sites) - set(lattice.sites))
+    stops = layout.points[0, layout.offsets[1:] - 1] < layout.period_bounds_um[-1]
+    for sites, fault in (
+        (absent, "the design's sites without a waveguide"),
+        (extra, "waveguides that are no site of the design"),
+        ([layout.sites[n] for n in np.flatnonzero(stops)], "waveguides that end inside the glass"),
+    ):
+        if sites:
+            found.append(f"{fault}: {_some(sites)}.")
+    # A sample's files hold no period boundaries.
+    if layout.periods != design.chip.periods and not in_sample:
+        found.append(
+            f"it marks {layout.periods} period(s), and the design has {design.chip.periods}. "
+            "Its output facet counts as the design's last period."
+        )
+    shared = sorted(set(lattice.sites) & set(layout.sites))
+    if shared:
+        wanted = lattice.positions[[lattice.index(site) for site in shared]]
+        drawn = (
+            layout.output_positions_um[[layout.index(site) for site in shared]]
+            / design.chip.pitch_um
+        )
+
+        def misplaced(flip: tuple[int, int]) -> list[str]:
+            offsets = drawn * flip - wanted
+            far = np.hypot(*(offsets - np.median(offsets, axis=0)).T) > _MISPLACED_PITCHES
+            return [shared[n] for n in np.flatnonzero(far)]
+
+        if misplaced((1, 1)) and not (misplaced((-1, 1)) and misplaced((1, -1))):
+            found.append("it is the design's mirror image, which reverses every edge state.")
+        elif misplaced((1, 1)):
+            found.append(
+                f"waveguides away from their sites at the output: {_some(misplaced((1, 1)))}."
+            )
+    return found
+
+
+def _some(sites: list[str]) -> str:
+    return ", ".join(sites[:4]) + (f" and {len(sites) - 4} more" if sites[4:] else "")
