@@ -18,6 +18,8 @@ def _no_truth_value(value: object) -> object:
 
 Number = Annotated[float, BeforeValidator(_no_truth_value)]
 Count = Annotated[int, BeforeValidator(_no_truth_value)]
+# For choices among fixed words.
+ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
 Positive = Annotated[Number, Field(gt=0, le=1e9)]
 
 _PLAIN_WORDS = {

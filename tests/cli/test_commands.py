@@ -178,7 +178,12 @@ def test_the_wave_model_shows_progress(command):
     )
     assert status == 0 and "100 %" in progress and "finer grid" in printed
     assert min(load_json("out/simulation.json")["similarity"].values()) > 0.999
-    assert min(load_json("out/simulation.json")["lost_power"].values()) > 0.2
+    mode = wd.solve_mode(wd.load_design("d.toml").process)
+    beam = np.exp(-(mode.x_um**2 + mode.y_um[:, None] ** 2) / 6**2)
+    missed = 1 - wd.similarity(beam.ravel() ** 2, mode.field.ravel() ** 2)
+    assert load_json("out/simulation.json")["lost_power"]["A_0_0"] == pytest.approx(
+        missed, abs=0.01
+    )
 
 
 def test_a_sample_keeps_each_arrays_results_apart(command):

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from cases import PLAIN, ROOT, SMALL_DESIGN
 
@@ -50,6 +52,17 @@ def test_a_stored_format_1_design_keeps_its_meaning():
 def test_encodings_and_windows_line_ends(encoding, tmp_path):
     text = f'name = "Größe"\n{SMALL_DESIGN}'
     assert load(tmp_path, text.replace("\n", "\r\n").encode(encoding)) == load(tmp_path, text)
+
+
+def test_choices_may_have_any_letter_case(tmp_path):
+    text = (
+        f'{PRESET}[chip]\nsigns = "tracked"\n[process]\npreset = "fused-silica-800"\n'
+        'bend_shape = "arc"\n[writer]\ndialect = "aerotech"\n[sample]\ninputs = "launch"\n'
+        '[wave]\naccuracy = "fine"'
+    )
+    assert load(tmp_path, re.sub('".*"', lambda word: word[0].upper(), text)) == load(
+        tmp_path, text
+    )
 
 
 def test_overriding_the_laws_drops_the_corrections(tmp_path):

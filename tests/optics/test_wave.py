@@ -68,7 +68,12 @@ def test_a_straight_pair_beats_at_the_solvers_rate(tuned):
     run = wd.simulate_wave(straight(12_000, b=(10, 1.25)), tuned, "a", samples_per_period=8)
     even, odd = (run.amplitude[0] @ [1, sign] for sign in (1, -1))
     rate = np.unwrap(np.angle(odd / even))[-1] / 2 / 12
-    assert rate == pytest.approx(wd.solve_pair(tuned, 10).coupling_per_mm, rel=0.01)
+    pair = wd.solve_pair(tuned, 10)
+    assert rate == pytest.approx(pair.coupling_per_mm, rel=0.01)
+    alone = wd.simulate_wave(straight(12_000), tuned, "a").amplitude[0, -1, 0]
+    assert -np.angle(even[-1] * odd[-1] / alone**2) / 2 / 12 == pytest.approx(
+        pair.shift_per_mm, rel=0.05
+    )
 
 
 def test_writing_speed_and_loss_act_as_in_the_layout_model(tuned):

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ..arrays import Floats
 from ..errors import InputError, one_of
-from ..settings import Number, Positive, Settings
+from ..settings import ANY_CASE, Number, Positive, Settings
 
 PROCESS_PRESETS = ("fused-silica-633", "fused-silica-800")
 BendShape = Literal["arc", "cosine", "quintic", "sine"]
@@ -78,7 +78,7 @@ class Process(Settings):
     detuning_per_mm: Annotated[Number, Field(ge=-1000, le=1000)]
     coupling: Annotated[tuple[CouplingLaw, ...], Field(min_length=1, max_length=91)]
     loss_db_per_cm: Annotated[Number, Field(ge=0, le=100)] = 0
-    bend_shape: BendShape = "cosine"
+    bend_shape: Annotated[BendShape, ANY_CASE] = "cosine"
     core: Core | None = None
     corrections: Corrections | None = None
 

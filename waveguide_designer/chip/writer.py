@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..settings import Count, Number, Positive, Settings
+from ..settings import ANY_CASE, Count, Number, Positive, Settings
 from .layout import Layout
 
 _Line = Annotated[str, Field(pattern=r"^[\t -~]*$", max_length=500)]
@@ -30,7 +30,7 @@ class Writer(Settings):
     `surface_mm` lists measured stage positions (X, Y, Z − origin Z) of the surface.
     """
 
-    dialect: Literal["aerotech"] = "aerotech"
+    dialect: Annotated[Literal["aerotech"], ANY_CASE] = "aerotech"
     depth_um: Annotated[Number, Field(ge=0, le=1e5)] = 200
     immersion_index: Annotated[Number, Field(ge=1, le=3)] = 1
     depth_range_um: tuple[Number, Number] = (20, 2000)

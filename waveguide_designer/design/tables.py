@@ -13,7 +13,7 @@ from ..model.presets import VARIANTS, in_variant, preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
 from ..optics.fields import BeamShape
-from ..settings import Count, Number, Settings
+from ..settings import ANY_CASE, Count, Number, Settings
 from ..simulation.ideal import MAX_PERIODS
 
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
@@ -96,7 +96,7 @@ class SampleTable(Substrate):
         default_factory=dict
     )
     calibration: bool = False
-    inputs: Literal["all", "launch"] = "all"
+    inputs: Annotated[Literal["all", "launch"], ANY_CASE] = "all"
     lead_mm: Annotated[Number, Field(ge=0, le=1000)] = 2
     spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
     labels: bool = True

@@ -192,6 +192,6 @@ def _bend_terms(
         )
         effects.append(np.array(gained) - static)
         shortfalls.append(np.prod(fits[angle].coupling_and_share(gap)) - static)
-    used = 2 if all(fit.bend_share_mm_per_um for fit in fits.values()) else 1
+    used = 2 if len(np.unique(data.gap_um)) >= 3 else 1
     gains = np.linalg.lstsq(np.array(effects)[:, :used], np.array(shortfalls))[0]
     return dict(zip(keys, gains.tolist(), strict=False))

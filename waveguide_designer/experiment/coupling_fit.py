@@ -2,7 +2,7 @@
 
     cross = sin²(C(gap) · (length + share(gap))),   C = rate · exp(−(gap − gap₀) / decay)
 
-The bends' share is an extra length, fitted freely. With enough gaps it may change with the gap.
+The bends' share is an extra length, fitted freely. It changes with the gap if the data show that.
 """
 
 from dataclasses import dataclass
@@ -82,7 +82,11 @@ def fit_coupling(
 
     starts = _promising_starts(wider_um, length_mm, cross, expected_per_mm)
     fits = sorted(map(refined, starts), key=lambda fit: fit.cost)
-    best = refined(np.append(fits[0].x, 0)) if gaps >= 3 and len(cross) >= 18 else fits[0]
+    # A rise in cost of this much is three standard deviations.
+    significant = 9 * max(fits[0].cost / (len(cross) - 3), 1e-12)
+    best = fits[0]
+    if gaps >= 3 and (sloped := refined(np.append(best.x, 0))).cost < best.cost - significant:
+        best = sloped
     scatter = float(np.sqrt(2 * best.cost / (len(cross) - len(best.x))))
     if scatter > _LARGEST_SCATTER:
         raise InputError(
@@ -90,8 +94,7 @@ def fit_coupling(
             "Check the units, and that bar and cross are not exchanged, or measure closer lengths."
         )
     for rival in fits[1:]:
-        variance = max(2 * fits[0].cost / (len(cross) - 3), 1e-12)
-        if abs(rival.x[0] - fits[0].x[0]) > 0.15 and 2 * (rival.cost - fits[0].cost) < 9 * variance:
+        if abs(rival.x[0] - fits[0].x[0]) > 0.15 and rival.cost < fits[0].cost + significant:
             raise InputError(
                 f"{place} both {np.exp(fits[0].x[0]):.3g}/mm and {np.exp(rival.x[0]):.3g}/mm fit, "
                 "because sin² wraps. Measure more lengths, unevenly spaced and some of them short."

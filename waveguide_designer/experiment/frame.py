@@ -94,9 +94,10 @@ def find_spots(frame: Frame) -> Spots:
     signal = frame.counts - _background(frame.counts)
     floor = 1e-6 * float(abs(frame.counts).max())
     noise = max(_spread(signal[::3, ::3]), float(np.median(abs(np.diff(signal[::7])))), floor)
-    # No optical spot falls by a factor of three from one pixel to its second brightest neighbour.
-    around = ndimage.rank_filter(signal, -2, footprint=_NEIGHBOURS, mode="mirror")
-    hot = signal > 3 * np.maximum(around, 0) + 5 * noise
+    # No optical spot falls by a factor of three from one pixel to its third brightest neighbour,
+    # nor by a factor of two where it is clipped.
+    around = ndimage.rank_filter(signal, -3, footprint=_NEIGHBOURS, mode="mirror")
+    hot = signal > (3 - frame.saturated) * np.maximum(around, 0) + 5 * noise
     signal[hot] = ndimage.median_filter(signal, 3)[hot] if hot.any() else 0
 
     smoothed = ndimage.gaussian_filter(ndimage.median_filter(signal, 3), 1.0)

@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..chip.layout import Layout
 from ..chip.process import Process
 from ..errors import InputError
-from ..settings import Number, Positive, Settings
+from ..settings import ANY_CASE, Number, Positive, Settings
 from .modes import core_of, solve_mode
 
 Accuracy = Literal["draft", "standard", "fine"]
@@ -32,7 +32,7 @@ class WaveSettings(Settings):
     `margin_um` is the clear space between the outermost core and the absorbing rim.
     """
 
-    accuracy: Accuracy = "standard"
+    accuracy: Annotated[Accuracy, ANY_CASE] = "standard"
     grid_um: Annotated[Number, Field(ge=1e-3, le=1e3)] | None = None
     step_um: Annotated[Number, Field(ge=1e-3, le=1e3)] | None = None
     margin_um: Positive | None = None
