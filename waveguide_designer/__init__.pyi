@@ -129,10 +129,11 @@ from .workflows.calibrating import (
     calibrate_table as calibrate_table,
     tune_to_file as tune_to_file,
 )
+from .workflows.checking import check_design as check_design
 from .workflows.comparing import (
     compare_design as compare_design,
     fit_design as fit_design,
     read_measurement as read_measurement,
 )
-from .workflows.predicting import check_design as check_design, simulate_design as simulate_design
+from .workflows.predicting import simulate_design as simulate_design
 from .workflows.studying import sweep_design as sweep_design, tolerance_design as tolerance_design

@@ -109,10 +109,8 @@ def test_a_higher_potential_is_written_more_slowly_and_as_briefly_as_the_range_a
 
 
 def test_a_narrow_speed_range_lengthens_the_step():
-    narrow, steps = (
-        PLAIN.replace(speed_range_mm_per_s=(1.2, 1.4)),
-        [wd.Step({"A_ne": 1}, {"A": 1, "C": -1})],
-    )
+    narrow = PLAIN.replace(speed_range_mm_per_s=(1.2, 1.4))
+    steps = [wd.Step({"A_ne": 1}, {"A": 1, "C": -1})]
     schedule, layout = chip(steps, narrow)
     assert layout.length_mm > 2 * chip(steps)[1].length_mm
     assert matrix_error(schedule, layout, narrow) < 5e-3

@@ -93,10 +93,8 @@ def test_the_loop_closes_under_a_different_process(with_wave_effects, command, t
     fitted = wd.load_process("lab.toml")
     assert fitted.detuning_per_mm == pytest.approx(0.65, rel=0.03) and not fitted.illustrative
     protocol, lattice = wd.preset("fermionic-trs"), wd.Lattice(6, 4)
-    ideal, schedule = (
-        wd.simulate_ideal(protocol, lattice, lattice.sites),
-        wd.make_schedule(protocol, lattice),
-    )
+    ideal = wd.simulate_ideal(protocol, lattice, lattice.sites)
+    schedule = wd.make_schedule(protocol, lattice)
     calibrated, uncalibrated = (
         wd.similarity(
             ideal, wd.simulate_layout(wd.make_layout(schedule, process), truth, lattice.sites)

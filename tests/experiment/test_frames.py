@@ -41,10 +41,8 @@ def test_frames_from_the_wave_model(tuned):
     lattice, layout = wd.Lattice(2, 2), small_layout(tuned)
     run = wd.simulate_wave(layout, tuned, "C_0_0", wd.WaveSettings(accuracy="draft"))
     for seed, turn_deg in enumerate((-9, 4)):
-        camera, random = (
-            Camera(lattice.sites, pitch_px=55, turn_deg=turn_deg),
-            np.random.default_rng(seed),
-        )
+        camera = Camera(lattice.sites, pitch_px=55, turn_deg=turn_deg)
+        random = np.random.default_rng(seed)
         pixels = camera.expose(camera.field(run.facet, 30), random)
         result = measured(pixels, camera.anchors(["A_0_0", "D_1_1"], random), lattice)
         assert (
@@ -55,10 +53,8 @@ def test_frames_from_the_wave_model(tuned):
 def test_sites_out_of_view_are_left_out_of_comparison_and_fit(tmp_path):
     camera, random, pixels = exposure()
     np.save(tmp_path / "crop.npy", pixels[:, :260])
-    design, anchors = (
-        wd.Design(protocol={"preset": "fermionic-trs"}),
-        camera.anchors(["A_0_0", "A_2_3"], random),
-    )
+    design = wd.Design(protocol={"preset": "fermionic-trs"})
+    anchors = camera.anchors(["A_0_0", "A_2_3"], random)
     with pytest.warns(wd.DesignWarning, match="sites are out of view"):
         result = wd.compare_design(
             design, tmp_path / "crop.npy", "A_2_0", tmp_path, anchors=anchors

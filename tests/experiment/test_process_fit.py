@@ -42,10 +42,8 @@ def test_errors_by_direction_and_of_the_detuning_from_several_lengths():
         PLAIN.coupling[0].replace(angle_deg=a, rate_per_mm=0.544 * s)
         for a, s in ((0, 0.96), (45, 1.04))
     ]
-    truth, layout = (
-        PLAIN.replace(coupling=laws, detuning_per_mm=0.83 * 1.1),
-        small_layout(periods=3, cells=(3, 3)),
-    )
+    truth = PLAIN.replace(coupling=laws, detuning_per_mm=0.83 * 1.1)
+    layout = small_layout(periods=3, cells=(3, 3))
     run = wd.simulate_layout(layout, truth, "A_1_0")
     fit = wd.fit_process(
         [wd.Observation(layout, "A_1_0", run.intensity[0, n], n) for n in (1, 2, 3)], PLAIN

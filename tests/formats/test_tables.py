@@ -4,7 +4,8 @@ from hypothesis import given, strategies as st
 
 import waveguide_designer as wd
 from waveguide_designer.formats.results import write_csv
-from waveguide_designer.formats.tables import Column, read_table
+from waveguide_designer.formats.table_rows import Column
+from waveguide_designer.formats.tables import read_table
 
 COLUMNS = [Column("site", text=True), Column("gap_um"), Column("angle_deg", required=False)]
 CLEAN = "site,gap_um\nA_0_0,8.5\nB_0_0,-0.25\n"
@@ -90,6 +91,7 @@ def test_thousands(cell, value, tmp_path):
         ("site,gap_um,angle\na,8,0\n", "Did you mean 'angle_deg'"),
         ("site,gap_um,Gap_um\na,8,9\n", "twice"),
         ("site,gap_mm\na,8\n", "no header row has the column gap_um"),
+        ('site,gap_um,angle_deg\na,8,"5\nb,9,0\n', "row 2 has a quote that is never closed"),
         ("site,gap_um\n", "no data"),
         ("", "empty"),
         (b"\x00\x01\x02\xff" * 9 + b"\0", "not a text file"),

@@ -32,10 +32,8 @@ def test_random_complex_protocols_match_dense_exponentials(seed, steps, pairwise
 def test_inside_a_step_matches_qutip():
     import qutip
 
-    protocol, lattice = (
-        random_protocol(np.random.default_rng(1), 2, pairwise=True),
-        wd.Lattice(2, 2),
-    )
+    protocol = random_protocol(np.random.default_rng(1), 2, pairwise=True)
+    lattice = wd.Lattice(2, 2)
     hamiltonian = qutip.Qobj(dense.hamiltonian(protocol.steps[0], lattice.sites))
     options = {"atol": 1e-14, "rtol": 1e-13, "method": "vern9"}
     states = qutip.sesolve(hamiltonian, qutip.basis(16, 2), [0, 0.2, 0.4], options=options).states

@@ -29,10 +29,8 @@ def test_reference_quasienergies(name):
 
 
 def test_bloch_operator_is_the_fourier_sum_of_the_real_space_one():
-    protocol, lattice = (
-        random_protocol(np.random.default_rng(3), 3, pairwise=True),
-        wd.Lattice(5, 5),
-    )
+    protocol = random_protocol(np.random.default_rng(3), 3, pairwise=True)
+    lattice = wd.Lattice(5, 5)
     columns = dense.period_operator(protocol, lattice.sites)[:, 48:52].reshape(5, 5, 4, 4)
     shifts = np.arange(5) - 2
     expected = np.einsum("yxab,x,y->ab", columns, np.exp(-0.3j * shifts), np.exp(-1.1j * shifts))

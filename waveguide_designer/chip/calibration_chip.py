@@ -62,10 +62,8 @@ def make_calibration_chip(
 ) -> CalibrationChip:
     """A chip with the bends that a lattice of this pitch has. Defaults follow the process."""
     pitch_um = number_between("pitch_um", pitch_um, process.min_gap_um + 1, MAX_PITCH_UM)
-    unit_mm, decay_um = (
-        1 / float(process.coupling_per_mm(process.min_gap_um)),
-        process.coupling[0].decay_um,
-    )
+    unit_mm = 1 / float(process.coupling_per_mm(process.min_gap_um))
+    decay_um = process.coupling[0].decay_um
     gaps = list(gaps_um) or [process.min_gap_um + round(n * decay_um, 1) for n in _GAPS_IN_DECAYS]
     lengths = list(lengths_mm) or [round(n * unit_mm, 2) for n in _LENGTHS]
     nominal, (slowest, fastest) = process.writing_speed_mm_per_s, process.speed_range_mm_per_s
@@ -84,7 +82,7 @@ def make_calibration_chip(
     if len(cases) > MAX_STRUCTURES:
         raise InputError(f"that makes {len(cases)} couplers. Ask for at most {MAX_STRUCTURES}.")
     if fastest > slowest:
-        # The two speeds move apart together, which leaves the coupling itself unchanged. A
+        # The two speeds move to opposite sides, which keeps the coupling nearly as it is. A
         # wider gap couples weakly enough for the detuning to show.
         cases += [
             (
@@ -139,10 +137,8 @@ def _pair(
         complex(*(np.ceil(np.round([v.real, v.imag], 6) / GRID_UM - 1e-6) * GRID_UM))
         for v in (structure.rest_gap_um * axis / 2, structure.gap_um * axis / 2)
     )
-    plan, straight_um = (
-        StepPlan(length_um, bend, (), ()),
-        round(1000 * structure.length_mm, GRID_DIGITS),
-    )
+    plan = StepPlan(length_um, bend, (), ())
+    straight_um = round(1000 * structure.length_mm, GRID_DIGITS)
     paths = {}
     for suffix, side, speed in (
         ("a", -1, structure.speed_a_mm_per_s),

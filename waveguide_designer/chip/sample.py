@@ -87,9 +87,7 @@ def alignment_crosses(layout: Layout, spacing_um: float) -> list[Floats]:
     quarter = np.array([half - 1j * half, arm - 1j * half, arm + 1j * half])
     outline = np.concatenate([quarter * 1j**turn for turn in range(4)])
     near, far = layout.period_bounds_um[[0, -1]] + [_MARK_INSET_UM, -_MARK_INSET_UM]
-    left, right = (
-        layout.points[1].min() - spacing_um - arm,
-        layout.points[1].max() + spacing_um + arm,
-    )
+    left = layout.points[1].min() - spacing_um - arm
+    right = layout.points[1].max() + spacing_um + arm
     crosses = (outline + complex(z, x) for z, x in ((near, left), (near, right), (far, left)))
     return [np.column_stack([cross.real, cross.imag]).round(GRID_DIGITS) for cross in crosses]

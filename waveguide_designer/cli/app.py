@@ -72,7 +72,7 @@ def _options(
 def start() -> None:
     """The entry point of the process."""
     # Importing the libraries makes many objects that live to the end. Searching them for garbage
-    # again and again, and once more at exit, would cost a fifth of a short command's time.
+    # again and again, and once more at exit, would only slow a short command down.
     gc.set_threshold(50_000)
     # Being terminated should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

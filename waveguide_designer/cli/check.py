@@ -17,7 +17,7 @@ def check(
     ] = None,
 ) -> None:
     """Check the design rules. Exits with 1 if one is broken."""
-    from ..workflows.predicting import check_design
+    from ..workflows.checking import check_design
 
     result = check_design(design, layout=layout, folder=output)
     for rule in result.rules:

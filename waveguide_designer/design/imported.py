@@ -3,9 +3,19 @@
 import numpy as np
 
 from ..chip.layout import Layout
+from ..chip.sample import part_of
+from ..errors import warn
 from .design import Design
 
 _MISPLACED_PITCHES = 0.25
+
+
+def array_in(whole: Layout, design: Design, name: str, file: object) -> Layout:
+    """One array's paths out of a file's, with a warning for each departure from its design."""
+    paths = part_of(whole, name)
+    for departure in departures(design.arrays()[name], paths, in_sample=paths is not whole):
+        warn(f"{file}: {departure}")
+    return paths
 
 
 def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
@@ -25,7 +35,7 @@ def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
     if layout.periods != design.chip.periods and not in_sample:
         found.append(
             f"it marks {layout.periods} period(s), and the design has {design.chip.periods}. "
-            "Its output facet counts as the design's last period."
+            "Its output is compared with the design's last period."
         )
     shared = sorted(set(lattice.sites) & set(layout.sites))
     if shared:

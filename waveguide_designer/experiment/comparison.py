@@ -58,10 +58,8 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
         raise InputError(f"site {min(unshared)} is not in both. Use the same lattice for each.")
     seen = ~np.isnan(measurement.intensity)
     whole = np.array([output[site] for site in sites])
-    measured, predicted = (
-        np.nan_to_num(measurement.intensity),
-        whole * seen / max(whole @ seen, 1e-300),
-    )
+    measured = np.nan_to_num(measurement.intensity)
+    predicted = whole * seen / max(whole @ seen, 1e-300)
     ring, site = EdgeRing(sites), prediction.launches[prediction.launch_index(launch)]
     noises = np.random.default_rng(0).normal(0, measurement.noise, (_NOISE_TRIALS, seen.sum()))
     flawless = [

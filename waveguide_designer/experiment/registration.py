@@ -102,10 +102,8 @@ def from_anchors(
         ring = away <= away.min() + 0.5 + 0.2 * abs(known - known.mean()).max()
         distances, nearest = map(np.asarray, tree.query(_plane(places)))
         matched = ring & (distances < _MATCHED)
-        known, pixels = (
-            np.append(known, sites[nearest[matched]]),
-            np.append(pixels, spots.centres[matched]),
-        )
+        known = np.append(known, sites[nearest[matched]])
+        pixels = np.append(pixels, spots.centres[matched])
         weights = np.append(weights, np.sqrt(spots.heights[matched] / spots.heights[0]))
         waiting &= ~ring
     return Registration.from_map(*_fit_map(known, pixels, weights), mirrored)

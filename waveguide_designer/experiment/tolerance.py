@@ -131,10 +131,8 @@ def tolerance(
 
     A tenth as many more (20 at least) run with each error alone, to rank the errors.
     """
-    samples, seed = (
-        whole_number("samples", samples, 1, MAX_SAMPLES),
-        whole_number("seed", seed, 0, 2**63),
-    )
+    samples = whole_number("samples", samples, 1, MAX_SAMPLES)
+    seed = whole_number("seed", seed, 0, 2**63)
     threshold, disorder = number_between("threshold", threshold, 0, 1), disorder or Disorder()
     if target.sites != layout.sites:
         raise InputError("the target's sites are not the layout's. Predict on the same lattice.")

@@ -13,7 +13,8 @@ from ..chip.process import PROCESS_PRESETS, Process
 from ..design.design import FORMAT, Design, refuse_other_format
 from ..errors import InputError, located, shown, suggestion
 from .atomic import FilePath, write_text
-from .tables import Column, read_table
+from .table_rows import Column
+from .tables import read_table
 from .text import read_text
 
 _MAX_TOML_MB = 2

@@ -18,7 +18,8 @@ from ..experiment.registration import Registration
 from ..model.lattice import Lattice
 from .atomic import FilePath
 from .results import write_csv, write_json
-from .tables import Column, Table, read_table
+from .table_rows import Column
+from .tables import Table, read_table
 from .text import read_text
 
 MAX_CALIBRATION_ROWS = 5000

@@ -10,7 +10,8 @@ from ..chip.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ..errors import located
 from .atomic import FilePath, atomic_folder, write_text
 from .cells import formatted_rows, text_cell
-from .tables import Column, read_table
+from .table_rows import Column
+from .tables import read_table
 
 MAX_PATHS_MB = 2500
 _COORDINATES = Waveguide._fields

@@ -111,10 +111,8 @@ def comparison_grid(comparison: Comparison) -> tuple[int, int]:
 
 def plot_comparison(comparison: Comparison, axes: Panels | None = None) -> Panels:
     """Measured, predicted and their difference, after the camera frame if there is one."""
-    grid, measurement = (
-        panels(axes, *comparison_grid(comparison), (5.4, 3.8)),
-        comparison.measurement,
-    )
+    grid = panels(axes, *comparison_grid(comparison), (5.4, 3.8))
+    measurement = comparison.measurement
     if measurement.frame is not None:
         plot_frame(measurement, grid[0, 0])
     measured, predicted, different = grid.flat[-3:]

@@ -59,29 +59,25 @@ def plot_layout(
         ax.add_collection(LineCollection(marks, colors="black", linewidths=0.4))
     for z_um in layout.period_bounds_um[:100]:
         ax.axvline(z_um / 1000, color=GREY, linewidth=0.7, linestyle=":")
-    for rule, marker in zip(dict.fromkeys(v.rule for v in violations), _MARKERS, strict=False):
-        broken = [v for v in violations if v.rule == rule and v.waveguides[0] in layout.sites][
-            :2000
-        ]
-        places = [layout.path(v.waveguides[0]).position_at(v.z_um)[row - 1] for v in broken]
-        ax.plot(
-            [v.z_um / 1000 for v in broken],
-            places,
-            marker,
-            color="black",
-            markerfacecolor=ACCENT,
-            markersize=6,
-            label=rule,
-        )
     if view == "top":
         _name_parts(ax, layout)
     if violations:
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        _mark(ax, layout, violations, row - 1)
     ax.autoscale_view()
     ax.set(xlabel="z (mm)", ylabel=f"{'zxy'[row]} (µm)")
     seen = "from above" if view == "top" else "from −x"
     ax.set_title(f"{view} view, seen {seen}; light runs to the right{thinned}", fontsize="medium")
     return ax
+
+
+def _mark(ax: Axes, layout: Layout, violations: Sequence[Violation], axis: int) -> None:
+    sites = set(layout.sites)
+    for rule, marker in zip(dict.fromkeys(v.rule for v in violations), _MARKERS, strict=False):
+        broken = [v for v in violations if v.rule == rule and v.waveguides[0] in sites]
+        places = [layout.path(v.waveguides[0]).position_at(v.z_um)[axis] for v in broken]
+        z_mm = [v.z_um / 1000 for v in broken]
+        ax.plot(z_mm, places, marker, color="black", markerfacecolor=ACCENT, label=rule)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
 def _name_parts(ax: Axes, layout: Layout) -> None:

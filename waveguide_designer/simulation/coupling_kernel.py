@@ -75,10 +75,8 @@ def sort_pairs(
         else:
             tier, place, weak = np.uintp(1), np.uintp(weak), weak + 1
         vx, vy = motion[SLOPE_X, b] - motion[SLOPE_X, a], motion[SLOPE_Y, b] - motion[SLOPE_Y, a]
-        kx, ky = (
-            wavenumber * (motion[SLOPE_X, a] + vx / 2),
-            wavenumber * (motion[SLOPE_Y, a] + vy / 2),
-        )
+        kx = wavenumber * (motion[SLOPE_X, a] + vx / 2)
+        ky = wavenumber * (motion[SLOPE_Y, a] + vy / 2)
         ends[tier, place, 0], ends[tier, place, 1] = a, b
         geometry[tier, X, place], geometry[tier, Y, place] = dx, dy
         geometry[tier, SLOPE_X, place], geometry[tier, SLOPE_Y, place] = vx, vy
@@ -114,12 +112,10 @@ def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats)
     for entry in range(law.shape[1] if law.shape[1] > 1 else 0):
         cos, sin = _cos_sin(math.radians(law[0, entry]))
         for pair in range(count):
-            dx, dy, vx, vy = (
-                geometry[X, pair],
-                geometry[Y, pair],
-                geometry[SLOPE_X, pair],
-                geometry[SLOPE_Y, pair],
-            )
+            dx = geometry[X, pair]
+            dy = geometry[Y, pair]
+            vx = geometry[SLOPE_X, pair]
+            vy = geometry[SLOPE_Y, pair]
             for side in (-sin, sin):
                 after_um = (cos * dy - side * dx) / (side * vx - cos * vy)
                 if step_um / 100 < after_um < stretch_um:

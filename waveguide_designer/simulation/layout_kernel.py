@@ -108,19 +108,13 @@ def _follow_paths(
             end += 1
         cursor[guide] = end
         per_um, gone = 1 / (points[0, end] - points[0, end - 1]), z_um - points[0, end - 1]
-        vx, vy = (
-            (points[1, end] - points[1, end - 1]) * per_um,
-            (points[2, end] - points[2, end - 1]) * per_um,
-        )
-        motion[X, guide], motion[Y, guide] = (
-            points[1, end - 1] + vx * gone,
-            points[2, end - 1] + vy * gone,
-        )
-        motion[SLOPE_X, guide], motion[SLOPE_Y, guide], motion[LOG_GAIN, guide] = (
-            vx,
-            vy,
-            log_gains[end],
-        )
+        vx = (points[1, end] - points[1, end - 1]) * per_um
+        vy = (points[2, end] - points[2, end - 1]) * per_um
+        motion[X, guide] = points[1, end - 1] + vx * gone
+        motion[Y, guide] = points[2, end - 1] + vy * gone
+        motion[SLOPE_X, guide] = vx
+        motion[SLOPE_Y, guide] = vy
+        motion[LOG_GAIN, guide] = log_gains[end]
         own[0, guide] = own_terms[end].real + 500 * wavenumber * (vx * vx + vy * vy)
         own[1, guide] = own_terms[end].imag
         steepest = max(steepest, vx * vx + vy * vy)
@@ -134,13 +128,11 @@ def _follow_paths(
 @compiled
 def _fill_diagonal(strong: int, weak: int, work: Workspace) -> float:
     """Add the neighbours' shifts to H_aa at each node, and return a bound on the norm of H."""
-    own, diagonal, row_sums, ends, coupling = (
-        work.own,
-        work.diagonal,
-        work.row_sums,
-        work.ends,
-        work.coupling,
-    )
+    own = work.own
+    diagonal = work.diagonal
+    row_sums = work.row_sums
+    ends = work.ends
+    coupling = work.coupling
     for guide in range(len(row_sums)):
         diagonal[0, guide] = own[0, guide]
         row_sums[guide] = abs(own[0, guide]) + abs(own[1, guide]) + 4 * WEAK_PER_MM
@@ -173,12 +165,10 @@ def _add_coupled(ends: Ints, coupling: Floats, count: int, stages: Floats, pulls
         a, b = ends[pair, 0], ends[pair, 1]
         for node in range(3):
             real, imag = coupling[node, REAL, pair], coupling[node, IMAG, pair]
-            a_re, a_im, b_re, b_im = (
-                stages[node, 0, a],
-                stages[node, 1, a],
-                stages[node, 0, b],
-                stages[node, 1, b],
-            )
+            a_re = stages[node, 0, a]
+            a_im = stages[node, 1, a]
+            b_re = stages[node, 0, b]
+            b_im = stages[node, 1, b]
             pulls[node, 0, a] += real * b_re - imag * b_im
             pulls[node, 1, a] += real * b_im + imag * b_re
             pulls[node, 0, b] += real * a_re + imag * a_im

@@ -18,7 +18,7 @@ from ..simulation.coupled_modes import simulate_layout
 from .bands import Gap, gaps_of, grid_points, sorted_quasienergies
 from .floquet import dagger, floquet_operator, fourier_sum, momentum_grid
 
-_COMPARED_POINTS = 24
+_COMPARED_POINTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,9 @@ def drawn_bands(
     signs: str = "periodic",
 ) -> DrawnBands:
     """Draw one period, and send light from its middle cell through the layout model."""
+    points = grid_points(protocol)
     # A step takes light half a cell at most, so it never meets an edge.
-    reach = len(protocol) // 2 + 2
+    reach = (len(protocol) + 1) // 2 + 1
     lattice = Lattice(2 * reach + 1, 2 * reach + 1, kinds=protocol.kinds)
     schedule = make_schedule(protocol, lattice, 1, signs)
     layout = make_layout(schedule, process, pitch_um, check=False)
@@ -81,7 +82,7 @@ def drawn_bands(
         name: _breaking(SYMMETRIES[name], protocol.kinds, propagator, *momenta)
         for name in find_symmetries(protocol)
     }
-    gaps = gaps_of(partial(_operator, propagator), grid_points(protocol))
+    gaps = gaps_of(partial(_operator, propagator), points)
     return DrawnBands(
         tuple(gaps), _distance(_operator(propagator, *momenta), ideal), breaking, propagator
     )

@@ -15,7 +15,7 @@ from .floquet import CELL_SHIFTS, dagger, floquet_modes, floquet_operator, hoppi
 MAX_RIBBON_CELLS = 200
 _DEGENERATE = 1e-6
 _EDGE_WEIGHT = 0.7
-_BULK_MOMENTA = 48
+_BULK_MOMENTA = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ def ribbon_operator(protocol: Protocol, direction: str, cells: int, momentum: fl
 
 
 def ribbon_spectrum(
-    protocol: Protocol, direction: str = "x", *, cells: int = 18, momenta: int | ArrayLike = 97
+    protocol: Protocol, direction: str = "x", *, cells: int = 16, momenta: int | ArrayLike = 81
 ) -> Ribbon:
     """The spectrum of a ribbon `cells` wide, at given momenta or at that many from −π to π."""
     direction = one_of("direction", direction, "xy")

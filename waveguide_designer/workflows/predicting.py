@@ -1,15 +1,14 @@
-"""Predictions, rule checks and analyses of a design, written to a folder."""
+"""A design's prediction by any model, written to a folder."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..chip.layout import Layout
-from ..chip.rules import RuleCheck, check_layout
-from ..chip.sample import part_of
+from ..chip.rules import check_layout
 from ..design.assembly import make_chip
 from ..design.design import Design
-from ..design.imported import departures
+from ..design.imported import array_in
 from ..errors import InputError, one_of, warn
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
@@ -17,8 +16,6 @@ from ..formats.layout_files import read_layout
 from ..formats.results import write_intensities, write_json
 from ..optics.fields import GaussianBeam
 from ..optics.wave import WaveLaunch, check_convergence, simulate_wave
-from ..plotting.canvas import saved_figure
-from ..plotting.paths import draw_flat_views
 from ..progress import Progress
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
@@ -35,20 +32,12 @@ def array_and_layout(
     name = design.array_name(array)
     if layout is None:
         return design.arrays()[name], make_chip(design, limit_length=False).arrays[name].layout
-    paths = _array_in(read_layout(layout), design, name, layout)
+    paths = array_in(read_layout(layout), design, name, layout)
     if too_close := [
         v for v in check_layout(paths, design.process).violations if v.rule == "clearance"
     ]:
         warn(f"{layout}: {too_close[0]}. The coupling law may not hold there.")
     return design.arrays()[name], paths
-
-
-def _array_in(whole: Layout, design: Design, name: str, file: FilePath) -> Layout:
-    """One array's paths out of a file's, with a warning for each departure from its design."""
-    paths = part_of(whole, name)
-    for departure in departures(design.arrays()[name], paths, in_sample=paths is not whole):
-        warn(f"{file}: {departure}")
-    return paths
 
 
 def predict(
@@ -176,23 +165,3 @@ def _against_ideal(ideal: Prediction, run: Prediction, folder: Path) -> dict[str
     pictures.save_models(ideal, run, folder)
     values = similarity_by_launch(ideal, run).tolist()
     return {"similarity": dict(zip(run.launches, values, strict=True))}
-
-
-def check_design(
-    design: Design | FilePath, *, layout: FilePath | None = None, folder: FilePath | None = None
-) -> RuleCheck:
-    """Check a design's chip, or an exported layout, against the design's rules.
-
-    With a `folder`, write the violations to `check.json` and mark them in `violations.png`.
-    """
-    with opened_design(design) as design:
-        paths = read_layout(layout) if layout else make_chip(design, limit_length=False).layout
-        check = check_layout(paths, design.process, design.writer, design.sample)
-        for name in design.arrays() if layout else ():
-            _array_in(paths, design, name, str(layout))
-    if folder is not None:
-        with atomic_folder(folder) as staging:
-            write_json(staging / "check.json", asdict(check))
-            with saved_figure(staging / "violations.png") as figure:
-                draw_flat_views(figure, paths, check.violations)
-    return check
