@@ -57,14 +57,15 @@ class SplitStep:
             convolve(ring, margin, columns, taps, spare)
             convolve(spare, margin, 1, taps, ring)
 
-        power = _power(real, imag)
+        power, taken = _power(real, imag), np.zeros(columns)
         diffract(half)
         for step, (centres, factors) in enumerate(zip(pixels, strengths, strict=True), start=1):
             _imprint(real, imag, centres, factors, phases, self._radii[0], self._radii[1])
             for plane in (real, imag):
-                power -= _absorb(plane, damping[0], damping[1], grid.absorber_points)
+                _absorb(plane, damping[0], damping[1], grid.absorber_points, taken)
             diffract(whole if step < len(pixels) else half)
         field.real[:], field.imag[:] = real, imag
+        power -= taken.sum()
         # Only the rim takes power. Single precision drifts by about 1e-7 a step: undo that.
         if power > 0:
             field *= math.sqrt(power / _power(real, imag))
@@ -108,6 +109,7 @@ def _imprint(
 ) -> None:
     """Multiply by exp(−i·phase) around each core. Lengths are in grid points."""
     rows, columns = real.shape
+    per_radius_x = 1 / radius_x
     for guide in range(len(centres)):
         cx, cy, strength = centres[guide, 0], centres[guide, 1], strengths[guide]
         if strength == 0:
@@ -116,41 +118,39 @@ def _imprint(
             height = ((row - cy) / radius_y) ** 2
             half = radius_x * math.sqrt(max(1 - height, 0.0))
             for column in range(max(math.ceil(cx - half), 0), min(int(cx + half) + 1, columns)):
-                place = (height + ((column - cx) / radius_x) ** 2) * _TABLE_POINTS
+                place = (height + ((column - cx) * per_radius_x) ** 2) * _TABLE_POINTS
                 entry = int(place)
                 phase = phases[entry] + (place - entry) * (phases[entry + 1] - phases[entry])
                 # Cayley form with tan(phase / 2) as a series: of modulus 1, and cheaper than exp.
                 t = strength * phase / 2
-                t *= 1 + t * t * (1 / 3 + t * t * 2 / 15)
-                cos, sin = (1 - t * t) / (1 + t * t), 2 * t / (1 + t * t)
+                t *= 1 + t * t * (1 / 3 + t * t * (2 / 15))
+                scale = 2 / (1 + t * t)
+                cos, sin = scale - 1, scale * t
                 a, b = real[row, column], imag[row, column]
                 real[row, column], imag[row, column] = cos * a + sin * b, cos * b - sin * a
 
 
 @compiled
-def _absorb(plane: Floats, damping_y: Floats, damping_x: Floats, rim: int) -> float:
-    """Damp the rim, and return the power taken."""
+def _absorb(plane: Floats, damping_y: Floats, damping_x: Floats, rim: int, taken: Floats) -> None:
+    """Damp the rim, and add the power to `taken`: by column, as one sum would not vectorise."""
     rows, columns = plane.shape
-    taken = 0.0
+    right = columns - rim
     for row in range(rows):
         line, vertical = plane[row], damping_y[row]
         if rim <= row < rows - rim:
-            taken += _damp(line[:rim], damping_x[:rim], vertical)
-            taken += _damp(line[columns - rim :], damping_x[columns - rim :], vertical)
+            _damp(line[:rim], damping_x, vertical, taken)
+            _damp(line[right:], damping_x[right:], vertical, taken[right:])
         else:
-            taken += _damp(line, damping_x, vertical)
-    return taken
+            _damp(line, damping_x, vertical, taken)
 
 
 @compiled
-def _damp(values: Floats, damping: Floats, vertical: np.float32) -> float:
-    taken = np.float32(0)
+def _damp(values: Floats, damping: Floats, vertical: np.float32, taken: Floats) -> None:
     for entry in range(len(values)):
         before = values[entry]
         after = before * damping[entry] * vertical
-        taken += (before - after) * (before + after)
+        taken[entry] += (before - after) * (before + after)
         values[entry] = after
-    return float(taken)
 
 
 def _power(*planes: Floats) -> float:

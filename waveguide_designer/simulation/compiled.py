@@ -6,14 +6,9 @@ from typing import Any, TypeVar, cast
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-# Fused and reordered arithmetic lets loops vectorise. NaN and infinity keep their meaning.
-# Kernels allocate nothing, so they do without reference counting.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-}
+# No fastmath: with it, a kernel read from the cache rounds differently from one just compiled, so
+# that the first build differs from the next. Kernels allocate nothing, so they count no references.
+_OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy"}
 
 
 def inlined(function: _Function) -> _Function:
