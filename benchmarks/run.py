@@ -2,8 +2,8 @@
 
     python benchmarks/run.py [CASE ...]
 
-With no CASE it runs all but `wave-chips`, which takes about twenty minutes. It needs the "test" extra.
-The exit status is 1 if a target is missed or two answers disagree.
+With no CASE it runs all but `wave-chips`, which takes about twenty minutes. It needs the "test"
+extra. The exit status is 1 if a target is missed or two answers disagree.
 """
 
 import os

@@ -11,7 +11,7 @@ each other. That widens the gap but keeps the length of their paths.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
@@ -97,8 +97,7 @@ class CouplerFamily:
         moving = 1 + approach_gain * slope.real**2 + fix.passing_gain * slope.imag**2
         return np.asarray(static * gain * moving)
 
-    def _pieces(self, strength: float) -> tuple[Floats, Floats]:
-        """Coupling (1/mm, at two Gauss nodes) and length (mm) of pieces from start to middle."""
+    def _rates(self, strength: float) -> Floats:
         bend, parts = self.bend, _PIECES_PER_SEGMENT
         within = (np.arange(parts)[:, None] + _GAUSS_NODES) / parts
         corners = self.separation_um(strength, bend.progress)
@@ -106,8 +105,16 @@ class CouplerFamily:
         separation = corners[:-1, None, None] + change * within
         slope = change * separation.conj() / abs(separation) / bend.segment_um
         rest, closest = self._coupling(corners[[0, -1], None].repeat(2, axis=1))
-        rates = np.vstack([rest, self._coupling(separation, slope).reshape(-1, 2), closest])
-        lengths = np.full(len(rates), bend.segment_um / parts / 1000)
+        return np.vstack([rest, self._coupling(separation, slope).reshape(-1, 2), closest])
+
+    @cached_property
+    def _untwisted_rates(self) -> Floats:
+        return self._rates(0.0)
+
+    def _pieces(self, strength: float) -> tuple[Floats, Floats]:
+        """Coupling (1/mm, at two Gauss nodes) and length (mm) of pieces from start to middle."""
+        rates = self._untwisted_rates if strength >= 0 else self._rates(strength)
+        lengths = np.full(len(rates), self.bend.segment_um / _PIECES_PER_SEGMENT / 1000)
         lengths[0], lengths[-1] = self._half_rest_and_straight_mm(np.array(strength))
         return rates, lengths
 

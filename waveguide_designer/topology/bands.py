@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter
 
 from ..arrays import Complexes, Floats
 from ..errors import InputError
@@ -84,7 +84,9 @@ def gaps_of(operator: BlochOperator, points: int) -> list[Gap]:
 
     def edge(band: int, sense: int) -> float:
         values = sense * sampled[..., band]
-        peaks = np.flatnonzero(values >= maximum_filter(values, 3, mode="wrap"))
+        peaks = np.flatnonzero(
+            values >= sliding_window_view(np.pad(values, 1, "wrap"), (3, 3)).max(axis=(2, 3))
+        )
         best = peaks[np.argsort(-values.flat[peaks], kind="stable")[:_STARTS]]
         centres = momenta.reshape(2, -1)[:, best, None]
         for reach in 2 * np.pi / points * 0.55 ** np.arange(22):

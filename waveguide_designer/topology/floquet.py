@@ -55,15 +55,17 @@ def evolution(hamiltonian: Complexes, time: float, *, pairwise: bool) -> Complex
     if not pairwise:
         values, vectors = np.linalg.eigh(hamiltonian)
         return np.asarray((vectors * np.exp(-1j * time * values)[..., None, :]) @ dagger(vectors))
-    identity = np.eye(hamiltonian.shape[-1])
-    diagonal = np.diagonal(hamiltonian, axis1=-2, axis2=-1).real[..., None]
-    coupling = abs(hamiltonian) * (1 - identity)
-    partner = np.where(coupling.any(axis=-1, keepdims=True), (coupling > 0) @ diagonal, diagonal)
-    mean = (diagonal + partner) / 2
-    angle = time * np.hypot(coupling.sum(axis=-1, keepdims=True), diagonal - mean)
-    traceless = hamiltonian - mean * identity
-    rotation = np.cos(angle) * identity - 1j * time * np.sinc(angle / np.pi) * traceless
-    return np.asarray(np.exp(-1j * time * mean) * rotation)
+    # Each row has one partner at most, and a pair turns about the mean of its two potentials.
+    sites = np.arange(hamiltonian.shape[-1])
+    diagonal, coupling = hamiltonian[..., sites, sites].real, abs(hamiltonian)
+    coupling[..., sites, sites] = 0
+    strength, partner = coupling.sum(axis=-1), coupling.argmax(axis=-1)
+    detuning = (diagonal - np.take_along_axis(diagonal, partner, axis=-1)) / 2 * (strength > 0)
+    angle, phase = time * np.hypot(strength, detuning), np.exp(-1j * time * (diagonal - detuning))
+    turn = -1j * time * phase * np.sinc(angle / np.pi)
+    propagator: Complexes = turn[..., None] * hamiltonian
+    propagator[..., sites, sites] = phase * np.cos(angle) + turn * detuning
+    return propagator
 
 
 def one_period(protocol: Protocol, hamiltonians: Iterable[Complexes]) -> Complexes:
