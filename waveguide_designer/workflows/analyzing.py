@@ -12,6 +12,7 @@ from ..threads import one_blas_thread
 from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum
+from .spare_core import on_spare_core
 
 
 def analyze_design(
@@ -28,10 +29,12 @@ def analyze_design(
             write_design(
                 design.with_protocol(nearest_symmetric(protocol, nearest)), staging / "nearest.toml"
             )
-        analysis, drawn = analyze(protocol), _drawn_or_reason(design, chip)
-        with saved_panels(staging / "ribbons.png", 1, 2, (4.6, 4.2)) as grid:
-            for ax, direction in zip(grid.flat, "xy", strict=True):
-                plot_ribbon(ribbon_spectrum(protocol, direction), ax)
+        with on_spare_core(lambda: _drawn_or_reason(design, chip)) as drawn_when_ready:
+            analysis = analyze(protocol)
+            with saved_panels(staging / "ribbons.png", 1, 2, (4.6, 4.2)) as grid:
+                for ax, direction in zip(grid.flat, "xy", strict=True):
+                    plot_ribbon(ribbon_spectrum(protocol, direction), ax)
+            drawn = drawn_when_ready()
         with saved_panels(staging / "bands.png", 1, 2, (5.6, 4)) as grid:
             plot_quasienergy_circle(analysis, grid[0, 0])
             plot_bands(protocol, grid[0, 1], drawn=None if isinstance(drawn, str) else drawn)

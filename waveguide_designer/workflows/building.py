@@ -27,6 +27,7 @@ from .delivery import (
     warn_if_illustrative,
     write_summary,
 )
+from .spare_core import on_spare_core
 
 _LEAST_SIMILARITY, _GOOD_SIMILARITY = 0.9, 0.99
 
@@ -69,15 +70,18 @@ def build(
         _judge(min(similarity.values()), force=force)
     warn_if_illustrative(design.process)
     with atomic_folder(folder, outdated=earlier_files(Path(folder))) as staging:
-        if chip.calibration:
-            add_calibration_table(chip.calibration, staging, Path(folder))
-        write_fabrication_files(
-            chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files
-        )
-        for name, report in reports.items():
-            _write_array(report, staging if alone else staging / name)
-        pictures.save_paths(chip.layout, check.violations, staging)
-        write_report(chip, check, reports, seconds, staging / "report.html")
+        by_folder = {staging if alone else staging / name: r for name, r in reports.items()}
+        with on_spare_core(lambda: _draw_outputs(by_folder)) as wait_for_pictures:
+            if chip.calibration:
+                add_calibration_table(chip.calibration, staging, Path(folder))
+            write_fabrication_files(
+                chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files
+            )
+            for place, report in by_folder.items():
+                _write_array(report, place)
+            pictures.save_paths(chip.layout, check.violations, staging)
+            write_report(chip, check, reports, seconds, staging / "report.html")
+            wait_for_pictures()
         more = {
             "similarity": similarity,
             "arrays": {name: array.design.title for name, array in chip.arrays.items()},
@@ -113,11 +117,16 @@ def _predict(array: Array) -> ArrayReport:
     )
 
 
+def _draw_outputs(by_folder: dict[Path, ArrayReport]) -> None:
+    """The slowest pictures: about half of all the writing."""
+    for folder, report in by_folder.items():
+        pictures.save_facets(report.drawn, folder)
+        pictures.save_periods(report.drawn, folder)
+
+
 def _write_array(report: ArrayReport, folder: Path) -> None:
     write_schedule(report.array.route, folder / "schedule.csv")
     write_intensities([report.ideal, report.drawn], folder / "intensities.csv")
-    pictures.save_facets(report.drawn, folder)
-    pictures.save_periods(report.drawn, folder)
     pictures.save_models(report.ideal, report.drawn, folder)
     pictures.save_along_z(report.along_z, folder)
     pictures.save_steps(report.array.route.schedule.protocol, folder)
