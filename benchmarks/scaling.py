@@ -28,7 +28,7 @@ def _export_cost(cells: tuple[int, int]) -> tuple[float, float]:
     """Seconds once the libraries are loaded, and the process's peak MB."""
     with tempfile.TemporaryDirectory() as folder:
         _export((2, 2), Path(folder))
-        seconds = timed(lambda: _export(cells, Path(folder)), 3 if cells[0] < 50 else 1)[0]
+        seconds = timed(lambda: _export(cells, Path(folder)))[0]
         return seconds, peak_memory_mb()
 
 
