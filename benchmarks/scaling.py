@@ -1,5 +1,6 @@
 """How time and memory grow with the number of waveguides."""
 
+import math
 import tempfile
 import time
 import warnings
@@ -7,7 +8,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
-from measuring import Figure, in_new_process, peak_memory_mb, timed
+from measuring import Figure, in_new_process, peak_memory_mb
 
 import waveguide_designer as wd
 
@@ -25,11 +26,16 @@ def _export(cells: tuple[int, int], folder: Path) -> None:
 
 
 def _export_cost(cells: tuple[int, int]) -> tuple[float, float]:
-    """Seconds once the libraries are loaded, and the process's peak MB."""
+    """Mean seconds once the libraries are loaded, and the process's peak MB."""
+    # Each size does the same work in all. Where the machine's speed drifts, the best of a few
+    # short runs catches a fast spell that no long run can, and overstates the growth.
+    repeats = math.prod(SIZES[-1]) // math.prod(cells)
     with tempfile.TemporaryDirectory() as folder:
         _export((2, 2), Path(folder))
-        seconds = timed(lambda: _export(cells, Path(folder)))[0]
-        return seconds, peak_memory_mb()
+        start = time.perf_counter()
+        for _ in range(repeats):
+            _export(cells, Path(folder))
+        return (time.perf_counter() - start) / repeats, peak_memory_mb()
 
 
 def _build_cost(cells: tuple[int, int]) -> tuple[float, float, float]:
