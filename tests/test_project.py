@@ -21,7 +21,7 @@ from PIL import Image
 import waveguide_designer as wd
 from waveguide_designer.chip.process import Corrections
 from waveguide_designer.cli.app import app
-from waveguide_designer.design import tables
+from waveguide_designer.design import sample_table, tables
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGE = ROOT / "waveguide_designer"
@@ -147,7 +147,7 @@ def test_the_reference_names_everything_public():
         Corrections,
         tables.ProtocolTable,
         tables.ChipTable,
-        tables.SampleTable,
+        sample_table.SampleTable,
     )
     keys = text("docs/design-file.md") + text("docs/models.md")
     assert [key for model in models for key in model.model_fields if f"{key}`" not in keys] == []

@@ -29,6 +29,7 @@ from .experiment.registration import Registration as Registration
 from .experiment.runner import Runner as Runner
 from .experiment.sweep import sweep as sweep
 from .experiment.tolerance import Disorder as Disorder, tolerance as tolerance
+from .formats.calibration_table import read_calibration_table as read_calibration_table
 from .formats.design_file import (
     load_design as load_design,
     load_process as load_process,
@@ -42,7 +43,6 @@ from .formats.machine_code import (
     writing_time_s as writing_time_s,
 )
 from .formats.measurements import (
-    read_calibration_table as read_calibration_table,
     read_registration as read_registration,
     write_registration as write_registration,
 )
@@ -84,6 +84,7 @@ from .optics.modes import (
 )
 from .optics.tuning import tune_process as tune_process
 from .optics.wave import check_convergence as check_convergence, simulate_wave as simulate_wave
+from .plotting.calibration import plot_calibration as plot_calibration
 from .plotting.light import (
     plot_along_z as plot_along_z,
     plot_intensity as plot_intensity,
@@ -92,7 +93,6 @@ from .plotting.light import (
     plot_sites as plot_sites,
 )
 from .plotting.measured import (
-    plot_calibration as plot_calibration,
     plot_comparison as plot_comparison,
 )
 from .plotting.paths import plot_layout as plot_layout

@@ -12,7 +12,8 @@ from ..errors import FabricationError, InputError, number_between
 from .bend import Bend, shortest_bend
 from .layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
 from .process import Process
-from .routing import DEFAULT_PITCH_UM, MAX_PITCH_UM, trace
+from .returning import trace
+from .routing import DEFAULT_PITCH_UM, MAX_PITCH_UM
 from .step_plan import Move, StepPlan
 
 MAX_STRUCTURES = 1000

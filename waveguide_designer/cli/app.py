@@ -12,20 +12,7 @@ import typer
 
 from ..errors import DesignError, DesignWarning, InputError
 from ..version import __version__
-from . import (
-    analyze,
-    build,
-    calibrate,
-    calibration_chip,
-    check,
-    compare,
-    fit,
-    new,
-    simulate,
-    sweep,
-    tolerance,
-    tune,
-)
+from .commands import COMMANDS
 
 app = typer.Typer(
     add_completion=False,
@@ -33,20 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (
-    new.new,
-    build.build,
-    simulate.simulate,
-    analyze.analyze,
-    check.check,
-    calibration_chip.calibration_chip,
-    calibrate.calibrate,
-    tune.tune,
-    compare.compare,
-    fit.fit,
-    tolerance.tolerance,
-    sweep.sweep,
-):
+for _command in COMMANDS:
     app.command()(_command)
 
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
 from ..chip.layout import Layout
-from ..chip.routing import Route, draw, make_route, refuse_long_chip
+from ..chip.route import Route
+from ..chip.routing import draw, make_route, refuse_long_chip
 from ..chip.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
 from ..errors import FabricationError, InputError, expect
 from ..model.schedule import MAX_WAVEGUIDES
 from .design import Design
-from .tables import SampleTable
+from .sample_table import SampleTable
 
 CALIBRATION_PART = "calibration"
 

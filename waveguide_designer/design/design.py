@@ -18,7 +18,8 @@ from ..optics.grid import WaveSettings
 from ..settings import Count, Settings
 from ..simulation.ideal import simulate_ideal
 from ..simulation.prediction import Prediction
-from .tables import ChipTable, LatticeTable, LaunchTable, ProtocolTable, SampleTable
+from .sample_table import SampleTable
+from .tables import ChipTable, LatticeTable, LaunchTable, ProtocolTable
 
 FORMAT = 1
 MAX_ARRAYS = 100

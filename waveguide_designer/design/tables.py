@@ -1,12 +1,11 @@
 """The tables of a design file that have no other home."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM
-from ..chip.writer import Substrate
+from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM, Routing
 from ..errors import InputError, one_of
 from ..model.preset_values import PRESETS
 from ..model.presets import VARIANTS, in_variant, preset
@@ -18,12 +17,14 @@ from ..simulation.ideal import MAX_PERIODS
 
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
 # Checked by what uses it. A numpy value becomes a plain one, so that it can be saved.
-_Value = Annotated[Any, BeforeValidator(lambda v: v.tolist() if isinstance(v, np.generic) else v)]
+PlainValue = Annotated[
+    Any, BeforeValidator(lambda v: v.tolist() if isinstance(v, np.generic) else v)
+]
 
 
 class StepTable(Settings):
-    couplings: dict[str, _Value] = Field(default_factory=dict)
-    potentials: dict[str, _Value] = Field(default_factory=dict)
+    couplings: dict[str, PlainValue] = Field(default_factory=dict)
+    potentials: dict[str, PlainValue] = Field(default_factory=dict)
 
 
 class ProtocolTable(Settings):
@@ -31,11 +32,11 @@ class ProtocolTable(Settings):
 
     preset: str | None = None
     variant: str = "left"
-    J: _Value = None
-    J_prime: _Value = None
-    delta: _Value = None
-    switch: _Value = None
-    mix: _Value = None
+    J: PlainValue = None
+    J_prime: PlainValue = None
+    delta: PlainValue = None
+    switch: PlainValue = None
+    mix: PlainValue = None
     steps: Annotated[tuple[StepTable, ...], Field(max_length=MAX_STEPS)] | None = None
 
     @field_validator("preset")
@@ -76,6 +77,7 @@ class ChipTable(Settings):
     periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)] = 3
     pitch_um: Annotated[Number, Field(ge=0.1, le=MAX_PITCH_UM)] = DEFAULT_PITCH_UM
     signs: str = "periodic"
+    routing: Annotated[Routing, ANY_CASE] = "return"
 
     @field_validator("signs")
     @classmethod
@@ -86,31 +88,3 @@ class ChipTable(Settings):
 class LaunchTable(Settings):
     sites: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     beam: BeamShape | None = None
-
-
-class SampleTable(Substrate):
-    """Several arrays on one substrate: one for each `cutback` period and `series` value."""
-
-    cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
-    series: dict[str, Annotated[tuple[_Value, ...], Field(min_length=1)]] = Field(
-        default_factory=dict
-    )
-    calibration: bool = False
-    inputs: Annotated[Literal["all", "launch"], ANY_CASE] = "all"
-    lead_mm: Annotated[Number, Field(ge=0, le=1000)] = 2
-    spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
-    labels: bool = True
-    marks: bool = True
-
-    @field_validator("series", mode="before")
-    @classmethod
-    def _flatten_dotted_keys(cls, series: object) -> object:
-        if not isinstance(series, dict):
-            return series
-        flat: dict[str, object] = {}
-        for key, values in series.items():
-            if isinstance(inner := cls._flatten_dotted_keys(values), dict):
-                flat |= {f"{key}.{rest}": value for rest, value in inner.items()}
-            else:
-                flat[key] = values
-        return flat

@@ -1,16 +1,13 @@
 """Tables of measurements, and saved registrations."""
 
 import json
-from dataclasses import astuple, fields
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..chip.calibration_chip import CalibrationChip, Structure
 from ..design.assembly import Chip
 from ..design.design import FORMAT, refuse_other_format
 from ..errors import InputError, located, warn
-from ..experiment.calibration import CalibrationData
 from ..experiment.comparison import Comparison
 from ..experiment.photometry import Measurement
 from ..experiment.process_fit import Observation
@@ -22,88 +19,14 @@ from .table_rows import Column
 from .tables import Table, read_table
 from .text import read_text
 
-MAX_CALIBRATION_ROWS = 5000
 # Noise and background subtraction take a measured value this far out of its range.
-_SLACK = 0.05
-_POWERS = ("bar_power", "cross_power")
-_SPEEDS = ("speed_a_mm_per_s", "speed_b_mm_per_s")
-_BENDS = ("rest_gap_um", "bend_length_mm")
+SLACK = 0.05
 _SITE_COLUMNS = (Column("site", text=True), Column("intensity"), Column("seen", required=False))
 _ORIGIN_COLUMNS = (
     Column("launch", text=True),
     Column("period", required=False),
     Column("array", text=True, required=False, blank_ok=True),
 )
-
-
-def write_calibration_table(chip: CalibrationChip, path: FilePath) -> None:
-    """Write the table to fill in: one row for each test coupler, with its two powers empty."""
-    header = [*(field.name for field in fields(Structure)), *_POWERS]
-    write_csv(path, header, ((*astuple(structure), None, None) for structure in chip.structures))
-
-
-def read_calibration_table(path: FilePath) -> CalibrationData:
-    """Read test couplers with their cross fraction, or their bar and cross powers."""
-    optional = [Column(name, required=False) for name in ("angle_deg", *_BENDS)]
-    optional += [
-        Column(name, required=False, blank_ok=True)
-        for name in ("cross_fraction", *_POWERS, *_SPEEDS)
-    ]
-    table = read_table(path, [Column("gap_um"), Column("length_mm"), *optional], unused=["name"])
-    numbers, zeros = table.numbers, np.zeros(len(table.rows))
-    with located(path):
-        if len(table.rows) > MAX_CALIBRATION_ROWS:
-            raise InputError(
-                f"the table has over {MAX_CALIBRATION_ROWS} rows. Average repeated couplers."
-            )
-        gap, length = numbers["gap_um"], numbers["length_mm"]
-        table.refuse_where(
-            (gap < 0.1) | (gap > 200), "gap_um", "Give the gap in µm, from 0.1 to 200."
-        )
-        table.refuse_where(
-            (length < 0) | (length > 500), "length_mm", "Give the length in mm, from 0 to 500."
-        )
-        difference = zeros
-        if any(name in numbers for name in _SPEEDS):
-            if not all(name in numbers for name in _SPEEDS):
-                raise InputError(f"one speed column is missing. Give both {' and '.join(_SPEEDS)}.")
-            given = ~np.isnan([numbers[name] for name in _SPEEDS]).all(axis=0)
-            for name in _SPEEDS:
-                table.refuse_where(
-                    given & ~(numbers[name] > 0), name, "Give both speeds, or neither."
-                )
-            difference = np.nan_to_num(numbers[_SPEEDS[1]] - numbers[_SPEEDS[0]])
-        if _BENDS[0] in numbers:
-            table.refuse_where(
-                numbers[_BENDS[0]] <= gap, _BENDS[0], "It must be wider than the gap."
-            )
-        angle = (90 - abs(90 - numbers.get("angle_deg", zeros) % 180)).round(3)
-        return CalibrationData(
-            gap, length, _cross_fraction(table), angle, difference, *map(numbers.get, _BENDS)
-        )
-
-
-def _cross_fraction(table: Table) -> Floats:
-    numbers = table.numbers
-    has_powers = all(name in numbers for name in _POWERS)
-    if not has_powers and "cross_fraction" not in numbers:
-        raise InputError(
-            "no column holds the result. Add cross_fraction, or bar_power and cross_power."
-        )
-    fraction = numbers.get("cross_fraction", np.full(len(table.rows), np.nan))
-    table.refuse_where(
-        abs(fraction - 0.5) > 0.5 + _SLACK, "cross_fraction", "Give a fraction from 0 to 1."
-    )
-    if not has_powers:
-        table.refuse_where(np.isnan(fraction), "cross_fraction", "Fill it in or delete the row.")
-        return fraction
-    needed, total = np.isnan(fraction), numbers[_POWERS[0]] + numbers[_POWERS[1]]
-    for name in _POWERS:
-        table.refuse_where(needed & np.isnan(numbers[name]), name, "Fill it in or delete the row.")
-    for name in _POWERS:
-        wrong = needed & ((total <= 0) | (numbers[name] < -_SLACK * total))
-        table.refuse_where(wrong, name, "Give linear powers, not dB, with some light.")
-    return np.where(needed, numbers[_POWERS[1]] / np.where(needed, total, 1), fraction)
 
 
 def write_measured(comparison: Comparison, period: int, array: str, path: FilePath) -> None:
@@ -163,7 +86,7 @@ def read_observations(path: FilePath, chip: Chip) -> list[Observation]:
 
 def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> Floats:
     values = table.numbers["intensity"]
-    too_low = np.isin(np.arange(len(values)), entries) & (values < -_SLACK * values[entries].max())
+    too_low = np.isin(np.arange(len(values)), entries) & (values < -SLACK * values[entries].max())
     table.refuse_where(too_low, "intensity", "Give linear powers, not dB.")
     pattern = np.zeros(len(lattice))
     first_rows: dict[int, int] = {}

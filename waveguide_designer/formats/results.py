@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
-from ..chip.routing import Route
+from ..chip.route import Route
 from ..simulation.prediction import Prediction
 from .atomic import FilePath, write_text
 from .cells import text_cell

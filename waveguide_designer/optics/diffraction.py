@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats, frozen
-from ..simulation.compiled import compiled
+from ..compiled import compiled
 
 _DIFFERENCE_REACH = 5
 _SMALLEST_TAP = 2e-7

@@ -11,7 +11,7 @@ from scipy import special
 
 from ..arrays import Complexes, Floats
 from ..chip.process import Process
-from ..simulation.compiled import compiled
+from ..compiled import compiled
 from .diffraction import convolve, diffraction_taps
 from .grid import Grid
 from .modes import CORE_EXTENT, core_of

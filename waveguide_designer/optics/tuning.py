@@ -10,7 +10,8 @@ from ..arrays import Complexes, Floats
 from ..chip.bend import SHAPES
 from ..chip.layout import Layout
 from ..chip.process import BendShape, Corrections, Process
-from ..chip.routing import DEFAULT_PITCH_UM, make_route, trace
+from ..chip.returning import trace
+from ..chip.routing import DEFAULT_PITCH_UM, make_route
 from ..chip.step_plan import Move, StepPlan
 from ..model.hamiltonian import pair_propagator
 from ..model.lattice import Lattice

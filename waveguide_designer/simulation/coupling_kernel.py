@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .compiled import compiled, inlined
+from ..compiled import compiled, inlined
 
 NODES = (0.5 - math.sqrt(15) / 10, 0.5, 0.5 + math.sqrt(15) / 10)
 WEIGHTS = (5 / 18, 4 / 9, 5 / 18)

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Bools, Complexes, Floats, Ints
+from ..compiled import compiled
 from ..model.hamiltonian import pair_propagator
 from ..model.lattice import KINDS, Bond, Lattice
 from ..model.protocol import Protocol
-from .compiled import compiled
 
 _NO_PARTNER = -1
 

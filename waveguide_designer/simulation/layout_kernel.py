@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints
-from .compiled import compiled
+from ..compiled import compiled
 from .coupling_kernel import (
     GEOMETRY_ROWS,
     IMAG,

@@ -12,13 +12,13 @@ from ..design.design import Design
 from ..errors import InputError, located
 from ..experiment.calibration import Calibration, calibrate
 from ..formats.atomic import FilePath, atomic_folder
+from ..formats.calibration_table import read_calibration_table
 from ..formats.design_file import write_process
 from ..formats.layout_files import write_fabrication_files
 from ..formats.machine_code import writing_time_s
-from ..formats.measurements import read_calibration_table
 from ..optics.tuning import Tuning, tune_process
+from ..plotting.calibration import calibration_panels, plot_calibration
 from ..plotting.canvas import saved_panels
-from ..plotting.measured import calibration_panels, plot_calibration
 from ..progress import Progress
 from .delivery import add_calibration_table, earlier_files, enforce, write_summary
 from .pictures import save_paths

@@ -10,7 +10,7 @@ from ..chip.rules import RuleCheck, refuse_violations
 from ..design.design import FORMAT
 from ..errors import FabricationError, InputError, warn
 from ..formats.atomic import files_in
-from ..formats.measurements import write_calibration_table
+from ..formats.calibration_table import write_calibration_table
 from ..formats.results import write_json
 from ..version import __version__
 

@@ -1,0 +1,120 @@
+"""The returning router: in each step a waveguide leaves its rest position and comes back."""
+
+import cmath
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import FabricationError, InputError, located
+from ..model.schedule import Schedule, ScheduledStep
+from .coupler import Target
+from .layout import GRID_DIGITS, MAX_POINTS, Layout
+from .process import Process
+from .route import Route, RoutedStep
+from .step_plan import IdleNeed, Move, PairNeed, StepPlan, plan_step
+
+_NO_EFFECT = 1e-12
+
+
+def returning_route(schedule: Schedule, process: Process, pitch_um: float) -> Route:
+    """Solve each step of `schedule` by itself."""
+    steps = []
+    for step in schedule.steps:
+        with located(f"step {step.step}"):
+            steps.append(_route_step(schedule, step, process, pitch_um))
+    return Route(schedule, process, pitch_um, tuple(steps))
+
+
+def _route_step(
+    schedule: Schedule, step: ScheduledStep, process: Process, pitch_um: float
+) -> RoutedStep:
+    lattice, duration = schedule.lattice, 1 / len(schedule.protocol)
+    phases = schedule.protocol.potentials[step.step - 1, lattice.site_kinds] * duration
+    needs = {}
+    for group in step.groups:
+        target = Target(group.J_positive * duration, group.delta_positive * duration)
+        needs[group] = PairNeed(group.bond, target, group.mean_potential * duration)
+        turn = cmath.phase(target.column[0])
+        phases[group.sites_a] = needs[group].phase - turn
+        phases[group.sites_b] = needs[group].phase + turn
+
+    moves_light = any(abs(need.target.column[1]) > _NO_EFFECT for need in needs.values())
+    if not moves_light and np.allclose(
+        np.exp(1j * (phases - phases[0])), 1, rtol=0, atol=_NO_EFFECT
+    ):
+        return RoutedStep(step, StepPlan(0.0, None, (), ()), {}, ())
+
+    active = {need.bond for need in needs.values() if not _is_identity(need.target)}
+    # The strongest pair comes first, and so keeps the nominal speed.
+    groups = sorted((g for g in needs if g.bond in active), key=lambda g: -g.J_positive)
+    unpaired = np.ones(len(lattice), dtype=bool)
+    for group in groups:
+        unpaired[group.sites_a] = unpaired[group.sites_b] = False
+    idle = {
+        IdleNeed(kind, phase): np.flatnonzero(of_kind & (phases == phase))
+        for kind in range(4)
+        for of_kind in [unpaired & (lattice.site_kinds == kind)]
+        for phase in np.unique(phases[of_kind]).tolist()
+    }
+    plan = plan_step(tuple(map(needs.get, groups)), tuple(idle), lattice.kinds, process, pitch_um)
+    couplers = dict(zip(groups, plan.couplers, strict=True))
+    moves: list[tuple[Ints, Move]] = list(zip(idle.values(), plan.idle, strict=True))
+    for group, coupler in couplers.items():
+        moves += [(group.sites_a, coupler.a), (group.sites_b, coupler.b)]
+    return RoutedStep(step, plan, couplers, tuple(moves))
+
+
+def _is_identity(target: Target) -> bool:
+    stay, cross = target.column
+    return abs(stay - 1) + abs(cross) < _NO_EFFECT
+
+
+def trace(plan: StepPlan, move: Move) -> Floats:
+    """Rows z, x, y (µm) and speed of one move, from the start of its step and its rest position."""
+    if plan.bend:
+        z, progress = plan.bend.there_and_back(move.straight_um, plan.length_um)
+    else:
+        z, progress = np.array([0, plan.length_um]), np.zeros(2)
+    shift = move.shift_um * progress
+    points = np.array([z, shift.real, shift.imag]).round(GRID_DIGITS)
+    return np.vstack([points, np.full(len(z), move.speed_mm_per_s)])
+
+
+def draw_returning(route: Route) -> Layout:
+    """The paths of a route, on the grid."""
+    lattice = route.schedule.lattice
+    if not route.length_mm:
+        raise FabricationError("no step does anything on this lattice. Add a coupling.")
+    counts = np.ones(len(lattice), dtype=np.int64)
+    for sites, piece in _pieces(route):
+        counts[sites] += piece.shape[1]
+    offsets = np.concatenate([[0], np.cumsum(counts)])
+    if offsets[-1] > MAX_POINTS:
+        raise InputError(
+            f"the chip needs {offsets[-1]:,} points, but the limit is {MAX_POINTS:,}. "
+            "Use fewer cells or periods."
+        )
+    points = np.zeros((4, offsets[-1]))
+    cursors = offsets[:-1] + 1
+    for sites, piece in _pieces(route):
+        points[:, cursors[sites, None] + np.arange(piece.shape[1])] = piece[:, None]
+        cursors[sites] += piece.shape[1]
+    points[3, offsets[:-1]] = points[3, offsets[:-1] + 1]
+    for axis in (0, 1):
+        points[1 + axis] += np.repeat(lattice.positions[:, axis] * route.pitch_um, counts)
+    points[:3].round(GRID_DIGITS, out=points[:3])
+    ends = np.cumsum([0, *(step.plan.length_um for step in route.steps)]).round(GRID_DIGITS)
+    bounds = ends[:: len(route.schedule.protocol)].copy()
+    return Layout(lattice.sites, offsets, points, bounds, route.schedule.protocol.name)
+
+
+def _pieces(route: Route) -> Iterator[tuple[Ints, Floats]]:
+    """Each move's sites and points, without the point that it shares with the step before."""
+    start_um = 0.0
+    for step in route.steps:
+        for sites, move in step.moves:
+            piece = trace(step.plan, move)[:, 1:]
+            piece[0] += start_um
+            yield sites, piece
+        start_um += step.plan.length_um

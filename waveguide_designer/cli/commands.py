@@ -1,0 +1,31 @@
+"""Every command, in the order of `--help`."""
+
+from . import (
+    analyze,
+    build,
+    calibrate,
+    calibration_chip,
+    check,
+    compare,
+    fit,
+    new,
+    simulate,
+    sweep,
+    tolerance,
+    tune,
+)
+
+COMMANDS = (
+    new.new,
+    build.build,
+    simulate.simulate,
+    analyze.analyze,
+    check.check,
+    calibration_chip.calibration_chip,
+    calibrate.calibrate,
+    tune.tune,
+    compare.compare,
+    fit.fit,
+    tolerance.tolerance,
+    sweep.sweep,
+)

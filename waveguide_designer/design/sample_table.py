@@ -1,0 +1,37 @@
+"""The table of a design file that puts several arrays on one piece of glass."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from ..chip.writer import Substrate
+from ..settings import ANY_CASE, Count, Number
+from .tables import PlainValue
+
+
+class SampleTable(Substrate):
+    """Several arrays on one substrate: one for each `cutback` period and `series` value."""
+
+    cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
+    series: dict[str, Annotated[tuple[PlainValue, ...], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+    calibration: bool = False
+    inputs: Annotated[Literal["all", "launch"], ANY_CASE] = "all"
+    lead_mm: Annotated[Number, Field(ge=0, le=1000)] = 2
+    spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
+    labels: bool = True
+    marks: bool = True
+
+    @field_validator("series", mode="before")
+    @classmethod
+    def _flatten_dotted_keys(cls, series: object) -> object:
+        if not isinstance(series, dict):
+            return series
+        flat: dict[str, object] = {}
+        for key, values in series.items():
+            if isinstance(inner := cls._flatten_dotted_keys(values), dict):
+                flat |= {f"{key}.{rest}": value for rest, value in inner.items()}
+            else:
+                flat[key] = values
+        return flat
