@@ -94,7 +94,10 @@ class Design(Settings):
         return self.protocol.make()
 
     def make_lattice(self) -> Lattice:
-        return Lattice(*self.lattice.cells, self.lattice.missing, self.make_protocol().kinds)
+        protocol = self.make_protocol()
+        return Lattice(
+            *self.lattice.cells, self.lattice.missing, protocol.kinds, cell=protocol.cell
+        )
 
     def make_schedule(self) -> Schedule:
         return make_schedule(

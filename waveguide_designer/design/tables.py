@@ -7,8 +7,9 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM, Routing
 from ..errors import InputError, one_of
+from ..model.paper.protocols import VARIANTS, in_variant
 from ..model.preset_values import PRESETS
-from ..model.presets import VARIANTS, in_variant, preset
+from ..model.presets import preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
 from ..optics.fields import BeamShape

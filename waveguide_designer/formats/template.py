@@ -54,7 +54,7 @@ def design_text(preset: str) -> str:
     """A design file for a preset that builds as it is."""
     name = one_of("preset", preset, PRESETS)
     lines = {f"{k} = {json.dumps(v)}": _MEANINGS[k] for k, v in preset_defaults(name).items()}
-    if name != "anomalous":
+    if name in PRESETS[:7]:
         lines = {'variant = "left"': 'or "right"'} | lines
     return _TEMPLATE.format(
         name=name,

@@ -1,10 +1,10 @@
-"""The Hamiltonian of a step: on a finite lattice, between cells, and for a single pair."""
+"""The Hamiltonian of a step: on a finite lattice, and for a single pair."""
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Complexes, Ints
-from .lattice import BONDS, Lattice
+from .lattice import Lattice
 from .protocol import Protocol
 
 
@@ -22,26 +22,6 @@ def step_hamiltonian(
         values += [np.full(len(sources), J), np.full(len(sources), J.conjugate())]
     entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
     return sparse.csr_array(entries, shape=(len(lattice), len(lattice)))
-
-
-def hopping_matrices(terms: Complexes) -> Complexes:
-    """H[…, Rx + 1, Ry + 1, target, source] from rows of 20 terms. R leads to the target's cell."""
-    hops = np.zeros((*terms.shape[:-1], 3, 3, 4, 4), dtype=complex)
-    for number, bond in enumerate(BONDS.values()):
-        di, dj = bond.cell_shift
-        hops[..., 1 + di, 1 + dj, bond.target, bond.source] = terms[..., number]
-        hops[..., 1 - di, 1 - dj, bond.source, bond.target] = terms[..., number].conj()
-    hops[..., 1, 1, range(4), range(4)] = terms[..., len(BONDS) :]
-    return hops
-
-
-def terms_of(hops: Complexes) -> Complexes:
-    """The inverse of `hopping_matrices`. Entries that are no bond of the lattice are dropped."""
-    places = [
-        (1 + b.cell_shift[0], 1 + b.cell_shift[1], b.target, b.source) for b in BONDS.values()
-    ]
-    places += [(1, 1, kind, kind) for kind in range(4)]
-    return np.stack([hops[(..., *place)] for place in places], axis=-1)
 
 
 def pair_propagator(J: complex, potential_a: float, potential_b: float, time: float) -> Complexes:

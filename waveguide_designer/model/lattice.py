@@ -1,124 +1,196 @@
-"""The square lattice with four sites per cell, and its 16 kinds of bond."""
+"""A finite lattice: copies of a cell, cut to an outline and less its vacancies."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Bools, Floats, Ints, frozen
-from ..errors import InputError, shown, whole_number
+from ..errors import InputError, expect, shown, suggestion, whole_number
+from .cell import EVERY_KIND, SAME_PLACE, Bond as Bond, Cell, Point
+from .paper.cell import (
+    FOUR_SITE,
+    KINDS as KINDS,
+    OFFSETS as OFFSETS,
+    parse_site as parse_site,
+)
 
-KINDS = "ABCD"
-OFFSETS = ((0, 0), (1, 0), (1, 1), (2, 1))
-DIRECTIONS = {"e": (1, 0), "n": (0, 1), "ne": (1, 1), "se": (1, -1)}
 MAX_SITES = 1_000_000
+MAX_OUTLINE_CORNERS = 1000
 
-_SITE_NAME = re.compile(r"\s*([A-D])_(\d{1,9})_(\d{1,9})\s*", re.IGNORECASE | re.ASCII)
-
-
-def site_at(x: int, y: int) -> tuple[int, int, int]:
-    """Kind (0 is A) and cell (i, j) of the site at (x, y), in pitches."""
-    kind = next(k for k, (dx, dy) in enumerate(OFFSETS) if (x - dx) % 2 == (y - dy) % 2 == 0)
-    return kind, (x - OFFSETS[kind][0]) // 2, (y - OFFSETS[kind][1]) // 2
-
-
-def parse_site(name: str) -> tuple[int, int, int] | None:
-    """Kind and cell of a name such as "B_3_0", or None for any other text."""
-    match = _SITE_NAME.fullmatch(name)
-    return (KINDS.index(match[1].upper()), int(match[2]), int(match[3])) if match else None
-
-
-@dataclass(frozen=True)
-class Bond:
-    """One of the 16 couplings: from each site of kind `source` to its neighbour at `vector`."""
-
-    name: str
-    source: int
-    target: int
-    vector: tuple[int, int]
-    cell_shift: tuple[int, int]
-
-    def crosses(self, other: "Bond") -> bool:
-        """Whether the two are the diagonals of one square."""
-        rising, falling = (self, other) if self.vector == (1, 1) else (other, self)
-        x, y = OFFSETS[rising.source]
-        diagonals = (rising.vector, falling.vector) == ((1, 1), (1, -1))
-        return diagonals and site_at(x, y + 1)[0] == falling.source
-
-
-def _bond(source: int, direction: str) -> Bond:
-    (x, y), (dx, dy) = OFFSETS[source], DIRECTIONS[direction]
-    target, i, j = site_at(x + dx, y + dy)
-    return Bond(f"{KINDS[source]}_{direction}", source, target, (dx, dy), (i, j))
-
-
-BONDS = {bond.name: bond for k in range(4) for bond in (_bond(k, way) for way in DIRECTIONS)}
+_SITE_NAMES = [re.compile("(.+)" + r"_(\d{1,9})" * count, re.ASCII) for count in range(3)]
 
 
 @dataclass(frozen=True, init=False)
 class Lattice:
-    """`cells_x` × `cells_y` whole cells, less the `missing` sites.
+    """`cells_x` × `cells_y` copies of a cell.
 
-    Sites run row of cells by row of cells, and A, B, C, D within a cell. `kinds` keeps only
-    some of the four.
+    Sites are named `A_i_j` on a plane lattice, `A_i` on a chain, and `A` in a network. They run
+    row of cells by row of cells, and in the cell's order within a cell.
+
+    Parameters
+    ----------
+    cells_x, cells_y : int
+        The number of cells along the first and the second vector, or 1 where there is none.
+    missing : iterable of str
+        Vacancies, by name.
+    kinds : sequence of str
+        The kinds of site to keep. By default, all of the cell's.
+    cell : Cell
+        By default the four-site square lattice. See `unit_cell` for others.
+    outline : sequence of (x, y), optional
+        The corners of a polygon, in pitches. Only sites in it or on it are kept. `cut_lattice`
+        makes the usual shapes.
+    dangling : bool
+        False removes sites that hang by a single bond, before the vacancies are made.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> len(wd.Lattice(6, 4))
+    96
+    >>> wd.Lattice(2, 1, missing=["B_0_0"], cell=wd.unit_cell("honeycomb")).sites
+    ('A_0_0', 'A_1_0', 'B_1_0')
     """
 
     cells_x: int
     cells_y: int
     missing: tuple[str, ...]
-    kinds: str
+    kinds: Sequence[str]
+    cell: Cell
+    outline: tuple[Point, ...] | None
+    dangling: bool
 
     def __init__(
-        self, cells_x: int, cells_y: int, missing: Iterable[str] = (), kinds: str = KINDS
+        self,
+        cells_x: int = 1,
+        cells_y: int = 1,
+        missing: Iterable[str] = (),
+        kinds: Sequence[str] = EVERY_KIND,
+        *,
+        cell: Cell = FOUR_SITE,
+        outline: ArrayLike | None = None,
+        dangling: bool = True,
     ) -> None:
-        if not kinds or not set(kinds) <= set(KINDS):
-            raise InputError(f"kinds is {shown(kinds)}. Use letters out of {KINDS}.")
-        object.__setattr__(self, "kinds", "".join(sorted(set(kinds))))
-        for field, cells in (("cells_x", cells_x), ("cells_y", cells_y)):
-            object.__setattr__(self, field, whole_number(field, cells, 1, MAX_SITES))
-        count = self.cells_x * self.cells_y * len(self.kinds)
-        if count > MAX_SITES:
+        expect(cell, Cell, "unit_cell(name) or Cell(vectors, sites, bonds)")
+        self.__dict__.update(
+            cell=cell,
+            kinds=cell.chosen_kinds(kinds),
+            cells_x=whole_number("cells_x", cells_x, 1, MAX_SITES),
+            cells_y=whole_number("cells_y", cells_y, 1, MAX_SITES),
+            outline=None if outline is None else checked_outline(outline),
+            dangling=bool(dangling),
+        )
+        self._refuse_wrong_size()
+        vacancies = sorted(
+            {self._locate(name) for name in ([missing] if isinstance(missing, str) else missing)}
+        )
+        self.__dict__.update(missing=tuple(self._name(*place) for place in vacancies))
+        if not len(self):
+            raise InputError("no site is left. Keep at least one.")
+
+    def _refuse_wrong_size(self) -> None:
+        dimension = self.cell.dimension
+        if any(count > 1 for count in (self.cells_x, self.cells_y)[dimension:]):
             raise InputError(
-                f"{cells_x} × {cells_y} cells hold {count:,} sites, but the limit is "
+                f"there are {self.cells_x} × {self.cells_y} cells, but the cell has {dimension} "
+                "vector(s). Give one count for each vector."
+            )
+        if (count := self.cells_x * self.cells_y * len(self.kinds)) > MAX_SITES:
+            raise InputError(
+                f"{self.cells_x} × {self.cells_y} cells hold {count:,} sites, but the limit is "
                 f"{MAX_SITES:,}. Use fewer cells."
             )
-        vacancies = {
-            self._locate(name) for name in ([missing] if isinstance(missing, str) else missing)
-        }
-        if len(vacancies) == count:
-            raise InputError("every site is missing. Keep at least one.")
-        names = tuple(f"{KINDS[kind]}_{i}_{j}" for j, i, kind in sorted(vacancies))
-        object.__setattr__(self, "missing", names)
 
     def __len__(self) -> int:
-        return self.cells_x * self.cells_y * len(self.kinds) - len(self.missing)
+        return self._count
 
-    def _locate(self, name: object) -> tuple[int, int, int]:
-        parsed = parse_site(name) if isinstance(name, str) else None
-        if parsed is None:
-            raise InputError(f"{shown(name)} is not a site. Name one by kind and cell, as A_2_0.")
-        kind, i, j = parsed
-        if i >= self.cells_x or j >= self.cells_y or KINDS[kind] not in self.kinds:
-            raise InputError(
-                f"site {name} is off the lattice. Use kinds {', '.join(self.kinds)} from "
-                f"{self.kinds[0]}_0_0 to {self.kinds[-1]}_{self.cells_x - 1}_{self.cells_y - 1}."
-            )
+    @cached_property
+    def _count(self) -> int:
+        return int(np.count_nonzero(self._shape)) - len(self.missing)
+
+    def _name(self, j: int, i: int, kind: int) -> str:
+        return "_".join([self.cell.kinds[kind], *map(str, (i, j)[: self.cell.dimension])])
+
+    def _find(self, name: object) -> tuple[int, int, int] | None:
+        """(j, i, kind) that `name` spells, whether or not that site exists."""
+        pattern = _SITE_NAMES[self.cell.dimension]
+        match = pattern.fullmatch(name.strip()) if isinstance(name, str) else None
+        if match is None or (kind := self.cell.find_kind(match[1])) is None:
+            return None
+        i, j, *_ = *map(int, match.groups()[1:]), 0, 0
         return j, i, kind
 
-    def restricted_to(self, kinds: str) -> "Lattice":
-        """This lattice without the sites of other kinds."""
-        kept = "".join(kind for kind in self.kinds if kind in kinds)
-        if kept == self.kinds:
+    def _locate(self, name: object) -> tuple[int, int, int]:
+        place = self._find(name)
+        if place and place[0] < self.cells_y and place[1] < self.cells_x and self._shape[place]:
+            return place
+        first, last = (self._name(*site) for site in np.argwhere(self._shape)[[0, -1]].tolist())
+        if not self.cell.dimension:
+            hint = suggestion(name, self.kinds) or f"Name one such as {first}."
+            raise InputError(f"{shown(name)} is not a site. {hint}")
+        if place is None:
+            raise InputError(f"{shown(name)} is not a site. Name one by kind and cell, as {first}.")
+        raise InputError(
+            f"site {name} is off the lattice. Use kinds {', '.join(self.kinds)} from {first} to "
+            f"{last}{', inside the outline' if self.outline else ''}."
+        )
+
+    def restricted_to(self, kinds: Sequence[str]) -> "Lattice":
+        """This lattice without the sites of other kinds than `kinds`."""
+        kept = [kind for kind in self.kinds if kind in tuple(kinds)]
+        if len(kept) == len(self.kinds):
             return self
-        return replace(self, kinds=kept, missing=tuple(s for s in self.missing if s[0] in kept))
+        smaller = replace(self, kinds=kept, missing=())
+        places = zip(self.missing, map(self._locate, self.missing), strict=True)
+        return replace(smaller, missing=tuple(name for name, at in places if smaller._shape[at]))
+
+    @cached_property
+    def _shape(self) -> Bools:
+        """Like `present`, before the vacancies are made."""
+        kept = np.zeros(len(self.cell.kinds), dtype=bool)
+        kept[self.cell.kind_numbers(self.kinds)] = True
+        shape = np.tile(kept, (self.cells_y, self.cells_x, 1))
+        if self.outline:
+            import shapely
+
+            polygon = shapely.Polygon(self.outline).buffer(SAME_PLACE, join_style="mitre")
+            shape[shape] = shapely.contains_xy(polygon, self._places(shape))
+        if not self.dangling:
+            self._remove_dangling(shape)
+        if not shape.any():
+            raise InputError("no site is left. Use a larger outline, or keep dangling sites.")
+        return frozen(shape)
+
+    def _remove_dangling(self, shape: Bools) -> None:
+        """A site whose kind has a single bond in the bulk too does not dangle."""
+        bonds = self.cell.bonds_among(self.kinds)
+        in_bulk = np.bincount(
+            [end for bond in bonds for end in (bond.source, bond.target)], minlength=shape.shape[2]
+        )
+        while True:
+            counts = np.zeros(shape.shape, dtype=np.int32)
+            for bond in bonds:
+                i, j = bond.cell_shift
+                counts[..., bond.source] += shifted(shape[..., bond.target], i, j, False)
+                counts[..., bond.target] += shifted(shape[..., bond.source], -i, -j, False)
+            if not (loose := shape & (counts < np.minimum(in_bulk, 2))).any():
+                return
+            shape &= ~loose
+
+    def _places(self, chosen: Bools) -> Floats:
+        j, i, kind = np.nonzero(chosen)
+        cells = np.column_stack([i, j])[:, : self.cell.dimension]
+        return np.asarray(cells @ self.cell.vectors + self.cell.offsets[kind])
 
     @cached_property
     def present(self) -> Bools:
         """Which sites exist, indexed [j, i, kind]."""
-        present = np.zeros((self.cells_y, self.cells_x, 4), dtype=bool)
-        present[..., [KINDS.index(kind) for kind in self.kinds]] = True
+        present = self._shape.copy()
         for name in self.missing:
             present[self._locate(name)] = False
         return frozen(present)
@@ -132,18 +204,32 @@ class Lattice:
     def sites(self) -> tuple[str, ...]:
         """The name of each site."""
         rows, columns, kinds = (axis.tolist() for axis in np.nonzero(self.present))
-        return tuple(f"{KINDS[k]}_{i}_{j}" for j, i, k in zip(rows, columns, kinds, strict=True))
+        spelling = "{}" + "_{}" * self.cell.dimension
+        return tuple(map(spelling.format, map(self.cell.kinds.__getitem__, kinds), columns, rows))
 
     @cached_property
     def site_kinds(self) -> Ints:
-        """The kind of each site: 0 for A to 3 for D."""
+        """The kind of each site, as a place in `cell.kinds`."""
         return frozen(np.nonzero(self.present)[2])
+
+    @cached_property
+    def site_cells(self) -> Ints:
+        """The cell (i, j) of each site."""
+        return frozen(np.argwhere(self.present)[:, 1::-1])
+
+    @property
+    def site_colours(self) -> Ints:
+        """The number of each site's colour in plots: 0 is red and 1 is blue."""
+        return np.array(self.cell.colours)[self.site_kinds]
 
     @cached_property
     def positions(self) -> Floats:
         """(x, y) of each site, in pitches."""
-        j, i, kind = np.nonzero(self.present)
-        return frozen(np.asarray(2.0 * np.column_stack([i, j]) + np.array(OFFSETS)[kind]))
+        return frozen(self._places(self.present))
+
+    def __contains__(self, site: object) -> bool:
+        at = self._find(site)
+        return bool(at and at[0] < self.cells_y and at[1] < self.cells_x and self.present[at])
 
     def index(self, site: str) -> int:
         """The place of `site` in `sites`."""
@@ -155,14 +241,44 @@ class Lattice:
     def name_of(self, site: str) -> str:
         """`site` as it is spelt in `sites`."""
         self.index(site)
-        j, i, kind = self._locate(site)
-        return f"{KINDS[kind]}_{i}_{j}"
+        return self._name(*self._locate(site))
 
     def pairs(self, bond: Bond) -> tuple[Ints, Ints]:
-        """Source and target numbers of every `bond` whose two ends exist."""
-        di, dj = bond.cell_shift
-        padded = np.pad(self._numbers[..., bond.target], 1, constant_values=-1)
-        targets = padded[1 + dj : 1 + dj + self.cells_y, 1 + di : 1 + di + self.cells_x]
+        """Source and target numbers of every copy of `bond` whose two ends exist."""
+        targets = shifted(self._numbers[..., bond.target], *bond.cell_shift, -1)
         sources = self._numbers[..., bond.source]
         whole = (sources >= 0) & (targets >= 0)
         return sources[whole], targets[whole]
+
+
+def shifted(by_cell: NDArray[Any], di: int, dj: int, outside: int) -> NDArray[Any]:
+    """For each cell [j, i], the entry of cell [j + dj, i + di], or `outside` if there is none."""
+
+    def kept(shift: int, count: int) -> slice:
+        return slice(max(shift, 0), max(count + min(shift, 0), 0))
+
+    rows, columns = by_cell.shape[:2]
+    moved = np.full_like(by_cell, outside)
+    moved[kept(-dj, rows), kept(-di, columns)] = by_cell[kept(dj, rows), kept(di, columns)]
+    return moved
+
+
+def checked_outline(outline: ArrayLike) -> tuple[Point, ...]:
+    """The corners of a simple polygon as plain numbers."""
+    import shapely
+
+    try:
+        corners = np.array(outline, dtype=float)
+    except (TypeError, ValueError):
+        corners = np.zeros(0)
+    if not (
+        corners.shape[1:] == (2,)
+        and 3 <= len(corners) <= MAX_OUTLINE_CORNERS
+        and (abs(corners) <= MAX_SITES).all()
+        and shapely.Polygon(corners).is_valid
+    ):
+        raise InputError(
+            f"outline is {shown(outline)}. Give 3 to {MAX_OUTLINE_CORNERS} corners [x, y] in "
+            "pitches, in order round a polygon whose sides do not cross."
+        )
+    return tuple((x, y) for x, y in corners.tolist())

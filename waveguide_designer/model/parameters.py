@@ -25,13 +25,13 @@ _FUNCTIONS = {"sqrt": cmath.sqrt, "exp": cmath.exp}
 _TYPOGRAPHY = str.maketrans({"π": "pi", "−": "-", "–": "-", "×": "*", "·": "*", "^": "**"})
 
 
-def perfect_coupling(steps: int) -> float:
-    """Jp in 1/T: the coupling that moves all light across within one of `steps` steps."""
+def perfect_coupling(steps: float) -> float:
+    """Jp in 1/T: the coupling that moves all light across in a step of length T / `steps`."""
     return steps * math.pi / 2
 
 
-def parse_parameter(name: str, value: object, *, steps: int) -> complex:
-    """The value in 1/T of parameter `name`, in a protocol of `steps` steps."""
+def parse_parameter(name: str, value: object, *, steps: float) -> complex:
+    """The value in 1/T of parameter `name`, in a step of length T / `steps`."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Complex):
         raise InputError(f'{name} is {shown(value)}. Use a number, or text such as "2pi".')
     try:
@@ -47,7 +47,7 @@ def parse_parameter(name: str, value: object, *, steps: int) -> complex:
     return complex(number.real) if abs(number.imag) < 1e-15 * abs(number.real) else number
 
 
-def parse_real(name: str, value: object, *, steps: int) -> float:
+def parse_real(name: str, value: object, *, steps: float) -> float:
     """Like `parse_parameter`, for a value that must be real."""
     number = parse_parameter(name, value, steps=steps)
     if number.imag:
@@ -55,11 +55,16 @@ def parse_real(name: str, value: object, *, steps: int) -> float:
     return number.real
 
 
-def _parse_text(name: str, text: str, steps: int) -> complex:
+def _parse_text(name: str, text: str, steps: float) -> complex:
     source = " ".join(text[: _MAX_CHARACTERS + 1].translate(_TYPOGRAPHY).lower().split())
     if re.search(r"/ ?[\d.]+ ?(pi|jp)", source):
         raise InputError(f'{name} = {shown(text)} is ambiguous. Write "1/(2pi)" or "pi/2".')
     source = re.sub(r"([\d.)]) ?(pi|jp)", r"\1*\2", source)
+    if re.search(r"J(?![pP])", text[:_MAX_CHARACTERS]):
+        raise InputError(
+            f"{name} = {shown(text)} names J, but one value cannot refer to another. Write the "
+            'value itself, or "1j" for the imaginary unit.'
+        )
     constants = {"pi": math.pi, "jp": perfect_coupling(steps), "j": 1j}
     try:
         if len(text) > _MAX_CHARACTERS or "#" in text:

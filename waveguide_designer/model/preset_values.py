@@ -1,4 +1,4 @@
-"""The presets' parameters with the paper's values. This needs no numpy, so `new` starts quickly."""
+"""The presets' parameters and their values. This needs no numpy, so `new` starts quickly."""
 
 from ..errors import one_of
 
@@ -11,6 +11,8 @@ _DEFAULTS: dict[str, dict[str, float | str]] = {
     "switch": {"switch": "pi", "delta": 3},
     "joint": {"J": "2pi", "J_prime": "pi", "delta": 3, "mix": 0},
     "anomalous": {"J": "Jp"},
+    "five-step-square": {"J": "Jp", "delta": "pi/2"},
+    "three-step-honeycomb": {"J": "Jp", "delta": 0},
 }
 PRESETS = tuple(_DEFAULTS)
 PAPER_SETS = PRESETS[:5]

@@ -1,138 +1,82 @@
-"""The protocols of Höckendorf, Alvermann and Fehske, arXiv:1906.04149."""
+"""Published protocols by name."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from ..errors import InputError, number_between, one_of, shown, suggestion
-from .lattice import KINDS
-from .parameters import Parameter, parse_parameter, parse_real, perfect_coupling
+from ..errors import InputError, one_of, shown, suggestion
+from .cell import EVERY_KIND
+from .cells import unit_cell
+from .paper.protocols import PAPER_STEPS, in_variant
+from .parameters import Parameter, parse_parameter, parse_real
 from .preset_values import PRESETS, preset_defaults
 from .protocol import Protocol, Step
 
-_Terms = Mapping[str, Parameter]
-
-VARIANTS = ("left", "right")
-_JP = perfect_coupling(6)
 _REAL_PARAMETERS = ("delta", "switch", "mix")
-_SWAP_COLOURS = str.maketrans("ABCD", "BADC")
 
 
-def _horizontal(J: complex) -> Step:
-    return Step({"A_e": J, "C_e": J})
+def _five_step_square(J: complex, delta: float) -> list[Step]:
+    potentials = {"A": delta, "B": -delta}
+    coupled = [Step({bond: J}, potentials) for bond in ("ne", "se", "sw", "nw")]
+    return [*coupled, Step({}, potentials)]
 
 
-def _protocol_a(
-    J2: complex, J5: complex, *, sign: int, first: _Terms, middle: _Terms, last: _Terms
-) -> list[Step]:
-    """Protocol A. `first`, `middle` and `last` are the potentials of its diagonal steps."""
-    return [
-        Step({"A_ne": _JP, "B_se": _JP}, first),
-        _horizontal(J2),
-        Step({"C_ne": _JP, "D_se": _JP}, middle),
-        Step({"C_se": _JP, "D_ne": sign * _JP}, middle),
-        _horizontal(J5),
-        Step({"A_se": _JP, "B_ne": sign * _JP}, last),
-    ]
+def _three_step_honeycomb(J: complex, delta: float) -> list[Step]:
+    return [Step({bond: J}, {"A": delta, "B": -delta}) for bond in ("up", "right", "left")]
 
 
-def _time_reversal(J: complex, delta: float, *, sign: int) -> list[Step]:
-    detuned = {"A": delta, "B": delta, "C": -delta, "D": -delta}
-    return _protocol_a(J, sign * J, sign=1, first=detuned, middle=detuned, last=detuned)
+class _Recipe(NamedTuple):
+    make_steps: Callable[..., list[Step]]
+    step_count: int = 6
+    cell: str = "four-site"
+    kinds: Sequence[str] = EVERY_KIND
 
 
-def _switch(switch: float, delta: float) -> list[Step]:
-    steps = _time_reversal(_JP - abs(switch), delta, sign=1)
-    steps[4] = _horizontal(_JP + switch)
-    return steps
-
-
-def _chiral(J: complex, delta: float) -> list[Step]:
-    first = {"B": -delta, "D": delta}
-    last = {"A": delta, "C": -delta}
-    return _protocol_a(J, J.conjugate(), sign=-1, first=first, middle={}, last=last)
-
-
-def _phs_plus(J: complex, J_prime: complex) -> list[Step]:
-    return _protocol_a(J, J_prime, sign=-1, first={}, middle={}, last={})
-
-
-def _phs_minus(J: complex, J_prime: complex, delta: float) -> list[Step]:
-    potentials = {"A": delta, "B": -delta, "C": -delta, "D": delta}
-    return [
-        Step({"A_ne": _JP, "B_ne": -_JP}, potentials),
-        _horizontal(J),
-        Step({"C_se": _JP, "D_se": -_JP}, potentials),
-        Step({"C_ne": _JP, "D_ne": -_JP}, potentials),
-        _horizontal(J_prime),
-        Step({"A_se": _JP, "B_se": -_JP}, potentials),
-    ]
-
-
-def _joint(J: complex, J_prime: complex, delta: float, mix: float) -> list[Step]:
-    number_between("mix", mix, 0, 1)
-    a = right_variant(Protocol(_time_reversal(J, delta, sign=-1)))
-    b = Protocol(_phs_minus(J, J_prime, delta))
-    return list(a.with_terms((1 - mix) * a.terms + mix * b.terms).steps)
-
-
-def _anomalous(J: complex) -> list[Step]:
-    return [Step({bond: J}) for bond in ("A_ne", "C_se", "C_ne", "A_se")]
-
-
-_STEPS: dict[str, Callable[..., list[Step]]] = {
-    "fermionic-trs": partial(_time_reversal, sign=-1),
-    "bosonic-trs": partial(_time_reversal, sign=1),
-    "chiral": _chiral,
-    "phs-plus": _phs_plus,
-    "phs-minus": _phs_minus,
-    "switch": _switch,
-    "joint": _joint,
-    "anomalous": _anomalous,
+_RECIPES = {name: _Recipe(steps) for name, steps in PAPER_STEPS.items()} | {
+    "anomalous": _Recipe(PAPER_STEPS["anomalous"], 4, kinds="AC"),
+    "five-step-square": _Recipe(_five_step_square, 5, "two-site-square"),
+    "three-step-honeycomb": _Recipe(_three_step_honeycomb, 3, "honeycomb"),
 }
 
 
 def preset(name: str, *, variant: str = "left", **parameters: Parameter) -> Protocol:
-    """A protocol of the paper. Parameters are in 1/T, as numbers or text such as "-Jp"."""
+    """A published protocol.
+
+    Parameters
+    ----------
+    name : str
+        From Höckendorf, Alvermann and Fehske, arXiv:1906.04149, on the four-site cell:
+        "fermionic-trs", "bosonic-trs" and "chiral" (J, delta), "phs-plus" (J, J_prime),
+        "phs-minus" (J, J_prime, delta), "switch" (switch, delta), "joint" (J, J_prime, delta,
+        mix) and "anomalous" (J). From Rudner et al., Phys. Rev. X 3, 031005:
+        "five-step-square" (J, delta). From Kitagawa et al., Phys. Rev. B 82, 235114:
+        "three-step-honeycomb" (J, delta).
+    variant : {"left", "right"}
+        The two variants of the six-step protocols.
+    **parameters : number or str
+        Those in brackets above, in 1/T, as numbers or as text such as "-Jp". `mix` runs from 0
+        to 1.
+
+    Returns
+    -------
+    Protocol
+        Its `cell` is the one to make the lattice of.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.preset("three-step-honeycomb", J="Jp/2")
+    Protocol 'three-step-honeycomb': 3 steps, Jp = 4.712/T
+      1: up = 2.356
+      2: right = 2.356
+      3: left = 2.356
+    """
     name = one_of("preset", name, PRESETS)
-    defaults = preset_defaults(name)
-    count, kinds = (4, "AC") if name == "anomalous" else (6, KINDS)
+    defaults, recipe = preset_defaults(name), _RECIPES[name]
     values: dict[str, complex] = {}
     for key, value in (defaults | parameters).items():
         if key not in defaults:
             raise InputError(f"preset {name} takes no {shown(key)}. {suggestion(key, defaults)}")
         parse = parse_real if key in _REAL_PARAMETERS else parse_parameter
-        values[key] = parse(key, value, steps=count)
-    return in_variant(Protocol(_STEPS[name](**values), name, kinds), variant)
-
-
-def in_variant(protocol: Protocol, variant: str) -> Protocol:
-    """`protocol` itself for "left", its right variant for "right"."""
-    return protocol if one_of("variant", variant, VARIANTS) == "left" else right_variant(protocol)
-
-
-def right_variant(protocol: Protocol) -> Protocol:
-    """Exchange red and blue in steps 3 and 4, and subtract Jp in steps 2 and 5.
-
-    With real horizontal couplings and no vacancies, this negates the Floquet operator.
-    """
-    steps = list(protocol.steps)
-    if not (
-        len(steps) == 6
-        and all(set(steps[n].couplings) <= {"A_e", "C_e"} for n in (1, 4))
-        and not any(steps[n].potentials for n in (1, 4))
-        and all(all(bond.vector) for n in (2, 3) for bond in protocol.bonds(n))
-    ):
-        raise InputError(
-            f"protocol {protocol.name} has no right variant. That needs six steps, with only A_e "
-            'and C_e in steps 2 and 5 and diagonal couplings in 3 and 4. Use variant = "left".'
-        )
-    for n in (1, 4):
-        old = steps[n].couplings
-        steps[n] = Step({bond: complex(old.get(bond, 0)) - _JP for bond in ("A_e", "C_e")})
-    for n in (2, 3):
-        couplings, potentials = (
-            {name.translate(_SWAP_COLOURS): value for name, value in terms.items()}
-            for terms in (steps[n].couplings, steps[n].potentials)
-        )
-        steps[n] = Step(couplings, potentials)
-    return Protocol(steps, protocol.name, protocol.kinds)
+        values[key] = parse(key, value, steps=recipe.step_count)
+    steps = recipe.make_steps(**values)
+    return in_variant(Protocol(steps, name, recipe.kinds, cell=unit_cell(recipe.cell)), variant)

@@ -1,132 +1,247 @@
-"""Driving protocols: steps of equal length, each with a constant Hamiltonian."""
+"""Driving protocols: steps on a cell, each with a duration and a constant Hamiltonian."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from ..arrays import Complexes, Floats, frozen
-from ..errors import InputError, located, one_of, shown
-from .lattice import BONDS, KINDS, Bond, Lattice
+from ..errors import InputError, expect, located, number_between, one_of, shown
+from .cell import EVERY_KIND, MAX_CELL_SITES, Bond, Cell
+from .drive import Drive, hopping_matrices
+from .lattice import Lattice
+from .paper.cell import FOUR_SITE
 from .parameters import Parameter, parse_parameter, parse_real, perfect_coupling
 
 MAX_STEPS = 1000
+MAX_TERMS = 2_000_000
+DURATION_RANGE = (1e-6, 1e6)
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
 class Step:
-    """One step as a user writes it: `Step({"A_ne": "Jp"}, {"A": 3, "C": -3})`, in 1/T."""
+    """One step of a protocol, as a user writes it.
+
+    Parameters
+    ----------
+    couplings : mapping of str to number or str
+        By bond, in 1/T. In text such as "-Jp", Jp moves all light across within this step.
+    potentials : mapping of str to number or str
+        By kind of site, in 1/T.
+    duration : float
+        Relative to the other steps. The period stays T.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> step = wd.Step({"A_ne": "Jp"}, {"A": 3, "C": -3}, duration=2)
+    """
 
     couplings: Mapping[str, Parameter] = field(default_factory=dict)
     potentials: Mapping[str, Parameter] = field(default_factory=dict)
+    duration: float = 1
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Protocol:
-    """One period of driving, in units of 1/T.
+    """One period T of driving.
 
-    `couplings[step, bond]` follows the order of `BONDS`, and enters H[target, source].
-    `potentials[step, kind]` follows A, B, C, D. `kinds` names the sites that take part.
+    Parameters
+    ----------
+    steps : iterable of Step
+        In the order in which the light meets them.
+    name : str
+        For titles and messages.
+    kinds : sequence of str
+        The kinds of site that take part. By default, all of the cell's.
+    cell : Cell
+        By default the four-site square lattice. See `unit_cell` for others.
+
+    Attributes
+    ----------
+    couplings : array [step, bond]
+        In 1/T, in the order of `cell.bonds`. Each enters H[target, source].
+    potentials : array [step, kind]
+        In 1/T, in the order of `cell.kinds`.
+    durations : array [step]
+        In periods. They sum to 1.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> steps = [wd.Step({"inner": "Jp"}), wd.Step({"outer": "Jp"}, duration=3)]
+    >>> wd.Protocol(steps, cell=wd.unit_cell("dimerised-chain")).durations
+    array([0.25, 0.75])
     """
 
     couplings: Complexes
     potentials: Floats
     name: str
-    kinds: str
+    kinds: Sequence[str]
+    cell: Cell
+    durations: Floats
+    _relative_durations: tuple[float, ...]
 
-    def __init__(self, steps: Iterable[Step], name: str = "custom", kinds: str = KINDS) -> None:
-        steps = list(steps)
-        count = len(steps)
-        if not 1 <= count <= MAX_STEPS:
-            raise InputError(f"the protocol has {count} steps. Give 1 to {MAX_STEPS}.")
-        couplings = np.zeros((count, len(BONDS)), dtype=complex)
-        potentials = np.zeros((count, len(KINDS)))
-        usable = [n for n, b in BONDS.items() if {KINDS[b.source], KINDS[b.target]} <= set(kinds)]
+    def __init__(
+        self,
+        steps: Iterable[Step],
+        name: str = "custom",
+        kinds: Sequence[str] = EVERY_KIND,
+        *,
+        cell: Cell = FOUR_SITE,
+    ) -> None:
+        expect(cell, Cell, "unit_cell(name) or Cell(vectors, sites, bonds)")
+        steps, kinds = list(steps), cell.chosen_kinds(kinds)
+        most = min(MAX_STEPS, MAX_TERMS // (len(cell.bonds) + len(cell.kinds)))
+        if not 1 <= len(steps) <= most:
+            raise InputError(f"the protocol has {len(steps)} steps. Give 1 to {most}.")
+        relative = tuple(_duration_of(number, step) for number, step in enumerate(steps, start=1))
+        total = math.fsum(relative)
+        couplings = np.zeros((len(steps), len(cell.bonds)), dtype=complex)
+        potentials = np.zeros((len(steps), len(cell.kinds)))
+        bond_numbers = {bond: number for number, bond in enumerate(cell.bonds)}
+        usable = {bond.name: bond_numbers[bond.name] for bond in cell.bonds_among(kinds)}
+        kind_numbers = dict(zip(kinds, cell.kind_numbers(kinds), strict=True))
         for number, step in enumerate(steps):
+            per_period = total / relative[number]
             with located(f"step {number + 1}"):
-                if not isinstance(step, Step):
-                    raise InputError(f"{shown(step)} is no step. Use Step(couplings, potentials).")
-                for bond, value in _by_name("coupling", step.couplings, usable).items():
-                    column = list(BONDS).index(bond)
-                    couplings[number, column] = parse_parameter(bond, value, steps=count)
-                for kind, value in _by_name("potential", step.potentials, kinds).items():
-                    potentials[number, KINDS.index(kind)] = parse_real(kind, value, steps=count)
-        object.__setattr__(self, "couplings", frozen(couplings))
-        object.__setattr__(self, "potentials", frozen(potentials))
-        object.__setattr__(self, "name", name)
-        object.__setattr__(self, "kinds", Lattice(1, 1, kinds=kinds).kinds)
+                for bond, value in by_name("coupling", step.couplings, usable).items():
+                    couplings[number, usable[bond]] = parse_parameter(bond, value, steps=per_period)
+                for kind, value in by_name("potential", step.potentials, kind_numbers).items():
+                    potentials[number, kind_numbers[kind]] = parse_real(
+                        kind, value, steps=per_period
+                    )
+        self.__dict__.update(
+            couplings=frozen(couplings),
+            potentials=frozen(potentials),
+            name=name,
+            kinds=kinds,
+            cell=cell,
+            durations=frozen(np.array(relative) / total),
+            _relative_durations=relative,
+        )
 
     def __len__(self) -> int:
         return len(self.couplings)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Protocol) and (self.kinds, self.steps) == (
-            other.kinds,
-            other.steps,
+        return (
+            isinstance(other, Protocol)
+            and (self.cell, self.kinds) == (other.cell, other.kinds)
+            and np.array_equal(self.terms, other.terms)
+            and np.array_equal(self.durations, other.durations)
         )
 
     def __hash__(self) -> int:
-        return hash((self.kinds, *self.terms.flat))
+        return hash((self.kinds, (self.terms + 0.0).tobytes()))
 
     def __repr__(self) -> str:
-        lines = [f"Protocol {self.name!r}: {len(self)} steps, Jp = {self.Jp:.4g}/T"]
-        for number, step in enumerate(self.steps, start=1):
+        equal = len(set(self.durations)) == 1
+        lines = [f"Protocol {self.name!r}: {len(self)} steps" + f", Jp = {self.Jp:.4g}/T" * equal]
+        for number, step in enumerate(self.steps):
             terms = [*step.couplings.items(), *step.potentials.items()]
             listed = ", ".join(f"{name} = {value:.4g}" for name, value in terms)
-            lines.append(f"  {number}: {listed or 'nothing'}")
+            lasting = "" if equal else f" ({self.durations[number]:.4g} T)"
+            lines.append(f"  {number + 1}{lasting}: {listed or 'nothing'}")
         return "\n".join(lines)
 
     @property
     def Jp(self) -> float:
-        """The perfect coupling of this protocol, in 1/T."""
+        """The perfect coupling in 1/T, for a step of the mean duration."""
         return perfect_coupling(len(self))
 
     @property
     def steps(self) -> tuple[Step, ...]:
         """The steps with their non-zero terms as numbers."""
-        return tuple(
-            Step(
-                {bond.name: J if J.imag else J.real for bond, J in self.bonds(number).items()},
-                {kind: float(value) for kind, value in zip(KINDS, row, strict=True) if value},
-            )
-            for number, row in enumerate(self.potentials)
+        return tuple(map(self._step, self.terms.tolist(), self._relative_durations))
+
+    def _step(self, terms: list[complex], duration: float) -> Step:
+        couplings = zip(self.cell.bonds, terms, strict=False)
+        potentials = zip(self.cell.kinds, terms[len(self.cell.bonds) :], strict=True)
+        return Step(
+            {bond: J if J.imag else J.real for bond, J in couplings if J},
+            {kind: value.real for kind, value in potentials if value},
+            duration,
         )
 
     @property
     def terms(self) -> Complexes:
-        """The 16 couplings, then the 4 potentials, of each step."""
+        """The couplings, then the potentials, of each step, in 1/T."""
         return np.hstack([self.couplings, self.potentials])
 
-    def with_terms(self, terms: Complexes) -> "Protocol":
-        """A protocol of the same name and kinds with these `terms`."""
-        steps = [
-            Step(
-                {name: J for name, J in zip(BONDS, row, strict=False) if J},
-                {kind: v.real for kind, v in zip(KINDS, row[len(BONDS) :], strict=True) if v},
-            )
-            for row in terms.tolist()
-        ]
-        return Protocol(steps, self.name, self.kinds)
+    def with_terms(self, terms: Complexes, durations: Iterable[float] | None = None) -> "Protocol":
+        """A protocol of the same name, cell and kinds with these `terms`.
+
+        Relative `durations` default to this protocol's, or to equal ones for another step count.
+        """
+        if durations is None:
+            durations = self._relative_durations if len(terms) == len(self) else [1] * len(terms)
+        steps = map(self._step, terms.tolist(), durations)
+        return Protocol(steps, self.name, self.kinds, cell=self.cell)
 
     def bonds(self, step: int) -> dict[Bond, complex]:
-        """The non-zero couplings of a step, counted from 0."""
+        """The non-zero couplings of a step, counted from 0, in 1/T."""
         row = self.couplings[step].tolist()
-        return {bond: J for bond, J in zip(BONDS.values(), row, strict=True) if J}
+        return {bond: J for bond, J in zip(self.cell.bonds.values(), row, strict=True) if J}
+
+    def is_pairwise(self, step: int) -> bool:
+        """Whether each site has one partner at most in a step, counted from 0."""
+        ends = [end for bond in self.bonds(step) for end in (bond.source, bond.target)]
+        return len(set(ends)) == len(ends)
 
     def overlapping_bonds(self, step: int) -> list[tuple[Bond, Bond]]:
-        """Couplings of a step that share a site. A pairwise step has none."""
-        return [
-            (first, second)
-            for first, second in combinations(self.bonds(step), 2)
-            if {first.source, first.target} & {second.source, second.target}
-        ]
+        """Couplings of a step that share a site. A pairwise step has none.
+
+        A bond within one kind of site overlaps its own copies, and is listed with itself.
+        """
+        at_kind: dict[int, list[Bond]] = {}
+        for bond in self.bonds(step):
+            for kind in (bond.source, bond.target):
+                at_kind.setdefault(kind, []).append(bond)
+        return list(dict.fromkeys(p for bonds in at_kind.values() for p in combinations(bonds, 2)))
+
+    def sites_on(self, lattice: Lattice) -> Lattice:
+        """`lattice` with only the kinds that take part. One of another cell is refused."""
+        expect(lattice, Lattice, "Lattice(cells_x, cells_y)")
+        if lattice.cell != self.cell:
+            raise InputError(
+                f"the protocol is for the cell {shown(self.cell.name)}, but the lattice has "
+                f"another, {shown(lattice.cell.name)}. Use Lattice(…, cell=protocol.cell)."
+            )
+        return lattice.restricted_to(self.kinds)
+
+    @cached_property
+    def drive(self) -> Drive:
+        """The steps as hopping matrices among the kinds that take part."""
+        if len(self.cell.kinds) > MAX_CELL_SITES:
+            raise InputError(
+                f"the network has {len(self.cell.kinds):,} sites, but the limit for spectra is "
+                f"{MAX_CELL_SITES}. Give a cell with vectors, or simulate the network."
+            )
+        kept = self.cell.kind_numbers(self.kinds)
+        hoppings = hopping_matrices(self.cell, self.terms)[..., kept, :][..., kept]
+        pairwise = np.array([self.is_pairwise(step) for step in range(len(self))])
+        return Drive(self.durations, frozen(hoppings), frozen(pairwise))
 
 
-def _by_name(
-    what: str, terms: Mapping[str, Parameter], names: Iterable[str]
-) -> dict[str, Parameter]:
-    named = {one_of(what, key, names): value for key, value in terms.items()}
+def _duration_of(number: int, step: Step) -> float:
+    with located(f"step {number}"):
+        if not isinstance(step, Step):
+            raise InputError(f"{shown(step)} is no step. Use Step(couplings, potentials).")
+        return number_between("duration", step.duration, *DURATION_RANGE)
+
+
+def by_name(
+    what: str, terms: Mapping[str, _Value], names: Mapping[str, object]
+) -> dict[str, _Value]:
+    """`terms` with their keys spelt as those of `names`. Unknown or repeated keys are refused."""
+    named = {k if k in names else one_of(what, k, names): value for k, value in terms.items()}
     if len(named) < len(terms):
-        raise InputError(f"a {what} is given twice among {', '.join(terms)}. Keep one.")
+        raise InputError(f"a {what} is given twice among {shown(', '.join(terms), 200)}. Keep one.")
     return named

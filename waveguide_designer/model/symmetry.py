@@ -14,8 +14,10 @@ import numpy as np
 from ..arrays import Bools, Complexes
 from ..errors import InputError, one_of
 from .alpha import alpha_m
-from .hamiltonian import hopping_matrices, step_hamiltonian, terms_of
-from .lattice import BONDS, KINDS, Lattice
+from .drive import hopping_matrices, terms_of
+from .hamiltonian import step_hamiltonian
+from .lattice import Lattice
+from .paper.cell import BONDS, FOUR_SITE, KINDS
 from .protocol import Protocol
 
 TERMS = (*BONDS, *KINDS)
@@ -36,7 +38,7 @@ class Symmetry:
 
     def image(self, terms: Complexes) -> Complexes:
         """What the relation makes of each row of 20 terms, less any that is no bond."""
-        hops = hopping_matrices(terms)
+        hops = hopping_matrices(FOUR_SITE, terms)
         hops = (
             self.sign
             * self.matrix
@@ -45,7 +47,7 @@ class Symmetry:
         )
         if self.alternates:
             hops = hops * (-1.0) ** np.add.outer(range(3), range(3))[..., None, None]
-        return terms_of(hops)
+        return terms_of(FOUR_SITE, hops)
 
     def required(self, terms: Complexes) -> Complexes:
         """The terms [step, term] that the partner step of each step asks for."""
@@ -146,6 +148,8 @@ def check_symmetry(protocol: Protocol, name: str) -> SymmetryCheck:
 
 def find_symmetries(protocol: Protocol) -> list[str]:
     """The names of the symmetries that hold, directly or through α_m."""
+    if protocol.cell != FOUR_SITE:
+        return []
     return [name for name in SYMMETRIES if check_symmetry(protocol, name)]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Complexes
+from ..arrays import Complexes, Floats
 from ..errors import InputError, expect, whole_number
 from ..model.hamiltonian import step_hamiltonian
 from ..model.lattice import Lattice
@@ -37,12 +37,11 @@ def simulate_ideal(
     from .ideal_kernel import PlaneEvolution
 
     expect(protocol, Protocol, "preset(name)")
-    expect(lattice, Lattice, "Lattice(cells_x, cells_y)")
     periods = whole_number("periods", periods, 0, MAX_PERIODS)
-    lattice = lattice.restricted_to(protocol.kinds)
+    lattice = protocol.sites_on(lattice)
     times = recorded_times(periods, record, samples_per_period)
     labels, states = launch_amplitudes(launch, lattice, times=len(times))
-    pairwise = not any(protocol.overlapping_bonds(step) for step in range(len(protocol)))
+    pairwise = all(protocol.is_pairwise(step) for step in range(len(protocol)))
     # A sparse exponential takes hundreds of times as long as a rotation, and more for large angles.
     effort = 1 if pairwise else 100 + 100 * abs(protocol.terms).sum(axis=1).mean() / len(protocol)
     if effort * max(states.size, 1000) * periods * len(protocol) > MAX_SITE_STEPS:
@@ -51,7 +50,7 @@ def simulate_ideal(
             "of this protocol exceed the limit on work. Use fewer periods or cells."
         )
     only_output = len(times) == 1
-    stretches = _split_period(len(protocol), 1 if only_output else samples_per_period)
+    stretches = _split_period(protocol.durations, 1 if only_output else samples_per_period)
     evolution = (PlaneEvolution if pairwise else _SparseEvolution)(protocol, lattice, stretches)
 
     shape = (len(states), len(times), len(lattice))
@@ -67,15 +66,11 @@ def simulate_ideal(
     return Prediction("ideal", lattice, labels, times, amplitude)
 
 
-def _split_period(steps: int, parts: int) -> list[_Stretch]:
-    # Times count in ticks of T / (steps · parts), so that boundaries coincide exactly.
-    def ticks(part: int, step: int) -> int:
-        return min((part + 1) * steps, (step + 1) * parts) - max(part * steps, step * parts)
-
-    return [
-        [(step, n / (steps * parts)) for step in range(steps) if (n := ticks(part, step)) > 0]
-        for part in range(parts)
-    ]
+def _split_period(durations: Floats, parts: int) -> list[_Stretch]:
+    """The steps and pieces of steps that make up each of `parts` equal parts of a period."""
+    bounds = np.append(0, np.cumsum(durations))
+    overlaps = (np.diff(bounds.clip(part / parts, (part + 1) / parts)) for part in range(parts))
+    return [[(n, time) for n, time in enumerate(row.tolist()) if time > 1e-14] for row in overlaps]
 
 
 class _SparseEvolution:

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Bools, Complexes, Floats, Ints
 from ..compiled import compiled
 from ..model.hamiltonian import pair_propagator
-from ..model.lattice import KINDS, Bond, Lattice
+from ..model.lattice import Bond, Lattice
 from ..model.protocol import Protocol
 
 _NO_PARTNER = -1
@@ -24,18 +24,19 @@ class PlaneEvolution:
         self, protocol: Protocol, lattice: Lattice, stretches: Sequence[Sequence[tuple[int, float]]]
     ) -> None:
         self._present = lattice.present
-        self._row = lattice.cells_x + 2
-        padded = np.zeros((4, lattice.cells_y + 2, self._row), dtype=bool)
-        padded[:, 1:-1, 1:-1] = np.moveaxis(lattice.present, 2, 0)
-        self._filled = padded.reshape(4, -1)
-        self._planes = np.zeros((4, 2, self._filled.shape[1]))
+        shifts = [0, *(abs(n) for bond in lattice.cell.bonds.values() for n in bond.cell_shift)]
+        self._rim = rim = max(shifts)
+        self._row = lattice.cells_x + 2 * rim
+        padded = np.pad(np.moveaxis(lattice.present, 2, 0), ((0, 0), (rim, rim), (rim, rim)))
+        self._filled = padded.reshape(len(padded), -1)
+        self._planes = np.zeros((len(padded), 2, self._filled.shape[1]))
         self._programs = [self._compile(protocol, stretch) for stretch in stretches]
 
     def load(self, state: Complexes) -> None:
-        _transfer(self._planes, self._present, state, True)
+        _transfer(self._planes, self._present, self._rim, state, True)
 
     def store(self, state: Complexes) -> None:
-        _transfer(self._planes, self._present, state, False)
+        _transfer(self._planes, self._present, self._rim, state, False)
 
     def advance(self, stretch: int, repeats: int) -> None:
         _run(self._planes, *self._programs[stretch], repeats)
@@ -54,7 +55,7 @@ class PlaneEvolution:
         for step, time in stretch:
             potentials = protocol.potentials[step]
             phases = np.exp(-1j * potentials * time)
-            idle = {kind for kind in range(len(KINDS)) if potentials[kind]}
+            idle = {kind for kind in range(len(potentials)) if potentials[kind]}
             for bond, J in protocol.bonds(step).items():
                 a, b = bond.source, bond.target
                 idle -= {a, b}
@@ -74,13 +75,15 @@ class PlaneEvolution:
 
 
 @compiled
-def _transfer(planes: Floats, present: Bools, state: Complexes, into_planes: bool) -> None:
-    rows, columns, _ = present.shape
+def _transfer(
+    planes: Floats, present: Bools, rim: int, state: Complexes, into_planes: bool
+) -> None:
+    rows, columns, kinds = present.shape
     site = 0
     for j in range(rows):
         for i in range(columns):
-            cell = (j + 1) * (columns + 2) + i + 1
-            for kind in range(4):
+            cell = (j + rim) * (columns + 2 * rim) + i + rim
+            for kind in range(kinds):
                 if present[j, i, kind]:
                     if into_planes:
                         planes[kind, 0, cell] = state[site].real

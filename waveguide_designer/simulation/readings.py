@@ -2,14 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, shown
-from ..model.construction import pseudo_spin_site
-from ..model.lattice import parse_site
+from ..model.edge import edges_of
+from ..model.lattice import Lattice
+from ..model.paper.cell import FOUR_SITE, parse_site
+from ..model.paper.construction import pseudo_spin_site
 from .prediction import Prediction
+from .sites import lattice_of, site_numbers
+
+if TYPE_CHECKING:
+    from ..chip.layout import Layout
+
+_LEAST_MOVE_CELLS = 0.05
+# With less light than this on the edge, a direction would be that of noise or stray light.
+_LEAST_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,10 @@ class PseudoSpin:
 
 def pseudo_spin(prediction: Prediction) -> PseudoSpin:
     """Read red and blue as spin up and down. Tracked signs change σx and σy, but not σz."""
+    if (lattice := lattice_of(prediction.geometry)) and lattice.cell != FOUR_SITE:
+        raise InputError(
+            f"pseudo-spin belongs to the four-site cell, and not to {shown(lattice.cell.name)}."
+        )
     places = np.array([pseudo_spin_site(site) for site in prediction.sites])
     centres, numbers = np.unique(places[:, :2], axis=0, return_inverse=True)
     spinors = np.zeros((2, *prediction.amplitude.shape[:2], len(centres)), dtype=complex)
@@ -36,58 +51,80 @@ def pseudo_spin(prediction: Prediction) -> PseudoSpin:
 
 @dataclass(frozen=True)
 class EdgeTransport:
-    """The share of the guided light in the outermost cells, and its median way along them.
+    """How much light is on the edge, and how far it has gone along it.
 
-    The way counts cells from the launch, positive counterclockwise as seen facing the output.
-    Light that went more than half way round counts as having gone the other way.
+    Attributes
+    ----------
+    edge_share : float
+        The share of the guided light on the edge that is nearest to the launch.
+    displacement_cells : float
+        That light's median distance from the launch, in cells along the edge. It is positive
+        counterclockwise as seen facing the output, and light that went more than half way round
+        counts as having gone the other way. On a chain or a single row of cells it is the median
+        of all light, positive to the right or upward.
+    senses : tuple of str
+        The words for a positive and for a negative displacement.
     """
 
     edge_share: float
     displacement_cells: float
+    senses: tuple[str, str] = ("counterclockwise", "clockwise")
 
     @property
     def direction(self) -> str:
-        if abs(self.displacement_cells) < 0.05:
+        """One of the `senses`, or "none"."""
+        if abs(self.displacement_cells) < _LEAST_MOVE_CELLS:
             return "none"
-        return "counterclockwise" if self.displacement_cells > 0 else "clockwise"
+        return self.senses[self.displacement_cells < 0]
 
     def __str__(self) -> str:
-        way = (
+        moved = (
             "not moved"
             if self.direction == "none"
             else f"{abs(self.displacement_cells):.2f} cells {self.direction}"
         )
-        return f"{self.edge_share:.1%} on the edge, {way}"
+        return f"{self.edge_share:.1%} on the edge, {moved}"
 
 
 class EdgeRing:
-    """The outermost cells of a lattice, numbered counterclockwise from the bottom left."""
+    """Reads edge transport from patterns of light on the sites of one lattice or layout."""
 
-    def __init__(self, sites: Sequence[str]) -> None:
-        parsed = [parse_site(site) for site in sites]
-        if None in parsed:
+    def __init__(self, geometry: "Lattice | Layout | Sequence[str]") -> None:
+        if isinstance(geometry, Sequence):
+            geometry = _four_site_lattice(geometry)
+        if (lattice := lattice_of(geometry)) is None:
             raise InputError(
-                f"{shown(sites[parsed.index(None)])} is no lattice site, so there is no edge."
+                f"{shown(geometry.sites[0])} is no lattice site, so there is no edge. Use the "
+                "layout of one array, together with its design."
             )
-        self._numbers = {site: number for number, site in enumerate(sites)}
-        _, i, j = np.array(parsed).T
-        right, top = i.max(), j.max()
-        # Each site takes the place of the nearest side, so that a launch in the bulk has one too.
-        depths = np.array([j, right - i, top - j, i])
-        places = np.array([i, right + j, 2 * right + top - i, 2 * right + 2 * top - j])
-        self._place = np.choose(depths.argmin(axis=0), places)
-        self._on_edge = depths.min(axis=0) == 0
-        self._around = max(2 * (right + top), 1)
+        self._lattice, self._edges = lattice, edges_of(lattice)
+        self._numbers = site_numbers(lattice, geometry.sites)
 
     def transport(self, intensity: Floats, launch: str) -> EdgeTransport:
-        """The transport of one pattern by site."""
-        if launch not in self._numbers:
+        """The transport of one pattern, by site of the geometry, from the site `launch`."""
+        if launch not in self._lattice:
             raise InputError(f"edge transport needs a launch at one site, not {shown(launch)}.")
-        half = self._around / 2
-        way = (self._place - self._place[self._numbers[launch]] + half) % self._around - half
-        edge = intensity * self._on_edge
-        moved = _median(way, edge) if edge.any() else 0.0
-        return EdgeTransport(float(edge.sum() / intensity.sum()), moved)
+        edges, start = self._edges, self._lattice.index(launch)
+        light = np.bincount(self._numbers + 1, intensity, len(self._lattice) + 1)[1:]
+        on_edge = light * (edges.on_edge & (edges.loop == edges.loop[start]))
+        moves = edges.place_cells - edges.place_cells[start]
+        around, counted = edges.around_cells[edges.loop[start]], light
+        if np.isfinite(around):
+            moves, counted = (moves + around / 2) % around - around / 2, on_edge
+        lit = counted.sum() > _LEAST_SHARE * intensity.sum()
+        share = float(on_edge.sum() / intensity.sum())
+        return EdgeTransport(share, _median(moves, counted) if lit else 0.0, edges.senses)
+
+
+def _four_site_lattice(sites: Sequence[str]) -> Lattice:
+    parsed = [parse_site(site) for site in sites]
+    if None in parsed:
+        raise InputError(
+            f"{shown(sites[parsed.index(None)])} is no lattice site, so there is no edge."
+        )
+    kinds, i, j = np.array(parsed).T
+    whole = Lattice(i.max() + 1, j.max() + 1, kinds=["ABCD"[kind] for kind in set(kinds)])
+    return Lattice(whole.cells_x, whole.cells_y, set(whole.sites) - set(sites), whole.kinds)
 
 
 def _median(cells: Floats, weights: Floats) -> float:
@@ -102,7 +139,29 @@ def _median(cells: Floats, weights: Floats) -> float:
 
 
 def edge_transport(prediction: Prediction, launch: int | str = 0) -> EdgeTransport:
-    """The edge transport at the output, for one launch at a single site."""
+    """How much light is on the edge at the output, and how far it has gone along it.
+
+    A site is on the edge if its copy in a neighbouring cell is absent, so cuts and rows of
+    vacancies make edges too.
+
+    Parameters
+    ----------
+    prediction : Prediction
+        Of any model.
+    launch : int or str
+        One of its launches, by number or name. It must be at a single site.
+
+    Returns
+    -------
+    EdgeTransport
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> run = wd.simulate_ideal(wd.preset("anomalous"), wd.Lattice(6, 4), "A_1_0", periods=3)
+    >>> print(wd.edge_transport(run))
+    100.0% on the edge, 3.00 cells counterclockwise
+    """
     number = prediction.launch_index(launch)
-    ring = EdgeRing(prediction.sites)
+    ring = EdgeRing(prediction.geometry)
     return ring.transport(prediction.intensity[number, -1], prediction.launches[number])

@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 from scipy.linalg import schur
 
 from ..arrays import Complexes, Floats
-from ..model.hamiltonian import hopping_matrices
-from ..model.lattice import KINDS
 from ..model.protocol import Protocol
 
 CELL_SHIFTS = np.array([-1, 0, 1])
@@ -35,8 +33,7 @@ def momentum_grid(points: int) -> tuple[Floats, Floats]:
 
 def hoppings(protocol: Protocol) -> Complexes:
     """H[step, Rx + 1, Ry + 1, target, source] among the protocol's kinds of site."""
-    kinds = [KINDS.index(kind) for kind in protocol.kinds]
-    return hopping_matrices(protocol.terms)[..., kinds, :][..., kinds]
+    return protocol.drive.hoppings
 
 
 def fourier_sum(blocks: Complexes, shifts: ArrayLike, kx: ArrayLike, ky: ArrayLike) -> Complexes:
@@ -73,7 +70,7 @@ def one_period(protocol: Protocol, hamiltonians: Iterable[Complexes]) -> Complex
     total = None
     for step, hamiltonian in enumerate(hamiltonians):
         factor = evolution(
-            hamiltonian, 1 / len(protocol), pairwise=not protocol.overlapping_bonds(step)
+            hamiltonian, protocol.durations[step], pairwise=not protocol.overlapping_bonds(step)
         )
         total = factor if total is None else factor @ total
     return np.asarray(total)

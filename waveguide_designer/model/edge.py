@@ -1,0 +1,127 @@
+"""The edges of a finite lattice, from which sites exist. Vacancies and cuts make edges too.
+
+A site is on an edge if its copy in a neighbouring cell is absent. On a lattice of whole cells,
+those are the outermost cells. A vacancy in the bulk makes an edge once a whole cell is gone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from .cell import SAME_PLACE, Cell, Shift
+from .lattice import Lattice, shifted
+
+_AROUND = ("counterclockwise", "clockwise")
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """Where each site of a lattice stands along its nearest edge.
+
+    Attributes
+    ----------
+    on_edge : array [site]
+    loop : array [site]
+        The number of the nearest edge. A hole or an island has its own.
+    place_cells : array [site]
+        The distance along that edge, rising in the first of the `senses`.
+    around_cells : array [loop]
+        The length of each edge, or infinity where it does not close, as on a chain.
+    senses : tuple of str
+        The words for rising and for falling places, as seen facing the output.
+    """
+
+    on_edge: Bools
+    loop: Ints
+    place_cells: Floats
+    around_cells: Floats
+    senses: tuple[str, str] = _AROUND
+
+
+def edges_of(lattice: Lattice) -> Edges:
+    """The edges of a lattice. A chain's are its ends, and a network's its least bonded sites."""
+    one_loop, endless = np.zeros(len(lattice), dtype=int), np.array([np.inf])
+    if not lattice.cell.dimension:
+        ends = [end for bond in lattice.cell.bonds.values() for end in lattice.pairs(bond)]
+        bonds = np.bincount(np.concatenate([one_loop[:0], *ends]), minlength=len(lattice))
+        return Edges(bonds < max(bonds.max(), 1), one_loop, np.zeros(len(lattice)), endless)
+    neighbours = _neighbouring_cells(lattice.cell)
+    on_edge, cells = _lack_a_copy(lattice, neighbours), lattice.site_cells
+    spread = np.ptp(cells, axis=0)
+    if not spread.all():
+        # A single row of cells encloses nothing, so it has no sense of rotation.
+        axis = int(spread.argmax())
+        x, y = lattice.cell.vectors[axis]
+        senses = ("right", "left") if abs(x) >= abs(y) else ("up", "down")
+        rising = np.sign(x if abs(x) >= abs(y) else y)
+        return Edges(on_edge, one_loop, rising * cells[:, axis], endless, senses)
+
+    from scipy.spatial import KDTree
+
+    loops = _boundary_loops(lattice.present.any(axis=2), neighbours, lattice.cell.handedness)
+    stops = np.array([(*at, n, place) for n, lp in enumerate(loops) for place, at in enumerate(lp)])
+    # A cell that an edge passes twice keeps its first place.
+    stops = stops[np.sort(np.unique(stops[:, :2], axis=0, return_index=True)[1])]
+    vectors = lattice.cell.vectors
+    nearest = stops[KDTree(stops[:, :2] @ vectors).query(cells @ vectors)[1]]
+    return Edges(on_edge, nearest[:, 2], 1.0 * nearest[:, 3], np.array([*map(len, loops)], float))
+
+
+def _neighbouring_cells(cell: Cell) -> list[Shift]:
+    """Shifts to the two, four or six nearest cells, in counterclockwise order."""
+    if cell.dimension == 1:
+        return [(1, 0), (-1, 0)]
+
+    def place(shift: Ints) -> complex:
+        return complex(*shift @ cell.vectors)
+
+    # Lagrange's reduction finds the two shortest vectors, however oblique the given ones are.
+    short, long = np.eye(2, dtype=int)
+    while True:
+        long = long - round((place(long) / place(short)).real) * short
+        if abs(place(long)) >= abs(place(short)) * (1 - SAME_PLACE):
+            break
+        short, long = long, short
+    limit = abs(place(long)) * (1 + SAME_PLACE)
+    halves = [s for s in (short, long, long - short, long + short) if abs(place(s)) <= limit][:3]
+    shifts = sorted([*halves, *(-s for s in halves)], key=lambda s: np.angle(place(s)))
+    return [(int(i), int(j)) for i, j in shifts]
+
+
+def _lack_a_copy(lattice: Lattice, neighbours: list[Shift]) -> Bools:
+    from scipy import ndimage
+
+    kept = lattice.present[..., lattice.cell.kind_numbers(lattice.kinds)]
+    rim = ((1, 1) if lattice.cell.dimension == 2 else (0, 0), (1, 1))
+    # A void is a connected set of incomplete cells. Only one with an empty cell makes an edge.
+    voids = ndimage.label(np.pad(~kept.all(axis=2), rim, constant_values=True), np.ones((3, 3)))[0]
+    wide = np.isin(voids, voids[np.pad(~kept.any(axis=2), rim, constant_values=True)])
+    absent = ~kept & wide[rim[0][0] :, 1:][: lattice.cells_y, : lattice.cells_x, None]
+    return np.asarray(np.any([shifted(absent, *s, True) for s in neighbours], axis=0)[kept])
+
+
+def _boundary_loops(filled: Bools, neighbours: list[Shift], handedness: int) -> list[list[Shift]]:
+    """The cells (i, j) along each boundary of the `filled` ones, counterclockwise.
+
+    A walker keeps an empty cell at its right hand, and always takes the rightmost step.
+    """
+    count = len(neighbours)
+    free = np.array([filled & ~shifted(filled, *shift, False) for shift in neighbours])
+    unseen = dict.fromkeys(map(tuple, np.argwhere(free.transpose(1, 2, 0)).tolist()), True)
+    loops = []
+    for start in unseen:
+        (j, i, side), loop = start, []
+        while unseen.get((j, i, side), True) and not (loop and (j, i, side) == start):
+            if free[side, j, i]:
+                unseen[j, i, side] = False
+            side = (side + 1) % count
+            if not free[side, j, i]:
+                loop.append((i, j))
+                i, j = i + neighbours[side][0], j + neighbours[side][1]
+                side = (side + count // 2) % count
+        if loop or (free[:, start[0], start[1]].all() and start[2] == 0):
+            x, y = np.array(loop or [(i, j)]).T
+            area = handedness * (x @ np.roll(y, -1) - y @ np.roll(x, -1))
+            loops.append(loop[::-1] if area < 0 else loop or [(i, j)])
+    return loops

@@ -1,0 +1,38 @@
+"""The paper's square lattice with four sites per cell, and its 16 kinds of bond."""
+
+import re
+
+from ..cell import Cell
+
+KINDS = "ABCD"
+OFFSETS = ((0, 0), (1, 0), (1, 1), (2, 1))
+DIRECTIONS = {"e": (1, 0), "n": (0, 1), "ne": (1, 1), "se": (1, -1)}
+
+_SITE_NAME = re.compile(r"\s*([A-D])_(\d{1,9})_(\d{1,9})\s*", re.IGNORECASE | re.ASCII)
+
+
+def site_at(x: float, y: float) -> tuple[int, int, int]:
+    """Kind (0 is A) and cell (i, j) of the site at (x, y), in pitches."""
+    kind = next(k for k, (dx, dy) in enumerate(OFFSETS) if (x - dx) % 2 == (y - dy) % 2 == 0)
+    return kind, int(x - OFFSETS[kind][0]) // 2, int(y - OFFSETS[kind][1]) // 2
+
+
+def parse_site(name: str) -> tuple[int, int, int] | None:
+    """Kind and cell of a name such as "B_3_0", or None for any other text."""
+    match = _SITE_NAME.fullmatch(name)
+    return (KINDS.index(match[1].upper()), int(match[2]), int(match[3])) if match else None
+
+
+FOUR_SITE = Cell(
+    [(2, 0), (0, 2)],
+    dict(zip(KINDS, OFFSETS, strict=True)),
+    {
+        f"{kind}_{direction}": (kind, KINDS[target], shift)
+        for kind, (x, y) in zip(KINDS, OFFSETS, strict=True)
+        for direction, (dx, dy) in DIRECTIONS.items()
+        for target, *shift in [site_at(x + dx, y + dy)]
+    },
+    "four-site",
+    colours=(0, 1, 0, 1),
+)
+BONDS = FOUR_SITE.bonds
