@@ -19,7 +19,7 @@ from scipy.optimize import brentq, least_squares
 
 from ..arrays import Complexes, Floats
 from .bend import Bend
-from .process import Corrections, Process
+from .process import Process
 
 _PIECES_PER_SEGMENT = 4
 _GAUSS_NODES = np.array([0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)])
@@ -88,35 +88,32 @@ class CouplerFamily:
     def length_um(self, setting: Setting) -> float:
         return 2 * self.bend.length_um + setting.straight_um
 
-    def _coupling(self, separation_um: Complexes, slope: Complexes | complex = 0j) -> Floats:
-        """C in 1/mm. The relative `slope` is real along the pair's axis, imaginary across."""
-        fix = self.process.corrections or Corrections()
-        static = self.process.coupling_per_mm(abs(separation_um), np.angle(separation_um, deg=True))
-        gain = fix.coupling_scale * math.exp(fix.detuning_gain_mm * self.mean_detuning_per_mm)
-        approach_gain = fix.approach_gain + fix.approach_gain_per_um * abs(separation_um)
-        moving = 1 + approach_gain * slope.real**2 + fix.passing_gain * slope.imag**2
-        return np.asarray(static * gain * moving)
-
     def _rates(self, strength: float) -> Floats:
+        """Coupling and shift in 1/mm, each by [piece, Gauss node], from rest to the middle."""
         bend, parts = self.bend, _PIECES_PER_SEGMENT
         within = (np.arange(parts)[:, None] + _GAUSS_NODES) / parts
         corners = self.separation_um(strength, bend.progress)
         change = np.diff(corners)[:, None, None]
-        separation = corners[:-1, None, None] + change * within
-        slope = change * separation.conj() / abs(separation) / bend.segment_um
-        rest, closest = self._coupling(corners[[0, -1], None].repeat(2, axis=1))
-        return np.vstack([rest, self._coupling(separation, slope).reshape(-1, 2), closest])
+        moving, still = (
+            np.array(self.process.pair_rates(*motion, self.mean_detuning_per_mm)).reshape(2, -1, 2)
+            for motion in (
+                (corners[:-1, None, None] + change * within, change / bend.segment_um),
+                (corners[[0, -1], None].repeat(2, axis=1), 0j),
+            )
+        )
+        return np.concatenate([still[:, :1], moving, still[:, 1:]], axis=1)
 
     @cached_property
     def _untwisted_rates(self) -> Floats:
         return self._rates(0.0)
 
-    def _pieces(self, strength: float) -> tuple[Floats, Floats]:
-        """Coupling (1/mm, at two Gauss nodes) and length (mm) of pieces from start to middle."""
+    def _pieces(self, strength: float) -> tuple[Floats, Floats, Floats]:
+        """Mean coupling and shift (1/mm), and length (mm), of pieces from start to middle."""
         rates = self._untwisted_rates if strength >= 0 else self._rates(strength)
-        lengths = np.full(len(rates), self.bend.segment_um / _PIECES_PER_SEGMENT / 1000)
+        couplings, shifts = rates.mean(axis=2)
+        lengths = np.full(len(shifts), self.bend.segment_um / _PIECES_PER_SEGMENT / 1000)
         lengths[0], lengths[-1] = self._half_rest_and_straight_mm(np.array(strength))
-        return rates, lengths
+        return couplings, shifts, lengths
 
     def _half_rest_and_straight_mm(self, strength: Floats) -> tuple[Floats, Floats]:
         straight = np.maximum(strength, 0.0)
@@ -125,19 +122,17 @@ class CouplerFamily:
 
     def area(self, strength: float) -> float:
         """∫C dz over the step, in radians."""
-        rates, lengths = self._pieces(strength)
-        return float(2 * lengths @ rates.mean(axis=1))
+        couplings, _, lengths = self._pieces(strength)
+        return float(2 * lengths @ couplings)
 
     def mean_phase(self, strength: float) -> float:
         """The phase that the two waveguides gain from each other's presence, in radians."""
-        fix = self.process.corrections or Corrections()
-        rates, lengths = self._pieces(strength)
-        shift = fix.shift_linear * rates + fix.shift_quadratic_mm * rates**2
-        return float(2 * lengths @ shift.mean(axis=1))
+        _, shifts, lengths = self._pieces(strength)
+        return float(2 * lengths @ shifts)
 
     def columns(self, strengths: Floats, detunings_per_mm: Floats) -> _Rotation:
         """U's first column, indexed [strength, detuning]. The strengths must share a twist."""
-        rates = self._pieces(float(strengths[0]))[0].mean(axis=1)
+        rates = self._pieces(float(strengths[0]))[0]
         piece_mm = self.bend.segment_um / _PIECES_PER_SEGMENT / 1000
         half = _product(_rotation(rates[1:-1, None] * piece_mm, detunings_per_mm * piece_mm))
         rest_mm, straight_mm = self._half_rest_and_straight_mm(strengths[:, None])

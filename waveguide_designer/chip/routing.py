@@ -1,20 +1,19 @@
 """From a schedule to the paths that perform it."""
 
-from typing import Literal, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from ..errors import DesignError, FabricationError, expect, number_between
 from ..model.schedule import Schedule, make_schedule
+from .laws import Routing as Routing
 from .layout import GRID_DIGITS, Layout
-from .process import Process
+from .process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process
 from .returning import draw_returning, returning_route
 from .route import Route
 from .rules import check_layout, refuse_violations
 
-DEFAULT_PITCH_UM = 30.0
 MAX_PITCH_UM = 1000.0
-Routing = Literal["return", "direct"]
 
 
 def make_layout(

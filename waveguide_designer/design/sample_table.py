@@ -16,12 +16,23 @@ class SampleTable(Substrate):
     series: dict[str, Annotated[tuple[PlainValue, ...], Field(min_length=1)]] = Field(
         default_factory=dict
     )
+    bracket: Annotated[Count, Field(ge=2, le=25)] | None = None
+    bracket_step: Annotated[Number, Field(ge=0.001, le=0.2)] = 0.06
     calibration: bool = False
+    bend_tests: bool = False
     inputs: Annotated[Literal["all", "launch"], ANY_CASE] = "all"
     lead_mm: Annotated[Number, Field(ge=0, le=1000)] = 2
     spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
     labels: bool = True
     marks: bool = True
+
+    @property
+    def bracket_factors(self) -> tuple[float, ...]:
+        """The coupling that each copy of a bracket is drawn for, as a factor on the process's."""
+        copies = self.bracket or 1
+        return tuple(
+            round((1 + self.bracket_step) ** (n - (copies - 1) / 2), 4) for n in range(copies)
+        )
 
     @field_validator("series", mode="before")
     @classmethod
