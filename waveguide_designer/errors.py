@@ -19,6 +19,10 @@ class FabricationError(DesignError):
     """A valid design that cannot be made or breaks a rule. Commands exit with status 1."""
 
 
+class RunError(RuntimeError):
+    """Workers or a cluster failed, with nothing wrong in the design. Commands exit with 3."""
+
+
 class DesignWarning(UserWarning):
     """The result stands, but the user should know something about it."""
 

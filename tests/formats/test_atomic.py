@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -46,3 +47,40 @@ def test_a_file_in_place_of_the_folder(tmp_path):
         atomic_folder(tmp_path / "out/sub"),
     ):
         pass
+
+
+@pytest.mark.skipif(not hasattr(os, "chown"), reason="needs POSIX groups")
+def test_results_take_the_group_of_their_folder(tmp_path):
+    others = set(os.getgroups() if os.getuid() else [4321]) - {os.getgid()}
+    if not others:
+        pytest.skip("the user has only one group")
+    group = others.pop()
+    os.chown(tmp_path, -1, group)
+    tmp_path.chmod(0o2775)
+    (tmp_path / "by hand").touch()
+    with atomic_folder(tmp_path) as staging:
+        write_text(staging / "a", "new")
+        write_text(staging / "sub/b", "new")
+    write_text(tmp_path / "c", "new")
+    assert {path.stat().st_gid for path in tmp_path.rglob("*")} == {group}
+    assert len({path.stat().st_mode for path in tmp_path.rglob("*") if path.is_file()}) == 1
+
+
+def test_a_file_that_windows_holds_open_is_named_and_nothing_changes(tmp_path, monkeypatch):
+    for name in ("a", "open.csv"):
+        (tmp_path / name).write_text("old")
+    rename = Path.replace
+
+    def as_on_windows(source, target):
+        if tmp_path / "open.csv" in (source, target):
+            raise PermissionError(13, "Access is denied")
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with (
+        pytest.raises(wd.InputError, match=r"open\.csv: Access is denied\. Close it"),
+        atomic_folder(tmp_path) as staging,
+    ):
+        for name in ("a", "open.csv"):
+            (staging / name).write_text("new")
+    assert snapshot(tmp_path) == {"a": "old", "open.csv": "old"}

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,8 @@ from cases import PLAIN, SMALL_DESIGN, small_layout
 from independent.stage import interpret
 
 import waveguide_designer as wd
+from waveguide_designer.formats import machine_code
+from waveguide_designer.workflows.axis_checking import write_axis_pattern
 
 
 def surface_mm(X, Y):
@@ -20,11 +23,23 @@ TILTED = wd.Writer(
     surface_mm=[(X, Y, surface_mm(X, Y)) for X in (5, 30, 60) for Y in (-6, 0)],
     scans=2,
 )
+REVERSED = TILTED.replace(
+    dialect="automation1",
+    axis_signs=(-1, -1, -1),
+    depth_factor=1.51,
+    origin_mm=(60, -4, 0.5),
+)
+DIALECTS = {"aerotech": "chip.pgm", "automation1": "chip.ascript"}
 
 
 def run(layout, writer, tmp_path):
-    wd.write_machine_code(layout, PLAIN, writer, tmp_path / "chip.pgm")
-    return interpret((tmp_path / "chip.pgm").read_bytes().decode("ascii"))
+    wd.write_machine_code(layout, PLAIN, writer, tmp_path / DIALECTS[writer.dialect])
+    return interpret(tmp_path / DIALECTS[writer.dialect])
+
+
+def sample_layout(tmp_path, table):
+    (tmp_path / "d.toml").write_text(f"{SMALL_DESIGN}[sample]\n{table}")
+    return wd.make_chip(wd.load_design(tmp_path / "d.toml")).layout
 
 
 def in_glass(exposure, writer, top_row_um):
@@ -33,14 +48,29 @@ def in_glass(exposure, writer, top_row_um):
     below_mm = writer.origin_mm[2] + (surface_mm(X, Y) if writer.surface_mm else 0) - Z
     cos, sin = np.cos(np.radians(writer.rotation_deg)), np.sin(np.radians(writer.rotation_deg))
     X, Y = X - writer.origin_mm[0], Y - writer.origin_mm[1]
-    y = top_row_um + writer.depth_um - 1000 * below_mm * PLAIN.index / writer.immersion_index
+    X, Y, below_mm = np.array([X, Y, below_mm]) * np.array(writer.axis_signs)[:, None]
+    factor = writer.depth_factor or PLAIN.index / writer.immersion_index
+    y = top_row_um + writer.depth_um - 1000 * below_mm * factor
     return np.array([1000 * (cos * X + sin * Y), 1000 * (cos * Y - sin * X), y, feed])
 
 
-@pytest.mark.parametrize("writer", [wd.Writer(), TILTED], ids=["plain", "tilted"])
-def test_the_program_writes_the_layout_unmirrored(writer, tmp_path):
+@pytest.mark.parametrize(
+    ("writer", "most_lines"),
+    [
+        (wd.Writer(), 50_000),
+        (wd.Writer(axis_signs=(1, -1, 1)), 1500),
+        (TILTED, 1500),
+        (REVERSED, 50_000),
+    ],
+    ids=["plain", "split", "tilted and split", "automation1, reversed"],
+)
+def test_the_program_writes_the_layout_unmirrored(writer, most_lines, tmp_path, monkeypatch):
+    monkeypatch.setattr(machine_code, "MAX_LINES", most_lines)
     layout = small_layout()
     program = run(layout, writer, tmp_path)
+    assert max(program.lines_by_file.values()) < most_lines
+    assert (len(program.lines_by_file) > 1) == (most_lines == 1500)
+    assert wd.writing_time_s(layout, PLAIN, writer) == pytest.approx(program.seconds, rel=1e-6)
     assert len(program.exposures) == 16 * writer.scans
     assert program.exposures[0] == program.exposures[writer.scans - 1]
     found = {}
@@ -68,25 +98,66 @@ def test_the_shutter_is_closed_for_every_travel_and_at_the_end(tmp_path):
     assert program.dark_feeds == {17}
     assert all(move[3] <= 2 for exposure in program.exposures for move in exposure[1:])
     assert program.shutter_open is False
-    assert {"G71", "G76", "G90", "G108", "ENABLE X Y Z"} <= program.setup
-    assert wd.writing_time_s(layout, PLAIN, writer) == pytest.approx(program.seconds, rel=1e-6)
+    assert {"G71", "G76", "G90", "G108", "G359", "ENABLE X Y Z"} <= program.setup
+
+
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_dwells_surround_the_shutter_and_only_sharp_corners_stop(dialect, tmp_path):
+    layout = sample_layout(tmp_path, "")
+    program = run(layout, wd.Writer(dialect=dialect), tmp_path)
+    marks = len(layout.marks)
+    assert re.fullmatch(
+        rf"\)(sd\(dm+sd\)d){{16}}(sd\(d[ms]+sd\)d){{{marks}}}", "".join(program.events)
+    )
+    assert program.sharpest_blend_deg < 1
+    for (X, _, Z, _), seconds in program.burns:
+        assert seconds == 0.02 and (Z == 0 or not 0 <= X <= layout.length_mm)
+
+
+def test_the_fermionic_chip_stays_under_the_limit_with_any_number_of_scans(
+    fermionic_layout, tmp_path
+):
+    wd.write_machine_code(fermionic_layout, PLAIN, wd.Writer(scans=100), tmp_path / "chip.pgm")
+    lines = [file.read_bytes().count(b"\n") for file in tmp_path.iterdir()]
+    assert max(lines) < 50_000 and sum(lines) > 100_000 and len(lines) == 4
+
+
+def test_a_waveguide_longer_than_a_program_runs_through_several(tmp_path, monkeypatch):
+    layout, writer = small_layout(), wd.Writer(scans=2, program_folder="D:\\chips\\")
+    whole = run(layout, writer, tmp_path)
+    monkeypatch.setattr(machine_code, "MAX_LINES", 300)
+    with pytest.warns(wd.DesignWarning, match="runs through several programs"):
+        cut = run(layout, writer, tmp_path)
+    assert max(cut.lines_by_file.values()) < 300
+    assert (cut.exposures, cut.events) == (whole.exposures, whole.events)
+    assert 'LOAD "D:\\chips\\chip_part001_' in (tmp_path / "chip.pgm").read_text()
+
+
+def test_parts_of_an_earlier_program_go_and_are_never_taken_for_new_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine_code, "MAX_LINES", 1500)
+    (tmp_path / "chip_part001_00000000.pgm").write_text("; the lab's own\n")
+    earlier = set(run(small_layout(), wd.Writer(), tmp_path).lines_by_file)
+    later = set(run(small_layout(), wd.Writer(depth_um=201), tmp_path).lines_by_file)
+    assert earlier & later == {"chip.pgm"}
+    assert {file.name for file in tmp_path.iterdir()} == later | {"chip_part001_00000000.pgm"}
 
 
 def test_a_waveguide_that_starts_inside_the_glass_is_approached_in_the_dark(tmp_path):
-    (tmp_path / "d.toml").write_text(
-        SMALL_DESIGN + '[sample]\ninputs = "launch"\nlead_mm = 5\nlabels = false\n'
-    )
-    layout = wd.make_chip(wd.load_design(tmp_path / "d.toml")).layout
-    exposures = run(layout, wd.Writer(), tmp_path).exposures
+    layout = sample_layout(tmp_path, 'inputs = "launch"\nlead_mm = 5\nlabels = false\n')
+    program = run(layout, wd.Writer(), tmp_path)
+    exposures = program.exposures
+    assert "".join(program.events).count("sdm(m") == 15
     assert sorted(exposure[0][0] for exposure in exposures[:16]) == [-2] + [5] * 15
     assert [{move[2] for move in cross} for cross in exposures[16:]] == [{0}] * 3
 
 
-def test_names_cannot_add_commands(tmp_path):
+@pytest.mark.parametrize("dialect", DIALECTS)
+def test_names_cannot_add_commands(dialect, tmp_path):
     paths = {"a\nG0 X9\r\x0cM2 ü": ([0, 1000], 0, 0, 1)}
     layout = replace(wd.Layout.from_paths(paths), name="x\nPSOCONTROL X ON\u2028G0 X1")
-    assert len(run(layout, wd.Writer(), tmp_path).exposures) == 1
-    assert all(line.isprintable() for line in (tmp_path / "chip.pgm").read_text().split("\n"))
+    assert len(run(layout, wd.Writer(dialect=dialect), tmp_path).exposures) == 1
+    lines = (tmp_path / DIALECTS[dialect]).read_text().split("\n")
+    assert all(line.isprintable() for line in lines)
 
 
 def test_header_footer_and_shutter_lines_are_settings(tmp_path):
@@ -107,3 +178,45 @@ def test_a_surface_map_must_cover_the_chip(tmp_path):
         run(small_layout(), wd.Writer(surface_mm=[(0, 0, 0), (5, 0, 0), (0, 1, 0)]), tmp_path)
     with pytest.raises(wd.InputError, match="not all on a line"):
         wd.Writer(surface_mm=[(0, 0, 0), (5, 0, 0), (9, 0, 0)])
+
+
+def test_automation1_has_its_own_usual_lines_and_one_output_pin(tmp_path):
+    def text(writer):
+        wd.write_machine_code(small_layout(), PLAIN, writer, tmp_path / "chip.ascript")
+        return (tmp_path / "chip.ascript").read_text()
+
+    writer = wd.Writer(**wd.Writer().as_table() | {"dialect": "Automation1"})
+    assert writer.replace(dialect="aerotech") == wd.Writer()
+    assert "PsoOutputPin.XR3PsoOutput1)" in text(writer.replace(pso_output_pin="XR3PsoOutput1"))
+    assert text(writer).count("WaitForMotionDone([X,Y,Z])\nPsoOutputOff(X)") == 17
+    own = writer.replace(header="PsoOutputConfigureOutput(X, PsoOutputPin.Mine)")
+    assert re.findall(r"PsoOutputPin\.(\w+)", text(own)) == ["Mine"]
+    with pytest.raises(wd.InputError, match=r"End the name with \.ascript"):
+        wd.write_machine_code(small_layout(), PLAIN, writer, tmp_path / "chip.pgm")
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"axis_signs": (1, 0, 1)},
+        {"depth_factor": 0},
+        {"program_folder": 'a"\nG1 X0'},
+        {"pso_output_pin": "a)\n"},
+    ],
+)
+def test_bad_machine_settings_are_named(setting):
+    with pytest.raises(wd.InputError, match=next(iter(setting))):
+        wd.Writer(**setting)
+
+
+def test_the_axis_pattern_tells_every_choice_of_signs_apart_and_gives_the_depth_factor(tmp_path):
+    layout = write_axis_pattern(PLAIN, wd.Writer(depth_factor=1.6), tmp_path)
+    exposures = interpret(tmp_path / "axis-pattern.pgm").exposures
+    facet = np.array([exposure[1][1:3] for exposure in exposures[: len(layout)]])
+    surface = np.vstack(exposures[len(layout) :])[:, :2]
+    assert np.ptp(facet[:, 1]) == pytest.approx(0.2 / 1.6)
+    # Nobody knows the origin under a microscope, so the shapes alone must differ.
+    for view in (facet, surface):
+        flipped = [view * signs for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
+        shapes = {frozenset(map(tuple, (f - f.min(axis=0)).round(5))) for f in flipped}
+        assert len(shapes) == 4

@@ -1,7 +1,6 @@
 """The `waveguide-designer` command."""
 
 import gc
-import io
 import logging
 import signal
 import sys
@@ -10,9 +9,10 @@ from typing import Annotated
 
 import typer
 
-from ..errors import DesignError, DesignWarning, InputError
+from ..errors import DesignError, DesignWarning, InputError, RunError
 from ..version import __version__
 from .commands import COMMANDS
+from .spelling import spell_out_what_streams_cannot_encode
 
 app = typer.Typer(
     add_completion=False,
@@ -39,7 +39,8 @@ def _options(
 ) -> None:
     """Design photonic Floquet lattices, from a driving protocol to a laser-written chip.
 
-    Exit status: 0 for success, 1 for a design that cannot be made, 2 for bad input.
+    Exit status: 0 for success, 1 for a design that cannot be made, 2 for bad input, 3 for a
+    failure of workers or a cluster.
     """
 
 
@@ -51,9 +52,7 @@ def start() -> None:
     # Being terminated should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    spell_out_what_streams_cannot_encode()
     try:
         main()
     finally:
@@ -77,3 +76,6 @@ def main(arguments: list[str] | None = None) -> None:
         except DesignError as error:
             print(error, file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except RunError as error:
+            print(error, file=sys.stderr)
+            sys.exit(3)

@@ -13,17 +13,22 @@ from ..errors import InputError
 FilePath = str | os.PathLike[str]
 
 
+def _partial_name() -> str:
+    # Short, since Windows allows a whole path only 260 characters.
+    return f".partial-{uuid.uuid4().hex[:12]}"
+
+
 @contextmanager
 def atomic_file(path: FilePath) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
     path = Path(path)
-    partial = path.parent / f".partial-{uuid.uuid4().hex}{path.suffix}"
+    partial = path.parent / f"{_partial_name()}{path.suffix}"
     with _explaining_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.touch()
         try:
             yield partial
-            partial.replace(path)
+            _rename(partial, path, path)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -42,7 +47,9 @@ def atomic_folder(folder: FilePath, *, outdated: Iterable[str] = ()) -> Iterator
     """
     folder = Path(folder)
     with _explaining_write_errors(folder):
-        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        nearest = next((p for p in (folder, *folder.absolute().parents) if p.exists()), None)
+        if nearest is None:
+            raise InputError(f"the drive of {folder} is not there. Choose another output folder.")
         if not nearest.is_dir():
             raise InputError(f"{nearest} is a file, not a folder. Choose another output folder.")
         with tempfile.TemporaryDirectory(prefix="waveguide-designer-") as staging:
@@ -61,24 +68,42 @@ def _move_in(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
     for name in names:
         if (folder / name).is_dir():
             raise InputError(f"{folder / name} is a folder, where a file must go. Move it away.")
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as swap:
-        # The slow copy across file systems comes first. What follows is renames, and undoable.
+    # Only a file that is created under the folder takes its group and permissions. One that is
+    # moved there keeps those of the private temporary folder.
+    swap = folder / _partial_name()
+    swap.mkdir()
+    try:
+        # The slow copy comes first. What follows is renames, and undoable.
         for number, name in enumerate(names):
-            shutil.move(staging / name, Path(swap, f"new{number}"))
+            shutil.copyfile(staging / name, swap / f"new{number}")
+            (staging / name).unlink()
         earlier = [name for name in sorted({*names, *outdated}) if (folder / name).is_file()]
-        renames = [(folder / name, Path(swap, f"old{n}")) for n, name in enumerate(earlier)]
-        renames += [(Path(swap, f"new{n}"), folder / name) for n, name in enumerate(names)]
+        renames = [(folder / name, swap / f"old{n}") for n, name in enumerate(earlier)]
+        renames += [(swap / f"new{n}", folder / name) for n, name in enumerate(names)]
         begun = []
         try:
             for source, target in renames:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 begun.append((source, target))
-                source.replace(target)
+                _rename(source, target, source if target.parent == swap else target)
         except BaseException:
             for source, target in reversed(begun):
                 if not source.exists():
                     target.replace(source)
             raise
+    finally:
+        shutil.rmtree(swap, ignore_errors=True)
+
+
+def _rename(source: Path, target: Path, users_file: Path) -> None:
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        # Windows lets nobody replace a file that a spreadsheet or a viewer holds open.
+        raise InputError(
+            f"cannot replace {users_file}: {error.strerror}. Close it if it is open in another "
+            "program, or choose another place."
+        ) from error
 
 
 @contextmanager

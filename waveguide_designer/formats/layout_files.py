@@ -10,7 +10,7 @@ from ..chip.writer import Writer
 from ..errors import FabricationError
 from .atomic import FilePath
 from .gds import is_layout_library, read_gds, write_gds, write_oasis
-from .machine_code import write_machine_code
+from .machine_code import program_suffix, write_machine_code
 from .paths_csv import read_paths, write_paths, write_waveguide_files
 
 
@@ -32,7 +32,7 @@ def write_fabrication_files(
         if not _same_paths(layout, read_layout(folder / name)):
             raise FabricationError(f"{name} does not read back as the layout. Please report this.")
     if writer:
-        write_machine_code(layout, process, writer, folder / "chip.pgm")
+        write_machine_code(layout, process, writer, folder / f"chip{program_suffix(writer)}")
     if waveguide_files:
         write_waveguide_files(layout, folder / "waveguides")
 

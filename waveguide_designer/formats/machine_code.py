@@ -1,154 +1,265 @@
-"""Programs for Aerotech A3200 stages. They have not been run on a machine.
+"""Programs for Aerotech stages, in AeroBasic (A3200) or AeroScript (Automation1).
 
-Coordinates give the focus relative to the sample: X along the light, Y along x and Z along y,
-which is right-handed as the layout is.
+None of this has been run on a machine.
 """
 
-from collections.abc import Iterator
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
-from ..arrays import Floats
-from ..chip.layout import Layout, Waveguide
+from ..chip.layout import Layout
 from ..chip.process import Process
+from ..chip.strokes import Stroke, strokes
 from ..chip.writer import Writer
-from ..errors import FabricationError
-from .atomic import FilePath, write_text
+from ..errors import FabricationError, InputError, shown, warn
+from .atomic import FilePath, atomic_folder, write_text
 from .cells import formatted_rows
 
-_MODES = ("G71", "G76", "G90", "G108")
+# An A3200 usually fails to compile a program somewhere above 60,000 lines.
+MAX_LINES = 50_000
+# Millimetres, seconds, absolute positions, blended moves, and waiting for each move as needed.
+_MODES = ("G71", "G76", "G90", "G108", "G359")
 _MOVE = "G1 X%.7f Y%.7f Z%.7f F%.6f"
-# Under a surface map, long straights are cut so that they follow it.
-_FOLLOWING_UM = 500.0
-# The map may be extended by this share of its size beyond its outermost points.
-_EXTRAPOLATION = 0.25
+_STOP_AT_END = "G9 "
 
 
-@dataclass(frozen=True, eq=False)
-class _Stroke:
-    """One pass of the focus. `moves` has the rows X, Y, Z and feed, and starts with the travel.
+@dataclass(frozen=True)
+class _Dialect:
+    suffix: str
+    comment: str
+    dwell: str
+    repeat: str
+    end_repeat: str
+    opening: tuple[str, ...] = ()
+    closing: tuple[str, ...] = ()
 
-    The shutter opens once `dark` of the moves are done.
-    """
 
-    label: str
-    moves: Floats
-    dark: int
+_DIALECTS = {
+    "aerotech": _Dialect(".pgm", ";", "G4 P%.3f", "REPEAT %d", "ENDREPEAT"),
+    "automation1": _Dialect(
+        ".ascript",
+        "//",
+        "Dwell(%.3f)",
+        "for $scan = 1 to %d",
+        "end",
+        opening=("program", "var $scan as integer"),
+        closing=("end",),
+    ),
+}
 
 
 def write_machine_code(layout: Layout, process: Process, writer: Writer, path: FilePath) -> None:
-    """Write the program for `layout`, deepest waveguides first. Check the design rules before."""
-    strokes = list(_strokes(layout, process, writer))
-    write_text(path, _program(layout, writer, strokes))
+    """Write the stage's program for a layout, deepest waveguides first.
+
+    An A3200 program that would reach 50,000 lines is cut into parts, which lie beside `path` and
+    which it calls in turn. Parts of an earlier program of that name go. Check the design rules
+    before, and try the program with the laser blocked: it has never run on a machine.
+
+    Parameters
+    ----------
+    layout : Layout
+        The paths, and the marks if any.
+    process : Process
+        Gives the index of the glass, unless the writer has a `depth_factor`.
+    writer : Writer
+        The machine, its dialect, and where the sample lies on it.
+    path : str or path
+        The program to start: usually `chip.pgm`, or `chip.ascript` for Automation1.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> layout = wd.Layout.from_paths({"straight": ([0, 10_000], 0, 0, 1.5)})
+    >>> process, writer = wd.Process.preset("fused-silica-633"), wd.Writer(scans=4)
+    >>> wd.write_machine_code(layout, process, writer, "chip.pgm")
+    >>> round(wd.writing_time_s(layout, process, writer))
+    46
+    """
+    path, program = Path(path), _Program(writer)
+    if path.suffix.lower() in {d.suffix for d in _DIALECTS.values()} - {program_suffix(writer)}:
+        raise InputError(
+            f"{path} has the ending of another dialect than {writer.dialect!r}. End the name "
+            f"with {program_suffix(writer)}, or change the writer's dialect."
+        )
+    start = program.start(layout.name, writing_time_s(layout, process, writer))
+    body = chain.from_iterable(map(program.all_scans, strokes(layout, process, writer)))
+    room = MAX_LINES - 1 - len(start) - len(program.end())
+    first_lines = list(islice(body, room + 1))
+    parts = _Parts(path, program)
+    with atomic_folder(path.parent, outdated=parts.earlier()) as staging:
+        if writer.dialect == "aerotech" and len(first_lines) > room:
+            calls = parts.write(strokes(layout, process, writer), staging)
+            if len(calls) > room:
+                raise FabricationError(
+                    f"the main program alone needs over {MAX_LINES:,} lines. Draw fewer points."
+                )
+            first_lines, body = calls, chain()
+        write_text(staging / path.name, _text(chain(start, first_lines, body, program.end())))
+
+
+def program_suffix(writer: Writer) -> str:
+    """The ending of a program's name in the writer's dialect."""
+    return _DIALECTS[writer.dialect].suffix
 
 
 def writing_time_s(layout: Layout, process: Process, writer: Writer) -> float:
-    """How long the program runs from its first stroke on, leaving out acceleration."""
-    return _seconds(list(_strokes(layout, process, writer)), writer)
+    """How long the stage's program runs from its first stroke on.
 
+    Parameters
+    ----------
+    layout, process, writer
+        As for `write_machine_code`.
 
-def _seconds(strokes: list[_Stroke], writer: Writer) -> float:
-    seconds, place = 0.0, strokes[0].moves[:3, :1]
-    for stroke in strokes:
-        lengths_mm = np.linalg.norm(np.diff(stroke.moves[:3], prepend=place), axis=0)
-        seconds += float(lengths_mm @ (1 / stroke.moves[3])) + 2 * writer.pause_s
-        place = stroke.moves[:3, -1:]
+    Returns
+    -------
+    float
+        Seconds of travel, writing and dwells. Acceleration and loading are left out.
+    """
+    seconds, place = 0.0, None
+    for stroke in strokes(layout, process, writer):
+        positions, feeds = stroke.moves[:3], stroke.moves[3]
+        first, last = positions[:, 0], positions[:, -1]
+        travel_mm = (stroke.scans - 1) * np.linalg.norm(first - last)
+        travel_mm += 0 if place is None else np.linalg.norm(first - place)
+        open_dwells = 2 - stroke.starts_inside - stroke.ends_inside
+        scan_s = np.linalg.norm(np.diff(positions), axis=0) @ (1 / feeds[1:])
+        scan_s += 2 * writer.pause_s + open_dwells * writer.shutter_pause_s
+        seconds += float(travel_mm / feeds[0] + stroke.scans * scan_s)
+        place = last
     return seconds
 
 
-def _comment(text: str) -> str:
-    return f"; {text.encode('unicode_escape').decode('ascii')[:200]}\n"
+def _text(lines: Iterable[str]) -> Iterator[str]:
+    lines = iter(lines)
+    while block := list(islice(lines, MAX_LINES)):
+        yield "\n".join(block) + "\n"
 
 
-def _block(*lines: str) -> str:
-    return "".join(f"{line}\n" for line in lines)
+class _Program:
+    """The lines of a program, in the writer's dialect."""
+
+    def __init__(self, writer: Writer) -> None:
+        self.writer, self._dialect = writer, _DIALECTS[writer.dialect]
+
+    def comment(self, text: str) -> str:
+        escaped = text.encode("unicode_escape").decode("ascii")[:200]
+        # A backslash at the end could join the next line to the comment.
+        return f"{self._dialect.comment} {escaped}".rstrip("\\ ")
+
+    def start(self, name: str, seconds: float) -> list[str]:
+        return [
+            self.comment(f"Design: {name}"),
+            self.comment("Written by waveguide_designer. Try it with the laser blocked first."),
+            self.comment(f"Estimated writing time: {seconds / 60:.1f} min"),
+            *self._dialect.opening,
+            *self.writer.header,
+            *self._output_pin(),
+            *_MODES,
+            *self.writer.shutter_close,
+        ]
+
+    def _output_pin(self) -> list[str]:
+        """Automation1's PSO needs a pin, unless the lab's own header chooses one."""
+        writer, command = self.writer, "PsoOutputConfigureOutput"
+        uses_pso = writer.dialect == "automation1" and "PsoOutput" in "".join(writer.shutter_open)
+        if uses_pso and command not in "".join(writer.header):
+            return [f"{command}(X, PsoOutputPin.{writer.pso_output_pin})"]
+        return []
+
+    def end(self) -> list[str]:
+        footer = [*self.writer.footer, *self.writer.shutter_close] if self.writer.footer else []
+        return [*footer, *self._dialect.closing]
+
+    def one_scan(self, stroke: Stroke) -> list[str]:
+        moves = formatted_rows(_MOVE, stroke.moves).splitlines()
+        for number in stroke.stops.tolist():
+            moves[number] = _STOP_AT_END + moves[number]
+        pause = self._dialect.dwell % self.writer.pause_s
+        open_pause = self._dialect.dwell % self.writer.shutter_pause_s
+        if stroke.starts_inside:
+            opening = [moves[1], *self.writer.shutter_open]
+        else:
+            opening = [*self.writer.shutter_open, open_pause, moves[1]]
+        closing = [*([] if stroke.ends_inside else [open_pause]), *self.writer.shutter_close]
+        return [moves[0], pause, *opening, *moves[2:], *closing, pause]
+
+    def repeated(self, stroke: Stroke, lines: list[str]) -> list[str]:
+        if stroke.scans > 1:
+            lines = [self._dialect.repeat % stroke.scans, *lines, self._dialect.end_repeat]
+        return [self.comment(stroke.label), *lines]
+
+    def all_scans(self, stroke: Stroke) -> list[str]:
+        return self.repeated(stroke, self.one_scan(stroke))
 
 
-def _program(layout: Layout, writer: Writer, strokes: list[_Stroke]) -> Iterator[str]:
-    pause = f"G4 P{writer.pause_s:.3f}"
-    yield _comment(f"Design: {layout.name}")
-    yield _comment("Written by waveguide_designer. Try it with the laser blocked first.")
-    yield _comment(f"Estimated writing time: {_seconds(strokes, writer) / 60:.1f} min")
-    yield _block(*writer.header, *_MODES, *writer.shutter_close)
-    for stroke in strokes:
-        yield _comment(stroke.label)
-        yield (
-            formatted_rows(_MOVE, stroke.moves[:, :1])
-            + _block(pause)
-            + formatted_rows(_MOVE, stroke.moves[:, 1 : stroke.dark])
-        )
-        yield _block(*writer.shutter_open) + formatted_rows(_MOVE, stroke.moves[:, stroke.dark :])
-        yield _block(*writer.shutter_close, pause)
-    if writer.footer:
-        yield _block(*writer.footer, *writer.shutter_close)
+class _Parts:
+    """Cuts an A3200 program into files that the main program loads, calls and removes.
 
+    A part's name holds a digest of its lines. The controller finds programs by name, and so can
+    never take a part of another chip that is still in its memory or in the folder.
+    """
 
-def _strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[_Stroke]:
-    stage = _Stage(layout, process, writer)
-    start_um, end_um = layout.period_bounds_um[[0, -1]]
-    run_up_um = 1000 * writer.run_up_mm
-    for number in layout.deepest_first:
-        path = layout.path(number)
-        points = np.array(_subdivided(path) if writer.surface_mm else path)
-        points[3, 0] = points[3, 1]
-        run_up, run_out = points[:, :1].copy(), points[:, -1:].copy()
-        run_up[0] -= run_up_um
-        run_out[0] += run_up_um
-        # A waveguide that starts inside the glass gets its run-up in the dark.
-        dark = 1 if path.z_um[0] <= start_um else 2
-        points = np.hstack([run_up, points, *([run_out] if path.z_um[-1] >= end_um else [])])
-        moves = stage.moves(points)
-        for scan in range(1, writer.scans + 1):
-            yield _Stroke(f"waveguide {layout.sites[number]} scan {scan}", moves, dark)
-    mark = [[writer.surface_y_um(layout) - writer.mark_depth_um], [writer.mark_speed_mm_per_s]]
-    for outline in layout.marks:
-        closed = np.vstack([outline, outline[:1]]).T
-        yield _Stroke(
-            "mark", stage.moves(np.vstack([closed, np.repeat(mark, closed.shape[1], 1)])), 1
-        )
+    def __init__(self, main: Path, program: _Program) -> None:
+        self._main, self._program, self._count = main, program, 0
+        self._stem = re.sub(r"[^A-Za-z0-9_-]", "_", main.stem)[:40]
+        self._title = program.comment(f"A part of {main.name}. Start that program, not this one.")
 
+    def earlier(self) -> list[str]:
+        """The parts that an earlier program of the same name left in the folder."""
+        own_name = re.compile(rf"{self._stem}_part\d+_[0-9a-f]{{8}}\.pgm")
+        names = []
+        for file in self._main.parent.glob("*.pgm"):
+            if own_name.fullmatch(file.name) and file.is_file():
+                with file.open(encoding="ascii", errors="replace") as lines:
+                    names += [file.name] if lines.readline().rstrip() == self._title else []
+        return names
 
-def _subdivided(path: Waveguide) -> Waveguide:
-    parts = np.ceil(np.diff(path.z_um) / _FOLLOWING_UM).astype(int)
-    corners = np.append(0, np.cumsum(parts))
-    z_um = np.interp(np.arange(corners[-1] + 1), corners, path.z_um)
-    speeds = path.speed_mm_per_s.repeat(np.append(1, parts))
-    return Waveguide(z_um, *path.position_at(z_um).T, speeds)  # type: ignore[call-arg]
-
-
-class _Stage:
-    """Turns points in the glass into positions of the stage."""
-
-    def __init__(self, layout: Layout, process: Process, writer: Writer) -> None:
-        self._writer = writer
-        self._surface_y_um = writer.surface_y_um(layout)
-        self._refraction = process.index / writer.immersion_index
-        self._height_mm = None
-        if writer.surface_mm:
-            measured = np.array(writer.surface_mm)
-            _refuse_uncovered(measured[:, :2], writer.stage_xy_mm(*layout.points[:2]))
-            self._height_mm = RBFInterpolator(measured[:, :2], measured[:, 2])
-
-    def moves(self, points: Floats) -> Floats:
-        """Rows X, Y, Z (mm) and feed for rows z, x, y (µm) and speed. The first is a travel."""
-        xy_mm = self._writer.stage_xy_mm(points[0], points[1])
-        depth_mm = (self._surface_y_um - points[2]) / 1000
-        z_mm = self._writer.origin_mm[2] - depth_mm / self._refraction
-        if self._height_mm:
-            z_mm += self._height_mm(xy_mm.T)
-        return np.vstack(
-            [xy_mm, z_mm, np.append(self._writer.travel_speed_mm_per_s, points[3, 1:])]
-        )
-
-
-def _refuse_uncovered(measured_mm: Floats, needed_mm: Floats) -> None:
-    for axis, measured, needed in zip("XY", measured_mm.T, needed_mm, strict=True):
-        slack = _EXTRAPOLATION * np.ptp(measured)
-        if needed.min() < measured.min() - slack or needed.max() > measured.max() + slack:
-            raise FabricationError(
-                f"the surface map covers {axis} = {measured.min():g} to {measured.max():g} mm, but "
-                f"the paths run from {needed.min():.3f} to {needed.max():.3f} mm. "
-                "Measure more of it."
+    def write(self, all_strokes: Iterable[Stroke], folder: Path) -> list[str]:
+        """Write the parts into `folder`, and return the main program's lines that run them."""
+        room = MAX_LINES - 2
+        calls: list[str] = []
+        waiting: list[str] = []
+        for stroke in all_strokes:
+            lines = self._program.all_scans(stroke)
+            if waiting and len(waiting) + len(lines) > room:
+                calls += self._run([self._save(waiting, folder)])
+                waiting = []
+            if len(lines) <= room:
+                waiting += lines
+                continue
+            warn(
+                f"{shown(stroke.label)} alone needs {len(lines):,} lines, so it runs through "
+                "several programs. Check that your controller keeps its speed from one to the "
+                "next, or draw fewer points."
             )
+            scan = self._program.one_scan(stroke)
+            names = [self._save(scan[n : n + room], folder) for n in range(0, len(scan), room)]
+            calls += self._run(names, stroke)
+        return calls + (self._run([self._save(waiting, folder)]) if waiting else [])
+
+    def _save(self, lines: list[str], folder: Path) -> str:
+        text = "".join(_text([self._title, *lines]))
+        self._count += 1
+        digest = hashlib.sha256(text.encode()).hexdigest()[:8]
+        name = f"{self._stem}_part{self._count:03}_{digest}.pgm"
+        write_text(folder / name, text)
+        return name
+
+    def _run(self, names: list[str], shared_stroke: Stroke | None = None) -> list[str]:
+        """All loading comes first, since the parts of one stroke must follow without a pause."""
+        writer = self._program.writer
+        task = writer.load_task
+        folder = writer.program_folder and writer.program_folder.rstrip("\\/") + "\\"
+        calls = [f'FARCALL "{name}"' for name in names]
+        return [
+            *(f'PROGRAM {task} LOAD "{folder}{name}"' for name in names),
+            *(self._program.repeated(shared_stroke, calls) if shared_stroke else calls),
+            f"PROGRAM {task} STOP",
+            f"WAIT (TASKSTATUS({task}, DATAITEM_TaskState) == TASKSTATE_Idle) -1",
+            *(f'REMOVEPROGRAM "{name}"' for name in names),
+        ]
