@@ -34,6 +34,7 @@ os.environ["JOBLIB_TEMP_FOLDER"] = str(Path("Jürgen").absolute())
 Path("design.toml").write_text(DESIGN, encoding="utf-8")
 warnings.simplefilter("error", RuntimeWarning)
 warnings.simplefilter("error", UserWarning)
+warnings.simplefilter("ignore", DeprecationWarning)
 warnings.filterwarnings("error", category=DeprecationWarning, module="waveguide_designer")
 
 command("build design.toml -o out")
