@@ -11,7 +11,7 @@ import tomli_w
 
 from ..chip.process import PROCESS_PRESETS, Process
 from ..design.design import FORMAT, Design, refuse_other_format
-from ..errors import InputError, located, shown, suggestion
+from ..errors import InputError, located, shown, suggestion, warn
 from .atomic import FilePath, write_text
 from .table_rows import Column
 from .tables import read_table
@@ -19,6 +19,7 @@ from .text import read_text
 
 _MAX_TOML_MB = 2
 _MOST_NESTED_FILES = 8
+_USUAL_HEIGHT_UM = 500
 
 
 def load_design(path: FilePath) -> Design:
@@ -66,7 +67,7 @@ def write_process(process: Process, path: FilePath, comment: str = "") -> None:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, limit_mb=_MAX_TOML_MB)
+    text = read_text(path, limit_mb=_MAX_TOML_MB, wanted="a TOML file, in plain text")
     try:
         table = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except (ValueError, RecursionError) as error:
@@ -120,6 +121,13 @@ def _file_name(key: str, name: object) -> str:
 
 
 def _read_surface(path: Path) -> list[list[float]]:
-    numbers = read_table(path, [Column("x_mm"), Column("y_mm"), Column("height_um")]).numbers
+    columns = [Column("x_mm"), Column("y_mm"), Column("height_um")]
+    # Stage software writes its three axes as they are, all in mm.
+    numbers = read_table(path, columns, bare_header=("x_mm", "y_mm", "height_mm")).numbers
+    if (highest_um := abs(numbers["height_um"]).max()) > _USUAL_HEIGHT_UM:
+        warn(
+            f"{path}: the surface lies up to {highest_um / 1000:g} mm off the origin's height. "
+            "Check the unit: without a header, all three columns count as mm."
+        )
     points = np.column_stack([numbers["x_mm"], numbers["y_mm"], numbers["height_um"] / 1000])
     return [list(map(float, point)) for point in points]

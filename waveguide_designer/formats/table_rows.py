@@ -1,17 +1,19 @@
 """Finding the header and the data rows of a table, in text of any separator or in a workbook."""
 
 import csv
-import io
 import re
-import unicodedata
-import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, takewhile
+from typing import NamedTuple
 
 from ..errors import InputError, shown
 from .atomic import FilePath
+from .cells import is_number
+from .signatures import OLD_OFFICE, SIGNATURE_BYTES, ZIP, format_of
 from .text import read_bytes, read_text
+from .units import header_key, quantity_of, units_in_header
+from .workbooks import MAX_UNPACKED_MB, Row, read_workbook
 
 _SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
@@ -19,15 +21,13 @@ _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]{3,}[!?]|#+\s*[,;\t]\s*[-\d])"
 _COMMENT = re.compile(rf"\s*({_HASH}|%|//)")
 _HEADER_WITHIN_ROWS = 200
-_UNPACKED_WORKBOOK_MB = 100
-
-# A row's number in the file, counted from 1, and its cells.
-Row = tuple[int, list[str]]
+_MOST_COLUMNS = 200
+_TABLES = "a table as CSV, .xlsx, .xls or .ods"
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column to read. With `blank_ok`, an empty cell is NaN."""
+    """A column to read. With `blank_ok`, an empty cell is NaN. Its name tells its unit."""
 
     name: str
     text: bool = False
@@ -35,58 +35,106 @@ class Column:
     blank_ok: bool = False
 
 
+class OpenTable(NamedTuple):
+    """A table's separator (none in a workbook), its header and the data rows below it.
+
+    `beside` holds the row above the header and the comments right below it, without their marks.
+    """
+
+    delimiter: str
+    header: Row
+    beside: list[Row]
+    rows: Iterator[Row]
+
+
 def open_rows(
-    path: FilePath, columns: Sequence[Column], limit_mb: float
-) -> tuple[str, Row, Iterator[Row]]:
-    """The separator (none in a workbook), the header, and the data rows below it."""
-    delimiter = ""
-    if read_bytes(path, limit_mb=limit_mb, first=4) == b"PK\x03\x04":
-        header, rows = _workbook_rows(path, columns)
+    path: FilePath, columns: Sequence[Column], limit_mb: float, bare_header: Sequence[str] = ()
+) -> OpenTable:
+    """Find the table in a file. One that has only numbers gets `bare_header`, if that is given."""
+    if format_of(read_bytes(path, limit_mb=limit_mb, first=SIGNATURE_BYTES)) in (ZIP, OLD_OFFICE):
+        table = _in_workbook(read_bytes(path, limit_mb=MAX_UNPACKED_MB), columns, bare_header)
     else:
-        delimiter, header, rows = _text_rows(read_text(path, limit_mb=limit_mb), columns)
-    return delimiter, header, _data_rows(rows, header[1], aligned=delimiter != _SPACES)
+        table = _in_text(read_text(path, limit_mb=limit_mb, wanted=_TABLES), columns, bare_header)
+    aligned = table.delimiter != _SPACES
+    return table._replace(rows=_data_rows(table.rows, table.header[1], aligned=aligned))
 
 
-def header_key(cell: str) -> str:
-    """A header as a name: "Gap (µm)" and "gap_um" are the same."""
-    folded = unicodedata.normalize("NFKC", cell).casefold()
-    folded = folded.replace("μ", "u").replace("°", " deg").replace("/", " per ")
-    return re.sub(r"[\W_]+", "_", folded).strip("_")
+def _uncommented(row: Row, delimiter: str) -> Row:
+    number, cells = row
+    # A cell with nothing but "%" is a unit.
+    if not cells or (cells[0].strip() == "%" and delimiter != _SPACES):
+        return row
+    mark = _COMMENT.match(cells[0])
+    first = cells[0][mark.end() :].lstrip("#%/") if mark else cells[0]
+    return number, cells[1:] if delimiter == _SPACES and not first else [first, *cells[1:]]
 
 
-def _header_score(cells: list[str], columns: Sequence[Column]) -> tuple[bool, bool, float]:
+def _named(cells: list[str], columns: Sequence[Column]) -> list[Column]:
+    cells = [cell[:200] for cell in cells[:_MOST_COLUMNS] if re.search(r"[^\W\d]", cell)]
+    return [c for c in columns if any(units_in_header(cell, c.name) is not None for cell in cells)]
+
+
+def _header_score(row: Row, delimiter: str, columns: Sequence[Column]) -> tuple[bool, bool, float]:
     """Sorts a header above a comment or title that happens to hold the same words."""
-    keys = [header_key(cell) for cell in cells[:1000] if cell.strip()]
-    complete = all(column.name in keys for column in columns if column.required)
-    known = sum(column.name in keys for column in columns)
-    plain = complete and not _COMMENT.match(cells[0])
-    return complete, plain, known + known / (len(keys) + 1)
+    cells = _uncommented(row, delimiter)[1]
+    named = _named(cells, columns)
+    complete = all(column in named for column in columns if column.required)
+    plain = complete and not _COMMENT.match(row[1][0])
+    return complete, plain, len(named) * (1 + 1 / (sum(bool(cell.strip()) for cell in cells) + 1))
 
 
-def _best_header(candidates: list[tuple[str, Row]], columns: Sequence[Column]) -> tuple[str, Row]:
-    scored = [(_header_score(row[1], columns), tag, row) for tag, row in candidates if row[1]]
-    if not scored:
+def _best_header(
+    candidates: list[tuple[str, Row]], columns: Sequence[Column], bare_header: Sequence[str]
+) -> tuple[str, Row, bool]:
+    """Out of rows with their separator or sheet: the header, and whether it was made up."""
+    candidates = [(tag, row) for tag, row in candidates if row[1]]
+    if not candidates:
         raise InputError("the table is empty. Add a header and some rows.")
-    score, tag, header = max(scored, key=lambda entry: entry[0])
-    if not score[0]:
-        absent = [
-            c.name for c in columns if c.required and c.name not in map(header_key, header[1])
-        ]
-        raise InputError(
-            f"no header row has the column {' and '.join(absent)}. Row {header[0]} reads "
-            f"{shown(', '.join(header[1]), 100)}. The table needs the columns "
-            f"{', '.join(column.name for column in columns if column.required)}."
-        )
-    return tag, header
+    tag, header = max(candidates, key=lambda entry: _header_score(entry[1], entry[0], columns))
+    named = _named(_uncommented(header, tag)[1], columns)
+    absent = [column.name for column in columns if column.required and column not in named]
+    if not absent:
+        return tag, _uncommented(header, tag), False
+    if bare_header and (bare := _bare_header(candidates, bare_header)):
+        return *bare, True
+    raise InputError(
+        f"no header row has the column {' and '.join(absent)}. Row {header[0]} reads "
+        f"{shown(', '.join(header[1]), 100)}. The table needs the columns "
+        f"{', '.join(column.name for column in columns if column.required)}."
+    )
 
 
-def _split(text: str, delimiter: str, skip: int = 0) -> Iterator[Row]:
+def _bare_header(candidates: list[tuple[str, Row]], names: Sequence[str]) -> tuple[str, Row] | None:
+    """`names` as the header of a table that starts with that many numbers."""
+    top = min((n for _, (n, cells) in candidates if _holds_values(cells)), default=0)
+    comments = " ".join(" ".join(cells) for _, (n, cells) in candidates if n < top)
+    _, assumed, possible = quantity_of(names[0])
+    # A comment that speaks of another unit must not be overruled.
+    if (possible.keys() - {assumed}) & set(header_key(comments).split("_")):
+        return None
+    for tag, (number, cells) in candidates:
+        filled = [cell for cell in cells if cell.strip()]
+        if number == top and len(filled) == len(names) and all(map(is_number, filled)):
+            unused = iter(names)
+            return tag, (top - 1, [next(unused) if cell.strip() else "" for cell in cells])
+    return None
+
+
+def _holds_values(cells: list[str]) -> bool:
+    joined = "\t".join(cells).strip()
+    return bool(joined) and not _COMMENT.match(joined)
+
+
+def _split(text: str, delimiter: str, skip: int | None = None) -> Iterator[Row]:
+    """The rows of a text. With `skip`, those below that many lines, and without comments."""
     lines: Iterator[str] = (match[0] for match in islice(re.finditer(r".*\n|.+", text), skip, None))
     if delimiter == _SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
     # A stray quote in a comment must not swallow the rows after it.
-    lines = ("" if skip and _COMMENT.match(line) else line for line in lines)
+    if skip is not None:
+        lines = ("" if _COMMENT.match(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    skip = skip or 0
     line = skip + 1
     try:
         for cells in reader:
@@ -103,53 +151,42 @@ def _split(text: str, delimiter: str, skip: int = 0) -> Iterator[Row]:
         ) from None
 
 
-def _text_rows(text: str, columns: Sequence[Column]) -> tuple[str, Row, Iterator[Row]]:
+def _in_text(text: str, columns: Sequence[Column], bare_header: Sequence[str]) -> OpenTable:
     top = text[:1_000_000].split("\n")[:_HEADER_WITHIN_ROWS]
     candidates = [
         (delimiter, (number, cells))
         for delimiter in _DELIMITERS
         for number, line in enumerate(top, start=1)
         for _, cells in _split(line[:20_000], delimiter)
-        # "a, b" is not two words apart by a space.
-        if delimiter != _SPACES or not re.search("[;,|]", line)
+        # "a, b" is not two words apart by a space, but "1,5 2,5" is two numbers.
+        if delimiter != _SPACES or not re.search(r"[;|]|(?<!\d),|,(?!\d)", line)
     ]
-    delimiter, (number, cells) = _best_header(candidates, columns)
-    if delimiter == _SPACES and _COMMENT.fullmatch(cells[0]):
-        cells = cells[1:]
-    return delimiter, (number, cells), _split(text, delimiter, skip=number)
+    delimiter, header, is_bare = _best_header(candidates, columns, bare_header)
+    rows = [row for tag, row in candidates if tag == delimiter]
+    beside = _beside(rows, header[0] + is_bare, delimiter)
+    return OpenTable(delimiter, header, beside, _split(text, delimiter, skip=header[0]))
 
 
-def _workbook_rows(path: FilePath, columns: Sequence[Column]) -> tuple[Row, Iterator[Row]]:
-    import openpyxl
-
-    content = io.BytesIO(read_bytes(path, limit_mb=_UNPACKED_WORKBOOK_MB))
-    try:
-        unpacked_mb = sum(entry.file_size for entry in zipfile.ZipFile(content).infolist()) / 1e6
-        sheets = {}
-        if unpacked_mb <= _UNPACKED_WORKBOOK_MB:
-            for sheet in openpyxl.load_workbook(content, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                rows = enumerate(sheet.iter_rows(values_only=True), start=1)
-                sheets[sheet.title] = [(n, [*map(_workbook_cell, row)]) for n, row in rows]
-    except Exception as error:  # openpyxl has no error type of its own for a damaged file
-        raise InputError(f"this is no readable .xlsx workbook ({error}). Save it again.") from None
-    if unpacked_mb > _UNPACKED_WORKBOOK_MB:
-        raise InputError(
-            f"the workbook unpacks to over {_UNPACKED_WORKBOOK_MB} MB. Save it as CSV."
-        )
-    candidates = [(title, row) for title in sheets for row in sheets[title][:_HEADER_WITHIN_ROWS]]
-    titles = {title for title, (_, row) in candidates if row and _header_score(row, columns)[0]}
-    if len(titles) > 1:
-        raise InputError(
-            f"the sheets {', '.join(map(shown, sorted(titles)))} each hold a table. Keep one."
-        )
-    title, header = _best_header(candidates, columns)
-    return header, iter(sheets[title][header[0] :])
+def _in_workbook(
+    content: bytes, columns: Sequence[Column], bare_header: Sequence[str]
+) -> OpenTable:
+    sheets = read_workbook(content, _TABLES)
+    tagged = {f"sheet {title}": rows for title, rows in sheets.items()}
+    candidates = [(tag, row) for tag in tagged for row in tagged[tag][:_HEADER_WITHIN_ROWS]]
+    tag, header, is_bare = _best_header(candidates, columns, bare_header)
+    tags = {tag for tag, row in candidates if is_bare or _header_score(row, "", columns)[0]}
+    if len(tags) > 1:
+        titles = ", ".join(shown(tag.removeprefix("sheet ")) for tag in sorted(tags))
+        raise InputError(f"the sheets {titles} each hold a table. Keep one.")
+    rows = tagged[tag]
+    below = (row for row in rows if row[0] > header[0])
+    return OpenTable("", header, _beside(rows, header[0] + is_bare, ""), below)
 
 
-def _workbook_cell(value: object) -> str:
-    # The exponent keeps a true number from being taken for a typed, ambiguous "1.234".
-    return f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value)
+def _beside(rows: list[Row], header_row: int, delimiter: str) -> list[Row]:
+    above = [row for row in rows if row[0] == header_row - 1]
+    below = takewhile(lambda row: not _holds_values(row[1]), (r for r in rows if r[0] > header_row))
+    return [_uncommented(row, delimiter) for row in (*above, *below)]
 
 
 def _data_rows(rows: Iterator[Row], header: list[str], *, aligned: bool) -> Iterator[Row]:
@@ -173,6 +210,6 @@ def _data_rows(rows: Iterator[Row], header: list[str], *, aligned: bool) -> Iter
 
 def _without_comment(cells: list[str]) -> list[str]:
     for place, cell in enumerate(cells):
-        if found := re.match(rf"\s*([-+\d.,eE%]*)\s*{_HASH}", cell):
+        if found := re.match(rf"\s*+([-+\d.,eE%]*+)\s*+{_HASH}", cell):
             return [*cells[:place], found[1]] if found[1] else cells[:place]
     return cells
