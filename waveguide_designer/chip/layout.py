@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Ints, frozen
 from ..errors import InputError, shown, suggestion
+from ..model.lattice import Lattice
 
 # Paths are drawn on the grid of the GDS file, so that exporting them changes nothing.
 GRID_DIGITS = 3
@@ -22,7 +23,15 @@ ARRAY_SEPARATOR = "."
 
 
 class Waveguide(NamedTuple):
-    """One path. A point's speed belongs to the segment that ends there."""
+    """One path, straight between its points.
+
+    Attributes
+    ----------
+    z_um, x_um, y_um : ndarray
+        Its points: along the light, sideways, and upwards.
+    speed_mm_per_s : ndarray
+        The writing speed of the segment that ends at each point.
+    """
 
     z_um: Floats
     x_um: Floats
@@ -37,11 +46,31 @@ class Waveguide(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Layout:
-    """All paths of a chip.
+    """All paths of a chip. Routers make one, and `from_paths` makes one from your own points.
 
-    `points` has the rows z, x, y (µm) and speed (mm/s). Waveguide n owns its columns from
-    `offsets[n]` up to `offsets[n + 1]`. `period_bounds_um` starts at the input facet and ends at
-    the output facet. `marks` are closed (z, x) outlines of labels and alignment marks.
+    Attributes
+    ----------
+    sites : tuple of str
+        The name of each waveguide.
+    offsets : ndarray
+        Waveguide n owns the columns of `points` from `offsets[n]` up to `offsets[n + 1]`.
+    points : ndarray
+        The rows z, x, y in µm and the writing speed in mm/s.
+    period_bounds_um : ndarray
+        z of the input facet, of the boundaries between periods, and of the output facet.
+    name : str
+        A title for files and pictures.
+    marks : tuple of ndarray
+        Closed outlines of labels and alignment marks, as rows (z, x) in µm.
+    lattice : Lattice or None
+        The lattice whose sites the waveguides are, where that is known. Files do not hold it.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> pair = wd.Layout.from_paths({"a": ([0, 5000], 0, 0, 1.25), "b": ([0, 5000], 12, 0, 1.25)})
+    >>> pair.sites, pair.length_mm
+    (('a', 'b'), 5.0)
     """
 
     sites: tuple[str, ...]
@@ -50,6 +79,7 @@ class Layout:
     period_bounds_um: Floats
     name: str = ""
     marks: tuple[Floats, ...] = ()
+    lattice: Lattice | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", np.ascontiguousarray(self.points, dtype=float))
@@ -61,7 +91,9 @@ class Layout:
             raise InputError(f"waveguide {shown(self.sites[short[0]])} needs at least two points.")
         backward = np.append(False, self.points[0, 1:] <= self.points[0, :-1])
         backward[self.offsets[:-1]] = False
-        wild = ~((self.points > -MAX_COORDINATE_UM) & (self.points < MAX_COORDINATE_UM)).all(axis=0)
+        wild = np.zeros_like(backward)
+        for row in self.points:
+            wild |= ~((row > -MAX_COORDINATE_UM) & (row < MAX_COORDINATE_UM))
         for faulty, rule in (
             (wild, f"Values must be finite and below {MAX_COORDINATE_UM:g}."),
             (backward, "z must rise from each point to the next."),
@@ -82,9 +114,20 @@ class Layout:
         period_ends_um: Sequence[float] = (),
         name: str = "",
     ) -> "Layout":
-        """A layout from (z_um, x_um, y_um, speed_mm_per_s) for each named waveguide.
+        """A layout from points of your own.
 
-        `period_ends_um` lists the period boundaries between the two facets.
+        Parameters
+        ----------
+        paths : mapping
+            By name, (z_um, x_um, y_um, speed_mm_per_s). One number stands for all points.
+        period_ends_um : sequence of float
+            z of the period boundaries between the two facets.
+        name : str
+            A title for files and pictures.
+
+        Returns
+        -------
+        Layout
         """
         if not paths:
             raise InputError("the layout has no waveguides. Give at least one.")
@@ -111,10 +154,12 @@ class Layout:
 
     @property
     def periods(self) -> int:
+        """The number of periods between the facets."""
         return len(self.period_bounds_um) - 1
 
     @property
     def length_mm(self) -> float:
+        """The length from facet to facet."""
         return float(self.period_bounds_um[-1] - self.period_bounds_um[0]) / 1000
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import FabricationError
 from .geometry import closest_approaches, tightest_bend
-from .layout import Layout, Waveguide
+from .layout import SPEED_DIGITS, Layout, Waveguide
 from .process import Process
 from .writer import Substrate, Writer
 
@@ -78,9 +78,13 @@ def check_layout(
     last = int(layout.points[0, layout.offsets[1:] - 1].argmax())
     end = np.array(layout.period_bounds_um[-1:]), np.array([layout.length_mm])
     violations += _outside("length", layout.sites[last], *end, 0, process.max_length_mm, "mm")
+    # Files hold speeds to a few digits, so a speed at a limit may be stored just beyond it.
+    slowest, fastest = process.speed_range_mm_per_s
+    slowest = min(slowest, round(slowest, SPEED_DIGITS))
+    fastest = max(fastest, round(fastest, SPEED_DIGITS))
     for site, path in layout.paths():
         speeds = path.z_um[1:], path.speed_mm_per_s[1:]
-        violations += _outside("speed range", site, *speeds, *process.speed_range_mm_per_s, "mm/s")
+        violations += _outside("speed range", site, *speeds, slowest, fastest, "mm/s")
     rules = ["clearance", "bend radius", "length", "speed range"]
     if substrate:
         rules.append("substrate")

@@ -1,5 +1,7 @@
 """How a layout from a file departs from the design that it is meant to be."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..chip.layout import Layout
@@ -12,10 +14,10 @@ _MISPLACED_PITCHES = 0.25
 
 def array_in(whole: Layout, design: Design, name: str, file: object) -> Layout:
     """One array's paths out of a file's, with a warning for each departure from its design."""
-    paths = part_of(whole, name)
-    for departure in departures(design.arrays()[name], paths, in_sample=paths is not whole):
+    paths, own = part_of(whole, name), design.arrays()[name]
+    for departure in departures(own, paths, in_sample=paths is not whole):
         warn(f"{file}: {departure}")
-    return paths
+    return replace(paths, lattice=own.make_lattice())
 
 
 def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from ..chip.geometry import warn_of_coarse_grid
 from ..chip.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ..errors import located
 from .atomic import FilePath, atomic_folder, write_text
@@ -19,7 +21,15 @@ _POINT = ",".join([f"%.{GRID_DIGITS}f"] * 3 + [f"%.{SPEED_DIGITS}f"])
 
 
 def write_paths(layout: Layout, path: FilePath) -> None:
-    """Write `paths.csv`. A row's speed and period belong to the segment that ends there."""
+    """Write `paths.csv`: `waveguide, z_um, x_um, y_um, speed_mm_per_s, period` for each point.
+
+    Parameters
+    ----------
+    layout : Layout
+        The paths. A row's speed and period belong to the segment that ends there.
+    path : str or path
+        The file to write. An earlier one stays if writing fails.
+    """
     write_text(path, _path_lines(layout))
 
 
@@ -33,8 +43,17 @@ def _path_lines(layout: Layout) -> Iterator[str]:
 
 
 def write_waveguide_files(layout: Layout, folder: FilePath) -> None:
-    """Write one table for each waveguide. File names start with the order of writing."""
-    with atomic_folder(folder) as staging:
+    """Write one table of `z_um, x_um, y_um, speed_mm_per_s` for each waveguide.
+
+    Parameters
+    ----------
+    layout : Layout
+        The paths.
+    folder : str or path
+        Where the files go. Their names start with the order of writing. Such files of an earlier
+        chip are removed, so that two chips cannot mix. Other files stay.
+    """
+    with atomic_folder(folder, outdated=[*_earlier_waveguide_files(Path(folder))]) as staging:
         for rank, number in enumerate(layout.deepest_first, start=1):
             name = re.sub(r"[^A-Za-z0-9_.-]", "_", layout.sites[number])[:100]
             lines = formatted_rows(_POINT, np.array(layout.path(number)))
@@ -43,8 +62,27 @@ def write_waveguide_files(layout: Layout, folder: FilePath) -> None:
             )
 
 
+def _earlier_waveguide_files(folder: Path) -> Iterator[str]:
+    header = ",".join(_COORDINATES).encode()
+    for file in folder.glob("[0-9]" * 5 + "*_*.csv") if folder.is_dir() else ():
+        with suppress(OSError), file.open("rb") as content:
+            if content.readline(100).strip() == header:
+                yield file.name
+
+
 def read_paths(path: FilePath) -> Layout:
-    """Read `paths.csv`. Without its `period` column, the whole chip counts as one period."""
+    """Read a table of coordinates, as `write_paths` writes it.
+
+    Parameters
+    ----------
+    path : str or path
+        The table. Other units of length and speed are converted, if it states them.
+
+    Returns
+    -------
+    Layout
+        The paths. Without a `period` column, the whole chip counts as one period.
+    """
     columns = [
         Column("waveguide", text=True),
         *map(Column, _COORDINATES),
@@ -70,4 +108,6 @@ def read_paths(path: FilePath) -> Layout:
             np.maximum.at(last_um, periods.astype(int), table.numbers["z_um"])
             ends_um = last_um[1:].tolist()
         paths = np.split(points, np.cumsum(np.bincount(owners))[:-1], axis=1)
-        return Layout.from_paths(dict(zip(numbers, paths, strict=True)), ends_um)
+        layout = Layout.from_paths(dict(zip(numbers, paths, strict=True)), ends_um)
+    warn_of_coarse_grid(layout, path)
+    return layout
