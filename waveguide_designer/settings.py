@@ -20,6 +20,8 @@ Number = Annotated[float, BeforeValidator(_no_truth_value)]
 Count = Annotated[int, BeforeValidator(_no_truth_value)]
 # For choices among fixed words.
 ANY_CASE = BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)
+# TOML gives the site named 1 as a number.
+SiteName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 Positive = Annotated[Number, Field(gt=0, le=1e9)]
 
 _PLAIN_WORDS = {

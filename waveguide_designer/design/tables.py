@@ -5,31 +5,50 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ..chip.process import BendShape
 from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM, Routing
 from ..errors import InputError, one_of
+from ..model.cell import EVERY_KIND, Cell
+from ..model.paper.cell import FOUR_SITE
 from ..model.paper.protocols import VARIANTS, in_variant
 from ..model.preset_values import PRESETS
 from ..model.presets import preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
 from ..optics.fields import BeamShape
-from ..settings import ANY_CASE, Count, Number, Settings
+from ..settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
 from ..simulation.ideal import MAX_PERIODS
 
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
 # Checked by what uses it. A numpy value becomes a plain one, so that it can be saved.
 PlainValue = Annotated[
-    Any, BeforeValidator(lambda v: v.tolist() if isinstance(v, np.generic) else v)
+    Any, BeforeValidator(lambda v: v.tolist() if isinstance(v, np.generic | np.ndarray) else v)
 ]
 
 
+def _letters(kinds: object) -> object:
+    return tuple(kinds) if isinstance(kinds, str) else kinds
+
+
 class StepTable(Settings):
+    """One of [[protocol.steps]]. The keys are those of `Step`, in 1/T."""
+
     couplings: dict[str, PlainValue] = Field(default_factory=dict)
     potentials: dict[str, PlainValue] = Field(default_factory=dict)
+    duration: Positive | None = None
 
 
 class ProtocolTable(Settings):
-    """A preset with its parameters, or steps of the user's own. Values are in 1/T."""
+    """A preset with its parameters, or steps of the user's own. Values are in 1/T.
+
+    Attributes
+    ----------
+    preset, variant, J, J_prime, delta, switch, mix : optional
+        As for `preset`.
+    steps : tuple of StepTable, optional
+    kinds : tuple of str, optional
+        The kinds of site that take part in the steps. By default, all.
+    """
 
     preset: str | None = None
     variant: str = "left"
@@ -39,6 +58,7 @@ class ProtocolTable(Settings):
     switch: PlainValue = None
     mix: PlainValue = None
     steps: Annotated[tuple[StepTable, ...], Field(max_length=MAX_STEPS)] | None = None
+    kinds: Annotated[tuple[str, ...], BeforeValidator(_letters)] | None = None
 
     @field_validator("preset")
     @classmethod
@@ -52,12 +72,17 @@ class ProtocolTable(Settings):
 
     @model_validator(mode="after")
     def _makes_a_protocol(self) -> Self:
-        self.make()
+        # Steps can be checked only together with the lattice.
+        if self.preset or self.steps is None:
+            self.make()
         return self
 
-    def make(self) -> Protocol:
+    def make(self, cell: Cell | None = None) -> Protocol:
+        """The protocol. A preset has its own cell, and steps stand on `cell` or on four sites."""
         given = {k: getattr(self, k) for k in _PRESET_PARAMETERS if getattr(self, k) is not None}
         if self.preset and self.steps is None:
+            if self.kinds:
+                raise InputError("kinds belongs to steps of your own. Leave it out of a preset.")
             return preset(self.preset, variant=self.variant, **given)
         if self.preset or self.steps is None:
             raise InputError(
@@ -65,20 +90,38 @@ class ProtocolTable(Settings):
             )
         if given:
             raise InputError(f"{', '.join(given)} belongs to a preset. Put the value in the steps.")
-        steps = (Step(step.couplings, step.potentials) for step in self.steps)
-        return in_variant(Protocol(steps), self.variant)
-
-
-class LatticeTable(Settings):
-    cells: tuple[Annotated[Count, Field(ge=1)], Annotated[Count, Field(ge=1)]] = (6, 4)
-    missing: tuple[str, ...] = ()
+        steps = (Step(step.couplings, step.potentials, step.duration or 1) for step in self.steps)
+        protocol = Protocol(steps, kinds=self.kinds or EVERY_KIND, cell=cell or FOUR_SITE)
+        return in_variant(protocol, self.variant)
 
 
 class ChipTable(Settings):
+    """How the chip is drawn.
+
+    Attributes
+    ----------
+    periods : int
+        Of a protocol. An [array] has a length instead.
+    pitch_um : float
+        The distance between neighbouring sites at rest.
+    signs : {"periodic", "tracked"}
+        As for `make_schedule`.
+    routing : {"return", "direct"}
+        Whether waveguides go back to rest after each step.
+    gap_um, bend_radius_mm, bend_shape : optional
+        The couplers' smallest gap, tightest bend and shape of bend. By default the process's.
+    coupling_factor : float, optional
+        Draw for a glass that couples this many times as strongly as the process says.
+    """
+
     periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)] = 3
     pitch_um: Annotated[Number, Field(ge=0.1, le=MAX_PITCH_UM)] = DEFAULT_PITCH_UM
     signs: str = "periodic"
     routing: Annotated[Routing, ANY_CASE] = "return"
+    gap_um: Positive | None = None
+    bend_radius_mm: Positive | None = None
+    bend_shape: Annotated[BendShape, ANY_CASE] | None = None
+    coupling_factor: Annotated[Number, Field(ge=0.5, le=2)] | None = None
 
     @field_validator("signs")
     @classmethod
@@ -87,5 +130,7 @@ class ChipTable(Settings):
 
 
 class LaunchTable(Settings):
-    sites: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """Where light enters: `sites`, with one prediction for each, and the wave model's `beam`."""
+
+    sites: Annotated[tuple[SiteName, ...], Field(min_length=1)] | None = None
     beam: BeamShape | None = None

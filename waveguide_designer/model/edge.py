@@ -46,7 +46,7 @@ def edges_of(lattice: Lattice) -> Edges:
         ends = [end for bond in lattice.cell.bonds.values() for end in lattice.pairs(bond)]
         bonds = np.bincount(np.concatenate([one_loop[:0], *ends]), minlength=len(lattice))
         return Edges(bonds < max(bonds.max(), 1), one_loop, np.zeros(len(lattice)), endless)
-    neighbours = _neighbouring_cells(lattice.cell)
+    neighbours = neighbouring_cells(lattice.cell)
     on_edge, cells = _lack_a_copy(lattice, neighbours), lattice.site_cells
     spread = np.ptp(cells, axis=0)
     if not spread.all():
@@ -68,7 +68,7 @@ def edges_of(lattice: Lattice) -> Edges:
     return Edges(on_edge, nearest[:, 2], 1.0 * nearest[:, 3], np.array([*map(len, loops)], float))
 
 
-def _neighbouring_cells(cell: Cell) -> list[Shift]:
+def neighbouring_cells(cell: Cell) -> list[Shift]:
     """Shifts to the two, four or six nearest cells, in counterclockwise order."""
     if cell.dimension == 1:
         return [(1, 0), (-1, 0)]

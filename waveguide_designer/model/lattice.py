@@ -142,10 +142,10 @@ class Lattice:
 
     def restricted_to(self, kinds: Sequence[str]) -> "Lattice":
         """This lattice without the sites of other kinds than `kinds`."""
-        kept = [kind for kind in self.kinds if kind in tuple(kinds)]
+        kept = set(self.kinds) & set(kinds)
         if len(kept) == len(self.kinds):
             return self
-        smaller = replace(self, kinds=kept, missing=())
+        smaller = replace(self, kinds=sorted(kept), missing=())
         places = zip(self.missing, map(self._locate, self.missing), strict=True)
         return replace(smaller, missing=tuple(name for name, at in places if smaller._shape[at]))
 

@@ -1,19 +1,26 @@
-"""The ideal model: i dψ/dt = Hψ with the protocol's piecewise-constant steps."""
+"""The ideal model: i dψ/dt = Hψ, for the steps of a protocol or the bonds of an array."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Complexes, Floats
 from ..errors import InputError, expect, whole_number
-from ..model.hamiltonian import step_hamiltonian
+from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
 from ..model.protocol import Protocol
 from .launch import Launch, launch_amplitudes
 from .prediction import Prediction, recorded_times
 
 MAX_PERIODS = 100_000
+# In rotations of one site: some minutes of work.
 MAX_SITE_STEPS = 10**11
+# A term of a series costs about ten rotations, and even the weakest step needs ten terms.
+_ROTATIONS_PER_TERM, _FEWEST_TERMS = 10, 10
+# A step costs at least as much as on this many sites.
+_FEWEST_SITES = 1000
+_SEGMENTS_AT_ONCE = 64
 
 # Part of a period, as (step, duration in T) in order.
 _Stretch = list[tuple[int, float]]
@@ -28,11 +35,31 @@ def simulate_ideal(
     record: str = "periods",
     samples_per_period: int = 1,
 ) -> Prediction:
-    """Evolve `launch` through `periods` periods of the protocol.
+    """Evolve light through the steps of a protocol, with no chip in mind.
 
-    `launch` is a site, a list of sites (one prediction each), or complex amplitudes as a mapping
-    or an array. The input and `samples_per_period` states of each period are kept, or only the
-    output with `record="final"`.
+    Parameters
+    ----------
+    protocol : Protocol
+    lattice : Lattice
+        Of the protocol's cell. Kinds of site that take no part are left out.
+    launch : str, sequence of str, mapping or array
+        A site, a list of sites (one prediction each), or complex amplitudes by name or by site.
+    periods : int
+    record : {"periods", "final"}
+        Keep the input and each period, or only the output.
+    samples_per_period : int
+        How many evenly spaced states of each period to keep.
+
+    Returns
+    -------
+    Prediction
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> run = wd.simulate_ideal(wd.preset("anomalous"), wd.Lattice(6, 4), "A_1_0", periods=2)
+    >>> round(run.output()["A_3_0"], 9)
+    1.0
     """
     from .ideal_kernel import PlaneEvolution
 
@@ -41,17 +68,14 @@ def simulate_ideal(
     lattice = protocol.sites_on(lattice)
     times = recorded_times(periods, record, samples_per_period)
     labels, states = launch_amplitudes(launch, lattice, times=len(times))
-    pairwise = all(protocol.is_pairwise(step) for step in range(len(protocol)))
-    # A sparse exponential takes hundreds of times as long as a rotation, and more for large angles.
-    effort = 1 if pairwise else 100 + 100 * abs(protocol.terms).sum(axis=1).mean() / len(protocol)
-    if effort * max(states.size, 1000) * periods * len(protocol) > MAX_SITE_STEPS:
-        raise InputError(
-            f"{len(states)} launches × {len(lattice):,} sites × {periods * len(protocol):,} steps "
-            "of this protocol exceed the limit on work. Use fewer periods or cells."
-        )
+    rotations = all(map(protocol.is_pairwise, range(len(protocol))))
+    effort = len(protocol) if rotations else _series_effort(protocol)
+    _refuse_long_run(
+        effort * periods, states, f"{periods * len(protocol):,} steps of this protocol"
+    )
     only_output = len(times) == 1
     stretches = _split_period(protocol.durations, 1 if only_output else samples_per_period)
-    evolution = (PlaneEvolution if pairwise else _SparseEvolution)(protocol, lattice, stretches)
+    evolution = (PlaneEvolution if rotations else _SeriesEvolution)(protocol, lattice, stretches)
 
     shape = (len(states), len(times), len(lattice))
     amplitude = states.reshape(shape) if only_output else np.empty(shape, dtype=complex)
@@ -66,6 +90,68 @@ def simulate_ideal(
     return Prediction("ideal", lattice, labels, times, amplitude)
 
 
+def simulate_array(
+    array: WaveguideArray, launch: Launch, *, record: str = "periods", samples_per_period: int = 1
+) -> Prediction:
+    """Evolve light through an array's bonds and detunings alone: its ideal model.
+
+    Parameters
+    ----------
+    array : WaveguideArray
+    launch, record, samples_per_period
+        As for `simulate_ideal`. A period is one turn or sway, else one cycle, else the whole
+        length.
+
+    Returns
+    -------
+    Prediction
+        With `z_um` for each recorded state.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> pair = wd.Lattice(2, cell=wd.unit_cell("chain"))
+    >>> run = wd.simulate_array(wd.WaveguideArray(pair, 7.854, 0.1), "A_0")
+    >>> run.intensity[0, -1].round(4)
+    array([0.5, 0.5])
+    """
+    from .sparse_kernel import SparseExponential
+
+    expect(array, WaveguideArray, "WaveguideArray(lattice, length_mm, couplings_per_mm)")
+    lattice, bounds_mm = array.lattice, array.period_bounds_mm
+    times = recorded_times(array.periods, record, samples_per_period)
+    labels, states = launch_amplitudes(launch, lattice, times=len(times))
+    segments = 2 * array.slices_in(array.length_mm) + len(times)
+    terms = _FEWEST_TERMS * segments + array.largest_rate_per_mm * array.length_mm
+    _refuse_long_run(_ROTATIONS_PER_TERM * terms, states, f"{array.length_mm:g} mm at these rates")
+    z_mm = np.interp(times, np.arange(len(bounds_mm)), bounds_mm)
+    exponential = SparseExponential(lattice, np.arange(len(lattice.cell.bonds)))
+    amplitude = np.empty((len(states), len(times), len(lattice)), dtype=complex)
+    for time, (start_mm, end_mm) in enumerate(pairwise([0.0, *z_mm])):
+        pieces = 1 + 2 * array.slices_in(end_mm - start_mm) // _SEGMENTS_AT_ONCE
+        for piece in pairwise(np.linspace(start_mm, end_mm, pieces + 1 if end_mm else 0)):
+            for length_mm, couplings, detunings in zip(*array.segments(*piece), strict=True):
+                by_site = array.by_site(detunings[None])[0]
+                for state in states:
+                    exponential.apply(state, couplings, by_site, length_mm)
+        amplitude[:, time] = states
+    return Prediction("ideal", lattice, labels, times, amplitude, 1000 * z_mm)
+
+
+def _series_effort(protocol: Protocol) -> float:
+    sizes = 2 * abs(protocol.terms).max(axis=1) * protocol.durations
+    return float(_ROTATIONS_PER_TERM * (_FEWEST_TERMS + 2 * sizes).sum())
+
+
+def _refuse_long_run(rotations: float, states: Complexes, what: str) -> None:
+    launches, sites = states.shape
+    if rotations * launches * max(sites, _FEWEST_SITES) > MAX_SITE_STEPS:
+        raise InputError(
+            f"{launches} launches × {sites:,} sites × {what} exceed the limit on work. Use a "
+            "shorter run or fewer cells."
+        )
+
+
 def _split_period(durations: Floats, parts: int) -> list[_Stretch]:
     """The steps and pieces of steps that make up each of `parts` equal parts of a period."""
     bounds = np.append(0, np.cumsum(durations))
@@ -73,12 +159,15 @@ def _split_period(durations: Floats, parts: int) -> list[_Stretch]:
     return [[(n, time) for n, time in enumerate(row.tolist()) if time > 1e-14] for row in overlaps]
 
 
-class _SparseEvolution:
+class _SeriesEvolution:
     """The same interface as PlaneEvolution, for steps that join more than two sites."""
 
     def __init__(self, protocol: Protocol, lattice: Lattice, stretches: Sequence[_Stretch]) -> None:
-        self._hamiltonians = [step_hamiltonian(protocol, n, lattice) for n in range(len(protocol))]
-        self._stretches = stretches
+        from .sparse_kernel import SparseExponential
+
+        used = np.flatnonzero(protocol.couplings.any(axis=0))
+        self._exponential = SparseExponential(lattice, used)
+        self._protocol, self._kinds, self._stretches = protocol, lattice.site_kinds, stretches
 
     def load(self, state: Complexes) -> None:
         self._state = state.astype(np.complex128)
@@ -87,8 +176,8 @@ class _SparseEvolution:
         state[:] = self._state
 
     def advance(self, stretch: int, repeats: int) -> None:
-        from scipy.sparse.linalg import expm_multiply
-
+        couplings, potentials = self._protocol.couplings, self._protocol.potentials
         for _ in range(repeats):
             for step, time in self._stretches[stretch]:
-                self._state = expm_multiply(-1j * time * self._hamiltonians[step], self._state)
+                by_site = potentials[step, self._kinds]
+                self._exponential.apply(self._state, couplings[step], by_site, time)

@@ -1,0 +1,66 @@
+"""The [array] table of a design file."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from ..chip.process import Process
+from ..errors import InputError
+from ..model.array import MAX_ARRAY_PERIODS, WaveguideArray
+from ..model.lattice import Lattice
+from ..model.motion import MAX_LENGTH_MM, Helix, Sway
+from ..settings import Count, Number, Settings
+from .tables import PlainValue
+
+
+class ArrayTable(Settings):
+    """Waveguides that couple all the time. The keys are those of `WaveguideArray`.
+
+    Attributes
+    ----------
+    length_mm : float
+    helix : Helix, optional
+    sway : Sway, optional
+    couplings_per_mm : float or dict, optional
+        The spacing is then solved for. Without it, the pitch and the process give the rates.
+    detunings_per_mm : dict
+    gradient_per_mm_per_pitch : (float, float)
+    cycles : int
+    """
+
+    length_mm: Annotated[Number, Field(ge=1e-3, le=MAX_LENGTH_MM)]
+    helix: Helix | None = None
+    sway: Sway | None = None
+    couplings_per_mm: PlainValue = None
+    detunings_per_mm: dict[str, PlainValue] = Field(default_factory=dict)
+    gradient_per_mm_per_pitch: tuple[Number, Number] = (0, 0)
+    cycles: Annotated[Count, Field(ge=1, le=MAX_ARRAY_PERIODS)] = 1
+
+    @model_validator(mode="after")
+    def _one_motion(self) -> Self:
+        if self.helix and self.sway:
+            raise InputError("there is both a helix and a sway. Keep one.")
+        return self
+
+    def make(self, lattice: Lattice, process: Process, pitch_um: float) -> WaveguideArray:
+        """The array on `lattice`, with every bond `pitch_um` times as long as in its cell."""
+        couplings = self.couplings_per_mm
+        if couplings is None:
+            bonds = lattice.cell.bonds_among(lattice.kinds)
+            rates = process.coupling_per_mm(
+                [pitch_um * bond.length for bond in bonds],
+                [math.degrees(math.atan2(bond.vector[1], bond.vector[0])) for bond in bonds],
+            )
+            couplings = dict(zip((bond.name for bond in bonds), rates.tolist(), strict=True))
+        return WaveguideArray(
+            lattice,
+            self.length_mm,
+            couplings,
+            self.detunings_per_mm,
+            self.gradient_per_mm_per_pitch,
+            motion=self.helix or self.sway,
+            cycles=self.cycles,
+            wavenumber_per_um=process.wavenumber_per_um,
+            pitch_um=pitch_um,
+        )
