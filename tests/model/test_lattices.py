@@ -207,3 +207,14 @@ def test_a_bare_layout_shows_its_lattice(name):
     layout = wd.Layout.from_paths({site: ([0, 1], x, y, 1) for site, (x, y) in places})
     assert lattice_of(layout) == lattice
     assert site_colours(layout).tolist() == lattice.site_colours[::-1].tolist()
+
+
+@pytest.mark.parametrize(("name", "launch"), [("square", "A_5_0"), ("square", "A_5_5")])
+@pytest.mark.parametrize("length_mm", [12.024, 50, 130])
+def test_a_mirror_symmetric_pattern_has_no_direction(name, launch, length_mm):
+    design = wd.Design(
+        lattice={"type": name, "cells": [11, 11]},
+        array={"length_mm": length_mm, "couplings_per_mm": 0.1},
+        launch={"sites": [launch]},
+    )
+    assert wd.edge_transport(design.simulate_ideal()).direction == "none"

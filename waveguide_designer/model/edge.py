@@ -24,6 +24,8 @@ class Edges:
     on_edge : array [site]
     loop : array [site]
         The number of the nearest edge. A hole or an island has its own.
+    depth_cells : array [site]
+        The distance of its cell from that edge, in shortest lattice vectors.
     place_cells : array [site]
         The distance along that edge, rising in the first of the `senses`.
     around_cells : array [loop]
@@ -34,6 +36,7 @@ class Edges:
 
     on_edge: Bools
     loop: Ints
+    depth_cells: Floats
     place_cells: Floats
     around_cells: Floats
     senses: tuple[str, str] = _AROUND
@@ -42,10 +45,11 @@ class Edges:
 def edges_of(lattice: Lattice) -> Edges:
     """The edges of a lattice. A chain's are its ends, and a network's its least bonded sites."""
     one_loop, endless = np.zeros(len(lattice), dtype=int), np.array([np.inf])
+    zeros = np.zeros(len(lattice))
     if not lattice.cell.dimension:
         ends = [end for bond in lattice.cell.bonds.values() for end in lattice.pairs(bond)]
         bonds = np.bincount(np.concatenate([one_loop[:0], *ends]), minlength=len(lattice))
-        return Edges(bonds < max(bonds.max(), 1), one_loop, np.zeros(len(lattice)), endless)
+        return Edges(bonds < max(bonds.max(), 1), one_loop, zeros, zeros, endless)
     neighbours = neighbouring_cells(lattice.cell)
     on_edge, cells = _lack_a_copy(lattice, neighbours), lattice.site_cells
     spread = np.ptp(cells, axis=0)
@@ -55,7 +59,7 @@ def edges_of(lattice: Lattice) -> Edges:
         x, y = lattice.cell.vectors[axis]
         senses = ("right", "left") if abs(x) >= abs(y) else ("up", "down")
         rising = np.sign(x if abs(x) >= abs(y) else y)
-        return Edges(on_edge, one_loop, rising * cells[:, axis], endless, senses)
+        return Edges(on_edge, one_loop, zeros, rising * cells[:, axis], endless, senses)
 
     from scipy.spatial import KDTree
 
@@ -64,8 +68,10 @@ def edges_of(lattice: Lattice) -> Edges:
     # A cell that an edge passes twice keeps its first place.
     stops = stops[np.sort(np.unique(stops[:, :2], axis=0, return_index=True)[1])]
     vectors = lattice.cell.vectors
-    nearest = stops[KDTree(stops[:, :2] @ vectors).query(cells @ vectors)[1]]
-    return Edges(on_edge, nearest[:, 2], 1.0 * nearest[:, 3], np.array([*map(len, loops)], float))
+    distances, nearest = KDTree(stops[:, :2] @ vectors).query(cells @ vectors)
+    depths = distances / np.hypot(*(neighbours @ vectors).T).min()
+    lengths = np.array([len(loop) for loop in loops], dtype=float)
+    return Edges(on_edge, stops[nearest, 2], depths, 1.0 * stops[nearest, 3], lengths)
 
 
 def neighbouring_cells(cell: Cell) -> list[Shift]:

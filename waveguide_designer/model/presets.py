@@ -16,12 +16,12 @@ _REAL_PARAMETERS = ("delta", "switch", "mix")
 
 def _five_step_square(J: complex, delta: float) -> list[Step]:
     potentials = {"A": delta, "B": -delta}
-    coupled = [Step({bond: J}, potentials) for bond in ("ne", "se", "sw", "nw")]
+    coupled = [Step({bond: J}, potentials) for bond in ("ne", "nw", "sw", "se")]
     return [*coupled, Step({}, potentials)]
 
 
 def _three_step_honeycomb(J: complex, delta: float) -> list[Step]:
-    return [Step({bond: J}, {"A": delta, "B": -delta}) for bond in ("up", "right", "left")]
+    return [Step({bond: J}, {"A": delta, "B": -delta}) for bond in ("up", "left", "right")]
 
 
 class _Recipe(NamedTuple):
@@ -67,8 +67,8 @@ def preset(name: str, *, variant: str = "left", **parameters: Parameter) -> Prot
     >>> wd.preset("three-step-honeycomb", J="Jp/2")
     Protocol 'three-step-honeycomb': 3 steps, Jp = 4.712/T
       1: up = 2.356
-      2: right = 2.356
-      3: left = 2.356
+      2: left = 2.356
+      3: right = 2.356
     """
     name = one_of("preset", name, PRESETS)
     defaults, recipe = preset_defaults(name), _RECIPES[name]

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 _LEAST_MOVE_CELLS = 0.05
 # With less light than this on the edge, a direction would be that of noise or stray light.
 _LEAST_SHARE = 1e-3
+# A deeper launch has no place on the edge to count from.
+_DEEPEST_LAUNCH_CELLS = 1.7
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,8 @@ class EdgeTransport:
         That light's median distance from the launch, in cells along the edge. It is positive
         counterclockwise as seen facing the output, and light that went more than half way round
         counts as having gone the other way. On a chain or a single row of cells it is the median
-        of all light, positive to the right or upward.
+        of all light, positive to the right or upward. It is 0 for a launch two or more cells
+        inside the edge, and with under 0.1 % of the light on the edge.
     senses : tuple of str
         The words for a positive and for a negative displacement.
     """
@@ -110,8 +114,13 @@ class EdgeRing:
         moves = edges.place_cells - edges.place_cells[start]
         around, counted = edges.around_cells[edges.loop[start]], light
         if np.isfinite(around):
-            moves, counted = (moves + around / 2) % around - around / 2, on_edge
+            # Light exactly opposite the launch counts half for each sense.
+            ahead, behind = (
+                (sense * moves + around / 2) % around - around / 2 for sense in (1, -1)
+            )
+            moves, counted = np.append(ahead, -behind), np.tile(on_edge / 2, 2)
         lit = counted.sum() > _LEAST_SHARE * intensity.sum()
+        lit &= edges.depth_cells[start] < _DEEPEST_LAUNCH_CELLS
         share = float(on_edge.sum() / intensity.sum())
         return EdgeTransport(share, _median(moves, counted) if lit else 0.0, edges.senses)
 
@@ -134,8 +143,11 @@ def _median(cells: Floats, weights: Floats) -> float:
     """
     places, numbers = np.unique(cells, return_inverse=True)
     shares = np.bincount(numbers, weights) / weights.sum()
-    middle = int(np.searchsorted(np.cumsum(shares), 0.5))
-    return float(places[middle] - 0.5 + (0.5 - shares[:middle].sum()) / shares[middle])
+    # Two equal halves with darkness between have their median in the middle of the darkness.
+    halves = np.array([0.5 - _ROUNDING, 0.5 + _ROUNDING])
+    reached = np.cumsum(shares)
+    middle = np.searchsorted(reached, halves)
+    return float(np.mean(places[middle] + 0.5 - (reached[middle] - halves) / shares[middle]))
 
 
 def edge_transport(prediction: Prediction, launch: int | str = 0) -> EdgeTransport:
