@@ -49,7 +49,6 @@ def test_a_vacancy_makes_the_odd_sign_harmful(missing, m):
     [
         ({"A_ne": 1, "A_e": 1}, "step 2 .* A_e and A_ne share a site"),
         ({"A_ne": 1, "D_se": 1}, "step 2 .* A_ne and D_se cross"),
-        ({"B_n": "1+1j"}, r"step 2 .* B_n = 1\+1j is complex"),
     ],
 )
 def test_unwritable_steps_are_named(couplings, message):

@@ -1,17 +1,19 @@
 """The returning router: in each step a waveguide leaves its rest position and comes back."""
 
 import cmath
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import FabricationError, InputError, located
+from ..errors import FabricationError, located
 from ..model.schedule import Schedule, ScheduledStep
 from .coupler import Target
-from .layout import GRID_DIGITS, MAX_POINTS, Layout
+from .layout import GRID_DIGITS, Layout
+from .neighbours import nearest_distance
 from .process import Process
-from .route import Route, RoutedStep
+from .route import Route, RoutedStep, refuse_many_points
 from .step_plan import IdleNeed, Move, PairNeed, StepPlan, plan_step
 
 _NO_EFFECT = 1e-12
@@ -19,6 +21,12 @@ _NO_EFFECT = 1e-12
 
 def returning_route(schedule: Schedule, process: Process, pitch_um: float) -> Route:
     """Solve each step of `schedule` by itself."""
+    if (nearest_um := nearest_distance(schedule.lattice.cell) * pitch_um) <= process.min_gap_um:
+        raise FabricationError(
+            f"the nearest sites are {nearest_um:.4g} µm apart at pitch_um = {pitch_um:g}, but "
+            f"process.min_gap_um is {process.min_gap_um:g}. Use a wider pitch, such as "
+            f"{3.75 * process.min_gap_um * pitch_um / nearest_um:.3g}."
+        )
     steps = []
     for step in schedule.steps:
         with located(f"step {step.step}"):
@@ -29,8 +37,8 @@ def returning_route(schedule: Schedule, process: Process, pitch_um: float) -> Ro
 def _route_step(
     schedule: Schedule, step: ScheduledStep, process: Process, pitch_um: float
 ) -> RoutedStep:
-    lattice, duration = schedule.lattice, 1 / len(schedule.protocol)
-    phases = schedule.protocol.potentials[step.step - 1, lattice.site_kinds] * duration
+    lattice, duration = schedule.lattice, step.duration
+    phases = step.potentials[lattice.site_kinds] * duration
     needs = {}
     for group in step.groups:
         target = Target(group.J_positive * duration, group.delta_positive * duration)
@@ -51,13 +59,13 @@ def _route_step(
     unpaired = np.ones(len(lattice), dtype=bool)
     for group in groups:
         unpaired[group.sites_a] = unpaired[group.sites_b] = False
-    idle = {
-        IdleNeed(kind, phase): np.flatnonzero(of_kind & (phases == phase))
-        for kind in range(4)
-        for of_kind in [unpaired & (lattice.site_kinds == kind)]
-        for phase in np.unique(phases[of_kind]).tolist()
-    }
-    plan = plan_step(tuple(map(needs.get, groups)), tuple(idle), lattice.kinds, process, pitch_um)
+    alike = defaultdict(list)
+    for site in np.flatnonzero(unpaired).tolist():
+        alike[int(lattice.site_kinds[site]), float(phases[site])].append(site)
+    idle = {IdleNeed(*need): np.array(alike[need]) for need in sorted(alike)}
+    kinds = tuple(lattice.cell.kind_numbers(lattice.kinds))
+    pair_needs = tuple(needs[group] for group in groups)
+    plan = plan_step(pair_needs, tuple(idle), lattice.cell, kinds, process, pitch_um)
     couplers = dict(zip(groups, plan.couplers, strict=True))
     moves: list[tuple[Ints, Move]] = list(zip(idle.values(), plan.idle, strict=True))
     for group, coupler in couplers.items():
@@ -90,23 +98,20 @@ def draw_returning(route: Route) -> Layout:
     for sites, piece in _pieces(route):
         counts[sites] += piece.shape[1]
     offsets = np.concatenate([[0], np.cumsum(counts)])
-    if offsets[-1] > MAX_POINTS:
-        raise InputError(
-            f"the chip needs {offsets[-1]:,} points, but the limit is {MAX_POINTS:,}. "
-            "Use fewer cells or periods."
-        )
+    refuse_many_points(int(offsets[-1]))
     points = np.zeros((4, offsets[-1]))
     cursors = offsets[:-1] + 1
     for sites, piece in _pieces(route):
         points[:, cursors[sites, None] + np.arange(piece.shape[1])] = piece[:, None]
         cursors[sites] += piece.shape[1]
     points[3, offsets[:-1]] = points[3, offsets[:-1] + 1]
+    # Rounded first, so that no sum is rounded a second time, which would add kinks.
+    rest_um = (lattice.positions * route.pitch_um).round(GRID_DIGITS)
     for axis in (0, 1):
-        points[1 + axis] += np.repeat(lattice.positions[:, axis] * route.pitch_um, counts)
+        points[1 + axis] += np.repeat(rest_um[:, axis], counts)
     points[:3].round(GRID_DIGITS, out=points[:3])
-    ends = np.cumsum([0, *(step.plan.length_um for step in route.steps)]).round(GRID_DIGITS)
-    bounds = ends[:: len(route.schedule.protocol)].copy()
-    return Layout(lattice.sites, offsets, points, bounds, route.schedule.protocol.name)
+    name = route.schedule.protocol.name
+    return Layout(lattice.sites, offsets, points, route.period_bounds_um, name, lattice=lattice)
 
 
 def _pieces(route: Route) -> Iterator[tuple[Ints, Floats]]:

@@ -2,15 +2,30 @@
 
 from dataclasses import dataclass
 
-from ..arrays import Ints
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import InputError
 from ..model.schedule import PairGroup, Schedule, ScheduledStep
+from .layout import GRID_DIGITS, MAX_POINTS
 from .process import Process
 from .step_plan import Coupler, Move, StepPlan
 
 
 @dataclass(frozen=True, eq=False)
 class RoutedStep:
-    """A step with its geometry. A pair whose rotation has no effect has no coupler."""
+    """A step of the schedule with its geometry.
+
+    Attributes
+    ----------
+    scheduled : ScheduledStep
+    plan : StepPlan
+        Its length and bend.
+    couplers : dict of PairGroup to Coupler
+        A pair whose rotation has no effect has none.
+    moves : tuple of (array of int, Move)
+        Each move with the sites that make it.
+    """
 
     scheduled: ScheduledStep
     plan: StepPlan
@@ -20,7 +35,17 @@ class RoutedStep:
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """A schedule with every coupler solved, ready to be drawn."""
+    """A schedule with every coupler solved, ready to be drawn. `make_route` makes one.
+
+    Attributes
+    ----------
+    schedule : Schedule
+    process : Process
+        The one that it was solved for.
+    pitch_um : float
+    steps : tuple of RoutedStep
+        One for each step of the schedule.
+    """
 
     schedule: Schedule
     process: Process
@@ -29,4 +54,21 @@ class Route:
 
     @property
     def length_mm(self) -> float:
+        """Of all periods, without leads."""
         return sum(step.plan.length_um for step in self.steps) / 1000
+
+    @property
+    def period_bounds_um(self) -> Floats:
+        """z at the start and at the end of each period."""
+        ends_um = np.cumsum([0, *(step.plan.length_um for step in self.steps)])
+        periods = [step.scheduled.period for step in self.steps]
+        counts = np.searchsorted(periods, np.arange(self.schedule.periods + 1), side="right")
+        return np.asarray(ends_um[counts].round(GRID_DIGITS))
+
+
+def refuse_many_points(count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(
+            f"the chip needs {count:,} points, but the limit is {MAX_POINTS:,}. "
+            "Use fewer cells or periods."
+        )

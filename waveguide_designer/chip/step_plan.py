@@ -1,7 +1,13 @@
-"""The geometry and speeds of one step.
+"""The geometry of one step of the returning router.
 
 Every waveguide of a step takes the same bend, out and back, so all paths are equally long. They
-differ in direction, straight length and writing speed.
+differ in direction, straight length and writing speed. Only a shorter bond, or a site with no
+room to move, takes a flatter bend or none. Its speed then makes up for the phase.
+
+    a ──╮        ╭──        rest, bend, straight, bend, rest
+        ╰────────╯
+        ╭────────╮          the gap lies between the two straights
+    b ──╯        ╰──
 """
 
 import cmath
@@ -12,17 +18,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..errors import FabricationError
-from ..model.lattice import Bond
-from .bend import Bend, shortest_bend, shortest_segment_um
-from .coupler import CouplerFamily, Setting, Target, solve_coupler
-from .detours import bond_direction, clearest_ways
+from ..arrays import Complexes, Floats
+from ..model.cell import Bond, Cell
+from .bend import Bend, shortest_bend
+from .coupler import CouplerFamily, Target
+from .detours import bond_direction, clearest_detours
 from .layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS
-from .process import Process
+from .neighbours import nearest_distance
+from .process import Corrections, Process
+from .step_solver import solve_step
 
-_LONGEST_STEP_UM = 2e6
-_SETTLED_UM = GRID_UM / 10
-_SETTLED_PER_MM = 1e-8
+# Bonds within this ratio share a bend, and the longer one has a slightly wider gap.
+_SAME_LENGTH = 1.005
+# Equal detours in different directions must need exactly the same speed.
+_PHASE_DIGITS = 9
 
 
 @dataclass(frozen=True)
@@ -44,7 +53,15 @@ class IdleNeed:
 
 @dataclass(frozen=True)
 class Move:
-    """A waveguide bends by `shift_um` (x + iy), runs straight and returns, all at one speed."""
+    """A waveguide bends aside, runs straight and returns, all at one speed.
+
+    Attributes
+    ----------
+    shift_um : complex
+        x + iy of the straight part, from the rest position.
+    straight_um : float
+    speed_mm_per_s : float
+    """
 
     shift_um: complex
     straight_um: float
@@ -53,7 +70,15 @@ class Move:
 
 @dataclass(frozen=True)
 class Coupler:
-    """The moves of a pair, and the gap between their straight parts."""
+    """Two waveguides that approach each other.
+
+    Attributes
+    ----------
+    a, b : Move
+        Those of the bond's source and target.
+    gap_um : float
+        Between their straight parts, from centre to centre.
+    """
 
     a: Move
     b: Move
@@ -62,7 +87,17 @@ class Coupler:
 
 @dataclass(frozen=True)
 class StepPlan:
-    """One coupler for each PairNeed and one move for each IdleNeed. No couplers, no bend."""
+    """The geometry of a step.
+
+    Attributes
+    ----------
+    length_um : float
+    bend : Bend or None
+        The one that reaches furthest. All moves share its shape. A step without couplers has none.
+    couplers : tuple of Coupler
+    idle : tuple of Move
+        Those of the sites that are in no pair.
+    """
 
     length_um: float
     bend: Bend | None
@@ -71,95 +106,142 @@ class StepPlan:
 
 
 @dataclass(frozen=True)
-class _Solution:
-    length_um: float
-    settings: list[Setting]
-    # The mean detuning of each pair, then the detuning of each idle kind.
-    detunings_per_mm: list[float]
+class _Room:
+    """What a step is drawn in: the cell with the kinds that are there, the glass and the pitch."""
+
+    cell: Cell
+    kinds: tuple[int, ...]
+    process: Process
+    pitch_um: float
 
 
 @lru_cache(maxsize=512)
 def plan_step(
     pairs: tuple[PairNeed, ...],
     idle: tuple[IdleNeed, ...],
-    kinds: str,
+    cell: Cell,
+    kinds: tuple[int, ...],
     process: Process,
     pitch_um: float,
 ) -> StepPlan:
     """The shortest step that meets the needs, up to a phase common to all sites."""
-    phases = [need.phase for need in pairs] + [need.phase for need in idle]
-    bend = None
-    ways: dict[int, complex] = {}
-    families: list[CouplerFamily] = []
-    if pairs:
-        bend = _bend_for(pairs, kinds, process, pitch_um)
-        families, ways = _families(pairs, kinds, process, pitch_um, bend)
-    solution = _shortest_solution(families, [need.target for need in pairs], phases, process)
+    room = _Room(cell, kinds, process, pitch_um)
+    bends = _bends_for(pairs, room)
+    families, idle_directions = _families(pairs, bends, room) if pairs else ([], {})
+    bend = max(bends.values(), key=lambda each: each.reach_um, default=None)
+    # By kind, its shift and straight length. A site with no partner travels as in the bulk.
+    courses = {kind: (way * bend.reach_um, 0.0) for kind, way in idle_directions.items() if bend}
+    untwisted = {kind: shift for kind, (shift, _) in courses.items()}
+    for bond, own_bend in bends.items():
+        untwisted[bond.source] = untwisted[bond.target] = bond_direction(bond) * own_bend.reach_um
+    needs = [(need.bond.source, need.phase) for need in pairs]
+    needs += [(need.kind, need.phase) for need in idle]
+    phases = np.array([phase for _, phase in needs])
+    if bend and np.ptp(process.detuning_range_per_mm):
+        gained = detour_phase(bend, np.array([untwisted[kind] for kind, _ in needs]), process)
+        phases -= (gained - gained[0]).round(_PHASE_DIGITS)
+    solution = solve_step(families, [need.target for need in pairs], phases.tolist(), process)
 
-    def move(direction: complex, straight_um: float, detuning_per_mm: float) -> Move:
+    def move(shift_um: complex, straight_um: float, detuning_per_mm: float) -> Move:
         speed = round(process.speed_for(detuning_per_mm), SPEED_DIGITS)
         slowest, fastest = process.speed_range_mm_per_s
-        shift_um = direction * (bend.reach_um if bend else 0)
         return Move(shift_um, round(straight_um, GRID_DIGITS), min(max(speed, slowest), fastest))
 
     couplers = []
-    # A site whose partner is missing travels as it would in the bulk.
-    courses = {kind: (way, 0.0) for kind, way in ways.items()}
-    means = solution.detunings_per_mm
-    for need, family, setting, mean in zip(pairs, families, solution.settings, means, strict=False):
+    means = solution.detunings_per_mm[: len(pairs)]
+    for need, family, setting, mean in zip(pairs, families, solution.settings, means, strict=True):
         twist = family.twist_rad(setting.strength) * _mirror(need.bond)
-        direction = bond_direction(need.bond) * cmath.exp(1j * twist)
-        a = move(direction, setting.straight_um, mean + setting.detuning_per_mm)
-        b = move(-direction, setting.straight_um, mean - setting.detuning_per_mm)
-        gap_um = abs(complex(*need.bond.vector) * pitch_um - 2 * a.shift_um)
-        couplers.append(Coupler(a, b, gap_um))
-        courses.setdefault(need.bond.source, (direction, setting.straight_um))
-        courses.setdefault(need.bond.target, (-direction, setting.straight_um))
+        shift_um = bond_direction(need.bond) * cmath.exp(1j * twist) * family.bend.reach_um
+        a = move(shift_um, setting.straight_um, mean + setting.detuning_per_mm)
+        b = move(-shift_um, setting.straight_um, mean - setting.detuning_per_mm)
+        couplers.append(Coupler(a, b, abs(complex(*need.bond.vector) * pitch_um - 2 * shift_um)))
+        courses.setdefault(need.bond.source, (shift_um, setting.straight_um))
+        courses.setdefault(need.bond.target, (-shift_um, setting.straight_um))
     idle_moves = tuple(
         move(*courses.get(need.kind, (0, 0.0)), detuning)
-        for need, detuning in zip(idle, means[len(pairs) :], strict=True)
+        for need, detuning in zip(idle, solution.detunings_per_mm[len(pairs) :], strict=True)
     )
     return StepPlan(round(solution.length_um, GRID_DIGITS), bend, tuple(couplers), idle_moves)
 
 
+def detour_phase(bend: Bend, shifts_um: Complexes, process: Process) -> Floats:
+    """The phase in radians that a waveguide gains by taking `bend` out to each shift and back."""
+    slopes = np.diff(bend.progress) / bend.segment_um
+    turns = np.diff(slopes, prepend=0, append=0)
+    terms = process.corrections or Corrections()
+    longer_path = process.wavenumber_per_um * bend.segment_um * (slopes @ slopes)
+    curved_per_mm = 2000 * (turns @ turns) / bend.segment_um
+    sideways = longer_path + curved_per_mm * terms.bend_phase_mm
+    vertical = curved_per_mm * terms.vertical_bend_phase_mm
+    return np.asarray(sideways * abs(shifts_um) ** 2 + vertical * shifts_um.imag**2)
+
+
 def _mirror(bond: Bond) -> int:
-    """A falling diagonal is solved as the mirror image of a rising one."""
+    """A falling bond is solved as the mirror image of a rising one."""
     return -1 if bond.vector[1] < 0 else 1
 
 
+def _family(bond: Bond, bend: Bend, room: _Room, sense: int = 1) -> CouplerFamily:
+    return CouplerFamily(
+        room.process,
+        bend,
+        distance_um=bond.length * room.pitch_um,
+        axis_deg=abs(math.degrees(cmath.phase(bond_direction(bond)))),
+        widest_gap_um=min(bond.length, max(nearest_distance(room.cell), 1)) * room.pitch_um,
+        twist_sense=sense * _mirror(bond),
+    )
+
+
 def _families(
-    pairs: tuple[PairNeed, ...], kinds: str, process: Process, pitch_um: float, bend: Bend
+    pairs: Sequence[PairNeed], bends: dict[Bond, Bend], room: _Room
 ) -> tuple[list[CouplerFamily], dict[int, complex]]:
-    bonds = tuple(dict.fromkeys(need.bond for need in pairs))
-    senses, ways = clearest_ways(bonds, kinds, round(bend.reach_um / pitch_um, 1))
+    """The couplers that each pair can make, and the direction of each idle kind."""
+    unit = nearest_distance(room.cell)
+    # Coarse reaches are enough to choose directions, and let similar steps share the choice.
+    reaches = tuple(
+        (bond, unit * round(bend.reach_um / room.pitch_um / unit, 1))
+        for bond, bend in bends.items()
+    )
+    detours = clearest_detours(room.cell, room.kinds, reaches)
     families = [
-        CouplerFamily(
-            process,
-            bend,
-            distance_um=math.hypot(*need.bond.vector) * pitch_um,
-            axis_deg=abs(math.degrees(cmath.phase(bond_direction(need.bond)))),
-            widest_gap_um=pitch_um,
-            twist_sense=senses[need.bond] * _mirror(need.bond),
-        )
-        for need in pairs
+        _family(need.bond, bends[need.bond], room, detours.senses[need.bond]) for need in pairs
     ]
-    return families, ways
+    return families, detours.directions
 
 
-def _bend_for(pairs: tuple[PairNeed, ...], kinds: str, process: Process, pitch_um: float) -> Bend:
-    """The bend to the smallest gap, or a shorter one if that alone rotates every pair too far."""
-    # All bonds of a pairwise step are equally long. Reaches count grid steps along each axis.
-    stretch = math.hypot(*pairs[0].bond.vector)
-    full = math.floor((pitch_um - process.min_gap_um / stretch) / 2 / GRID_UM + 1e-6)
+def _bends_for(pairs: Sequence[PairNeed], room: _Room) -> dict[Bond, Bend]:
+    """Each bond's bend. They are equally long, and a shorter bond's reaches less far."""
+    alike: list[list[PairNeed]] = []
+    for need in sorted(pairs, key=lambda need: need.bond.length):
+        if not alike or need.bond.length > alike[-1][0].bond.length * _SAME_LENGTH:
+            alike.append([])
+        alike[-1].append(need)
+    own = {}
+    for needs in alike:
+        own |= dict.fromkeys((need.bond for need in needs), _bend_for(needs, room))
+    longest = max(own.values(), key=lambda bend: bend.reach_um, default=None)
+    return {n.bond: replace(longest, reach_um=own[n.bond].reach_um) for n in pairs if longest}
+
+
+def _bend_for(pairs: Sequence[PairNeed], room: _Room) -> Bend:
+    """The bend to the smallest gap, or a shorter one if that alone rotates every pair too far.
+
+    The pairs are about equally long, and the first is the shortest.
+    """
+    # On a square grid, reaches count grid steps along each axis and the gap is exact. Elsewhere
+    # the rest position and the shift of both waveguides are rounded.
+    stretch = pairs[0].bond.length
+    on_grid = not (np.vstack([room.cell.offsets, room.cell.vectors]) % 1).any()
+    gap_um = room.process.min_gap_um + (0 if on_grid else 3 * GRID_UM)
+    full = max(math.floor((room.pitch_um - gap_um / stretch) / 2 / GRID_UM + 1e-6), 0)
 
     def bend_of(grid_steps: int) -> Bend:
-        return shortest_bend(process, grid_steps * GRID_UM * stretch)
+        return shortest_bend(room.process, grid_steps * GRID_UM * stretch)
 
     def overshoots(grid_steps: int) -> bool:
-        families = _families(pairs, kinds, process, pitch_um, bend_of(grid_steps))[0]
+        bend = bend_of(grid_steps)
         return all(
-            family.area(0.0) > _area_needed(need.target)
-            for family, need in zip(families, pairs, strict=True)
+            _family(need.bond, bend, room).area(0.0) > _area_needed(need.target) for need in pairs
         )
 
     low, high = (0, full) if overshoots(full) else (full, full)
@@ -175,87 +257,3 @@ def _area_needed(target: Target) -> float:
         return target.coupling % (2 * math.pi)
     transfer = -target.column[1].imag
     return math.asin(min(transfer, 1.0)) if transfer >= 0 else math.pi
-
-
-def _shortest_solution(
-    families: list[CouplerFamily], targets: list[Target], phases: list[float], process: Process
-) -> _Solution:
-    floor_um = 2 * families[0].bend.length_um if families else shortest_segment_um(process)
-    too_short_um = floor_um
-    while not (solution := _solve_at(floor_um, families, targets, phases, process)):
-        too_short_um, floor_um = floor_um, floor_um * 1.5
-        lowest, highest = process.detuning_range_per_mm
-        if floor_um > _LONGEST_STEP_UM or lowest == highest:
-            raise FabricationError(
-                f"its potentials need detuning, but the process reaches only {lowest + 0:g} to "
-                f"{highest + 0:g}/mm. Widen process.speed_range_mm_per_s "
-                f"{list(process.speed_range_mm_per_s)}, or set the potentials to zero."
-            )
-    while floor_um > too_short_um * 1.004:
-        middle_um = (floor_um + too_short_um) / 2
-        if shorter := _solve_at(middle_um, families, targets, phases, process, solution.settings):
-            solution, floor_um = shorter, middle_um
-        else:
-            too_short_um = middle_um
-    return solution
-
-
-def _solve_at(
-    floor_um: float,
-    families: list[CouplerFamily],
-    targets: list[Target],
-    phases: list[float],
-    process: Process,
-    start: Sequence[Setting] = (),
-) -> _Solution | None:
-    """Couplers and speeds for a step at least `floor_um` long, if the speed range allows any.
-
-    The step's length, the couplers and their mean detunings depend weakly on each other, so
-    they are iterated until they settle. With `start`, the couplers stay on those branches.
-    """
-    length_um, means = floor_um, [0.0] * len(phases)
-    settings = list(start)
-    for attempt in range(30):
-        placed = [
-            replace(family, step_length_um=length_um, mean_detuning_per_mm=mean)
-            for family, mean in zip(families, means, strict=False)
-        ]
-        # Once the step's length is roughly known, each coupler keeps to its branch.
-        near = settings if start or attempt > 1 else [None] * len(placed)
-        solved = [solve_coupler(*case) for case in zip(placed, targets, near, strict=True)]
-        settings = [setting for setting in solved if setting]
-        if len(settings) < len(solved):
-            return None
-        couplers = list(zip(placed, settings, strict=True))
-        needed_um = max([floor_um, *(family.length_um(setting) for family, setting in couplers)])
-        remaining, spreads = np.array(phases), np.zeros(len(phases))
-        remaining[: len(couplers)] -= [family.mean_phase(s.strength) for family, s in couplers]
-        spreads[: len(couplers)] = [abs(setting.detuning_per_mm) for setting in settings]
-        new_means, fits = _mean_detunings(remaining.tolist(), spreads.tolist(), needed_um, process)
-        drift = max(abs(new - old) for new, old in zip(new_means, means, strict=True))
-        if abs(needed_um - length_um) < _SETTLED_UM and drift < _SETTLED_PER_MM:
-            return _Solution(needed_um, settings, new_means) if fits else None
-        if attempt > 1 and not fits:
-            return None
-        length_um, means = needed_um, new_means
-    return None
-
-
-def _mean_detunings(
-    phases: list[float], spreads_per_mm: list[float], length_um: float, process: Process
-) -> tuple[list[float], bool]:
-    """Detunings that give the phases up to a common one, and whether the speed range has room.
-
-    Whole turns are dropped so as to leave most room. The first entry stays at the nominal speed
-    if it can.
-    """
-    lowest, highest = process.detuning_range_per_mm
-    spreads = np.array(spreads_per_mm)
-    choices = []
-    for base in phases:
-        detunings = ((np.array(phases) - base + 1e-12) % (2 * math.pi)) / (length_um / 1000)
-        detunings -= detunings[0]
-        least, most = lowest - (detunings - spreads).min(), highest - (detunings + spreads).max()
-        choices.append((most - least, detunings + min(max(0.0, least), most)))
-    room, detunings = max(choices, key=lambda choice: round(choice[0], 9))
-    return detunings.tolist(), bool(room > -1e-9)

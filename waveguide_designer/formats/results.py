@@ -19,6 +19,8 @@ _SCHEDULE_COLUMNS = (
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value + 0.0:.15g}"
+    if isinstance(value, complex):
+        value = f"{value.real + 0.0:.15g}{value.imag:+.15g}j"
     return "" if value is None else text_cell(value) if isinstance(value, str) else str(value)
 
 

@@ -1,0 +1,24 @@
+"""Dense matrices for any cell, built from the places of its sites and the vectors of its bonds."""
+
+import numpy as np
+from scipy.linalg import expm
+
+
+def hamiltonian(lattice, couplings, potentials):
+    places = lattice.positions @ (1, 1j)
+    kinds = [lattice.cell.kinds[kind] for kind in lattice.site_kinds]
+    matrix = np.diag([complex(potentials.get(kind, 0)) for kind in kinds])
+    for name, J in couplings.items():
+        bond = lattice.cell.bonds[name]
+        joined = abs(places[:, None] - places - complex(*bond.vector)) < 1e-6
+        hopping = J * (joined & (lattice.site_kinds == bond.source))
+        matrix += hopping + hopping.conj().T
+    return matrix
+
+
+def period_operator(protocol, lattice):
+    total, whole = np.eye(len(lattice)), sum(step.duration for step in protocol.steps)
+    for step in protocol.steps:
+        matrix = hamiltonian(lattice, step.couplings, step.potentials)
+        total = expm(-1j * matrix * step.duration / whole) @ total
+    return total
