@@ -4,22 +4,27 @@ Light moves only a few grid points sideways in a step, so exp(−i·step·∇²/
 Applying it directly is several times quicker than a pair of FFTs. ∇² is the central difference of
 order 10, and its exponential is kept to the last term that single precision can see.
 
-A field is stored as a ring: its real and its imaginary part, each with the rows joined end to end
-and a margin at both ends. That makes long loops, and joins the window's edges inside its absorber.
+A field is stored as two planes, its real and its imaginary part, each with spare rows above and
+below. The window is periodic, and its edges meet inside the absorber.
 """
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, frozen
-from ..compiled import compiled
+from ..compiled import compiled, inlined
+from ..lanes import LANES, load, multiply_add, one_ahead, one_behind, spread, store
 
 _DIFFERENCE_REACH = 5
 _SMALLEST_TAP = 2e-7
 _SPECTRUM_POINTS = 256
-_BLOCK_POINTS = 2048
+# A window is made of whole blocks of this many rows and columns.
+BAND_ROWS, BLOCK_COLUMNS = 4, 2 * LANES
+# Lanes of real and of imaginary parts.
+_Complex = tuple[Any, Any]
 # Far from the light, values would sink into the range where processors are very slow.
 _FLOOR = np.float32(1e-15)
 
@@ -34,57 +39,133 @@ def diffraction_taps(strength: float) -> Floats:
         for m in range(1, reach + 1)
     )  # fmt: skip
     taps = np.fft.ifft(np.exp(1j * strength * curvature))[: _SPECTRUM_POINTS // 2]
-    # The offsets are applied two at a time.
-    count = 1 + 2 * math.ceil(np.flatnonzero(abs(taps) > _SMALLEST_TAP)[-1] / 2)
+    count = 1 + np.flatnonzero(abs(taps) > _SMALLEST_TAP)[-1]
     return frozen(np.column_stack([taps.real, taps.imag])[:count].astype(np.float32))
 
 
-@compiled
-def _start(real: Floats, imag: Floats, tap: Floats, out_real: Floats, out_imag: Floats) -> None:
-    p, q = tap[0], tap[1]
-    for n in range(len(out_real)):
-        out_real[n] = p * real[n] - q * imag[n] + _FLOOR
-        out_imag[n] = p * imag[n] + q * real[n] + _FLOOR
+def aligned_zeros(*shape: int) -> Floats:
+    """Single-precision zeros that start on a cache line, where loads are twice as quick."""
+    spare = np.zeros(math.prod(shape) + LANES, dtype=np.float32)
+    skip = -(spare.ctypes.data // spare.itemsize) % LANES
+    return spare[skip : skip + math.prod(shape)].reshape(shape)
+
+
+@inlined
+def _at(planes: Floats, place: int) -> _Complex:
+    return load(planes, place), load(planes, place + planes.shape[1] * planes.shape[2])
+
+
+@inlined
+def _put(planes: Floats, place: int, value: _Complex) -> None:
+    store(planes, place, value[0])
+    store(planes, place + planes.shape[1] * planes.shape[2], value[1])
+
+
+@inlined
+def _tap(taps: Floats, offset: int) -> tuple[Any, Any, Any]:
+    return spread(taps[offset, 0]), spread(taps[offset, 1]), spread(-taps[offset, 1])
+
+
+@inlined
+def _add(total: _Complex, tap: tuple[Any, Any, Any], value: _Complex) -> _Complex:
+    """total + tap · value."""
+    return (
+        multiply_add(tap[2], value[1], multiply_add(tap[0], value[0], total[0])),
+        multiply_add(tap[1], value[0], multiply_add(tap[0], value[1], total[1])),
+    )
+
+
+@inlined
+def _sum(a: _Complex, b: _Complex) -> _Complex:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@inlined
+def _ahead(low: _Complex, high: _Complex) -> _Complex:
+    return one_ahead(low[0], high[0]), one_ahead(low[1], high[1])
+
+
+@inlined
+def _behind(low: _Complex, high: _Complex) -> _Complex:
+    return one_behind(low[0], high[0]), one_behind(low[1], high[1])
 
 
 @compiled
-def _add_two_offsets(
-    real: tuple[Floats, ...],
-    imag: tuple[Floats, ...],
+def _along_y(planes: Floats, row: int, taps: Floats, band: Floats, left: int) -> None:
+    """Convolve four rows into `band`. Loads are the bottleneck, so the four share theirs."""
+    columns, width, floor = planes.shape[2], band.shape[2], (spread(_FLOOR), spread(_FLOOR))
+    for column in range(0, columns, LANES):
+        at, tap = row * columns + column, _tap(taps, 0)
+        up0, up1 = down0, down1 = _at(planes, at), _at(planes, at + columns)
+        up2, up3 = down2, down3 = _at(planes, at + 2 * columns), _at(planes, at + 3 * columns)
+        sum0, sum1 = _add(floor, tap, up0), _add(floor, tap, up1)
+        sum2, sum3 = _add(floor, tap, up2), _add(floor, tap, up3)
+        for offset in range(1, len(taps)):
+            up0, up1, up2, up3 = up1, up2, up3, _at(planes, at + (3 + offset) * columns)
+            down0, down1, down2, down3 = _at(planes, at - offset * columns), down0, down1, down2
+            tap = _tap(taps, offset)
+            sum0, sum1 = _add(sum0, tap, _sum(up0, down0)), _add(sum1, tap, _sum(up1, down1))
+            sum2, sum3 = _add(sum2, tap, _sum(up2, down2)), _add(sum3, tap, _sum(up3, down3))
+        _put(band, left + column, sum0)
+        _put(band, left + column + width, sum1)
+        _put(band, left + column + 2 * width, sum2)
+        _put(band, left + column + 3 * width, sum3)
+
+
+@inlined
+def _along_x(band: Floats, at: int, taps: Floats) -> tuple[_Complex, _Complex]:
+    """Convolve two sets of lanes, sliding them past their neighbours without loading again."""
+    floor, tap = (spread(_FLOOR), spread(_FLOOR)), _tap(taps, 0)
+    right0, right1 = left0, left1 = _at(band, at), _at(band, at + LANES)
+    sum0, sum1 = _add(floor, tap, right0), _add(floor, tap, right1)
+    for first in range(1, len(taps), LANES):
+        before, after = _at(band, at + 1 - first - LANES), _at(band, at + first - 1 + 2 * LANES)
+        for offset in range(first, min(first + LANES, len(taps))):
+            right0, right1, after = _ahead(right0, right1), _ahead(right1, after), _ahead(after, after)
+            before, left0, left1 = _behind(before, before), _behind(before, left0), _behind(left0, left1)
+            tap = _tap(taps, offset)
+            sum0, sum1 = _add(sum0, tap, _sum(right0, left0)), _add(sum1, tap, _sum(right1, left1))
+    return sum0, sum1
+
+
+@inlined
+def _damped(value: _Complex, kept: Any, lost: Any) -> tuple[_Complex, Any]:
+    power = multiply_add(value[0], value[0], multiply_add(value[1], value[1], spread(_FLOOR)))
+    lost = multiply_add(power, (spread(1) - kept) * (spread(1) + kept), lost)
+    return (value[0] * kept, value[1] * kept), lost
+
+
+@compiled
+def diffract(
+    planes: Floats,
     taps: Floats,
-    out_real: Floats,
-    out_imag: Floats,
+    damping: tuple[Floats, Floats],
+    band: Floats,
+    taken: Floats,
+    out: Floats,
 ) -> None:
-    """Add taps[0] times lines 0 and 1, and taps[1] times lines 2 and 3."""
-    p, q, r, s = taps[0, 0], taps[0, 1], taps[1, 0], taps[1, 1]
-    (real_0, real_1, real_2, real_3), (imag_0, imag_1, imag_2, imag_3) = real, imag
-    for n in range(len(out_real)):
-        near_real, near_imag = real_0[n] + real_1[n], imag_0[n] + imag_1[n]
-        far_real, far_imag = real_2[n] + real_3[n], imag_2[n] + imag_3[n]
-        out_real[n] += p * near_real - q * near_imag + r * far_real - s * far_imag
-        out_imag[n] += p * near_imag + q * near_real + r * far_imag + s * far_real
+    """Write one step of `planes` to `out`, times the `damping` of its row and its column.
 
-
-@compiled
-def convolve(ring: Floats, margin: int, stride: int, taps: Floats, out: Floats) -> None:
-    """Convolve along x (`stride` 1) or y (a row's length). The margins of `ring` get filled."""
-    end = ring.shape[1] - margin
-    for part in range(2):
-        for n in range((len(taps) - 1) * stride):
-            ring[part, margin - 1 - n] = ring[part, end - 1 - n]
-            ring[part, end + n] = ring[part, margin + n]
-    real, imag = ring[0], ring[1]
-    for first in range(margin, end, _BLOCK_POINTS):
-        last = min(first + _BLOCK_POINTS, end)
-        out_real, out_imag = out[0, first:last], out[1, first:last]
-        _start(real[first:], imag[first:], taps[0], out_real, out_imag)
-        for m in range(1, len(taps) - 1, 2):
-            a, b = first + m * stride, first - m * stride
-            c, d = a + stride, b - stride
-            _add_two_offsets(
-                (real[a:], real[b:], real[c:], real[d:]),
-                (imag[a:], imag[b:], imag[c:], imag[d:]),
-                taps[m:],
-                out_real,
-                out_imag,
-            )
+    `band` is scratch space for some rows with spare columns. The power that the damping takes
+    from each row is added to the lanes of `taken`.
+    """
+    rows, columns, width = len(damping[0]), planes.shape[2], band.shape[2]
+    top, left = (planes.shape[1] - rows) // 2, (width - columns) // 2
+    for at in range(0, top * columns, LANES):
+        _put(planes, at, _at(planes, at + rows * columns))
+        _put(planes, at + (top + rows) * columns, _at(planes, at + top * columns))
+    for first in range(0, rows, BAND_ROWS):
+        _along_y(planes, top + first, taps, band, left)
+        for row in range(BAND_ROWS):
+            for at in range(row * width, row * width + left, LANES):
+                _put(band, at, _at(band, at + columns))
+                _put(band, at + left + columns, _at(band, at + left))
+        for row in range(first, first + BAND_ROWS):
+            lost, vertical = load(taken, row * LANES), spread(damping[0][row])
+            for column in range(0, columns, 2 * LANES):
+                low, high = _along_x(band, (row - first) * width + left + column, taps)
+                low, lost = _damped(low, vertical * load(damping[1], column), lost)
+                high, lost = _damped(high, vertical * load(damping[1], column + LANES), lost)
+                _put(out, (top + row) * columns + column, low)
+                _put(out, (top + row) * columns + column + LANES, high)
+            store(taken, row * LANES, lost)

@@ -12,6 +12,7 @@ from ..chip.layout import Layout
 from ..chip.process import Process
 from ..errors import InputError
 from ..settings import ANY_CASE, Number, Positive, Settings
+from .diffraction import BAND_ROWS, BLOCK_COLUMNS
 from .modes import core_of, solve_mode
 
 Accuracy = Literal["draft", "standard", "fine"]
@@ -88,6 +89,8 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
     margin_um = max(settings.margin_um or 0.0, _MARGIN_TAILS * tail_um)
     low, high = layout.points[1:3].min(axis=1), layout.points[1:3].max(axis=1)
     sizes = np.ceil((high - low + 2 * margin_um) / spacing_um) + 2 * absorber
+    blocks = np.array([BLOCK_COLUMNS, BAND_ROWS])
+    sizes = blocks * np.ceil(sizes / blocks)
     megabytes = sizes.prod() * (_BYTES_PER_POINT + _BYTES_PER_LAUNCH * launches) / 1e6
     # The modes' overlaps are a dense matrix.
     megabytes += _BYTES_PER_OVERLAP * len(layout) ** 2 / 1e6

@@ -12,11 +12,13 @@ from scipy import special
 from ..arrays import Complexes, Floats
 from ..chip.process import Process
 from ..compiled import compiled
-from .diffraction import convolve, diffraction_taps
+from ..lanes import LANES, load, multiply_add, spread, store, where_less
+from .diffraction import BAND_ROWS, aligned_zeros, diffract, diffraction_taps
 from .grid import Grid
 from .modes import CORE_EXTENT, core_of
 
-_TABLE_POINTS = 2048
+_HIGHEST_DEGREE, _SMALLEST_TERM = 60, 2e-6
+_COUNTING = np.arange(LANES, dtype=np.float32)
 _FILTER_REACH_POINTS = 5.5
 # Amplitude decay per µm at the window's edge, times the grid spacing: a finer grid carries steeper
 # light. It rises as the cube of the depth into the rim. More would reflect shallow light.
@@ -46,29 +48,26 @@ class SplitStep:
         strength = step_um / (2 * self._wavenumber_per_um * grid.spacing_um**2)
         half, whole = diffraction_taps(strength / 2), diffraction_taps(strength)
         pixels = (centres_um - [grid.x_um[0], grid.y_um[0]]) / grid.spacing_um
-        phases, damping = self._potential * step_um, [self._rim(n, step_um) for n in grid.shape]
-        columns = grid.shape[1]
-        margin = len(whole) * columns
-        ring, spare = np.zeros((2, 2, field.size + 2 * margin), dtype=np.float32)
-        real, imag = ring[:, margin:-margin].reshape(2, *grid.shape)
-        real[:], imag[:] = field.real, field.imag
-
-        def diffract(taps: Floats) -> None:
-            convolve(ring, margin, columns, taps, spare)
-            convolve(spare, margin, 1, taps, ring)
-
-        power, taken = _power(real, imag), np.zeros(columns)
-        diffract(half)
+        phases = (self._potential * step_um).astype(np.float32)
+        rows, columns = grid.shape
+        damping = self._rim(rows, step_um), self._rim(columns, step_um)
+        top, left = len(whole), LANES * math.ceil(len(whole) / LANES)
+        planes, spare = aligned_zeros(2, 2, rows + 2 * top, columns)
+        band, taken = aligned_zeros(2, BAND_ROWS, columns + 2 * left), aligned_zeros(rows, LANES)
+        spare[:, top:-top] = field.real, field.imag
+        power = _power(spare)
+        diffract(spare, half, damping, band, taken, planes)
         for step, (centres, factors) in enumerate(zip(pixels, strengths, strict=True), start=1):
-            _imprint(real, imag, centres, factors, phases, self._radii[0], self._radii[1])
-            for plane in (real, imag):
-                _absorb(plane, damping[0], damping[1], grid.absorber_points, taken)
-            diffract(whole if step < len(pixels) else half)
-        field.real[:], field.imag[:] = real, imag
-        power -= taken.sum()
+            _imprint(planes, top, centres, factors, phases, self._radii)
+            if step == len(pixels):
+                whole, damping = half, (np.ones_like(damping[0]), np.ones_like(damping[1]))
+            diffract(planes, whole, damping, band, taken, spare)
+            planes, spare = spare, planes
+        field.real[:], field.imag[:] = planes[:, top:-top]
+        power -= taken.sum(dtype=float)
         # Only the rim takes power. Single precision drifts by about 1e-7 a step: undo that.
         if power > 0:
-            field *= math.sqrt(power / _power(real, imag))
+            field *= math.sqrt(power / _power(planes[:, top:-top]))
 
     def _rim(self, points: int, step_um: float) -> Floats:
         inward = np.minimum(np.arange(points), np.arange(points)[::-1])
@@ -81,7 +80,7 @@ class SplitStep:
 @lru_cache(maxsize=16)
 def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
     """The extent of exp(−ρ⁶) without the detail that a grid of this spacing would alias, and
-    its values at equal steps of ρ² up to there.
+    its Chebyshev series in ρ² up to there.
 
     Sampled as it is, a core's β would depend on where it sits between the grid points.
     """
@@ -91,67 +90,49 @@ def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
     spectrum = special.j0(np.outer(q, rho)) @ (np.exp(-(rho**6)) * rho * weights) * CORE_EXTENT / 2
     spectrum *= special.erfc((q / nyquist - 1.2) / 0.27) / 2
     extent = 1 + _FILTER_REACH_POINTS * spacing
-    radii = extent * np.sqrt(np.linspace(0, 1, _TABLE_POINTS + 1))
-    profile = special.j0(np.outer(radii, q)) @ (spectrum * q * weights) * nyquist
-    fade = np.clip((extent - radii) / spacing, 0, 1)
-    return extent, np.append(profile * fade, 0.0)
+
+    def profile(place: Floats) -> Floats:
+        radii = extent * np.sqrt((place + 1) / 2)
+        return np.asarray(special.j0(np.outer(radii, q)) @ (spectrum * q * weights) * nyquist)
+
+    series = np.polynomial.chebyshev.chebinterpolate(profile, _HIGHEST_DEGREE)
+    return extent, series[: 1 + np.flatnonzero(abs(series) > _SMALLEST_TERM)[-1]]
 
 
 @compiled
 def _imprint(
-    real: Floats,
-    imag: Floats,
-    centres: Floats,
-    strengths: Floats,
-    phases: Floats,
-    radius_x: float,
-    radius_y: float,
+    planes: Floats, top: int, centres: Floats, strengths: Floats, phases: Floats, radii: Floats
 ) -> None:
     """Multiply by exp(−i·phase) around each core. Lengths are in grid points."""
-    rows, columns = real.shape
-    per_radius_x = 1 / radius_x
+    columns, plane = planes.shape[2], planes.shape[1] * planes.shape[2]
+    one, two, per_radius = spread(1), spread(2), spread(1 / radii[0])
     for guide in range(len(centres)):
-        cx, cy, strength = centres[guide, 0], centres[guide, 1], strengths[guide]
-        if strength == 0:
+        x, y, strength = centres[guide, 0], centres[guide, 1], spread(strengths[guide] / 2)
+        if strengths[guide] == 0:
             continue
-        for row in range(max(math.ceil(cy - radius_y), 0), min(int(cy + radius_y) + 1, rows)):
-            height = ((row - cy) / radius_y) ** 2
-            half = radius_x * math.sqrt(max(1 - height, 0.0))
-            for column in range(max(math.ceil(cx - half), 0), min(int(cx + half) + 1, columns)):
-                place = (height + ((column - cx) * per_radius_x) ** 2) * _TABLE_POINTS
-                entry = int(place)
-                phase = phases[entry] + (place - entry) * (phases[entry + 1] - phases[entry])
+        # The window's margin is wider than a core and a set of lanes, so these stay inside.
+        for row in range(math.ceil(y - radii[1]), int(y + radii[1]) + 1):
+            height = ((row - y) / radii[1]) ** 2
+            half = radii[0] * math.sqrt(max(1 - height, 0.0))
+            for column in range(math.ceil(x - half), int(x + half) + 1, LANES):
+                across = (load(_COUNTING, 0) + spread(column - x)) * per_radius
+                squared = multiply_add(across, across, spread(height))
+                # Clenshaw's recurrence, at twice the series' variable.
+                twice = multiply_add(where_less(squared, one, squared, one), spread(4), spread(-2))
+                last = before = spread(0)
+                for degree in range(len(phases) - 1, 0, -1):
+                    last, before = multiply_add(twice, last, spread(phases[degree]) - before), last
+                phase = multiply_add(twice * spread(0.5), last, spread(phases[0]) - before)
                 # Cayley form with tan(phase / 2) as a series: of modulus 1, and cheaper than exp.
-                t = strength * phase / 2
-                t *= 1 + t * t * (1 / 3 + t * t * (2 / 15))
-                scale = 2 / (1 + t * t)
-                cos, sin = scale - 1, scale * t
-                a, b = real[row, column], imag[row, column]
-                real[row, column], imag[row, column] = cos * a + sin * b, cos * b - sin * a
+                t = where_less(squared, one, strength * phase, spread(0))
+                t = t * multiply_add(t * t, multiply_add(t * t, spread(2 / 15), spread(1 / 3)), one)
+                scale = two / multiply_add(t, t, one)
+                cos, sin = scale - one, scale * t
+                at = (top + row) * columns + column
+                real, imag = load(planes, at), load(planes, at + plane)
+                store(planes, at, cos * real + sin * imag)
+                store(planes, at + plane, cos * imag - sin * real)
 
 
-@compiled
-def _absorb(plane: Floats, damping_y: Floats, damping_x: Floats, rim: int, taken: Floats) -> None:
-    """Damp the rim, and add the power to `taken`: by column, as one sum would not vectorise."""
-    rows, columns = plane.shape
-    right = columns - rim
-    for row in range(rows):
-        line, vertical = plane[row], damping_y[row]
-        if rim <= row < rows - rim:
-            _damp(line[:rim], damping_x, vertical, taken)
-            _damp(line[right:], damping_x[right:], vertical, taken[right:])
-        else:
-            _damp(line, damping_x, vertical, taken)
-
-
-@compiled
-def _damp(values: Floats, damping: Floats, vertical: np.float32, taken: Floats) -> None:
-    for entry in range(len(values)):
-        before = values[entry]
-        after = before * damping[entry] * vertical
-        taken[entry] += (before - after) * (before + after)
-        values[entry] = after
-
-
-def _power(*planes: Floats) -> float:
-    return sum(float(np.square(plane).sum(dtype=float)) for plane in planes)
+def _power(planes: Floats) -> float:
+    return float(np.square(planes).sum(dtype=float))

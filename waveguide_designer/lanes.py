@@ -1,0 +1,120 @@
+"""Sixteen single-precision numbers as one value inside compiled kernels.
+
+The compiler's own vectoriser gives up on short loops and on loops with many inputs. These values
+are vectors from the start, and each processor works on as many lanes at once as it can.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front_type: Any) -> None:
+        super().__init__(manager, front_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [start]), _VECTOR.as_pointer())
+
+
+def _is_contiguous(array: Any) -> bool:
+    return bool(array.dtype == types.float32 and array.layout == "C")
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """The lanes from entry `start` of a contiguous array, counted flat. Bounds are not checked."""
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=4)
+
+    return (_lanes(array, types.intp), code) if _is_contiguous(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """The reverse of `load`."""
+
+    def code(context: Any, builder: Any, _: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
+
+    return (types.void(array, types.intp, _lanes), code) if _is_contiguous(array) else None
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """One number in every lane."""
+
+    def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), values[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _lanes(types.float32), code
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, in one instruction where the processor has one."""
+
+    def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        name = f"llvm.fmuladd.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+    return _lanes(_lanes, _lanes, _lanes), code
+
+
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, `then` where a < b."""
+
+    def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), code
+
+
+def _joined(first_lane: int) -> Any:
+    def typed(_: Any, low: Any, high: Any) -> Any:
+        def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
+            lanes = list(range(first_lane, first_lane + LANES))
+            return builder.shuffle_vector(*values, ir.VectorType(ir.IntType(32), LANES)(lanes))
+
+        return _lanes(_lanes, _lanes), code
+
+    return intrinsic(typed)
+
+
+# Of two neighbouring sets of lanes: the lower moved one entry on, and the higher one entry back.
+one_ahead, one_behind = _joined(1), _joined(LANES - 1)
+
+
+def _add_operator(operation: Any, instruction: str) -> None:
+    type_callable(operation)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
+    lower_builtin(operation, _lanes, _lanes)(
+        lambda _, builder, __, values: getattr(builder, instruction)(*values)
+    )
+
+
+_add_operator(operator.add, "fadd")
+_add_operator(operator.sub, "fsub")
+_add_operator(operator.mul, "fmul")
+_add_operator(operator.truediv, "fdiv")
