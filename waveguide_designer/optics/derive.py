@@ -4,11 +4,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..chip.process import CouplingLaw, Process
-from ..errors import number_between
-from .modes import contrast_factors, core_of, solve_mode, solve_pair
+from ..arrays import Floats
+from ..chip.laws import CouplingLaw, Radiation
+from ..chip.process import Process
+from ..errors import expect, number_between
+from .modes import contrast_factors, core_of, core_profile, solve_mode
+from .quick_modes import modes_of
 
 _DIGITS = 5
+_ANGLES_DEG = (0, 15, 30, 45, 60, 75, 90)
+# Beyond the smallest gap, in tail lengths. Nearly all of a coupler's rotation happens within one.
+_WIDER_TAILS = np.array([0, 0.4, 1, 2, 3.5, 6])
+_WEIGHTS = np.array([10, 4, 3, 2, 1.5, 1])
+# The shift goes as C², so it vanishes in the solver's rounding far away.
+_GAPS_WITH_SHIFT = 4
 
 
 def significant(value: float) -> float:
@@ -16,33 +25,97 @@ def significant(value: float) -> float:
     return float(f"{value:.{_DIGITS}g}")
 
 
-@lru_cache(maxsize=128)
-def _law_of(process: Process, gap_um: float, angle_deg: float) -> CouplingLaw:
-    # Nearly all of a coupler's rotation happens within one tail length of its gap.
-    further_um = solve_mode(process).tail_length_um
-    near, far = (
-        solve_pair(process, gap_um + d, angle_deg).coupling_per_mm for d in (0, further_um)
+def rounded(law: CouplingLaw) -> CouplingLaw:
+    """`law` with as many digits as a process file needs."""
+    return law.replace(**{key: significant(value) for key, value in law if value is not None})
+
+
+@lru_cache(maxsize=256)
+def law_of_core(process: Process, gap_um: float, angle_deg: float) -> CouplingLaw:
+    """The law that the core of `process` gives at this angle, from `gap_um` outward."""
+    gaps_um = gap_um + _WIDER_TAILS * modes_of(process).tail_length_um
+    pairs = [modes_of(process, gaps_um[-1]).pair(gap, angle_deg) for gap in gaps_um.tolist()]
+    rates = np.array([pair.coupling_per_mm for pair in pairs])
+    shifts = np.array([pair.shift_per_mm for pair in pairs]) / rates**2
+    wider_um, ones = gaps_um - gap_um, np.ones(len(pairs))
+    log_rate, far, near = _weighted_fit(
+        [ones, -wider_um, gap_um**2 / gaps_um - gap_um], np.log(rates)
     )
-    decay_um = further_um / np.log(near / far)
-    return CouplingLaw(angle_deg=angle_deg, rate_per_mm=near, gap_um=gap_um, decay_um=decay_um)
+    shift, shift_slope = _weighted_fit([ones, wider_um], shifts[:_GAPS_WITH_SHIFT])
+    return CouplingLaw(
+        angle_deg=angle_deg,
+        rate_per_mm=np.exp(log_rate),
+        gap_um=gap_um,
+        decay_um=1 / (far + near),
+        far_decay_um=1 / far,
+        shift_mm=shift,
+        shift_mm_per_um=shift_slope,
+    )
+
+
+def _weighted_fit(columns: list[Floats], values: Floats) -> Floats:
+    weighted = (np.array(columns) * _WEIGHTS).T[: len(values)]
+    return np.linalg.lstsq(weighted, values * _WEIGHTS[: len(values)])[0]
 
 
 def derive_process(process: Process) -> Process:
-    """`process` with the coupling law that its core gives, and no corrections."""
+    """The process with the laws that its core gives, from the mode solver alone.
+
+    `tune_process` goes on from here, and adds what wave optics shows in the bends.
+
+    Parameters
+    ----------
+    process : Process
+        It needs a `core`.
+
+    Returns
+    -------
+    Process
+        With the coupling and the neighbour's shift at every gap and angle, the law of loss, and
+        no corrections.
+    """
+    expect(process, Process, "load_process(name_or_file)")
     core = core_of(process)
-    angles = [0] if core.half_width_um == core.half_height_um else [0, 22.5, 45, 67.5, 90]
-    laws = [
-        law.replace(rate_per_mm=significant(law.rate_per_mm), decay_um=significant(law.decay_um))
-        for law in (_law_of(process, process.min_gap_um, angle) for angle in angles)
-    ]
-    return process.replace(coupling=laws, corrections=None)
+    solve_mode(process)  # warns of a second mode
+    angles = _ANGLES_DEG[: 1 if core.half_width_um == core.half_height_um else None]
+    laws = [rounded(law_of_core(process, process.min_gap_um, angle)) for angle in angles]
+    return process.replace(
+        coupling=laws, corrections=None, radiation=radiation_of_core(process), tuned_for=None
+    )
 
 
-def law_against_core(process: Process) -> float:
-    """The process's coupling over its core's, at the entry where they differ most."""
-    laws = (process.coupling[0], process.coupling[len(process.coupling) // 2])
+def radiation_of_core(process: Process) -> Radiation:
+    """The law of loss for the core of `process`.
+
+    The approximation behind it leaves out that the core also scatters the light that it sheds.
+    The factors here make up for that. They were fitted once to wave optics, for 60 curves in
+    four cores from round and tight to tall and weak.
+    """
+    mode, core = solve_mode(process), core_of(process)
+    x_um, y_um = np.meshgrid(mode.x_um, mode.y_um)
+    source = 2 * np.pi / process.wavelength_um * core_profile(core)(x_um, y_um) * mode.field
+    weight = source.sum() * (mode.x_um[1] - mode.x_um[0]) ** 2
+    sizes_um = np.sqrt([np.average(axis**2, weights=source) for axis in (x_um, y_um)])
+    tail_um, k = mode.tail_length_um, process.wavenumber_per_um
+    return Radiation(
+        binding_per_mm=significant(1.108 * mode.beta_minus_k_per_mm),
+        strength=significant(1.98 * (weight * k * tail_um) ** 2 / np.pi),
+        source_um=tuple(map(significant, np.hypot(sizes_um, 0.24 * tail_um))),
+        bend_scale=tuple(map(significant, 0.811 + 0.318 * (sizes_um / tail_um) ** 2)),
+        jump_loss=0.094,
+    )
+
+
+def law_against_core(process: Process, gap_um: float | None = None) -> float:
+    """The process's coupling over its core's, at the angle where they differ most.
+
+    They are compared at `gap_um`, by default the smallest gap.
+    """
+    gap_um = gap_um or process.min_gap_um
+    modes = modes_of(process, gap_um)
     ratios = (
-        law.rate_per_mm / _law_of(process, law.gap_um, law.angle_deg).rate_per_mm for law in laws
+        float(process.coupling_per_mm(gap_um, angle)) / modes.pair(gap_um, angle).coupling_per_mm
+        for angle in {0.0, 45.0, 90.0, *process.law_terms.angle_deg.tolist()}
     )
     return max(ratios, key=lambda ratio: abs(ratio - 1))
 
@@ -52,24 +125,41 @@ def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
 
     The process's own laws are scaled by the change that the mode solver finds, so a calibration
     carries over. The index of the glass and the corrections stay as they are.
+
+    Parameters
+    ----------
+    process : Process
+        It needs a `core`.
+    wavelength_um : float
+        In vacuum.
+
+    Returns
+    -------
+    Process
     """
     wavelength_um = number_between("wavelength_um", wavelength_um, 0.1, 20)
     if wavelength_um == process.wavelength_um:
         return process
     moved = process.replace(wavelength_um=wavelength_um)
+    if process.tuned_for and process.tuned_for.wavelength_um == process.wavelength_um:
+        moved = moved.replace(tuned_for=process.tuned_for.replace(wavelength_um=wavelength_um))
     laws = []
     for law in process.coupling:
-        old, new = (_law_of(each, law.gap_um, law.angle_deg) for each in (process, moved))
-        laws.append(
-            law.replace(
-                rate_per_mm=law.rate_per_mm * new.rate_per_mm / old.rate_per_mm,
-                decay_um=law.decay_um * new.decay_um / old.decay_um,
-            )
-        )
+        old, new = (law_of_core(each, law.gap_um, law.angle_deg) for each in (process, moved))
+        given = {key: value for key, value in law if value is not None}
+        scaled = given.keys() & {"rate_per_mm", "decay_um", "far_decay_um", "shift_mm_per_um"}
+        changes = {key: given[key] * getattr(new, key) / getattr(old, key) for key in scaled}
+        if "shift_mm" in given:
+            changes["shift_mm"] = given["shift_mm"] + (new.shift_mm or 0) - (old.shift_mm or 0)
+        laws.append(law.replace(**changes))
+    radiation = None
+    if process.radiation:
+        radiation = radiation_of_core(moved)
+        measured = process.radiation.strength / radiation_of_core(process).strength
+        radiation = radiation.replace(strength=measured * radiation.strength)
     old_cost, new_cost = (_contrast_per_detuning(each) for each in (process, moved))
-    return moved.replace(
-        coupling=laws, detuning_per_mm=process.detuning_per_mm * old_cost / new_cost
-    )
+    detuning_per_mm = process.detuning_per_mm * old_cost / new_cost
+    return moved.replace(coupling=laws, detuning_per_mm=detuning_per_mm, radiation=radiation)
 
 
 @lru_cache(maxsize=128)

@@ -121,8 +121,16 @@ def _along_x(band: Floats, at: int, taps: Floats) -> tuple[_Complex, _Complex]:
     for first in range(1, len(taps), LANES):
         before, after = _at(band, at + 1 - first - LANES), _at(band, at + first - 1 + 2 * LANES)
         for offset in range(first, min(first + LANES, len(taps))):
-            right0, right1, after = _ahead(right0, right1), _ahead(right1, after), _ahead(after, after)
-            before, left0, left1 = _behind(before, before), _behind(before, left0), _behind(left0, left1)
+            right0, right1, after = (
+                _ahead(right0, right1),
+                _ahead(right1, after),
+                _ahead(after, after),
+            )
+            before, left0, left1 = (
+                _behind(before, before),
+                _behind(before, left0),
+                _behind(left0, left1),
+            )
             tap = _tap(taps, offset)
             sum0, sum1 = _add(sum0, tap, _sum(right0, left0)), _add(sum1, tap, _sum(right1, left1))
     return sum0, sum1

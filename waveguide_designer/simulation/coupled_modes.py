@@ -18,10 +18,11 @@ from scipy.sparse.csgraph import connected_components
 from ..arrays import Bools, Complexes, Floats, Ints
 from ..chip.geometry import neighbouring_pairs
 from ..chip.layout import Layout
-from ..chip.process import Corrections, Process
+from ..chip.process import Process
 from ..errors import InputError, expect
 from .launch import Launch, launch_into_layout
 from .prediction import Prediction, recorded_times
+from .terms import bend_terms_of
 
 
 def simulate_layout(
@@ -44,8 +45,10 @@ def simulate_layout(
 
 def reach_um(process: Process, rate_per_mm: float) -> float:
     """The distance beyond which the coupling is below `rate_per_mm` at every angle."""
-    _, log_rates, steepness = process.log_coupling_table
-    return float(((log_rates - math.log(rate_per_mm)) / steepness).max())
+    law = process.law_terms
+    # The larger root of  level − steepness · d + near / d = ln rate.
+    half = (law.level - math.log(rate_per_mm)) / (2 * law.steepness)
+    return float((half + np.sqrt(np.maximum(half**2 + law.near / law.steepness, 0))).max())
 
 
 def propagate(
@@ -54,30 +57,26 @@ def propagate(
     states: Complexes,
     record_um: Floats,
     disorder_per_mm: Floats | None = None,
+    bend_terms: Complexes | None = None,
 ) -> Complexes:
     """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet.
 
-    `disorder_per_mm` adds to the propagation constant of each waveguide.
+    `disorder_per_mm` adds to the propagation constant of each waveguide. `bend_terms` saves work
+    where `bend_terms_of` is known, as for a layout whose waveguides were only shifted.
     """
     from . import layout_kernel as kernel
+    from .coupling_kernel import pair_terms_of
 
-    own_terms, log_gains = _terms_by_point(layout, process, disorder_per_mm)
-    fix, law = process.corrections or Corrections(), process.log_coupling_table
-    reaches_um = [
-        reach_um(process, rate) for rate in (kernel.WEAK_PER_MM, kernel.NEGLIGIBLE_PER_MM)
-    ]
-    scales = (process.wavenumber_per_um, float(law[2].max()), reaches_um[0], reaches_um[1])
-    terms = (
-        fix.approach_gain,
-        fix.approach_gain_per_um,
-        fix.passing_gain,
-        fix.shift_linear,
-        fix.shift_quadratic_mm,
-    )
+    detuning_per_mm = process.detuning_at(layout.points[3])
+    if disorder_per_mm is not None:
+        detuning_per_mm += disorder_per_mm.repeat(np.diff(layout.offsets))
+    own_terms = bend_terms_of(layout, process) if bend_terms is None else bend_terms
+    own_terms = own_terms + detuning_per_mm - 0.5j * process.loss_per_mm
+    law, within_um = process.law_terms, reach_um(process, kernel.NEGLIGIBLE_PER_MM)
     spans = np.column_stack([layout.offsets[:-1], layout.offsets[1:] - 1])
 
     amplitude = np.zeros((len(states), len(record_um), len(layout)), dtype=complex)
-    for guides, pairs in _lit_clusters(layout, reaches_um[1], np.asarray(states.any(axis=0))):
+    for guides, pairs in _lit_clusters(layout, within_um, np.asarray(states.any(axis=0))):
         lit = np.flatnonzero(states[:, guides].any(axis=1))
         start = states[np.ix_(lit, guides)]
         running, phase = np.ascontiguousarray(np.stack([start.real, start.imag], axis=1)), 0.0
@@ -86,18 +85,21 @@ def propagate(
         corners_um = np.unique(np.concatenate([record_um, *lists.values()]))
         stops = np.searchsorted(corners_um, record_um)
         work = kernel.Workspace.of_size(len(guides), len(pairs))
-        problem = (
-            spans[guides],
-            layout.points,
-            own_terms,
-            log_gains,
-            pairs,
-            law,
-            scales,
-            tuple(map(float, terms)),
+        problem = kernel.Problem(
+            spans=spans[guides],
+            points=layout.points,
+            own_terms=own_terms,
+            detuning_per_mm=detuning_per_mm,
+            pairs=pairs,
+            law=np.array(law),
+            terms=pair_terms_of(process),
+            wavenumber_per_um=process.wavenumber_per_um,
+            steepest_law_per_um=max(1 / each.decay_um for each in process.coupling),
+            strong_um=reach_um(process, kernel.WEAK_PER_MM),
+            reach_um=within_um,
         )
         for time, (first, last) in enumerate(pairwise([0, *stops])):
-            phase += kernel.integrate(*problem, corners_um[first : last + 1], running, work)
+            phase += kernel.integrate(problem, corners_um[first : last + 1], running, work)
             if math.isnan(phase):
                 raise InputError(
                     "the layout is too steep or couples too strongly to be integrated. Check that "
@@ -109,24 +111,6 @@ def propagate(
                 (running[:, 0] + 1j * running[:, 1]) * present * np.exp(-1j * phase)
             )
     return amplitude
-
-
-def _terms_by_point(
-    layout: Layout, process: Process, disorder_per_mm: Floats | None
-) -> tuple[Complexes, Floats]:
-    """For the segment that ends at each point: H_aa at no slope, and its share of ln C."""
-    from .coupling_kernel import curvature_squared
-
-    fix, detuning = process.corrections or Corrections(), process.detuning_at(layout.points[3])
-    if disorder_per_mm is not None:
-        detuning += disorder_per_mm.repeat(np.diff(layout.offsets))
-    bending = np.zeros(len(detuning))
-    if fix.bend_phase_mm or fix.bend_loss_mm:
-        curvature_squared(layout.offsets, layout.points, bending)
-    own_terms = np.empty(len(detuning), dtype=complex)
-    own_terms.real = detuning + fix.bend_phase_mm * bending
-    own_terms.imag = -fix.bend_loss_mm / 2 * bending - process.loss_per_mm / 2
-    return own_terms, fix.detuning_gain_mm / 2 * detuning + math.log(fix.coupling_scale) / 2
 
 
 def _lit_clusters(layout: Layout, within_um: float, lit: Bools) -> Iterator[tuple[Ints, Ints]]:

@@ -1,22 +1,57 @@
 """The entries of the layout model's H at the Gauss nodes of one step, in loops that vectorise."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..chip.laws import NEAREST_UM, Corrections
+from ..chip.process import Process
 from ..compiled import compiled, inlined
 
 NODES = (0.5 - math.sqrt(15) / 10, 0.5, 0.5 + math.sqrt(15) / 10)
 WEIGHTS = (5 / 18, 4 / 9, 5 / 18)
-# Rows of `motion`, by guide: position (µm), slope, and the guide's share of ln C.
-X, Y, SLOPE_X, SLOPE_Y, LOG_GAIN = range(5)
+# Rows of `motion`, by guide: position (µm), slope, and half of the detuning (1/mm).
+X, Y, SLOPE_X, SLOPE_Y, DETUNING = range(5)
 # Rows of `geometry`, by pair: those five as differences or sums, then the phase and its change
-# per µm, then a and b of ln C = a − b·d at the node in hand.
-_PHASE, _PHASE_RATE, _LAW_A, _LAW_B = range(5, 9)
-GEOMETRY_ROWS = 9
-# Rows of `coupling[node]`, by pair.
-REAL, IMAG, SHIFT, SIZE = range(4)
+# per µm, then the law's terms at the pair's angle, in the order of LawTerms.
+_PHASE, _PHASE_RATE, _ANGLE, _LEVEL, _STEEPNESS, _NEAR, _SHIFT, _SHIFT_SLOPE = range(5, 13)
+GEOMETRY_ROWS = 13
+# Rows of `coupling[node]`, by pair: H_ab, the modes' overlap S_ab, the shift of H_aa, and |H_ab|.
+REAL, IMAG, OVERLAP_REAL, OVERLAP_IMAG, SHIFT, SIZE = range(6)
+COUPLING_ROWS = 6
+# The series for the overlap is cut short, so it must not be fed more than this.
+_LARGEST_OVERLAP = 0.6
+
+
+class PairTerms(NamedTuple):
+    """The corrections that act on pairs. Modes overlap by (overlap + overlap_per_um · d) · C."""
+
+    log_scale: float
+    detuning_gain_mm: float
+    detuning_gain_mm_per_um: float
+    approach_gain: float
+    approach_gain_per_um: float
+    passing_gain: float
+    shift_linear: float
+    shift_quadratic_mm: float
+    overlap_mm: float
+    overlap_mm_per_um: float
+
+
+def pair_terms_of(process: Process) -> PairTerms:
+    """The process's corrections in the kernels' form."""
+    gains, law = process.corrections or Corrections(), process.law_terms
+    # At the angle of the lowest shift, nearly all of the shift comes from the overlap.
+    lowest = int((law.shift + law.shift_slope * process.min_gap_um).argmin())
+    return PairTerms(
+        log_scale=math.log(gains.coupling_scale),
+        overlap_mm=-float(law.shift[lowest]),
+        overlap_mm_per_um=-float(law.shift_slope[lowest]),
+        **{key: float(value) for key, value in gains if key in PairTerms._fields},
+    )
+
 
 # Curvature is averaged over about the distance that the mode needs to follow a bend.
 _CURVATURE_WINDOW_UM = 200.0
@@ -24,6 +59,7 @@ _CURVATURE_WINDOW_UM = 200.0
 _HARMLESS_KINK = 3e-6
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
 _COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(6, -1, -1))
+_ATAN_SERIES = tuple((-1) ** n / (2 * n + 1) for n in range(10, -1, -1))
 _SINC_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
 
 
@@ -80,29 +116,40 @@ def sort_pairs(
         ends[tier, place, 0], ends[tier, place, 1] = a, b
         geometry[tier, X, place], geometry[tier, Y, place] = dx, dy
         geometry[tier, SLOPE_X, place], geometry[tier, SLOPE_Y, place] = vx, vy
-        geometry[tier, LOG_GAIN, place] = motion[LOG_GAIN, a] + motion[LOG_GAIN, b]
+        geometry[tier, DETUNING, place] = motion[DETUNING, a] + motion[DETUNING, b]
         geometry[tier, _PHASE, place] = kx * dx + ky * dy
         geometry[tier, _PHASE_RATE, place] = kx * vx + ky * vy
     return strong, weak
 
 
+@inlined
+def _folded_angle_deg(x: float, y: float) -> float:
+    """The angle from the x axis, folded into 0°…90°, to 1e-8."""
+    small, large = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
+    # The tangent from the middle of the octant is small enough for a series.
+    tangent = (small - (math.sqrt(2) - 1) * large) / (large + (math.sqrt(2) - 1) * small)
+    octant = 22.5 + math.degrees(tangent * _series(tangent**2, _ATAN_SERIES))
+    return octant if abs(x) >= abs(y) else 90 - octant
+
+
 @compiled
-def _look_up_law(geometry: Floats, count: int, offset_um: float, law: Floats) -> None:
-    if law.shape[1] == 1:
-        for pair in range(count):
-            geometry[_LAW_A, pair], geometry[_LAW_B, pair] = law[1, 0], law[2, 0]
-        return
-    for pair in range(count):
-        dx = geometry[X, pair] + geometry[SLOPE_X, pair] * offset_um
-        dy = geometry[Y, pair] + geometry[SLOPE_Y, pair] * offset_um
-        angle, upper = math.degrees(math.atan2(abs(dy), abs(dx))), 1
-        while upper < law.shape[1] - 1 and law[0, upper] < angle:
-            upper += 1
-        share = min(
-            max((angle - law[0, upper - 1]) / (law[0, upper] - law[0, upper - 1]), 0.0), 1.0
+def look_up_law(geometry: Floats, count: int, offset_um: float, law: Floats) -> None:
+    """Set each pair's terms of the law for its angle, `offset_um` further along."""
+    x, y, slope_x, slope_y = geometry[X], geometry[Y], geometry[SLOPE_X], geometry[SLOPE_Y]
+    angle = geometry[_ANGLE]
+    for pair in range(count if law.shape[1] > 1 else 0):
+        angle[pair] = _folded_angle_deg(
+            x[pair] + slope_x[pair] * offset_um, y[pair] + slope_y[pair] * offset_um
         )
-        geometry[_LAW_A, pair] = law[1, upper - 1] + share * (law[1, upper] - law[1, upper - 1])
-        geometry[_LAW_B, pair] = law[2, upper - 1] + share * (law[2, upper] - law[2, upper - 1])
+    for row in range(1, len(law)):
+        term, first = geometry[_ANGLE + row], law[row, 0]
+        for pair in range(count):
+            term[pair] = first
+        for entry in range(1, law.shape[1]):
+            low, high = law[0, entry - 1], law[0, entry]
+            rise = (law[row, entry] - law[row, entry - 1]) / (high - low)
+            for pair in range(count if rise else 0):
+                term[pair] += rise * (min(max(angle[pair], low), high) - low)
 
 
 @compiled
@@ -120,7 +167,10 @@ def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats)
                 after_um = (cos * dy - side * dx) / (side * vx - cos * vy)
                 if step_um / 100 < after_um < stretch_um:
                     squared = dx * dx + dy * dy
-                    rate = math.exp(law[1, entry] - law[2, entry] * math.sqrt(squared))
+                    distance = max(math.sqrt(squared), NEAREST_UM)
+                    rate = math.exp(
+                        law[1, entry] - law[2, entry] * distance + law[3, entry] / distance
+                    )
                     if rate * abs(dx * vy - dy * vx) / squared * step_um**2 / 1000 > _HARMLESS_KINK:
                         stretch_um = after_um
     return stretch_um
@@ -128,38 +178,56 @@ def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats)
 
 @compiled
 def evaluate_pairs(
-    geometry: Floats,
-    count: int,
-    offset_um: float,
-    law: Floats,
-    terms: tuple[float, ...],
-    out: Floats,
+    geometry: Floats, count: int, offset_um: float, terms: PairTerms, out: Floats
 ) -> None:
     """H_ab and the neighbour's shift of H_aa, `offset_um` from where `geometry` was taken."""
-    gain_0, gain_1, gain_passing, shift_linear, shift_quadratic = terms
-    _look_up_law(geometry, count, offset_um, law)
     x, y, slope_x, slope_y = geometry[X], geometry[Y], geometry[SLOPE_X], geometry[SLOPE_Y]
-    log_gain, law_a, law_b, size = geometry[LOG_GAIN], geometry[_LAW_A], geometry[_LAW_B], out[SIZE]
+    level, steepness, near = geometry[_LEVEL], geometry[_STEEPNESS], geometry[_NEAR]
+    detuning, size, distances = geometry[DETUNING], out[SIZE], out[OVERLAP_REAL]
     for pair in range(count):
         vx, vy = slope_x[pair], slope_y[pair]
         dx, dy = x[pair] + vx * offset_um, y[pair] + vy * offset_um
         squared = max(dx * dx + dy * dy, 1e-12)
         distance = math.sqrt(squared)
         along, across = dx * vx + dy * vy, dx * vy - dy * vx
-        moving = ((gain_0 + gain_1 * distance) * along**2 + gain_passing * across**2) / squared
-        size[pair] = _exp(law_a[pair] + log_gain[pair] - law_b[pair] * distance) * (1 + moving)
-    phase, phase_rate = geometry[_PHASE], geometry[_PHASE_RATE]
-    real, imag, shift = out[REAL], out[IMAG], out[SHIFT]
+        approach_gain = terms.approach_gain + terms.approach_gain_per_um * distance
+        moving = (approach_gain * along**2 + terms.passing_gain * across**2) / squared
+        static = level[pair] - steepness[pair] * distance + near[pair] / max(distance, NEAREST_UM)
+        gain = (terms.detuning_gain_mm + terms.detuning_gain_mm_per_um * distance) * detuning[pair]
+        size[pair], distances[pair] = _exp(static + gain + terms.log_scale) * (1 + moving), distance
+    own_shift, shift_slope, shift = geometry[_SHIFT], geometry[_SHIFT_SLOPE], out[SHIFT]
     for pair in range(count):
-        rate = size[pair]
+        quadratic = terms.shift_quadratic_mm + own_shift[pair] + shift_slope[pair] * distances[pair]
+        shift[pair] = size[pair] * (terms.shift_linear + quadratic * size[pair])
+    phase, phase_rate, real, imag = geometry[_PHASE], geometry[_PHASE_RATE], out[REAL], out[IMAG]
+    for pair in range(count):
         cos, sin = _cos_sin(phase[pair] + phase_rate[pair] * offset_um)
-        real[pair], imag[pair] = rate * cos, rate * sin
-        shift[pair] = rate * (shift_linear + shift_quadratic * rate)
+        real[pair], imag[pair] = size[pair] * cos, size[pair] * sin
+
+
+@compiled
+def add_overlaps(count: int, terms: PairTerms, out: Floats) -> None:
+    """Follow `evaluate_pairs` with S_ab, and take out of H what X H X gives a lone pair back.
+
+    X = 1 − S/2 + 3S²/8 makes the modes orthonormal. The law already holds that for two waveguides,
+    so only the ways through a third one are new.
+    """
+    for pair in range(count):
+        rate, distance = out[SIZE, pair], out[OVERLAP_REAL, pair]
+        ratio = max(terms.overlap_mm + terms.overlap_mm_per_um * distance, 0.0)
+        ratio = min(ratio, _LARGEST_OVERLAP / abs(rate))
+        out[OVERLAP_REAL, pair] = ratio * out[REAL, pair]
+        out[OVERLAP_IMAG, pair] = ratio * out[IMAG, pair]
+        same, other = 1 + 3 / 8 * (ratio * rate) ** 2, -ratio * rate / 2
+        bare = 1 / (same**2 + other**2)
+        out[REAL, pair] *= bare
+        out[IMAG, pair] *= bare
+        out[SHIFT, pair] -= 2 * same * other * bare * rate
 
 
 @compiled
 def curvature_squared(offsets: Ints, points: Floats, result: Floats) -> None:
-    """Fill in κ² in 1/mm² at the middle of the segment that ends at each point."""
+    """Fill in rows κx² and κy² in 1/mm², at the middle of the segment that ends at each point."""
     z, x, y = points[0], points[1], points[2]
     window = _CURVATURE_WINDOW_UM
     for guide in range(len(offsets) - 1):
@@ -176,4 +244,5 @@ def curvature_squared(offsets: Ints, points: Floats, result: Floats) -> None:
                 share = (at - z[end - 1]) / (z[end] - z[end - 1])
                 bend_x += x[end - 1] + share * (x[end] - x[end - 1])
                 bend_y += y[end - 1] + share * (y[end] - y[end - 1])
-            result[point] = (bend_x**2 + bend_y**2) * (1000 / window**2) ** 2
+            result[0, point] = (bend_x * 1000 / window**2) ** 2
+            result[1, point] = (bend_y * 1000 / window**2) ** 2

@@ -13,19 +13,23 @@ import numpy as np
 from ..arrays import Complexes, Floats, Ints
 from ..compiled import compiled
 from .coupling_kernel import (
+    COUPLING_ROWS,
+    DETUNING,
     GEOMETRY_ROWS,
-    IMAG,
-    LOG_GAIN,
     NODES,
+    OVERLAP_REAL,
     REAL,
     SHIFT,
     SIZE,
     SLOPE_X,
     SLOPE_Y,
     WEIGHTS,
+    PairTerms,
     X,
     Y,
+    add_overlaps,
     evaluate_pairs,
+    look_up_law,
     smooth_stretch_um,
     sort_pairs,
 )
@@ -45,7 +49,29 @@ _LARGEST_CHANGE = 1.5
 _LARGEST_TURN = 0.25
 _LONGEST_STEP_UM = 1000.0
 _ITERATION_ERROR = 1e-10
+# A chip takes some thousand steps. Only coordinates in a wrong unit come near this.
 _MOST_STEPS = 20_000_000
+
+
+class Problem(NamedTuple):
+    """Waveguides and their laws.
+
+    `spans` holds each guide's first and last point. By point, `own_terms` is H_aa without the
+    slope's and the neighbours' shares. Pairs are weak beyond `strong_um`, and left out beyond
+    `reach_um`. `law` holds the rows of LawTerms.
+    """
+
+    spans: Ints
+    points: Floats
+    own_terms: Complexes
+    detuning_per_mm: Floats
+    pairs: Ints
+    law: Floats
+    terms: PairTerms
+    wavenumber_per_um: float
+    steepest_law_per_um: float
+    strong_um: float
+    reach_um: float
 
 
 class Workspace(NamedTuple):
@@ -57,8 +83,9 @@ class Workspace(NamedTuple):
     row_sums: Floats
     diagonal: Floats
     stages: Floats
-    pulls: Floats
-    weak_pulls: Floats
+    products: Floats
+    weak_products: Floats
+    scratch: Floats
     ends: Ints
     geometry: Floats
     coupling: Floats
@@ -74,26 +101,21 @@ class Workspace(NamedTuple):
             np.zeros((3, 2, guides)),
             np.zeros((3, 2, guides)),
             np.zeros((3, 2, guides)),
+            np.zeros((3, 3, 2, guides)),
             np.zeros((2, pairs, 2), dtype=np.uintp),
             np.zeros((2, GEOMETRY_ROWS, pairs)),
-            np.zeros((2, 3, 4, pairs)),
+            np.zeros((2, 3, COUPLING_ROWS, pairs)),
         )
 
 
 @compiled
-def _follow_paths(
-    spans: Ints,
-    points: Floats,
-    own_terms: Complexes,
-    log_gains: Floats,
-    wavenumber: float,
-    z_um: float,
-    work: Workspace,
-) -> tuple[float, float]:
+def _follow_paths(problem: Problem, z_um: float, work: Workspace) -> tuple[float, float]:
     """Set each guide's motion and own H_aa at `z_um`, less a common part of H_aa.
 
     Returns that part, which is integrated exactly, and the steepest slope.
     """
+    spans, points, own_terms = problem.spans, problem.points, problem.own_terms
+    wavenumber = problem.wavenumber_per_um
     motion, own, cursor = work.motion, work.own, work.cursor
     steepest, lowest, highest = 0.0, math.inf, -math.inf
     for guide in range(len(spans)):
@@ -114,7 +136,7 @@ def _follow_paths(
         motion[Y, guide] = points[2, end - 1] + vy * gone
         motion[SLOPE_X, guide] = vx
         motion[SLOPE_Y, guide] = vy
-        motion[LOG_GAIN, guide] = log_gains[end]
+        motion[DETUNING, guide] = problem.detuning_per_mm[end] / 2
         own[0, guide] = own_terms[end].real + 500 * wavenumber * (vx * vx + vy * vy)
         own[1, guide] = own_terms[end].imag
         steepest = max(steepest, vx * vx + vy * vy)
@@ -160,30 +182,69 @@ def _fill_diagonal(strong: int, weak: int, work: Workspace) -> float:
 
 
 @compiled
-def _add_coupled(ends: Ints, coupling: Floats, count: int, stages: Floats, pulls: Floats) -> None:
+def _add_coupled(
+    ends: Ints, coupling: Floats, row: int, count: int, stages: Floats, products: Floats
+) -> None:
+    """Add the Hermitian matrix in `row` and the next one, times `stages`, to `products`."""
     for pair in range(count):
         a, b = ends[pair, 0], ends[pair, 1]
         for node in range(3):
-            real, imag = coupling[node, REAL, pair], coupling[node, IMAG, pair]
+            real, imag = coupling[node, row, pair], coupling[node, row + 1, pair]
             a_re = stages[node, 0, a]
             a_im = stages[node, 1, a]
             b_re = stages[node, 0, b]
             b_im = stages[node, 1, b]
-            pulls[node, 0, a] += real * b_re - imag * b_im
-            pulls[node, 1, a] += real * b_im + imag * b_re
-            pulls[node, 0, b] += real * a_re + imag * a_im
-            pulls[node, 1, b] += real * a_im - imag * a_re
+            products[node, 0, a] += real * b_re - imag * b_im
+            products[node, 1, a] += real * b_im + imag * b_re
+            products[node, 0, b] += real * a_re + imag * a_im
+            products[node, 1, b] += real * a_im - imag * a_re
+
+
+@compiled
+def _mix(own: float, out: Floats, other: float, source: Floats) -> None:
+    """out = own · out + other · source."""
+    for node in range(3):
+        for part in range(2):
+            target, values = out[node, part], source[node, part]
+            for guide in range(len(target)):
+                target[guide] = own * target[guide] + other * values[guide]
+
+
+@compiled
+def _add_orthonormal(strong: int, source: Floats, out: Floats, work: Workspace) -> None:
+    """Add (1 − S/2 + 3S²/8) · source to `out`."""
+    ends, coupling, inner = work.ends[0], work.coupling[0], work.scratch[2]
+    _mix(0.0, inner, -4 / 3, source)
+    _add_coupled(ends, coupling, OVERLAP_REAL, strong, source, inner)
+    _mix(3 / 8, inner, 0.0, source)
+    _add_coupled(ends, coupling, OVERLAP_REAL, strong, inner, out)
+    _mix(1.0, out, 1.0, source)
+
+
+@compiled
+def _add_overlapping(strong: int, work: Workspace) -> None:
+    """Add X H X times the stages to the products."""
+    first, second = work.scratch[0], work.scratch[1]
+    _mix(0.0, first, 0.0, work.stages)
+    _mix(0.0, second, 0.0, work.stages)
+    _add_orthonormal(strong, work.stages, first, work)
+    _add_coupled(work.ends[0], work.coupling[0], REAL, strong, first, second)
+    _add_orthonormal(strong, second, work.products, work)
 
 
 @compiled
 def _combine(
-    state: Floats, weights: tuple[float, float, float], step_mm: float, pulls: Floats, out: Floats
+    state: Floats,
+    weights: tuple[float, float, float],
+    step_mm: float,
+    products: Floats,
+    out: Floats,
 ) -> None:
-    """out = state − i·step·Σ weights·pulls."""
+    """out = state − i·step·Σ weights·products."""
     for part in range(2):
         factor = step_mm if part == 0 else -step_mm
         w0, w1, w2 = factor * weights[0], factor * weights[1], factor * weights[2]
-        p0, p1, p2 = pulls[0, 1 - part], pulls[1, 1 - part], pulls[2, 1 - part]
+        p0, p1, p2 = products[0, 1 - part], products[1, 1 - part], products[2, 1 - part]
         source, target = state[part], out[part]
         for guide in range(len(source)):
             target[guide] = source[guide] + w0 * p0[guide] + w1 * p1[guide] + w2 * p2[guide]
@@ -191,56 +252,60 @@ def _combine(
 
 @compiled
 def _collocate(
-    state: Floats, strong: int, weak: int, step_mm: float, rounds: int, work: Workspace
+    state: Floats,
+    strong: int,
+    weak: int,
+    step_mm: float,
+    rounds: int,
+    overlapping: bool,
+    work: Workspace,
 ) -> None:
     """Solve Y_i = ψ − i·step·Σ_j a_ij H_j Y_j and advance ψ. Each round gains one order."""
-    stages, pulls, weak_pulls, loss = work.stages, work.pulls, work.weak_pulls, work.own[1]
+    stages, products, weak_products, loss = (
+        work.stages,
+        work.products,
+        work.weak_products,
+        work.own[1],
+    )
     for node in range(3):
         for part in range(2):
             for guide in range(len(loss)):
-                stages[node, part, guide], weak_pulls[node, part, guide] = state[part, guide], 0.0
+                stages[node, part, guide], weak_products[node, part, guide] = (
+                    state[part, guide],
+                    0.0,
+                )
     for number in range(rounds):
         if number == (rounds - 1) // 2:
-            _add_coupled(work.ends[1], work.coupling[1], weak, stages, weak_pulls)
+            _add_coupled(work.ends[1], work.coupling[1], REAL, weak, stages, weak_products)
         for node in range(3):
             diagonal, real, imag = work.diagonal[node], stages[node, 0], stages[node, 1]
             for part in range(2):
                 same, other, sense = (real, imag, -1.0) if part == 0 else (imag, real, 1.0)
-                pull, weak_pull = pulls[node, part], weak_pulls[node, part]
+                product, weak_product = products[node, part], weak_products[node, part]
                 for guide in range(len(loss)):
-                    pull[guide] = (
+                    product[guide] = (
                         diagonal[guide] * same[guide]
                         + sense * loss[guide] * other[guide]
-                        + weak_pull[guide]
+                        + weak_product[guide]
                     )
-        _add_coupled(work.ends[0], work.coupling[0], strong, stages, pulls)
+        if overlapping:
+            _add_overlapping(strong, work)
+        else:
+            _add_coupled(work.ends[0], work.coupling[0], REAL, strong, stages, products)
         if number < rounds - 1:
             for node in range(3):
-                _combine(state, _COLLOCATION[node], step_mm, pulls, stages[node])
-    _combine(state, WEIGHTS, step_mm, pulls, state)
+                _combine(state, _COLLOCATION[node], step_mm, products, stages[node])
+    _combine(state, WEIGHTS, step_mm, products, state)
 
 
 @compiled
-def integrate(
-    spans: Ints,
-    points: Floats,
-    own_terms: Complexes,
-    log_gains: Floats,
-    pairs: Ints,
-    law: Floats,
-    scales: tuple[float, float, float, float],
-    terms: tuple[float, ...],
-    corners_um: Floats,
-    states: Floats,
-    work: Workspace,
-) -> float:
+def integrate(problem: Problem, corners_um: Floats, states: Floats, work: Workspace) -> float:
     """Advance `states` [launch, real or imaginary, guide] from the first corner to the last.
 
-    `spans` holds each guide's first and last point. By point, `own_terms` is H_aa without the
-    slope's and the neighbours' shares, and `log_gains` the guide's share of ln C. Returns the
-    common phase that was left out, or NaN if the step limit was reached.
+    Returns the common phase that was left out, or NaN if the step limit was reached.
     """
-    wavenumber, steepest_law, strong_um, reach_um = scales
+    law, terms, wavenumber = problem.law, problem.terms, problem.wavenumber_per_um
+    overlapping = terms.overlap_mm_per_um != 0
     common_phase, steps, turn_limited = 0.0, 0, _LONGEST_STEP_UM
     for corner in range(len(corners_um) - 1):
         z_um, end_um = corners_um[corner], corners_um[corner + 1]
@@ -248,10 +313,8 @@ def integrate(
             steps += 1
             if steps > _MOST_STEPS:
                 return math.nan
-            common, slope = _follow_paths(
-                spans, points, own_terms, log_gains, wavenumber, z_um, work
-            )
-            change_per_um = 2 * slope * (steepest_law + wavenumber * slope)
+            common, slope = _follow_paths(problem, z_um, work)
+            change_per_um = 2 * slope * (problem.steepest_law_per_um + wavenumber * slope)
             longest = min(
                 _LARGEST_CHANGE / max(change_per_um, 1e-12), turn_limited, _LONGEST_STEP_UM
             )
@@ -259,25 +322,28 @@ def integrate(
             # A pair may close in during the step, by this much on average.
             closing_um = slope * step_um
             counts = sort_pairs(
-                pairs,
+                problem.pairs,
                 work.motion,
                 wavenumber,
-                strong_um + closing_um,
-                reach_um + closing_um,
+                problem.strong_um + closing_um,
+                problem.reach_um + closing_um,
                 work.ends,
                 work.geometry,
             )
             step_um = smooth_stretch_um(work.geometry[0], counts[0], step_um, law)
             for tier in range(2):
+                geometry, count = work.geometry[tier], counts[tier]
+                # The middle of the step gives a weak pair's angle well enough.
+                turning = tier == 0 and law.shape[1] > 1
+                if not turning:
+                    look_up_law(geometry, count, step_um / 2, law)
                 for node in range(3):
-                    evaluate_pairs(
-                        work.geometry[tier],
-                        counts[tier],
-                        NODES[node] * step_um,
-                        law,
-                        terms,
-                        work.coupling[tier, node],
-                    )
+                    offset_um, out = NODES[node] * step_um, work.coupling[tier, node]
+                    if turning:
+                        look_up_law(geometry, count, offset_um, law)
+                    evaluate_pairs(geometry, count, offset_um, terms, out)
+                    if overlapping and tier == 0:
+                        add_overlaps(count, terms, out)
             turn = _fill_diagonal(counts[0], counts[1], work) * step_um / 1000
             turn_limited = 0.95 * step_um * _LARGEST_TURN / turn
             if turn > _LARGEST_TURN:
@@ -287,7 +353,9 @@ def integrate(
                 rounds += 1
                 remainder *= turn / (rounds + 1)
             for launch in range(len(states)):
-                _collocate(states[launch], counts[0], counts[1], step_um / 1000, rounds, work)
+                _collocate(
+                    states[launch], counts[0], counts[1], step_um / 1000, rounds, overlapping, work
+                )
             common_phase += common * step_um / 1000
             z_um = end_um if step_um == end_um - z_um else z_um + step_um
     return common_phase

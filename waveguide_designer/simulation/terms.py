@@ -1,0 +1,41 @@
+"""What the shape of its own path adds to a waveguide's entry of H: a phase, and loss."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+from ..chip.laws import Corrections, Radiation
+from ..chip.layout import Layout
+from ..chip.process import Process
+from .radiation import radiated
+
+
+def bend_terms_of(layout: Layout, process: Process) -> Complexes:
+    """The share of H_aa in 1/mm, for the segment that ends at each point."""
+    from .coupling_kernel import curvature_squared
+
+    gains, terms = process.corrections or Corrections(), np.zeros(layout.points.shape[1], complex)
+    if gains.bend_phase_mm or gains.vertical_bend_phase_mm or gains.bend_loss_mm:
+        bending = np.zeros((2, len(terms)))
+        curvature_squared(layout.offsets, layout.points, bending)
+        terms += (gains.bend_phase_mm - 0.5j * gains.bend_loss_mm) * bending.sum(axis=0)
+        terms += gains.vertical_bend_phase_mm * bending[1]
+    if process.radiation:
+        # The strength is only a factor, so a fit of it finds the rest in the cache.
+        law = process.radiation.replace(strength=1)
+        for start, (_, path) in zip(layout.offsets[:-1].tolist(), layout.paths(), strict=True):
+            shape = np.array([*path[:3], process.detuning_at(path.speed_mm_per_s)])
+            shape[1:3] = (shape[1:3] - shape[1:3, :1]).round(6) + 0.0
+            bends, jumps = _loss_rates(shape.tobytes(), law, process.wavenumber_per_um)
+            rates = process.radiation.strength * bends + jumps
+            terms[start + 1 : start + len(path.z_um)] -= 0.5j * rates
+    return terms
+
+
+@lru_cache(maxsize=256)
+def _loss_rates(shape: bytes, law: Radiation, wavenumber_per_um: float) -> Floats:
+    """Rows for bends and for jumps, in 1/mm by segment. Most paths of a lattice share a shape."""
+    z_um, x_um, y_um, detuning_per_mm = np.frombuffer(shape).reshape(4, -1)
+    lost = radiated(z_um, (x_um, y_um), detuning_per_mm, law, wavenumber_per_um)
+    return np.asarray(np.diff(lost) / np.diff(z_um) * 1000)
