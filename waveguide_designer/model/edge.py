@@ -129,5 +129,18 @@ def _boundary_loops(filled: Bools, neighbours: list[Shift], handedness: int) -> 
         if loop or (free[:, start[0], start[1]].all() and start[2] == 0):
             x, y = np.array(loop or [(i, j)]).T
             area = handedness * (x @ np.roll(y, -1) - y @ np.roll(x, -1))
-            loops.append(loop[::-1] if area < 0 else loop or [(i, j)])
+            loops.append(_without_spurs(loop[::-1] if area < 0 else loop or [(i, j)]))
     return loops
+
+
+def _without_spurs(loop: list[Shift]) -> list[Shift]:
+    """A loop less its trips out to a cell and straight back, which have no sense of rotation."""
+    kept: list[Shift] = []
+    for cell in [*loop, loop[0]]:
+        if kept[-2:-1] == [cell]:
+            kept.pop()
+        else:
+            kept.append(cell)
+    while len(kept) > 3 and kept[1] == kept[-2]:
+        kept = kept[1:-1]
+    return kept[:-1] or kept
