@@ -68,10 +68,16 @@ def edges_of(lattice: Lattice) -> Edges:
     # A cell that an edge passes twice keeps its first place.
     stops = stops[np.sort(np.unique(stops[:, :2], axis=0, return_index=True)[1])]
     vectors = lattice.cell.vectors
-    distances, nearest = KDTree(stops[:, :2] @ vectors).query(cells @ vectors)
+    distances, nearest = KDTree(stops[:, :2] @ vectors).query(cells @ vectors, 3)
     depths = distances / np.hypot(*(neighbours @ vectors).T).min()
-    lengths = np.array([len(loop) for loop in loops], dtype=float)
-    return Edges(on_edge, stops[nearest, 2], depths, 1.0 * stops[nearest, 3], lengths)
+    loop, place = stops[nearest.clip(max=len(stops) - 1), 2:].transpose(2, 0, 1)
+    lengths = np.array([len(each) for each in loops], dtype=float)
+    around = lengths[loop[:, :1]]
+    ahead = (place - place[:, :1] + around / 2) % around - around / 2
+    # A cell as near to several cells of one stretch of edge stands between them.
+    tied = (depths < depths[:, :1] + SAME_PLACE) & (loop == loop[:, :1]) & (abs(ahead) <= 4)
+    places = (place[:, 0] + ahead.mean(axis=1, where=tied)) % around[:, 0]
+    return Edges(on_edge, loop[:, 0], depths[:, 0], places, lengths)
 
 
 def neighbouring_cells(cell: Cell) -> list[Shift]:
