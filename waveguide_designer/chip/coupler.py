@@ -39,7 +39,7 @@ class Target:
 
     @property
     def column(self) -> tuple[complex, complex]:
-        a, b = _rotation(np.array(self.coupling), np.array(self.detuning))
+        a, b = rotation(np.array(self.coupling), np.array(self.detuning))
         return complex(a), complex(b)
 
 
@@ -95,8 +95,8 @@ class CouplerFamily:
         corners = self.separation_um(strength, bend.progress)
         change = np.diff(corners)[:, None, None]
         moving, still = (
-            np.array(self.process.pair_rates(*motion, self.mean_detuning_per_mm)).reshape(2, -1, 2)
-            for motion in (
+            np.reshape(self.process.pair_rates(at, slope, self.mean_detuning_per_mm), (2, -1, 2))
+            for at, slope in (
                 (corners[:-1, None, None] + change * within, change / bend.segment_um),
                 (corners[[0, -1], None].repeat(2, axis=1), 0j),
             )
@@ -134,10 +134,10 @@ class CouplerFamily:
         """U's first column, indexed [strength, detuning]. The strengths must share a twist."""
         rates = self._pieces(float(strengths[0]))[0]
         piece_mm = self.bend.segment_um / _PIECES_PER_SEGMENT / 1000
-        half = _product(_rotation(rates[1:-1, None] * piece_mm, detunings_per_mm * piece_mm))
+        half = product(rotation(rates[1:-1, None] * piece_mm, detunings_per_mm * piece_mm))
         rest_mm, straight_mm = self._half_rest_and_straight_mm(strengths[:, None])
-        half = _after(half, _rotation(rates[0] * rest_mm, detunings_per_mm * rest_mm))
-        a, b = _after(_rotation(rates[-1] * straight_mm, detunings_per_mm * straight_mm), half)
+        half = _after(half, rotation(rates[0] * rest_mm, detunings_per_mm * rest_mm))
+        a, b = _after(rotation(rates[-1] * straight_mm, detunings_per_mm * straight_mm), half)
         return _after((a, -b.conj()), (a, b))  # the second half is the first one transposed
 
 
@@ -217,8 +217,9 @@ def _unit(angle_deg: float) -> complex:
     return complex(np.exp(1j * math.radians(angle_deg)))
 
 
-def _rotation(coupling: Floats, detuning: Floats) -> _Rotation:
-    angle = np.hypot(coupling, detuning)
+def rotation(coupling: Floats | Complexes, detuning: Floats) -> _Rotation:
+    """exp(−i [[detuning, coupling*], [coupling, −detuning]]), both in radians."""
+    angle = np.hypot(abs(coupling), detuning)
     sinc = np.sinc(angle / np.pi)
     return np.cos(angle) - 1j * detuning * sinc, -1j * coupling * sinc
 
@@ -228,7 +229,7 @@ def _after(later: _Rotation, earlier: _Rotation) -> _Rotation:
     return a2 * a1 - b2.conj() * b1, b2 * a1 + a2.conj() * b1
 
 
-def _product(rotations: _Rotation) -> _Rotation:
+def product(rotations: _Rotation) -> _Rotation:
     """The product along the first axis, by repeated pairing."""
     a, b = rotations
     while len(a) > 1:

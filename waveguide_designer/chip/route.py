@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..model.schedule import PairGroup, Schedule, ScheduledStep
+from .laws import Routing
 from .layout import GRID_DIGITS, MAX_POINTS
 from .process import Process
 from .step_plan import Coupler, Move, StepPlan
@@ -45,12 +46,14 @@ class Route:
     pitch_um : float
     steps : tuple of RoutedStep
         One for each step of the schedule.
+    routing : {"return", "direct"}
     """
 
     schedule: Schedule
     process: Process
     pitch_um: float
     steps: tuple[RoutedStep, ...]
+    routing: Routing = "return"
 
     @property
     def length_mm(self) -> float:

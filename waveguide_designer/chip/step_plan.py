@@ -13,7 +13,7 @@ room to move, takes a flatter bend or none. Its speed then makes up for the phas
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -61,11 +61,15 @@ class Move:
         x + iy of the straight part, from the rest position.
     straight_um : float
     speed_mm_per_s : float
+    curve : array [4, point], optional
+        For a direct route, rows z, x, y (µm) and speed from the step's start and the rest
+        position. `shift_um` and the speed are then those at the closest approach.
     """
 
     shift_um: complex
     straight_um: float
     speed_mm_per_s: float
+    curve: Floats | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -216,7 +220,7 @@ def _bends_for(pairs: Sequence[PairNeed], room: _Room) -> dict[Bond, Bend]:
         if not alike or need.bond.length > alike[-1][0].bond.length * _SAME_LENGTH:
             alike.append([])
         alike[-1].append(need)
-    own = {}
+    own: dict[Bond, Bend] = {}
     for needs in alike:
         own |= dict.fromkeys((need.bond for need in needs), _bend_for(needs, room))
     longest = max(own.values(), key=lambda bend: bend.reach_um, default=None)

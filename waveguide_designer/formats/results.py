@@ -3,8 +3,12 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import astuple, fields
 from itertools import chain
+from pathlib import Path
 
+from ..chip.continuous import ArrayRoute
+from ..chip.drawn_couplings import DrawnCoupling
 from ..chip.route import Route
 from ..simulation.prediction import Prediction
 from .atomic import FilePath, write_text
@@ -35,8 +39,29 @@ def write_json(path: FilePath, content: Mapping[str, object]) -> None:
     write_text(path, json.dumps(plain, indent=2, ensure_ascii=False) + "\n")
 
 
+def write_route(route: Route | ArrayRoute, folder: Path) -> None:
+    """Write `schedule.csv` for steps, or `couplings.csv` for an array."""
+    if isinstance(route, ArrayRoute):
+        header = [field.name for field in fields(DrawnCoupling)]
+        rounded = (
+            [float(f"{value:.6g}") if isinstance(value, float) else value for value in astuple(row)]
+            for row in route.couplings
+        )
+        write_csv(folder / "couplings.csv", header, rounded)
+    else:
+        write_schedule(route, folder / "schedule.csv")
+
+
 def write_schedule(route: Route, path: FilePath) -> None:
-    """Write `schedule.csv`: one row for each pair in each step, with its coupler."""
+    """Write a table with one row for each pair in each step, and its coupler.
+
+    Parameters
+    ----------
+    route : Route
+        From `make_route`, or that of a chip's array.
+    path : str or path
+        Usually `schedule.csv`.
+    """
     write_csv(path, _SCHEDULE_COLUMNS.split(","), _schedule_rows(route))
 
 
@@ -68,7 +93,15 @@ def _schedule_rows(route: Route) -> Iterator[Sequence[object]]:
 
 
 def write_intensities(predictions: Prediction | Iterable[Prediction], path: FilePath) -> None:
-    """Write `intensities.csv`. Samples between period ends have a fractional period."""
+    """Write a table with one row for each model, launch, recorded time and site.
+
+    Parameters
+    ----------
+    predictions : Prediction or iterable of Prediction
+        Samples between the ends of periods get a fractional period.
+    path : str or path
+        Usually `intensities.csv`.
+    """
     listed = [predictions] if isinstance(predictions, Prediction) else predictions
     header = "model,launch,period,site,intensity,z_mm\n"
     write_text(path, chain([header], *map(_intensity_lines, listed)))

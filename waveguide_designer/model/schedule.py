@@ -316,7 +316,8 @@ def crossing_bonds(bonds: list[Bond]) -> Iterator[tuple[Bond, Bond]]:
         # A network may have thousands of bonds, so only those whose boxes overlap are tried.
         import shapely
 
-        lines = shapely.linestrings([[b.start, np.add(b.start, b.vector)] for b in bonds])
+        ends = np.cumsum([[bond.start, bond.vector] for bond in bonds], axis=1)
+        lines = np.asarray(shapely.linestrings(ends))
         near = sorted(shapely.STRtree(lines).query(lines).T.tolist())
         candidates = ((bonds[first], bonds[second]) for first, second in near if first < second)
     return ((first, second) for first, second in candidates if first.crosses(second))
