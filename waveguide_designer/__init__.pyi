@@ -1,8 +1,23 @@
 from .chip.calibration_chip import make_calibration_chip as make_calibration_chip
+from .chip.continuous import (
+    ArrayRoute as ArrayRoute,
+    make_array_layout as make_array_layout,
+    make_array_route as make_array_route,
+)
+from .chip.drawn_couplings import DrawnCoupling as DrawnCoupling
+from .chip.laws import (
+    Core as Core,
+    Corrections as Corrections,
+    CouplingLaw as CouplingLaw,
+    Radiation as Radiation,
+    TunedFor as TunedFor,
+)
 from .chip.layout import Layout as Layout
-from .chip.process import Core as Core, CouplingLaw as CouplingLaw, Process as Process
+from .chip.process import Process as Process
+from .chip.route import Route as Route, RoutedStep as RoutedStep
 from .chip.routing import make_layout as make_layout, make_route as make_route
 from .chip.rules import RuleCheck as RuleCheck, Violation as Violation, check_layout as check_layout
+from .chip.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
 from .chip.writer import Substrate as Substrate, Writer as Writer
 from .design.assembly import Chip as Chip, make_chip as make_chip
 from .design.design import Design as Design
@@ -11,6 +26,7 @@ from .errors import (
     DesignWarning as DesignWarning,
     FabricationError as FabricationError,
     InputError as InputError,
+    RunError as RunError,
 )
 from .experiment.calibration import calibrate as calibrate
 from .experiment.comparison import compare as compare
@@ -57,15 +73,25 @@ from .formats.results import (
 )
 from .formats.template import new_design as new_design
 from .model.alpha import alpha_m as alpha_m
-from .model.construction import (
+from .model.array import WaveguideArray as WaveguideArray
+from .model.cell import Bond as Bond, Cell as Cell
+from .model.cells import unit_cell as unit_cell
+from .model.cuts import cut_lattice as cut_lattice
+from .model.lattice import Lattice as Lattice
+from .model.motion import Helix as Helix, Sway as Sway
+from .model.paper.construction import (
     coupling_patterns as coupling_patterns,
     operator_classes as operator_classes,
     two_site_operator_classes as two_site_operator_classes,
 )
-from .model.lattice import Lattice as Lattice
 from .model.presets import preset as preset
 from .model.protocol import Protocol as Protocol, Step as Step
-from .model.schedule import Schedule as Schedule, make_schedule as make_schedule
+from .model.schedule import (
+    PairGroup as PairGroup,
+    Schedule as Schedule,
+    ScheduledStep as ScheduledStep,
+    make_schedule as make_schedule,
+)
 from .model.symmetry import (
     check_symmetry as check_symmetry,
     find_symmetries as find_symmetries,
@@ -96,6 +122,7 @@ from .plotting.measured import (
     plot_comparison as plot_comparison,
 )
 from .plotting.paths import plot_layout as plot_layout
+from .plotting.photons import plot_photon_pairs as plot_photon_pairs
 from .plotting.protocols import plot_motion as plot_motion, plot_steps as plot_steps
 from .plotting.spectra import (
     plot_bands as plot_bands,
@@ -104,7 +131,8 @@ from .plotting.spectra import (
 )
 from .plotting.studies import plot_sweep as plot_sweep, plot_tolerance as plot_tolerance
 from .simulation.coupled_modes import simulate_layout as simulate_layout
-from .simulation.ideal import simulate_ideal as simulate_ideal
+from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal
+from .simulation.photons import photon_pairs as photon_pairs, transfer_matrix as transfer_matrix
 from .simulation.prediction import (
     Prediction as Prediction,
     similarity as similarity,
@@ -123,6 +151,7 @@ from .topology.ribbon import ribbon_spectrum as ribbon_spectrum
 from .topology.winding import w3 as w3
 from .version import __version__ as __version__
 from .workflows.analyzing import analyze_design as analyze_design
+from .workflows.axis_checking import write_axis_pattern as write_axis_pattern
 from .workflows.building import build as build
 from .workflows.calibrating import (
     build_calibration_chip as build_calibration_chip,

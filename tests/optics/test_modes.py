@@ -80,7 +80,10 @@ def test_another_wavelength_scales_the_process_as_the_solver_says(tuned):
 @pytest.mark.parametrize("name", ["fused-silica-633", "fused-silica-800"])
 def test_built_in_laws_come_from_their_cores(name):
     process = wd.Process.preset(name)
-    assert process.illustrative and process.coupling == wd.derive_process(process).coupling
+    gaps_um = process.min_gap_um + np.array([0, wd.solve_mode(process).tail_length_um])
+    exact = [wd.solve_pair(process, gap_um).coupling_per_mm for gap_um in gaps_um]
+    assert process.illustrative
+    assert process.coupling_per_mm(gaps_um) == pytest.approx(exact, rel=1e-4)
 
 
 def test_no_core_and_a_hopeless_core():

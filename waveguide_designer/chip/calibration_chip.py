@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import FabricationError, InputError, number_between
 from .bend import Bend, shortest_bend
+from .drawing import trace
 from .layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
 from .process import Process
-from .returning import trace
 from .routing import DEFAULT_PITCH_UM, MAX_PITCH_UM
 from .step_plan import Move, StepPlan
 

@@ -121,6 +121,16 @@ class Process(Settings):
                 )
         return self
 
+    def _content(self) -> tuple[object, ...]:
+        # Processes are equal if they draw and predict the same, wherever their laws came from.
+        return tuple(value for key, value in self if key != "tuned_for")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Process) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
     @classmethod
     def preset(cls, name: str, /, **overrides: object) -> "Process":
         """A built-in process. These are computed from a model core and are illustrative.
@@ -178,6 +188,11 @@ class Process(Settings):
         elif differs("wavelength_um", "min_gap_um", "min_bend_radius_mm", "bend_shape"):
             follows["tuned_for"] = self.basis
         return changed.replace(**{k: v for k, v in follows.items() if k not in overrides})
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the couplings come from `calibrate`, with the core that was fitted to them."""
+        return not self.illustrative and self.radiation is not None
 
     @property
     def basis(self) -> TunedFor:

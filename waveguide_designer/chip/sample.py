@@ -40,6 +40,17 @@ def with_leads(
     return Layout.from_paths(paths, ends_um.tolist(), layout.name)
 
 
+def cut_along_z(layout: Layout, start_um: float, end_um: float) -> Layout:
+    """The part of every path between two values of z, as one period."""
+    paths = {}
+    for site, path in layout.paths():
+        low, high = max(start_um, path.z_um[0]), min(end_um, path.z_um[-1])
+        z_um = np.array([low, *path.z_um[(path.z_um > low) & (path.z_um < high)], high])
+        speeds = path.speed_mm_per_s[np.searchsorted(path.z_um, z_um)]
+        paths[site] = (z_um, *path.position_at(z_um).T, speeds)
+    return Layout.from_paths(paths, name=layout.name)
+
+
 def side_by_side(parts: Mapping[str, Layout], spacing_um: float) -> dict[str, Layout]:
     """The parts moved along x, `spacing_um` apart, with their top rows at one depth."""
     first = next(iter(parts.values()))

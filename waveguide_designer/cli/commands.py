@@ -2,6 +2,7 @@
 
 from . import (
     analyze,
+    axis_pattern,
     build,
     calibrate,
     calibration_chip,
@@ -22,6 +23,7 @@ COMMANDS = (
     analyze.analyze,
     check.check,
     calibration_chip.calibration_chip,
+    axis_pattern.axis_pattern,
     calibrate.calibrate,
     tune.tune,
     compare.compare,

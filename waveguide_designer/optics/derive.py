@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats
-from ..chip.laws import CouplingLaw, Radiation
+from ..chip.laws import Corrections, CouplingLaw, Radiation
 from ..chip.process import Process
 from ..errors import expect, number_between
 from .modes import contrast_factors, core_of, core_profile, solve_mode
@@ -79,9 +79,30 @@ def derive_process(process: Process) -> Process:
     solve_mode(process)  # warns of a second mode
     angles = _ANGLES_DEG[: 1 if core.half_width_um == core.half_height_um else None]
     laws = [rounded(law_of_core(process, process.min_gap_um, angle)) for angle in angles]
+    radiation = radiation_of_core(process)
     return process.replace(
-        coupling=laws, corrections=None, radiation=radiation_of_core(process), tuned_for=None
+        illustrative=True, coupling=laws, corrections=None, radiation=radiation, tuned_for=None
     )
+
+
+def static_corrections(process: Process) -> Corrections:
+    """How the coupling follows the writing speed: a slower speed binds the light more tightly."""
+    core, tail_um = core_of(process), modes_of(process).tail_length_um
+    gaps_um = process.min_gap_um + np.array([0, 1.5 * tail_um])
+    weaker, stronger = (
+        modes_of(
+            process.replace(core=core.replace(index_contrast=factor * core.index_contrast)),
+            gaps_um[1],
+        )
+        for factor in (0.98, 1.02)
+    )
+    gains = [
+        np.log(stronger.pair(gap, 30).coupling_per_mm / weaker.pair(gap, 30).coupling_per_mm)
+        / (stronger.beta_minus_k_per_mm - weaker.beta_minus_k_per_mm)
+        for gap in gaps_um.tolist()
+    ]
+    slope, level = map(significant, np.polyfit(gaps_um, gains, 1))
+    return Corrections(detuning_gain_mm=level, detuning_gain_mm_per_um=slope)
 
 
 def radiation_of_core(process: Process) -> Radiation:

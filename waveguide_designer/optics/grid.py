@@ -40,6 +40,9 @@ class WaveSettings(Settings):
     max_memory_mb: Positive = 2000
 
 
+DRAFT = WaveSettings(accuracy="draft")
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A periodic window whose outer `absorber_points` absorb."""

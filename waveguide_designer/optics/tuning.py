@@ -1,59 +1,61 @@
 """Corrections to the coupled-mode laws, measured with the wave model on single couplers."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+import os
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..arrays import Complexes, Floats
+from ..chip.basis import LARGEST_MISS
 from ..chip.bend import SHAPES
-from ..chip.layout import Layout
-from ..chip.process import BendShape, Corrections, Process
-from ..chip.returning import trace
-from ..chip.routing import DEFAULT_PITCH_UM, make_route
-from ..chip.step_plan import Move, StepPlan
-from ..model.hamiltonian import pair_propagator
-from ..model.lattice import Lattice
-from ..model.preset_values import PAPER_SETS
-from ..model.presets import preset
-from ..model.protocol import Protocol, Step
-from ..model.schedule import SIGN_POLICIES, Schedule, make_schedule
-from ..progress import Progress
+from ..chip.laws import BendShape, Corrections, TunedFor
+from ..chip.process import DEFAULT_PITCH_UM, Process
+from ..errors import InputError, warn
+from ..model.paper.schedules import paper_schedules as paper_schedules, weak_couplers
+from ..model.schedule import Schedule
+from ..progress import Progress, stage
 from ..simulation.coupled_modes import simulate_layout
-from .derive import derive_process, significant
-from .grid import WaveSettings
+from .derive import derive_process, significant, static_corrections
+from .grid import DRAFT, WaveSettings
+from .probes import Probe, coupler_probes as coupler_probes, detour_probes, detuned_alike
+from .quick_modes import modes_of
 from .wave import simulate_wave
 
-# Straight glass on either side lets light that a bend shakes off get away from the mode.
-_LEAD_UM = 1000.0
-_MEAN_DETUNING_SHARE = 0.3
-# The size of each correction that changes a coupler by some hundredths of a radian.
+# The size of each correction that changes a coupler by some hundredths of a radian, for a mode
+# whose tail is 2.7 µm long, and the power of the tail's length that it goes with.
+_TAIL_UM = 2.7
 _TYPICAL = {
-    "coupling_scale": 0.02,
-    "approach_gain": 1000.0,
-    "approach_gain_per_um": 100.0,
-    "passing_gain": 1000.0,
-    "detuning_gain_mm": 0.1,
-    "shift_linear": 0.02,
-    "shift_quadratic_mm": 0.05,
-    "bend_phase_mm": 100.0,
-    "bend_loss_mm": 50.0,
+    "coupling_scale": (0.005, 0),
+    "approach_gain": (1000.0, 2),
+    "approach_gain_per_um": (100.0, 1),
+    "passing_gain": (1000.0, 2),
+    "detuning_gain_mm": (0.03, 2),
+    "shift_linear": (0.01, 0),
+    "shift_quadratic_mm": (0.02, 2),
+    "bend_phase_mm": (50.0, 6),
+    "vertical_bend_phase_mm": (20.0, 6),
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """One coupler, or one idle detour, alone in the glass."""
-
-    name: str
-    layout: Layout
-    target_cross_power: float | None = None
+_LARGEST_SIZE = 20
+# More couplers than this add time and no knowledge.
+_MOST_PROBES = 30
 
 
 @dataclass(frozen=True)
 class CouplerResult:
-    """A coupler in the wave model. Cross power is a share of the light that stays guided."""
+    """A coupler in the wave model.
+
+    Attributes
+    ----------
+    name : str
+    target_cross_power, cross_power : float
+        What the schedule asks, and what it does, as shares of the light that stays guided.
+    loss : float
+        The share of the light that is radiated.
+    """
 
     name: str
     target_cross_power: float
@@ -63,7 +65,16 @@ class CouplerResult:
 
 @dataclass(frozen=True)
 class Tuning:
-    """A tuned process, with the wave model's verdict on couplers drawn without and with it."""
+    """A tuned process, with the wave model's verdict on couplers drawn without and with it.
+
+    Attributes
+    ----------
+    process : Process
+    loss_by_shape : dict
+        The mean loss per detour for each bend shape that was tried.
+    untuned, tuned : tuple of CouplerResult
+        These are the kinds of coupler that were fitted. `build` with `verify` tests a whole chip.
+    """
 
     process: Process
     loss_by_shape: dict[BendShape, float]
@@ -74,7 +85,8 @@ class Tuning:
         losses = ", ".join(f"{shape} {loss:.2%}" for shape, loss in self.loss_by_shape.items())
         return (
             f"Loss per detour: {losses}. Chosen: {self.process.bend_shape}.\n"
-            f"Worst miss of a cross power among {len(self.tuned)} couplers: "
+            * bool(losses)
+            + f"Worst miss of a cross power among the {len(self.tuned)} couplers that were fitted: "
             f"{worst_miss(self.untuned):.4f} untuned, {worst_miss(self.tuned):.4f} tuned."
         )
 
@@ -84,24 +96,6 @@ def worst_miss(results: Iterable[CouplerResult]) -> float:
     return max((abs(r.cross_power - r.target_cross_power) for r in results), default=0.0)
 
 
-def paper_schedules() -> list[Schedule]:
-    """Small schedules that hold every coupler of the paper's five sets, under both policies."""
-    return [
-        make_schedule(preset(name), Lattice(3, 3), 3, signs)
-        for name in PAPER_SETS
-        for signs in SIGN_POLICIES
-    ]
-
-
-def _weak_couplers() -> Schedule:
-    """Couplers that need a wider gap, alone and beside a strong one. The paper has none."""
-    bonds = (("A_e", "C_e"), ("A_ne", "B_se"))
-    angles = [{first: angle} for first, _ in bonds for angle in (0.15, 0.3)]
-    angles += [{first: 1.5, second: angle} for first, second in bonds for angle in (0.25, 0.45)]
-    steps = [Step({bond: angle * len(angles) for bond, angle in step.items()}) for step in angles]
-    return make_schedule(Protocol(steps), Lattice(2, 2), 1)
-
-
 def tune_process(
     process: Process,
     schedules: Sequence[Schedule] = (),
@@ -109,96 +103,93 @@ def tune_process(
     settings: WaveSettings | None = None,
     *,
     progress: Progress | None = None,
+    routing: str = "return",
+    choose_shape: bool = True,
 ) -> Tuning:
-    """Derive the coupling law from the core, choose the bend shape, and fit the corrections.
+    """Derive the laws from the core, and fit the corrections to the wave model.
 
-    The fit is to every distinct coupler and idle detour of `schedules`, by default those of the
-    paper's five sets, and to a few weak couplers.
+    The fit is to the distinct couplers of `schedules`, at the process's smallest gap and bend
+    radius. A process from `calibrate` keeps its measured couplings and its measured loss.
+
+    Parameters
+    ----------
+    process : Process
+        It needs a `core`.
+    schedules : sequence of Schedule, optional
+        By default the paper's five sets, and a few weak couplers.
+    pitch_um : float, default 30
+    settings : WaveSettings, optional
+        By default of draft accuracy, which gives couplings to 0.1 %.
+    progress : callable, optional
+        Called with the work done and the work in all.
+    routing : {"return", "direct"}, default "return"
+    choose_shape : bool, default True
+        Whether returning couplers get the bend shape that loses least.
+
+    Returns
+    -------
+    Tuning
+        It warns if the tuned couplers still miss their cross power by more than 0.02.
     """
-    schedules = schedules or paper_schedules()
-    static = derive_process(process).replace(illustrative=True)
-    report = progress or (lambda done, total: None)
-
-    def measure(probes: list[Probe], stage: int) -> list[Complexes]:
-        outputs = []
-        for number, probe in enumerate(probes, start=1):
-            outputs.append(_output(probe, static, settings))
-            report(round(100 * (stage + number / len(probes))), 100 * (len(SHAPES) + 2))
-        return outputs
-
+    static, returning = derive_process(process), routing == "return"
+    fitted = [*(schedules or paper_schedules()), *[weak_couplers()] * (returning and not schedules)]
+    measure = partial(_outputs, process=static, settings=settings or DRAFT)
     losses = {}
-    for stage, shape in enumerate(SHAPES):
-        detours = _detours(static.replace(bend_shape=shape), schedules, pitch_um)
-        losses[shape] = float(np.mean([_loss(output) for output in measure(detours, stage)]))
-    static = static.replace(bend_shape=min(losses, key=losses.__getitem__))
+    for number, shape in enumerate(SHAPES if returning and choose_shape else ()):
+        detours = detour_probes(static.replace(bend_shape=shape), fitted[:1], pitch_um)
+        outputs = measure(detours, stage(progress, number / 20, (number + 1) / 20))
+        losses[shape] = float(np.mean([_loss(output) for output in outputs] or [0]))
+    static = static.replace(
+        bend_shape=min(losses, key=losses.__getitem__, default=static.bend_shape)
+    )
 
-    detours = _detours(static, schedules, pitch_um)
-    schedules = [*schedules, _weak_couplers()]
-    couplers = coupler_probes(static, schedules, pitch_um)
-    probes = [*couplers, *detours, *_slowed(couplers[0], static)]
-    outputs = measure(probes, len(SHAPES))
+    couplers = _some(coupler_probes(static, fitted, pitch_um, routing))
+    if not couplers:
+        raise InputError("the schedule has no coupler to tune. Add a coupling.")
+    probes = [*couplers, *detuned_alike(couplers[0], static)]
+    probes += _some(detour_probes(static, fitted, pitch_um)) if returning else []
+    outputs = measure(probes, stage(progress, 0.2, 0.55))
     tuned = static.replace(corrections=_fit(static, probes, outputs))
-    redrawn = coupler_probes(tuned, schedules, pitch_um)
-    after = _results(redrawn, measure(redrawn, len(SHAPES) + 1))
+    redrawn = _some(coupler_probes(tuned, fitted, pitch_um, routing))
+    after = _results(redrawn, measure(redrawn, stage(progress, 0.7, 1)))
+
+    basis = TunedFor(
+        wavelength_um=process.wavelength_um,
+        gap_um=process.min_gap_um,
+        bend_radius_mm=process.min_bend_radius_mm,
+        pitch_um=pitch_um,
+        routing=routing,
+        bend_shape=tuned.bend_shape if returning else None,
+        miss=significant(worst_miss(after)),
+    )
+    if worst_miss(after) > LARGEST_MISS:
+        warn(
+            f"the tuning fits wave optics badly: a coupler misses its cross power by "
+            f"{worst_miss(after):.3f}. Use a larger bend radius or gap, or run `optimize`."
+        )
+    measured = {"illustrative": False, "coupling": process.coupling, "radiation": process.radiation}
+    tuned = tuned.replace(tuned_for=basis, **measured if process.is_measured else {})
     return Tuning(tuned, losses, _results(couplers, outputs[: len(couplers)]), after)
 
 
-def coupler_probes(process: Process, schedules: Iterable[Schedule], pitch_um: float) -> list[Probe]:
-    """Each distinct coupler of the schedules, as `process` draws it."""
-    probes = {}
-    for schedule in schedules:
-        duration = 1 / len(schedule.protocol)
-        for step in make_route(schedule, process, pitch_um).steps:
-            for group, coupler in step.couplers.items():
-                dx, dy = group.bond.vector
-                turn, delta = group.J_positive * duration, abs(group.delta_positive) * duration
-                name = (
-                    f"({dx}, {abs(dy)}) at {coupler.gap_um:.2f} µm: {turn:.3f} rad, {delta:.3f} off"
-                )
-                if name not in probes:
-                    moves = {"a": (0j, coupler.a), "b": (complex(dx, dy) * pitch_um, coupler.b)}
-                    cross = abs(pair_propagator(turn, delta, -delta, 1)[1, 0]) ** 2
-                    probes[name] = Probe(name, _alone(step.plan, moves, process), float(cross))
-    return list(probes.values())
+def _some(probes: list[Probe]) -> list[Probe]:
+    chosen = np.linspace(0, len(probes) - 1, min(len(probes), _MOST_PROBES)).round().astype(int)
+    return [probes[number] for number in chosen]
 
 
-def _detours(process: Process, schedules: Iterable[Schedule], pitch_um: float) -> list[Probe]:
-    probes = {}
-    for schedule in schedules:
-        for step in make_route(schedule, process, pitch_um).steps:
-            if step.plan.bend and step.plan.bend not in probes:
-                move = replace(
-                    step.plan.couplers[0].a, speed_mm_per_s=process.writing_speed_mm_per_s
-                )
-                layout = _alone(step.plan, {"a": (0j, move)}, process)
-                probes[step.plan.bend] = Probe(
-                    f"detour of {step.plan.bend.reach_um:.3g} µm", layout
-                )
-    return list(probes.values())
+def _outputs(
+    probes: list[Probe], progress: Progress, *, process: Process, settings: WaveSettings
+) -> list[Complexes]:
+    def output(probe: Probe) -> Complexes:
+        run = simulate_wave(probe.layout, process, "a", settings, record="final")
+        return np.asarray(run.amplitude[0, 0])
 
-
-def _slowed(probe: Probe, process: Process) -> Iterator[Probe]:
-    """The coupler with both waveguides detuned alike, to either side."""
-    for limit in process.detuning_range_per_mm:
-        points = probe.layout.points.copy()
-        points[3] = process.speed_for(_MEAN_DETUNING_SHARE * limit)
-        yield Probe(probe.name, replace(probe.layout, points=points))
-
-
-def _alone(plan: StepPlan, moves: dict[str, tuple[complex, Move]], process: Process) -> Layout:
-    paths = {}
-    for name, (rest_um, move) in moves.items():
-        nominal = process.writing_speed_mm_per_s
-        lead_in, lead_out = ([z, 0, 0, nominal] for z in (-_LEAD_UM, plan.length_um + _LEAD_UM))
-        points = np.column_stack([lead_in, trace(plan, move), lead_out])
-        points[3, 1] = nominal
-        paths[name] = points + np.array([[_LEAD_UM], [rest_um.real], [rest_um.imag], [0]])
-    return Layout.from_paths(paths)
-
-
-def _output(probe: Probe, process: Process, settings: WaveSettings | None) -> Complexes:
-    prediction = simulate_wave(probe.layout, process, "a", settings, record="final")
-    return np.asarray(prediction.amplitude[0, 0])
+    outputs = []
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        for result in threads.map(output, probes):
+            outputs.append(result)
+            progress(len(outputs), len(probes))
+    return outputs
 
 
 def _loss(output: Complexes) -> float:
@@ -214,27 +205,27 @@ def _results(probes: list[Probe], outputs: list[Complexes]) -> tuple[CouplerResu
 
 
 def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Corrections:
-    """The corrections with which the layout model best repeats the complex amplitudes."""
-    neutral = np.array([getattr(Corrections(), key) for key in _TYPICAL])
-    typical = np.array(list(_TYPICAL.values()))
+    """The corrections with which the layout model best repeats the amplitudes of guided light."""
+    start, stretch = static_corrections(process), modes_of(process).tail_length_um / _TAIL_UM
+    neutral = np.array([getattr(start, key) for key in _TYPICAL])
+    typical = np.array([size * stretch**power for size, power in _TYPICAL.values()])
+    wanted = [output / np.linalg.norm(output) for output in outputs]
 
     def corrections(sizes: Floats) -> Corrections:
-        return Corrections(**dict(zip(_TYPICAL, neutral + typical * sizes[:-1], strict=True)))
+        return start.replace(**dict(zip(_TYPICAL, neutral + typical * sizes[:-1], strict=True)))
 
     def misses(sizes: Floats) -> Floats:
-        trial = process.replace(corrections=corrections(sizes))
+        trial = process.replace(corrections=corrections(sizes), radiation=None, loss_db_per_cm=0)
         differences = [
             simulate_layout(probe.layout, trial, "a", record="final").amplitude[0, 0]
             # The grid's own small error in β is common to all waveguides, and is fitted too.
-            - output * np.exp(0.01j * sizes[-1] * probe.layout.length_mm)
-            for probe, output in zip(probes, outputs, strict=True)
+            - output * np.exp(0.002j * sizes[-1] * probe.layout.length_mm)
+            for probe, output in zip(probes, wanted, strict=True)
         ]
         # A faint pull to zero settles the terms that these probes do not show.
-        return np.append(np.concatenate(differences).view(float), 1e-4 * sizes)
+        return np.append(np.concatenate(differences).view(float), 1e-3 * sizes)
 
-    lowest = [0 if key == "bend_loss_mm" else -40 for key in _TYPICAL]
-    fit = least_squares(
-        misses, np.full(len(lowest) + 1, 0.1), bounds=([*lowest, -40], 40), diff_step=[1e-4]
-    )
-    fitted = corrections(fit.x)
-    return Corrections(**{key: significant(value) for key, value in fitted})
+    # The sizes start at 1, so that the solver's relative steps are not zero.
+    first, bounds = np.ones(len(_TYPICAL) + 1), (1 - _LARGEST_SIZE, 1 + _LARGEST_SIZE)
+    fit = least_squares(lambda x: misses(x - 1), first, bounds=bounds, diff_step=[1e-4], ftol=1e-3)
+    return Corrections(**{key: significant(value) for key, value in corrections(fit.x - 1)})

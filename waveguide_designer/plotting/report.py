@@ -76,7 +76,8 @@ def _array_section(report: ArrayReport, arrays: int) -> dict[str, Any]:
     repeats = route.schedule.signs == "periodic"
     rows = [
         (step.scheduled, group, step.couplers.get(group), step.plan.length_um / 1000)
-        for step in route.steps[: len(route.schedule.protocol) if repeats else None]
+        for step in route.steps
+        if not repeats or step.scheduled.period == 1
         for group in step.scheduled.groups
     ]
     return {

@@ -1,0 +1,1 @@
+"""The direct router: waveguides go from one coupler to the next without returning to rest."""

@@ -1,0 +1,115 @@
+"""Solving all stretches of a direct route together."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import FabricationError, InputError
+from ...threads import one_blas_thread
+from ..process import Process
+from .curves import BOUNDARY_SIZE
+from .fitting import Term, fitted, misses_of
+from .needs import Needs
+from .terms import Terms
+
+MAX_TRACKS = 1500
+# Soft springs find the valley, and stiffer ones its floor. Each entry is a stiffness and the most
+# rounds for it. The paper's lattices settle in half of them.
+_SHAPING, _MATCHING = ((3, 30), (10, 20)), ((3, 20), (12, 30), (50, 20), (200, 10))
+_SETTLED = 3e-4
+# In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
+_LARGEST_MISS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The length of each stretch, and the shape and the detuning's knots of each track."""
+
+    lengths_mm: Floats
+    shapes: Floats
+    knots_per_mm: Floats
+
+
+@lru_cache(maxsize=32)
+def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
+    """The shortest and smoothest tracks that meet `needs` within the limits of `process`."""
+    if len(needs.tracks) > MAX_TRACKS:
+        raise InputError(
+            f"direct routing would solve {len(needs.tracks):,} different pieces of waveguide, but "
+            f'the limit is {MAX_TRACKS:,}. Use fewer steps or kinds of site, or routing = "return".'
+        )
+    longest_um = pitch_um * max(abs(pair.vector) for pair in needs.pairs)
+    typical_mm = math.sqrt(3 * process.min_bend_radius_mm * longest_um / 1000)
+    terms = Terms(needs, process, pitch_um, typical_mm)
+    values = _first_guess(terms, pitch_um)
+    with one_blas_thread():
+        for stiffness, rounds in _SHAPING:
+            shaping = [*terms.geometry(stiffness), terms.coupler_areas(stiffness)]
+            values = fitted(shaping, values, rounds=rounds, settled=10 * _SETTLED)
+        _choose_whole_turns(terms, values)
+        for stiffness, rounds in _MATCHING:
+            matching = [
+                *terms.geometry(stiffness),
+                terms.speeds(stiffness),
+                *_matches(terms, stiffness),
+            ]
+            values = fitted(matching, values, rounds=rounds, settled=_SETTLED)
+    if (miss := abs(misses_of(_matches(terms, 1), values)).max()) > _LARGEST_MISS:
+        raise FabricationError(
+            f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
+            f"speed, so widen process.speed_range_mm_per_s {list(process.speed_range_mm_per_s)}, "
+            'or use routing = "return".'
+        )
+    at = terms.at
+    return Solution(terms.length_mm(values[at.lengths])[:, 0], values[at.shapes], values[at.knots])
+
+
+def _matches(terms: Terms, stiffness: float) -> list[Term]:
+    lone = [terms.lone_phases(stiffness)] if len(terms.lone) else []
+    return [terms.couplers(stiffness), *lone]
+
+
+def _first_guess(terms: Terms, pitch_um: float) -> Floats:
+    """Each pair meets in the middle of its bond, and the boundaries lie half way between."""
+    needs, at, process = terms.needs, terms.at, terms.process
+    values, meeting_um = np.zeros(at.size), np.zeros(len(needs.shapes), dtype=complex)
+    for pair, area in zip(needs.pairs, terms.areas.tolist(), strict=True):
+        # About a third of a stretch counts as being at the smallest gap.
+        law = process.law_at(math.degrees(math.atan2(abs(pair.vector.imag), abs(pair.vector.real))))
+        needed_mm = 3 * area / law.rate_per_mm
+        gap_um = process.min_gap_um + law.decay_um * max(
+            math.log(terms.typical_mm / needed_mm), 0.1
+        )
+        reach_um = max(pitch_um * abs(pair.vector) - gap_um, 0) / 2 * pair.vector / abs(pair.vector)
+        a, b = needs.tracks[pair.a], needs.tracks[pair.b]
+        meeting_um[[a.shape, b.shape]] = reach_um, -reach_um
+        length = at.lengths[a.stretch]
+        values[length] = max(values[length][0], math.log(needed_mm / terms.typical_mm))
+    shapes, meeting = at.shapes[list(needs.shapes)], meeting_um[:, None].view(float)
+    boundaries = np.concatenate([shapes[:, :2], shapes[:, BOUNDARY_SIZE : BOUNDARY_SIZE + 2]])
+    counts = np.bincount(boundaries.ravel(), minlength=at.size).clip(min=1)
+    values += np.bincount(boundaries.ravel(), np.tile(meeting, (2, 1)).ravel(), at.size) / counts
+    values[0] = 0
+    middle = (values[shapes[:, :2]] + values[shapes[:, BOUNDARY_SIZE : BOUNDARY_SIZE + 2]]) / 2
+    values[shapes[:, 2 * BOUNDARY_SIZE : 2 * BOUNDARY_SIZE + 2]] = meeting - middle
+    return values
+
+
+def _choose_whole_turns(terms: Terms, values: Floats) -> None:
+    """Add whole turns to the phases wanted, so that those of a stretch are easiest to reach."""
+    misses = np.zeros(len(terms.phases))
+    couplers, *lone = (
+        term.misses(values[term.unknowns][None])[0, :, 0] for term in _matches(terms, 1)
+    )
+    misses[terms.a] = misses[terms.b] = couplers
+    misses[terms.lone] = lone[0] if lone else 0
+    for stretch, place in enumerate(terms.at.common_phases):
+        own = np.flatnonzero(terms.at.stretch_of == stretch)
+        # The widest empty arc of the circle is where to cut it.
+        ordered = np.sort(misses[own] % (2 * np.pi))
+        arcs = np.diff(ordered, append=ordered[0] + 2 * np.pi)
+        values[place] = centre = ordered[arcs.argmax()] + arcs.max() / 2 - np.pi
+        terms.phases[own, 1] += 2 * np.pi * np.round((misses[own] - centre) / (2 * np.pi))

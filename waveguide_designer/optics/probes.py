@@ -1,0 +1,106 @@
+"""Single couplers and detours, cut out of a route so that wave optics can measure them alone."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..chip.drawing import draw, trace
+from ..chip.layout import Layout
+from ..chip.process import Process
+from ..chip.route import Route
+from ..chip.routing import solve_route
+from ..chip.sample import cut_along_z
+from ..chip.step_plan import Move, StepPlan
+from ..model.hamiltonian import pair_propagator
+from ..model.schedule import PairGroup, Schedule
+
+# Straight glass on either side lets light that a bend shakes off get away from the mode.
+_LEAD_UM = 1000.0
+_MEAN_DETUNING_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """One coupler, or one idle detour, alone in the glass. Light goes into waveguide "a"."""
+
+    name: str
+    layout: Layout
+    target_cross_power: float | None = None
+
+
+def coupler_probes(
+    process: Process, schedules: Iterable[Schedule], pitch_um: float, routing: str = "return"
+) -> list[Probe]:
+    """Each distinct coupler of the schedules, as `process` draws it."""
+    probes: dict[str, Probe] = {}
+    for schedule in schedules:
+        route = solve_route(schedule, process, pitch_um, routing)
+        paths = draw(route) if route.routing == "direct" else None
+        for number, step in enumerate(route.steps):
+            duration = step.scheduled.duration
+            for group, coupler in step.couplers.items():
+                dx, dy = group.bond.vector
+                turn, delta = group.J_positive * duration, abs(group.delta_positive) * duration
+                name = f"({dx:g}, {abs(dy):g}) at {coupler.gap_um:.2f} µm: "
+                name += f"{turn:.3f} rad, {delta:.3f} off"
+                if paths:
+                    # Direct couplers of one strength still differ in how their waveguides come in.
+                    name = f"step {step.scheduled.step}, {group.bond.name} {name}"
+                if name not in probes:
+                    moves = {"a": (0j, coupler.a), "b": (complex(dx, dy) * pitch_um, coupler.b)}
+                    layout = (
+                        _passing(route, paths, number, group)
+                        if paths
+                        else _alone(step.plan, moves, process)
+                    )
+                    cross = abs(pair_propagator(turn, delta, -delta, 1)[1, 0]) ** 2
+                    probes[name] = Probe(name, layout, float(cross))
+    return list(probes.values())
+
+
+def _passing(route: Route, paths: Layout, step: int, group: PairGroup) -> Layout:
+    """A pair of a direct route, from the middle of the step before to that of the step after."""
+    lengths_um = np.array([each.plan.length_um for each in route.steps])
+    middles_um = np.cumsum(lengths_um) - lengths_um / 2
+    others_um = middles_um[lengths_um > 0]
+    start_um = max(others_um[others_um < middles_um[step]], default=0.0)
+    end_um = min(others_um[others_um > middles_um[step]], default=lengths_um.sum())
+    pair = {"a": paths.path(int(group.sites_a[0])), "b": paths.path(int(group.sites_b[0]))}
+    return cut_along_z(Layout.from_paths(pair), start_um, end_um)
+
+
+def detour_probes(process: Process, schedules: Iterable[Schedule], pitch_um: float) -> list[Probe]:
+    """One waveguide alone on each distinct bend of the returning router."""
+    probes = {}
+    for schedule in schedules:
+        for step in solve_route(schedule, process, pitch_um, "return").steps:
+            if step.plan.bend and step.plan.bend not in probes:
+                move = replace(
+                    step.plan.couplers[0].a, speed_mm_per_s=process.writing_speed_mm_per_s
+                )
+                layout = _alone(step.plan, {"a": (0j, move)}, process)
+                probes[step.plan.bend] = Probe(
+                    f"detour of {step.plan.bend.reach_um:.3g} µm", layout
+                )
+    return list(probes.values())
+
+
+def detuned_alike(probe: Probe, process: Process) -> Iterator[Probe]:
+    """The coupler with both waveguides detuned alike, to either side."""
+    for limit in process.detuning_range_per_mm:
+        points = probe.layout.points.copy()
+        points[3] = process.speed_for(_MEAN_DETUNING_SHARE * limit)
+        yield Probe(probe.name, replace(probe.layout, points=points))
+
+
+def _alone(plan: StepPlan, moves: dict[str, tuple[complex, Move]], process: Process) -> Layout:
+    paths: dict[str, Floats] = {}
+    for name, (rest_um, move) in moves.items():
+        nominal = process.writing_speed_mm_per_s
+        lead_in, lead_out = ([z, 0, 0, nominal] for z in (-_LEAD_UM, plan.length_um + _LEAD_UM))
+        points = np.column_stack([lead_in, trace(plan, move), lead_out])
+        points[3, 1] = nominal
+        paths[name] = points + np.array([[_LEAD_UM], [rest_um.real], [rest_um.imag], [0]])
+    return Layout.from_paths(paths)
