@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from cases import ANISOTROPIC, PLAIN
+from independent.stage import interpret
 from scipy.special import jn_zeros, jv
 
 import waveguide_designer as wd
@@ -114,7 +115,7 @@ def test_a_mirrored_helix_reverses_the_edge_current(tmp_path):
 
 
 def test_a_pump_keeps_its_cell_size_and_has_its_rates_all_along():
-    rates = {"inner": [0.02, 0.2, 0.02, 0.02, 0.02], "outer": [0.02, 0.02, 0.02, 0.2, 0.02]}
+    rates = {"inner": [0.003, 0.2, 0.003, 0.003, 0.003], "outer": [0.003] * 3 + [0.2, 0.003]}
     detunings = {"A": [0.2, 0, -0.2, 0, 0.2], "B": [-0.2, 0, 0.2, 0, -0.2]}
     array = wd.WaveguideArray(DIMERS, 300, rates, detunings, cycles=2)
     layout = make_array_layout(array, PLAIN)
@@ -123,7 +124,7 @@ def test_a_pump_keeps_its_cell_size_and_has_its_rates_all_along():
     assert np.ptp(layout.path("A_5").x_um - layout.path("A_0").x_um) < 0.003
     drawn = wd.simulate_layout(layout, PLAIN, "A_1")
     assert wd.similarity(wd.simulate_array(array, "A_1"), drawn) > 0.995
-    assert drawn.output()["A_3"] > 0.9
+    assert drawn.intensity[0] @ DIMERS.site_cells[:, 0] == pytest.approx([1, 2, 3], abs=0.02)
 
 
 def test_a_chain_of_one_site_breathes_and_a_network_passes_light_adiabatically():
@@ -167,3 +168,35 @@ def test_the_helix_that_a_refusal_suggests_and_the_strongest_rate_can_be_written
     helix = wd.Helix(radius_um=6.83, period_mm=5)
     array = wd.WaveguideArray(DIMERS, 30, {"inner": 0.544, "outer": 0.1}, motion=helix, **GLASS)
     assert wd.check_layout(make_array_layout(array, PLAIN), PLAIN).min_gap_um < 8.01
+
+
+def test_a_cutback_of_helices_has_leads_that_neither_kink_nor_couple(tmp_path):
+    design = wd.Design(
+        lattice={"type": "honeycomb", "shape": "hexagon", "cells": [2]},
+        array={"length_mm": 30, "helix": {"radius_um": 8, "period_mm": 10}},
+        chip={"pitch_um": 14},
+        sample={"cutback": [1, 3]},
+        writer={},
+    )
+    chip = wd.make_chip(design)
+    assert not wd.check_layout(chip.layout, design.process, design.writer, design.sample).violations
+    assert chip.layout.length_mm == 30
+    for name, fed in (("array1", 1), ("array2", 24)):
+        array = chip.array(name)
+        assert sum(path.z_um[0] == 0 for _, path in array.layout.paths()) == fed
+        drawn = wd.simulate_layout(array.layout, design.process, design.launch_sites())
+        assert wd.similarity(array.design.simulate_ideal(), drawn) > 0.999
+    wd.write_machine_code(chip.layout, design.process, design.writer, tmp_path / "chip.pgm")
+    assert len(interpret(tmp_path / "chip.pgm").exposures) == 48 + len(chip.layout.marks)
+
+
+def test_a_bracket_of_an_array_moves_its_waveguides_for_each_coupling():
+    design = wd.Design(
+        lattice={"type": "chain", "cells": [3]},
+        array={"length_mm": 20},
+        chip={"pitch_um": 14},
+        process=PLAIN,
+        sample={"bracket": 3, "bracket_step": 0.1},
+    )
+    gaps = [array.route.couplings[0].gap_um for array in wd.make_chip(design).arrays.values()]
+    assert gaps == pytest.approx(14 + 2.37 * np.log(1.1) * np.array([-1, 0, 1]), abs=1e-3)

@@ -258,20 +258,23 @@ def _judge_stray_coupling(route: ArrayRoute) -> None:
     strongest = route.stray[0] if route.stray else None
     if strongest is None or strongest.share < _WARNED_OF:
         return
-    lattice = route.array.lattice
-    kinds = set(
-        lattice.site_kinds[[lattice.index(strongest.site_a), lattice.index(strongest.site_b)]]
-    )
-    asked = {coupling.bond for coupling in route.couplings}
-    bonds = [
-        b for b in lattice.cell.bonds.values() if b.name in asked and kinds & {b.source, b.target}
-    ]
     if strongest.share >= _REFUSED and not route.placed_by_pitch:
         raise FabricationError(
-            f"bonds {', '.join(bond.name for bond in bonds[:8])} leave no room in a plane: "
+            f"bonds {', '.join(_bonds_around(route, strongest)[:12])} leave no room in a plane: "
             f"{strongest}, though no bond joins them. Remove a bond, or ask for that coupling too."
         )
     warn(
         f"{strongest}, though no bond joins them. The ideal model leaves that out. Weaker "
         "couplings, in a longer array, make it matter less."
     )
+
+
+def _bonds_around(route: ArrayRoute, stray: DrawnCoupling) -> list[str]:
+    """The bonds at the two sites of a stray coupling, and at the neighbours that they share."""
+    lattice, asked = route.array.lattice, {coupling.bond for coupling in route.couplings}
+    ends = {n: {b.source, b.target} for n, b in lattice.cell.bonds.items() if n in asked}
+    a, b = (int(lattice.site_kinds[lattice.index(site)]) for site in (stray.site_a, stray.site_b))
+    near_a, near_b = (
+        {k for pair in ends.values() if kind in pair for k in pair} for kind in (a, b)
+    )
+    return [name for name, pair in ends.items() if pair & (near_a & near_b | {a, b})]

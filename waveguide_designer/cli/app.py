@@ -12,6 +12,7 @@ import typer
 from ..errors import DesignError, DesignWarning, InputError, RunError
 from ..version import __version__
 from .commands import COMMANDS
+from .flags import with_flags
 from .spelling import spell_out_what_streams_cannot_encode
 
 app = typer.Typer(
@@ -63,10 +64,13 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. What the user can mend is one message on standard error, with no traceback."""
     shown: set[str] = set()
 
+    def worded(message: object) -> str:
+        return with_flags(str(message), app, sys.argv[1:] if arguments is None else arguments)
+
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
+            print(f"Warning: {worded(message)}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DesignWarning)
@@ -74,8 +78,8 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="waveguide-designer")
         except DesignError as error:
-            print(error, file=sys.stderr)
+            print(worded(error), file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except RunError as error:
-            print(error, file=sys.stderr)
+            print(worded(error), file=sys.stderr)
             sys.exit(3)

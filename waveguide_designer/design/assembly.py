@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
-from ..chip.layout import Layout
+from ..chip.continuous import ArrayRoute, draw_array, make_array_route, refuse_long_array
+from ..chip.layout import GRID_UM, Layout
 from ..chip.route import Route
 from ..chip.routing import draw, make_route, refuse_long_chip
 from ..chip.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
@@ -17,16 +18,36 @@ CALIBRATION_PART = "calibration"
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """One lattice of a chip. Its layout has the leads, and its sites have their plain names."""
+    """One lattice of a chip.
+
+    Attributes
+    ----------
+    design : Design
+        Its own, with the values of a sample's series filled in.
+    route : Route or ArrayRoute
+        The couplers of a protocol, or the places and couplings of an [array].
+    layout : Layout
+        With the leads, and with the sites under their plain names.
+    """
 
     design: Design
-    route: Route
+    route: Route | ArrayRoute
     layout: Layout
 
 
 @dataclass(frozen=True, eq=False)
 class Chip:
-    """Everything that is written into one piece of glass."""
+    """Everything that is written into one piece of glass. `make_chip` makes one.
+
+    Attributes
+    ----------
+    design : Design
+    layout : Layout
+        All waveguides and marks. With several parts, waveguides are named "array2.A_0_0".
+    arrays : dict of str to Array
+    calibration : CalibrationChip or None
+        The test structures, if the sample has them.
+    """
 
     design: Design
     layout: Layout
@@ -34,12 +55,33 @@ class Chip:
     calibration: CalibrationChip | None = None
 
     def array(self, name: str | None = None) -> Array:
-        """An array by name. A chip with one array needs none."""
+        """The array of this `name`, such as "array2". A chip with one array needs none."""
         return self.arrays[self.design.array_name(name)]
 
 
 def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
-    """Route and draw a design. `check_layout` then tells whether it can be written."""
+    """Route and draw a design. `check_layout` then tells whether it can be written.
+
+    Parameters
+    ----------
+    design : Design
+    limit_length : bool
+        Whether to refuse a chip that is longer than the process allows.
+
+    Returns
+    -------
+    Chip
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(
+    ...     lattice={"type": "dimerised-chain", "cells": [10]},
+    ...     array={"length_mm": 60, "couplings_per_mm": {"inner": 0.05, "outer": 0.12}},
+    ... )
+    >>> wd.make_chip(design).layout.length_mm
+    60.0
+    """
     expect(design, Design, "load_design(file)")
     designs, sample = design.arrays(), design.sample
     if (
@@ -50,20 +92,26 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
             f"the sample has {count:,} waveguides, but the limit is {MAX_WAVEGUIDES:,}. "
             "Use fewer arrays or cells."
         )
-    routes = {
-        name: make_route(each.make_schedule(), design.process, each.chip.pitch_um)
-        for name, each in designs.items()
-    }
+    routes = {name: _route(each) for name, each in designs.items()}
     if limit_length:
         longest = max(routes.values(), key=lambda route: route.length_mm)
-        refuse_long_chip(longest, 2 * sample.lead_mm if sample else 0.0)
-    layouts = {name: replace(draw(route), name=design.title) for name, route in routes.items()}
+        if isinstance(longest, ArrayRoute):
+            refuse_long_array(longest, _leads_mm(longest, sample))
+        else:
+            refuse_long_chip(longest, _leads_mm(longest, sample))
     calibration = None
-    if sample:
+    if sample is None:
+        layouts = {
+            name: draw_array(route) if isinstance(route, ArrayRoute) else draw(route)
+            for name, route in routes.items()
+        }
+    else:
+        parts: dict[str, Route | ArrayRoute | Layout] = dict(routes)
         if sample.calibration:
             calibration = make_calibration_chip(design.process, design.chip.pitch_um)
-            layouts[CALIBRATION_PART] = calibration.layout
-        layouts = side_by_side(_with_leads(layouts, designs, sample, design), sample.spacing_um)
+            parts[CALIBRATION_PART] = calibration.layout
+        layouts = side_by_side(_facet_to_facet(parts, designs, sample), sample.spacing_um)
+    layouts = {name: replace(layout, name=design.title) for name, layout in layouts.items()}
     whole = joined(layouts, design.title)
     if sample:
         marks = alignment_crosses(whole, sample.spacing_um) if sample.marks else []
@@ -75,23 +123,47 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     return Chip(design, whole, arrays, calibration)
 
 
-def _with_leads(
-    layouts: dict[str, Layout], designs: dict[str, Design], sample: SampleTable, design: Design
+def _route(design: Design) -> Route | ArrayRoute:
+    process, chip = design.drawing_process(), design.chip
+    if design.array:
+        return make_array_route(design.make_array(), process)
+    return make_route(design.make_schedule(), process, chip.pitch_um, routing=chip.routing)
+
+
+def _leads_mm(part: Route | ArrayRoute | Layout, sample: SampleTable | None) -> float:
+    """The least that a part needs. Leads side by side would only lengthen an [array]."""
+    if sample is None:
+        return 0.0
+    return sample.lead_mm * ((sample.inputs == "launch") if isinstance(part, ArrayRoute) else 2)
+
+
+def _facet_to_facet(
+    parts: dict[str, Route | ArrayRoute | Layout], designs: dict[str, Design], sample: SampleTable
 ) -> dict[str, Layout]:
-    """Every part ends one lead before the output facet. The input lead makes up the rest."""
-    needed_mm = max(layout.length_mm for layout in layouts.values()) + 2 * sample.lead_mm
-    if sample.length_mm and sample.length_mm < needed_mm:
+    """An [array] ends at the output facet, and other parts one lead before it.
+
+    The input lead makes up the rest.
+    """
+    needed_mm = max(part.length_mm + _leads_mm(part, sample) for part in parts.values())
+    if sample.length_mm and sample.length_mm < needed_mm - GRID_UM / 1000:
         raise FabricationError(
             f"the arrays and their leads need {needed_mm:.1f} mm, but sample.length_mm is "
             f"{sample.length_mm:g}. Use a longer glass, fewer periods or a shorter sample.lead_mm."
         )
-    return {
-        name: with_leads(
-            layout,
-            1000 * ((sample.length_mm or needed_mm) - layout.length_mm - sample.lead_mm),
-            1000 * sample.lead_mm,
-            design.process.writing_speed_mm_per_s,
-            designs[name].launch_sites() if sample.inputs == "launch" and name in designs else None,
+    glass_mm = sample.length_mm or needed_mm
+    speed = next(iter(designs.values())).process.writing_speed_mm_per_s
+    layouts = {}
+    for name, part in parts.items():
+        launches = designs[name].launch_sites() if name in designs else None
+        if isinstance(part, ArrayRoute):
+            lead_um = max(1000 * (glass_mm - part.length_mm), 0)
+            layouts[name] = draw_array(part, lead_um, launches or ())
+            continue
+        layout = part if isinstance(part, Layout) else draw(part)
+        before_um = 1000 * (glass_mm - layout.length_mm - sample.lead_mm)
+        inputs = launches if sample.inputs == "launch" else None
+        layouts[name] = replace(
+            with_leads(layout, before_um, 1000 * sample.lead_mm, speed, inputs),
+            lattice=layout.lattice,
         )
-        for name, layout in layouts.items()
-    }
+    return layouts
