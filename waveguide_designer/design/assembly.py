@@ -127,7 +127,7 @@ def _route(design: Design) -> Route | ArrayRoute:
     process, chip = design.drawing_process(), design.chip
     if design.array:
         return make_array_route(design.make_array(), process)
-    return make_route(design.make_schedule(), process, chip.pitch_um)
+    return make_route(design.make_schedule(), process, chip.pitch_um, routing=chip.routing)
 
 
 def _leads_mm(part: Route | ArrayRoute | Layout, sample: SampleTable | None) -> float:
