@@ -94,20 +94,24 @@ class NumberColumn:
         self._batches.append(np.array([*map(self._number, cells, rows)]))
 
     def _note_marks(self, cells: Sequence[str], rows: Sequence[int]) -> None:
-        if self._decimal_marks == {"."} and "." in self._first_doubtful:
-            # Nothing new can show in plain numbers, and a long table of them should be quick.
-            joined = "\n".join(cells)
-            if "," not in joined and not _AS_THOUSANDS_MARK["."].search(joined):
-                return
-        typed = ["" if isinstance(cell, StoredNumber) else _bare(cell) for cell in cells]
-        joined = "\n".join(cell.rstrip("% ") for cell in typed)
+        joined = "\n".join(cells)
+        # Nothing new can show in more plain numbers, and a long table of them should be quick.
+        is_settled = self._decimal_marks == {"."} and "." in self._first_doubtful
+        if is_settled and "," not in joined and not _AS_THOUSANDS_MARK["."].search(joined):
+            return
+        is_tidy = joined.count("\n") == len(cells) - 1 and not re.search(r"[^-\n0-9.,e]", joined)
+        if not is_tidy or StoredNumber in set(map(type, cells)):
+            typed = ("" if isinstance(cell, StoredNumber) else _bare(cell) for cell in cells)
+            joined = "\n".join(cell.rstrip("% ") for cell in typed)
         self._has_small_whole_numbers |= bool(_SMALL_WHOLE.search(joined))
         for mark in (mark for mark in ".," if mark in joined):
             if _AS_DECIMAL_MARK[mark].search(joined):
                 self._decimal_marks.add(mark)
             if _AS_THOUSANDS_MARK[mark].search(joined):
                 self._thousands_marks.add(mark)
-            for entry, cell in enumerate(joined.split("\n")):
+            for entry, cell in enumerate(
+                joined.split("\n") if _DOUBTFUL[mark].search(joined) else ()
+            ):
                 if _DOUBTFUL[mark].match(cell):
                     place = f"row {rows[entry]}, column {self._name}: {cell!r}"
                     self._first_doubtful.setdefault(mark, place)

@@ -8,10 +8,10 @@ from ..arrays import Floats, Ints
 from ..design.assembly import Chip
 from ..design.design import FORMAT, refuse_other_format
 from ..errors import InputError, located, warn
-from ..experiment.comparison import Comparison
-from ..experiment.photometry import Measurement
+from ..experiment.camera.comparison import Comparison
+from ..experiment.camera.photometry import Measurement
+from ..experiment.camera.registration import Registration
 from ..experiment.process_fit import Observation
-from ..experiment.registration import Registration
 from ..model.lattice import Lattice
 from .atomic import FilePath
 from .results import write_csv, write_json

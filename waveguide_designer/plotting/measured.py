@@ -6,8 +6,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize, PowerNorm
 
 from ..errors import InputError
-from ..experiment.comparison import Comparison
-from ..experiment.photometry import Measurement
+from ..experiment.camera.comparison import Comparison
+from ..experiment.camera.photometry import Measurement
 from .canvas import Panels, axes_for, panels, site_colour
 from .light import SIGNED_MAP, colour_bar, draw_circles, draw_sites, sublattice_bars
 

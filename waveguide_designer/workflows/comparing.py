@@ -6,11 +6,11 @@ from pathlib import Path
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..errors import InputError, located
-from ..experiment.comparison import Comparison, compare
-from ..experiment.frame import Frame
-from ..experiment.photometry import Measurement, measure_frame, register
+from ..experiment.camera.comparison import Comparison, compare
+from ..experiment.camera.frame import Frame
+from ..experiment.camera.photometry import Measurement, measure_frame, register
+from ..experiment.camera.placing import Anchors
 from ..experiment.process_fit import ERRORS, ProcessFit, fit_process
-from ..experiment.registration import Anchors
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design, write_process
 from ..formats.images import is_image, read_frame

@@ -1,0 +1,149 @@
+"""The part of a frame around the lattice, binned to a few pixels a spot, with its noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.spatial import KDTree
+from scipy.special import ndtr, ndtri
+
+from ...arrays import Bools, Complexes, Floats, Ints
+from ...errors import InputError
+from .spots import Spots, smooth_basis
+
+_WIDTH_AFTER_BINNING_PX = 1.6
+_PATCH_WIDTHS = 5.5
+# Shares of the brightest spot's height, and of a pixel's own light, that no model is closer than.
+_LEAST_NOISE, _SHAPE_ERROR = 2e-4, 0.02
+
+
+class Patches(NamedTuple):
+    """A square of pixels around each spot, indexed [spot, row, column].
+
+    `pixels` counts through the window. Where a square leaves it, they name one pixel past its end.
+    """
+
+    columns: Ints
+    rows: Ints
+    pixels: Ints
+    window_size: int
+
+    def of(self, spots: Ints) -> "Patches":
+        return Patches(self.columns[spots], self.rows[spots], self.pixels[spots], self.window_size)
+
+    def cut_from(self, image: Floats | Bools) -> Floats:
+        return np.asarray(np.append(image, 0.0)[self.pixels])
+
+    def summed(self, values: Floats) -> Floats:
+        """The image in which each patch adds its values."""
+        return np.bincount(self.pixels.ravel(), values.ravel(), self.window_size + 1)[:-1]
+
+    def matrix(self, values: Floats) -> "sparse.csr_array[np.float64]":
+        """A row of pixels for each [spot, term] of `values`, which are 0 outside the window."""
+        spots, terms, side, _ = values.shape
+        pixels = np.minimum(self.pixels, self.window_size - 1)[:, None].repeat(terms, axis=1)
+        starts = side**2 * np.arange(spots * terms + 1)
+        entries = values.astype(np.float64).ravel()
+        return sparse.csr_array(
+            (entries, pixels.ravel(), starts), (spots * terms, self.window_size)
+        )
+
+
+class Window:
+    """Flat arrays of binned pixels, with counts as shares of the brightest spot's height."""
+
+    def __init__(self, spots: Spots, centres: Complexes, spacing_px: float) -> None:
+        width_px = min(spots.width_px, 0.4 * spacing_px)
+        # A clipped spot looks wider than it is.
+        narrowest_px = width_px / (1.5 if spots.saturated.any() else 1)
+        self.bin = max(int(narrowest_px / _WIDTH_AFTER_BINNING_PX), 1)
+        self.width, self.spacing = width_px / self.bin, spacing_px / self.bin
+        margin = max(spacing_px, 1.5 * _PATCH_WIDTHS * width_px)
+        corners = np.array([centres.imag, centres.real])
+        low = np.maximum(corners.min(axis=1) - margin, 0).clip(max=1e9).astype(int)
+        high = np.minimum(corners.max(axis=1) + margin, spots.signal.shape).clip(min=0).astype(int)
+        self.shape = rows, columns = tuple(((high - low) // self.bin).tolist())
+        if min(rows, columns) < 4:
+            raise InputError(
+                "the lattice lies outside the image. Check the anchors or the registration."
+            )
+        self._origin = complex(low[1], low[0]) + (1 + 1j) * (self.bin - 1) / 2
+        crop = np.s_[low[0] : low[0] + rows * self.bin, low[1] : low[1] + columns * self.bin]
+
+        def binned(image: Floats | Bools) -> Floats:
+            blocks = image[crop].reshape(rows, self.bin, columns, self.bin)
+            return np.asarray(blocks.mean(axis=(1, 3), dtype=float).ravel())
+
+        height = spots.heights[0]
+        self.counts, self.clipped = binned(spots.signal) / height, binned(spots.saturated) > 0
+        across, down = np.linspace(-1, 1, columns), np.linspace(-1, 1, rows)[:, None]
+        self.background = smooth_basis(across, down).reshape(-1, 6)
+        self._floor: Floats | None = None
+        if spots.floor is not None:
+            stride = max(int(np.sqrt(spots.signal[crop].size / 40_000)), 1)
+            sample = np.mgrid[tuple(slice(s.start, s.stop, stride) for s in crop)].reshape(2, -1)
+            away = np.asarray(KDTree(corners.T).query(sample.T)[0])
+            unlit = tuple(sample[:, away >= np.quantile(away, 0.75)])
+            above = spots.signal[unlit] - spots.floor[unlit]
+            if noise := _noise_under_a_floor(above):
+                self._floor, self._floor_noise = binned(spots.floor) / height, noise / height
+
+    def from_frame(self, pixels: Complexes) -> Complexes:
+        return np.asarray((pixels - self._origin) / self.bin)
+
+    def to_frame(self, places: Complexes) -> Complexes:
+        return np.asarray(places * self.bin + self._origin)
+
+    def holds(self, places: Complexes, margin: float = 0) -> Bools:
+        rows, columns = self.shape
+        across = abs(places.real - (columns - 1) / 2) < columns / 2 + margin
+        return np.asarray(across & (abs(places.imag - (rows - 1) / 2) < rows / 2 + margin))
+
+    def patches(self, places: Complexes, width: float) -> Patches:
+        reach = int(_PATCH_WIDTHS * width + 1.5)
+        offsets, (height, length) = np.arange(-reach, reach + 1), self.shape
+        columns = np.rint(places.real).astype(int)[:, None, None] + offsets
+        rows = np.rint(places.imag).astype(int)[:, None, None] + offsets[:, None]
+        inside = (columns >= 0) & (columns < length) & (rows >= 0) & (rows < height)
+        pixels = np.where(inside, rows * length + columns, len(self.counts))
+        return Patches(columns, rows, pixels, len(self.counts))
+
+    def recorded(self, light: Floats) -> tuple[Floats, Floats]:
+        """The mean count for this light, and its slope. A floor lifts the mean of dark pixels."""
+        if self._floor is None:
+            return light, np.ones(len(light))
+        level = (light - self._floor) / self._floor_noise
+        slope = ndtr(level)
+        lifted = level * slope + np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
+        return self._floor + self._floor_noise * lifted, slope
+
+    def noise(self, misses: Floats, light: Floats) -> tuple[float, Floats]:
+        """The noise of a dark pixel, and of each pixel with its `light`, as the `misses` show."""
+        darker = abs(misses[light <= np.median(light)])
+        dark = float(np.sqrt(np.mean(darker[darker <= np.quantile(darker, 0.995)] ** 2)))
+        dark = max(dark, _LEAST_NOISE)
+        lit = (light > 0.1 * light.max()) & ~self.clipped
+        rough = self.roughness(misses)[lit]
+        # Shot noise has a variance in proportion to the light. 0.55 is the median of χ² in rough.
+        gain = max(np.median((rough**2 / 0.55 - dark**2) / light[lit]), 0) if lit.any() else 0
+        return dark, np.sqrt(dark**2 + gain * light + (_SHAPE_ERROR * light) ** 2)
+
+    def roughness(self, image: Floats) -> Floats:
+        """How far each pixel is from the mean of the four beside it."""
+        cross = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]) / 4
+        return np.asarray(ndimage.convolve(image.reshape(self.shape), cross).ravel())
+
+
+def _noise_under_a_floor(above: Floats) -> float | None:
+    """The standard deviation of Gaussian noise, from the shares of it above two thresholds."""
+    rounding = 1e-4 * max(np.quantile(above, 0.999), 1e-3)
+    lifted = above[above > rounding]
+    if not 0.01 < len(lifted) / len(above) < 0.97:
+        return None
+    most = np.quantile(lifted, 0.6, method="lower")
+    higher = lifted[lifted > most + rounding]
+    if len(higher) < 5:
+        return None
+    # Counts are rounded, so each threshold lies midway between two that occur.
+    apart = (most + higher.min()) / 2 - lifted.min() / 2
+    return float(apart / (ndtri(len(lifted) / len(above)) - ndtri(len(higher) / len(above))))
