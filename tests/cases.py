@@ -92,3 +92,17 @@ def lattices(draw, most_cells=3):
     whole = wd.Lattice(draw(st.integers(1, most_cells)), draw(st.integers(1, most_cells)))
     missing = draw(st.sets(st.sampled_from(whole.sites), max_size=3))
     return wd.Lattice(whole.cells_x, whole.cells_y, missing)
+
+
+def random_steps(random, cell, count, *, pairwise, scale):
+    """Complex couplings on any cell, in steps of unequal duration."""
+    steps = []
+    for _ in range(count):
+        couplings, ends = {}, []
+        for name in random.permutation(list(cell.bonds)).tolist():
+            more = [*ends, cell.bonds[name].source, cell.bonds[name].target]
+            if not pairwise or len(set(more)) == len(more):
+                couplings[name], ends = complex(*random.normal(0, scale, 2)), more
+        potentials = {kind: random.normal(0, scale / 2) for kind in cell.kinds}
+        steps.append(wd.Step(couplings, potentials, random.uniform(0.5, 2)))
+    return wd.Protocol(steps, cell=cell)

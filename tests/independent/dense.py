@@ -49,3 +49,20 @@ def replay(schedule, force_m=None):
             matrix[a, a], matrix[b, b] = group.mean_potential + delta, group.mean_potential - delta
         total = expm(-1j * matrix / len(protocol)) @ total
         yield total
+
+
+def operator_from_places(protocol, lattice):
+    """One period on any cell. A bond joins the sites that lie its vector apart."""
+    kinds = np.array([site.split("_")[0] for site in lattice.sites])
+    apart = lattice.positions[:, None] - lattice.positions
+    total, period = np.eye(len(kinds)), sum(step.duration for step in protocol.steps)
+    for step in protocol.steps:
+        matrix = np.diag([complex(step.potentials.get(kind, 0)) for kind in kinds])
+        for name, J in step.couplings.items():
+            bond = protocol.cell.bonds[name]
+            joined = (abs(apart - bond.vector).max(axis=-1) < 1e-9) & (
+                kinds == protocol.cell.kinds[bond.source]
+            )
+            matrix += J * joined + np.conj(J) * joined.T
+        total = expm(-1j * matrix * step.duration / period) @ total
+    return total

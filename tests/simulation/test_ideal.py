@@ -155,3 +155,15 @@ def test_edge_transport_counts_cells_around_corners():
     assert [move.edge_share for move in moves] == pytest.approx([1] * 4)
     assert [move.displacement_cells for move in moves[:3]] == pytest.approx([2, -2, 2])
     assert moves[3].direction == "clockwise"
+
+
+def test_runs_are_compared_like_with_like():
+    def run(launch, periods=3):
+        return wd.simulate_ideal(wd.preset("chiral"), LATTICE, launch, periods)
+
+    assert wd.similarity_by_launch(run(["A_1_0", "B_1_0"]), run("B_1_0")) == pytest.approx([1])
+    assert wd.similarity(run({"B_1_0": 1}), run("B_1_0")) == pytest.approx(1)
+    assert wd.similarity(run("A_1_0").output(), run("B_1_0", 2).output()) < 0.5
+    for other, message in [(run("B_1_0"), "launched at"), (run("A_1_0", 1), "3 period")]:
+        with pytest.raises(wd.InputError, match=message):
+            wd.similarity(run("A_1_0"), other)

@@ -14,7 +14,7 @@ def analyze(
         str | None, Option(metavar="SYMMETRY", help="Write the closest design that has it.")
     ] = None,
 ) -> None:
-    """Find the symmetries, gaps and invariants of the protocol."""
+    """Find the symmetries, gaps and invariants of the protocol or array."""
     from ..workflows.analyzing import analyze_design
 
     analysis, drawn = analyze_design(design, output, chip=chip, nearest=nearest)

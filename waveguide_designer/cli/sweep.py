@@ -20,7 +20,7 @@ def sweep(
     ],
     measure: Annotated[
         list[str] | None,
-        Option(help="similarity, transport, gaps or invariants. The first two by default."),
+        Option(help="similarity, transport, output, gaps or invariants. By default the first two."),
     ] = None,
     model: Annotated[str, Option(help="layout, or ideal for transport without a chip.")] = "layout",
     workers: Workers = None,
@@ -31,7 +31,9 @@ def sweep(
     from ..formats.design_file import load_design
     from ..workflows.studying import sweep_design
 
-    steps = len(load_design(design).make_protocol())
+    loaded = load_design(design)
+    # Jp in a range is that of the protocol's mean step. An array has no steps.
+    steps = len(loaded.make_protocol()) if loaded.protocol else 1
     settings = dict(_setting(text, steps) for text in scan)
     if len(settings) < len(scan):
         raise InputError("one setting is given twice. Join its values with commas.")

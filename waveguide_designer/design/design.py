@@ -16,6 +16,7 @@ from ..model.array import WaveguideArray
 from ..model.cell import EVERY_KIND
 from ..model.cells import CELL_TYPES, unit_cell
 from ..model.lattice import Lattice
+from ..model.operators import Symmetry
 from ..model.paper.cell import FOUR_SITE
 from ..model.preset_values import preset_defaults
 from ..model.protocol import Protocol
@@ -27,7 +28,7 @@ from ..simulation.prediction import Prediction
 from .array_table import ArrayTable
 from .lattice_table import LatticeTable
 from .sample_table import SampleTable
-from .tables import ChipTable, LaunchTable, ProtocolTable
+from .tables import ChipTable, LaunchTable, ProtocolTable, SymmetryTable
 
 FORMAT = 1
 MAX_ARRAYS = 100
@@ -65,6 +66,8 @@ class Design(Settings):
         One of the two: steps between pairs of waveguides, or waveguides that couple all the time.
     lattice, chip, process, launch, writer, sample, wave : dict, optional
         The other tables, with the keys that docs/design-file.md lists.
+    symmetries : list of dict, optional
+        Operators of your own, for `analyze`.
     name : str, optional
     format : int
         The version of the design file.
@@ -92,6 +95,7 @@ class Design(Settings):
     writer: Writer | None = None
     sample: SampleTable | None = None
     wave: WaveSettings = WaveSettings()
+    symmetries: Annotated[tuple[SymmetryTable, ...], Field(max_length=20)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -119,6 +123,7 @@ class Design(Settings):
             if self.chip.periods != ChipTable().periods:
                 raise InputError("chip.periods belongs to a protocol. Set array.length_mm instead.")
             _ = self._nominal_array
+        self.make_symmetries()
         with located("chip"):
             self.drawing_process()
         with located("launch.sites"):
@@ -177,6 +182,16 @@ class Design(Settings):
             raise InputError("the design has a [protocol] and no [array]. Use make_protocol.")
         with located("array"):
             return self.array.make(self.make_lattice(), self.process, self.chip.pitch_um)
+
+    def make_symmetries(self) -> list[Symmetry]:
+        """The operators of [[symmetries]]."""
+        operators, sites = [], len(self.make_lattice().cell.kinds)
+        for number, table in enumerate(self.symmetries or (), start=1):
+            with located(f"symmetries[{number}]"):
+                operators.append(table.make())
+                if len(table.matrix) != sites:
+                    raise InputError(f"the cell has {sites} sites. Give the matrix a row for each.")
+        return operators
 
     def make_schedule(self) -> Schedule:
         """The couplers of the protocol, step by step."""

@@ -8,9 +8,11 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ..chip.process import BendShape
 from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM, Routing
 from ..errors import InputError, one_of
-from ..model.cell import EVERY_KIND, Cell
+from ..model.cell import EVERY_KIND, MAX_CELL_SITES, Cell
+from ..model.operators import Symmetry
 from ..model.paper.cell import FOUR_SITE
 from ..model.paper.protocols import VARIANTS, in_variant
+from ..model.parameters import parse_parameter
 from ..model.preset_values import PRESETS
 from ..model.presets import preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
@@ -93,6 +95,20 @@ class ProtocolTable(Settings):
         steps = (Step(step.couplings, step.potentials, step.duration or 1) for step in self.steps)
         protocol = Protocol(steps, kinds=self.kinds or EVERY_KIND, cell=cell or FOUR_SITE)
         return in_variant(protocol, self.variant)
+
+
+class SymmetryTable(Settings):
+    """One of [[symmetries]]. The keys are those of `Symmetry`. An entry may be text, as "1j"."""
+
+    relation: str
+    matrix: Annotated[tuple[tuple[PlainValue, ...], ...], Field(max_length=MAX_CELL_SITES)]
+    name: Annotated[str, Field(max_length=200)] = ""
+    alternates: bool = False
+
+    def make(self) -> Symmetry:
+        """The operator."""
+        rows = [[parse_parameter("an entry", v, steps=1) for v in row] for row in self.matrix]
+        return Symmetry(self.relation, rows, self.name, alternates=self.alternates)
 
 
 class ChipTable(Settings):

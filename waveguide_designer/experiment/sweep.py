@@ -12,27 +12,44 @@ import numpy as np
 from ..arrays import Floats
 from ..design.assembly import make_chip
 from ..design.design import Design, setting_path
-from ..errors import FabricationError, InputError, located, number_between, one_of, shown
+from ..errors import (
+    DesignError,
+    FabricationError,
+    InputError,
+    located,
+    number_between,
+    one_of,
+    shown,
+)
 from ..optics.derive import process_at_wavelength
 from ..optics.modes import core_of
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import similarity
 from ..simulation.readings import edge_transport
-from ..topology.analysis import GAP_INVARIANTS, analyze
+from ..topology.analysis import Analysis, analyze
 from ..topology.bands import Gap, find_gaps
 from .runner import Runner
 
-MEASURES = ("similarity", "transport", "gaps", "invariants")
+MEASURES = ("similarity", "transport", "gaps", "invariants", "output")
 MAX_POINTS = 10_000
+# A column for each site would swamp the table of a large lattice.
+_MOST_OUTPUTS = 200
 _WAVELENGTH = "process.wavelength_um"
 _CENTRES = {"0": 0.0, "pi": math.pi}
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`results[name]` has one axis for each setting, and NaN where a value is undefined.
+    """Results over a grid of settings.
 
-    `notes` says, point by point in the same order, why a chip or an invariant was refused.
+    Attributes
+    ----------
+    settings : dict of str to tuple
+        The values of each setting, by its full name.
+    results : dict of str to array
+        With one axis for each setting, and NaN where a value is undefined.
+    notes : tuple of str
+        Point by point in the same order, why a chip or an invariant was refused.
     """
 
     settings: dict[str, tuple[Any, ...]]
@@ -54,23 +71,18 @@ class _Point:
         design = self.design.with_settings(settings)
         values: dict[str, float] = {}
         notes: list[str] = []
-        if {"similarity", "transport"} & set(self.measures):
+        if {"similarity", "transport", "output"} & set(self.measures):
             self._light(design, wavelength_um, values, notes)
-        if "invariants" in self.measures:
-            found = analyze(design.make_protocol()).gaps
-            for (label, centre), (gap, findings) in product(_CENTRES.items(), found.items()):
-                for name in GAP_INVARIANTS if gap.contains(centre) else ():
-                    values |= {
-                        f"{each.name} at {label}": each.value
-                        for each in findings.invariants.get(name, ())
-                    }
-            notes += [
-                reason for findings in found.values() for reason in findings.refusals.values()
-            ]
-        if "gaps" in self.measures:
-            values |= _widths(
-                found if "invariants" in self.measures else find_gaps(design.make_protocol())
-            )
+        try:
+            if "invariants" in self.measures:
+                protocol, lattice = design.make_protocol(), design.make_lattice()
+                _add_invariants(
+                    analyze(protocol, design.make_symmetries(), lattice=lattice), values, notes
+                )
+            if "gaps" in self.measures:
+                values |= _widths(find_gaps(design.make_protocol()))
+        except DesignError as refusal:
+            notes.append(str(refusal))
         return {"values": values, "note": " ".join(notes)}
 
     def _light(
@@ -99,6 +111,21 @@ class _Point:
             transport = edge_transport(seen, launch)
             values[f"edge_share {launch}"] = transport.edge_share
             values[f"displacement_cells {launch}"] = transport.displacement_cells
+        for launch in seen.launches if "output" in self.measures else ():
+            values |= {f"{launch} to {site}": v for site, v in seen.output(launch).items()}
+
+
+def _add_invariants(analysis: Analysis, values: dict[str, float], notes: list[str]) -> None:
+    """Those of the gaps at 0 and π, and on a chain the Zak phase of the bands below each."""
+    is_chain = analysis.protocol.cell.dimension == 1
+    of_gaps = {g.upper: f for g, f in analysis.band_groups.items()} if is_chain else analysis.gaps
+    for (label, centre), (gap, findings) in product(_CENTRES.items(), of_gaps.items()):
+        if gap.contains(centre):
+            found = (each for invariants in findings.invariants.values() for each in invariants)
+            values |= {f"{each.name} at {label}": each.value for each in found}
+            if is_chain:
+                values[f"end_states at {label}"] = sum(s.gap == gap for s in analysis.end_states)
+    notes += [reason for findings in of_gaps.values() for reason in findings.refusals.values()]
 
 
 def _widths(gaps: Iterable[Gap]) -> dict[str, float]:
@@ -116,9 +143,34 @@ def sweep(
     model: str = "layout",
     runner: Runner | None = None,
 ) -> Sweep:
-    """Measure `design` over a grid of one or two settings, named as in `Design.with_settings`.
+    """Measure `design` over a grid of one or two settings.
 
     Each point gets a chip drawn for it, except that "wavelength_um" changes only the light.
+
+    Parameters
+    ----------
+    design : Design
+    settings : mapping of str to values
+        Named as in `Design.with_settings`, such as "delta" or "array.helix.radius_um".
+    measures : sequence of str
+        "similarity" to the ideal model, edge "transport", the share of the light at each site of
+        the "output", the "gaps" at 0 and π in radians per period, and their "invariants".
+    model : {"layout", "ideal"}
+        For the light. The ideal model draws no chip.
+    runner : Runner, optional
+        Where the points are computed.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(protocol={"preset": "five-step-square"})
+    >>> scan = wd.sweep(design, {"J": ["pi/2", "Jp"]}, ["invariants"], runner=wd.Runner(1))
+    >>> scan.results["W3 at pi"]
+    array([0., 1.])
     """
     chosen = tuple(
         one_of("measure", m, MEASURES)
@@ -142,6 +194,12 @@ def sweep(
     if not chosen or (model == "ideal" and ("similarity" in chosen or _WAVELENGTH in axes)):
         raise InputError("give a measure. Similarity and wavelength need the layout model.")
     design = design.replace(sample=None)
+    outputs = len(design.launch_sites()) * len(design.make_lattice())
+    if "output" in chosen and outputs > _MOST_OUTPUTS:
+        raise InputError(
+            f"the measure output would give {outputs:,} results, but the limit is {_MOST_OUTPUTS}. "
+            "Use fewer launches or sites, or the measure transport."
+        )
     for path, values in axes.items():
         for value in values:
             with located(f"{path} = {shown(value)}"):

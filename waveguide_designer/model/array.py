@@ -291,15 +291,13 @@ class WaveguideArray:
         """The length that is T in `protocol`, so that a quasienergy over it is a rate in 1/mm.
 
         That is the period of the motion or of the cycle. A straight, constant array has none: it
-        takes 1 mm, or the power of ten below it at which its bands do not fold.
+        takes 1 mm, or another power of ten if its bands would then fold or be too narrow to tell.
         """
         if self.motion or self.couplings_change or self.detunings_change:
             return self.period_mm
-        return float(10.0 ** min(0, math.floor(math.log10(3 / (self._bulk_rate_per_mm or 1)))))
-
-    @property
-    def _bulk_rate_per_mm(self) -> float:
-        return self._bulk().largest_rate_per_mm
+        rate_per_mm = self._bulk().largest_rate_per_mm or 1
+        unfolded = math.floor(math.log10(3 / rate_per_mm))
+        return float(10.0 ** (unfolded if unfolded < 0 else max(unfolded - 1, 0)))
 
     def _bulk(self) -> "WaveguideArray":
         """One cell of this array, without the gradient and the detunings of single sites."""

@@ -1,80 +1,38 @@
-"""The five symmetries of the paper, as relations between the steps of a protocol.
+"""Whether a protocol has a symmetry, and the nearest protocol that has it."""
 
-time reversal   H(T − t) =  Θ H(t) Θ⁻¹,   Θ = K S8, with σy (fermionic) or σx (bosonic)
-chiral          H(T − t) = −Γ H(t) Γ⁻¹,   Γ = (−1)^(i + j) S8, with σy
-particle-hole   H(t)     = −Π H(t) Π⁻¹,   Π = K S1 (Π² = +1) or K S8 with σy (Π² = −1)
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from ..arrays import Bools, Complexes
-from ..errors import InputError, one_of
-from .alpha import alpha_m
-from .drive import hopping_matrices, terms_of
+from ..errors import InputError, expect, one_of, shown
 from .hamiltonian import step_hamiltonian
 from .lattice import Lattice
-from .paper.cell import BONDS, FOUR_SITE, KINDS
+from .operators import Symmetry
+from .paper.cell import FOUR_SITE
+from .paper.symmetries import SYMMETRIES
 from .protocol import Protocol
 
-TERMS = (*BONDS, *KINDS)
 _EQUAL = 1e-9
-_SIGMA_X, _SIGMA_Y = np.array([[0, 1], [1, 0]], dtype=complex), np.array([[0, -1j], [1j, 0]])
-
-
-@dataclass(frozen=True, eq=False)
-class Symmetry:
-    """H(t or T − t) = sign · S H(t) S†, conjugated if antiunitary, with S acting within a cell."""
-
-    name: str
-    matrix: Complexes
-    sign: int
-    antiunitary: bool
-    reverses_time: bool
-    alternates: bool = False
-
-    def image(self, terms: Complexes) -> Complexes:
-        """What the relation makes of each row of 20 terms, less any that is no bond."""
-        hops = hopping_matrices(FOUR_SITE, terms)
-        hops = (
-            self.sign
-            * self.matrix
-            @ (hops.conj() if self.antiunitary else hops)
-            @ self.matrix.conj().T
-        )
-        if self.alternates:
-            hops = hops * (-1.0) ** np.add.outer(range(3), range(3))[..., None, None]
-        return terms_of(FOUR_SITE, hops)
-
-    def required(self, terms: Complexes) -> Complexes:
-        """The terms [step, term] that the partner step of each step asks for."""
-        return self.image(terms[::-1] if self.reverses_time else terms)
-
-    def allowed(self, kinds: str) -> Bools:
-        """Which terms have an image, on a lattice of these kinds."""
-        sites = [{KINDS[b.source], KINDS[b.target]} for b in BONDS.values()] + [{k} for k in KINDS]
-        exist = np.array([ends <= set(kinds) for ends in sites])
-        return np.asarray(exist & (self.image(exist.astype(complex)) != 0))
-
-
-SYMMETRIES = {
-    symmetry.name: symmetry
-    for symmetry in (
-        Symmetry("fermionic-trs", np.kron(np.eye(2), _SIGMA_Y), 1, True, True),
-        Symmetry("bosonic-trs", np.kron(np.eye(2), _SIGMA_X), 1, True, True),
-        Symmetry("chiral", np.kron(np.eye(2), _SIGMA_Y), -1, False, True, alternates=True),
-        Symmetry("phs-plus", np.diag([1, -1, -1, 1]).astype(complex), -1, True, False),
-        Symmetry("phs-minus", np.kron(np.eye(2), _SIGMA_Y), -1, True, False),
-    )
-}
+# A step has four α_m forms for each of its pairs, and all their combinations are tried.
+_MOST_PAIRS_FOR_ALPHA = 4
 
 
 @dataclass(frozen=True)
 class BrokenTerm:
-    """A term that differs from what the symmetry asks for. Steps count from 1."""
+    """A term that differs from what the symmetry asks for.
+
+    Attributes
+    ----------
+    step : int
+        Counted from 1.
+    term : str
+        A bond or a kind of site.
+    value, required : complex
+        In 1/T.
+    """
 
     step: int
     term: str
@@ -92,8 +50,15 @@ class BrokenTerm:
 class SymmetryCheck:
     """Whether a symmetry holds, as written or after replacing steps by α_m equivalents.
 
-    `broken` lists the terms that differ as written. `symmetric_form` is the protocol or its
-    equivalent, whose Floquet operator times `floquet_sign` is the protocol's.
+    Attributes
+    ----------
+    name : str
+    broken : tuple of BrokenTerm
+        The terms that differ as written.
+    symmetric_form : Protocol or None
+        The protocol or its equivalent that has the symmetry.
+    floquet_sign : int
+        The Floquet operator of that form, times this, is the protocol's.
     """
 
     name: str
@@ -103,10 +68,12 @@ class SymmetryCheck:
 
     @property
     def holds(self) -> bool:
+        """Whether the protocol or an equivalent has the symmetry."""
         return self.symmetric_form is not None
 
     @property
     def through_alpha(self) -> bool:
+        """Whether only an equivalent has it."""
         return self.holds and bool(self.broken)
 
     def __bool__(self) -> bool:
@@ -121,45 +88,155 @@ class SymmetryCheck:
         return f"{self.name} is broken: {self.broken[0] if self.broken else 'it needs other sites'}"
 
 
-def symmetry_named(name: str) -> Symmetry:
-    return SYMMETRIES[one_of("symmetry", name, SYMMETRIES)]
+def symmetries_of(protocol: Protocol, own: Iterable[Symmetry] = ()) -> dict[str, Symmetry]:
+    """The operators to try, by name: the paper's on its cell, and then the user's `own`."""
+    found = dict(SYMMETRIES) if protocol.cell == FOUR_SITE else {}
+    for symmetry in [own] if isinstance(own, Symmetry) else own:
+        symmetry = operator_for(protocol, symmetry)
+        if found.setdefault(symmetry.name, symmetry) is not symmetry:
+            raise InputError(f"two symmetries are named {shown(symmetry.name)}. Rename yours.")
+    return found
 
 
-def _fits(symmetry: Symmetry, kinds: str) -> bool:
-    return all(symmetry.allowed(kinds)[TERMS.index(kind)] for kind in kinds)
+def operator_for(protocol: Protocol, symmetry: str | Symmetry) -> Symmetry:
+    """The operator that `symmetry` is or names, if it can act on the protocol's cell."""
+    expect(protocol, Protocol, "preset(name)")
+    cell = protocol.cell
+    if not isinstance(symmetry, Symmetry):
+        symmetry = SYMMETRIES[one_of("symmetry", symmetry, SYMMETRIES)]
+        if cell != FOUR_SITE:
+            raise InputError(
+                f"{symmetry.name} is an operator of the four-site cell, and not of "
+                f"{shown(cell.name)}. Give a Symmetry of your own."
+            )
+    if len(symmetry.matrix) != len(cell.kinds):
+        raise InputError(
+            f"symmetry {shown(symmetry.name)} has {len(symmetry.matrix)} rows, but the cell has "
+            f"{len(cell.kinds)} sites. Give one row for each."
+        )
+    return symmetry
 
 
-def check_symmetry(protocol: Protocol, name: str) -> SymmetryCheck:
-    """Test a protocol against one operator relation."""
-    symmetry, terms = symmetry_named(name), protocol.terms
-    required = symmetry.required(terms) * symmetry.allowed(protocol.kinds)
+def _existing(protocol: Protocol) -> Bools:
+    """Which terms are among the kinds that take part."""
+    cell = protocol.cell
+    kept = np.isin(range(len(cell.kinds)), cell.kind_numbers(protocol.kinds))
+    return np.array([*(kept[b.source] & kept[b.target] for b in cell.bonds.values()), *kept])
+
+
+def _fits(symmetry: Symmetry, protocol: Protocol) -> bool:
+    kept = _existing(protocol)[len(protocol.cell.bonds) :]
+    return not abs(symmetry.matrix[kept][:, ~kept]).max(initial=0) > _EQUAL
+
+
+def _required(symmetry: Symmetry, protocol: Protocol) -> Complexes:
+    """The terms [step, term] that each step's partner asks for. Only H × duration matters."""
+    terms = protocol.terms
+    if symmetry.reverses_time:
+        terms = (terms * (protocol.durations / protocol.durations[::-1])[:, None])[::-1]
+    return symmetry.image(protocol.cell, terms) * _existing(protocol)
+
+
+def _evenly_timed(symmetry: Symmetry, protocol: Protocol) -> Protocol:
+    """A protocol with the same propagators, in which partner steps last equally long."""
+    durations = protocol.durations
+    if not symmetry.reverses_time or (durations == durations[::-1]).all():
+        return protocol
+    even = (durations + durations[::-1]) / 2
+    return protocol.with_terms(protocol.terms * (durations / even)[:, None], even.tolist())
+
+
+def check_symmetry(protocol: Protocol, name: str | Symmetry) -> SymmetryCheck:
+    """Test a protocol against one operator relation.
+
+    Parameters
+    ----------
+    protocol : Protocol
+    name : str or Symmetry
+        An operator of your own, or on the four-site cell "fermionic-trs", "bosonic-trs",
+        "chiral", "phs-plus" or "phs-minus".
+
+    Returns
+    -------
+    SymmetryCheck
+        It is true if the symmetry holds, and prints the first broken term if not.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> print(wd.check_symmetry(wd.preset("bosonic-trs"), "fermionic-trs"))
+    fermionic-trs is broken: step 2: A_e is 6.28319, but the symmetry needs -6.28319
+    """
+    symmetry = operator_for(protocol, name)
+    terms, required = protocol.terms, _required(symmetry, protocol)
+    names = (*protocol.cell.bonds, *protocol.cell.kinds)
     broken = tuple(
         BrokenTerm(
-            int(step) + 1, TERMS[term], complex(terms[step, term]), complex(required[step, term])
+            int(step) + 1, names[term], complex(terms[step, term]), complex(required[step, term])
         )
         for step, term in np.argwhere(abs(terms - required) > _EQUAL)
     )
-    if not _fits(symmetry, protocol.kinds):
+    if not _fits(symmetry, protocol):
         return SymmetryCheck(symmetry.name, broken, None)
+    even = _evenly_timed(symmetry, protocol)
     if not broken:
-        return SymmetryCheck(symmetry.name, (), protocol)
-    return SymmetryCheck(symmetry.name, broken, *_equivalent(protocol, symmetry, broken))
+        return SymmetryCheck(symmetry.name, (), even)
+    return SymmetryCheck(symmetry.name, broken, *_equivalent(even, symmetry, broken))
 
 
-def find_symmetries(protocol: Protocol) -> list[str]:
-    """The names of the symmetries that hold, directly or through α_m."""
-    if protocol.cell != FOUR_SITE:
-        return []
-    return [name for name in SYMMETRIES if check_symmetry(protocol, name)]
+def find_symmetries(protocol: Protocol, symmetries: Iterable[Symmetry] = ()) -> list[str]:
+    """The names of the symmetries that hold, directly or through α_m.
+
+    Parameters
+    ----------
+    protocol : Protocol
+    symmetries : iterable of Symmetry
+        Operators of your own. On the four-site cell, the paper's five are tried as well.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.find_symmetries(wd.preset("chiral"))
+    ['chiral']
+    """
+    expect(protocol, Protocol, "preset(name)")
+    tried = symmetries_of(protocol, symmetries)
+    return [name for name, symmetry in tried.items() if check_symmetry(protocol, symmetry)]
 
 
-def nearest_symmetric(protocol: Protocol, name: str) -> Protocol:
-    """The protocol with this symmetry whose terms differ least, in the sum of squares."""
-    symmetry = symmetry_named(name)
-    if not _fits(symmetry, protocol.kinds):
-        raise InputError(f"{symmetry.name} exchanges red and blue sites. Use all four kinds.")
-    terms = (protocol.terms + symmetry.required(protocol.terms)) / 2
-    return protocol.with_terms(terms * symmetry.allowed(protocol.kinds))
+def nearest_symmetric(protocol: Protocol, name: str | Symmetry) -> Protocol:
+    """The protocol with a symmetry whose terms differ least, in the sum of squares.
+
+    Parameters
+    ----------
+    protocol : Protocol
+    name : str or Symmetry
+        As for `check_symmetry`.
+
+    Returns
+    -------
+    Protocol
+        On the same cell and kinds, with the same durations.
+    """
+    symmetry = operator_for(protocol, name)
+    if not _fits(symmetry, protocol):
+        raise InputError(
+            f"{symmetry.name} exchanges red and blue sites, or others that take no part. Use all "
+            "kinds of site."
+        )
+    terms, existing = (protocol.terms + _required(symmetry, protocol)) / 2, _existing(protocol)
+    # What the operator sends to no bond shrinks with each pass, and the rest stays. One pass is
+    # enough unless the operator mixes sites, when a part can shrink as slowly as it mixes them.
+    for _ in range(1000):
+        kept = symmetry.image(protocol.cell, symmetry.image(protocol.cell, terms) * existing)
+        terms, change = kept * (abs(kept) > 1e-13), abs(kept - terms).max()
+        if change < 1e-12:
+            return protocol.with_terms(terms)
+    raise InputError(f"{symmetry.name} mixes bonds that the cell lacks. Add them to the cell.")
 
 
 def _equivalent(
@@ -169,50 +246,51 @@ def _equivalent(
 
     The test runs on a finite lattice: a sign that misses the edge sites is no equivalence.
     """
-    terms, sign = protocol.terms.copy(), 1
-    allowed = symmetry.allowed(protocol.kinds)
-    if abs(terms[:, ~allowed]).max(initial=0) > _EQUAL:
-        return None, 1
+    terms, sign, cell = protocol.terms.copy(), 1, protocol.cell
     partner_of = {
         t.step - 1: len(protocol) - t.step if symmetry.reverses_time else t.step - 1 for t in broken
     }
     for step in (step for step, partner in partner_of.items() if step >= partner):
         if partner_of[step] == step:
-            forms = [
-                f for f in _alpha_forms(protocol, step) if abs(symmetry.image(f) - f).max() < _EQUAL
-            ]
+            forms = _alpha_forms(protocol, step)
+            candidates = [f for f in forms if abs(symmetry.image(cell, f) - f).max() < _EQUAL]
         else:
-            forms = [symmetry.image(terms[partner_of[step]])]
-        given = _finite_propagator(protocol, terms[step])
-        for form, factor in product(forms, (1, -1)):
-            if abs(given - factor * _finite_propagator(protocol, form)).max() < _EQUAL:
+            candidates = [symmetry.image(cell, terms[partner_of[step]])]
+        given = _finite_propagator(protocol, step, terms[step])
+        for form, factor in product(candidates, (1, -1)):
+            if abs(given - factor * _finite_propagator(protocol, step, form)).max() < _EQUAL:
                 terms[step], sign = form, sign * factor
                 break
         else:
             return None, 1
-    return protocol.with_terms(terms), sign
+    equivalent = protocol.with_terms(terms)
+    holds = abs(_required(symmetry, equivalent) - terms).max() <= _EQUAL
+    return (equivalent, sign) if holds else (None, 1)
 
 
 def _alpha_forms(protocol: Protocol, step: int) -> Iterator[Complexes]:
     """The step with each pair rotated by its least angles, and by whole half turns more."""
-    if protocol.overlapping_bonds(step):
-        return
     bonds, potentials = protocol.bonds(step), protocol.potentials[step]
+    if not protocol.is_pairwise(step) or len(bonds) > _MOST_PAIRS_FOR_ALPHA:
+        return
+    names, half_turn = list(protocol.cell.bonds), np.pi / protocol.durations[step]
     for extras in product((0, -1, 1, -2), repeat=len(bonds)):
         terms = protocol.terms[step].copy()
         for (bond, J), extra in zip(bonds.items(), extras, strict=True):
             a, b = potentials[bond.source], potentials[bond.target]
-            m = extra - int(np.hypot(abs(J), (a - b) / 2) / (2 * protocol.Jp))
-            alpha = alpha_m(abs(J), (a - b) / 2, m, steps=len(protocol))
-            terms[TERMS.index(bond.name)] *= alpha
-            terms[len(BONDS) + bond.source] = (a + b + alpha * (a - b)) / 2
-            terms[len(BONDS) + bond.target] = (a + b - alpha * (a - b)) / 2
+            rate = np.hypot(abs(J), (a - b) / 2)
+            alpha = 1 + (extra - int(rate / half_turn)) * half_turn / rate
+            terms[names.index(bond.name)] *= alpha * (abs(alpha) > 1e-14)
+            terms[len(names) + bond.source] = (a + b + alpha * (a - b)) / 2
+            terms[len(names) + bond.target] = (a + b - alpha * (a - b)) / 2
         yield terms
 
 
-def _finite_propagator(protocol: Protocol, terms: Complexes) -> Complexes:
-    alone = protocol.with_terms(terms[None])
-    values, vectors = np.linalg.eigh(
-        step_hamiltonian(alone, 0, Lattice(3, 3, kinds=protocol.kinds)).toarray()
-    )
-    return np.asarray((vectors * np.exp(-1j * values / len(protocol))) @ vectors.conj().T)
+def _finite_propagator(protocol: Protocol, step: int, terms: Complexes) -> Complexes:
+    shifts = [abs(n) for bond in protocol.cell.bonds.values() for n in bond.cell_shift]
+    cells_x, cells_y, *_ = *[2 + max(shifts, default=0)] * protocol.cell.dimension, 1, 1
+    lattice = Lattice(cells_x, cells_y, kinds=protocol.kinds, cell=protocol.cell)
+    alone = protocol.with_terms(terms[None] * _existing(protocol))
+    values, vectors = np.linalg.eigh(step_hamiltonian(alone, 0, lattice).toarray())
+    phases = np.exp(-1j * values * protocol.durations[step])
+    return np.asarray((vectors * phases) @ vectors.conj().T)

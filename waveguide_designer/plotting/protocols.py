@@ -2,71 +2,111 @@
 
 import math
 import textwrap
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..arrays import Floats
+from ..arrays import Complexes, Floats
 from ..errors import whole_number
+from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
+from ..model.paper.cell import FOUR_SITE
 from ..model.protocol import Protocol
 from ..simulation.ideal import simulate_ideal
-from .canvas import ACCENT, FACET_VIEW, Panels, axes_for, panels, site_colour
+from .canvas import ACCENT, BLUE, FACET_VIEW, RED, Panels, axes_for, panels, plain
 
 MOST_STEPS_SHOWN = 12
+_MOST_SITES_NAMED = 40
+_PALETTE = np.array([RED, BLUE, "#2e8b57", "#8a4fb0", "#8c564b", "#1a9aa8"])
 
 
-def _draw_lattice(ax: Axes, lattice: Lattice, size: float) -> None:
-    """A and B are filled, C and D open, as in the paper."""
-    colours = [site_colour(site) for site in lattice.sites]
-    faces = [
-        colour if site[0] in "AB" else "white"
-        for site, colour in zip(lattice.sites, colours, strict=True)
-    ]
+def _colours(lattice: Lattice) -> list[str]:
+    return list(_PALETTE[lattice.site_colours % len(_PALETTE)].tolist())
+
+
+def _draw_lattice(ax: Axes, lattice: Lattice, size: float, *, named: bool = False) -> None:
+    """On the four-site lattice C and D are open, as in the paper."""
+    colours = np.array(_colours(lattice))
+    hollow = (lattice.site_kinds > 1) & (lattice.cell == FOUR_SITE)
     x, y = lattice.positions.T
-    ax.scatter(x, y, size, c=faces, edgecolors=colours, zorder=3)
+    size *= min(1, 10 / len(lattice) ** 0.5)
+    faces = np.where(hollow, "white", colours).tolist()
+    ax.scatter(x, y, size, c=faces, edgecolors=colours.tolist(), zorder=3)
+    ax.update_datalim([(x.min() - 0.3, y.min() - 0.3), (x.max() + 0.3, y.max() + 0.3)])
     ax.set(aspect="equal", xticks=[], yticks=[])
-    ax.margins(0.08)
-
-
-def plot_step(protocol: Protocol, step: int, ax: Axes | None = None) -> Axes:
-    """The couplings of one step, counted from 1. Negative ones are dashed, complex ones dotted."""
-    step = whole_number("step", step, 1, len(protocol)) - 1
-    ax, lattice = axes_for(ax, (3.4, 3.2)), Lattice(3, 2, kinds=protocol.kinds)
-    strongest = abs(protocol.couplings).max()
-    for bond, J in protocol.bonds(step).items():
-        ends = np.stack([lattice.positions[sites] for sites in lattice.pairs(bond)], axis=1)
-        style = ":" if J.imag else (0, (1.5, 1)) if J.real < 0 else "-"
-        colour = "black" if J.real > 0 and not J.imag else ACCENT
-        ax.add_collection(
-            LineCollection(
-                list(ends),
-                colors=colour,
-                linestyles=[style],
-                linewidths=0.7 + 2.3 * abs(J) / strongest,
-            )
-        )
-    _draw_lattice(ax, lattice, 110)
-    for site, (x, y) in zip(lattice.sites, lattice.positions, strict=True):
-        colour = "white" if site[0] in "AB" else site_colour(site)
-        ax.text(
-            x,
-            y,
-            site[0],
-            color=colour,
+    ax.margins(0.04)
+    for number in range(len(lattice) if named and len(lattice) <= _MOST_SITES_NAMED else 0):
+        kind = lattice.cell.kinds[lattice.site_kinds[number]]
+        inside = len(kind) == 1
+        ax.annotate(
+            plain(kind),
+            (x[number], y[number]),
+            (0, 0 if inside else 10),
+            textcoords="offset points",
+            color="white" if inside and not hollow[number] else colours[number],
             ha="center",
             va="center_baseline",
             fontsize="x-small",
             zorder=4,
         )
-    terms = protocol.steps[step]
-    lines = (
-        ", ".join(f"{name} = {value:.3g}" for name, value in part.items())
-        for part in (terms.couplings, terms.potentials)
-    )
-    ax.set_xlabel("\n".join(textwrap.fill(line, 44) for line in lines if line), fontsize="small")
-    ax.set_title(f"step {step + 1}", fontsize="medium")
+
+
+def _draw_bonds(ax: Axes, lattice: Lattice, couplings: Complexes, strongest: float) -> None:
+    """Thicker for stronger couplings. Negative ones are dashed, and complex ones dotted."""
+    bonds = list(lattice.cell.bonds.values())
+    for value in np.unique(couplings[couplings != 0]).tolist():
+        pairs = np.hstack([lattice.pairs(bonds[n]) for n in np.flatnonzero(couplings == value)])
+        style = ":" if value.imag else (0, (1.5, 1)) if value.real < 0 else "-"
+        lines = LineCollection(
+            list(lattice.positions[pairs.T]),
+            colors="black" if style == "-" else ACCENT,
+            linestyles=[style],
+            linewidths=(0.7 + 2.3 * abs(value) / strongest) * min(1, 7 / len(lattice) ** 0.5),
+        )
+        ax.add_collection(lines)
+
+
+def _listed(terms: Mapping[str, Any]) -> str:
+    text = ", ".join(f"{plain(name)} = {value:.3g}" for name, value in terms.items())
+    return textwrap.fill(text, 44, max_lines=4, placeholder=" …")
+
+
+def plot_step(protocol: Protocol, step: int, ax: Axes | None = None) -> Axes:
+    """The couplings of one step, counted from 1. Negative ones are dashed, complex ones dotted."""
+    step = whole_number("step", step, 1, len(protocol)) - 1
+    cells_x, cells_y, *_ = *(3, 2)[: protocol.cell.dimension], 1, 1
+    lattice = Lattice(cells_x, cells_y, kinds=protocol.kinds, cell=protocol.cell)
+    ax, terms = axes_for(ax, (3.4, 3.2)), protocol.steps[step]
+    _draw_bonds(ax, lattice, protocol.couplings[step], abs(protocol.couplings).max(initial=0))
+    _draw_lattice(ax, lattice, 110, named=True)
+    lines = filter(None, map(_listed, (terms.couplings, terms.potentials)))
+    ax.set_xlabel("\n".join(lines), fontsize="small")
+    lasting = f", {protocol.durations[step]:.3g} T" if len(set(protocol.durations)) > 1 else ""
+    ax.set_title(f"step {step + 1}{lasting}", fontsize="medium")
+    return ax
+
+
+def plot_array(array: WaveguideArray, ax: Axes | None = None) -> Axes:
+    """The sites and bonds of an array, with the couplings at its input in 1/mm.
+
+    Parameters
+    ----------
+    array : WaveguideArray
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    ax, lattice, couplings = axes_for(ax), array.lattice, array.couplings_at(0)[0]
+    _draw_bonds(ax, lattice, couplings.astype(complex), abs(couplings).max(initial=0))
+    _draw_lattice(ax, lattice, 110 if len(lattice) <= _MOST_SITES_NAMED else 22, named=True)
+    rates = {name: C for name, C in zip(lattice.cell.bonds, couplings, strict=True) if C}
+    ax.set_xlabel(f"{_listed(rates)}\nin 1/mm at the input, {FACET_VIEW}", fontsize="small")
     return ax
 
 
@@ -78,7 +118,18 @@ def step_grid(protocol: Protocol) -> tuple[int, int]:
 
 
 def plot_steps(protocol: Protocol, axes: Panels | None = None) -> Panels:
-    """The coupling patterns of the first twelve steps, with their values in 1/T."""
+    """The coupling patterns of the first twelve steps, with their values in 1/T.
+
+    Parameters
+    ----------
+    protocol : Protocol
+    axes : array of Axes, optional
+        One for each step: in a row for up to four steps, else in rows of three.
+
+    Returns
+    -------
+    array of Axes
+    """
     grid = panels(axes, *step_grid(protocol), (3.6, 2.8))
     for step, ax in enumerate(grid.flat, start=1):
         if step <= len(protocol):
@@ -91,26 +142,42 @@ def plot_steps(protocol: Protocol, axes: Panels | None = None) -> Panels:
 
 def motion_paths(protocol: Protocol, lattice: Lattice) -> Floats:
     """(x, y) of the brightest site [launch site, step boundary] during one period."""
-    lattice = lattice.restricted_to(protocol.kinds)
-    run = simulate_ideal(protocol, lattice, lattice.sites, 1, samples_per_period=len(protocol))
+    lattice, count = protocol.sites_on(lattice), len(protocol)
+    even = protocol.with_terms(protocol.terms * (count * protocol.durations[:, None]), [1] * count)
+    run = simulate_ideal(even, lattice, lattice.sites, 1, samples_per_period=count)
     return np.asarray(lattice.positions[run.intensity.argmax(axis=2)])
 
 
 def plot_motion(protocol: Protocol, lattice: Lattice, ax: Axes | None = None) -> Axes:
-    """The pattern of motion at perfect coupling: loops in the bulk, and arrows along the edges."""
-    ax, lattice = axes_for(ax), lattice.restricted_to(protocol.kinds)
-    middle = lattice.cells_x // 2, lattice.cells_y // 2
-    loops = {f"A_{middle[0] - 1}_{middle[1]}", f"B_{middle[0]}_{middle[1]}"}
-    for site, path in zip(lattice.sites, motion_paths(protocol, lattice), strict=True):
-        if (path[0] != path[-1]).any() or site in loops:
+    """The pattern of motion at perfect coupling: loops in the bulk, and arrows along the edges.
+
+    Parameters
+    ----------
+    protocol : Protocol
+    lattice : Lattice
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    ax, lattice = axes_for(ax), protocol.sites_on(lattice)
+    i, j = lattice.cells_x // 2, lattice.cells_y // 2
+    # The loops of the first two kinds of site, from neighbouring cells in the middle.
+    places = np.column_stack([lattice.site_cells, lattice.site_kinds]).tolist()
+    for place, colour, path in zip(
+        places, _colours(lattice), motion_paths(protocol, lattice), strict=True
+    ):
+        if (path[0] != path[-1]).any() or place in ([i - 1, j, 0], [i, j, 1]):
             # Red and blue paths share bonds, so each is moved a little to its side.
-            path = path + (0.07 if site[0] in "AC" else -0.07)
+            path = path + (0.07 if colour == RED else -0.07)
             moves = np.diff(path, axis=0)
             real = moves.any(axis=1)
             arrows = (*path[:-1][real].T, *moves[real].T * 0.88)
             ax.quiver(
                 *arrows,
-                color=site_colour(site),
+                color=colour,
                 angles="xy",
                 scale_units="xy",
                 scale=1,

@@ -3,22 +3,50 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..arrays import Floats
 from ..errors import one_of
+from ..model.cell import Cell
 from ..model.protocol import Protocol
 from ..topology.analysis import Analysis
 from ..topology.bands import quasienergies
 from ..topology.drawn import DrawnBands
 from ..topology.ribbon import Ribbon
-from .canvas import ACCENT, BLUE, RED, axes_for
+from .canvas import ACCENT, BLUE, RED, axes_for, plain
 
 _TICKS = ([-np.pi, 0, np.pi], ["−π", "0", "π"])
-_CORNERS = {"(0, 0)": (0, 0), "(π, 0)": (np.pi, 0), "(π, π)": (np.pi, np.pi), "(0, π)": (0, np.pi)}
-_EDGE_NAMES = {"x": ("bottom", "top"), "y": ("left", "right")}
-_SHORT_NAMES = (("chern", "C"), ("kane_mele", "KM"), (", W", "\nW"), (", KM", "\nKM"))
+# Paths through the zone, in units of π.
+_QUARTER_ZONE = (
+    ("(0, 0)", 0, 0),
+    ("(π, 0)", 1, 0),
+    ("(π, π)", 1, 1),
+    ("(0, π)", 0, 1),
+    ("(0, 0)", 0, 0),
+)
+_CHAIN_ZONE = (("−π", -1, 0), ("0", 0, 0), ("π", 1, 0))
+# Bands that stay within this of ε = 0 get an axis of their own size.
+_NARROW_SPECTRUM = 1.0
+_SHORT_NAMES = (
+    ("chern", "C"),
+    ("kane_mele", "KM"),
+    ("zak_phase", "Zak"),
+    (", W", "\nW"),
+    (", KM", "\nKM"),
+)
 
 
 def plot_quasienergy_circle(analysis: Analysis, ax: Axes | None = None) -> Axes:
-    """Bands (blue) and gaps (red) on the circle exp(−iε), each with its invariants."""
+    """Bands (blue) and gaps (red) on the circle exp(−iε), each with its invariants.
+
+    Parameters
+    ----------
+    analysis : Analysis
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     ax = axes_for(ax, (4.6, 4))
     arcs = [
         (gap.center - gap.width / 2, gap.width, RED, 2, found)
@@ -53,14 +81,29 @@ def plot_quasienergy_circle(analysis: Analysis, ax: Axes | None = None) -> Axes:
 def plot_bands(
     protocol: Protocol, ax: Axes | None = None, *, drawn: DrawnBands | None = None
 ) -> Axes:
-    """Bulk bands around a quarter of the zone, with those of the chip as `drawn` on top."""
-    ax, names = axes_for(ax), [*_CORNERS, "(0, 0)"]
-    corners = np.array([_CORNERS[name] for name in names]).T
-    along = np.linspace(0, len(_CORNERS), 481)
-    momenta = [np.interp(along, range(len(names)), axis) for axis in corners]
-    ax.plot(along, quasienergies(protocol, *momenta), ".", color=BLUE, markersize=1.5)[0].set_label(
-        "protocol"
-    )
+    """The bulk bands along a path through the zone.
+
+    The path is Γ–K–M–K'–Γ for a hexagonal lattice, round a quarter of the zone for any other plane
+    lattice, and across the zone for a chain.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        For an array, its `protocol`.
+    ax : Axes, optional
+        By default those of a new figure.
+    drawn : DrawnBands, optional
+        The chip's own bands, to show on top.
+
+    Returns
+    -------
+    Axes
+    """
+    ax, (names, *corners) = axes_for(ax), zip(*_path_through_zone(protocol.cell), strict=True)
+    along = np.linspace(0, len(names) - 1, 481)
+    momenta = [np.pi * np.interp(along, range(len(names)), axis) for axis in corners]
+    energies = quasienergies(protocol, *momenta)
+    ax.plot(along, energies, ".", color=BLUE, markersize=1.5)[0].set_label("protocol")
     if drawn:
         rings = ax.plot(
             along[::12],
@@ -75,16 +118,80 @@ def plot_bands(
             loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False
         )
     ax.set_xticks(range(len(names)), names)
-    ax.set_yticks(*_TICKS)
-    ax.set(
-        xlim=(0, len(_CORNERS)), ylim=(-np.pi, np.pi), xlabel="$(k_x, k_y)$", ylabel="quasienergy ε"
-    )
+    _quasienergy_axis(ax, energies, 1)
+    label = "$(k_x, k_y)$" if names[0] == "(0, 0)" else "$k$"
+    ax.set(xlim=(0, len(names) - 1), xlabel=label)
+    return ax
+
+
+def _path_through_zone(cell: Cell) -> tuple[tuple[str, float, float], ...]:
+    if cell.dimension < 2:
+        return _CHAIN_ZONE
+    (aa, ab), (_, bb) = cell.vectors @ cell.vectors.T
+    if not np.allclose([bb, 2 * abs(ab)], aa, rtol=1e-3):
+        return _QUARTER_ZONE
+    sign = np.sign(ab)
+    corners = ("K", 4 / 3, sign * 2 / 3), ("M", 1, sign), ("K'", 2 / 3, sign * 4 / 3)
+    return ("Γ", 0, 0), *corners, ("Γ", 0, 0)
+
+
+def _quasienergy_axis(ax: Axes, energies: Floats, margin: float) -> None:
+    reach = abs(energies).max()
+    if 1e-3 < reach < _NARROW_SPECTRUM:
+        ax.set_ylim(-1.15 * reach, 1.15 * reach)
+    else:
+        ax.set_yticks(*_TICKS)
+        ax.set_ylim(-margin * np.pi, margin * np.pi)
+    ax.set_ylabel("quasienergy ε")
+
+
+def plot_states(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    """The end states of a chain, or the levels of a network.
+
+    Parameters
+    ----------
+    analysis : Analysis
+    ax : Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    ax = axes_for(ax)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    if analysis.levels:
+        ax.plot(np.arange(len(analysis.levels)) + 1, analysis.levels, "o", color=BLUE, markersize=4)
+        _quasienergy_axis(ax, np.array(analysis.levels), 1.04)
+        ax.set_xlabel("level")
+        return ax
+    for state in analysis.end_states[:10]:
+        label = f"ε = {state.quasienergy:z.3f}, brightest in {plain(state.brightest_site)}"
+        ax.plot(np.arange(len(state.sites)) + 1, abs(state.amplitude) ** 2, ".-", label=label)
+    if analysis.end_states:
+        ax.legend(fontsize="small", frameon=False, loc="upper center")
+    else:
+        ax.text(0.5, 0.5, "no state in a gap", ha="center", transform=ax.transAxes)
+    ax.set(xlabel="site along the chain", ylabel="share of the light", ylim=(0, 1.05))
     return ax
 
 
 def plot_ribbon(ribbon: Ribbon, ax: Axes | None = None, *, edges: str = "both") -> Axes:
-    """A ribbon's bulk bands and edge states. `edges` is "both", or the name of one edge."""
-    names = _EDGE_NAMES[ribbon.direction]
+    """A ribbon's bulk bands and edge states.
+
+    Parameters
+    ----------
+    ribbon : Ribbon
+    ax : Axes, optional
+        By default those of a new figure.
+    edges : str
+        "both", or one of `ribbon.edge_names`.
+
+    Returns
+    -------
+    Axes
+    """
+    names = ribbon.edge_names
     edges, ax = one_of("edge", edges, ("both", *names)), axes_for(ax, (4.2, 4))
     for band in ribbon.bulk_bands.transpose(1, 2, 0):
         for lap in (-2 * np.pi, 0, 2 * np.pi):
@@ -106,12 +213,10 @@ def plot_ribbon(ribbon: Ribbon, ax: Axes | None = None, *, edges: str = "both") 
                     label=None if lap else f"{name} edge",
                 )
     ax.set_xticks(*_TICKS)
-    ax.set_yticks(*_TICKS)
-    ax.set(
-        xlim=(-np.pi, np.pi),
-        ylim=(-1.04 * np.pi, 1.04 * np.pi),
-        xlabel=f"$k_{ribbon.direction}$",
-        ylabel="quasienergy ε",
+    _quasienergy_axis(ax, ribbon.quasienergies, 1.04)
+    label = (
+        "$k$ along the diagonal" if ribbon.direction == "diagonal" else f"$k_{ribbon.direction}$"
     )
+    ax.set(xlim=(-np.pi, np.pi), xlabel=label)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small", frameon=False)
     return ax

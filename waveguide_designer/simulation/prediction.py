@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Floats, frozen
-from ..errors import InputError, one_of, shown, whole_number
+from ..errors import InputError, one_of, shown, warn, whole_number
 from ..model.lattice import Lattice
 
 if TYPE_CHECKING:
@@ -30,10 +30,31 @@ class FacetField:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
-    """Amplitudes indexed [launch, time, site], for a launched power of 1.
+    """What a model says the light does, for a launched power of 1.
 
-    `times` counts periods from the input. `z_um` and `process` belong to models of a chip, and
-    `facet` to the wave model.
+    Attributes
+    ----------
+    model : {"ideal", "layout", "wave"}
+    geometry : Lattice or Layout
+        What the light ran through.
+    launches : tuple of str
+        A site's name, or "launch_1" and so on for amplitudes.
+    times : array [time]
+        In periods from the input.
+    amplitude : array [launch, time, site]
+    z_um : array [time] or None
+        For models of a chip or an array.
+    process : Process or None
+        For models of a chip.
+    facet : FacetField or None
+        For the wave model.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> run = wd.simulate_ideal(wd.preset("chiral"), wd.Lattice(6, 4), ["A_2_0", "B_4_0"])
+    >>> run.intensity.shape
+    (2, 4, 96)
     """
 
     model: str
@@ -54,6 +75,7 @@ class Prediction:
 
     @property
     def sites(self) -> tuple[str, ...]:
+        """The name of each site."""
         return self.geometry.sites
 
     @cached_property
@@ -109,20 +131,50 @@ def recorded_times(periods: int, record: str, samples_per_period: int) -> Floats
 
 
 def similarity(first: Pattern, second: Pattern) -> float:
-    """(Σ√(pq))² / (Σp Σq) of two output patterns. With several launches, the lowest value."""
+    """(Σ√(pq))² / (Σp Σq) of two patterns of light: 1 if they agree, and 0 if they do not overlap.
+
+    Parameters
+    ----------
+    first, second : Prediction, mapping of str to float, or array [site] or [launch, site]
+        A prediction stands for its output. Two predictions must have the same number of periods,
+        and are compared for the launches that they share. To compare unlike runs on purpose, give
+        their `output()`.
+
+    Returns
+    -------
+    float
+        With several launches, the lowest value.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> round(wd.similarity({"a": 1, "b": 0}, {"a": 1, "b": 1}), 6)
+    0.5
+    """
     return float(similarity_by_launch(first, second).min())
 
 
 def similarity_by_launch(first: Pattern, second: Pattern) -> Floats:
-    """The similarity for each launch. Sites and launches are matched by name where they can be."""
+    """The `similarity` for each launch.
+
+    Parameters
+    ----------
+    first, second : Prediction, mapping of str to float, or array [site] or [launch, site]
+        Sites and launches are matched by name where they can be.
+
+    Returns
+    -------
+    array [launch]
+        For the launches that the two share, in the order of `first`.
+    """
     (sites_p, p), (sites_q, q) = _output_pattern(first), _output_pattern(second)
-    if (
-        isinstance(first, Prediction)
-        and isinstance(second, Prediction)
-        and first.launches != second.launches
-        and sorted(first.launches) == sorted(second.launches)
-    ):
-        q = q[[second.launches.index(launch) for launch in first.launches]]
+    if isinstance(first, Prediction) and isinstance(second, Prediction):
+        refuse_other_periods(first, second)
+        if shared := _shared_launches(first, second):
+            p, q = (
+                run[[of.launches.index(name) for name in shared]]
+                for run, of in ((p, first), (q, second))
+            )
     if sites_p and sites_q and sites_p != sites_q:
         if unshared := set(sites_p) ^ set(sites_q):
             raise InputError(
@@ -137,6 +189,38 @@ def similarity_by_launch(first: Pattern, second: Pattern) -> Floats:
         )
     p, q = (pattern / pattern.sum(axis=1, keepdims=True) for pattern in (p, q))
     return np.asarray(np.minimum(np.sqrt(p * q).sum(axis=1) ** 2, 1.0))
+
+
+def refuse_other_periods(first: "Prediction | Layout", second: "Prediction | Layout") -> None:
+    """Refuse to compare runs or chips that end after different numbers of periods.
+
+    Paths that mark no periods count as one, and may be any number, so they only draw a warning.
+    """
+    both = first, second
+    counts = [float(x.times[-1] if isinstance(x, Prediction) else x.periods) for x in both]
+    if counts[0] == counts[1]:
+        return
+    shorter = both[counts[1] < counts[0]]
+    paths = shorter.geometry if isinstance(shorter, Prediction) else shorter
+    fault = f"a run of {counts[0]:g} period(s) is compared with one of {counts[1]:g}."
+    if min(counts) != 1 or isinstance(paths, Lattice):
+        raise InputError(f"{fault} Simulate both for the same number of periods.")
+    warn(f"{fault} That is right only if the paths hold {max(counts):g} and do not mark them.")
+
+
+def _shared_launches(first: Prediction, second: Prediction) -> list[str]:
+    """The launches to match by name, or none if they can only be matched by their order."""
+    if first.launches == second.launches:
+        return []
+    shared = [name for name in first.launches if name in second.launches]
+    if not all(set(run.launches) <= set(run.sites) for run in (first, second)):
+        return shared if sorted(first.launches) == sorted(second.launches) else []
+    if not shared:
+        raise InputError(
+            f"one run is launched at {shown(', '.join(first.launches))} and the other at "
+            f"{shown(', '.join(second.launches))}. Use the same launch, or compare their output()."
+        )
+    return shared
 
 
 def _output_pattern(pattern: Pattern) -> tuple[tuple[str, ...], Floats]:

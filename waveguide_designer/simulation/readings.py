@@ -39,7 +39,17 @@ class PseudoSpin:
 
 
 def pseudo_spin(prediction: Prediction) -> PseudoSpin:
-    """Read red and blue as spin up and down. Tracked signs change σx and σy, but not σz."""
+    """Read the red and blue sites of the four-site lattice as spin up and down.
+
+    Parameters
+    ----------
+    prediction : Prediction
+        Of any model. On a chip, tracked signs change σx and σy, but not σz.
+
+    Returns
+    -------
+    PseudoSpin
+    """
     if (lattice := lattice_of(prediction.geometry)) and lattice.cell != FOUR_SITE:
         raise InputError(
             f"pseudo-spin belongs to the four-site cell, and not to {shown(lattice.cell.name)}."

@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..arrays import Complexes, Floats
+from ..model.operators import Symmetry
 from ..model.protocol import Protocol
 from .bands import Gap
 from .berry import FLUX_RESIDUAL, LARGEST_FLUX, chern_estimate, half_zone, z2_estimate
 from .floquet import floquet_operator, modes_cut_at, momentum_grid
-from .invariant import Invariant, InvariantError, converged, open_gap, symmetric_form
+from .invariant import Invariant, InvariantError, converged, need_vectors, open_gap, symmetric_form
 
+# The finest grid resolves the Berry flux at a gap of about 0.05.
 _GRIDS = (16, 24, 48, 96, 192)
 
 
@@ -23,7 +25,26 @@ def group_frames(protocol: Protocol, lower: Gap, upper: Gap, kx: Floats, ky: Flo
 
 
 def chern_number(protocol: Protocol, lower: Gap | float, upper: Gap | float) -> Invariant:
-    """The Chern number of the bands between two gaps. It equals W3(upper) − W3(lower)."""
+    """The Chern number of the bands between two gaps. It equals W3(upper) − W3(lower).
+
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice.
+    lower, upper : Gap or float
+        The gaps below and above the bands, or a quasienergy in each.
+
+    Returns
+    -------
+    Invariant
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.chern_number(wd.preset("three-step-honeycomb", J="Jp/2"), 0, 3.14).value
+    -1
+    """
+    need_vectors(protocol, 2, "the Chern number")
     gaps = open_gap(protocol, lower), open_gap(protocol, upper)
     value, residual = converged(
         "the Chern number",
@@ -31,12 +52,33 @@ def chern_number(protocol: Protocol, lower: Gap | float, upper: Gap | float) -> 
         _GRIDS,
         LARGEST_FLUX,
     )
-    return Invariant("chern", value, gaps, residual, f"Berry flux on a grid; {FLUX_RESIDUAL}")
+    method = f"Berry flux on a grid; {FLUX_RESIDUAL}"
+    return Invariant("chern", protocol.cell.handedness * value, gaps, residual, method)
 
 
-def kane_mele_index(protocol: Protocol, lower: Gap | float, upper: Gap | float) -> Invariant:
-    """The Z2 index of the bands between two gaps. It needs fermionic time reversal."""
-    symmetric_form(protocol, "fermionic-trs", "the Kane–Mele index")
+def kane_mele_index(
+    protocol: Protocol,
+    lower: Gap | float,
+    upper: Gap | float,
+    *,
+    symmetry: str | Symmetry = "fermionic-trs",
+) -> Invariant:
+    """The Z2 index of the bands between two gaps.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice.
+    lower, upper : Gap or float
+        The gaps below and above the bands, or a quasienergy in each.
+    symmetry : str or Symmetry
+        A time reversal with Θ² = −1 that the protocol has.
+
+    Returns
+    -------
+    Invariant
+    """
+    symmetric_form(protocol, symmetry, "fermionic-trs", "the Kane–Mele index")
     gaps = open_gap(protocol, lower), open_gap(protocol, upper)
     value, residual = converged(
         "the Kane–Mele index",

@@ -1,5 +1,6 @@
 """The bands of one period as drawn, stray coupling and all."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -10,32 +11,48 @@ from numpy.typing import ArrayLike
 from ..arrays import Complexes, Floats
 from ..chip.process import Process
 from ..chip.routing import DEFAULT_PITCH_UM, make_layout
-from ..model.lattice import KINDS, Lattice
+from ..errors import InputError, expect
+from ..model.lattice import Lattice
+from ..model.operators import RELATIONS, Symmetry
 from ..model.protocol import Protocol
 from ..model.schedule import make_schedule
-from ..model.symmetry import SYMMETRIES, Symmetry, find_symmetries
+from ..model.symmetry import check_symmetry, symmetries_of
 from ..simulation.coupled_modes import simulate_layout
-from .bands import Gap, gaps_of, grid_points, sorted_quasienergies
-from .floquet import dagger, floquet_operator, fourier_sum, momentum_grid
+from .floquet import (
+    dagger,
+    floquet_operator,
+    fourier_sum,
+    momentum_grid,
+    quasienergy_sum,
+    sorted_quasienergies,
+)
+from .gap_search import Gap, gaps_of
 
 _COMPARED_POINTS = 20
+_SEGMENTS_LIKE_AN_SVD = 4
 
 
 @dataclass(frozen=True, eq=False)
 class DrawnBands:
     """The bulk of the chip's first period, with its loss and common phase taken out.
 
-    `deviation` is the largest ‖U_drawn(k) − U_ideal(k)‖, which bounds how far any quasienergy has
-    moved. `symmetry_breaking` is the same norm for each symmetry relation of the protocol.
+    Attributes
+    ----------
+    gaps : tuple of Gap
+    deviation : float
+        The largest ‖U_drawn(k) − U_ideal(k)‖, which bounds how far any quasienergy has moved.
+    symmetry_breaking : dict of str to float
+        The same norm for each symmetry relation of the protocol.
+    propagator : array [Rx, Ry, target, source]
+        The amplitude after one period, with R = 0 in the middle.
     """
 
     gaps: tuple[Gap, ...]
     deviation: float
     symmetry_breaking: dict[str, float]
-    # The amplitude [Rx, Ry, target, source] after one period, with R = 0 in the middle.
     propagator: Complexes
 
-    def quasienergies(self, kx: ArrayLike, ky: ArrayLike) -> Floats:
+    def quasienergies(self, kx: ArrayLike, ky: ArrayLike = 0.0) -> Floats:
         """The quasienergies in (−π, π], rising along the last axis."""
         return sorted_quasienergies(_operator(self.propagator, kx, ky))
 
@@ -46,6 +63,7 @@ class DrawnBands:
         return "\n".join(lines)
 
     def as_table(self) -> dict[str, Any]:
+        """The entry `chip` of `analysis.json`."""
         gaps = [asdict(gap) for gap in self.gaps]
         return {
             "gaps": gaps,
@@ -59,38 +77,68 @@ def drawn_bands(
     process: Process,
     pitch_um: float = DEFAULT_PITCH_UM,
     signs: str = "periodic",
+    *,
+    symmetries: Iterable[Symmetry] = (),
+    drawn_for: Process | None = None,
 ) -> DrawnBands:
-    """Draw one period, and send light from its middle cell through the layout model."""
-    points = grid_points(protocol)
-    # A step takes light half a cell at most, so it never meets an edge.
-    reach = (len(protocol) + 1) // 2 + 1
-    lattice = Lattice(2 * reach + 1, 2 * reach + 1, kinds=protocol.kinds)
+    """Draw one period, and send light from its middle cell through the layout model.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice or a chain.
+    process : Process
+    pitch_um : float
+    signs : {"periodic", "tracked"}
+        As for `make_schedule`.
+    symmetries : iterable of Symmetry
+        Operators of your own, whose breaking is measured if the protocol has them.
+    drawn_for : Process, optional
+        The process that the paths are drawn for, if that is not the one that they are written in.
+
+    Returns
+    -------
+    DrawnBands
+    """
+    expect(protocol, Protocol, "preset(name)")
+    lattice, size = _wider_than_the_light(protocol), len(protocol.kinds)
     schedule = make_schedule(protocol, lattice, 1, signs)
-    layout = make_layout(schedule, process, pitch_um, check=False)
-    sources = [f"{kind}_{reach}_{reach}" for kind in protocol.kinds]
-    output = simulate_layout(layout, process, sources).amplitude[:, -1] * schedule.steps[-1].signs
-    propagator = output.reshape(len(sources), 2 * reach + 1, 2 * reach + 1, -1).transpose(
-        2, 1, 3, 0
-    )
+    layout = make_layout(schedule, drawn_for or process, pitch_um, check=False)
+    sources = lattice.sites[(len(lattice) - size) // 2 :][:size]
+    output = simulate_layout(layout, process, sources).amplitude[:, -1] / schedule.steps[-1].signs
+    propagator = output.reshape(size, lattice.cells_y, lattice.cells_x, size).transpose(2, 1, 3, 0)
 
     momenta = momentum_grid(_COMPARED_POINTS)
     ideal = floquet_operator(protocol, *momenta)
-    propagator = propagator * np.exp(
-        -1j * np.angle(np.vdot(ideal, _operator(propagator, *momenta)))
-    )
+    common = np.angle(np.vdot(ideal, _operator(propagator, *momenta)))
+    propagator = propagator * np.exp(-1j * common)
     breaking = {
-        name: _breaking(SYMMETRIES[name], protocol.kinds, propagator, *momenta)
-        for name in find_symmetries(protocol)
+        name: _breaking(symmetry, protocol, propagator, *momenta)
+        for name, symmetry in symmetries_of(protocol, symmetries).items()
+        if check_symmetry(protocol, symmetry)
     }
-    gaps = gaps_of(partial(_operator, propagator), points)
-    return DrawnBands(
-        tuple(gaps), _distance(_operator(propagator, *momenta), ideal), breaking, propagator
+    operator, trace = partial(_operator, propagator), partial(quasienergy_sum, protocol.drive)
+    gaps = gaps_of(operator, trace, _SEGMENTS_LIKE_AN_SVD)
+    return DrawnBands(tuple(gaps), _distance(operator(*momenta), ideal), breaking, propagator)
+
+
+def _wider_than_the_light(protocol: Protocol) -> Lattice:
+    """A lattice in which light from the middle cell meets no edge within a period."""
+    cell = protocol.cell
+    if not cell.dimension:
+        raise InputError("a network has no bands. Simulate it with the layout model.")
+    in_cells = np.linalg.pinv(cell.vectors)
+    moves = (
+        np.array([(0, 0), *(b.vector for b in protocol.bonds(n))]) for n in range(len(protocol))
     )
+    reach = sum(abs(move @ in_cells).max(axis=0).clip(min=0.5) for move in moves)
+    reach = reach + (np.ptp(cell.offsets @ in_cells, axis=0) - 1).clip(min=0)
+    cells_x, cells_y, *_ = *(2 * np.ceil(reach - 1e-6).astype(int) + 3), 1
+    return Lattice(cells_x, cells_y, kinds=protocol.kinds, cell=cell)
 
 
 def _operator(propagator: Complexes, kx: ArrayLike, ky: ArrayLike) -> Complexes:
-    shifts = np.arange(len(propagator)) - len(propagator) // 2
-    left, _, right = np.linalg.svd(fourier_sum(propagator, shifts, kx, ky))
+    left, _, right = np.linalg.svd(fourier_sum(propagator, kx, ky))
     return np.asarray(left @ right)
 
 
@@ -99,14 +147,13 @@ def _distance(first: Complexes, second: Complexes) -> float:
 
 
 def _breaking(
-    symmetry: Symmetry, kinds: str, propagator: Complexes, kx: Floats, ky: Floats
+    symmetry: Symmetry, protocol: Protocol, propagator: Complexes, kx: Floats, ky: Floats
 ) -> float:
-    present = [KINDS.index(kind) for kind in kinds]
-    matrix = symmetry.matrix[np.ix_(present, present)]
-    if symmetry.antiunitary:
-        partner = _operator(propagator, -kx, -ky).conj()
-    else:
-        partner = _operator(propagator, kx + np.pi, ky + np.pi)
+    present = protocol.cell.kind_numbers(protocol.kinds)
+    matrix, shift = symmetry.matrix[np.ix_(present, present)], np.pi * symmetry.alternates
+    sense = -1 if symmetry.antiunitary or RELATIONS[symmetry.relation].inverts else 1
+    partner = _operator(propagator, sense * kx + shift, sense * ky + shift)
+    partner = partner.conj() if symmetry.antiunitary else partner
     operator = _operator(propagator, kx, ky)
     return _distance(
         matrix @ partner @ dagger(matrix), dagger(operator) if symmetry.reverses_time else operator

@@ -7,12 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.linalg import schur
 
 from ..arrays import Complexes, Floats
+from ..errors import expect
+from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol
 
-CELL_SHIFTS = np.array([-1, 0, 1])
 # Angles that no symmetry singles out, to cut the quasienergy circle at.
 _CUTS = (2.7183, 0.5772, -1.2021)
 _CLEAR_OF_CUT = 1e-3
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 def dagger(matrices: Complexes) -> Complexes:
@@ -24,32 +26,44 @@ def wrapped(angles: ArrayLike) -> Floats:
     return np.asarray(np.pi - (np.pi + 1e-12 - np.asarray(angles)) % (2 * np.pi) + 1e-12)
 
 
-def momentum_grid(points: int) -> tuple[Floats, Floats]:
+def momentum_grid(points: int, points_y: int | None = None) -> tuple[Floats, Floats]:
     """kx and ky, indexed [x, y], from 0 up to 2π."""
-    k = 2 * np.pi * np.arange(points) / points
-    kx, ky = np.meshgrid(k, k, indexing="ij")
+    axes = (2 * np.pi * np.arange(count) / count for count in (points, points_y or points))
+    kx, ky = np.meshgrid(*axes, indexing="ij")
     return kx, ky
 
 
-def hoppings(protocol: Protocol) -> Complexes:
-    """H[step, Rx + 1, Ry + 1, target, source] among the protocol's kinds of site."""
-    return protocol.drive.hoppings
+def fourier_sum(blocks: Complexes, kx: ArrayLike, ky: ArrayLike) -> Complexes:
+    """Σ_R blocks[Rx, Ry] exp(−i k·R), with R = 0 in the middle and the shape of k in front."""
+    momenta = np.array(np.broadcast_arrays(kx, ky), dtype=float)
+    (count_x, count_y), flat = blocks.shape[:2], momenta.reshape(2, -1)
+    total = np.empty((flat.shape[1], blocks[0, 0].size), dtype=complex)
+    batch = 1 + _ENTRIES_AT_ONCE // max(blocks[0].size, count_x)
+    for part in (slice(start, start + batch) for start in range(0, len(total), batch)):
+        x = np.exp(-1j * np.outer(flat[0, part], cell_shifts(count_x)))
+        y = np.exp(-1j * np.outer(flat[1, part], cell_shifts(count_y)))
+        by_ry = (x @ blocks.reshape(count_x, -1)).reshape(len(x), count_y, -1)
+        total[part] = (y[:, None] @ by_ry)[:, 0]
+    return total.reshape(momenta.shape[1:] + blocks.shape[2:])
 
 
-def fourier_sum(blocks: Complexes, shifts: ArrayLike, kx: ArrayLike, ky: ArrayLike) -> Complexes:
-    """Σ_R blocks[Rx, Ry] exp(−i k·R), with the shape of k in front."""
-    x, y = (np.exp(-1j * np.multiply.outer(k, shifts)) for k in np.broadcast_arrays(kx, ky))
-    return np.tensordot(x[..., :, None] * y[..., None, :], blocks, 2)
+def bloch_hamiltonians(drive: Drive, kx: ArrayLike, ky: ArrayLike) -> Iterable[Complexes]:
+    """H(k) of each segment in turn."""
+    return (fourier_sum(blocks, kx, ky) for blocks in drive.hoppings)
 
 
-def bloch_hamiltonians(protocol: Protocol, kx: ArrayLike, ky: ArrayLike) -> Iterable[Complexes]:
-    """H(k) of each step in turn."""
-    return (fourier_sum(blocks, CELL_SHIFTS, kx, ky) for blocks in hoppings(protocol))
+def quasienergy_sum(drive: Drive, kx: ArrayLike, ky: ArrayLike) -> Floats:
+    """∫ tr H(k) dt: the sum of all quasienergies, without jumps of 2π."""
+    return fourier_sum(np.einsum("s,sxyaa->xy", drive.durations, drive.hoppings), kx, ky).real
+
+
+def sorted_quasienergies(operators: Complexes) -> Floats:
+    return np.sort(wrapped(-np.angle(np.linalg.eigvals(operators))), axis=-1)
 
 
 def evolution(hamiltonian: Complexes, time: float, *, pairwise: bool) -> Complexes:
     """exp(−i·time·H) for a stack of Hermitian matrices."""
-    if not pairwise:
+    if not pairwise and hamiltonian.shape[-1] > 2:
         values, vectors = np.linalg.eigh(hamiltonian)
         return np.asarray((vectors * np.exp(-1j * time * values)[..., None, :]) @ dagger(vectors))
     # Each row has one partner at most, and a pair turns about the mean of its two potentials.
@@ -65,20 +79,34 @@ def evolution(hamiltonian: Complexes, time: float, *, pairwise: bool) -> Complex
     return propagator
 
 
-def one_period(protocol: Protocol, hamiltonians: Iterable[Complexes]) -> Complexes:
-    """The product of the steps' propagators, later ones to the left."""
+def one_period(drive: Drive, hamiltonians: Iterable[Complexes]) -> Complexes:
+    """The product of the segments' propagators, later ones to the left."""
     total = None
-    for step, hamiltonian in enumerate(hamiltonians):
-        factor = evolution(
-            hamiltonian, protocol.durations[step], pairwise=not protocol.overlapping_bonds(step)
-        )
+    for hamiltonian, time, pairwise in zip(
+        hamiltonians, drive.durations, drive.pairwise, strict=True
+    ):
+        factor = evolution(hamiltonian, time, pairwise=pairwise)
         total = factor if total is None else factor @ total
     return np.asarray(total)
 
 
-def floquet_operator(protocol: Protocol, kx: ArrayLike, ky: ArrayLike) -> Complexes:
-    """U(k) over one period, with the shape of k in front. k has period 2π."""
-    return one_period(protocol, bloch_hamiltonians(protocol, kx, ky))
+def floquet_operator(protocol: Protocol, kx: ArrayLike, ky: ArrayLike = 0.0) -> Complexes:
+    """U(k) over one period, with H[target, source] = J exp(−i k·R) for a cell shift R.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        For an array, its `protocol`.
+    kx, ky : float or array
+        The phase from cell to cell along the first and the second vector, in radians.
+
+    Returns
+    -------
+    array [..., kind, kind]
+        With the shape of k in front.
+    """
+    expect(protocol, Protocol, "preset(name)")
+    return one_period(protocol.drive, bloch_hamiltonians(protocol.drive, kx, ky))
 
 
 def modes_cut_at(operators: Complexes, cut: float) -> tuple[Floats, Complexes]:
@@ -95,7 +123,20 @@ def modes_cut_at(operators: Complexes, cut: float) -> tuple[Floats, Complexes]:
 
 
 def floquet_modes(operator: Complexes) -> tuple[Floats, Complexes]:
-    """Rising quasienergies in (−π, π] of one unitary matrix, and orthonormal modes as columns."""
+    """The quasienergies and modes of one unitary matrix.
+
+    Parameters
+    ----------
+    operator : array [site, site]
+        As from `floquet_operator` at one momentum.
+
+    Returns
+    -------
+    quasienergies : array [mode]
+        In radians per period, in (−π, π] and rising.
+    modes : array [site, mode]
+        Orthonormal, even where quasienergies are degenerate.
+    """
     # A cut that happens to miss the spectrum is several times quicker than the Schur form.
     for cut in _CUTS:
         try:

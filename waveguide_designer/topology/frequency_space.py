@@ -14,10 +14,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Complexes, Floats
+from ..model.drive import Drive
+from ..model.operators import Symmetry
 from ..model.protocol import Protocol
 from .bands import Gap
 from .berry import FLUX_RESIDUAL, LARGEST_FLUX, half_zone, polarisation_parity_estimate, z2_estimate
-from .floquet import CELL_SHIFTS, fourier_sum, hoppings, momentum_grid
+from .floquet import fourier_sum, momentum_grid
 from .invariant import (
     Invariant,
     InvariantError,
@@ -29,12 +31,35 @@ from .invariant import (
 
 # Points per direction, and harmonics beyond those that the strongest step needs.
 _LEVELS = ((12, 2), (16, 3), (28, 5), (48, 7), (80, 8))
+# Each momentum then takes a matrix of some hundred rows, and a grid takes minutes.
 _MOST_HARMONICS = 30
 
 
-def w_tr(protocol: Protocol, gap: Gap | float) -> Invariant:
-    """The parity of Kramers pairs of edge states in a gap. It needs fermionic time reversal."""
-    form, sign = symmetric_form(protocol, "fermionic-trs", "W_tr")
+def w_tr(
+    protocol: Protocol, gap: Gap | float, *, symmetry: str | Symmetry = "fermionic-trs"
+) -> Invariant:
+    """The parity of Kramers pairs of edge states in a gap.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice.
+    gap : Gap or float
+        An open gap, or a quasienergy in it in radians per period.
+    symmetry : str or Symmetry
+        A time reversal with Θ² = −1 that the protocol has.
+
+    Returns
+    -------
+    Invariant
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.w_tr(wd.preset("fermionic-trs"), 3.14).value
+    1
+    """
+    form, sign = symmetric_form(protocol, symmetry, "fermionic-trs", "W_tr")
     found = open_gap(protocol, gap)
     energy = found.center + (np.pi if sign < 0 else 0)
     value, residual = _converge("W_tr", form, energy, z2_estimate, transposed=False)
@@ -42,9 +67,23 @@ def w_tr(protocol: Protocol, gap: Gap | float) -> Invariant:
     return Invariant("W_tr", value, (found,), residual, method)
 
 
-def w_ch(protocol: Protocol, gap: Gap | float) -> Invariant:
-    """The parity of edge crossings of ε = 0 or π in half the zone. It needs chiral symmetry."""
-    form, sign = symmetric_form(protocol, "chiral", "W_ch")
+def w_ch(protocol: Protocol, gap: Gap | float, *, symmetry: str | Symmetry = "chiral") -> Invariant:
+    """The parity of an edge's crossings of ε = 0 or π in half the zone.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice.
+    gap : Gap or float
+        An open gap, or a quasienergy in it in radians per period.
+    symmetry : str or Symmetry
+        A chiral symmetry that the protocol has, and whose sign alternates from cell to cell.
+
+    Returns
+    -------
+    Invariant
+    """
+    form, sign = symmetric_form(protocol, symmetry, "chiral", "W_ch")
     found = open_gap(protocol, gap)
     energy = symmetric_centre(found, sign, "W_ch")
     (along_x, residual_x), (along_y, residual_y) = (
@@ -65,9 +104,9 @@ def _converge(
     *,
     transposed: bool,
 ) -> tuple[int, float]:
-    hops = hoppings(protocol).swapaxes(1, 2) if transposed else hoppings(protocol)
+    drive = protocol.drive.transposed() if transposed else protocol.drive
     norm = max(
-        abs(np.linalg.eigvalsh(fourier_sum(h, CELL_SHIFTS, *momentum_grid(6)))).max() for h in hops
+        abs(np.linalg.eigvalsh(fourier_sum(h, *momentum_grid(6)))).max() for h in drive.hoppings
     )
     needed = math.ceil(norm / (2 * np.pi))
     if needed > _MOST_HARMONICS:
@@ -76,14 +115,14 @@ def _converge(
         )
 
     def at_level(level: tuple[int, int]) -> tuple[int, float]:
-        frames = _frames_below(hops, energy, needed + level[1], *half_zone(level[0]))
+        frames = _frames_below(drive, energy, needed + level[1], *half_zone(level[0]))
         return (0, np.inf) if frames is None else estimate(frames)
 
     return converged(name, at_level, _LEVELS, LARGEST_FLUX)
 
 
 def _frames_below(
-    hops: Complexes, energy: float, harmonics: int, kx: Floats, ky: Floats
+    drive: Drive, energy: float, harmonics: int, kx: Floats, ky: Floats
 ) -> Complexes | None:
     """The states below `energy`, or None if the truncation has closed the gap.
 
@@ -94,15 +133,16 @@ def _frames_below(
     orders = np.arange(
         math.ceil(middle - harmonics - 1e-9), math.floor(middle + harmonics + 1e-9) + 1
     )
-    steps, size = len(hops), len(orders) * hops.shape[-1]
-    differences = np.subtract.outer(orders, orders)[..., None]
-    weights = np.exp(2j * np.pi * differences * (np.arange(steps) + 0.5) / steps)
-    weights *= np.sinc(differences / steps) / steps
-    blocks = np.einsum("mns,sxyab->xymanb", weights, hops).reshape(3, 3, size, size)
-    blocks[1, 1] -= np.diag(2 * np.pi * orders.repeat(hops.shape[-1]))
+    size, (count_x, count_y) = len(orders) * drive.size, drive.hoppings.shape[1:3]
+    differences, durations = np.subtract.outer(orders, orders)[..., None], drive.durations
+    weights = np.exp(2j * np.pi * differences * (np.cumsum(durations) - durations / 2))
+    weights *= np.sinc(differences * durations) * durations
+    blocks = np.einsum("mns,sxyab->xymanb", weights, drive.hoppings)
+    blocks = blocks.reshape(count_x, count_y, size, size)
+    blocks[count_x // 2, count_y // 2] -= np.diag(2 * np.pi * orders.repeat(drive.size))
     rows: list[Complexes] = []
     for row_x, row_y in zip(kx, ky, strict=True):
-        values, vectors = np.linalg.eigh(fourier_sum(blocks, CELL_SHIFTS, row_x, row_y))
+        values, vectors = np.linalg.eigh(fourier_sum(blocks, row_x, row_y))
         counts = (values < energy).sum(axis=-1)
         if counts.min() != counts.max() or (rows and counts[0] != rows[0].shape[-1]):
             return None

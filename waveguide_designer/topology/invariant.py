@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ..errors import DesignError, number_between
+from ..errors import DesignError, expect, number_between
+from ..model.operators import Symmetry
 from ..model.protocol import Protocol
-from ..model.symmetry import check_symmetry
+from ..model.symmetry import check_symmetry, operator_for
 from .bands import Gap, find_gaps
 
 _Level = TypeVar("_Level")
@@ -19,26 +20,34 @@ class InvariantError(DesignError):
 
 @dataclass(frozen=True)
 class Invariant:
-    """A topological invariant with its evidence. `method` says what `residual` measures.
+    """A topological invariant with its evidence.
 
-    `gaps` holds the gap that it belongs to, or the two gaps around a group of bands.
+    Attributes
+    ----------
+    name : str
+    value : int or float
+        A whole number, or an angle in radians for the Zak phase.
+    gaps : tuple of Gap
+        The gap that it belongs to, or the two gaps around a group of bands.
+    residual : float
+    method : str
+        How it was computed, and what `residual` measures.
     """
 
     name: str
-    value: int
+    value: float
     gaps: tuple[Gap, ...]
     residual: float
     method: str
 
     def __int__(self) -> int:
-        return self.value
+        return int(self.value)
 
 
 def open_gap(protocol: Protocol, gap: Gap | float) -> Gap:
-    """`gap` itself, or the gap that holds that quasienergy."""
-    if isinstance(gap, Gap):
-        return gap
-    quasienergy, gaps = number_between("the quasienergy", gap, -100, 100), find_gaps(protocol)
+    """The protocol's own gap that holds a quasienergy, or the centre of a given gap."""
+    given = gap.center if isinstance(gap, Gap) else gap
+    quasienergy, gaps = number_between("the quasienergy", given, -100, 100), find_gaps(protocol)
     for candidate in gaps:
         if candidate.contains(quasienergy):
             return candidate
@@ -46,9 +55,27 @@ def open_gap(protocol: Protocol, gap: Gap | float) -> Gap:
     raise InvariantError(f"the gap at ε = {quasienergy:.4g} is closed. Open gaps: {centers}.")
 
 
-def symmetric_form(protocol: Protocol, symmetry: str, invariant: str) -> tuple[Protocol, int]:
+def need_vectors(protocol: Protocol, count: int, what: str) -> None:
+    """Refuse a protocol whose cell has another number of vectors."""
+    expect(protocol, Protocol, "preset(name)")
+    if protocol.cell.dimension != count:
+        raise InvariantError(
+            f"{what} needs {('a chain', 'a plane lattice')[count - 1]}, but the cell has "
+            f"{protocol.cell.dimension} vector(s). `analyze` gives all that is defined for it."
+        )
+
+
+def symmetric_form(
+    protocol: Protocol, symmetry: str | Symmetry, needed: str, invariant: str
+) -> tuple[Protocol, int]:
     """The protocol in the form that has the symmetry, and the sign between their operators."""
-    check = check_symmetry(protocol, symmetry)
+    need_vectors(protocol, 2, invariant)
+    operator = operator_for(protocol, symmetry)
+    if operator.protects != needed:
+        raise InvariantError(
+            f"{invariant} needs a symmetry like {needed}, and {operator.name} is not."
+        )
+    check = check_symmetry(protocol, operator)
     if check.symmetric_form is None:
         raise InvariantError(f"{invariant} is undefined, because {check}.")
     return check.symmetric_form, check.floquet_sign

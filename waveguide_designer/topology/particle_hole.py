@@ -7,11 +7,12 @@ spinors keeps the count:  tr Û ∝ Π cos(θⱼ/2)  and  tr(parity·Û) ∝ Π 
 """
 
 import numpy as np
+from scipy.linalg import sqrtm
 
 from ..arrays import Complexes
-from ..model.lattice import KINDS
+from ..model.operators import Symmetry
 from ..model.protocol import Protocol
-from ..model.symmetry import SYMMETRIES
+from ..model.symmetry import operator_for
 from .bands import Gap
 from .floquet import bloch_hamiltonians, evolution
 from .invariant import Invariant, InvariantError, open_gap, symmetric_centre, symmetric_form
@@ -29,16 +30,30 @@ _MAJORANAS = {
 _METHOD = "bulk: spinor traces at the invariant momenta; residual: their relative imaginary part"
 
 
-def w_ph(protocol: Protocol, gap: Gap | float) -> tuple[Invariant, ...]:
+def w_ph(
+    protocol: Protocol, gap: Gap | float, *, symmetry: str | Symmetry = "phs-plus"
+) -> tuple[Invariant, ...]:
     """The parity of edge states at ε = 0 or π, for four edges and momenta.
 
-    In order: the edge along x at k = 0 and π, then the edge along y at k = 0 and π.
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice.
+    gap : Gap or float
+        An open gap, or a quasienergy in it in radians per period.
+    symmetry : str or Symmetry
+        A particle-hole symmetry with Π² = +1 that the protocol has.
+
+    Returns
+    -------
+    tuple of Invariant
+        The edge along the first vector at k = 0 and π, then the edge along the second.
     """
-    form, sign = symmetric_form(protocol, "phs-plus", "W_ph")
+    form, sign = symmetric_form(protocol, symmetry, "phs-plus", "W_ph")
     found = open_gap(protocol, gap)
     if len(form.kinds) not in _MAJORANAS:
-        raise InvariantError("W_ph needs an even number of sites in a cell.")
-    lifted, parity = _lifted_operator(form)
+        raise InvariantError("W_ph needs two or four sites in a cell.")
+    lifted, parity = _lifted_operator(form, operator_for(protocol, symmetry))
     at_zero = symmetric_centre(found, sign, "W_ph") == 0
     traces = np.trace(parity @ lifted if at_zero else lifted, axis1=-2, axis2=-1)
     invariants = []
@@ -52,15 +67,16 @@ def w_ph(protocol: Protocol, gap: Gap | float) -> tuple[Invariant, ...]:
     return tuple(invariants)
 
 
-def _lifted_operator(protocol: Protocol) -> tuple[Complexes, Complexes]:
+def _lifted_operator(protocol: Protocol, symmetry: Symmetry) -> tuple[Complexes, Complexes]:
     """Û[kx, ky] at the four invariant momenta, and the parity operator."""
     majoranas, parity = _MAJORANAS[len(protocol.kinds)]
-    signs = np.diag(SYMMETRIES["phs-plus"].matrix)[[KINDS.index(kind) for kind in protocol.kinds]]
-    # In this basis Π is plain conjugation, so H is imaginary.
-    basis = np.sqrt(signs)
+    kept, drive = protocol.cell.kind_numbers(protocol.kinds), protocol.drive
+    # In this basis Π is plain conjugation, so H is imaginary. The phase keeps off the root's cut.
+    basis = sqrtm(np.exp(0.3j) * symmetry.matrix[np.ix_(kept, kept)])
     lifted = np.eye(len(parity), dtype=complex)
-    for hamiltonian in bloch_hamiltonians(protocol, [[0.0], [np.pi]], [0, np.pi]):
-        imaginary = basis.conj()[:, None] * hamiltonian * basis
+    hamiltonians = bloch_hamiltonians(drive, [[0.0], [np.pi]], [0, np.pi])
+    for hamiltonian, time in zip(hamiltonians, drive.durations, strict=True):
+        imaginary = basis.conj().T @ hamiltonian @ basis
         generator = np.einsum("xyab,aij,bjk->xyik", imaginary, majoranas, majoranas) / 4
-        lifted = evolution(generator, 1 / len(protocol), pairwise=False) @ lifted
+        lifted = evolution(generator, time, pairwise=False) @ lifted
     return lifted, parity

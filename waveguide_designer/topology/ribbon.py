@@ -1,6 +1,6 @@
 """Spectra of ribbons, with each state assigned to its edge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,11 +8,16 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Floats, Ints
 from ..errors import InputError, one_of, shown, whole_number
+from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol
-from .bands import continuous_bands
-from .floquet import CELL_SHIFTS, dagger, floquet_modes, floquet_operator, hoppings, one_period
+from .floquet import bloch_hamiltonians, dagger, floquet_modes, one_period, quasienergy_sum
+from .gap_search import continuous_bands
+from .invariant import need_vectors
 
 MAX_RIBBON_CELLS = 200
+MAX_RIBBON_SITES = 2000
+# The vector along the ribbon and the one across it, in the cell's vectors.
+_AXES = {"x": ((1, 0), (0, 1)), "y": ((0, 1), (1, 0)), "diagonal": ((1, 1), (0, 1))}
 _DEGENERATE = 1e-6
 _EDGE_WEIGHT = 0.7
 _BULK_MOMENTA = 40
@@ -20,11 +25,23 @@ _BULK_MOMENTA = 40
 
 @dataclass(frozen=True, eq=False)
 class Ribbon:
-    """States of a ribbon that is endless along `direction`, indexed [momentum, state].
+    """The states of a ribbon that is endless along `direction`.
 
-    `edge` is −1 at the bottom or left edge, +1 at the top or right edge, and 0 in the bulk.
-    `position` runs from −1 to 1 across the ribbon. `bulk_bands[momentum, band]` holds the lowest
-    and highest quasienergy of each bulk band, which may lie outside (−π, π].
+    Attributes
+    ----------
+    direction : {"x", "y", "diagonal"}
+    momenta : array [momentum]
+        The phase from cell to cell along the ribbon, in radians.
+    quasienergies : array [momentum, state]
+        In radians per period.
+    edge : array [momentum, state]
+        −1 at the first of the `edge_names`, +1 at the second, and 0 in the bulk.
+    position : array [momentum, state]
+        From −1 to 1 across the ribbon.
+    bulk_bands : array [momentum, band, 2]
+        The lowest and highest quasienergy of each bulk band, which may lie outside (−π, π].
+    edge_names : tuple of str
+        Where the two edges lie, seen facing the output.
     """
 
     direction: str
@@ -33,49 +50,99 @@ class Ribbon:
     edge: Ints
     position: Floats
     bulk_bands: Floats
+    edge_names: tuple[str, str] = ("bottom", "top")
 
 
-def ribbon_operator(protocol: Protocol, direction: str, cells: int, momentum: float) -> Complexes:
+def _along(drive: Drive, direction: str) -> Drive:
+    """The drive on a cell whose first vector runs along the ribbon."""
+    if direction != "diagonal":
+        return drive if direction == "x" else drive.transposed()
+    reach_x = drive.hoppings.shape[1] // 2
+    padded = np.pad(drive.hoppings, ((0, 0), (0, 0), (reach_x, reach_x), (0, 0), (0, 0)))
+    sheared = [np.roll(padded[:, reach_x + n], -n, axis=1) for n in range(-reach_x, reach_x + 1)]
+    return replace(drive, hoppings=np.stack(sheared, axis=1))
+
+
+def _ribbon_operator(drive: Drive, cells: int, momentum: float) -> Complexes:
     """U over one period on a ribbon of whole cells, indexed by cell across it and then by kind."""
-    hops = hoppings(protocol) if direction == "x" else hoppings(protocol).swapaxes(1, 2)
-    blocks = np.tensordot(np.exp(-1j * momentum * CELL_SHIFTS), hops, (0, 1))
-    size, across = hops.shape[-1], np.arange(cells)
-    hamiltonians = np.zeros((len(protocol), cells, size, cells, size), dtype=complex)
-    for number, shift in enumerate(CELL_SHIFTS):
-        sources = across[(across + shift >= 0) & (across + shift < cells)]
-        hamiltonians[:, sources + shift, :, sources, :] = blocks[:, number]
-    return one_period(protocol, hamiltonians.reshape(len(protocol), cells * size, -1))
+    along, shifts = map(cell_shifts, drive.hoppings.shape[1:3])
+    across = np.arange(cells)
+
+    def hamiltonian(blocks: Complexes) -> Complexes:
+        matrix = np.zeros((cells, drive.size, cells, drive.size), dtype=complex)
+        for shift, block in zip(shifts.astype(int), blocks, strict=True):
+            sources = across[(across + shift >= 0) & (across + shift < cells)]
+            matrix[sources + shift, :, sources, :] = block
+        return matrix.reshape(cells * drive.size, -1)
+
+    by_segment = np.tensordot(np.exp(-1j * momentum * along), drive.hoppings, (0, 1))
+    return one_period(drive, map(hamiltonian, by_segment))
+
+
+def _edge_names(along: Floats, across: Floats) -> tuple[str, str]:
+    x, y = across - along * (along @ across) / (along @ along)
+    first, last = ("left", "right") if abs(x) > abs(y) else ("bottom", "top")
+    return (first, last) if max(x, y, key=abs) > 0 else (last, first)
 
 
 def ribbon_spectrum(
     protocol: Protocol, direction: str = "x", *, cells: int = 16, momenta: int | ArrayLike = 81
 ) -> Ribbon:
-    """The spectrum of a ribbon `cells` wide, at given momenta or at that many from −π to π."""
-    direction = one_of("direction", direction, "xy")
-    cells = whole_number("cells", cells, 3, MAX_RIBBON_CELLS)
-    if isinstance(momenta, int):
-        momenta = np.linspace(-np.pi, np.pi, whole_number("momenta", momenta, 2, 10_000))
+    """The spectrum of a ribbon of whole cells, with each state assigned to its edge.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice. For an array, its `protocol`.
+    direction : {"x", "y", "diagonal"}
+        The ribbon is endless along the first vector, the second, or their sum. On the honeycomb
+        the first two give zigzag edges, and the last gives armchair edges.
+    cells : int
+        Its width.
+    momenta : int or array
+        A count of momenta from −π to π, or the momenta themselves in radians per cell.
+
+    Returns
+    -------
+    Ribbon
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> ribbon = wd.ribbon_spectrum(wd.preset("anomalous"), cells=6, momenta=[1.0])
+    >>> ribbon.edge_names[0], ribbon.quasienergies[ribbon.edge == -1].round(3)
+    ('bottom', array([-2.142]))
+    """
+    need_vectors(protocol, 2, "a ribbon")
+    direction = one_of("direction", direction, _AXES)
+    drive = _along(protocol.drive, direction)
+    cells = whole_number("cells", cells, 3, min(MAX_RIBBON_CELLS, MAX_RIBBON_SITES // drive.size))
+    if np.ndim(momenta) == 0 and np.asarray(momenta).dtype.kind in "iub":
+        count = np.asarray(momenta).item()
+        momenta = np.linspace(-np.pi, np.pi, whole_number("momenta", count, 2, 10_000))
     along = np.array(momenta, dtype=float, ndmin=1)
-    if along.ndim > 1 or not np.isfinite(along).all():
+    if along.ndim > 1 or not along.size or not np.isfinite(along).all():
         raise InputError(f"momenta is {shown(momenta)}. Give a count or a list of finite numbers.")
-    across = np.linspace(-1, 1, cells).repeat(len(protocol.kinds))
+    across = np.linspace(-1, 1, cells).repeat(drive.size)
     energies, weights = [], []
     for momentum in along:
-        values, modes = floquet_modes(ribbon_operator(protocol, direction, cells, momentum))
+        values, modes = floquet_modes(_ribbon_operator(drive, cells, momentum))
         energies.append(values)
         regions = np.array([across, across < -1 / 3, across > 1 / 3])
         weights.append(regions @ abs(_localised(values, modes, across)) ** 2)
     position, low, high = np.moveaxis(np.array(weights), 1, 0)
 
     grid = np.meshgrid(along, np.linspace(-np.pi, np.pi, _BULK_MOMENTA + 1), indexing="ij")
-    bands = continuous_bands(partial(floquet_operator, protocol))(
-        *grid[:: 1 if direction == "x" else -1]
-    )
+    bands = continuous_bands(
+        lambda kx, ky: one_period(drive, bloch_hamiltonians(drive, kx, ky)),
+        partial(quasienergy_sum, drive),
+    )(*grid)
     bulk = np.stack([bands.min(axis=1), bands.max(axis=1)], axis=-1)
     above_floor = (np.array(energies)[..., None] - bulk[:, None, :, 0] + _DEGENERATE) % (2 * np.pi)
     in_gap = (above_floor > np.ptp(bulk, axis=-1)[:, None] + 2 * _DEGENERATE).all(axis=-1)
     edge = in_gap * ((high > _EDGE_WEIGHT).astype(int) - (low > _EDGE_WEIGHT))
-    return Ribbon(direction, along, np.array(energies), edge, position, bulk)
+    names = _edge_names(*np.array(_AXES[direction]) @ protocol.cell.vectors)
+    return Ribbon(direction, along, np.array(energies), edge, position, bulk, names)
 
 
 def _localised(energies: Floats, modes: Complexes, across: Floats) -> Complexes:

@@ -12,47 +12,70 @@ from scipy import fft
 from ..arrays import Complexes, Floats
 from ..model.protocol import Protocol
 from .bands import Gap
-from .floquet import bloch_hamiltonians, dagger, floquet_operator, modes_cut_at, momentum_grid
-from .invariant import Invariant, InvariantError, converged, open_gap
+from .floquet import bloch_hamiltonians, dagger, modes_cut_at, momentum_grid
+from .invariant import Invariant, InvariantError, converged, need_vectors, open_gap
 
+# The finest grid resolves the return path at a gap of about 0.05.
 _GRIDS = (16, 24, 40, 64, 112, 192)
 _LARGEST_RESIDUAL = 0.01
+# About a minute of work.
 _MOST_MATRICES = 6_000_000
 _METHOD = "bulk integral with spectral derivatives; residual: distance from the integer"
 
 
 def w3(protocol: Protocol, gap: Gap | float) -> Invariant:
-    """The net number of edge states that cross a gap, given as a Gap or a quasienergy in it."""
+    """The net number of edge states that cross a gap, positive for counterclockwise transport.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        On a plane lattice.
+    gap : Gap or float
+        An open gap, or a quasienergy in it in radians per period.
+
+    Returns
+    -------
+    Invariant
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.w3(wd.preset("five-step-square"), 3.14).value
+    1
+    """
+    need_vectors(protocol, 2, "W3")
     found = open_gap(protocol, gap)
 
     def estimate(points: int) -> tuple[int, float]:
-        driven = _driven_part(protocol, points)
-        operators = floquet_operator(protocol, *momentum_grid(points))
+        driven, operators = _driven_part(protocol, points)
         energies, modes = modes_cut_at(operators, found.center)
         total = driven + _stretch(operators, -energies, modes, 1.0)[0]
         return round(total), abs(total - round(total))
 
     value, residual = converged("W3", estimate, _GRIDS, _LARGEST_RESIDUAL)
-    return Invariant("W3", value, (found,), residual, _METHOD)
+    return Invariant("W3", protocol.cell.handedness * value, (found,), residual, _METHOD)
 
 
 def _nodes(spread: float) -> int:
     """Gauss nodes for a stretch over which the phases move `spread` radians apart."""
-    return 5 + math.ceil(1.1 * spread)
+    return min(5, 1 + math.ceil(4 * spread)) + math.ceil(1.1 * spread)
 
 
-@lru_cache(maxsize=16)
-def _driven_part(protocol: Protocol, points: int) -> float:
-    spread = 4 * abs(protocol.terms).max(axis=1) / len(protocol)
+@lru_cache(maxsize=len(_GRIDS))
+def _driven_part(protocol: Protocol, points: int) -> tuple[float, Complexes]:
+    """The integral over the drive, and U at its end."""
+    drive = protocol.drive
+    spread = 4 * abs(protocol.terms).max(axis=1) * drive.durations
     if points**2 * sum(map(_nodes, spread)) > _MOST_MATRICES:
         raise InvariantError(
             "W3 did not converge within its work limit. Use fewer or weaker steps."
         )
-    total, operators = 0.0, np.eye(len(protocol.kinds), dtype=complex)
-    for hamiltonian in bloch_hamiltonians(protocol, *momentum_grid(points)):
-        part, operators = _stretch(operators, *np.linalg.eigh(hamiltonian), 1 / len(protocol))
+    total, operators = 0.0, np.eye(drive.size, dtype=complex)
+    hamiltonians = bloch_hamiltonians(drive, *momentum_grid(points))
+    for hamiltonian, time in zip(hamiltonians, drive.durations, strict=True):
+        part, operators = _stretch(operators, *np.linalg.eigh(hamiltonian), time)
         total += part
-    return total
+    return total, operators
 
 
 def _stretch(

@@ -83,7 +83,7 @@ def _wave_launch(design: Design, sites: list[str]) -> WaveLaunch:
 
 def _in_periods_of(design: Design, run: Prediction) -> Prediction:
     """Paths without period boundaries count as one period. Their output is the design's last."""
-    return replace(run, times=run.times * design.chip.periods) if run.times[-1] == 1 else run
+    return replace(run, times=run.times * design.periods) if run.times[-1] == 1 else run
 
 
 def simulate_design(
@@ -100,8 +100,36 @@ def simulate_design(
 ) -> dict[str, Any]:
     """Write `intensities.csv`, `simulation.json` and pictures, and return that summary.
 
-    The model defaults to "ideal", or to "layout" with a layout file. `accuracy` overrides
-    the design's, and `convergence` repeats a wave run on a finer grid.
+    Parameters
+    ----------
+    design : Design or path
+    folder : path
+    model : {"ideal", "layout", "wave"}, optional
+        By default "ideal", or "layout" with a layout file.
+    array : str, optional
+        Which array of a sample.
+    layout : path, optional
+        An exported file whose paths to use, in place of the design's.
+    samples_per_period : int
+        More than 1 also records and plots the light along z.
+    accuracy : {"draft", "standard", "fine"}, optional
+        Of the wave model, in place of the design's.
+    convergence : bool
+        Whether to repeat a wave run on a finer grid.
+    progress : callable, optional
+        Told how far a wave run has got.
+
+    Returns
+    -------
+    dict
+        The model, and by launch the lost power and the similarity to the ideal model.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(protocol={"preset": "anomalous"}, lattice={"cells": [2, 2]})
+    >>> wd.simulate_design(design, "out")["model"]
+    'ideal'
     """
     summary: dict[str, Any] = {}
     if built := earlier_files(Path(folder)):
@@ -112,7 +140,7 @@ def simulate_design(
     ):
         model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
         if model != "wave" and (accuracy or convergence):
-            raise InputError("only the wave model has a grid to set or refine. Add --model wave.")
+            raise InputError("only the wave model has a grid to set or refine. Choose that model.")
         if accuracy:
             design = design.replace(wave=design.wave.replace(accuracy=accuracy))
         if not convergence:

@@ -55,18 +55,34 @@ def _pairings() -> list[tuple[Bond, ...]]:
 
 
 def coupling_patterns() -> list[tuple[str, ...]]:
-    """The 20 ways to couple all sites in pairs that do not cross."""
+    """The 20 ways to couple all sites of the four-site cell in pairs that do not cross.
+
+    Returns
+    -------
+    list of tuple of str
+        The two bonds of each.
+    """
     full = (bonds for bonds in _pairings() if len(bonds) == 2)
     return [(a.name, b.name) for a, b in full if not a.crosses(b)]
 
 
 def operator_classes() -> list[OperatorClass]:
-    """The 8 classes of symmetry operator on the four-site cell."""
+    """The 8 classes of symmetry operator on the four-site cell.
+
+    Returns
+    -------
+    list of OperatorClass
+    """
     return _classes(_pairings(), (0, 0))
 
 
 def two_site_operator_classes() -> list[OperatorClass]:
-    """The candidates for fermionic time reversal on two-site cells. None connects the plane."""
+    """The candidates for fermionic time reversal on two-site cells. None connects the plane.
+
+    Returns
+    -------
+    list of OperatorClass
+    """
     found = []
     for translation in _TWO_SITE_TRANSLATIONS:
         periodic = [
