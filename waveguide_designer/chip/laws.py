@@ -159,6 +159,9 @@ class Radiation(Settings):
         Bends in x and in y lose as if they were this many times as strong.
     jump_loss : float
         A sudden change of the binding by the small share s loses jump_loss · s² of the power.
+    meeting_loss_mm : float
+        Two waveguides with the coupling C and the relative slope u shake each other's modes, and
+        lose power at the rate meeting_loss_mm · C² · u².
     """
 
     binding_per_mm: Annotated[Number, Field(ge=1e-3, le=1000)]
@@ -166,6 +169,7 @@ class Radiation(Settings):
     source_um: tuple[Positive, Positive]
     bend_scale: tuple[Annotated[Number, Field(gt=0, le=10)], Annotated[Number, Field(gt=0, le=10)]]
     jump_loss: Annotated[Number, Field(ge=0, le=10)]
+    meeting_loss_mm: Annotated[Number, Field(ge=0, le=1e6)]
 
 
 class TunedFor(Settings):

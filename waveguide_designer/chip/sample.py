@@ -45,8 +45,10 @@ def cut_along_z(layout: Layout, start_um: float, end_um: float) -> Layout:
     paths = {}
     for site, path in layout.paths():
         low, high = max(start_um, path.z_um[0]), min(end_um, path.z_um[-1])
-        z_um = np.array([low, *path.z_um[(path.z_um > low) & (path.z_um < high)], high])
-        speeds = path.speed_mm_per_s[np.searchsorted(path.z_um, z_um)]
+        # A sliver of a segment would have no slope to speak of.
+        inside = (path.z_um > low + 1) & (path.z_um < high - 1)
+        z_um = np.array([low, *path.z_um[inside], high])
+        speeds = path.speed_mm_per_s[np.searchsorted(path.z_um, z_um - GRID_UM)]
         paths[site] = (z_um, *path.position_at(z_um).T, speeds)
     return Layout.from_paths(paths, name=layout.name)
 

@@ -109,8 +109,8 @@ def radiation_of_core(process: Process) -> Radiation:
     """The law of loss for the core of `process`.
 
     The approximation behind it leaves out that the core also scatters the light that it sheds.
-    The factors here make up for that. They were fitted once to wave optics, for 60 curves in
-    four cores from round and tight to tall and weak.
+    The factors here make up for that. They were fitted once to wave optics, for 60 curves and
+    39 couplers in four cores from round and tight to tall and weak.
     """
     mode, core = solve_mode(process), core_of(process)
     x_um, y_um = np.meshgrid(mode.x_um, mode.y_um)
@@ -124,6 +124,7 @@ def radiation_of_core(process: Process) -> Radiation:
         source_um=tuple(map(significant, np.hypot(sizes_um, 0.24 * tail_um))),
         bend_scale=tuple(map(significant, 0.811 + 0.318 * (sizes_um / tail_um) ** 2)),
         jump_loss=0.094,
+        meeting_loss_mm=significant(50 * k / mode.beta_minus_k_per_mm**2),
     )
 
 

@@ -15,10 +15,12 @@ from ..chip.sample import cut_along_z
 from ..chip.step_plan import Move, StepPlan
 from ..model.hamiltonian import pair_propagator
 from ..model.schedule import PairGroup, Schedule
+from ..simulation.coupled_modes import simulate_layout
 
 # Straight glass on either side lets light that a bend shakes off get away from the mode.
 _LEAD_UM = 1000.0
 _MEAN_DETUNING_SHARE = 0.3
+_LONE_PROBES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,10 @@ def coupler_probes(
                         else _alone(step.plan, moves, process)
                     )
                     cross = abs(pair_propagator(turn, delta, -delta, 1)[1, 0]) ** 2
+                    if paths:
+                        # The cut holds some stray coupling too, so the model says what is due.
+                        light = simulate_layout(layout, process, "a", record="final").intensity
+                        cross = light[0, 0, 1] / light.sum()
                     probes[name] = Probe(name, layout, float(cross))
     return list(probes.values())
 
@@ -85,6 +91,14 @@ def detour_probes(process: Process, schedules: Iterable[Schedule], pitch_um: flo
                     f"detour of {step.plan.bend.reach_um:.3g} µm", layout
                 )
     return list(probes.values())
+
+
+def without_partner(probes: list[Probe], process: Process) -> list[Probe]:
+    """A straight waveguide, and a few of the probes' alone. They part bends from neighbours."""
+    z_um = probes[0].layout.period_bounds_um
+    paths = [(z_um, 0, 0, process.writing_speed_mm_per_s)]
+    paths += [probe.layout.path("a") for probe in probes[:: len(probes) // _LONE_PROBES + 1]]
+    return [Probe("alone", Layout.from_paths({"a": path})) for path in paths]
 
 
 def detuned_alike(probe: Probe, process: Process) -> Iterator[Probe]:

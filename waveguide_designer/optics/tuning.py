@@ -1,5 +1,6 @@
 """Corrections to the coupled-mode laws, measured with the wave model on single couplers."""
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,16 +13,22 @@ from scipy.optimize import least_squares
 from ..arrays import Complexes, Floats
 from ..chip.basis import LARGEST_MISS
 from ..chip.bend import SHAPES
-from ..chip.laws import BendShape, Corrections, TunedFor
+from ..chip.laws import BendShape, Corrections, Radiation, TunedFor
 from ..chip.process import DEFAULT_PITCH_UM, Process
 from ..errors import InputError, warn
 from ..model.paper.schedules import paper_schedules as paper_schedules, weak_couplers
 from ..model.schedule import Schedule
 from ..progress import Progress, stage
 from ..simulation.coupled_modes import simulate_layout
-from .derive import derive_process, significant, static_corrections
+from .derive import derive_process, radiation_of_core, significant, static_corrections
 from .grid import DRAFT, WaveSettings
-from .probes import Probe, coupler_probes as coupler_probes, detour_probes, detuned_alike
+from .probes import (
+    Probe,
+    coupler_probes as coupler_probes,
+    detour_probes,
+    detuned_alike,
+    without_partner,
+)
 from .quick_modes import modes_of
 from .wave import simulate_wave
 
@@ -109,7 +116,7 @@ def tune_process(
     """Derive the laws from the core, and fit the corrections to the wave model.
 
     The fit is to the distinct couplers of `schedules`, at the process's smallest gap and bend
-    radius. A process from `calibrate` keeps its measured couplings and its measured loss.
+    radius. A process from `calibrate` keeps its measured couplings and its bend loss.
 
     Parameters
     ----------
@@ -147,9 +154,10 @@ def tune_process(
     if not couplers:
         raise InputError("the schedule has no coupler to tune. Add a coupling.")
     probes = [*couplers, *detuned_alike(couplers[0], static)]
-    probes += _some(detour_probes(static, fitted, pitch_um)) if returning else []
+    probes += without_partner(couplers, static)
     outputs = measure(probes, stage(progress, 0.2, 0.55))
     tuned = static.replace(corrections=_fit(static, probes, outputs))
+    tuned = tuned.replace(radiation=_fit_loss(tuned, couplers, outputs))
     redrawn = _some(coupler_probes(tuned, fitted, pitch_um, routing))
     after = _results(redrawn, measure(redrawn, stage(progress, 0.7, 1)))
 
@@ -167,8 +175,10 @@ def tune_process(
             f"the tuning fits wave optics badly: a coupler misses its cross power by "
             f"{worst_miss(after):.3f}. Use a larger bend radius or gap, or run `optimize`."
         )
-    measured = {"illustrative": False, "coupling": process.coupling, "radiation": process.radiation}
-    tuned = tuned.replace(tuned_for=basis, **measured if process.is_measured else {})
+    tuned = tuned.replace(tuned_for=basis)
+    if process.is_measured and process.radiation and tuned.radiation:
+        radiation = tuned.radiation.replace(strength=process.radiation.strength)
+        tuned = tuned.replace(illustrative=False, coupling=process.coupling, radiation=radiation)
     return Tuning(tuned, losses, _results(couplers, outputs[: len(couplers)]), after)
 
 
@@ -202,6 +212,22 @@ def _results(probes: list[Probe], outputs: list[Complexes]) -> tuple[CouplerResu
         for p, out in zip(probes, outputs, strict=True)
         if p.target_cross_power is not None
     )
+
+
+def _fit_loss(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Radiation:
+    """The law of loss, with what the couplers lose beyond their bends put down to their meeting."""
+    law = process.radiation or radiation_of_core(process)
+
+    def lost(radiation: Radiation) -> float:
+        trial = process.replace(radiation=radiation, loss_db_per_cm=0)
+        runs = (simulate_layout(probe.layout, trial, "a", record="final") for probe in probes)
+        return -sum(math.log(run.intensity.sum()) for run in runs)
+
+    bends = lost(law.replace(meeting_loss_mm=0))
+    measured = -sum(math.log(1 - _loss(output)) for output in outputs[: len(probes)])
+    measured -= process.loss_per_mm * sum(probe.layout.length_mm for probe in probes)
+    factor = np.clip((measured - bends) / max(lost(law) - bends, 1e-9), 0, 3)
+    return law.replace(meeting_loss_mm=significant(factor * law.meeting_loss_mm))
 
 
 def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Corrections:

@@ -38,6 +38,7 @@ class PairTerms(NamedTuple):
     shift_quadratic_mm: float
     overlap_mm: float
     overlap_mm_per_um: float
+    meeting_loss_mm: float
 
 
 def pair_terms_of(process: Process) -> PairTerms:
@@ -49,6 +50,7 @@ def pair_terms_of(process: Process) -> PairTerms:
         log_scale=math.log(gains.coupling_scale),
         overlap_mm=-float(law.shift[lowest]),
         overlap_mm_per_um=-float(law.shift_slope[lowest]),
+        meeting_loss_mm=process.radiation.meeting_loss_mm if process.radiation else 0.0,
         **{key: float(value) for key, value in gains if key in PairTerms._fields},
     )
 

@@ -148,6 +148,22 @@ def _follow_paths(problem: Problem, z_um: float, work: Workspace) -> tuple[float
 
 
 @compiled
+def _add_meeting_loss(strong: int, meeting_loss_mm: float, work: Workspace) -> None:
+    geometry, coupling = work.geometry[0], work.coupling[0]
+    for pair in range(strong):
+        squared = 0.0
+        for node in range(3):
+            squared += WEIGHTS[node] * coupling[node, SIZE, pair] ** 2
+        rate = (
+            meeting_loss_mm
+            * squared
+            * (geometry[SLOPE_X, pair] ** 2 + geometry[SLOPE_Y, pair] ** 2)
+        )
+        work.own[1, work.ends[0, pair, 0]] -= rate / 2
+        work.own[1, work.ends[0, pair, 1]] -= rate / 2
+
+
+@compiled
 def _fill_diagonal(strong: int, weak: int, work: Workspace) -> float:
     """Add the neighbours' shifts to H_aa at each node, and return a bound on the norm of H."""
     own = work.own
@@ -344,6 +360,8 @@ def integrate(problem: Problem, corners_um: Floats, states: Floats, work: Worksp
                     evaluate_pairs(geometry, count, offset_um, terms, out)
                     if overlapping and tier == 0:
                         add_overlaps(count, terms, out)
+            if terms.meeting_loss_mm:
+                _add_meeting_loss(counts[0], terms.meeting_loss_mm, work)
             turn = _fill_diagonal(counts[0], counts[1], work) * step_um / 1000
             turn_limited = 0.95 * step_um * _LARGEST_TURN / turn
             if turn > _LARGEST_TURN:

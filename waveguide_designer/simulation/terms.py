@@ -23,7 +23,7 @@ def bend_terms_of(layout: Layout, process: Process) -> Complexes:
         terms += gains.vertical_bend_phase_mm * bending[1]
     if process.radiation:
         # The strength is only a factor, so a fit of it finds the rest in the cache.
-        law = process.radiation.replace(strength=1)
+        law = process.radiation.replace(strength=1, meeting_loss_mm=0)
         for start, (_, path) in zip(layout.offsets[:-1].tolist(), layout.paths(), strict=True):
             shape = np.array([*path[:3], process.detuning_at(path.speed_mm_per_s)])
             shape[1:3] = (shape[1:3] - shape[1:3, :1]).round(6) + 0.0

@@ -52,12 +52,12 @@ class Pair(NamedTuple):
 
 
 class Strangers(NamedTuple):
-    """Two shapes that pass each other and must not couple. `met` if they do in the next stretch."""
+    """Two shapes that must not couple, unless they are `partners` in the stretch before or after."""
 
     a: int
     b: int
     vector: complex
-    met: bool
+    partners: tuple[bool, bool]
 
 
 class Needs(NamedTuple):
@@ -211,16 +211,13 @@ class _Book:
     ) -> None:
         a, b = self._near
         shapes = np.array([track.shape for track in self.tracks])[placed.tracks]
-        met = np.any(
-            [np.zeros(len(a), bool), *(p[a] == b for p in around if p is not None)], axis=0
-        )
-        sizes = (len(self.shapes), len(self.shapes), len(self._vectors), 2)
-        codes = np.ravel_multi_index((shapes[a], shapes[b], self._vector_numbers, met), sizes)
+        met = [np.zeros(len(a), bool) if p is None else p[a] == b for p in around]
+        sizes = (len(self.shapes), len(self.shapes), len(self._vectors), 2, 2)
+        codes = np.ravel_multi_index((shapes[a], shapes[b], self._vector_numbers, *met), sizes)
         distinct = np.unravel_index(np.unique(codes[partners[a] != b]), sizes)
-        for first, second, vector, meets in np.transpose(distinct).tolist():
-            self.strangers[
-                Strangers(first, second, complex(self._vectors[vector]), bool(meets))
-            ] = None
+        for first, second, number, before, after in np.transpose(distinct).tolist():
+            vector = complex(self._vectors[number])
+            self.strangers[Strangers(first, second, vector, (bool(before), bool(after)))] = None
 
 
 def _classes(rows: Floats) -> Iterator[tuple[list[float], Ints]]:

@@ -23,9 +23,11 @@ _WITH_ENDS = (0.0, *_SAMPLES, 1.0)
 _RADIUS_SHARE, _GAP_MARGIN_UM, _SPEED_SHARE = 0.955, 0.06, 0.98
 # A bend radiates by how quickly its curvature changes, over about this share of a stretch.
 _CURVATURE_MEMORY = 0.1
+# With this weight the tightest bend comes close to the limit.
+_BEND_WEIGHT = 0.8
 _STRAY_WEIGHT = 15.0
 # The tails of a coupler are solved for, but only to about a fifth of their size.
-_TAIL_WEIGHT = 3.0
+_TAIL_WEIGHT, _TAIL_SHARE = 3.0, 0.3
 _SPEED_WEIGHT = 0.12
 # The first and last stretch stand once in a chip, and the others in every period.
 _END_WEIGHT = 0.6
@@ -82,7 +84,7 @@ class Terms:
             shape, length_mm = values[..., 1:], self.length_mm(values)
             bent, changing = (curve(shape, length_mm, _ROUGH_SAMPLES, order) for order in (2, 3))
             smooth = np.concatenate([bent, changing * _CURVATURE_MEMORY * self.typical_mm], -1)
-            smooth *= radius * shares * np.exp(values[..., :1] / 2)
+            smooth *= _BEND_WEIGHT * radius * shares * np.exp(values[..., :1] / 2)
             excess = abs(curve(shape, length_mm, _WITH_ENDS, 2)) * radius - _RADIUS_SHARE
             return np.concatenate([smooth.view(float), stiffness / 4 * excess.clip(min=0)], -1)
 
@@ -99,19 +101,21 @@ class Terms:
         strangers, shapes = self.needs.strangers, np.array(self.needs.shapes)
         a, b = shapes[np.array([each[:2] for each in strangers], dtype=int).reshape(-1, 2).T]
         rest_um = self._pitch_um * np.array([[each.vector] for each in strangers])
-        weights = np.array([_TAIL_WEIGHT if each.met else _STRAY_WEIGHT for each in strangers])
+        ends = np.array([_ROUGH_SAMPLES, _ROUGH_SAMPLES[::-1]]) < _TAIL_SHARE
+        in_tail = np.array([each.partners for each in strangers], dtype=bool).reshape(-1, 2) @ ends
         # Several shapes of one kind stand for the same sites, so they share a weight.
         stretches = self.at.stretch_of[a]
         alike = np.column_stack(
             [stretches, *(self._kinds(end) for end in (a, b)), rest_um.reshape(-1, 1).view(float)]
         )
         _, numbers, counts = np.unique(alike, axis=0, return_inverse=True, return_counts=True)
-        weights = weights * self._weights[stretches] / np.sqrt(counts[numbers.ravel()])
+        weights = (self._weights[stretches] / np.sqrt(counts[numbers.ravel()]))[:, None]
+        weights = weights * np.where(in_tail, _TAIL_WEIGHT, _STRAY_WEIGHT)
 
         def misses(values: Floats) -> Floats:
             gaps_um = abs(rest_um + self._relative(values, _ROUGH_SAMPLES))
-            rates = self.process.coupling_per_mm(gaps_um, 60).mean(axis=-1, keepdims=True)
-            return np.asarray(weights[:, None] * rates * self.length_mm(values))
+            rates = weights * self.process.coupling_per_mm(gaps_um, 60)
+            return np.asarray(rates.mean(axis=-1, keepdims=True) * self.length_mm(values))
 
         return Term(self._two_shapes(a, b), misses)
 
@@ -214,7 +218,8 @@ class Terms:
         couplings, detunings = rate * np.exp(-1j * drift) * piece_mm, half_difference * piece_mm
         for side, (end, inside) in enumerate(((0, 1), (-1, -2))):
             # Beyond the end, the coupling goes on falling and turning as it does here.
-            falling = 2 * np.log(abs(rate[..., inside] / rate[..., end]))
+            static = self.process.pair_rates(separation_um[..., [inside, end]])[0]
+            falling = 2 * np.log(static[..., 0] / static[..., 1])
             turning = (
                 2 * (drift[..., inside] - drift[..., end]) + (2 - 4 * side) * detunings[..., end]
             )

@@ -1,0 +1,75 @@
+"""Wave optics for a chip of any size, from the patch of it that the light visits.
+
+The wave model runs on the drawn paths of the patch alone, and so does the layout model. Their
+difference is what the layout model misses, and it is added to that model's result for the whole
+chip. A chip that fits into one patch gets the wave model's own result.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Complexes, Floats, Ints
+from ..chip.layout import Layout
+from ..chip.process import Process
+from ..progress import Progress
+from ..simulation.coupled_modes import simulate_layout
+from ..simulation.prediction import Prediction
+from .grid import DRAFT
+from .wave import simulate_wave
+
+_SHARE_OF_LIGHT = 0.985
+_BRIGHT_WAVEGUIDES, _MOST_WAVEGUIDES = 28, 48
+_SAMPLES = 60
+
+
+def wave_on_patches(
+    layout: Layout, process: Process, launches: tuple[str, ...], progress: Progress | None = None
+) -> tuple[Prediction, int]:
+    """The output of `layout` by wave optics, and the size of the largest patch that it took."""
+    samples = math.ceil(_SAMPLES / layout.periods)
+    whole = simulate_layout(layout, process, launches, samples_per_period=samples)
+    patches = [_visited(layout, history) for history in whole.intensity]
+    lengths = [0] * len(launches)
+
+    def output(number: int) -> Complexes:
+        def report(done: int, total: int) -> None:
+            lengths[number] = done
+            if progress:
+                progress(sum(lengths), total * len(launches))
+
+        guides, launch = patches[number], launches[number]
+        patch = Layout.from_paths({layout.sites[n]: layout.path(n) for n in guides.tolist()})
+        wave = simulate_wave(patch, process, launch, DRAFT, record="final", progress=report)
+        modelled = simulate_layout(patch, process, launch, record="final")
+        return _corrected(whole.amplitude[number, -1], guides, modelled.amplitude[0, 0], wave.amplitude[0, 0])
+
+    with ThreadPoolExecutor() as threads:
+        amplitude = np.array(list(threads.map(output, range(len(launches)))))[:, None]
+    z_um = layout.period_bounds_um[-1:]
+    run = replace(whole, model="wave", times=whole.times[-1:], z_um=z_um, amplitude=amplitude)
+    return run, max(map(len, patches))
+
+
+def _visited(layout: Layout, history: Floats) -> Ints:
+    """The waveguides that carry the light, and the others within the same window."""
+    carried = (history / history.sum(axis=1, keepdims=True)).mean(axis=0)
+    # The launch comes first, however soon the light leaves it.
+    order = np.argsort(-(carried + history[0]), kind="stable")
+    enough = int(np.searchsorted(np.cumsum(carried[order]), _SHARE_OF_LIGHT)) + 1
+    places_um = layout.output_positions_um[order]
+    bright_um = places_um[: min(enough, _BRIGHT_WAVEGUIDES)]
+    inside = ((places_um >= bright_um.min(axis=0)) & (places_um <= bright_um.max(axis=0))).all(axis=1)
+    return np.sort(order[inside | (len(layout) <= _BRIGHT_WAVEGUIDES)][:_MOST_WAVEGUIDES])
+
+
+def _corrected(whole: Complexes, guides: Ints, modelled: Complexes, wave: Complexes) -> Complexes:
+    """The pattern gains the difference of the two patches, and the power their ratio."""
+    size, modelled_size, wave_size = (np.linalg.norm(each) for each in (whole, modelled, wave))
+    turn = np.exp(-1j * np.angle(np.vdot(modelled, wave)))
+    pattern = whole / size
+    common = np.exp(1j * np.angle(np.vdot(modelled, pattern[guides])))
+    pattern[guides] += common * (turn * wave / wave_size - modelled / modelled_size)
+    return np.asarray(pattern / np.linalg.norm(pattern) * size * wave_size / modelled_size)
