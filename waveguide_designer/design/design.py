@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 from typing import Annotated, Any, Self
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from ..chip.placement import bond_vectors_um
 from ..chip.process import PROCESS_PRESETS, Process
 from ..chip.writer import Writer
 from ..errors import InputError, located, one_of, shown, suggestion
@@ -174,7 +176,15 @@ class Design(Settings):
 
     def make_array(self) -> WaveguideArray:
         """The waveguides of the [array] table, with the rates of their bonds."""
-        return self._nominal_array
+        return self._array
+
+    @cached_property
+    def _array(self) -> WaveguideArray:
+        array = self._nominal_array
+        if array.motion is None or self.array is None or self.array.couplings_per_mm is None:
+            return array
+        # The phases of a moving array depend on the bonds' real lengths.
+        return replace(array, spacing_um=bond_vectors_um(array, self.drawing_process()))
 
     @cached_property
     def _nominal_array(self) -> WaveguideArray:
@@ -325,7 +335,7 @@ class Design(Settings):
         arrays = self.arrays()
         if name is None and len(arrays) > 1:
             listed = ", ".join(f"{key} ({design.title})" for key, design in arrays.items())
-            raise InputError(f"the sample has several arrays: {listed}. Choose one with --array.")
+            raise InputError(f"the sample has several arrays: {listed}. Choose one with array=.")
         return next(iter(arrays)) if name is None else one_of("array", name, arrays)
 
 

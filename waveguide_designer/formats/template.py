@@ -172,7 +172,5 @@ def new_design(preset: str, path: FilePath, *, overwrite: bool = False) -> None:
     """
     text = design_text(preset)
     if Path(path).is_file() and not overwrite and Path(path).read_bytes() != text.encode():
-        raise InputError(
-            f"{path} exists. Choose another name, or choose to overwrite it (--force)."
-        )
+        raise InputError(f"{path} exists. Choose another name, or replace it with overwrite=True.")
     write_text(path, text)

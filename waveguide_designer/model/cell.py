@@ -179,6 +179,14 @@ class Cell:
         """−1 if the second vector lies clockwise of the first, else +1."""
         return -1 if self.dimension == 2 and np.linalg.det(self.vectors) < 0 else 1
 
+    @property
+    def is_hexagonal(self) -> bool:
+        """Whether there are two vectors of one length, 60° or 120° apart."""
+        if self.dimension < 2:
+            return False
+        (aa, ab), (_, bb) = self.vectors @ self.vectors.T
+        return np.allclose([bb, 2 * abs(ab)], aa, rtol=SAME_PLACE)
+
     @cached_property
     def _kind_numbers(self) -> dict[str, int]:
         return {kind.casefold(): number for number, kind in enumerate(self.kinds)}

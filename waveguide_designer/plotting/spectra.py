@@ -127,10 +127,9 @@ def plot_bands(
 def _path_through_zone(cell: Cell) -> tuple[tuple[str, float, float], ...]:
     if cell.dimension < 2:
         return _CHAIN_ZONE
-    (aa, ab), (_, bb) = cell.vectors @ cell.vectors.T
-    if not np.allclose([bb, 2 * abs(ab)], aa, rtol=1e-3):
+    if not cell.is_hexagonal:
         return _QUARTER_ZONE
-    sign = np.sign(ab)
+    sign = np.sign(cell.vectors[0] @ cell.vectors[1])
     corners = ("K", 4 / 3, sign * 2 / 3), ("M", 1, sign), ("K'", 2 / 3, sign * 4 / 3)
     return ("Γ", 0, 0), *corners, ("Γ", 0, 0)
 
@@ -164,6 +163,8 @@ def plot_states(analysis: Analysis, ax: Axes | None = None) -> Axes:
         ax.plot(np.arange(len(analysis.levels)) + 1, analysis.levels, "o", color=BLUE, markersize=4)
         _quasienergy_axis(ax, np.array(analysis.levels), 1.04)
         ax.set_xlabel("level")
+        if analysis.period_mm:
+            ax.set_ylabel(f"quasienergy ε (rad per {analysis.period_mm:g} mm)")
         return ax
     for state in analysis.end_states[:10]:
         label = f"ε = {state.quasienergy:z.3f}, brightest in {plain(state.brightest_site)}"

@@ -78,6 +78,7 @@ def drawn_bands(
     pitch_um: float = DEFAULT_PITCH_UM,
     signs: str = "periodic",
     *,
+    routing: str = "return",
     symmetries: Iterable[Symmetry] = (),
     drawn_for: Process | None = None,
 ) -> DrawnBands:
@@ -91,6 +92,8 @@ def drawn_bands(
     pitch_um : float
     signs : {"periodic", "tracked"}
         As for `make_schedule`.
+    routing : {"return", "direct"}
+        As for `make_layout`.
     symmetries : iterable of Symmetry
         Operators of your own, whose breaking is measured if the protocol has them.
     drawn_for : Process, optional
@@ -103,7 +106,7 @@ def drawn_bands(
     expect(protocol, Protocol, "preset(name)")
     lattice, size = _wider_than_the_light(protocol), len(protocol.kinds)
     schedule = make_schedule(protocol, lattice, 1, signs)
-    layout = make_layout(schedule, drawn_for or process, pitch_um, check=False)
+    layout = make_layout(schedule, drawn_for or process, pitch_um, check=False, routing=routing)
     sources = lattice.sites[(len(lattice) - size) // 2 :][:size]
     output = simulate_layout(layout, process, sources).amplitude[:, -1] / schedule.steps[-1].signs
     propagator = output.reshape(size, lattice.cells_y, lattice.cells_x, size).transpose(2, 1, 3, 0)

@@ -1,54 +1,115 @@
 """The symmetries, bands and invariants of a design, written to a folder."""
 
+from pathlib import Path
+
 from ..design.design import Design
-from ..errors import DesignError
+from ..errors import DesignError, InputError, one_of
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design, write_design
 from ..formats.results import write_json
-from ..model.symmetry import nearest_symmetric
+from ..model.symmetry import nearest_symmetric, symmetries_of
 from ..plotting.canvas import saved_panels
-from ..plotting.spectra import plot_bands, plot_quasienergy_circle, plot_ribbon
+from ..plotting.spectra import plot_bands, plot_quasienergy_circle, plot_ribbon, plot_states
 from ..threads import one_blas_thread
 from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum
-from .spare_core import on_spare_core
+
+_FILES = {"bands.png", "ribbons.png", "states.png"}
+# A ribbon's time goes as the cube of its sites, so large cells get a narrower one.
+_RIBBON_CELLS, _FEWEST_RIBBON_CELLS, _RIBBON_SITES = 16, 6, 100
 
 
 def analyze_design(
     design: Design | FilePath, folder: FilePath, *, chip: bool = True, nearest: str | None = None
 ) -> tuple[Analysis, DrawnBands | str]:
-    """Write `analysis.json`, `bands.png` and `ribbons.png`.
+    """Write `analysis.json` and pictures.
 
-    `nearest` names a symmetry, and adds `nearest.toml`: the closest design that has it. Returns
-    the analysis, and the bands of one period as drawn or the reason why there are none.
+    A plane lattice gets `bands.png` and `ribbons.png`, a chain `bands.png` and its end states in
+    `states.png`, and a network its levels in `states.png`.
+
+    Parameters
+    ----------
+    design : Design or path
+    folder : path
+    chip : bool
+        Whether to compute the bands of one period as drawn.
+    nearest : str, optional
+        The name of a symmetry. It adds `nearest.toml`: the closest design that has it.
+
+    Returns
+    -------
+    analysis : Analysis
+    drawn : DrawnBands or str
+        The bands of one period as drawn, or the reason why there are none.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.new_design("dimerised-chain", "chain.toml")
+    >>> analysis, _ = wd.analyze_design("chain.toml", "out")
+    >>> [state.brightest_site for state in analysis.end_states]
+    ['A_0', 'B_9']
     """
-    with opened_design(design) as design, atomic_folder(folder) as staging, one_blas_thread():
-        protocol = design.make_protocol()
+    with (
+        opened_design(design) as design,
+        atomic_folder(folder, outdated=_FILES) as staging,
+        one_blas_thread(),
+    ):
         if nearest:
-            write_design(
-                design.with_protocol(nearest_symmetric(protocol, nearest)), staging / "nearest.toml"
-            )
-        with on_spare_core(lambda: _drawn_or_reason(design, chip)) as drawn_when_ready:
-            analysis = analyze(protocol)
-            with saved_panels(staging / "ribbons.png", 1, 2, (4.6, 4.2)) as grid:
-                for ax, direction in zip(grid.flat, "xy", strict=True):
-                    plot_ribbon(ribbon_spectrum(protocol, direction), ax)
-            drawn = drawn_when_ready()
-        with saved_panels(staging / "bands.png", 1, 2, (5.6, 4)) as grid:
-            plot_quasienergy_circle(analysis, grid[0, 0])
-            plot_bands(protocol, grid[0, 1], drawn=None if isinstance(drawn, str) else drawn)
+            write_design(_nearest_design(design, nearest), staging / "nearest.toml")
+        model = design.make_array() if design.array else design.make_protocol()
+        analysis = analyze(model, design.make_symmetries(), lattice=design.make_lattice())
+        drawn = _drawn_or_reason(design) if chip else "they were not asked for"
+        _save_pictures(analysis, None if isinstance(drawn, str) else drawn, staging)
         as_drawn = {"refusal": drawn} if isinstance(drawn, str) else drawn.as_table()
         write_json(staging / "analysis.json", analysis.as_table() | {"chip": as_drawn})
     return analysis, drawn
 
 
-def _drawn_or_reason(design: Design, wanted: bool) -> DrawnBands | str:
-    if not wanted:
-        return "they were not asked for"
+def _nearest_design(design: Design, name: str) -> Design:
+    if design.array:
+        raise InputError("only the steps of a [protocol] can be made symmetric, not an [array].")
+    protocol = design.make_protocol()
+    operators = symmetries_of(protocol, design.make_symmetries())
+    if not operators:
+        raise InputError("this lattice has no symmetries built in. Give one in [[symmetries]].")
+    symmetry = operators[one_of("symmetry", name, operators)]
+    return design.with_protocol(nearest_symmetric(protocol, symmetry))
+
+
+def _drawn_or_reason(design: Design) -> DrawnBands | str:
+    if design.array:
+        return "an array is drawn as its model has it, and a build lists its stray couplings"
     try:
         return drawn_bands(
-            design.make_protocol(), design.process, design.chip.pitch_um, design.chip.signs
+            design.make_protocol(),
+            design.process,
+            design.chip.pitch_um,
+            design.chip.signs,
+            routing=design.chip.routing,
+            symmetries=design.make_symmetries(),
+            drawn_for=design.drawing_process(),
         )
     except DesignError as refusal:
         return str(refusal)
+
+
+def _save_pictures(analysis: Analysis, drawn: DrawnBands | None, folder: Path) -> None:
+    protocol, dimension = analysis.protocol, analysis.protocol.cell.dimension
+    unit = f"quasienergy ε (rad per {analysis.period_mm:g} mm)" if analysis.period_mm else None
+    if dimension:
+        with saved_panels(folder / "bands.png", 1, 2, (5.6, 4)) as grid:
+            plot_quasienergy_circle(analysis, grid[0, 0])
+            ax = plot_bands(protocol, grid[0, 1], drawn=drawn)
+            ax.set_ylabel(unit or ax.get_ylabel())
+    if dimension < 2:
+        with saved_panels(folder / "states.png", 1, 1, (6.4, 4)) as grid:
+            plot_states(analysis, grid[0, 0])
+        return
+    directions = ("x", "diagonal") if protocol.cell.is_hexagonal else ("x", "y")
+    cells = min(_RIBBON_CELLS, max(_RIBBON_SITES // len(protocol.kinds), _FEWEST_RIBBON_CELLS))
+    with saved_panels(folder / "ribbons.png", 1, 2, (4.6, 4.2)) as grid:
+        for ax, direction in zip(grid.flat, directions, strict=True):
+            plot_ribbon(ribbon_spectrum(protocol, direction, cells=cells), ax)
+            ax.set_ylabel(unit or ax.get_ylabel())

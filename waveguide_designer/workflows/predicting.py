@@ -61,8 +61,23 @@ def predict(
         own = own.replace(launch={"sites": [launch]}) if launch else own
         return own.simulate_ideal(samples_per_period=samples_per_period)
     own, paths = array_and_layout(design, array, layout)
+    return predict_on(
+        own, paths, model, launch=launch, samples_per_period=samples_per_period, progress=progress
+    )
+
+
+def predict_on(
+    own: Design,
+    paths: Layout,
+    model: str,
+    *,
+    launch: str | None = None,
+    samples_per_period: int = 1,
+    progress: Progress | None = None,
+) -> Prediction:
+    """Run the layout or the wave model on `paths`, for the design of their one array."""
     sites = [launch] if launch else own.launch_sites()
-    if model == "layout":
+    if one_of("model of a chip", model, MODELS[1:]) == "layout":
         run = simulate_layout(paths, own.process, sites, samples_per_period=samples_per_period)
     else:
         run = simulate_wave(
@@ -140,7 +155,7 @@ def simulate_design(
     ):
         model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
         if model != "wave" and (accuracy or convergence):
-            raise InputError("only the wave model has a grid to set or refine. Choose that model.")
+            raise InputError('only the wave model has a grid to set or refine. Use model="wave".')
         if accuracy:
             design = design.replace(wave=design.wave.replace(accuracy=accuracy))
         if not convergence:
