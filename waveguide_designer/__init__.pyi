@@ -12,7 +12,7 @@ from .chip.laws import (
     Radiation as Radiation,
     TunedFor as TunedFor,
 )
-from .chip.layout import Layout as Layout
+from .chip.layout import Layout as Layout, Waveguide as Waveguide
 from .chip.process import Process as Process
 from .chip.route import Route as Route, RoutedStep as RoutedStep
 from .chip.routing import make_layout as make_layout, make_route as make_route
@@ -29,22 +29,25 @@ from .errors import (
     RunError as RunError,
 )
 from .experiment.calibration import calibrate as calibrate
-from .experiment.comparison import compare as compare
-from .experiment.frame import Frame as Frame
-from .experiment.photometry import (
+from .experiment.camera.comparison import Comparison as Comparison, compare as compare
+from .experiment.camera.frame import Frame as Frame
+from .experiment.camera.photometry import (
     Measurement as Measurement,
     measure_frame as measure_frame,
     register as register,
 )
+from .experiment.camera.registration import Registration as Registration
+from .experiment.estimate import Estimate as Estimate
 from .experiment.process_fit import (
     Observation as Observation,
+    ProcessFit as ProcessFit,
     fit_process as fit_process,
     with_errors as with_errors,
 )
-from .experiment.registration import Registration as Registration
 from .experiment.runner import Runner as Runner
 from .experiment.sweep import sweep as sweep
 from .experiment.tolerance import Disorder as Disorder, tolerance as tolerance
+from .experiment.verdict import Verdict as Verdict, WaveCheck as WaveCheck
 from .formats.calibration_table import read_calibration_table as read_calibration_table
 from .formats.design_file import (
     load_design as load_design,
@@ -152,7 +155,7 @@ from .topology.winding import w3 as w3
 from .version import __version__ as __version__
 from .workflows.analyzing import analyze_design as analyze_design
 from .workflows.axis_checking import write_axis_pattern as write_axis_pattern
-from .workflows.building import build as build
+from .workflows.building import Build as Build, build as build
 from .workflows.calibrating import (
     build_calibration_chip as build_calibration_chip,
     calibrate_table as calibrate_table,

@@ -68,7 +68,9 @@ class CoreFit:
 
 
 def fit_core(
-    process: Process, couplings: Sequence[MeasuredCoupling], mode_um: tuple[float, float] | None = None
+    process: Process,
+    couplings: Sequence[MeasuredCoupling],
+    mode_um: tuple[float, float] | None = None,
 ) -> CoreFit:
     """The core that best explains the data, at the wavelength and index of `process`.
 
@@ -86,7 +88,9 @@ def fit_core(
         "or leave the mode size out."
     )
     if _fitted(*glass, (), mode_um).mode_miss > _LARGEST_MODE_MISS:
-        raise InputError(f"no single-mode core has {given} at {process.wavelength_um:g} µm. {advice}")
+        raise InputError(
+            f"no single-mode core has {given} at {process.wavelength_um:g} µm. {advice}"
+        )
     alone = _fitted(*glass, tuple(couplings), None)
     if not alone.explains_couplings:
         return alone
@@ -139,11 +143,17 @@ def _fitted(
         usual_um = math.sqrt(mode_um[0] * mode_um[1]) / 4
     else:
         usual_um = -1 / min(np.polyfit(gaps_um, np.log(rates), 1)[0], -0.05)
-    usual = np.log(np.clip([2.9, 0.8 * usual_um, 1.1 * usual_um], 1.1 * np.array(_LOWEST), 0.9 * np.array(_HIGHEST)))
+    usual = np.log(
+        np.clip(
+            [2.9, 0.8 * usual_um, 1.1 * usual_um], 1.1 * np.array(_LOWEST), 0.9 * np.array(_HIGHEST)
+        )
+    )
 
     def misses(logs: Floats) -> Floats:
         of_couplings, of_mode = data_misses(core_at(logs))
-        return np.hstack([of_couplings / spreads, of_mode / _MODE_SPREAD, (logs - usual)[1:] / _SIZE_SPREAD])
+        return np.hstack(
+            [of_couplings / spreads, of_mode / _MODE_SPREAD, (logs - usual)[1:] / _SIZE_SPREAD]
+        )
 
     fit = least_squares(
         lambda shifted: misses(shifted - 10),  # far from zero, so that relative steps are steps

@@ -18,7 +18,7 @@ from ..progress import Progress
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction
 from .grid import DRAFT
-from .wave import simulate_wave
+from .wave import propagate_wave
 
 _SHARE_OF_LIGHT = 0.985
 _BRIGHT_WAVEGUIDES, _MOST_WAVEGUIDES = 28, 48
@@ -42,9 +42,11 @@ def wave_on_patches(
 
         guides, launch = patches[number], launches[number]
         patch = Layout.from_paths({layout.sites[n]: layout.path(n) for n in guides.tolist()})
-        wave = simulate_wave(patch, process, launch, DRAFT, record="final", progress=report)
+        wave = propagate_wave(patch, process, launch, DRAFT, np.ones(1), report)
         modelled = simulate_layout(patch, process, launch, record="final")
-        return _corrected(whole.amplitude[number, -1], guides, modelled.amplitude[0, 0], wave.amplitude[0, 0])
+        return _corrected(
+            whole.amplitude[number, -1], guides, modelled.amplitude[0, 0], wave.amplitude[0, 0]
+        )
 
     with ThreadPoolExecutor() as threads:
         amplitude = np.array(list(threads.map(output, range(len(launches)))))[:, None]
@@ -61,7 +63,9 @@ def _visited(layout: Layout, history: Floats) -> Ints:
     enough = int(np.searchsorted(np.cumsum(carried[order]), _SHARE_OF_LIGHT)) + 1
     places_um = layout.output_positions_um[order]
     bright_um = places_um[: min(enough, _BRIGHT_WAVEGUIDES)]
-    inside = ((places_um >= bright_um.min(axis=0)) & (places_um <= bright_um.max(axis=0))).all(axis=1)
+    inside = ((places_um >= bright_um.min(axis=0)) & (places_um <= bright_um.max(axis=0))).all(
+        axis=1
+    )
     return np.sort(order[inside | (len(layout) <= _BRIGHT_WAVEGUIDES)][:_MOST_WAVEGUIDES])
 
 

@@ -30,7 +30,7 @@ from .probes import (
     without_partner,
 )
 from .quick_modes import modes_of
-from .wave import simulate_wave
+from .wave import propagate_wave
 
 # The size of each correction that changes a coupler by some hundredths of a radian, for a mode
 # whose tail is 2.7 µm long, and the power of the tail's length that it goes with.
@@ -191,7 +191,7 @@ def _outputs(
     probes: list[Probe], progress: Progress, *, process: Process, settings: WaveSettings
 ) -> list[Complexes]:
     def output(probe: Probe) -> Complexes:
-        run = simulate_wave(probe.layout, process, "a", settings, record="final")
+        run = propagate_wave(probe.layout, process, "a", settings, np.ones(1))
         return np.asarray(run.amplitude[0, 0])
 
     outputs = []

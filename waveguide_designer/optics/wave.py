@@ -40,14 +40,57 @@ def simulate_wave(
     samples_per_period: int = 1,
     progress: Progress | None = None,
 ) -> Prediction:
-    """Propagate the field through the index profile of `layout`.
+    """Propagate the optical field through the index profile of the paths.
 
-    `launch` feeds the waveguides' modes as in `simulate_ideal`, or is one or more GaussianBeams.
-    Site amplitudes are projections on the modes. The rest of the power has been radiated.
+    This model knows only the process's core, and warns if the coupling law is not that core's.
+
+    Parameters
+    ----------
+    layout : Layout
+    process : Process
+        It needs a `core`.
+    launch : str, sequence, mapping, array or GaussianBeam
+        Light in the waveguides' modes, as in `simulate_ideal`, or one or more beams.
+    settings : WaveSettings, optional
+    record : {"periods", "final"}, default "periods"
+    samples_per_period : int, default 1
+    progress : callable, optional
+        Called with the µm done and the µm in all.
+
+    Returns
+    -------
+    Prediction
+        Its amplitudes are projections on the modes, and the rest of the power was radiated.
+        `facet` holds the field at the output.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> pair = wd.Layout.from_paths({"a": ([0, 3000], 0, 0, 1.25), "b": ([0, 3000], 10, 0, 1.25)})
+    >>> run = wd.simulate_wave(pair, wd.Process.preset("fused-silica-633"), "a")
+    >>> round(run.output()["b"], 2)
+    0.41
     """
     expect(layout, Layout, "make_layout or read_layout(file)")
     expect(process, Process, "load_process(name_or_file)")
+    if abs((ratio := law_against_core(process)) - 1) > _LAW_MATCHES_CORE:
+        warn(
+            f"the process's coupling is {ratio:.2f} times that of its core, and the wave model "
+            "knows only the core. Run `calibrate` for a core that fits, or `tune` for its law."
+        )
     times = recorded_times(layout.periods, record, samples_per_period)
+    return propagate_wave(layout, process, launch, settings, times, progress)
+
+
+def propagate_wave(
+    layout: Layout,
+    process: Process,
+    launch: WaveLaunch,
+    settings: WaveSettings | None,
+    times: Floats,
+    progress: Progress | None = None,
+) -> Prediction:
+    """`simulate_wave` at the given times, whatever the process's law says."""
     stops_um = layout.z_at(times)
     start_um = float(layout.period_bounds_um[0])
     beams = _beams_in(launch)
@@ -62,11 +105,6 @@ def simulate_wave(
     else:
         inputs = ModeBasis(layout, process, grid, start_um)
         starts = (inputs.field(state) for state in states)
-    if abs((ratio := law_against_core(process)) - 1) > _LAW_MATCHES_CORE:
-        warn(
-            f"the process's coupling is {ratio:.2f} times that of its core, and the wave model "
-            "knows only the core. Trust the layout model, or correct the core and run `tune`."
-        )
     stepper, cores = SplitStep(grid, process), _Cores(layout, process)
     fields = np.empty((len(labels), *grid.shape), dtype=np.complex64)
     for field, start in zip(fields, starts, strict=True):

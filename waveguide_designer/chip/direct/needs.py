@@ -52,7 +52,7 @@ class Pair(NamedTuple):
 
 
 class Strangers(NamedTuple):
-    """Two shapes that must not couple, unless they are `partners` in the stretch before or after."""
+    """Two shapes that must not couple, unless as `partners` in the stretch before or after."""
 
     a: int
     b: int

@@ -1,1 +1,0 @@
-from .camera.comparison import compare as compare

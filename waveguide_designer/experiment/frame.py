@@ -1,1 +1,0 @@
-from .camera.frame import Frame as Frame

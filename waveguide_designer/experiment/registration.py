@@ -1,1 +1,0 @@
-from .camera.registration import Registration as Registration

@@ -1,0 +1,235 @@
+"""Whether a chip will work: its similarity and transmission, and how far to trust them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..chip.basis import departures_from_basis
+from ..chip.process import Process
+from ..chip.route import Route
+from ..design.assembly import Array
+from ..errors import InputError
+from ..optics.core_fit import core_behind
+from ..optics.derive import law_against_core, radiation_of_core
+from ..optics.modes import core_of
+from ..optics.patch import wave_on_patches
+from ..progress import Progress
+from ..simulation.coupled_modes import simulate_layout
+from ..simulation.prediction import Prediction, similarity_by_launch
+
+GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
+# Below this, the law of loss may be off by more than 0.03.
+_TRUSTED_TRANSMISSION = 0.9
+_LAW_MATCHES_CORE = 0.03
+_MOST_LAUNCHES_VERIFIED = 2
+# The law of loss is good to this factor, so a measurement beyond it says that the core is not.
+_LOSS_MATCHES_CORE = 1.5
+
+
+@dataclass(frozen=True)
+class WaveCheck:
+    """A chip in wave optics, on the patch of it that each launch's light visits.
+
+    Attributes
+    ----------
+    similarity, transmission : dict
+        To the ideal model, and the share of the launched power that is still guided, by launch.
+    waveguides : int
+        In the largest patch.
+    """
+
+    similarity: dict[str, float]
+    transmission: dict[str, float]
+    waveguides: int
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What to expect of one lattice on a chip.
+
+    Attributes
+    ----------
+    similarity : dict
+        Of the layout model to the ideal one, by launch. A copy of a bracket is judged in the
+        glass that it was drawn for.
+    transmission : dict
+        The share of the launched power that is still guided at the output, by launch. It follows
+        wave optics if that was run.
+    rests_on : str
+        What these figures do and do not show.
+    doubts : tuple of str
+        Reasons not to trust the layout model here, each with what to run.
+    faults : tuple of str
+        What the models found wrong with the chip.
+    wave : WaveCheck or None
+    """
+
+    similarity: dict[str, float]
+    transmission: dict[str, float]
+    rests_on: str
+    doubts: tuple[str, ...]
+    faults: tuple[str, ...]
+    wave: WaveCheck | None
+
+    def as_table(self) -> dict[str, Any]:
+        """The verdict as it stands in `summary.json`."""
+        return asdict(self)
+
+
+def judge(
+    array: Array,
+    ideal: Prediction,
+    drawn: Prediction,
+    *,
+    verify: bool | None = None,
+    progress: Progress | None = None,
+) -> Verdict:
+    """The verdict on `drawn`, the layout model's result for the array.
+
+    `verify` runs wave optics if True, and if None wherever the layout model is in doubt.
+    """
+    glass = array.design.process
+    if verify:
+        core_of(glass)
+    if (factor := array.design.chip.coupling_factor or 1) != 1:
+        glass = glass.scaled_coupling(factor)
+        drawn = simulate_layout(array.layout, glass, ideal.launches, record="final")
+    bends = bool(np.diff(array.layout.points[1:3])[:, _inside_paths(array)].any())
+    doubts = list(_doubts(array, bends=bends))
+    straight = math.exp(-glass.loss_per_mm * array.layout.length_mm)
+    kept = drawn.intensity[:, -1].sum(axis=1)
+    in_doubt = bool(doubts) or kept.min() < _TRUSTED_TRANSMISSION * straight
+
+    wave = None
+    if verify or (verify is None and in_doubt and glass.core):
+        try:
+            wave = wave_check(array, glass, ideal, progress)
+        except InputError as refusal:
+            if verify:
+                raise
+            doubts.append(f"wave optics could not check the chip: {refusal}")
+    if wave:
+        kept = _with_wave_loss(kept, wave, glass)
+    return Verdict(
+        similarity=_by_launch(ideal, similarity_by_launch(ideal, drawn)),
+        transmission=_by_launch(ideal, kept.clip(max=1)),
+        rests_on=_rests_on(array, wave, bends=bends),
+        doubts=tuple(doubts),
+        faults=tuple(_faults(array, wave, float(kept.min()), straight)),
+        wave=wave,
+    )
+
+
+def _inside_paths(array: Array) -> Bools:
+    inside = np.ones(array.layout.points.shape[1] - 1, dtype=bool)
+    inside[array.layout.offsets[1:-1] - 1] = False
+    return inside
+
+
+def _by_launch(run: Prediction, values: Floats) -> dict[str, float]:
+    return dict(zip(run.launches, values.tolist(), strict=False))
+
+
+def _knows_bend_loss(process: Process) -> bool:
+    return bool(process.radiation or (process.corrections and process.corrections.bend_loss_mm))
+
+
+def _doubts(array: Array, *, bends: bool) -> Iterator[str]:
+    process, route = array.design.process, array.route
+    stepwise = route if isinstance(route, Route) else None
+    yield from departures_from_basis(array.design.drawing_process(), stepwise)
+    if bends and not _knows_bend_loss(process):
+        yield (
+            "the process has no law for the loss in bends, so the layout model leaves it out. Run "
+            + (
+                "`tune`, or `calibrate`."
+                if process.core
+                else "`calibrate`, or give its core and run `tune`."
+            )
+        )
+    elif stepwise and process.corrections is None:
+        yield "the process has no corrections for bent couplers. Run `tune DESIGN` or `optimize`."
+    if process.core is None:
+        return
+    if isinstance(route, Route):
+        gaps_um = [coupler.gap_um for step in route.steps for coupler in step.couplers.values()]
+    else:
+        gaps_um = [each.gap_um for each in route.couplings if each.bond]
+    for gap_um in sorted({min(gaps_um), max(gaps_um)}) if gaps_um else ():
+        try:
+            ratio = law_against_core(process, round(gap_um, 1))
+        except InputError as refusal:
+            yield f"the process's core does not fit its laws: {refusal}"
+            return
+        if abs(ratio - 1) > _LAW_MATCHES_CORE * (2 if process.is_measured else 1):
+            way_out = (
+                "`tune`" if process.illustrative else "`calibrate` to fit the core to the couplings"
+            )
+            yield (
+                f"at a gap of {gap_um:.3g} µm the process's coupling is {ratio:.2f} times that of "
+                f"its core. Run {way_out}."
+            )
+            return
+
+
+def wave_check(
+    array: Array, glass: Process, ideal: Prediction, progress: Progress | None = None
+) -> WaveCheck:
+    """The first launches of `ideal`, sent through the array's paths in wave optics."""
+    launches = ideal.launches[:_MOST_LAUNCHES_VERIFIED]
+    trust_law = not glass.illustrative and glass.basis.wavelength_um == glass.wavelength_um
+    if (trust_law or glass != array.design.process) and abs(law_against_core(glass) - 1) > 0.01:
+        # Wave optics knows only a core, so it gets the one that has the couplings to be trusted.
+        if not (fit := core_behind(glass)).explains_couplings:
+            raise InputError(
+                f"no core has the process's couplings: the best is {fit.coupling_miss:.0%} off."
+            )
+        glass = glass.replace(core=fit.core)
+    run, waveguides = wave_on_patches(array.layout, glass, launches, progress)
+    similarity = similarity_by_launch(ideal.intensity[: len(launches), -1], run.intensity[:, -1])
+    return WaveCheck(
+        _by_launch(run, similarity), _by_launch(run, 1 - run.lost_power[:, -1]), waveguides
+    )
+
+
+def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
+    """Launches that were not verified are corrected by the mean of those that were."""
+    verified = np.array(list(wave.transmission.values()))
+    corrected = np.append(
+        verified, kept[len(verified) :] * np.mean(verified / kept[: len(verified)])
+    )
+    measured = glass.radiation if glass.is_measured else None
+    if measured and measured.strength > _LOSS_MATCHES_CORE * radiation_of_core(glass).strength:
+        return np.minimum(corrected, kept)
+    return corrected
+
+
+def _faults(array: Array, wave: WaveCheck | None, kept: float, straight: float) -> Iterator[str]:
+    way_out = (
+        "Run `optimize`." if isinstance(array.route, Route) else "Use gentler bends, or `tune`."
+    )
+    if wave and (lowest := min(wave.similarity.values())) < GOOD_SIMILARITY:
+        yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {way_out}"
+    if kept < GOOD_TRANSMISSION * straight:
+        yield f"the bends lose {1 - kept / straight:.0%} of the light. {way_out}"
+
+
+def _rests_on(array: Array, wave: WaveCheck | None, *, bends: bool) -> str:
+    process = array.design.process
+    source = "a model core" if process.illustrative else "measurements"
+    text = (
+        "The layout model applies the laws that the chip was drawn with, so its similarity shows "
+        f"that the paths agree with those laws. The laws come from {source}."
+    )
+    if wave:
+        return (
+            f"{text} Wave optics on a patch of {wave.waveguides} waveguides checks them, for the "
+            "process's core, and gives the transmission."
+        )
+    if bends and not _knows_bend_loss(process):
+        text += " The transmission leaves out the bends."
+    return text + " Wave optics was not run."
