@@ -1,7 +1,8 @@
-"""Write the GDS file and the preview of every design in this folder."""
+"""Write the GDS file and the preview of the designs given, or of all in this folder."""
 
 import hashlib
 import json
+import sys
 from pathlib import Path
 
 import waveguide_designer as wd
@@ -26,15 +27,14 @@ def regenerate(file: Path) -> None:
     with saved_figure(file.with_suffix(".png"), {"Comment": fingerprint(design, layout)}) as figure:
         figure.set_size_inches(10.5, 6.4)
         figure.suptitle(design.title)
-        axes = figure.subplot_mosaic(
-            [["paths", "paths"], ["first", "second"]], height_ratios=[4, 5]
-        )
+        facets = [f"facet {number}" for number in range(min(len(prediction.launches), 2))]
+        axes = figure.subplot_mosaic([["paths"] * len(facets), facets], height_ratios=[4, 5])
         wd.plot_layout(layout, axes["paths"])
-        for launch, name in enumerate(("first", "second")):
+        for launch, name in enumerate(facets):
             wd.plot_intensity(prediction, axes[name], launch=launch, scale="log")
 
 
 if __name__ == "__main__":
-    for design_file in sorted(Path(__file__).parent.glob("*.toml")):
+    for design_file in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("*.toml"))):
         regenerate(design_file)
         print(design_file.stem)

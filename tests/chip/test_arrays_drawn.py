@@ -9,7 +9,8 @@ from independent.stage import interpret
 from scipy.special import jn_zeros, jv
 
 import waveguide_designer as wd
-from waveguide_designer.chip.continuous import draw_array, make_array_layout, make_array_route
+from waveguide_designer import make_array_layout, make_array_route
+from waveguide_designer.chip.continuous import draw_array
 from waveguide_designer.chip.placement import bond_vectors_um
 from waveguide_designer.model.cells import CELL_TYPES
 from waveguide_designer.model.network import network_of
@@ -167,7 +168,8 @@ def test_impossible_arrays_name_the_cause(lattice, keys, message):
 def test_the_helix_that_a_refusal_suggests_and_the_strongest_rate_can_be_written():
     helix = wd.Helix(radius_um=6.83, period_mm=5)
     array = wd.WaveguideArray(DIMERS, 30, {"inner": 0.544, "outer": 0.1}, motion=helix, **GLASS)
-    assert wd.check_layout(make_array_layout(array, PLAIN), PLAIN).min_gap_um < 8.01
+    with pytest.warns(wd.DesignWarning, match=r"inner is drawn 8.003 µm long .* takes 16 µm"):
+        assert wd.check_layout(make_array_layout(array, PLAIN), PLAIN).min_gap_um < 8.01
 
 
 def test_a_cutback_of_helices_has_leads_that_neither_kink_nor_couple(tmp_path):

@@ -27,6 +27,8 @@ _POINTS_PER_TURN = 64
 _ROUNDING_ROOM = 1.03
 # Couplings that nobody asked for, as shares of the strongest bond at either of their sites.
 _WARNED_OF, _REFUSED = 0.25, 0.9
+# The copies of a bracket stay within this share of the pitch.
+_SAME_SPACING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,7 @@ def make_array_route(array: WaveguideArray, process: Process) -> ArrayRoute:
     written_detunings(array, process, np.zeros(1))
     route = ArrayRoute(array, process, place(array, process))
     _judge_stray_coupling(route)
+    _warn_of_other_spacing(route)
     return route
 
 
@@ -252,6 +255,24 @@ def _refuse_abrupt_change(route: ArrayRoute, points: Floats) -> None:
             f"bends with a radius of {radius_mm:.3g} mm at z = {z_um / 1000:.1f} mm, but the limit "
             f"is {limit_mm:g} mm. Use a longer array, or keep weak rates further from 0."
         )
+
+
+def _warn_of_other_spacing(route: ArrayRoute) -> None:
+    """A motion's phases grow with the bonds' lengths, which the ideal model must then know."""
+    array = route.array
+    if array.motion is None or array.spacing_um is not None:
+        return
+    bonds = array.lattice.cell.bonds
+    for coupling in route.couplings:
+        assumed_um = bonds[coupling.bond].length * (array.pitch_um or 0) if coupling.bond else None
+        if assumed_um and abs(coupling.gap_um / assumed_um - 1) > _SAME_SPACING:
+            warn(
+                f"bond {coupling.bond} is drawn {coupling.gap_um:.4g} µm long to give its rate, "
+                f"but the ideal model of this array takes {assumed_um:.4g} µm for the phases of "
+                "the motion. Give the pitch that goes with the rates, or make the array from a "
+                "Design, which works that out."
+            )
+            return
 
 
 def _judge_stray_coupling(route: ArrayRoute) -> None:

@@ -1,0 +1,52 @@
+"""The shipped chips and the examples on other lattices, and the published measurements."""
+
+import runpy
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from cases import ROOT, shipped
+
+import waveguide_designer as wd
+
+LAYOUTS = ["helical-honeycomb", "five-step-square", "dimerised-chain", "sink-network", "flux-cage"]
+
+
+def example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    try:
+        return runpy.run_path(str(ROOT / "examples" / name))
+    finally:
+        plt.close("all")
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_shipped_chips_are_current_and_do_what_their_design_says(name):
+    """If the paths differ, run `python layouts/regenerate.py`."""
+    design, stored = shipped(name), wd.read_layout(ROOT / f"layouts/{name}.gds")
+    layout = wd.make_chip(design).layout
+    assert stored.sites == layout.sites and stored.points.shape == layout.points.shape
+    assert (abs(stored.points - layout.points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
+    assert not wd.check_layout(stored, design.process).violations
+    drawn = wd.simulate_layout(stored, design.process, design.launch_sites())
+    assert wd.similarity(design.simulate_ideal(), drawn) > 0.99
+
+
+def test_drawn_chips_meet_the_published_measurements(tmp_path, monkeypatch):
+    found = example("published_experiments.py", tmp_path, monkeypatch)
+    assert found["sink_share"] == pytest.approx(0.636, abs=0.04)
+    assert found["transfer"] == pytest.approx(0.76, abs=0.07)
+    assert found["lengths_mm"] == pytest.approx([25.2, 30.4, 43.7, 48.4, 61.8], abs=1)
+    page = (ROOT / "docs/published.md").read_text(encoding="utf-8")
+    quoted = [f"{found['sink_share']:.3f}", f"{found['transfer']:.3f}"]
+    quoted += [f"{length:.1f}" for length in found["lengths_mm"]]
+    assert [figure for figure in quoted if figure not in page] == []
+
+
+def test_a_flux_of_pi_cages_light_that_otherwise_runs_away(tmp_path, monkeypatch):
+    found = example("flux_cage.py", tmp_path, monkeypatch)
+    assert found["caged"][1] > 0.9999 and found["caged"][0] < 1e-4
+    assert found["schedule"].protocol.couplings.imag.any()
+    momenta = np.linspace(-np.pi, np.pi, 7)
+    bands = np.cos(wd.quasienergies(found["schedule"].protocol, momenta, 0))
+    assert np.ptp(np.sort(bands, axis=-1), axis=0).max() < 1e-9, "all bands are flat"
