@@ -79,6 +79,9 @@ def test_every_coupling_that_nobody_asked_for_is_reported():
 def test_a_bond_that_is_left_out_gets_a_wide_gap():
     array = wd.WaveguideArray(DIMERS, 30, {"inner": 0.1})
     assert rates_at(make_array_layout(array, PLAIN), PLAIN)[1, 2] == pytest.approx(1e-4, rel=0.01)
+    triangles = wd.Lattice(3, 3, cell=wd.unit_cell("triangular"))
+    route = make_array_route(wd.WaveguideArray(triangles, 30, {"right": 0.1, "ne": 0.1}), PLAIN)
+    assert route.stray[0].share < 0.25, "the triangles open into squares"
 
 
 def test_a_gradient_gives_bloch_oscillations_and_may_use_the_whole_speed_range():

@@ -26,8 +26,8 @@ from .process import Process
 # bond that is left out, the second for one that passes through 0 and must not move too abruptly.
 _LEFT_OUT, _WEAKEST_CHANGING = 1e-3, 0.01
 # Sites without a bond are pushed apart while they couple by more than this share of their bonds.
-_CROWDED = 0.3
-_WEIGHT_OF_DIRECTIONS, _WEIGHT_OF_CROWDING, _DAMPING = 0.03, 0.1, 1e-4
+_CROWDED = 0.2
+_WEIGHT_OF_DIRECTIONS, _WEIGHT_OF_CROWDING, _DAMPING = 0.005, 0.2, 1e-4
 # Newton's method settles within ten rounds where a solution exists.
 _MOST_ROUNDS = 60
 _SETTLED_UM = 1e-6
@@ -203,9 +203,11 @@ def _problem(
     at_kind = np.full(kinds, strongest * _LEFT_OUT)
     for bond, rate in zip(bonds, rates.max(axis=0), strict=True):
         np.maximum.at(at_kind, [bond.source, bond.target], rate)
+    # Opening a bond that is left out closes other gaps, so these then count just as much.
+    allowed = _CROWDED if len(bonds) == len(cell.bonds_among(array.lattice.kinds)) else _LEFT_OUT
     near = neighbours_within(*places_of(cell), 2.2 * abs(vectors).max(), 18)
     limits = {
-        key(a, b, *shift): _CROWDED * max(at_kind[a], at_kind[b])
+        key(a, b, *shift): allowed * max(at_kind[a], at_kind[b])
         for a, b, shift in zip(*(column.tolist() for column in near[:3]), strict=True)
         if a in present and b in present
     }
@@ -331,7 +333,10 @@ def _relaxed(problem: _Problem, places: Complexes) -> Complexes:
         for _ in range(_MOST_ROUNDS):
             separations = problem.separations(places)
             lacking_um = problem.lacking_um(separations)
-            weights = np.where(is_bond, 1, wishes * _WEIGHT_OF_CROWDING * (lacking_um > 0))
+            # The stronger an unwanted coupling is, the harder its sites are pushed apart.
+            shares = problem.process.pair_rates(separations)[0] / problem.rates_per_mm.max()
+            crowding = _WEIGHT_OF_CROWDING * np.sqrt(shares.clip(max=1)) * (lacking_um > 0)
+            weights = np.where(is_bond, 1, wishes * crowding)
             sideways = wishes * _WEIGHT_OF_DIRECTIONS * across
             # Each row asks that a separation change by so much along some direction.
             directions = np.append(weights * np.exp(1j * np.angle(separations)), sideways)
