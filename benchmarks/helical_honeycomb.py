@@ -85,8 +85,8 @@ def corner() -> Iterator[Figure]:
         for prediction in in_both_models(design, 0):
             light = prediction.intensity[0, -1] / prediction.intensity[0, -1].sum()
             ahead, behind = (right, left) if chern > 0 else (left, right)
-            label, is_wave = f"{sense}, {prediction.model}", prediction.model == "wave"
+            label = f"{sense}, {prediction.model}"
             share = light[ahead & ~bottom].sum()
-            yield Figure(f"{label}: share past the corner ahead", share, at_least=0.5 * is_wave)
+            yield Figure(f"{label}: share past the corner ahead", share, at_least=0.5)
             yield Figure(f"{label}: share past the corner behind", light[behind & ~bottom].sum())
         yield Figure(f"{sense}: light kept after 100 mm", 1 - prediction.lost_power[0, -1])

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import spsolve
+from scipy.special import exprel
 
 from ..arrays import Bools, Complexes, Floats
 from ..errors import FabricationError
@@ -333,10 +334,12 @@ def _relaxed(problem: _Problem, places: Complexes) -> Complexes:
         for _ in range(_MOST_ROUNDS):
             separations = problem.separations(places)
             lacking_um = problem.lacking_um(separations)
-            # The stronger an unwanted coupling is, the harder its sites are pushed apart.
-            shares = problem.process.pair_rates(separations)[0] / problem.rates_per_mm.max()
-            crowding = _WEIGHT_OF_CROWDING * np.sqrt(shares.clip(max=1)) * (lacking_um > 0)
-            weights = np.where(is_bond, 1, wishes * crowding)
+            # Newton's step on the sum of the unwanted rates, each as far as it is over its limit.
+            rates = problem.process.pair_rates(separations)[0]
+            shares = (rates / problem.rates_per_mm.max()).clip(max=1) * (lacking_um > 0)
+            weights = np.where(is_bond, 1, wishes * _WEIGHT_OF_CROWDING * np.sqrt(shares))
+            excess = np.log((rates / problem.rates_per_mm).clip(min=1))
+            lacking_um *= np.where(is_bond, 1, exprel(-excess))
             sideways = wishes * _WEIGHT_OF_DIRECTIONS * across
             # Each row asks that a separation change by so much along some direction.
             directions = np.append(weights * np.exp(1j * np.angle(separations)), sideways)
