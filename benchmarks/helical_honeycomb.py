@@ -20,7 +20,7 @@ DRAFT = wd.WaveSettings(accuracy="draft")
 @cache
 def weak_glass() -> wd.Process:
     core = {"index_contrast": 7e-4, "half_width_um": 2, "half_height_um": 5.5}
-    limits = {"min_gap_um": 14, "min_bend_radius_mm": 150}
+    limits = {"min_gap_um": 14, "min_bend_radius_mm": 100}
     return wd.derive_process(wd.Process.preset("fused-silica-633", index=1.45, core=core, **limits))
 
 

@@ -38,7 +38,7 @@ def write_axis_pattern(process: Process, writer: Writer, folder: FilePath) -> La
     --------
     >>> import waveguide_designer as wd
     >>> process, writer = wd.Process.preset("fused-silica-633"), wd.Writer(axis_signs=(1, -1, 1))
-    >>> len(wd.write_axis_pattern(process, writer, "pattern"))  # doctest: +SKIP
+    >>> len(wd.write_axis_pattern(process, writer, "pattern"))
     8
     """
     layout = axis_pattern(process)
