@@ -1,4 +1,9 @@
-from .chip.calibration_chip import make_calibration_chip as make_calibration_chip
+from .chip.calibration_chip import (
+    BendTest as BendTest,
+    CalibrationChip as CalibrationChip,
+    Structure as Structure,
+    make_calibration_chip as make_calibration_chip,
+)
 from .chip.continuous import (
     ArrayRoute as ArrayRoute,
     make_array_layout as make_array_layout,
@@ -19,7 +24,7 @@ from .chip.routing import make_layout as make_layout, make_route as make_route
 from .chip.rules import RuleCheck as RuleCheck, Violation as Violation, check_layout as check_layout
 from .chip.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
 from .chip.writer import Substrate as Substrate, Writer as Writer
-from .design.assembly import Chip as Chip, make_chip as make_chip
+from .design.assembly import Array as Array, Chip as Chip, make_chip as make_chip
 from .design.design import Design as Design
 from .errors import (
     DesignError as DesignError,
@@ -28,9 +33,12 @@ from .errors import (
     InputError as InputError,
     RunError as RunError,
 )
-from .experiment.calibration import calibrate as calibrate
+from .experiment.calibration.coupling_fit import CouplingFit as CouplingFit
+from .experiment.calibration.data import BendLoss as BendLoss, CalibrationData as CalibrationData
+from .experiment.calibration.fitting import Calibration as Calibration, calibrate as calibrate
 from .experiment.camera.comparison import Comparison as Comparison, compare as compare
 from .experiment.camera.frame import Frame as Frame
+from .experiment.camera.mode_size import mode_size_um as mode_size_um
 from .experiment.camera.photometry import (
     Measurement as Measurement,
     measure_frame as measure_frame,
@@ -45,10 +53,17 @@ from .experiment.process_fit import (
     with_errors as with_errors,
 )
 from .experiment.runner import Runner as Runner
-from .experiment.sweep import sweep as sweep
-from .experiment.tolerance import Disorder as Disorder, tolerance as tolerance
+from .experiment.sweep import Sweep as Sweep, sweep as sweep
+from .experiment.tolerance import (
+    Disorder as Disorder,
+    ToleranceStudy as ToleranceStudy,
+    tolerance as tolerance,
+)
 from .experiment.verdict import Verdict as Verdict, WaveCheck as WaveCheck
-from .formats.calibration_table import read_calibration_table as read_calibration_table
+from .formats.calibration_table import (
+    read_bend_table as read_bend_table,
+    read_calibration_table as read_calibration_table,
+)
 from .formats.design_file import (
     load_design as load_design,
     load_process as load_process,
@@ -74,6 +89,7 @@ from .formats.results import (
     write_intensities as write_intensities,
     write_schedule as write_schedule,
 )
+from .formats.schema import design_schema as design_schema
 from .formats.template import new_design as new_design
 from .model.alpha import alpha_m as alpha_m
 from .model.array import WaveguideArray as WaveguideArray
@@ -82,7 +98,9 @@ from .model.cells import unit_cell as unit_cell
 from .model.cuts import cut_lattice as cut_lattice
 from .model.lattice import Lattice as Lattice
 from .model.motion import Helix as Helix, Sway as Sway
+from .model.operators import Symmetry as Symmetry
 from .model.paper.construction import (
+    OperatorClass as OperatorClass,
     coupling_patterns as coupling_patterns,
     operator_classes as operator_classes,
     two_site_operator_classes as two_site_operator_classes,
@@ -96,10 +114,13 @@ from .model.schedule import (
     make_schedule as make_schedule,
 )
 from .model.symmetry import (
+    BrokenTerm as BrokenTerm,
+    SymmetryCheck as SymmetryCheck,
     check_symmetry as check_symmetry,
     find_symmetries as find_symmetries,
     nearest_symmetric as nearest_symmetric,
 )
+from .optics.core_fit import CoreFit as CoreFit
 from .optics.derive import (
     derive_process as derive_process,
     process_at_wavelength as process_at_wavelength,
@@ -107,12 +128,22 @@ from .optics.derive import (
 from .optics.fields import GaussianBeam as GaussianBeam
 from .optics.grid import WaveSettings as WaveSettings
 from .optics.modes import (
+    Mode as Mode,
+    PairModes as PairModes,
     solve_mode as solve_mode,
     solve_pair as solve_pair,
     solve_profile as solve_profile,
 )
-from .optics.tuning import tune_process as tune_process
-from .optics.wave import check_convergence as check_convergence, simulate_wave as simulate_wave
+from .optics.tuning import (
+    CouplerResult as CouplerResult,
+    Tuning as Tuning,
+    tune_process as tune_process,
+)
+from .optics.wave import (
+    Convergence as Convergence,
+    check_convergence as check_convergence,
+    simulate_wave as simulate_wave,
+)
 from .plotting.calibration import plot_calibration as plot_calibration
 from .plotting.light import (
     plot_along_z as plot_along_z,
@@ -126,11 +157,16 @@ from .plotting.measured import (
 )
 from .plotting.paths import plot_layout as plot_layout
 from .plotting.photons import plot_photon_pairs as plot_photon_pairs
-from .plotting.protocols import plot_motion as plot_motion, plot_steps as plot_steps
+from .plotting.protocols import (
+    plot_array as plot_array,
+    plot_motion as plot_motion,
+    plot_steps as plot_steps,
+)
 from .plotting.spectra import (
     plot_bands as plot_bands,
     plot_quasienergy_circle as plot_quasienergy_circle,
     plot_ribbon as plot_ribbon,
+    plot_states as plot_states,
 )
 from .plotting.studies import plot_sweep as plot_sweep, plot_tolerance as plot_tolerance
 from .simulation.coupled_modes import simulate_layout as simulate_layout
@@ -141,16 +177,28 @@ from .simulation.prediction import (
     similarity as similarity,
     similarity_by_launch as similarity_by_launch,
 )
-from .simulation.readings import edge_transport as edge_transport, pseudo_spin as pseudo_spin
-from .topology.analysis import analyze as analyze
+from .simulation.readings import (
+    EdgeTransport as EdgeTransport,
+    PseudoSpin as PseudoSpin,
+    edge_transport as edge_transport,
+    pseudo_spin as pseudo_spin,
+)
+from .topology.analysis import (
+    Analysis as Analysis,
+    BandGroup as BandGroup,
+    Findings as Findings,
+    analyze as analyze,
+)
 from .topology.band_groups import chern_number as chern_number, kane_mele_index as kane_mele_index
 from .topology.bands import find_gaps as find_gaps, quasienergies as quasienergies
-from .topology.drawn import drawn_bands as drawn_bands
+from .topology.chains import EndState as EndState, end_states as end_states, zak_phase as zak_phase
+from .topology.drawn import DrawnBands as DrawnBands, drawn_bands as drawn_bands
 from .topology.floquet import floquet_modes as floquet_modes, floquet_operator as floquet_operator
 from .topology.frequency_space import w_ch as w_ch, w_tr as w_tr
-from .topology.invariant import InvariantError as InvariantError
+from .topology.gap_search import Gap as Gap
+from .topology.invariant import Invariant as Invariant, InvariantError as InvariantError
 from .topology.particle_hole import w_ph as w_ph
-from .topology.ribbon import ribbon_spectrum as ribbon_spectrum
+from .topology.ribbon import Ribbon as Ribbon, ribbon_spectrum as ribbon_spectrum
 from .topology.winding import w3 as w3
 from .version import __version__ as __version__
 from .workflows.analyzing import analyze_design as analyze_design

@@ -3,7 +3,8 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -26,9 +27,27 @@ _SPACING_UM = 150.0
 _LEAD_UM = 2000.0
 
 
+# Bend tests: radii in units of the process's smallest, and directions.
+_TESTED_RADII, _TESTED_ANGLES_DEG = (1.0, 1.4, 2.0), (0, 90)
+_BEND_LEAD_UM = 500.0
+
+
 @dataclass(frozen=True)
 class Structure:
-    """One test coupler. Light goes into `name`_a, and only the straight part is detuned."""
+    """One test coupler. Light goes into the waveguide `name`_a, and its partner is `name`_b.
+
+    Attributes
+    ----------
+    name : str
+    gap_um, length_mm : float
+        Of the straight part.
+    angle_deg : float
+        Of the pair, from the x axis.
+    speed_a_mm_per_s, speed_b_mm_per_s : float
+        In the straight part. The bends are written at the nominal speed.
+    rest_gap_um, bend_length_mm : float
+        The gap before the bends, and the length of one.
+    """
 
     name: str
     gap_um: float
@@ -41,11 +60,43 @@ class Structure:
 
 
 @dataclass(frozen=True)
+class BendTest:
+    """The waveguide `name`_bent, which winds to and fro beside `name`_straight.
+
+    Attributes
+    ----------
+    name : str
+    bend_radius_mm : float
+    angle_deg : float
+        The direction in which it bends, from the x axis.
+    reach_um : float
+        How far each S-bend goes.
+    bends : int
+        The number of S-bends.
+    """
+
+    name: str
+    bend_radius_mm: float
+    angle_deg: float
+    reach_um: float
+    bends: int
+
+
+@dataclass(frozen=True)
 class CalibrationChip:
-    """The paths of a test chip, and the structures to measure on it."""
+    """The paths of a test chip, and what to measure on it.
+
+    Attributes
+    ----------
+    layout : Layout
+    structures : tuple of Structure
+        The couplers.
+    bend_tests : tuple of BendTest
+    """
 
     layout: Layout
     structures: tuple[Structure, ...]
+    bend_tests: tuple[BendTest, ...] = ()
 
 
 def bend_to(process: Process, rest_gap_um: float, gap_um: float) -> Bend:
@@ -60,8 +111,25 @@ def make_calibration_chip(
     gaps_um: Sequence[float] = (),
     lengths_mm: Sequence[float] = (),
     angles_deg: Sequence[float] = (),
+    bend_tests: bool = False,
 ) -> CalibrationChip:
-    """A chip with the bends that a lattice of this pitch has. Defaults follow the process."""
+    """Draw a test chip, with the bends that a lattice of this pitch has.
+
+    Parameters
+    ----------
+    process : Process
+        Your limits, with a rough guess of the coupling.
+    pitch_um : float, default 30
+    gaps_um, lengths_mm, angles_deg : sequence of float, optional
+        There is a coupler for each combination. By default four gaps and six lengths that suit
+        the process, at 0°, 45° and 90°. Nine detuned pairs follow.
+    bend_tests : bool, default False
+        Add waveguides that measure bend loss, beyond the couplers.
+
+    Returns
+    -------
+    CalibrationChip
+    """
     pitch_um = number_between("pitch_um", pitch_um, process.min_gap_um + 1, MAX_PITCH_UM)
     unit_mm = 1 / float(process.coupling_per_mm(process.min_gap_um))
     decay_um = process.coupling[0].decay_um
@@ -103,7 +171,47 @@ def make_calibration_chip(
         structures.append(
             Structure(f"K{number:03}", gap, length, angle, speeds[0], speeds[1], rest_um, bend_mm)
         )
-    return CalibrationChip(_draw(structures, process), tuple(structures))
+    chip = CalibrationChip(_draw(structures, process), tuple(structures))
+    return _with_bend_tests(chip, process, pitch_um) if bend_tests else chip
+
+
+def _bend_of(test: BendTest, process: Process) -> Bend:
+    return shortest_bend(process.replace(min_bend_radius_mm=test.bend_radius_mm), test.reach_um)
+
+
+def winding_path(test: BendTest, process: Process, length_um: float = 0.0) -> Floats:
+    """Rows z, x, y and speed of a bend test's winding waveguide, at least `length_um` long."""
+    bend = _bend_of(test, process)
+    there = [bend.progress[:: (-1) ** number][1:] for number in range(test.bends)]
+    progress = np.concatenate([[0, 0], *there, there[-1][-1:]])
+    z_um = _BEND_LEAD_UM + bend.segment_um * np.arange(len(progress) - 2)
+    shift_um = test.reach_um * cmath.exp(1j * math.radians(test.angle_deg)) * progress
+    z_um = np.array([0, *z_um, max(length_um, z_um[-1] + _BEND_LEAD_UM)])
+    points = np.round([z_um, shift_um.real, shift_um.imag], GRID_DIGITS)
+    return np.vstack([points, np.full(len(z_um), process.writing_speed_mm_per_s)])
+
+
+def _with_bend_tests(chip: CalibrationChip, process: Process, pitch_um: float) -> CalibrationChip:
+    """As many bends as fit beside the couplers, which stay where they are."""
+    layout, tests = chip.layout, []
+    length_um, paths = 1000 * layout.length_mm, {s: np.array(path) for s, path in layout.paths()}
+    reach_um = round((math.sqrt(2) * pitch_um - process.min_gap_um) / 2, 1)
+    x_um, lane_um = float(layout.points[1].max()), _SPACING_UM + math.ceil(reach_um)
+    for radius, angle in product(_TESTED_RADII, _TESTED_ANGLES_DEG):
+        radius_mm = min(round(radius * process.min_bend_radius_mm, 3), 10_000)
+        test = BendTest(f"L{len(tests) + 1:03}", radius_mm, angle, reach_um, bends=1)
+        if bends := int((length_um - 2 * _BEND_LEAD_UM) / _bend_of(test, process).length_um):
+            tests.append(replace(test, bends=bends))
+            bent = winding_path(tests[-1], process, float(layout.period_bounds_um[-1]))
+            for suffix, points in (
+                ("bent", bent),
+                ("straight", bent[:, [0, -1]] * [[1], [0], [0], [1]]),
+            ):
+                x_um += lane_um
+                paths[f"{test.name}_{suffix}"] = points + np.array([[0], [x_um], [0], [0]])
+    return CalibrationChip(
+        Layout.from_paths(paths, name=layout.name), chip.structures, tuple(tests)
+    )
 
 
 def _draw(structures: list[Structure], process: Process) -> Layout:

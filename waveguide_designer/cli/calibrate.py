@@ -3,23 +3,76 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .common import OutputFile
+from ..errors import InputError, located, shown
+from .common import OutputFile, progress_bar
 
 
 def calibrate(
-    table: Annotated[Path, Argument(help="The measured couplers, as CSV or .xlsx.")],
+    table: Annotated[Path, Argument(help="The measured couplers, as CSV or a workbook.")],
     process: Annotated[
         str, Option(metavar="PRESET_OR_FILE", help="The process that the test chip was drawn with.")
     ],
     output: OutputFile,
+    mode_um: Annotated[
+        str | None,
+        Option(metavar="WIDTH,HEIGHT", help="The measured mode, as 4σ diameters of its intensity."),
+    ] = None,
+    mode_image: Annotated[
+        Path | None, Option(metavar="IMAGE", help="A frame of the mode, in place of --mode-um.")
+    ] = None,
+    pixel_um: Annotated[
+        float | None, Option(help="The size of a pixel of --mode-image on the facet.")
+    ] = None,
+    bend_table: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The bend tests. By default bend_loss.csv beside the table."),
+    ] = None,
     keep_corrections: Annotated[
         bool,
-        Option("--keep-corrections", help="Keep the corrections that a test chip cannot measure."),
+        Option(
+            "--keep-corrections", help="Take shift and loss from --process, not the fitted core."
+        ),
     ] = False,
 ) -> None:
-    """Fit a process to the measurements of a calibration chip."""
+    """Fit a process and its effective core to the measurements of a calibration chip."""
     from ..formats.design_file import load_process
     from ..workflows.calibrating import calibrate_table
 
-    print(calibrate_table(table, load_process(process), output, keep_corrections=keep_corrections))
-    print(f"Wrote {output} and {output.with_suffix('.png')}.")
+    if mode_um and mode_image:
+        raise InputError("--mode-um and --mode-image both give the mode. Keep one.")
+    if (mode_image is None) != (pixel_um is None):
+        raise InputError("--mode-image and --pixel-um go together. Give both.")
+    mode = _diameters(mode_um) if mode_um else None
+    if mode_image and pixel_um is not None:
+        mode = _measured(mode_image, pixel_um)
+    with progress_bar("Calibrating") as progress:
+        calibration = calibrate_table(
+            table,
+            load_process(process),
+            output,
+            keep_corrections=keep_corrections,
+            mode_um=mode,
+            bend_table=bend_table,
+            progress=progress,
+        )
+    print(f"{calibration}\nWrote {output} and {output.with_suffix('.png')}.")
+
+
+def _diameters(text: str) -> tuple[float, float]:
+    try:
+        width, height = map(float, text.lower().replace("×", ",").replace("x", ",").split(","))
+    except ValueError:
+        raise InputError(
+            f"--mode-um {shown(text)} cannot be read. Write it as 10.7,12.5."
+        ) from None
+    return width, height
+
+
+def _measured(image: Path, pixel_um: float) -> tuple[float, float]:
+    from ..experiment.camera.mode_size import mode_size_um
+    from ..formats.images import read_frame
+
+    with located(image):
+        width, height = mode_size_um(read_frame(image), pixel_um)
+    print(f"The mode in {image} is {width:.1f} × {height:.1f} µm.")
+    return width, height

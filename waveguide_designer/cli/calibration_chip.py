@@ -24,6 +24,7 @@ def calibration_chip(
     angle_deg: Annotated[
         list[float] | None, Option(help="An angle to test. Repeat for more.")
     ] = None,
+    bend_tests: Annotated[bool, Option(help="Add waveguides that measure bend loss.")] = True,
     force: Force = False,
     waveguide_files: WaveguideFiles = False,
 ) -> None:
@@ -41,6 +42,7 @@ def calibration_chip(
         lengths_mm=length_mm or (),
         angles_deg=angle_deg or (),
         force=force,
+        bend_tests=bend_tests,
         waveguide_files=waveguide_files,
     )
     print_table(
@@ -50,4 +52,5 @@ def calibration_chip(
             "Width": f"{chip.layout.points[1].max() / 1000:.1f} mm",
             "Table to fill in": output / "calibration.csv",
         }
+        | ({"Optional table": output / "bend_loss.csv"} if chip.bend_tests else {})
     )

@@ -10,6 +10,7 @@ from . import (
     compare,
     fit,
     new,
+    schema,
     simulate,
     sweep,
     tolerance,
@@ -30,4 +31,5 @@ COMMANDS = (
     fit.fit,
     tolerance.tolerance,
     sweep.sweep,
+    schema.schema,
 )

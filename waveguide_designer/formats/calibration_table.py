@@ -1,23 +1,28 @@
 """The table of a calibration chip: written empty, and read once it is filled in."""
 
 from dataclasses import astuple, fields
+from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Floats
-from ..chip.calibration_chip import CalibrationChip, Structure
+from ..chip.calibration_chip import BendTest, CalibrationChip, Structure
 from ..errors import InputError, located
-from ..experiment.calibration import CalibrationData
+from ..experiment.calibration.data import BendLoss, CalibrationData
 from .atomic import FilePath
 from .measurements import SLACK
 from .results import write_csv
 from .table_rows import Column
 from .tables import Table, read_table
 
-MAX_CALIBRATION_ROWS = 5000
+MAX_CALIBRATION_ROWS, _MOST_BEND_ROWS = 5000, 200
 _POWERS = ("bar_power", "cross_power")
 _SPEEDS = ("speed_a_mm_per_s", "speed_b_mm_per_s")
 _BENDS = ("rest_gap_um", "bend_length_mm")
+
+
+TABLES = COUPLER_TABLE, BEND_TABLE = ("calibration.csv", "bend_loss.csv")
+_BEND_POWERS = ("straight_power", "bent_power")
 
 
 def write_calibration_table(chip: CalibrationChip, path: FilePath) -> None:
@@ -26,8 +31,74 @@ def write_calibration_table(chip: CalibrationChip, path: FilePath) -> None:
     write_csv(path, header, ((*astuple(structure), None, None) for structure in chip.structures))
 
 
+def write_calibration_tables(chip: CalibrationChip, folder: Path) -> tuple[str, ...]:
+    """Write the chip's tables to fill in, and return their names."""
+    write_calibration_table(chip, folder / COUPLER_TABLE)
+    if not chip.bend_tests:
+        return (COUPLER_TABLE,)
+    header = [*(field.name for field in fields(BendTest)), *_BEND_POWERS]
+    write_csv(folder / BEND_TABLE, header, ((*astuple(t), None, None) for t in chip.bend_tests))
+    return TABLES
+
+
+def read_bend_table(path: FilePath) -> tuple[BendLoss, ...]:
+    """Read the rows of `bend_loss.csv` that are filled in.
+
+    Parameters
+    ----------
+    path : path
+        The table of `build_calibration_chip`, with `straight_power` and `bent_power`.
+
+    Returns
+    -------
+    tuple of BendLoss
+        Empty if no row has powers.
+    """
+    limits = {
+        "bend_radius_mm": (0.1, 1e4),
+        "angle_deg": (-360, 360),
+        "reach_um": (0.1, 1e3),
+        "bends": (1, 200),
+    }
+    columns = [*map(Column, limits), *(Column(name, blank_ok=True) for name in _BEND_POWERS)]
+    table = read_table(path, columns, unused=["name"])
+    straight, bent = (table.numbers[name] for name in _BEND_POWERS)
+    filled = ~(np.isnan(straight) & np.isnan(bent))
+    with located(path):
+        if len(table.rows) > _MOST_BEND_ROWS:
+            raise InputError(f"the table has over {_MOST_BEND_ROWS} rows. Average repeated tests.")
+        for name, (low, high) in limits.items():
+            outside = (table.numbers[name] < low) | (table.numbers[name] > high)
+            table.refuse_where(outside, name, f"Leave it as written, from {low:g} to {high:g}.")
+        for name in _BEND_POWERS:
+            table.refuse_where(
+                filled & ~(table.numbers[name] > 0), name, "Give both linear powers, or neither."
+            )
+        table.refuse_where(
+            bent > 1.5 * straight,
+            "bent_power",
+            "It is far above straight_power. Check the two columns.",
+        )
+    rows = np.column_stack([*(table.numbers[name] for name in limits), bent / straight])[filled]
+    return tuple(
+        BendLoss(BendTest("", radius, angle, reach, round(bends)), transmission)
+        for radius, angle, reach, bends, transmission in rows.tolist()
+    )
+
+
 def read_calibration_table(path: FilePath) -> CalibrationData:
-    """Read test couplers with their cross fraction, or their bar and cross powers."""
+    """Read the measured test couplers.
+
+    Parameters
+    ----------
+    path : path
+        A table with `gap_um`, `length_mm`, and `cross_fraction` or `bar_power` and `cross_power`.
+        It may be CSV or a workbook.
+
+    Returns
+    -------
+    CalibrationData
+    """
     optional = [Column(name, required=False) for name in ("angle_deg", *_BENDS)]
     optional += [
         Column(name, required=False, blank_ok=True)

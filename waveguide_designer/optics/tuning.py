@@ -89,6 +89,8 @@ class Tuning:
     tuned: tuple[CouplerResult, ...]
 
     def __str__(self) -> str:
+        if not self.tuned:
+            return "The laws follow from the core's modes. There is no bent coupler to correct."
         losses = ", ".join(f"{shape} {loss:.2%}" for shape, loss in self.loss_by_shape.items())
         return (
             f"Loss per detour: {losses}. Chosen: {self.process.bend_shape}.\n"

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 
-from ..experiment.calibration import Calibration, detuned_cross_fraction
+from ..experiment.calibration.fitting import Calibration, detuned_cross_fraction
 from .canvas import Panels, panels
 
 _MOST_CURVES = 10
@@ -14,7 +14,18 @@ def calibration_panels(calibration: Calibration) -> int:
 
 
 def plot_calibration(calibration: Calibration, axes: Panels | None = None) -> Panels:
-    """Data and fit: one panel for each angle, and one for the detuned pairs."""
+    """Plot the measured couplers beside their fit.
+
+    Parameters
+    ----------
+    calibration : Calibration
+    axes : array of Axes, optional
+        One for each angle, and one for the detuned pairs. By default a new figure.
+
+    Returns
+    -------
+    array of Axes
+    """
     data, process = calibration.data, calibration.process
     row = panels(axes, 1, calibration_panels(calibration), (4.2, 3.8))[0]
     lengths = np.linspace(0, 1.05 * data.length_mm.max(), 300)

@@ -9,17 +9,18 @@ from ..chip.routing import DEFAULT_PITCH_UM
 from ..chip.rules import check_layout
 from ..chip.writer import Writer
 from ..design.design import Design
+from ..design.tuning import tune_for
 from ..errors import InputError, located
-from ..experiment.calibration import Calibration, calibrate
+from ..experiment.calibration.fitting import Calibration, calibrate
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.calibration_table import read_calibration_table
+from ..formats.calibration_table import BEND_TABLE, read_bend_table, read_calibration_table
 from ..formats.design_file import write_process
 from ..formats.layout_files import write_fabrication_files
 from ..formats.machine_code import writing_time_s
 from ..optics.tuning import Tuning, tune_process
 from ..plotting.calibration import calibration_panels, plot_calibration
 from ..plotting.canvas import saved_panels
-from ..progress import Progress
+from ..progress import Progress, stage
 from .delivery import add_calibration_table, earlier_files, enforce, write_summary
 from .pictures import save_paths
 
@@ -35,10 +36,36 @@ def build_calibration_chip(
     angles_deg: Sequence[float] = (),
     force: bool = False,
     waveguide_files: bool = False,
+    bend_tests: bool = True,
 ) -> CalibrationChip:
-    """Write a calibration chip's fabrication files, and `calibration.csv` to fill in."""
+    """Write a test chip's fabrication files, and its tables to fill in.
+
+    Parameters
+    ----------
+    process : Process
+    folder : path
+        It gets `calibration.csv` for the couplers, and `bend_loss.csv` for the bend tests.
+    pitch_um, gaps_um, lengths_mm, angles_deg
+        As in `make_calibration_chip`.
+    writer : Writer, optional
+        For machine code.
+    force : bool, default False
+        Write the files even if a design rule is broken.
+    waveguide_files : bool, default False
+        Also write one coordinate file for each waveguide.
+    bend_tests : bool, default True
+
+    Returns
+    -------
+    CalibrationChip
+    """
     chip = make_calibration_chip(
-        process, pitch_um, gaps_um=gaps_um, lengths_mm=lengths_mm, angles_deg=angles_deg
+        process,
+        pitch_um,
+        gaps_um=gaps_um,
+        lengths_mm=lengths_mm,
+        angles_deg=angles_deg,
+        bend_tests=bend_tests,
     )
     check = check_layout(chip.layout, process, writer)
     enforce(check, force=force)
@@ -54,16 +81,51 @@ def build_calibration_chip(
 
 
 def calibrate_table(
-    table: FilePath, process: Process, path: FilePath, *, keep_corrections: bool = False
+    table: FilePath,
+    process: Process,
+    path: FilePath,
+    *,
+    keep_corrections: bool = False,
+    mode_um: tuple[float, float] | None = None,
+    bend_table: FilePath | None = None,
+    progress: Progress | None = None,
 ) -> Calibration:
-    """Fit a calibration table. Write the process file `path`, and a plot of the same name."""
-    path = Path(path)
-    if path.resolve() == Path(table).resolve() or path.suffix.lower() == ".png" or not path.name:
+    """Fit a filled-in calibration table, and write the process and a plot of the same name.
+
+    Parameters
+    ----------
+    table : path
+    process : Process
+        The one that drew the test chip.
+    path : path
+        The process file to write.
+    keep_corrections, mode_um
+        As in `calibrate`. `mode_size_um` measures a mode in a frame.
+    bend_table : path, optional
+        By default the `bend_loss.csv` beside `table`, if it is there and filled in.
+    progress : callable, optional
+        Called with the work done and the work in all.
+
+    Returns
+    -------
+    Calibration
+    """
+    path, beside = Path(path), Path(table).with_name(BEND_TABLE)
+    bends = bend_table or (beside if beside.is_file() else None)
+    inputs = {Path(source).resolve() for source in (table, bends) if source}
+    if path.resolve() in inputs or path.suffix.lower() == ".png" or not path.name:
         raise InputError(f"the process cannot go to {path}. Choose a name such as my-process.toml.")
+    report = stage(progress, 0, 1)
+    report(0, 3)
+    data, losses = read_calibration_table(table), read_bend_table(bends) if bends else ()
+    if bend_table and not losses:
+        raise InputError(f"{bend_table}: no row is filled in. Enter the powers, or leave it out.")
+    report(1, 3)
     with located(table):
         calibration = calibrate(
-            read_calibration_table(table), process, keep_corrections=keep_corrections
+            data, process, keep_corrections=keep_corrections, mode_um=mode_um, bend_losses=losses
         )
+    report(2, 3)
     with atomic_folder(path.parent) as staging:
         write_process(
             calibration.process,
@@ -74,23 +136,37 @@ def calibrate_table(
             staging / f"{path.stem}.png", 1, calibration_panels(calibration), (4.2, 3.8)
         ) as grid:
             plot_calibration(calibration, grid)
+    report(3, 3)
     return calibration
 
 
 def tune_to_file(
     process: Process, path: FilePath, design: Design | None = None, progress: Progress | None = None
 ) -> Tuning:
-    """Derive and tune a process from its core, for the paper's couplers or a design's."""
+    """Tune a process in wave optics, and write it.
+
+    Parameters
+    ----------
+    process : Process
+        It needs a `core`.
+    path : path
+    design : Design, optional
+        Tune for its couplers, routing, pitch, gap and radius. By default for the paper's sets.
+    progress : callable, optional
+        Called with the work done and the work in all.
+
+    Returns
+    -------
+    Tuning
+    """
     if design is None:
         tuning = tune_process(process, progress=progress)
     else:
-        schedules = [array.make_schedule() for array in design.arrays().values()]
-        tuning = tune_process(
-            process, schedules, design.chip.pitch_um, design.wave, progress=progress
-        )
+        tuning = tune_for(design.replace(process=process), progress=progress)
+    origin = "Measured, and tuned" if tuning.process.is_measured else "Computed from the core"
     write_process(
         tuning.process,
         path,
-        f"Computed from the core by `waveguide-designer tune`, not measured.\n{tuning}",
+        f"{origin} by `waveguide-designer tune`.\n{tuning}",
     )
     return tuning

@@ -1,8 +1,9 @@
 """The coupling law at one angle, from the cross powers of test couplers.
 
-    cross = sin²(C(gap) · (length + share(gap))),   C = rate · exp(−(gap − gap₀) / decay)
+    cross = sin²(C(gap) · (length + share(gap)) + lead),   C = rate · exp(−(gap − gap₀) / decay)
 
 The bends' share is an extra length, fitted freely. It changes with the gap if the data show that.
+So does the angle that long leads add, as they do inside a sample.
 """
 
 from dataclasses import dataclass
@@ -10,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from ..arrays import Floats
-from ..chip.process import CouplingLaw
-from ..errors import InputError
-from .estimate import Estimate, covariance, margins
+from ...arrays import Floats
+from ...chip.process import CouplingLaw
+from ...errors import InputError
+from ..estimate import Estimate, covariance, margins
 
 _DECAYS_UM = np.geomspace(0.6, 12, 48)
 _SHARES_MM = np.linspace(0, 4, 17)
@@ -23,9 +24,32 @@ _LARGEST_SCATTER = 0.1
 _LARGEST_MARGIN = 0.5
 
 
+# Bounds on ln rate, 1/decay, the share, its change with the gap, and the leads' angle.
+_BOUNDS = np.array([[-12, 0.01, -1, -1, -0.3], [6, 10, 20, 1, 1.5]])
+_SLOPE, _LEAD = 3, 4
+
+
 @dataclass(frozen=True)
 class CouplingFit:
-    """The law at one angle. The rate and the bends' share belong to the smallest gap measured."""
+    """The coupling law at one angle, as the test couplers give it.
+
+    Attributes
+    ----------
+    angle_deg : float
+    gap_um : float
+        The smallest gap measured, to which the next three belong.
+    rate_per_mm, decay_um : Estimate
+    bend_share_mm : Estimate
+        The straight length that couples as much as the two bends do.
+    bend_share_mm_per_um : float
+        Its change with the gap, if the data show one.
+    scatter : float
+        Of the cross fractions about the fit.
+    lead_rad : float
+        The angle that is the same at every gap, if the data show one.
+    near_um : float
+        The fixed term near / d in ln C, which a core gives.
+    """
 
     angle_deg: float
     gap_um: float
@@ -34,25 +58,42 @@ class CouplingFit:
     bend_share_mm: Estimate
     bend_share_mm_per_um: float
     scatter: float
+    lead_rad: float = 0.0
+    near_um: float = 0.0
 
     @property
     def law(self) -> CouplingLaw:
+        """The law, without a neighbour's shift."""
+        far = 1 / self.decay_um.value - self.near_um / self.gap_um**2
         return CouplingLaw(
             angle_deg=self.angle_deg,
             rate_per_mm=self.rate_per_mm.value,
             gap_um=self.gap_um,
             decay_um=self.decay_um.value,
+            far_decay_um=1 / far if self.near_um else None,
         )
 
     def coupling_and_share(self, gap_um: Floats) -> tuple[Floats, Floats]:
-        """C in 1/mm and the bends' share in mm."""
+        """C in 1/mm at these gaps, and the share in mm of all that is not straight."""
         wider_um = gap_um - self.gap_um
-        rate = self.rate_per_mm.value * np.exp(-wider_um / self.decay_um.value)
-        return rate, self.bend_share_mm.value + self.bend_share_mm_per_um * wider_um
+        bent = _curvature(gap_um, self.gap_um) * self.near_um
+        rate = self.rate_per_mm.value * np.exp(bent - wider_um / self.decay_um.value)
+        share_mm = self.bend_share_mm.value + self.bend_share_mm_per_um * wider_um
+        return rate, share_mm + self.lead_rad / rate
+
+
+def _curvature(gap_um: Floats, smallest_um: float) -> Floats:
+    """1/d without its value and its slope at the smallest gap."""
+    return np.asarray((gap_um - smallest_um) ** 2 / (gap_um * smallest_um**2))
 
 
 def fit_coupling(
-    angle_deg: float, gap_um: Floats, length_mm: Floats, cross: Floats, expected_per_mm: float
+    angle_deg: float,
+    gap_um: Floats,
+    length_mm: Floats,
+    cross: Floats,
+    expected_per_mm: float,
+    near_um: float = 0.0,
 ) -> CouplingFit:
     """Fit one angle's data. `expected_per_mm` only bounds the search over the wraps of sin²."""
     place, gaps = f"at {angle_deg:g}°", len(np.unique(gap_um))
@@ -69,24 +110,33 @@ def fit_coupling(
         raise InputError(f"{place} there are {len(cross)} couplers. Measure at least six.")
     wider_um = gap_um - gap_um.min()
 
-    def misses(values: Floats) -> Floats:
-        log_rate, steepness, share, *slope = values
-        effective_mm = length_mm + share + sum(slope) * wider_um
-        return np.asarray(
-            np.sin(np.exp(log_rate - steepness * wider_um) * effective_mm) ** 2 - cross
-        )
+    bent = near_um * _curvature(gap_um, float(gap_um.min()))
 
-    def refined(start: Floats) -> OptimizeResult:
-        low, high = np.array([[-12, 0.01, -1, -1], [6, 10, 20, 1]])[:, : len(start)]
-        return least_squares(misses, start, bounds=(low, high), xtol=1e-12)
+    def refined(start: Floats, extras: tuple[int, ...] = ()) -> OptimizeResult:
+        free, values = [0, 1, 2, *extras], np.zeros(5)
+
+        def misses(chosen: Floats) -> Floats:
+            values[free] = chosen
+            log_rate, steepness, share, slope, lead = values
+            rate = np.exp(log_rate - steepness * wider_um + bent)
+            return np.asarray(
+                np.sin(rate * (length_mm + share + slope * wider_um) + lead) ** 2 - cross
+            )
+
+        first = np.append(start, np.zeros(len(extras)))
+        return least_squares(misses, first, bounds=tuple(_BOUNDS[:, free]), xtol=1e-12)
 
     starts = _promising_starts(wider_um, length_mm, cross, expected_per_mm)
     fits = sorted(map(refined, starts), key=lambda fit: fit.cost)
-    # A rise in cost of this much is three standard deviations.
-    significant = 9 * max(fits[0].cost / (len(cross) - 3), 1e-12)
-    best = fits[0]
-    if gaps >= 3 and (sloped := refined(np.append(best.x, 0))).cost < best.cost - significant:
-        best = sloped
+    options = [(_SLOPE,), (_LEAD,), (_SLOPE, _LEAD)][: 3 if gaps >= 4 else 2 * (gaps == 3)]
+    richer: dict[tuple[int, ...], OptimizeResult] = {(): fits[0]}
+    richer |= {extras: refined(fits[0].x, extras) for extras in options if len(cross) > 8}
+    # A rise in cost of this much is three standard deviations. Each further term must gain that.
+    significant = 9 * max(
+        min(fit.cost / (len(cross) - len(fit.x)) for fit in richer.values()), 1e-12
+    )
+    extras = min(richer, key=lambda extras: richer[extras].cost + significant * len(extras))
+    best = richer[extras]
     scatter = float(np.sqrt(2 * best.cost / (len(cross) - len(best.x))))
     if scatter > _LARGEST_SCATTER:
         raise InputError(
@@ -94,12 +144,14 @@ def fit_coupling(
             "Check the units, and that bar and cross are not exchanged, or measure closer lengths."
         )
     for rival in fits[1:]:
-        if abs(rival.x[0] - fits[0].x[0]) > 0.15 and rival.cost < fits[0].cost + significant:
+        if abs(rival.x[0] - fits[0].x[0]) > 0.15 and rival.cost < best.cost + significant:
             raise InputError(
                 f"{place} both {np.exp(fits[0].x[0]):.3g}/mm and {np.exp(rival.x[0]):.3g}/mm fit, "
                 "because sin² wraps. Measure more lengths, unevenly spaced and some of them short."
             )
     errors = margins(covariance(best.jac, best.fun), len(cross))
+    values = np.zeros(5)
+    values[[0, 1, 2, *extras]] = best.x
     rate, decay = float(np.exp(best.x[0])), float(1 / best.x[1])
     if max(errors[0], errors[1] * decay) > _LARGEST_MARGIN or best.active_mask[:2].any():
         raise InputError(
@@ -112,8 +164,10 @@ def fit_coupling(
         Estimate(rate, float(rate * errors[0])),
         Estimate(decay, float(decay**2 * errors[1])),
         Estimate(float(best.x[2]), float(errors[2])),
-        float(best.x[3:].sum()),
+        float(values[_SLOPE]),
         scatter,
+        float(values[_LEAD]),
+        near_um,
     )
 
 

@@ -1,0 +1,28 @@
+"""Tuning a design's process for the very couplers that the design draws."""
+
+from dataclasses import replace
+
+from ..optics.derive import derive_process
+from ..optics.grid import WaveSettings
+from ..optics.tuning import Tuning, tune_process
+from ..progress import Progress
+from .design import Design
+
+
+def tune_for(design: Design, progress: Progress | None = None) -> Tuning:
+    """The tuning at the design's gap, radius, shape and pitch. The process keeps its limits."""
+    process, chip = design.process, design.chip
+    if design.array:
+        # Its waveguides keep their distances, so the static laws are all that there is to tune.
+        return Tuning(process if process.is_measured else derive_process(process), {}, (), ())
+    tuning = tune_process(
+        design.replace(chip=chip.replace(coupling_factor=None)).drawing_process(),
+        [array.make_schedule() for array in design.arrays().values()],
+        chip.pitch_um,
+        None if design.wave == WaveSettings() else design.wave,
+        progress=progress,
+        routing=chip.routing,
+        choose_shape=chip.bend_shape is None,
+    )
+    limits = {"min_gap_um": process.min_gap_um, "min_bend_radius_mm": process.min_bend_radius_mm}
+    return replace(tuning, process=tuning.process.replace(**limits))
