@@ -13,25 +13,31 @@ from random_chips import PAIRWISE_CELLS, random_pairwise_protocol, small_lattice
 
 import waveguide_designer as wd
 
-SEEDS, STEPS, PERIODS = range(10), 4, 2
+STEPS, PERIODS = 4, 2
 
 
-def random_protocols() -> Iterator[Figure]:
+def random_protocols(routing: str = "return", seeds: int = 10) -> Iterator[Figure]:
     """The layout model on the exported file against dense matrices, for every launch site."""
     process = wd.Process.preset("fused-silica-633", max_length_mm=400)
     for name in PAIRWISE_CELLS:
         for kind in ("real", "complex"):
-            worst = min(_similarity(name, kind == "complex", seed, process) for seed in SEEDS)
-            yield Figure(f"{name}, {kind}: worst of {len(SEEDS)}", worst, at_least=0.995)
+            worst = min(
+                _similarity(name, kind == "complex", n, process, routing) for n in range(seeds)
+            )
+            yield Figure(f"{name}, {kind}: worst of {seeds}", worst, at_least=0.995)
 
 
-def _similarity(name: str, is_complex: bool, seed: int, process: wd.Process) -> float:
+def random_protocols_direct() -> Iterator[Figure]:
+    return random_protocols("direct", seeds=2)
+
+
+def _similarity(name: str, is_complex: bool, seed: int, process: wd.Process, routing: str) -> float:
     random = np.random.default_rng([seed, is_complex, PAIRWISE_CELLS.index(name)])
     protocol = random_pairwise_protocol(random, wd.unit_cell(name), STEPS, is_complex=is_complex)
     lattice = small_lattice(protocol.cell, random)
     schedule = wd.make_schedule(protocol, lattice, PERIODS, ("periodic", "tracked")[seed % 2])
     with tempfile.TemporaryDirectory() as folder:
-        wd.write_gds(wd.make_layout(schedule, process), Path(folder, "chip.gds"))
+        wd.write_gds(wd.make_layout(schedule, process, routing=routing), Path(folder, "chip.gds"))
         layout = wd.read_layout(Path(folder, "chip.gds"))
     wanted = np.linalg.matrix_power(any_cell.period_operator(protocol, lattice), PERIODS)
     return wd.similarity(wd.simulate_layout(layout, process, layout.sites), abs(wanted.T) ** 2)

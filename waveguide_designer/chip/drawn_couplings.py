@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..arrays import Complexes, Floats, Ints
 from ..model.array import WaveguideArray
+from .neighbours import near_points
 from .placement import gaps_for, written_detunings
 from .process import Process
 
@@ -76,7 +76,10 @@ def drawn_couplings(
         [lattice.site_kinds[others], np.diff(lattice.site_cells[others], axis=1)[:, 0]]
     )
     _, firsts, counts = np.unique(likeness, axis=0, return_index=True, return_counts=True)
-    groups += [(None, *others[n], count, 0 * z_mm) for n, count in zip(firsts, counts, strict=True)]
+    groups += [
+        (None, first, second, count, 0 * z_mm)
+        for (first, second), count in zip(others[firsts].tolist(), counts.tolist(), strict=True)
+    ]
 
     a, b = np.array([group[1:3] for group in groups]).T
     separations = positions[:, b] - positions[:, a]
@@ -109,9 +112,6 @@ def _near_pairs(positions: Complexes, rate_per_mm: float, process: Process) -> I
     reach_um = gaps_for(np.array(rate_per_mm), np.exp(0.25j * np.pi * np.arange(3)), process).max()
     found = []
     for places in positions[:: math.ceil(len(positions) / _STATIONS_SEARCHED)]:
-        xy = np.column_stack([places.real, places.imag])
-        distances, b = KDTree(xy).query(xy, _MOST_NEIGHBOURS + 1, distance_upper_bound=reach_um)
-        a, rank = np.nonzero(np.isfinite(distances))
-        found.append(np.sort(np.column_stack([a, b[a, rank]]), axis=1))
-    pairs = np.unique(np.vstack(found), axis=0)
-    return np.asarray(pairs[pairs[:, 0] < pairs[:, 1]])
+        near = near_points(places, places, reach_um, _MOST_NEIGHBOURS)
+        found.append(np.sort(np.column_stack(near), axis=1))
+    return np.unique(np.vstack(found), axis=0)

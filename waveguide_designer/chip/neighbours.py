@@ -34,14 +34,21 @@ def neighbours_within(
         shifts = np.indices(2 * counts + 1).reshape(len(counts), -1).T - counts
     at_home = offsets - home @ vectors
     places = (at_home + (shifts @ vectors)[:, None]).ravel()
-    distances, found = KDTree(np.column_stack([places.real, places.imag])).query(
-        np.column_stack([at_home.real, at_home.imag]), most + 1, distance_upper_bound=radius
-    )
-    kinds, rank = np.nonzero(np.isfinite(distances[:, 1:]))
-    found = found[kinds, rank + 1]
+    kinds, found = near_points(at_home, places, radius, most)
     cells, others = np.divmod(found, len(offsets))
     leading = shifts[cells] + home[kinds] - home[others]
     return Neighbours(kinds, others, leading, places[found] - at_home[kinds])
+
+
+def near_points(
+    centres: Complexes, places: Complexes, radius: float, most: int
+) -> tuple[Ints, Ints]:
+    """Numbers of centres, and of up to `most` places near each. Each centre is itself a place."""
+    tree = KDTree(np.column_stack([places.real, places.imag]))
+    asked = np.column_stack([centres.real, centres.imag])
+    distances, found = map(np.asarray, tree.query(asked, most + 1, distance_upper_bound=radius))
+    numbers, rank = np.nonzero(np.isfinite(distances[:, 1:]))
+    return numbers, found[numbers, rank + 1]
 
 
 def places_of(cell: Cell) -> tuple[Complexes, Complexes]:

@@ -189,7 +189,7 @@ def _problem(
     """The problem, and the cell scaled as a whole to start from."""
     cell, strongest = array.lattice.cell, rates.max()
     kinds, present = len(cell.kinds), set(cell.kind_numbers(array.lattice.kinds))
-    asked = rates.any(axis=0)
+    asked = np.asarray(rates.any(axis=0))
     bonds = [bond for bond, wanted in zip(cell.bonds.values(), asked, strict=True) if wanted]
     floors = _WEAKEST_CHANGING * strongest * (rates.min(axis=0) < _WEAKEST_CHANGING * strongest)
     rates = np.hypot(rates, floors * (np.ptp(rates, axis=0) > 0))[:, asked]

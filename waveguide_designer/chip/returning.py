@@ -6,27 +6,18 @@ from collections import defaultdict
 import numpy as np
 
 from ..arrays import Ints
-from ..errors import FabricationError, located
+from ..errors import located
 from ..model.schedule import Schedule, ScheduledStep
 from .coupler import Target
-from .drawing import draw, trace as trace
-from .neighbours import nearest_distance
 from .process import Process
 from .route import Route, RoutedStep
 from .step_plan import IdleNeed, Move, PairNeed, StepPlan, plan_step
 
 _NO_EFFECT = 1e-12
-draw_returning = draw
 
 
 def returning_route(schedule: Schedule, process: Process, pitch_um: float) -> Route:
     """Solve each step of `schedule` by itself."""
-    if (nearest_um := nearest_distance(schedule.lattice.cell) * pitch_um) <= process.min_gap_um:
-        raise FabricationError(
-            f"the nearest sites are {nearest_um:.4g} µm apart at pitch_um = {pitch_um:g}, but "
-            f"process.min_gap_um is {process.min_gap_um:g}. Use a wider pitch, such as "
-            f"{3.75 * process.min_gap_um * pitch_um / nearest_um:.3g}."
-        )
     steps = []
     for step in schedule.steps:
         with located(f"step {step.step}"):
