@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
-from cases import REFERENCE, lattices, random_protocol
+from cases import REFERENCE, lattices, random_protocol, random_steps
 from hypothesis import given, strategies as st
 from independent import dense
+from scipy.sparse.linalg import expm_multiply
 
 import waveguide_designer as wd
+from waveguide_designer.model.cell import Cell
+from waveguide_designer.model.hamiltonian import step_hamiltonian
 
 LATTICE = wd.Lattice(6, 4)
 
@@ -167,3 +170,23 @@ def test_runs_are_compared_like_with_like():
     for other, message in [(run("B_1_0"), "launched at"), (run("A_1_0", 1), "3 period")]:
         with pytest.raises(wd.InputError, match=message):
             wd.similarity(run("A_1_0"), other)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rotations_by_tiles_match_sparse_exponentials_for_long_bonds_and_many_periods(seed):
+    random = np.random.default_rng(seed)
+    shifts = random.permutation([(i, j) for i in range(-4, 5) for j in range(-4, 5)])[:7].tolist()
+    bonds = {f"b{n}": [*random.permutation(list("ABC"))[:2], s] for n, s in enumerate(shifts)}
+    cell = Cell([(1, 0), (0, 1)], {"A": (0, 0), "B": (0.3, 0), "C": (0, 0.6)}, bonds)
+    protocol = random_steps(random, cell, 4, pairwise=True, scale=3)
+    lattice = wd.Lattice(*[(41, 23), (3, 300), (700, 2)][seed % 3], ["B_1_1"], cell=cell)
+    state = expected = random.normal(size=2 * len(lattice)).view(complex)
+    steps = [
+        -1j * time * step_hamiltonian(protocol, n, lattice)
+        for n, time in enumerate(protocol.durations)
+    ]
+    for step in steps * 11:
+        expected = expm_multiply(step, expected)
+    for record in ("final", "periods"):
+        found = wd.simulate_ideal(protocol, lattice, state, 11, record=record).amplitude[0, -1]
+        assert abs(found * np.linalg.norm(state) - expected).max() < 1e-11

@@ -195,6 +195,11 @@ class Protocol:
         ends = [end for bond in self.bonds(step) for end in (bond.source, bond.target)]
         return len(set(ends)) == len(ends)
 
+    @cached_property
+    def pairwise(self) -> bool:
+        """Whether every step is pairwise."""
+        return all(map(self.is_pairwise, range(len(self))))
+
     def overlapping_bonds(self, step: int) -> list[tuple[Bond, Bond]]:
         """Couplings of a step that share a site. A pairwise step has none.
 

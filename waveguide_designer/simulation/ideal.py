@@ -1,17 +1,22 @@
 """The ideal model: i dψ/dt = Hψ, for the steps of a protocol or the bonds of an array."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
+from ..arrays import Complexes
 from ..errors import InputError, expect, whole_number
 from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
 from ..model.protocol import Protocol
 from .launch import Launch, launch_amplitudes
 from .prediction import Prediction, recorded_times
+
+if TYPE_CHECKING:
+    from .ideal_kernel import Stretch
 
 MAX_PERIODS = 100_000
 # In rotations of one site: some minutes of work.
@@ -21,9 +26,6 @@ _ROTATIONS_PER_TERM, _FEWEST_TERMS = 10, 10
 # A step costs at least as much as on this many sites.
 _FEWEST_SITES = 1000
 _SEGMENTS_AT_ONCE = 64
-
-# Part of a period, as (step, duration in T) in order.
-_Stretch = list[tuple[int, float]]
 
 
 def simulate_ideal(
@@ -68,13 +70,15 @@ def simulate_ideal(
     lattice = protocol.sites_on(lattice)
     times = recorded_times(periods, record, samples_per_period)
     labels, states = launch_amplitudes(launch, lattice, times=len(times))
-    rotations = all(map(protocol.is_pairwise, range(len(protocol))))
+    rotations = protocol.pairwise
     effort = len(protocol) if rotations else _series_effort(protocol)
     _refuse_long_run(
         effort * periods, states, f"{periods * len(protocol):,} steps of this protocol"
     )
     only_output = len(times) == 1
-    stretches = _split_period(protocol.durations, 1 if only_output else samples_per_period)
+    stretches = _split_period(
+        tuple(protocol.durations.tolist()), 1 if only_output else samples_per_period
+    )
     evolution = (PlaneEvolution if rotations else _SeriesEvolution)(protocol, lattice, stretches)
 
     shape = (len(states), len(times), len(lattice))
@@ -152,17 +156,20 @@ def _refuse_long_run(rotations: float, states: Complexes, what: str) -> None:
         )
 
 
-def _split_period(durations: Floats, parts: int) -> list[_Stretch]:
+@lru_cache(maxsize=4)
+def _split_period(durations: tuple[float, ...], parts: int) -> tuple["Stretch", ...]:
     """The steps and pieces of steps that make up each of `parts` equal parts of a period."""
     bounds = np.append(0, np.cumsum(durations))
     overlaps = (np.diff(bounds.clip(part / parts, (part + 1) / parts)) for part in range(parts))
-    return [[(n, time) for n, time in enumerate(row.tolist()) if time > 1e-14] for row in overlaps]
+    return tuple(tuple((n, t) for n, t in enumerate(row.tolist()) if t > 1e-14) for row in overlaps)
 
 
 class _SeriesEvolution:
     """The same interface as PlaneEvolution, for steps that join more than two sites."""
 
-    def __init__(self, protocol: Protocol, lattice: Lattice, stretches: Sequence[_Stretch]) -> None:
+    def __init__(
+        self, protocol: Protocol, lattice: Lattice, stretches: Sequence["Stretch"]
+    ) -> None:
         from .sparse_kernel import SparseExponential
 
         used = np.flatnonzero(protocol.couplings.any(axis=0))

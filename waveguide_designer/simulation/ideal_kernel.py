@@ -1,134 +1,204 @@
 """Pairwise steps as 2×2 rotations on whole planes of sites.
 
-Each kind of site has a plane of real and a plane of imaginary parts, with a rim of empty cells.
-A bond then joins two planes at a fixed shift, and its loop vectorises.
+Each kind of site has a plane of real and a plane of imaginary parts, so a bond joins two planes at
+a fixed shift. Two things make that quick:
+
+- Each plane leaves out a phase, which is put back at the end. Potentials then cost nothing, and a
+  rotation has a real diagonal.
+- A tile of cells goes through several periods while it is in the cache. Each rotation lags behind
+  the one before it by as many cells as it needs finished.
 """
 
+import cmath
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Bools, Complexes, Floats, Ints
 from ..compiled import compiled
 from ..model.hamiltonian import pair_propagator
-from ..model.lattice import Bond, Lattice
+from ..model.lattice import Lattice, shifted
 from ..model.protocol import Protocol
+from .pair_lanes import LANES, turn_pairs
 
-_NO_PARTNER = -1
+# Part of a period, as (step, duration in T) in order.
+Stretch = tuple[tuple[int, float], ...]
+
+# In sets of lanes. A tile of four planes fills half of a first-level cache.
+_TILE = 32
+# The rotations of one pass should stay within a second-level cache.
+_PASS_BYTES, _MOST_REPEATS_PER_PASS = 400_000, 8
+
+
+class _Program(NamedTuple):
+    """The rotations of a stretch, repeated for one pass over the planes."""
+
+    # [rotation, (entries of the first a and b, row of `paired`, lag in sets, kinds of a and b)]
+    places: Ints
+    # [rotation, (c, w, p and q of `turn_pairs`, the factor on w from one pass to the next)]
+    factors: Complexes
+    # [bond, set of lanes], with a bit for each pair whose two sites exist
+    paired: NDArray[np.uint8]
+    # By kind, what one repeat leaves out
+    phases_rad: Floats
+    rotations_per_repeat: int
+
+
+class _Planes(NamedTuple):
+    """How the planes lie in one array: each has `guard` empty cells at both ends."""
+
+    guard: int
+    length: int
+
+    @classmethod
+    def of(cls, lattice: Lattice) -> "_Planes":
+        shifts = (bond.cell_shift for bond in lattice.cell.bonds.values())
+        reach = max((abs(j * lattice.cells_x + i) for i, j in shifts), default=0)
+        guard = 2 * LANES * -(-reach // LANES)
+        sets = -(-(lattice.cells_x * lattice.cells_y + 2 * guard) // LANES)
+        # With an odd number of cache lines each, the planes do not compete for the same ones.
+        return cls(guard, LANES * (sets | 1))
 
 
 class PlaneEvolution:
     """Evolves one state through stretches of a pairwise protocol."""
 
     def __init__(
-        self, protocol: Protocol, lattice: Lattice, stretches: Sequence[Sequence[tuple[int, float]]]
+        self, protocol: Protocol, lattice: Lattice, stretches: tuple[Stretch, ...]
     ) -> None:
-        self._present = lattice.present
-        shifts = [0, *(abs(n) for bond in lattice.cell.bonds.values() for n in bond.cell_shift)]
-        self._rim = rim = max(shifts)
-        self._row = lattice.cells_x + 2 * rim
-        padded = np.pad(np.moveaxis(lattice.present, 2, 0), ((0, 0), (rim, rim), (rim, rim)))
-        self._filled = padded.reshape(len(padded), -1)
-        self._planes = np.zeros((len(padded), 2, self._filled.shape[1]))
-        self._programs = [self._compile(protocol, stretch) for stretch in stretches]
+        self._shape, self._programs = _programs(protocol, lattice, stretches)
+        self._present = lattice.present.reshape(-1, len(lattice.cell.kinds))
+        size = 2 * self._present.shape[1] * self._shape.length
+        room = np.zeros(size + LANES)
+        self._planes = room[-room.ctypes.data // 8 % LANES :][:size]
+        self._left_out = np.ones(self._present.shape[1], dtype=complex)
 
     def load(self, state: Complexes) -> None:
-        _transfer(self._planes, self._present, self._rim, state, True)
+        self._left_out[:] = 1
+        _transfer(self._planes, *self._shape, self._present, self._left_out, state, True)
 
     def store(self, state: Complexes) -> None:
-        _transfer(self._planes, self._present, self._rim, state, False)
+        _transfer(self._planes, *self._shape, self._present, self._left_out, state, False)
 
     def advance(self, stretch: int, repeats: int) -> None:
-        _run(self._planes, *self._programs[stretch], repeats)
+        places, factors, paired, phases_rad, per_repeat = self._programs[stretch]
+        if len(factors):
+            factors = factors.copy()
+            factors[:, 1] *= self._left_out[places[:, 5]] / self._left_out[places[:, 4]]
+            _run(self._planes, self._shape.length, places, factors, paired, repeats * per_repeat)
+        self._left_out *= np.exp(1j * repeats * phases_rad)
 
-    def _lone_cells(self, bond: Bond, shift: int) -> tuple[Ints, Ints]:
-        """Source cells of the bonds that lack their target, and of those that lack their source."""
-        source, target = self._filled[bond.source], np.roll(self._filled[bond.target], -shift)
-        return np.flatnonzero(source & ~target), np.flatnonzero(target & ~source)
 
-    def _compile(
-        self, protocol: Protocol, stretch: Sequence[tuple[int, float]]
-    ) -> tuple[Ints, Complexes, Ints]:
-        operations, factors = [], []
-        lone: list[Ints] = [np.zeros(0, dtype=np.int64)]
-        listed = 0
+@lru_cache(maxsize=2)
+def _programs(
+    protocol: Protocol, lattice: Lattice, stretches: tuple[Stretch, ...]
+) -> tuple[_Planes, list[_Program]]:
+    shape, present = _Planes.of(lattice), lattice.present
+    used = dict.fromkeys(bond for step in range(len(protocol)) for bond in protocol.bonds(step))
+    # Rotations start half a guard early, so that they meet the targets whose source is outside.
+    paired = np.zeros((len(used), shape.length - shape.guard), dtype=bool)
+    for row, bond in zip(paired, used, strict=True):
+        whole = present[..., bond.source] & shifted(
+            present[..., bond.target], *bond.cell_shift, False
+        )
+        row[shape.guard // 2 :][: whole.size] = whole.ravel()
+    bits, rows = np.packbits(paired, axis=1, bitorder="little"), {b: n for n, b in enumerate(used)}
+    programs = []
+    for stretch in stretches:
+        phases_rad, rotations, factors = np.zeros(len(lattice.cell.kinds)), [], []
         for step, time in stretch:
             potentials = protocol.potentials[step]
-            phases = np.exp(-1j * potentials * time)
-            idle = {kind for kind in range(len(potentials)) if potentials[kind]}
+            gained = -potentials * time
             for bond, J in protocol.bonds(step).items():
                 a, b = bond.source, bond.target
-                idle -= {a, b}
-                shift = bond.cell_shift[1] * self._row + bond.cell_shift[0]
-                lone += self._lone_cells(bond, shift)
-                middle = listed + len(lone[-2])
-                operations.append((a, b, shift, listed, middle, listed := middle + len(lone[-1])))
-                rotation = pair_propagator(J, potentials[a], potentials[b], time)
-                factors.append((*rotation.flat, phases[a], phases[b]))
-            operations += [(kind, _NO_PARTNER, 0, 0, 0, 0) for kind in idle]
-            factors += [(0, 0, 0, 0, phases[kind], 0) for kind in idle]
-        return (
-            np.array(operations, dtype=np.int64).reshape(-1, 6),
-            np.array(factors, dtype=complex).reshape(-1, 6),
-            np.concatenate(lone),
-        )
+                (u_aa, u_ab), _ = pair_propagator(J, potentials[a], potentials[b], time).tolist()
+                alone_a, alone_b = gained[a], gained[b]
+                gained[a] = cmath.phase(u_aa)
+                gained[b] = alone_a + alone_b - gained[a]
+                angles = (
+                    phases_rad[b] - phases_rad[a] - gained[a],
+                    alone_a - gained[a],
+                    alone_b - gained[b],
+                )
+                w, p, q = (cmath.exp(1j * angle) for angle in angles)
+                factors.append((abs(u_aa), u_ab * w, p, q, 1))
+                i, j = bond.cell_shift
+                rotations.append((a, b, j * lattice.cells_x + i, rows[bond]))
+            phases_rad += gained
+        places, count = _one_pass(rotations, shape), max(len(rotations), 1)
+        table = np.tile(np.array(factors, dtype=complex).reshape(-1, 5), (len(places) // count, 1))
+        drift_rad = phases_rad[places[:, 5]] - phases_rad[places[:, 4]]
+        table[:, 1] *= np.exp(1j * drift_rad * (np.arange(len(places)) // count))
+        table[:, 4] = np.exp(1j * drift_rad * (len(places) // count))
+        programs.append(_Program(places, table, bits, phases_rad, len(rotations)))
+    return shape, programs
+
+
+def _one_pass(rotations: Sequence[tuple[int, int, int, int]], shape: _Planes) -> Ints:
+    """The `places` of as many repeats of (kind a, kind b, shift, row) as fit into the cache."""
+    places, unfinished = [], {kind: 0 for rotation in rotations for kind in rotation[:2]}
+    for _ in range(_MOST_REPEATS_PER_PASS):
+        for a, b, shift, row in rotations:
+            lag = -(-max(unfinished[a], unfinished[b] + shift) // LANES)
+            unfinished[a], unfinished[b] = LANES * lag, LANES * lag - shift
+            first_a, first_b = (2 * kind * shape.length + shape.guard // 2 for kind in (a, b))
+            places.append((first_a, first_b + shift, row, lag, a, b))
+        if 16 * sum(unfinished.values()) > _PASS_BYTES:
+            break
+    return np.array(places, dtype=np.int64).reshape(-1, 6)
 
 
 @compiled
 def _transfer(
-    planes: Floats, present: Bools, rim: int, state: Complexes, into_planes: bool
+    planes: Floats,
+    guard: int,
+    length: int,
+    present: Bools,
+    left_out: Complexes,
+    state: Complexes,
+    into_planes: bool,
 ) -> None:
-    rows, columns, kinds = present.shape
     site = 0
-    for j in range(rows):
-        for i in range(columns):
-            cell = (j + rim) * (columns + 2 * rim) + i + rim
-            for kind in range(kinds):
-                if present[j, i, kind]:
-                    if into_planes:
-                        planes[kind, 0, cell] = state[site].real
-                        planes[kind, 1, cell] = state[site].imag
-                    else:
-                        state[site] = complex(planes[kind, 0, cell], planes[kind, 1, cell])
-                    site += 1
-
-
-@compiled
-def _rotate(a_re: Floats, a_im: Floats, b_re: Floats, b_im: Floats, u: Complexes) -> None:
-    u00, u01, u10, u11 = u[0], u[1], u[2], u[3]
-    for cell in range(len(a_re)):
-        a, b = complex(a_re[cell], a_im[cell]), complex(b_re[cell], b_im[cell])
-        new_a, new_b = u00 * a + u01 * b, u10 * a + u11 * b
-        a_re[cell], a_im[cell] = new_a.real, new_a.imag
-        b_re[cell], b_im[cell] = new_b.real, new_b.imag
-
-
-@compiled
-def _run(planes: Floats, operations: Ints, factors: Complexes, lone: Ints, repeats: int) -> None:
-    cells = planes.shape[2]
-    for _ in range(repeats):
-        for number in range(len(operations)):
-            kind_a, kind_b, shift, first, middle, last = operations[number]
-            u = factors[number]
-            a_re, a_im = planes[kind_a, 0], planes[kind_a, 1]
-            if kind_b == _NO_PARTNER:
-                phase = u[4]
-                for cell in range(cells):
-                    turned = phase * complex(a_re[cell], a_im[cell])
-                    a_re[cell], a_im[cell] = turned.real, turned.imag
-                continue
-            b_re, b_im = planes[kind_b, 0], planes[kind_b, 1]
-            low, high = max(0, -shift), min(cells, cells - shift)
-            there = slice(low + shift, high + shift)
-            _rotate(a_re[low:high], a_im[low:high], b_re[there], b_im[there], u)
-            # A site without its partner must not rotate: undo that, and give it its potential.
-            for entry in range(first, last):
-                cell = lone[entry]
-                a = complex(a_re[cell], a_im[cell])
-                b = complex(b_re[cell + shift], b_im[cell + shift])
-                if entry < middle:
-                    a, b = u[4] * (u[0].conjugate() * a + u[2].conjugate() * b), 0j
+    for cell in range(present.shape[0]):
+        for kind in range(present.shape[1]):
+            if present[cell, kind]:
+                real = 2 * kind * length + guard + cell
+                if into_planes:
+                    planes[real], planes[real + length] = state[site].real, state[site].imag
                 else:
-                    a, b = 0j, u[5] * (u[1].conjugate() * a + u[3].conjugate() * b)
-                a_re[cell], a_im[cell] = a.real, a.imag
-                b_re[cell + shift], b_im[cell + shift] = b.real, b.imag
+                    state[site] = left_out[kind] * complex(planes[real], planes[real + length])
+                site += 1
+
+
+@compiled
+def _run(
+    planes: Floats,
+    length: int,
+    places: Ints,
+    factors: Complexes,
+    paired: NDArray[np.uint8],
+    rotations: int,
+) -> None:
+    sets, most_lag = paired.shape[1], 0
+    for number in range(len(places)):
+        most_lag = max(most_lag, places[number, 3])
+    for done in range(0, rotations, len(places)):
+        for tile in range(0, sets + most_lag, _TILE):
+            for number in range(min(len(places), rotations - done)):
+                first_a, first_b = places[number, 0], places[number, 1]
+                bits, start = paired[places[number, 2]], tile - places[number, 3]
+                c, w, p, q = (
+                    factors[number, 0],
+                    factors[number, 1],
+                    factors[number, 2],
+                    factors[number, 3],
+                )
+                numbers = (c.real, w.real, w.imag, p.real, p.imag, q.real, q.imag)
+                for n in range(max(start, 0), min(start + _TILE, sets)):
+                    a, b = first_a + LANES * n, first_b + LANES * n
+                    turn_pairs(planes, a, b, length, bits[np.uint64(n)], numbers)
+        for number in range(len(places)):
+            factors[number, 1] *= factors[number, 4]
