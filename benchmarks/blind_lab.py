@@ -1,4 +1,4 @@
-"""A synthetic laboratory: it writes chips in a glass of its own, and measures them in wave optics."""
+"""A synthetic laboratory, which writes chips in its own glass and measures them in wave optics."""
 
 import csv
 import warnings
@@ -18,7 +18,7 @@ DRAFT = wd.WaveSettings(accuracy="draft")
 
 
 def glass(name: str) -> wd.Process:
-    """Wave optics reads only the core, the light and the detuning, so the laws here play no part."""
+    """Wave optics reads only the core, the light and the detuning. The laws play no part."""
     core = dict(
         zip(("index_contrast", "half_width_um", "half_height_um"), CORES[name], strict=True)
     )

@@ -57,7 +57,7 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
                 *_matches(terms, stiffness),
             ]
             values = fitted(matching, values, rounds=rounds, settled=_SETTLED)
-    if (miss := abs(misses_of(_matches(terms, 1), values)).max()) > _LARGEST_MISS:
+    if (miss := abs(misses_of(_matches(terms, 1, tail_weight=0), values)).max()) > _LARGEST_MISS:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
             f"speed, so widen process.speed_range_mm_per_s {list(process.speed_range_mm_per_s)}, "
@@ -67,9 +67,9 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
     return Solution(terms.length_mm(values[at.lengths])[:, 0], values[at.shapes], values[at.knots])
 
 
-def _matches(terms: Terms, stiffness: float) -> list[Term]:
+def _matches(terms: Terms, stiffness: float, **options: float) -> list[Term]:
     lone = [terms.lone_phases(stiffness)] if len(terms.lone) else []
-    return [terms.couplers(stiffness), *lone]
+    return [terms.couplers(stiffness, **options), *lone]
 
 
 def _first_guess(terms: Terms, pitch_um: float) -> Floats:

@@ -25,9 +25,9 @@ _RADIUS_SHARE, _GAP_MARGIN_UM, _SPEED_SHARE = 0.955, 0.06, 0.98
 _CURVATURE_MEMORY = 0.1
 # With this weight the tightest bend comes close to the limit.
 _BEND_WEIGHT = 0.8
-_STRAY_WEIGHT = 15.0
+_STRAY_WEIGHT = 25.0
 # The tails of a coupler are solved for, but only to about a fifth of their size.
-_TAIL_WEIGHT, _TAIL_SHARE = 3.0, 0.3
+_TAIL_WEIGHT, _TAIL_SHARE = 5.0, 0.3
 _SPEED_WEIGHT = 0.12
 # The first and last stretch stand once in a chip, and the others in every period.
 _END_WEIGHT = 0.6
@@ -50,6 +50,9 @@ class Terms:
         self._columns = np.array([pair.target.column for pair in needs.pairs])
         self.areas = np.array([_area_for(*pair.target.column) for pair in needs.pairs])
         self.phases = np.array([(t.phase_before, t.phase_after) for t in needs.tracks])
+        # Partners whose phases differ by more than half a turn would lead to the wrong branch.
+        turns = np.round((self.phases[self.a] - self.phases[self.b]) / (2 * np.pi))
+        self.phases[self.b] += 2 * np.pi * turns
         self._lengths = at.lengths[at.stretch_of]
         self._whole = np.hstack(
             [self._lengths, at.shapes, at.knots, at.gauges, at.common_phases[at.stretch_of]]
@@ -180,12 +183,12 @@ class Terms:
 
         return Term(self._whole[self.lone], misses)
 
-    def couplers(self, stiffness: float) -> Term:
+    def couplers(self, stiffness: float, tail_weight: float = _TAIL_WEIGHT) -> Term:
         """Each coupler against the schedule's: its mean phase, and the rest of its 2×2 matrix."""
 
         def misses(values: Floats) -> Floats:
             first, second = np.split(values, 2, axis=-1)
-            mean_phase, (stay, cross) = self._coupler(first, second)
+            mean_phase, (stay, cross), tails = self._coupler(first, second)
             (before_a, after_a), (before_b, after_b) = (
                 self._phases_wanted(first, self.a),
                 self._phases_wanted(second, self.b),
@@ -195,13 +198,17 @@ class Terms:
                 [stay * np.exp(1j * (before + after)), cross * np.exp(1j * (before - after))], -1
             )
             mean_phase -= (before_a + after_a + before_b + after_b) / 2
-            return stiffness * np.concatenate(
+            matches = np.concatenate(
                 [mean_phase[..., None], (matrix - self._columns).view(float)], -1
             )
+            return np.concatenate([stiffness * matches, tail_weight * abs(tails)], -1)
 
         return Term(np.hstack([self._whole[self.a], self._whole[self.b]]), misses)
 
-    def _coupler(self, first: Floats, second: Floats) -> tuple[Floats, tuple[Complexes, Complexes]]:
+    def _coupler(
+        self, first: Floats, second: Floats
+    ) -> tuple[Floats, tuple[Complexes, Complexes], Complexes]:
+        """The mean phase, the first column of the rest, and the angles of the two tails."""
         place_a, slope_a, written_a, own_a = self._motion(first, _WITH_ENDS)
         place_b, slope_b, written_b, own_b = self._motion(second, _WITH_ENDS)
         separation_um, piece_mm = (
@@ -227,9 +234,8 @@ class Terms:
             couplings[..., end] *= self._tails[:, side] / fading
             detunings[..., end] = 0
         mean_phase = ((own_a + own_b) / 2 + shift)[..., 1:-1].sum(axis=-1) * piece_mm[..., 0]
-        return mean_phase, product(
-            rotation(np.moveaxis(couplings, -1, 0), np.moveaxis(detunings, -1, 0))
-        )
+        pieces = rotation(np.moveaxis(couplings, -1, 0), np.moveaxis(detunings, -1, 0))
+        return mean_phase, product(pieces), couplings[..., [0, -1]]
 
 
 def _area_for(stay: complex, cross: complex) -> float:

@@ -14,7 +14,7 @@ from ...simulation.coupled_modes import simulate_layout
 from .data import BendLoss
 
 # Two launches into one facet differ by at least this share, and a core's law by about that.
-_LEAST_SCATTER, _LAW_SPREAD = 0.01, 0.3
+_LEAST_SCATTER, _LAW_SPREAD = 0.015, 0.3
 
 
 def with_measured_loss(process: Process, measured: Sequence[BendLoss]) -> tuple[Process, str]:
@@ -35,7 +35,7 @@ def with_measured_loss(process: Process, measured: Sequence[BendLoss]) -> tuple[
     if law is None:
         gains = gains.replace(bend_loss_mm=significant(min(max(factor, 0), 1e6)))
         note = (
-            f"bend_loss_mm = {gains.bend_loss_mm:.3g} ± {2 * error:.2g}. Without a core, that holds "
+            f"bend_loss_mm = {gains.bend_loss_mm:.3g} ± {2 * error:.2g}. Without a core it holds "
             "only near the radii that were tested."
         )
         return process.replace(corrections=gains), note
