@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import ANISOTROPIC, PLAIN
 from independent.stage import interpret
+from scipy.linalg import logm
 from scipy.special import jn_zeros, jv
 
 import waveguide_designer as wd
@@ -205,3 +206,18 @@ def test_a_bracket_of_an_array_moves_its_waveguides_for_each_coupling():
     )
     gaps = [array.route.couplings[0].gap_um for array in wd.make_chip(design).arrays.values()]
     assert gaps == pytest.approx(14 + 2.37 * np.log(1.1) * np.array([-1, 0, 1]), abs=1e-3)
+
+
+def test_wave_optics_finds_the_indirect_coupling_and_no_shift_of_the_ends():
+    core = {"index_contrast": 1e-3, "half_width_um": 2, "half_height_um": 5}
+    process = wd.derive_process(PLAIN.replace(core=core))
+    route = make_array_route(wd.WaveguideArray(wd.Lattice(3, cell=CHAIN.cell), 10, 0.1), process)
+    layout, (stray,) = draw_array(route), route.stray
+    wave = wd.simulate_wave(layout, process, layout.sites, wd.WaveSettings(accuracy="draft"))
+    matrix = wd.transfer_matrix(wave)
+    found = (1j * logm(matrix / np.exp(1j * np.angle(matrix[1, 1]))) / 10).real
+    assert found[0, 1] == pytest.approx(0.1, rel=0.03)
+    assert stray.drawn_per_mm + stray.indirect_per_mm == pytest.approx(found[0, 2], rel=0.15)
+    assert found[0, 2] < -2 * stray.drawn_per_mm, "the law alone has the wrong sign"
+    undone = np.ptp(process.detuning_at(layout.points[3]))
+    assert undone > 0.005 and abs(found[0, 0] - found[1, 1]) < 0.15 * undone

@@ -16,6 +16,7 @@ from .bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from .drawn_couplings import DrawnCoupling, drawn_couplings
 from .geometry import tightest_bend
 from .layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
+from .neighbours import near_points
 from .placement import Placement, is_placed_by_pitch, place, stations_mm, written_detunings
 from .process import Process
 from .route import refuse_many_points
@@ -29,6 +30,8 @@ _ROUNDING_ROOM = 1.03
 _WARNED_OF, _REFUSED = 0.25, 0.9
 # The copies of a bracket stay within this share of the pitch.
 _SAME_SPACING = 0.05
+# The shift goes as C², so that only the nearest count.
+_SHIFTING_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,13 +180,7 @@ def draw_array(route: ArrayRoute, lead_um: float = 0.0, inputs: Collection[str] 
     # Rounded apart, so that the motion changes no gap.
     sideways = route.positions_um(z_um / 1000).round(GRID_DIGITS).T + motion_um
     points[1], points[2] = sideways.real.round(GRID_DIGITS), sideways.imag.round(GRID_DIGITS)
-    middles_mm = np.append(z_um[:2].mean(), (z_um[1:] + z_um[:-1]) / 2) / 1000
-    detunings = written_detunings(
-        array, process, middles_mm[: None if array.detunings_change else 1]
-    )
-    slowdown = detunings.T / (process.detuning_per_mm or 1)
-    speeds = (process.writing_speed_mm_per_s * (1 - slowdown)).round(SPEED_DIGITS)
-    points[3] = speeds.clip(*process.speed_range_mm_per_s)
+    points[3] = _speeds_mm_per_s(route, z_um).T
     if array.couplings_change:
         _refuse_abrupt_change(route, points)
 
@@ -203,6 +200,31 @@ def draw_array(route: ArrayRoute, lead_um: float = 0.0, inputs: Collection[str] 
     bounds_um[-1] = points[0, 0, -1]
     offsets = np.append(0, counts.cumsum())
     return Layout(lattice.sites, offsets, flat, bounds_um, "array", lattice=lattice)
+
+
+def _speeds_mm_per_s(route: ArrayRoute, z_um: Floats) -> Floats:
+    """[point, site] for the segment that ends at each point, or one row if nothing changes."""
+    array, process = route.array, route.process
+    middles_mm = np.append(z_um[:2].mean(), (z_um[1:] + z_um[:-1]) / 2) / 1000
+    if not (array.detunings_change or array.couplings_change):
+        middles_mm = middles_mm[:1]
+    detunings = written_detunings(array, process, middles_mm)
+    # Whoever gives the couplings wants that model, so the speeds undo what neighbours add to it.
+    # Only the laws' own shifts hold at an array's gaps: the corrections are fitted to couplers.
+    if process.law_terms.shift.any() and not route.placed_by_pitch:
+        shifts = np.array(
+            [_shifts_per_mm(each, process) for each in route.positions_um(middles_mm)]
+        )
+        detunings = detunings - shifts + np.median(shifts, axis=1, keepdims=True)
+    speeds = process.writing_speed_mm_per_s * (1 - detunings / (process.detuning_per_mm or np.inf))
+    return np.asarray(speeds.round(SPEED_DIGITS).clip(*process.speed_range_mm_per_s))
+
+
+def _shifts_per_mm(places_um: Complexes, process: Process) -> Floats:
+    """What its neighbours add to each waveguide's propagation constant."""
+    sites, others = near_points(places_um, places_um, np.inf, _SHIFTING_NEIGHBOURS)
+    shifts = process.pair_rates(places_um[others] - places_um[sites])[1]
+    return np.bincount(sites, shifts, len(places_um))
 
 
 def _grid_um(array: WaveguideArray, process: Process, length_um: float) -> Floats:

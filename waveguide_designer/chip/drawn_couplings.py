@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Complexes, Floats, Ints
 from ..model.array import WaveguideArray
+from ..model.lattice import Lattice
 from .neighbours import near_points
 from .placement import gaps_for, written_detunings
 from .process import Process
@@ -30,9 +33,14 @@ class DrawnCoupling:
     pairs : int
         How many the array has.
     z_mm, gap_um, angle_deg : float
-    asked_per_mm, drawn_per_mm : float
+    asked_per_mm : float
+    drawn_per_mm : float
+        What the law gives at that gap and angle.
+    indirect_per_mm : float
+        What comes on top because both modes overlap with those of common neighbours. It is
+        negative, or 0 in a process that does not know the overlap.
     share : float
-        The drawn rate over that of the strongest bond at either site.
+        The size of the two together, over the rate of the strongest bond at either site.
     """
 
     bond: str | None
@@ -44,74 +52,114 @@ class DrawnCoupling:
     angle_deg: float
     asked_per_mm: float
     drawn_per_mm: float
+    indirect_per_mm: float
     share: float
 
     def __str__(self) -> str:
         return (
-            f"{self.site_a} and {self.site_b} couple by {self.drawn_per_mm:.3g}/mm at "
-            f"{self.gap_um:.3g} µm, {self.share:.1%} of their strongest bond"
+            f"{self.site_a} and {self.site_b} couple by "
+            f"{self.drawn_per_mm + self.indirect_per_mm:.3g}/mm at {self.gap_um:.3g} µm, "
+            f"{self.share:.1%} of their strongest bond"
         )
+
+
+class _Group(NamedTuple):
+    """So many `pairs` are alike, and `a` and `b` are one of them."""
+
+    bond: str | None
+    a: int
+    b: int
+    pairs: int
+    asked_per_mm: Floats
 
 
 def drawn_couplings(
     array: WaveguideArray, process: Process, z_mm: Floats, positions: Complexes
 ) -> tuple[DrawnCoupling, ...]:
     """The bonds and then the other couplings, for sites at `positions` [z, site] in µm."""
-    lattice, asked = array.lattice, array.couplings_at(z_mm)
-    detunings = written_detunings(array, process, z_mm)
-    strongest_at = np.zeros(len(lattice))
-    groups: list[tuple[str | None, int, int, int, Floats]] = []
-    bonded = [np.zeros((0, 2), dtype=int)]
-    for bond, rates in zip(lattice.cell.bonds.values(), asked.T, strict=True):
+    lattice, strongest_at = array.lattice, np.zeros(len(array.lattice))
+    groups, bonded = [], []
+    for bond, rates in zip(lattice.cell.bonds.values(), array.couplings_at(z_mm).T, strict=True):
         a, b = lattice.pairs(bond)
         if len(a) and rates.any():
-            groups.append((bond.name, a[0], b[0], len(a), rates))
+            groups.append(_Group(bond.name, a[0], b[0], len(a), rates))
             np.maximum.at(strongest_at, np.append(a, b), rates.max())
             bonded.append(np.sort(np.column_stack([a, b]), axis=1))
     if not groups:
         return ()
-    others = _near_pairs(positions, _LISTED * strongest_at[strongest_at > 0].min(), process)
-    others = others[~np.isin(others @ (len(lattice), 1), np.vstack(bonded) @ (len(lattice), 1))]
-    likeness = np.hstack(
-        [lattice.site_kinds[others], np.diff(lattice.site_cells[others], axis=1)[:, 0]]
-    )
-    _, firsts, counts = np.unique(likeness, axis=0, return_index=True, return_counts=True)
-    groups += [
-        (None, first, second, count, 0 * z_mm)
-        for (first, second), count in zip(others[firsts].tolist(), counts.tolist(), strict=True)
-    ]
+    bonds = np.vstack(bonded)
+    near = _near_pairs(positions, bonds, _LISTED * strongest_at[strongest_at > 0].min(), process)
+    others = near[~np.isin(near @ (len(lattice), 1), bonds @ (len(lattice), 1))]
+    groups += _alike(others, lattice, 0 * z_mm)
 
-    a, b = np.array([group[1:3] for group in groups]).T
-    separations = positions[:, b] - positions[:, a]
+    a, b = np.array([(group.a, group.b) for group in groups]).T
+    separations, detunings = (
+        positions[:, b] - positions[:, a],
+        written_detunings(array, process, z_mm),
+    )
     drawn = process.pair_rates(separations, 0j, (detunings[:, a] + detunings[:, b]) / 2)[0]
+    near = near[np.isin(near, np.append(a, b)).any(axis=1)]
+    indirect = np.array([_indirect_per_mm(places, near, a, b, process) for places in positions])
     local = np.maximum(strongest_at[a], strongest_at[b])
-    shares = drawn.max(axis=0) / np.where(local > 0, local, strongest_at.max())
+    shares = (abs(drawn + indirect) / np.where(local > 0, local, strongest_at.max())).round(9)
     couplings = [
         DrawnCoupling(
-            name,
-            lattice.sites[a[n]],
-            lattice.sites[b[n]],
-            int(count),
-            float(z_mm[at]),
-            float(abs(separations[at, n])),
-            float(np.angle(separations[at, n], deg=True)),
-            float(rates[at]),
-            float(drawn[at, n]),
-            float(shares[n]),
+            bond=group.bond,
+            site_a=lattice.sites[group.a],
+            site_b=lattice.sites[group.b],
+            pairs=group.pairs,
+            z_mm=float(z_mm[at]),
+            gap_um=float(abs(separations[at, n])),
+            angle_deg=float(np.angle(separations[at, n], deg=True)),
+            asked_per_mm=float(group.asked_per_mm[at]),
+            drawn_per_mm=float(drawn[at, n]),
+            indirect_per_mm=float(indirect[at, n]),
+            share=float(shares[at, n]),
         )
-        for n, ((name, _, _, count, rates), at) in enumerate(
-            zip(groups, drawn.round(12).argmax(axis=0), strict=True)
-        )
-        if name or shares[n] >= _LISTED
+        for n, (group, at) in enumerate(zip(groups, shares.argmax(axis=0), strict=True))
+        if group.bond or shares[at, n] >= _LISTED
     ]
-    return tuple(sorted(couplings, key=lambda c: -round(c.share, 9) if c.bond is None else -np.inf))
+    return tuple(sorted(couplings, key=lambda c: -c.share if c.bond is None else -np.inf))
 
 
-def _near_pairs(positions: Complexes, rate_per_mm: float, process: Process) -> Ints:
-    """Rows (a, b), a < b, of the sites that may couple by `rate_per_mm` or more somewhere."""
+def _near_pairs(positions: Complexes, bonds: Ints, rate_per_mm: float, process: Process) -> Ints:
+    """Rows (a, b), a < b: bonds, pairs that may reach the rate, and those two bonds apart."""
     reach_um = gaps_for(np.array(rate_per_mm), np.exp(0.25j * np.pi * np.arange(3)), process).max()
-    found = []
+    graph = _symmetric(np.ones(len(bonds)), bonds, positions.shape[1])
+    found = [bonds, np.column_stack(sparse.triu(graph @ graph, 1).nonzero())]
     for places in positions[:: math.ceil(len(positions) / _STATIONS_SEARCHED)]:
         near = near_points(places, places, reach_um, _MOST_NEIGHBOURS)
         found.append(np.sort(np.column_stack(near), axis=1))
     return np.unique(np.vstack(found), axis=0)
+
+
+def _alike(pairs: Ints, lattice: Lattice, asked_per_mm: Floats) -> list[_Group]:
+    """One group for each two kinds of site and shift of cell between them."""
+    shifts = np.diff(lattice.site_cells[pairs], axis=1)[:, 0]
+    likeness = np.hstack([lattice.site_kinds[pairs], shifts])
+    _, firsts, counts = np.unique(likeness, axis=0, return_index=True, return_counts=True)
+    return [
+        _Group(None, a, b, count, asked_per_mm)
+        for (a, b), count in zip(pairs[firsts].tolist(), counts.tolist(), strict=True)
+    ]
+
+
+def _indirect_per_mm(places: Complexes, near: Ints, a: Ints, b: Ints, process: Process) -> Floats:
+    """−(S C + C S) / 2 between each a and b: what orthogonal modes add to C, to first order in S.
+
+    The overlap S of a pair is its shift over −C, at the angle where the shift is lowest.
+    """
+    law = process.law_terms
+    lowest = (law.shift + law.shift_slope * process.min_gap_um).argmin()
+    if not law.shift_slope[lowest]:
+        return np.zeros(len(a))
+    separations = places[near[:, 1]] - places[near[:, 0]]
+    rates = process.pair_rates(separations)[0]
+    ratios = (-law.shift[lowest] - law.shift_slope[lowest] * abs(separations)).clip(min=0)
+    C, S = (_symmetric(values, near, len(places)) for values in (rates, rates * ratios))
+    return np.asarray(-(S[a] * C[b] + C[a] * S[b]).sum(axis=1) / 2)
+
+
+def _symmetric(values: Floats, pairs: Ints, size: int) -> sparse.csr_array:
+    upper = sparse.csr_array((values, (pairs[:, 0], pairs[:, 1])), shape=(size, size))
+    return sparse.csr_array(upper + upper.T)
