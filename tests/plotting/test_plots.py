@@ -4,7 +4,10 @@ import pytest
 from cases import PLAIN, small_layout
 
 import waveguide_designer as wd
+from waveguide_designer.plotting.colours import BLUE, RED
 from waveguide_designer.plotting.light import facet_image
+from waveguide_designer.plotting.picture_formats import pictures_as
+from waveguide_designer.workflows.pictures import save_models
 
 PROTOCOL, LATTICE = wd.preset("fermionic-trs", J="Jp", delta=0), wd.Lattice(6, 4)
 RUN = wd.simulate_ideal(PROTOCOL, LATTICE, ["A_2_0", "B_2_0"], 1, samples_per_period=6)
@@ -73,3 +76,29 @@ def test_violations_are_marked_where_they_are():
     ax = wd.plot_layout(layout, violations=wd.check_layout(layout, PLAIN).violations)
     (marks,) = (line for line in ax.lines if line.get_label() == "clearance")
     assert marks.get_xydata() == pytest.approx(np.array([[3, 0]]))
+
+
+def test_periods_share_one_colour_scale_and_one_caption():
+    run = wd.simulate_ideal(wd.preset("fermionic-trs"), LATTICE, "A_2_0")
+    row = wd.plot_periods(run)
+    darkest = [ax.collections[0].get_facecolor()[:, :3].sum(axis=1).min() for ax in row]
+    assert np.array_equal(np.argsort(darkest), np.argsort(-run.intensity[0].max(axis=1)))
+    assert len(set(darkest)) == 4 and [len(ax.child_axes) for ax in row] == [0, 0, 0, 1]
+    assert "x right, y up" in row[0].figure.get_supxlabel()
+    assert not any("x right" in ax.get_xlabel() for ax in row)
+
+
+def test_sites_take_their_colour_from_the_lattice_and_not_from_their_names():
+    cell = {"sites": {"B": [0, 0], "A": [1, 0]}, "bonds": {"link": ["B", "A"]}}
+    design = wd.Design(lattice=cell, array={"length_mm": 5}, chip={"pitch_um": 12})
+    lines = wd.plot_layout(wd.make_chip(design).layout).lines
+    assert {line.get_color(): np.nanmax(line.get_ydata()) for line in lines} == {RED: 0, BLUE: 12}
+
+
+def test_pictures_come_as_pdf_and_svg_too_and_repeat_their_bytes(tmp_path):
+    for folder in "ab":
+        with pictures_as("PDF,svg"):
+            save_models(RUN, RUN, tmp_path / folder)
+    first, second = ({f.suffix: f.read_bytes() for f in (tmp_path / n).iterdir()} for n in "ab")
+    assert first == second and first[".pdf"].startswith(b"%PDF") and b"<svg" in first[".svg"]
+    assert first[".png"].startswith(b"\x89PNG") and b"/Type3" not in first[".pdf"]

@@ -3,23 +3,32 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import imagecodecs
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..formats.atomic import FilePath, atomic_file
 from ..model.lattice import parse_site
+from .colours import ACCENT as ACCENT, BLUE as BLUE, GREY as GREY, RED as RED
+from .picture_formats import FORMATS, further_formats
 
 # A grid of matplotlib axes.
 Panels = NDArray[Any]
 
-RED, BLUE, GREY, ACCENT = "#c8322b", "#2262b0", "#9a9a9a", "#e08a00"
 FACET_VIEW = "seen facing the output: x right, y up"
 DPI = 150
+# Without dates and random names, one figure always gives the same bytes.
+_UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+# Journals refuse the Type 3 fonts that matplotlib embeds by default.
+_VECTOR_STYLE: dict[Any, Any] = {"svg.hashsalt": "waveguide_designer", "pdf.fonttype": 42}
 
 
 def site_colour(site: str) -> str:
@@ -55,22 +64,96 @@ def add_panels(figure: Figure, rows: int, columns: int, size: tuple[float, float
     return figure.subplots(rows, columns, squeeze=False)
 
 
+def caption(figure: Any, text: str) -> None:
+    """The one line under a figure that says what all of its panels have in common."""
+    figure.supxlabel(text, fontsize="small")
+
+
+class Margins(NamedTuple):
+    """Inches around a grid of panels, and between its columns and rows."""
+
+    left: float = 0.6
+    right: float = 0.95
+    bottom: float = 0.75
+    top: float = 0.32
+    across: float = 0.1
+    down: float = 0.35
+
+
 @contextmanager
-def saved_figure(path: FilePath, metadata: dict[str, str] | None = None) -> Iterator[Figure]:
-    """Yield a figure that is saved as PNG afterwards. It needs no screen and no pyplot."""
-    figure = Figure(layout="constrained")
+def saved_figure(
+    path: FilePath, metadata: dict[str, str] | None = None, *, arranged: bool = False
+) -> Iterator[Figure]:
+    """Yield a figure that is saved afterwards, as its suffix says. It needs no screen or pyplot.
+
+    Matplotlib finds room for the labels, unless the caller has `arranged` the axes. That search
+    takes longer than the drawing.
+    """
+    figure, path = Figure(dpi=DPI), Path(path)
+    figure.set_layout_engine("none" if arranged else "constrained")
     yield figure
-    with atomic_file(path) as partial, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(
-            partial, format="png", dpi=DPI, metadata=metadata, pil_kwargs={"compress_level": 3}
-        )
+    own = suffix if (suffix := path.suffix[1:].lower()) in FORMATS else "png"
+    for form, file in (
+        {f: path.with_suffix(f".{f}") for f in further_formats()} | {own: path}
+    ).items():
+        with atomic_file(file) as partial, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            if form == "png" and not metadata:
+                partial.write_bytes(_png(figure))
+                continue
+            with matplotlib.rc_context(_VECTOR_STYLE):
+                figure.savefig(partial, format=form, dpi=DPI, metadata=_UNDATED.get(form, metadata))
+
+
+def _png(figure: Figure) -> bytes:
+    """Several times as fast as `savefig`, whose encoder tries every filter on every row."""
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = np.ascontiguousarray(np.asarray(canvas.buffer_rgba())[..., :3])
+    return bytes(imagecodecs.png_encode(pixels, level=2, filter=imagecodecs.PNG.FILTER.NONE))
 
 
 @contextmanager
 def saved_panels(
-    path: FilePath, rows: int, columns: int, size: tuple[float, float]
+    path: FilePath,
+    rows: int,
+    columns: int,
+    size: tuple[float, float],
+    margins: Margins | None = None,
 ) -> Iterator[Panels]:
-    """Yield a grid of axes, each of `size` inches, that is saved afterwards."""
-    with saved_figure(path) as figure:
-        yield add_panels(figure, rows, columns, size)
+    """Yield a grid of axes that is saved afterwards.
+
+    `size` is that of a panel in inches: with its labels, or without them if `margins` are given.
+    """
+    with saved_figure(path, arranged=margins is not None) as figure:
+        if margins is None:
+            yield add_panels(figure, rows, columns, size)
+            return
+        width = margins.left + columns * (size[0] + margins.across) - margins.across + margins.right
+        height = margins.bottom + rows * (size[1] + margins.down) - margins.down + margins.top
+        figure.set_size_inches(width, height)
+        grid = {
+            "left": margins.left / width,
+            "right": 1 - margins.right / width,
+            "bottom": margins.bottom / height,
+            "top": 1 - margins.top / height,
+            "wspace": margins.across / size[0],
+            "hspace": margins.down / size[1],
+        }
+        yield figure.subplots(rows, columns, squeeze=False, gridspec_kw=grid)
+
+
+def set_title(ax: Axes, text: str) -> None:
+    # A stated height spares matplotlib from measuring every label to find one.
+    ax.set_title(text, fontsize="medium", y=1)
+
+
+def label_outer(grid: Panels, x_label: str, y_label: str) -> None:
+    """Scales along the left and bottom of a grid whose panels all have the same."""
+    for (row, column), ax in np.ndenumerate(grid):
+        for axis, label, outer in (
+            (ax.xaxis, x_label, row == len(grid) - 1),
+            (ax.yaxis, y_label, column == 0),
+        ):
+            axis.set_label_text(label if outer else "")
+            axis.set_visible(outer)

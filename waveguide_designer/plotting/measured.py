@@ -1,40 +1,39 @@
 """Pictures of camera frames beside their prediction."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.colors import PowerNorm
 
 from ..errors import InputError
 from ..experiment.camera.comparison import Comparison
 from ..experiment.camera.photometry import Measurement
-from .canvas import Panels, axes_for, panels, site_colour
-from .light import SIGNED_MAP, colour_bar, draw_circles, draw_sites, sublattice_bars
+from ..experiment.camera.registration import plane, spacing_of
+from .canvas import FACET_VIEW, Panels, axes_for, caption, panels, plain, set_title
+from .colours import colours_of
+from .site_maps import SIGNED_MAP, SiteMap, draw_circles, round_ticks, scale_bar
+
+PANEL_INCHES = (5.0, 3.6)
 
 
 def plot_frame(measurement: Measurement, ax: Axes | None = None) -> Axes:
     """The camera frame on a square-root scale, with the sites drawn where they were placed."""
-    frame, registration = measurement.frame, measurement.registration
-    if frame is None or registration is None:
+    frame, placed, lattice = measurement.frame, measurement.registration, measurement.lattice
+    if frame is None or placed is None:
         raise InputError("this measurement came from a table, so it has no frame to show.")
     ax, (rows, columns) = axes_for(ax), frame.counts.shape
     stride = max(rows, columns) // 1500 + 1
     shown = frame.counts[::stride, ::stride]
-    darkest, brightest = np.percentile(shown, [5, 99.995])
-    norm = PowerNorm(0.5, darkest, brightest, clip=True)
+    # Hot pixels stand alone, and must not set the scale.
+    brightest = np.minimum(shown[1:], shown[:-1]).max()
+    norm = PowerNorm(0.5, float(np.percentile(shown, 5)), brightest, clip=True)
     ax.imshow(shown, cmap="gray", norm=norm, extent=(-0.5, columns - 0.5, rows - 0.5, -0.5))
-    pixels, sites = registration.pixels(measurement.lattice), measurement.lattice.sites
-    centres, colours = np.column_stack([pixels.real, pixels.imag]), list(map(site_colour, sites))
-    draw_circles(
-        ax,
-        centres,
-        0.7 * registration.pitch_px,
-        facecolors="none",
-        edgecolors=colours,
-        linewidths=0.7,
-    )
+    positions = lattice.positions if measurement.positions is None else measurement.positions
+    centres = plane(placed.pixels_at(positions))
+    style = {"facecolors": "none", "edgecolors": colours_of(lattice), "linewidths": 0.7}
+    draw_circles(ax, centres, 0.7 * spacing_of(positions) * placed.pitch_px, **style)
     ax.annotate(
-        sites[0],
+        plain(lattice.sites[0]),
         centres[0],
         xytext=(0, -14),
         textcoords="offset points",
@@ -42,11 +41,11 @@ def plot_frame(measurement: Measurement, ax: Axes | None = None) -> Axes:
         ha="center",
         fontsize="x-small",
     )
-    view = "mirrored" if registration.mirrored else "not mirrored"
+    view = ["camera frame", *["mirrored"] * placed.mirrored, f"turned {placed.rotation_deg:.1f}°"]
+    if placed.stretch_margin is not None:
+        view.append(f"depth scale {placed.stretch:.3f}")
     ax.set(xlabel="column", ylabel="row")
-    ax.set_title(
-        f"camera frame, {view}, turned {registration.rotation_deg:.1f}°", fontsize="medium"
-    )
+    set_title(ax, ", ".join(view))
     return ax
 
 
@@ -55,26 +54,40 @@ def comparison_grid(comparison: Comparison) -> tuple[int, int]:
 
 
 def plot_comparison(comparison: Comparison, axes: Panels | None = None) -> Panels:
-    """Measured, predicted and their difference, after the camera frame if there is one."""
-    grid = panels(axes, *comparison_grid(comparison), (5.4, 3.8))
+    """Measured and predicted shares on one colour scale, their difference, and the camera frame.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From `compare`.
+    axes : array of matplotlib Axes, optional
+        Three in a row, or 2 × 2 if there is a frame. Without them a new figure is made.
+
+    Returns
+    -------
+    array of matplotlib Axes
+    """
+    grid = panels(axes, *comparison_grid(comparison), PANEL_INCHES)
     measurement = comparison.measurement
-    if measurement.frame is not None:
-        plot_frame(measurement, grid[0, 0])
-    measured, predicted, different = grid.flat[-3:]
-    sites, positions = measurement.lattice.sites, measurement.lattice.positions
-    top = float(max(np.nanmax(measurement.intensity), comparison.predicted.max()))
-    for ax, values, title in (
-        (measured, measurement.intensity, f"measured, from {comparison.launch}"),
-        (predicted, comparison.predicted, f"predicted by the {comparison.model} model"),
-    ):
-        draw_sites(ax, sites, positions, values, top)
-        sublattice_bars(ax, top)
-        ax.set_title(title, fontsize="medium")
-    difference = measurement.intensity - comparison.predicted
+    if measurement.frame is None:
+        measured, predicted, different = grid.flat
+    else:
+        frame, different, measured, predicted = grid.flat
+        plot_frame(measurement, frame)
+    patterns = np.array([measurement.intensity, comparison.predicted])
+    sites = SiteMap(measurement.lattice, patterns, positions=measurement.positions)
+    titles = "measured", f"predicted by the {comparison.model} model"
+    for ax, pattern, title in zip((measured, predicted), patterns, titles, strict=True):
+        sites.draw(ax, pattern)
+        set_title(ax, title)
+    sites.add_bar(predicted, "share of the guided light")
+    difference = patterns[0] - patterns[1]
     largest = max(float(np.nanmax(abs(difference))), 0.01)
-    draw_sites(different, sites, positions, difference, largest, signed=True)
-    colour_bar(
-        different, ScalarMappable(Normalize(-largest, largest), SIGNED_MAP), "measured − predicted"
-    )
-    different.set_title(f"difference; similarity {comparison.similarity:.4f}", fontsize="medium")
+    sites.draw(different, difference, signed_up_to=largest)
+    ticks = round_ticks(-largest, largest)
+    scale_bar(different, [colormaps[SIGNED_MAP]], ticks, "measured − predicted")
+    set_title(different, f"difference; similarity {comparison.similarity:.4f}")
+    for ax in (measured, predicted, different):
+        ax.set(xlabel="x (pitches)", ylabel="y (pitches)")
+    caption(measured.figure, f"from {plain(comparison.launch)}, {FACET_VIEW}")
     return grid

@@ -6,32 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
 from ..chip.layout import ARRAY_SEPARATOR, Layout
 from ..chip.rules import Violation
 from ..errors import one_of
-from .canvas import ACCENT, GREY, axes_for, plain, site_colour
+from .canvas import axes_for, caption, plain, set_title
+from .colours import ACCENT, GREY
+from .thinning import joined_by_colour, paths_to_draw
 
 VIEWS = ("top", "side", "3d")
-_MOST_PATHS, _MOST_POINTS = 400, 120_000
+_MOST_PATHS, _MOST_POINTS, _MOST_POINTS_IN_3D = 400, 120_000, 40_000
 _ROOM = np.array([0, 10, 10])
 _MARKERS = "xo^sDv*"
-
-
-def thinned_paths(layout: Layout, most_paths: int, most_points: int) -> dict[str, Floats]:
-    """Rows z (mm), x and y (µm) of evenly chosen waveguides, with few enough points to draw."""
-    numbers = np.unique(np.linspace(0, len(layout) - 1, most_paths).round().astype(int))
-    paths: dict[str, Floats] = {}
-    for number in numbers.tolist():
-        points = np.array(layout.path(number)[:3])
-        kept = np.unique(
-            np.linspace(0, points.shape[1] - 1, most_points // len(numbers)).round().astype(int)
-        )
-        paths[layout.sites[number]] = points[:, kept] / [[1000], [1], [1]]
-    return paths
+_LIGHT = "light runs to the right"
 
 
 def plot_layout(
@@ -41,33 +30,67 @@ def plot_layout(
     view: str = "top",
     violations: Sequence[Violation] = (),
 ) -> Axes:
-    """The paths from the "top" (z, x), the "side" (z, y) or in "3d", which needs 3D axes."""
+    """The paths of a chip. Of more than 400 waveguides, an even choice is drawn.
+
+    Parameters
+    ----------
+    layout : Layout
+        The paths.
+    ax : matplotlib Axes, optional
+        Where to draw: 3D axes for the view "3d". Without it a new figure is made.
+    view : {"top", "side", "3d"}
+        x against z, y against z, or all three.
+    violations : sequence of Violation
+        Broken rules to mark in the top or side view, from `check_layout`.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(protocol={"preset": "fermionic-trs"}, lattice={"cells": [2, 1]})
+    >>> wd.plot_layout(wd.make_chip(design).layout).figure.savefig("paths.svg")
+    """
     view = one_of("view", view, VIEWS)
-    paths = thinned_paths(layout, _MOST_PATHS, _MOST_POINTS)
-    colours = [site_colour(site) for site in paths]
-    thinned = f", {len(paths)} of {len(layout):,} waveguides" if len(paths) < len(layout) else ""
+    paths = paths_to_draw(layout, _MOST_PATHS, _MOST_POINTS_IN_3D if view == "3d" else _MOST_POINTS)
     if view == "3d":
-        return _plot_3d(ax, list(paths.values()), colours, f"3D view, bottom row in bold{thinned}")
-    ax, row = axes_for(ax, (10, 3.5)), 1 + VIEWS.index(view)
-    ax.add_collection(
-        LineCollection(
-            [p[[0, row]].T for p in paths.values()], colors=colours, linewidths=0.5, alpha=0.8
-        )
-    )
+        return _plot_3d(ax, paths, f"3D view, bottom row in bold{_thinned(layout, len(paths))}")
+    ax = axes_for(ax, (10, 3.5))
+    _draw_flat(ax, layout, paths, view, violations)
+    set_title(ax, f"{ax.get_title()}; {_LIGHT}{_thinned(layout, len(paths))}")
+    return ax
+
+
+def _thinned(layout: Layout, shown: int) -> str:
+    return f", {shown} of {len(layout):,} waveguides" if shown < len(layout) else ""
+
+
+def _draw_flat(
+    ax: Axes,
+    layout: Layout,
+    paths: list[tuple[str, Floats]],
+    view: str,
+    violations: Sequence[Violation],
+) -> None:
+    row = 1 + VIEWS.index(view)
+    for colour, line in joined_by_colour([(c, points[[0, row]]) for c, points in paths]).items():
+        ax.plot(*line, color=colour, linewidth=0.6, alpha=0.8)
     if view == "top":
         marks = [np.vstack([outline, outline[:1]]) / [1000, 1] for outline in layout.marks]
         ax.add_collection(LineCollection(marks, colors="black", linewidths=0.4))
-    for z_um in layout.period_bounds_um[:100]:
-        ax.axvline(z_um / 1000, color=GREY, linewidth=0.7, linestyle=":")
-    if view == "top":
         _name_parts(ax, layout)
+    ends_mm, whole_height = layout.period_bounds_um[:100] / 1000, ax.get_xaxis_transform()
+    ax.vlines(ends_mm, 0, 1, transform=whole_height, color=GREY, linewidth=0.7, linestyle=":")
     if violations:
         _mark(ax, layout, violations, row - 1)
+    ax.update_datalim(
+        [(0, paths[0][1][row, 0] + side * _ROOM[row]) for side in (-1, 1)], updatex=False
+    )
     ax.autoscale_view()
     ax.set(xlabel="z (mm)", ylabel=f"{'zxy'[row]} (µm)")
-    seen = "from above" if view == "top" else "from −x"
-    ax.set_title(f"{view} view, seen {seen}; light runs to the right{thinned}", fontsize="medium")
-    return ax
+    set_title(ax, f"{view} view, seen {'from above' if view == 'top' else 'from −x'}")
 
 
 def _mark(ax: Axes, layout: Layout, violations: Sequence[Violation], axis: int) -> None:
@@ -92,22 +115,18 @@ def _name_parts(ax: Axes, layout: Layout) -> None:
         )
 
 
-def _plot_3d(ax: Any, paths: list[Floats], colours: list[str], title: str) -> Axes:
-    from mpl_toolkits.mplot3d.art3d import Line3DCollection
-
+def _plot_3d(ax: Any, paths: list[tuple[str, Floats]], title: str) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.figure(figsize=(9, 5)).add_subplot(projection="3d")
     # (z, x, y) is right-handed, as matplotlib's axes are.
-    lowest = min(path[2, 0] for path in paths)
-    bold = np.array([path[2, 0] < lowest + 1 for path in paths])
-    faded = [
-        to_rgba(colour, 1 if front else 0.16) for colour, front in zip(colours, bold, strict=True)
-    ]
-    lines = Line3DCollection([path.T for path in paths], colors=faded, linewidths=0.4 + 0.4 * bold)
-    ax.add_collection3d(lines, autolim=False)
-    points = np.hstack(paths)
+    lowest = min(points[2, 0] for _, points in paths)
+    for is_bold, alpha, width in ((False, 0.22, 0.4), (True, 1, 0.8)):
+        chosen = [path for path in paths if (path[1][2, 0] < lowest + 1) == is_bold]
+        for colour, line in joined_by_colour(chosen).items():
+            ax.plot(*line, color=colour, alpha=alpha, linewidth=width)
+    points = np.hstack([points for _, points in paths])
     low, high = points.min(axis=1) - _ROOM, points.max(axis=1) + _ROOM
     ax.set(
         xlim=(low[0], high[0]),
@@ -120,13 +139,32 @@ def _plot_3d(ax: Any, paths: list[Floats], colours: list[str], title: str) -> Ax
     ax.set_box_aspect((3, 1.3, 0.9), zoom=1.05)
     ax.view_init(elev=20, azim=-48)
     ax.locator_params(nbins=4)
-    ax.set_title(title, fontsize="medium")
+    ax.set_title(title, fontsize="medium", y=0.9)
     axes: Axes = ax
     return axes
 
 
 def draw_flat_views(figure: Figure, layout: Layout, violations: Sequence[Violation] = ()) -> None:
     """Fill a figure with the top and the side view."""
-    figure.set_size_inches(12, 7.5)
-    for ax, view in zip(figure.subplots(2, 1, height_ratios=[3, 2]), VIEWS, strict=False):
-        plot_layout(layout, ax, view=view, violations=violations)
+    figure.set_size_inches(10, 6.2)
+    room = {"left": 0.08, "right": 0.84 if violations else 0.96, "bottom": 0.11, "top": 0.95}
+    top, side = figure.subplots(2, 1, height_ratios=[3, 2], gridspec_kw=room | {"hspace": 0.14})
+    paths = paths_to_draw(layout, _MOST_PATHS, _MOST_POINTS)
+    _draw_flat(top, layout, paths, "top", violations)
+    _draw_flat(side, layout, paths, "side", violations)
+    side.set_xlim(top.get_xlim())
+    top.xaxis.set_visible(False)
+    caption(figure, _LIGHT + _thinned(layout, len(paths)))
+
+
+def thinned_paths(layout: Layout, most_paths: int, most_points: int) -> dict[str, Floats]:
+    """Rows z (mm), x and y (µm) of evenly chosen waveguides, with few enough points to draw."""
+    numbers = np.unique(np.linspace(0, len(layout) - 1, most_paths).round().astype(int))
+    paths: dict[str, Floats] = {}
+    for number in numbers.tolist():
+        points = np.array(layout.path(number)[:3])
+        kept = np.unique(
+            np.linspace(0, points.shape[1] - 1, most_points // len(numbers)).round().astype(int)
+        )
+        paths[layout.sites[number]] = points[:, kept] / [[1000], [1], [1]]
+    return paths

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from ..chip.layout import Layout
 from ..chip.rules import Violation
 from ..model.protocol import Protocol
-from ..plotting.canvas import saved_figure, saved_panels
-from ..plotting.light import period_ends, plot_along_z, plot_intensity, plot_models, plot_periods
+from ..plotting import light
+from ..plotting.canvas import DPI, Margins, saved_figure, saved_panels
 from ..plotting.paths import draw_flat_views, plot_layout
 from ..plotting.protocols import plot_steps, step_grid
 from ..simulation.prediction import Prediction
 
 MOST_LAUNCHES_SHOWN = 4
 _SAMPLES_ALONG_Z = 180
+_PANEL_INCHES, _SMALL_PANEL_INCHES = 3.3, 2.1
 
 
 def samples_for_pictures(periods: int) -> int:
@@ -21,45 +24,54 @@ def samples_for_pictures(periods: int) -> int:
     return max(_SAMPLES_ALONG_Z // periods, 1)
 
 
-def _shown(prediction: Prediction) -> int:
-    return min(len(prediction.launches), MOST_LAUNCHES_SHOWN)
+def _shown(prediction: Prediction) -> range:
+    return range(min(len(prediction.launches), MOST_LAUNCHES_SHOWN))
 
 
 def save_facets(prediction: Prediction, folder: Path) -> None:
-    with saved_panels(folder / "facet.png", _shown(prediction), 2, (6.2, 4)) as grid:
-        for launch, row in enumerate(grid):
-            for ax, scale in zip(row, ("linear", "log"), strict=True):
-                plot_intensity(prediction, ax, launch=launch, scale=scale)
+    launches, pixels = _shown(prediction), round(_PANEL_INCHES * DPI)
+    x, y, images = light.facet_images(prediction, launches, len(prediction.times) - 1, pixels)
+    width, height = _PANEL_INCHES * np.array([len(x), len(y)]) / max(len(x), len(y))
+    margins = Margins(left=0.75, right=1.05, down=0.2)
+    size = max(width, 0.7 * _PANEL_INCHES), height
+    with saved_panels(folder / "facet.png", 2, len(launches), size, margins) as grid:
+        light.draw_facets(prediction, x, y, images, grid)
 
 
 def save_periods(prediction: Prediction, folder: Path) -> None:
-    with saved_panels(
-        folder / "periods.png", _shown(prediction), len(period_ends(prediction)), (4.8, 3.2)
-    ) as grid:
-        for launch, row in enumerate(grid):
-            plot_periods(prediction, row, launch=launch)
+    """The period ends, or evenly spaced places along a chip of one period."""
+    launches, times = _shown(prediction), light.period_ends(prediction)
+    if len(times) == 2:
+        times = light.thinned_times(np.arange(len(prediction.times)))
+    sites = light.periods_map(prediction, launches, times)
+    size, margins = sites.panel_inches(_SMALL_PANEL_INCHES), Margins(left=0.8, down=0.1)
+    with saved_panels(folder / "periods.png", len(launches), len(times), size, margins) as grid:
+        light.draw_periods(prediction, launches, times, sites, grid)
 
 
 def save_models(ideal: Prediction, other: Prediction, folder: Path) -> None:
-    with saved_panels(folder / "models.png", _shown(ideal), 2, (5.4, 3.8)) as grid:
-        for launch, row in enumerate(grid):
-            plot_models(ideal, other, row, launch=launch)
+    pair, launches = (ideal, other), _shown(ideal)
+    maps = light.models_maps(pair, launches)
+    size = maps[1].panel_inches(_PANEL_INCHES)
+    with saved_panels(folder / "models.png", len(launches), 2, size, Margins()) as grid:
+        light.draw_models(pair, launches, maps, grid)
 
 
 def save_along_z(prediction: Prediction, folder: Path) -> None:
-    with saved_panels(folder / "along_z.png", _shown(prediction), 1, (9, 4.2)) as grid:
-        for launch, ax in enumerate(grid.flat):
-            plot_along_z(prediction, ax, launch=launch)
+    launches, margins = _shown(prediction), Margins(left=0.95, bottom=0.55)
+    with saved_panels(folder / "along_z.png", len(launches), 1, (5.6, 2.6), margins) as grid:
+        light.draw_along_z(prediction, launches, list(grid.flat))
 
 
 def save_steps(protocol: Protocol, folder: Path) -> None:
-    with saved_panels(folder / "steps.png", *step_grid(protocol), (3.6, 2.8)) as grid:
+    margins = Margins(left=0.15, right=0.15, bottom=0.85, across=0.2, down=0.85)
+    with saved_panels(folder / "steps.png", *step_grid(protocol), (3.0, 1.7), margins) as grid:
         plot_steps(protocol, grid)
 
 
 def save_paths(layout: Layout, violations: Sequence[Violation], folder: Path) -> None:
-    with saved_figure(folder / "paths.png") as figure:
+    with saved_figure(folder / "paths.png", arranged=True) as figure:
         draw_flat_views(figure, layout, violations)
-    with saved_figure(folder / "paths_3d.png") as figure:
-        figure.set_size_inches(9, 6.5)
-        plot_layout(layout, figure.add_subplot(projection="3d"), view="3d")
+    with saved_figure(folder / "paths_3d.png", arranged=True) as figure:
+        figure.set_size_inches(7.5, 4.6)
+        plot_layout(layout, figure.add_axes((0, -0.06, 0.92, 1.2), projection="3d"), view="3d")
