@@ -1,12 +1,8 @@
-import struct
-import zlib
-
 import numpy as np
 import pytest
-import tifffile
 from cases import small_layout
-from independent.camera import Camera
-from PIL import Image
+from independent.camera import Camera, fibre_mode, imperfect_facet
+from matplotlib import colormaps
 
 import waveguide_designer as wd
 
@@ -148,56 +144,111 @@ def test_a_blank_frame(peak):
         measured(pixels, camera.anchors(CORNERS, random))
 
 
-def png_bytes(width, height, depth, colour, rows):
-    def chunk(kind, body):
-        return (
-            struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-        )
+FIVE = np.zeros(96)
+FIVE[[16, 4, 47, 80, 91]] = 0.4, 0.2, 0.1, 0.15, 0.15
 
-    header = struct.pack(">IIBBBBB", width, height, depth, colour, 0, 0, 0)
-    data = zlib.compress(b"".join(b"\0" + row.tobytes() for row in rows))
-    return (
-        b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", data) + chunk(b"IEND", b"")
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("error")
+def test_a_stretched_sheared_lattice_of_unequal_spots(seed):
+    truth, eight_bits = (FIVE, TRUTH)[seed % 2], seed >= 2
+    camera, pixels, anchors = imperfect_facet(LATTICE, truth, seed, eight_bits)
+    result = measured(pixels, anchors)
+    assert abs(result.intensity - truth).max() < (0.01 if eight_bits else 0.005)
+    placed, pitch_px = result.registration, np.hypot(*camera.matrix[:, 0])
+    stretch = abs(np.linalg.det(camera.matrix)) / pitch_px**2
+    assert placed.pitch_px == pytest.approx(pitch_px, rel=0.01)
+    assert abs(placed.stretch - stretch) < placed.stretch_margin < 0.03
+
+
+def test_two_anchors_find_a_depth_scale_that_is_a_tenth_off():
+    camera, random, pixels = exposure(powers=FIVE, stretch=1.1, shear_deg=1)
+    result = measured(pixels, camera.anchors(CORNERS[:2], random, 1))
+    assert abs(result.intensity - FIVE).max() < 0.005
+    assert result.registration.pitch_y_px == pytest.approx(28.6, abs=0.05)
+    assert result.registration.shear_deg == pytest.approx(1, abs=0.1)
+
+
+def test_spots_in_one_row_leave_the_depth_scale_open():
+    camera, random, pixels = exposure(powers=LATTICE.positions[:, 1] == 0)
+    assert measured(pixels, camera.anchors(CORNERS, random)).registration.stretch_margin is None
+
+
+def test_a_spot_that_may_be_either_of_two_sites_is_named():
+    camera, random, pixels = exposure(powers=np.arange(96) == 80, stretch=1.09)
+    with pytest.warns(wd.DesignWarning, match="may as well be .* one more anchor"):
+        measured(pixels, camera.anchors(["A_0_0", "B_5_0"], random, 1))
+
+
+def test_a_spot_with_a_side_lobe_is_read_whole_and_named():
+    camera, random = Camera(LATTICE.sites, pitch_px=32), np.random.default_rng(0)
+    lobe = 0.12 * (np.arange(96) == 16)
+    light = camera.spots(FIVE - lobe, 2.5) + camera.spots(lobe, 2.5, 0.7, offsets_px=(5, 4))
+    with pytest.warns(wd.DesignWarning, match="A_4_0 do not have the shape of a mode"):
+        result = measured(camera.expose(light, random), camera.anchors(CORNERS, random))
+    assert abs(result.intensity - FIVE).max() < 0.005
+
+
+def test_faint_sites_keep_their_light_where_the_camera_cuts_off_at_zero():
+    camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
+    truth = np.where(np.arange(96) == 16, 0.4, 0.6 / 95)
+    pixels = camera.expose_8_bits(camera.spots(truth), random, black_level=0)
+    assert abs(measured(pixels, camera.anchors(CORNERS, random)).intensity - truth).max() < 0.01
+
+
+@pytest.mark.parametrize("peak", [12_000, 36_000])
+def test_a_raw_colour_mosaic_under_red_light(peak, recwarn):
+    camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
+    response = np.tile([[0.12, 1], [0.03, 0.12]], np.array(camera.shape) // 2)
+    pixels = camera.expose(camera.spots(TRUTH) * response, random, peak, top=16_383)
+    result = measured(pixels, camera.anchors(CORNERS, random))
+    assert abs(result.intensity - TRUTH).max() < 0.01
+    assert result.saturated_sites == (("A_4_0",) if peak > 16_383 else ()) and len(recwarn) == (
+        peak > 16_383
     )
 
 
-GREY = np.random.default_rng(0).integers(0, 4000, (20, 30)).astype(np.uint16)
-BYTES = (GREY // 20).astype(np.uint8)
-SAVERS = {
-    "16.tif": (lambda path: tifffile.imwrite(path, GREY, byteorder=">"), GREY),
-    "lzw.tiff": (lambda path: Image.fromarray(GREY).save(path, compression="tiff_lzw"), GREY),
-    "planes.tif": (
-        lambda path: tifffile.imwrite(
-            path, np.array([GREY] * 3), photometric="rgb", planarconfig="separate"
-        ),
-        3 * GREY,
-    ),
-    "16.png": (lambda path: Image.fromarray(GREY).save(path), GREY),
-    "48.png": (
-        lambda path: path.write_bytes(
-            png_bytes(30, 20, 16, 2, np.dstack([GREY] * 3).astype(">u2"))
-        ),
-        3 * GREY,
-    ),
-    "alpha.png": (lambda path: Image.fromarray(BYTES).convert("RGBA").save(path), 3.0 * BYTES),
-    "8.BMP": (lambda path: Image.fromarray(BYTES).save(path), BYTES),
-    "8.jpg": (lambda path: Image.fromarray(BYTES).save(path, quality=100), BYTES),
-    "float.npy": (lambda path: np.save(path, GREY / 2), GREY / 2),
-}
+@pytest.mark.parametrize("colours", [(1,), (1, 0.12, 0.03)])
+def test_clipping_shows_after_a_dark_frame_was_subtracted(colours):
+    camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
+    light = camera.spots(FIVE, profile=fibre_mode)[..., None] * colours
+    raw = random.poisson(7000 * light / light.max() + 60).clip(max=4095)
+    with pytest.warns(wd.DesignWarning, match="saturated at A_4_0, whose"):
+        result = measured(raw - random.normal(60, 3, raw.shape), camera.anchors(CORNERS, random))
+    assert abs(result.intensity - FIVE).max() < 0.02
 
 
-@pytest.mark.parametrize("name", SAVERS)
-def test_image_formats_and_their_truncation(name, tmp_path):
-    save, expected = SAVERS[name]
-    save(path := tmp_path / name)
-    assert abs(wd.read_frame(path).counts - expected).max() <= (2 if name.endswith("jpg") else 0)
-    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
-    with pytest.raises(wd.InputError, match="truncated or damaged"):
-        wd.read_frame(path)
+@pytest.mark.parametrize("name", ["jet", "viridis", "inferno", "turbo", "cividis"])
+def test_false_colours_are_refused(name):
+    pixels = exposure(powers=FIVE, peak=230, top=255)[2]
+    with pytest.raises(wd.InputError, match="false colours"):
+        wd.Frame.from_array(colormaps[name](pixels, bytes=True))
 
 
-@pytest.mark.parametrize("side", [9000, 90_000])
-def test_an_oversized_image_is_refused_from_its_header(side, tmp_path):
-    (tmp_path / "huge.png").write_bytes(png_bytes(side, side, 8, 0, []))
-    with pytest.raises(wd.InputError, match="limit of 50,000,000"):
-        wd.read_frame(tmp_path / "huge.png")
+@pytest.mark.filterwarnings("error")
+def test_true_colours_on_a_grey_background_are_accepted():
+    camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
+    light = camera.spots(FIVE)[..., None] * [1, 0.3, 0.1]
+    pixels = random.poisson(450 * light / light.max() + 15).clip(max=255).astype(np.uint8)
+    assert wd.Frame.from_array(pixels).saturated.any()
+
+
+def test_a_negative_is_named():
+    camera, random, pixels = exposure()
+    with pytest.raises(wd.InputError, match="is a negative"):
+        measured(4000 - pixels.clip(max=4000), camera.anchors(CORNERS, random))
+
+
+@pytest.mark.parametrize(
+    ("kind", "cells"), [("honeycomb", (5, 4)), ("kagome", (3, 4)), ("chain", (12,))]
+)
+def test_other_lattices_by_anchors_and_by_their_outline(kind, cells):
+    lattice = wd.Design(
+        lattice={"type": kind, "cells": cells}, array={"length_mm": 1}
+    ).make_lattice()
+    random = np.random.default_rng(1)
+    truth = random.uniform(0.3, 1, len(lattice))
+    camera = Camera(lattice.sites, 24, 5, stretch=1.06, places=lattice.positions)
+    pixels = camera.expose(camera.spots(truth, 2.5), random)
+    for anchors in (None, camera.anchors([lattice.sites[0], lattice.sites[-1]], random)):
+        assert abs(measured(pixels, anchors, lattice).intensity - truth / truth.sum()).max() < 0.002

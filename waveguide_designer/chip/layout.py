@@ -1,5 +1,6 @@
 """Waveguide paths as drawn: straight between their points, with a writing speed per segment."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -181,6 +182,16 @@ class Layout:
     def deepest_first(self) -> list[int]:
         """The order of writing: the beam must not pass through waveguides already written."""
         return [int(number) for number in np.lexsort(self.input_positions_um.T)]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A short text that tells this chip from others. Every file of the chip gives the same."""
+        digest = hashlib.sha256()
+        for site in sorted(self.sites):
+            steps = np.array(self.path(site)) * 10.0 ** np.c_[[*[GRID_DIGITS] * 3, SPEED_DIGITS]]
+            digest.update(site.encode() + np.rint(steps).astype("<i8").tobytes())
+        # The letter keeps a spreadsheet from taking it for a number.
+        return f"c{digest.hexdigest()[:11]}"
 
     @cached_property
     def _numbers(self) -> dict[str, int]:

@@ -1,10 +1,13 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from ..errors import InputError, shown
 from .common import ArrayName, DesignFile, Folder, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from ..experiment.camera.registration import Registration
 
 
 def compare(
@@ -30,6 +33,18 @@ def compare(
     ] = None,
     model: Annotated[str, Option(help="ideal, layout or wave.")] = "layout",
     array: ArrayName = None,
+    layout: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The paths.csv, chip.gds or chip.oas that was written."),
+    ] = None,
+    frame: Annotated[
+        str | None,
+        Option(metavar="NUMBER|mean", help="Which frame of a stack, from 1, or their mean."),
+    ] = None,
+    gamma: Annotated[
+        str | None,
+        Option(metavar="NUMBER|srgb", help="The camera's curve to undo. 1 means linear counts."),
+    ] = None,
 ) -> None:
     """Compare a camera frame or measured powers with the prediction."""
     from ..workflows.comparing import compare_design
@@ -47,6 +62,9 @@ def compare(
             reference=reference,
             dark=dark,
             registration=registration,
+            layout=layout,
+            frame=frame,
+            gamma=_gamma(gamma),
             progress=progress,
         )
     print_table(
@@ -55,15 +73,38 @@ def compare(
             + (f" (noise allows {result.noise_limit:.4f})" if result.measurement.noise else ""),
             "Measured": result.measured_transport,
             "Predicted": result.predicted_transport,
+            **_pitches(result.measurement.registration),
             "Folder": output,
         }
     )
 
 
+def _pitches(placed: "Registration | None") -> dict[str, str]:
+    if placed is None:
+        return {}
+    if placed.stretch_margin is None:
+        return {"Pitch": f"{placed.pitch_px:.2f} px. These spots do not show the depth scale"}
+    rows = {
+        "Pitches": f"{placed.pitch_px:.2f} px in x, {placed.pitch_y_px:.2f} px in depth, "
+        f"sheared by {placed.shear_deg:.1f}°",
+        "Depth scale": f"{placed.stretch:.3f} ± {placed.stretch_margin:.3f} of the design's",
+    }
+    if abs(placed.stretch - 1) > placed.stretch_margin:
+        rows["Depth scale"] += ". With square pixels, multiply the writer's depth factor by this"
+    return rows
+
+
+def _gamma(text: str | None) -> float | str | None:
+    try:
+        return float(text.replace(",", ".")) if text else None
+    except ValueError:
+        return text
+
+
 def _anchors(texts: list[str]) -> dict[str, tuple[float, float]]:
     anchors = {}
     for text in texts:
-        site, _, pixel = text.partition("=")
+        site, _, pixel = text.rpartition("=")
         try:
             column, row = map(float, pixel.split(","))
         except ValueError:

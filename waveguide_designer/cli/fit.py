@@ -16,10 +16,14 @@ def fit(
         list[str] | None,
         Option(help="Fit only these: coupling_0, coupling_45, coupling_90, detuning, wavelength."),
     ] = None,
+    layout: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The paths.csv, chip.gds or chip.oas that was written."),
+    ] = None,
 ) -> None:
     """Explain measurements by errors of the process, and correct it."""
     from ..experiment.process_fit import ERRORS
     from ..workflows.comparing import fit_design
 
-    print(fit_design(design, tables, output, error or ERRORS))
+    print(fit_design(design, tables, output, error or ERRORS, layout=layout))
     print(f"Wrote {output / 'process.toml'} for the next chip.")

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Floats
 from ..chip.layout import Layout
 from ..chip.sample import part_of
 from ..errors import warn
+from .assembly import make_chip
 from .design import Design
 
 _MISPLACED_PITCHES = 0.25
@@ -34,14 +36,14 @@ def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
         if sites:
             found.append(f"{fault}: {_some(sites)}.")
     # A sample's files hold no period boundaries.
-    if layout.periods != design.chip.periods and not in_sample:
+    if layout.periods != design.periods and not in_sample:
         found.append(
-            f"it marks {layout.periods} period(s), and the design has {design.chip.periods}. "
+            f"it marks {layout.periods} period(s), and the design has {design.periods}. "
             "Its output is compared with the design's last period."
         )
     shared = sorted(set(lattice.sites) & set(layout.sites))
     if shared:
-        wanted = lattice.positions[[lattice.index(site) for site in shared]]
+        wanted = _output_positions(design)[[lattice.index(site) for site in shared]]
         drawn = (
             layout.output_positions_um[[layout.index(site) for site in shared]]
             / design.chip.pitch_um
@@ -59,6 +61,21 @@ def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
                 f"waveguides away from their sites at the output: {_some(misplaced((1, 1)))}."
             )
     return found
+
+
+def _output_positions(design: Design) -> Floats:
+    """Where the sites should end, in pitches. The couplings of an [array] may set its spacing."""
+    if design.array is None:
+        return design.make_lattice().positions
+    return positions_in(make_chip(design, limit_length=False).layout, design)
+
+
+def positions_in(layout: Layout, design: Design) -> Floats:
+    """Where each site of the design ends in `layout`: in pitches, with the first at its place."""
+    lattice = design.make_lattice()
+    numbers = [layout.index(site) for site in lattice.sites]
+    positions = layout.output_positions_um[numbers] / design.chip.pitch_um
+    return np.asarray(positions - positions[0] + lattice.positions[0])
 
 
 def _some(sites: list[str]) -> str:

@@ -10,7 +10,15 @@ from ..arrays import Floats
 
 @dataclass(frozen=True)
 class Estimate:
-    """A fitted value. The truth lies within `margin` of it 95 times in 100."""
+    """A fitted value with its uncertainty.
+
+    Attributes
+    ----------
+    value : float
+        The best fit.
+    margin : float
+        The truth lies this close to it 95 times in 100.
+    """
 
     value: float
     margin: float

@@ -13,6 +13,7 @@ from ..chip.process import PROCESS_PRESETS, Process
 from ..design.design import FORMAT, Design, refuse_other_format
 from ..errors import InputError, located, shown, suggestion, warn
 from .atomic import FilePath, write_text
+from .network_tables import read_network_files
 from .table_rows import Column
 from .tables import read_table
 from .text import read_text
@@ -23,7 +24,24 @@ _USUAL_HEIGHT_UM = 500
 
 
 def load_design(path: FilePath) -> Design:
-    """Read a design file. Files that it names are found relative to it."""
+    """Read a design file.
+
+    Parameters
+    ----------
+    path : str or path
+        A TOML file. The files that it names are found relative to it.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> _ = wd.new_design("chiral", "chip.toml")
+    >>> wd.load_design("chip.toml").protocol.preset
+    'chiral'
+    """
     with located(path):
         table = _read_toml(Path(path))
         if "process" in table:
@@ -33,6 +51,7 @@ def load_design(path: FilePath) -> Design:
                 raise InputError("writer has both surface_file and surface_mm. Keep one.")
             name = _file_name("writer.surface_file", writer.pop("surface_file"))
             writer["surface_mm"] = _read_surface(Path(path).parent / name)
+        read_network_files(table, Path(path).parent)
         return Design.from_table(table)
 
 
@@ -52,7 +71,24 @@ def write_design(design: Design, path: FilePath) -> None:
 
 
 def load_process(source: FilePath) -> Process:
-    """A built-in process by name, or the [process] table of a file."""
+    """Get a writing process by name or from a file.
+
+    Parameters
+    ----------
+    source : str or path
+        A built-in process, such as "fused-silica-633", or a file with a [process] table.
+
+    Returns
+    -------
+    Process
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.write_process(wd.load_process("fused-silica-633"), "process.toml")
+    >>> wd.load_process("process.toml").wavelength_um
+    0.633
+    """
     path = Path(source)
     if not (path.is_file() or path.suffix) or str(source).lower() in PROCESS_PRESETS:
         return Process.preset(str(source))
@@ -60,7 +96,17 @@ def load_process(source: FilePath) -> Process:
 
 
 def write_process(process: Process, path: FilePath, comment: str = "") -> None:
-    """Write a process file, with `comment` at its top."""
+    """Write a process file, which a design names as `process.file`.
+
+    Parameters
+    ----------
+    process : Process
+        Written out in full.
+    path : str or path
+        The TOML file to write.
+    comment : str
+        Text for the top of the file.
+    """
     lines = ("".join(c for c in line if c.isprintable()) for line in comment.splitlines())
     table = tomli_w.dumps({"format": FORMAT, "process": process.as_table()})
     write_text(path, [*(f"# {line}".rstrip() + "\n" for line in lines), table])

@@ -158,7 +158,7 @@ def _points(fields: list[tuple[int, memoryview]]) -> Ints:
 
 
 def _origins(points: Ints, counts: memoryview | None, tally: Tally) -> Complexes:
-    corners = np.asarray(points @ [1, 1j])
+    corners: Complexes = np.asarray(points @ [1, 1j], dtype=complex)
     if counts is None:
         return corners[[0]]
     columns, rows = struct.unpack(">HH", counts)
@@ -166,4 +166,4 @@ def _origins(points: Ints, counts: memoryview | None, tally: Tally) -> Complexes
     start, across, up = corners
     steps = np.arange(columns) / max(columns, 1), np.arange(rows)[:, None] / max(rows, 1)
     grid = start + steps[0] * (across - start) + steps[1] * (up - start)
-    return np.asarray(grid, dtype=complex).ravel()
+    return np.asarray(grid.ravel(), dtype=complex)

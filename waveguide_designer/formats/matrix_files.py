@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -84,10 +85,11 @@ _Variables = Iterator[tuple[str, tuple[tuple[int, ...], Callable[[], Pixels]]]]
 def _classic_variables(content: bytes) -> _Variables:
     from scipy.io import loadmat, whosmat
 
-    for name, shape, kind in whosmat(io.BytesIO(content)):
+    stream: Any = io.BytesIO(content)
+    for name, shape, kind in whosmat(stream):
 
         def load(name: str = name) -> Pixels:
-            return np.asarray(loadmat(io.BytesIO(content), variable_names=[name])[name])
+            return np.asarray(loadmat(stream, variable_names=[name])[name])
 
         if _MATLAB_NUMBERS.fullmatch(kind):
             yield name, (shape, load)

@@ -1,17 +1,16 @@
 """Tables of measurements, and saved registrations."""
 
 import json
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..design.assembly import Chip
-from ..design.design import FORMAT, refuse_other_format
+from ..design.design import FORMAT, Design, refuse_other_format
 from ..errors import InputError, located, warn
 from ..experiment.camera.comparison import Comparison
 from ..experiment.camera.photometry import Measurement
 from ..experiment.camera.registration import Registration
-from ..experiment.process_fit import Observation
 from ..model.lattice import Lattice
 from .atomic import FilePath
 from .results import write_csv, write_json
@@ -26,12 +25,26 @@ _ORIGIN_COLUMNS = (
     Column("launch", text=True),
     Column("period", required=False),
     Column("array", text=True, required=False, blank_ok=True),
+    Column("chip", text=True, required=False, blank_ok=True),
 )
+_UNUSED = ("predicted", "model", "z_mm")
 
 
-def write_measured(comparison: Comparison, period: int, array: str, path: FilePath) -> None:
+class Origin(NamedTuple):
+    """What was measured: the `array` of a sample, cut after `period` (None at its output).
+
+    `chip` is the fingerprint of that array's layout, or empty where it is not known.
+    """
+
+    launch: str
+    period: int | None
+    array: str
+    chip: str
+
+
+def write_measured(comparison: Comparison, origin: Origin, path: FilePath) -> None:
     """Write `measured.csv`. A site that was out of view has `seen` = 0."""
-    measurement, origin = comparison.measurement, (comparison.launch, period, array)
+    measurement = comparison.measurement
     shares = zip(
         measurement.lattice.sites, measurement.intensity, comparison.predicted, strict=True
     )
@@ -40,54 +53,59 @@ def write_measured(comparison: Comparison, period: int, array: str, path: FilePa
             site,
             float(np.nan_to_num(measured)),
             float(predicted),
-            *origin,
+            origin.launch,
+            origin.period,
+            origin.array,
             int(np.isfinite(measured)),
+            origin.chip,
         )
         for site, measured, predicted in shares
     )
-    write_csv(path, ("site", "intensity", "predicted", "launch", "period", "array", "seen"), rows)
+    header = ("site", "intensity", "predicted", "launch", "period", "array", "seen", "chip")
+    write_csv(path, header, rows)
 
 
 def read_site_powers(path: FilePath, lattice: Lattice) -> Measurement:
     """Read a table of `site, intensity`, in any unit of power."""
-    unused = [*(column.name for column in _ORIGIN_COLUMNS), "predicted", "model", "z_mm"]
-    table = read_table(path, _SITE_COLUMNS, unused=unused)
+    table = read_table(path, _SITE_COLUMNS, unused=[*_UNUSED, *(c.name for c in _ORIGIN_COLUMNS)])
     with located(path):
         return Measurement(lattice, _pattern(path, table, np.arange(len(table.rows)), lattice))
 
 
-def read_observations(path: FilePath, chip: Chip) -> list[Observation]:
-    """Read `launch, site, intensity`, with optional `period` and `array`."""
-    table = read_table(
-        path, [*_SITE_COLUMNS, *_ORIGIN_COLUMNS], unused=["predicted", "model", "z_mm"]
-    )
-    groups: dict[tuple[str, str, float | None], list[int]] = {}
-    for entry, launch in enumerate(table.texts["launch"]):
-        name = table.texts["array"][entry].casefold() if "array" in table.texts else ""
-        period = table.numbers["period"][entry] if "period" in table.numbers else None
-        groups.setdefault((name, launch.upper(), period), []).append(entry)
-    observations = []
+def read_measurements(path: FilePath, design: Design) -> dict[Origin, Measurement]:
+    """Read `launch, site, intensity`, with optional `period`, `array` and `chip`."""
+    table = read_table(path, [*_SITE_COLUMNS, *_ORIGIN_COLUMNS], unused=_UNUSED)
+    blank = [""] * len(table.rows)
+    periods = table.numbers["period"].tolist() if "period" in table.numbers else [None] * len(blank)
+    names, chips = (table.texts.get(column, blank) for column in ("array", "chip"))
+    designs, origins = design.arrays(), {}
+    lattices = {name: own.make_lattice() for name, own in designs.items()}
+    groups: dict[Origin, list[int]] = {}
     with located(path):
-        for (name, launch, period), entries in groups.items():
-            with located(f"row {table.rows[entries[0]]}"):
-                array = chip.array(name or None)
-                lattice = array.route.schedule.lattice
-                site = lattice.name_of(launch)
-                if period not in (None, *range(array.layout.periods + 1)):
-                    raise InputError(f"period is {period:g}. Use 1 to {array.layout.periods}.")
-            # Period 0 is the input, which says nothing about the process.
-            if period != 0:
-                pattern = _pattern(path, table, np.array(entries), lattice)
-                observations.append(
-                    Observation(array.layout, site, pattern, int(period) if period else None)
-                )
-    return observations
+        for entry, key in enumerate(zip(table.texts["launch"], periods, names, chips, strict=True)):
+            if key not in origins:
+                launch, period, name, chip = key
+                with located(f"row {table.rows[entry]}"):
+                    name = design.array_name(name or None)
+                    last = designs[name].periods
+                    if period not in (None, *range(last + 1)):
+                        raise InputError(f"period is {period:g}. Use 1 to {last}.")
+                    cut = None if period in (None, last) else int(period)
+                    origins[key] = Origin(lattices[name].name_of(launch), cut, name, chip.lower())
+            groups.setdefault(origins[key], []).append(entry)
+        # Period 0 is the input, which says nothing about the process.
+        return {
+            origin: Measurement(lattice, _pattern(path, table, np.array(entries), lattice))
+            for origin, entries in groups.items()
+            if origin.period != 0
+            for lattice in [lattices[origin.array]]
+        }
 
 
 def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> Floats:
     values = table.numbers["intensity"]
     too_low = np.isin(np.arange(len(values)), entries) & (values < -SLACK * values[entries].max())
-    table.refuse_where(too_low, "intensity", "Give linear powers, not dB.")
+    table.refuse_where(too_low, "intensity", "Give linear powers, or state dB in the header.")
     pattern = np.zeros(len(lattice))
     first_rows: dict[int, int] = {}
     for entry in entries.tolist():
@@ -108,19 +126,38 @@ def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> F
     ):
         if count:
             warn(f"{path}: {count} sites {kind}, and count as dark.")
-    return np.asarray(pattern.clip(min=0) / np.nansum(pattern.clip(min=0)))
+    pattern = pattern.clip(min=0) / np.nanmax(pattern)
+    return np.asarray(pattern / np.nansum(pattern))
 
 
 def write_registration(registration: Registration, path: FilePath) -> None:
-    """Save a registration, to use it for a series of frames."""
+    """Save a registration, to use it for a series of frames.
+
+    Parameters
+    ----------
+    registration : Registration
+        From `register`.
+    path : str or path
+        The JSON file to write.
+    """
     write_json(path, {"format": FORMAT, **registration.as_table()})
 
 
 def read_registration(path: FilePath) -> Registration:
-    """Read what `write_registration` wrote."""
+    """Read a saved registration.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `write_registration`, or the `registration.json` of `compare`.
+
+    Returns
+    -------
+    Registration
+    """
     with located(path):
         try:
-            table = dict(json.loads(read_text(path, limit_mb=1)))
+            table = dict(json.loads(read_text(path, limit_mb=1, wanted="a registration.json")))
         except InputError:
             raise
         except (ValueError, TypeError, RecursionError):

@@ -10,8 +10,6 @@ from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.layout_files import read_layout
 from ..formats.results import write_json
-from ..plotting.canvas import saved_figure
-from ..plotting.paths import draw_flat_views
 
 
 def check_design(
@@ -19,7 +17,25 @@ def check_design(
 ) -> RuleCheck:
     """Check a design's chip, or an exported layout, against the design's rules.
 
-    With a `folder`, write the violations to `check.json` and mark them in `violations.png`.
+    Parameters
+    ----------
+    design : Design, str or path
+        The design, or its file.
+    layout : str or path, optional
+        A `paths.csv`, GDSII or OASIS file to check in place of the design's own chip.
+    folder : str or path, optional
+        Where to list the violations in `check.json`, and mark them in `violations.png`.
+
+    Returns
+    -------
+    RuleCheck
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(protocol={"preset": "fermionic-trs"}, lattice={"cells": [2, 2]})
+    >>> wd.check_design(design).violations
+    ()
     """
     with opened_design(design) as design:
         paths = read_layout(layout) if layout else make_chip(design, limit_length=False).layout
@@ -27,8 +43,11 @@ def check_design(
         for name in design.arrays() if layout else ():
             array_in(paths, design, name, layout)
     if folder is not None:
+        from ..plotting.canvas import saved_figure
+        from ..plotting.paths import draw_flat_views
+
         with atomic_folder(folder) as staging:
             write_json(staging / "check.json", asdict(check))
-            with saved_figure(staging / "violations.png") as figure:
+            with saved_figure(staging / "violations.png", arranged=True) as figure:
                 draw_flat_views(figure, paths, check.violations)
     return check

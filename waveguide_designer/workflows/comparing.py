@@ -1,21 +1,25 @@
-"""Measurements against a design: one comparison, or a fit of the process to several."""
+"""One measurement beside the prediction for its chip."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from ..design.assembly import make_chip
+import numpy as np
+
+from ..arrays import Floats
+from ..chip.layout import Layout
 from ..design.design import Design
-from ..errors import InputError, located
+from ..design.imported import positions_in
+from ..errors import InputError, located, one_of
 from ..experiment.camera.comparison import Comparison, compare
 from ..experiment.camera.frame import Frame
 from ..experiment.camera.photometry import Measurement, measure_frame, register
 from ..experiment.camera.placing import Anchors
-from ..experiment.process_fit import ERRORS, ProcessFit, fit_process
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design, write_process
-from ..formats.images import is_image, read_frame
+from ..formats.design_file import opened_design
+from ..formats.gds import write_oasis
+from ..formats.images import MEAN, is_image, read_frame
 from ..formats.measurements import (
-    read_observations,
+    Origin,
     read_registration,
     read_site_powers,
     write_measured,
@@ -23,10 +27,72 @@ from ..formats.measurements import (
 )
 from ..formats.results import write_json
 from ..model.lattice import Lattice
-from ..plotting.canvas import saved_panels
-from ..plotting.measured import comparison_grid, plot_comparison
 from ..progress import Progress
-from .predicting import predict
+from .fitting import MEASURED_CHIP, fit_design as fit_design, warn_if_redrawn
+from .predicting import MODELS, array_and_layout, predict, predict_on
+
+_TABLE, _REGISTRATION = "measured.csv", "registration.json"
+# In pitches. Rounding to the grid moves a site by less.
+_ON_THE_LATTICE = 1e-3
+
+
+@dataclass(frozen=True)
+class _FrameOptions:
+    """How to read a camera frame. `read_measurement` describes each."""
+
+    anchors: Anchors | None
+    mirrored: bool | None
+    reference: FilePath | None
+    dark: FilePath | None
+    registration: FilePath | None
+    frame: int | str | None
+    gamma: float | str | None
+
+    def measure(
+        self, measured: FilePath, lattice: Lattice, positions: Floats | None
+    ) -> Measurement:
+        if not is_image(measured):
+            if any(vars(self).values()):
+                raise InputError(
+                    f"{measured}: a table needs no anchors, frames or mirroring. Leave them out."
+                )
+            return read_site_powers(measured, lattice)
+        with located(measured):
+            frame = read_frame(measured, frame=self.frame, gamma=self.gamma)
+            self._refuse_unclear_placement(lattice)
+        dark = read_frame(self.dark, frame=MEAN, gamma=self.gamma) if self.dark else None
+        with located(measured):
+            frame = frame.less(dark) if dark else frame
+        if self.registration:
+            placed = read_registration(self.registration)
+        else:
+            with located(self.reference or measured):
+                guide = self._reference_frame(frame, dark, measured) or frame
+                placed = register(
+                    guide, lattice, self.anchors, mirrored=self.mirrored, positions=positions
+                )
+        with located(measured):
+            return measure_frame(frame, lattice, placed, positions=positions)
+
+    def _refuse_unclear_placement(self, lattice: Lattice) -> None:
+        if self.registration and (self.anchors or self.reference or self.mirrored is not None):
+            raise InputError(
+                "a saved registration places the lattice by itself. Leave the rest out."
+            )
+        if not (self.registration or self.reference or self.anchors):
+            raise InputError(
+                f"nothing says where the lattice lies. Give two or more anchors, such as "
+                f"{lattice.sites[0]}=COLUMN,ROW, a `reference=` frame with many sites lit, or a "
+                "`registration=`."
+            )
+
+    def _reference_frame(self, frame: Frame, dark: Frame | None, name: FilePath) -> Frame | None:
+        if not self.reference:
+            return None
+        guide = read_frame(self.reference, frame=MEAN, gamma=self.gamma)
+        if guide.counts.shape != frame.counts.shape:
+            raise InputError(f"its size differs from that of {name}. Use the same camera settings.")
+        return guide.less(dark) if dark else guide
 
 
 def read_measurement(
@@ -38,44 +104,49 @@ def read_measurement(
     reference: FilePath | None = None,
     dark: FilePath | None = None,
     registration: FilePath | None = None,
+    frame: int | str | None = None,
+    gamma: float | str | None = None,
+    positions: Floats | None = None,
 ) -> Measurement:
-    """Site powers from a table, or from an image placed by anchors, a reference or a registration.
+    """Site powers from a table, or from a camera frame.
 
-    With a `reference` frame, the anchors refer to it.
+    Parameters
+    ----------
+    measured : str or path
+        A table of `site, intensity`, or a file that `read_frame` reads.
+    lattice : Lattice
+        The sites.
+    anchors : mapping, optional
+        (column, row) of two or more sites, on the `reference` if there is one.
+    mirrored : bool, optional
+        Whether x points left. Three anchors off a line settle that.
+    reference : str or path, optional
+        A frame with many sites lit, to place the lattice on. A stack is averaged.
+    dark : str or path, optional
+        A dark frame to subtract. A stack is averaged.
+    registration : str or path, optional
+        A saved registration, in place of anchors and reference.
+    frame : int or str, optional
+        "mean", or which frame of a stack to take, counted from 1.
+    gamma : float or "srgb", optional
+        The camera's curve to undo, as in `read_frame`.
+    positions : ndarray, optional
+        (x, y) of each site in pitches, for a chip whose spacing departs from the lattice's.
+
+    Returns
+    -------
+    Measurement
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import waveguide_designer as wd
+    >>> _ = Path("powers.csv").write_text("site,intensity\\nA_0_0,3\\nB_0_0,1\\nC_0_0,0\\nD_0_0,0")
+    >>> wd.read_measurement("powers.csv", wd.Lattice(1, 1)).intensity.round(2).tolist()
+    [0.75, 0.25, 0.0, 0.0]
     """
-    if not is_image(measured):
-        if anchors or reference or dark or registration or mirrored:
-            raise InputError(
-                f"{measured}: a table needs no anchors, frames or mirroring. Leave them out."
-            )
-        return read_site_powers(measured, lattice)
-
-    def cleaned(path: FilePath) -> Frame:
-        return read_frame(path).less(read_frame(dark)) if dark else read_frame(path)
-
-    with located(measured):
-        frame = cleaned(measured)
-        if registration and (anchors or reference or mirrored is not None):
-            raise InputError(
-                "a saved registration places the lattice by itself. Leave the rest out."
-            )
-        if not (registration or reference or anchors):
-            raise InputError(
-                "nothing says where the lattice lies. Give two or more anchors (--anchor "
-                "A_0_0=COLUMN,ROW), a --reference frame with many sites lit, or a --registration."
-            )
-    if registration:
-        placed = read_registration(registration)
-    else:
-        with located(reference or measured):
-            guide = cleaned(reference) if reference else frame
-            if guide.counts.shape != frame.counts.shape:
-                raise InputError(
-                    f"its size differs from that of {measured}. Use the same camera settings."
-                )
-            placed = register(guide, lattice, anchors, mirrored=mirrored)
-    with located(measured):
-        return measure_frame(frame, lattice, placed)
+    options = _FrameOptions(anchors, mirrored, reference, dark, registration, frame, gamma)
+    return options.measure(measured, lattice, positions)
 
 
 def compare_design(
@@ -92,54 +163,79 @@ def compare_design(
     dark: FilePath | None = None,
     registration: FilePath | None = None,
     progress: Progress | None = None,
+    layout: FilePath | None = None,
+    frame: int | str | None = None,
+    gamma: float | str | None = None,
 ) -> Comparison:
-    """Write `measured.csv`, `comparison.json`, `comparison.png`, and an image's registration."""
+    """Compare a measurement with the prediction, and write the result to a folder.
+
+    Parameters
+    ----------
+    design : Design, str or path
+        The design, or its file.
+    measured : str or path
+        A camera frame, or a table of `site, intensity`.
+    launch : str
+        The site that was lit.
+    folder : str or path
+        For `measured.csv`, `comparison.json`, `comparison.png`, a frame's `registration.json`, and
+        `measured-chip.oas`: the paths that were measured, which `fit_design` uses.
+    model : {"layout", "ideal", "wave"}
+        The model that predicts.
+    array : str, optional
+        Which array of a sample, such as "array2".
+    anchors, mirrored, reference, dark, registration, frame, gamma : optional
+        How to read a frame, as in `read_measurement`.
+    progress : callable, optional
+        Told the steps done and their number, by the wave model.
+    layout : str or path, optional
+        The exported file of the chip that was written. Without it the design is drawn again,
+        which gives another chip once its process has changed.
+
+    Returns
+    -------
+    Comparison
+    """
+    from ..plotting.canvas import saved_panels
+    from ..plotting.measured import PANEL_INCHES, comparison_grid, plot_comparison
+
+    model = one_of("model", model, MODELS)
+    if Path(measured).resolve() == Path(folder, _TABLE).resolve():
+        raise InputError(f"{measured} would be replaced by the result. Choose another folder.")
     with opened_design(design) as design:
         name = design.array_name(array)
         own = design.arrays()[name]
-        lattice = own.make_lattice()
-        launch = lattice.name_of(launch)
-    if Path(measured).resolve() == Path(folder, "measured.csv").resolve():
-        raise InputError(f"{measured} would be replaced by the result. Choose another folder.")
-    measurement = read_measurement(
-        measured,
-        lattice,
-        anchors=anchors,
-        mirrored=mirrored,
-        reference=reference,
-        dark=dark,
-        registration=registration,
-    )
-    comparison = compare(
-        measurement, predict(design, model, array=name, launch=launch, progress=progress)
-    )
+        launch = own.make_lattice().name_of(launch)
+        # The ideal model of a protocol also serves where no chip can be drawn.
+        has_paths = model != "ideal" or layout or own.array
+        paths = array_and_layout(design, name, layout)[1] if has_paths else None
+    if paths and not layout:
+        warn_if_redrawn(design.process, measured)
+    options = _FrameOptions(anchors, mirrored, reference, dark, registration, frame, gamma)
+    measurement = options.measure(measured, own.make_lattice(), _positions(paths, own))
+    if paths is None or model == "ideal":
+        prediction = predict(design, model, array=name, launch=launch)
+    else:
+        prediction = predict_on(own, paths, model, launch=launch, progress=progress)
+    comparison = compare(measurement, prediction)
+    label = name if len(design.arrays()) > 1 else ""
+    origin = Origin(launch, own.periods, label, paths.fingerprint if paths else "")
     with atomic_folder(folder) as staging:
-        label = name if len(design.arrays()) > 1 else ""
-        write_measured(comparison, own.chip.periods, label, staging / "measured.csv")
-        write_json(staging / "comparison.json", comparison.as_table())
+        write_measured(comparison, origin, staging / _TABLE)
+        write_json(staging / "comparison.json", comparison.as_table() | {"chip": origin.chip})
+        if paths:
+            write_oasis(paths, staging / MEASURED_CHIP)
         if measurement.registration:
-            write_registration(measurement.registration, staging / "registration.json")
-        with saved_panels(
-            staging / "comparison.png", *comparison_grid(comparison), (5.4, 3.8)
-        ) as grid:
+            write_registration(measurement.registration, staging / _REGISTRATION)
+        picture = staging / "comparison.png"
+        with saved_panels(picture, *comparison_grid(comparison), PANEL_INCHES) as grid:
             plot_comparison(comparison, grid)
     return comparison
 
 
-def fit_design(
-    design: Design | FilePath,
-    tables: Sequence[FilePath],
-    folder: FilePath,
-    errors: Sequence[str] = ERRORS,
-) -> ProcessFit:
-    """Fit process errors to measured tables. Write `fit.json` and the corrected `process.toml`."""
-    with opened_design(design) as design:
-        chip = make_chip(design, limit_length=False)
-    observations = [seen for table in tables for seen in read_observations(table, chip)]
-    fit = fit_process(observations, design.process, errors)
-    with atomic_folder(folder) as staging:
-        write_json(staging / "fit.json", fit.as_table())
-        write_process(
-            fit.process, staging / "process.toml", f"Corrected by `waveguide-designer fit`.\n{fit}"
-        )
-    return fit
+def _positions(paths: Layout | None, design: Design) -> Floats | None:
+    """Where the sites end, unless that is on the lattice."""
+    if paths is None:
+        return None
+    positions, usual = positions_in(paths, design), design.make_lattice().positions
+    return None if np.allclose(positions, usual, rtol=0, atol=_ON_THE_LATTICE) else positions

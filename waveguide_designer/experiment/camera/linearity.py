@@ -11,7 +11,10 @@ from ...errors import InputError, number_between, warn
 
 # Noise keeps so many pixels of a true peak from being equal.
 _PIXELS_OF_A_CLIPPED_TOP = 12
-_PIXELS_OF_A_FLAT_TOP = 5
+_TIED_BY_CHANCE = 4
+# All spots clip at one level, but for the dark frame that was subtracted.
+_CLIPPED_ALIKE = 0.85
+_MOST_SPOTS = 5000
 # The least and the most of a spot's height that count as its top.
 _TOP_BAND = (0.02, 0.12)
 _STRAIGHT_COLOURS_DEG = 12
@@ -55,13 +58,16 @@ def flat_tops(plane: NDArray[Any]) -> Bools:
     if band > _TOP_BAND[1]:
         return flat
     labels = ndimage.label(plane > dark + height / 2)[0]
-    for number, box in enumerate(ndimage.find_objects(labels)[:5000], start=1):
-        spot = np.where(labels[box] == number, plane[box] - dark, 0)
-        peak = np.sort(spot, axis=None)[-2:][0]
+    boxes = ndimage.find_objects(labels)[:_MOST_SPOTS]
+    spots = [np.where(labels[box] == n, plane[box] - dark, 0) for n, box in enumerate(boxes, 1)]
+    # The highest pixel of a spot may be a hot one.
+    peaks = [np.sort(spot, axis=None)[-2] if np.count_nonzero(spot) > 4 else 0 for spot in spots]
+    clipping_level = _CLIPPED_ALIKE * min(max(peaks, default=0), 1.2 * height)
+    for box, spot, peak in zip(boxes, spots, peaks, strict=True):
         top = spot >= (1 - band) * peak
         # A Gaussian has 1.44 × band of its upper half in that band, and two that merge twice that.
-        least = max(_PIXELS_OF_A_FLAT_TOP, (0.03 + 4.3 * band) * np.count_nonzero(spot))
-        if peak > 0.8 * height and top.sum() >= least:
+        least = _TIED_BY_CHANCE + (0.03 + 4.3 * band) * np.count_nonzero(spot)
+        if peak > clipping_level and top.sum() > least:
             flat[box] |= top
     return flat
 

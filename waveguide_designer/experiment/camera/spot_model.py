@@ -6,9 +6,10 @@ the fit then misses around a bright spot is added to its power, so any shape is 
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
@@ -136,8 +137,8 @@ class _SpotModel:
         self._bright = np.sort(order[state.powers[order] >= least])
         if trust_model:
             # On a spot only a lone pixel can be stray. Its shape may be odd, but its light counts.
-            lone = abs(window.roughness(misses)) > 6 * noise + 0.15 * light
-            lone &= abs(misses) > 6 * noise
+            lone = abs(misses) > 6 * noise + 0.15 * light
+            lone &= abs(window.roughness(misses)) > 0.6 * abs(misses)
             off_spots = self._patches.summed(self._apertures(shapes)) == 0
             self._usable = ~window.clipped & ~lone & ~(off_spots & (abs(misses) > 6 * noise))
         else:
@@ -157,7 +158,7 @@ class _SpotModel:
     def _priors(self, state: _State) -> tuple[Floats, Floats]:
         """For each unknown, in the order of a step: its distance from its start, and its spread."""
         own = state.own[self._bright]
-        parts = [
+        parts: list[tuple[Floats, ArrayLike]] = [
             (state.background, 1e3),
             (state.lattice, _RIM_MOVE * self._window.spacing),
             (state.shared - self._first_shared, _SHARED_SPREADS),
@@ -231,7 +232,7 @@ class _SpotModel:
         moves = np.einsum("ta,sb->stab", unit[:, :2], self._basis[self._bright])
         common = np.hstack([moves.reshape(-1, 6), np.tile(unit[:, _SHARED], (bright, 1))])
         own = sparse.kron(sparse.eye_array(bright), unit[:, _OWN], "csr")
-        blocks = [
+        blocks: list[list[Any]] = [
             [sparse.eye_array(6), None, None, None],
             [None, None, sparse.eye_array(len(self._places)), None],
             [None, sparse.csr_array(common), None, own],

@@ -13,6 +13,7 @@ from .spots import Spots, smooth_basis
 
 _WIDTH_AFTER_BINNING_PX = 1.6
 _PATCH_WIDTHS = 5.5
+_NEGLIGIBLE = 1e-4
 # Shares of the brightest spot's height, and of a pixel's own light, that no model is closer than.
 _LEAST_NOISE, _SHAPE_ERROR = 2e-4, 0.02
 
@@ -36,16 +37,19 @@ class Patches(NamedTuple):
 
     def summed(self, values: Floats) -> Floats:
         """The image in which each patch adds its values."""
-        return np.bincount(self.pixels.ravel(), values.ravel(), self.window_size + 1)[:-1]
+        sums = np.bincount(self.pixels.ravel(), values.ravel(), self.window_size + 1)
+        return np.asarray(sums[:-1], dtype=float)
 
     def matrix(self, values: Floats) -> "sparse.csr_array[np.float64]":
         """A row of pixels for each [spot, term] of `values`, which are 0 outside the window."""
         spots, terms, side, _ = values.shape
-        pixels = np.minimum(self.pixels, self.window_size - 1)[:, None].repeat(terms, axis=1)
-        starts = side**2 * np.arange(spots * terms + 1)
-        entries = values.astype(np.float64).ravel()
+        entries = values.reshape(spots * terms, side**2).astype(np.float64)
+        # The corners of a patch hold next to nothing, and would double the work.
+        kept = abs(entries) > _NEGLIGIBLE * abs(entries).max(axis=1, keepdims=True, initial=0)
+        pixels = self.pixels.reshape(spots, side**2).repeat(terms, axis=0)
+        starts = np.append(0, np.cumsum(kept.sum(axis=1)))
         return sparse.csr_array(
-            (entries, pixels.ravel(), starts), (spots * terms, self.window_size)
+            (entries[kept], pixels[kept], starts), (spots * terms, self.window_size)
         )
 
 
@@ -119,9 +123,11 @@ class Window:
 
     def noise(self, misses: Floats, light: Floats) -> tuple[float, Floats]:
         """The noise of a dark pixel, and of each pixel with its `light`, as the `misses` show."""
-        darker = abs(misses[light <= np.median(light)])
-        dark = float(np.sqrt(np.mean(darker[darker <= np.quantile(darker, 0.995)] ** 2)))
-        dark = max(dark, _LEAST_NOISE)
+        darker = light <= np.median(light)
+        limit = np.quantile(abs(misses[darker]), 0.995)
+        # Compression and colour mosaics smooth the noise. Sums over 3 × 3 pixels still show it.
+        summed = 3 * ndimage.uniform_filter(misses.clip(-limit, limit).reshape(self.shape), 3)
+        dark = max(float(np.sqrt(np.mean(summed.ravel()[darker] ** 2))), _LEAST_NOISE)
         lit = (light > 0.1 * light.max()) & ~self.clipped
         rough = self.roughness(misses)[lit]
         # Shot noise has a variance in proportion to the light. 0.55 is the median of χ² in rough.
@@ -136,7 +142,7 @@ class Window:
 
 def _noise_under_a_floor(above: Floats) -> float | None:
     """The standard deviation of Gaussian noise, from the shares of it above two thresholds."""
-    rounding = 1e-4 * max(np.quantile(above, 0.999), 1e-3)
+    rounding = 1e-4 * max(float(np.quantile(above, 0.999)), 1e-3)
     lifted = above[above > rounding]
     if not 0.01 < len(lifted) / len(above) < 0.97:
         return None
@@ -145,5 +151,6 @@ def _noise_under_a_floor(above: Floats) -> float | None:
     if len(higher) < 5:
         return None
     # Counts are rounded, so each threshold lies midway between two that occur.
-    apart = (most + higher.min()) / 2 - lifted.min() / 2
+    lowest, next_up = (np.quantile(some, 0.02, method="higher") for some in (lifted, higher))
+    apart = (most + next_up) / 2 - lowest / 2
     return float(apart / (ndtri(len(lifted) / len(above)) - ndtri(len(higher) / len(above))))
