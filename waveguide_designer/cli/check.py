@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from .common import DesignFile, LayoutFile, measures_of, print_table
+from .picture_option import PictureFormats, saving_as
 
 _MOST_LINES_PER_RULE = 20
 
@@ -15,11 +16,13 @@ def check(
         Path | None,
         Option("--output", "-o", metavar="DIR", help="List and plot the violations here."),
     ] = None,
+    picture_format: PictureFormats = None,
 ) -> None:
     """Check the design rules. Exits with 1 if one is broken."""
     from ..workflows.checking import check_design
 
-    result = check_design(design, layout=layout, folder=output)
+    with saving_as(picture_format):
+        result = check_design(design, layout=layout, folder=output)
     for rule in result.rules:
         broken = [violation for violation in result.violations if violation.rule == rule]
         for violation in broken[:_MOST_LINES_PER_RULE]:

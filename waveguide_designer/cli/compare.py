@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 from ..errors import InputError, shown
 from .common import ArrayName, DesignFile, Folder, print_table, progress_bar
+from .picture_option import PictureFormats, saving_as
 
 if TYPE_CHECKING:
     from ..experiment.camera.registration import Registration
@@ -45,11 +46,12 @@ def compare(
         str | None,
         Option(metavar="NUMBER|srgb", help="The camera's curve to undo. 1 means linear counts."),
     ] = None,
+    picture_format: PictureFormats = None,
 ) -> None:
     """Compare a camera frame or measured powers with the prediction."""
     from ..workflows.comparing import compare_design
 
-    with progress_bar("Wave model") as progress:
+    with progress_bar("Wave model") as progress, saving_as(picture_format):
         result = compare_design(
             design,
             measured,

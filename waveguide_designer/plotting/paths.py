@@ -155,16 +155,3 @@ def draw_flat_views(figure: Figure, layout: Layout, violations: Sequence[Violati
     side.set_xlim(top.get_xlim())
     top.xaxis.set_visible(False)
     caption(figure, _LIGHT + _thinned(layout, len(paths)))
-
-
-def thinned_paths(layout: Layout, most_paths: int, most_points: int) -> dict[str, Floats]:
-    """Rows z (mm), x and y (µm) of evenly chosen waveguides, with few enough points to draw."""
-    numbers = np.unique(np.linspace(0, len(layout) - 1, most_paths).round().astype(int))
-    paths: dict[str, Floats] = {}
-    for number in numbers.tolist():
-        points = np.array(layout.path(number)[:3])
-        kept = np.unique(
-            np.linspace(0, points.shape[1] - 1, most_points // len(numbers)).round().astype(int)
-        )
-        paths[layout.sites[number]] = points[:, kept] / [[1000], [1], [1]]
-    return paths

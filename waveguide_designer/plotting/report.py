@@ -10,22 +10,28 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from ..chip.continuous import ArrayRoute
 from ..chip.layout import Layout
+from ..chip.route import Route
 from ..chip.rules import RuleCheck
 from ..design.assembly import Array, Chip
+from ..design.design import Design
+from ..experiment.camera.registration import spacing_of
+from ..experiment.quick_yield import YieldEstimate
+from ..experiment.verdict import Verdict
 from ..formats.atomic import FilePath, write_text
-from ..simulation.prediction import Prediction, similarity_by_launch
+from ..simulation.prediction import Prediction
 from ..topology.analysis import Analysis
 from ..version import __version__
-from .canvas import site_colour
-from .paths import thinned_paths
+from .thinning import paths_to_draw
 
 # Budgets for the whole report, shared among its arrays. They keep it under 20 MB.
-_MOST_PATHS, _MOST_PATH_POINTS = 300, 120_000
+_MOST_PATHS, _MOST_PATH_POINTS = 300, 40_000
 _MOST_FACET_VALUES = 400_000
 _MOST_FACET_SITES = 600
-_MOST_SCHEDULE_ROWS = 3000
+_MOST_ROWS = 3000
 _MOST_VIOLATIONS = 50
+_MOST_LAUNCHES_LISTED = 8
 _MOST_DESIGN_CHARACTERS = 200_000
 
 
@@ -39,24 +45,24 @@ class ArrayReport:
     along_z: Prediction
     analysis: Analysis | str
 
-    @property
-    def similarity(self) -> dict[str, float]:
-        values = similarity_by_launch(self.ideal, self.drawn).tolist()
-        return dict(zip(self.ideal.launches, values, strict=True))
-
 
 def write_report(
     chip: Chip,
     check: RuleCheck,
     arrays: Mapping[str, ArrayReport],
-    writing_time_s: float,
     path: FilePath,
+    verdicts: Mapping[str, Verdict],
+    yields: Mapping[str, YieldEstimate],
+    *,
+    writing_time_s: float,
 ) -> None:
     """Write `report.html`. All of the user's text is escaped."""
     environment = Environment(
         loader=PackageLoader(__package__, "templates"), autoescape=True, undefined=StrictUndefined
     )
-    page = environment.get_template("report.html").render(
+    # Spaces after commas would make the numbers a fifth longer.
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    page = environment.get_template("report.html").generate(
         design=chip.design,
         design_text=tomli_w.dumps(chip.design.resolved())[:_MOST_DESIGN_CHARACTERS],
         version=__version__,
@@ -64,6 +70,12 @@ def write_report(
         check=check,
         violations=check.violations[:_MOST_VIOLATIONS],
         writing_minutes=writing_time_s / 60,
+        verdicts=verdicts,
+        most_launches=_MOST_LAUNCHES_LISTED,
+        yields=yields,
+        faults=dict.fromkeys(fault for v in verdicts.values() for fault in v.faults),
+        doubts=dict.fromkeys(doubt for v in verdicts.values() for doubt in v.doubts),
+        rests_on=max(verdicts.values(), key=lambda verdict: verdict.wave is not None).rests_on,
         arrays={name: _array_section(report, len(arrays)) for name, report in arrays.items()},
         paths=_path_traces(chip.layout),
         plotly=Markup(get_plotlyjs()),
@@ -72,23 +84,45 @@ def write_report(
 
 
 def _array_section(report: ArrayReport, arrays: int) -> dict[str, Any]:
-    route = report.array.route
-    repeats = route.schedule.signs == "periodic"
-    rows = [
-        (step.scheduled, group, step.couplers.get(group), step.plan.length_um / 1000)
-        for step in route.steps
-        if not repeats or step.scheduled.period == 1
-        for group in step.scheduled.groups
-    ]
+    route, analysis, most_rows = report.array.route, report.analysis, _MOST_ROWS // arrays
+    checks = [] if isinstance(analysis, str) else list(analysis.checks.values())
+    rows = route.couplings if isinstance(route, ArrayRoute) else _schedule_rows(route)
     return {
         "design": report.array.design,
-        "similarity": dict(list(report.similarity.items())[:20]),
-        "analysis": report.analysis,
-        "schedule": rows[: _MOST_SCHEDULE_ROWS // arrays],
-        "schedule_rows": len(rows),
-        "repeats": repeats,
+        "description": _description(report.array.design, route),
+        "analysis": analysis,
+        "symmetries": [check for check in checks if check],
+        "other_symmetries": [check for check in checks if not check],
+        "route": route if isinstance(route, Route) else None,
+        "rows": rows[:most_rows],
+        "all_rows": len(rows),
         "facet": _facet_frames(report.along_z, report.array.layout, _MOST_FACET_VALUES // arrays),
     }
+
+
+def _schedule_rows(route: Route) -> list[tuple[Any, ...]]:
+    repeats = route.schedule.signs == "periodic"
+    return [
+        (step.scheduled, group, step.couplers.get(group), step.plan.length_um / 1000)
+        for step in route.steps[: len(route.schedule.protocol) if repeats else None]
+        for group in step.scheduled.groups
+    ]
+
+
+def _description(design: Design, route: Route | ArrayRoute) -> str:
+    lattice = design.make_lattice()
+    cells = " × ".join(map(str, (lattice.cells_x, lattice.cells_y)[: lattice.cell.dimension]))
+    words = [f"{len(lattice)} sites" + (f" in {cells} {lattice.cell.name} cells" if cells else "")]
+    if isinstance(route, Route):
+        words += [f"{design.periods} periods", f"pitch {route.pitch_um:g} µm"]
+        words += [f"{route.schedule.signs} signs", f"{route.routing} routing"]
+    else:
+        words.append(f"coupled all along {route.length_mm:g} mm")
+        if motion := route.array.motion:
+            words.append(f"on a {type(motion).__name__.lower()} of period {motion.period_mm:g} mm")
+    if factor := design.chip.coupling_factor:
+        words.append(f"drawn for {factor:.3g} times the process's coupling")
+    return ", ".join(words)
 
 
 def _facet_frames(prediction: Prediction, layout: Layout, budget: int) -> dict[str, Any]:
@@ -106,17 +140,18 @@ def _facet_frames(prediction: Prediction, layout: Layout, budget: int) -> dict[s
         "sites": [layout.sites[number] for number in sites],
         "all_sites": len(layout),
         "z_mm": (z_um / 1000).round(2).tolist(),
-        "periods": prediction.times[frames].round(2).tolist(),
+        "periods": prediction.times[frames].round(2).tolist() if layout.periods > 1 else None,
+        "spacing_um": spacing_of(layout.output_positions_um),
         "positions": positions.swapaxes(0, 1).round(1).tolist(),
         "intensity": prediction.intensity[:, frames][..., sites].round(5).tolist(),
     }
 
 
 def _path_traces(layout: Layout) -> dict[str, Any]:
-    paths = thinned_paths(layout, _MOST_PATHS, _MOST_PATH_POINTS)
+    paths = paths_to_draw(layout, _MOST_PATHS, _MOST_PATH_POINTS)
     lines: dict[str, list[list[float | None]]] = {}
-    for site, points in paths.items():
-        axes = lines.setdefault(site_colour(site), [[], [], []])
+    for colour, points in paths:
+        axes = lines.setdefault(colour, [[], [], []])
         for axis, values in zip(axes, points.round(2).tolist(), strict=True):
             axis += [*values, None]
     return {"shown": len(paths), "lines": lines}

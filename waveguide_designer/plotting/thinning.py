@@ -1,4 +1,4 @@
-"""Few enough points of a layout to draw. This module loads no plotting library."""
+"""How much of a chip a picture shows. This module loads no plotting library."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from ..arrays import Floats
 from ..chip.layout import Layout
 from .colours import colours_of
 
+MOST_LAUNCHES_SHOWN = 4
 _FEWEST_POINTS_PER_PERIOD = 12
 
 

@@ -1,10 +1,12 @@
 """The main job: from a design to fabrication files, predictions, pictures and the report."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
 from ..chip.basis import departures_from_basis
+from ..chip.continuous import ArrayRoute
+from ..chip.drawn_couplings import DrawnCoupling
 from ..chip.layout import ARRAY_SEPARATOR
 from ..chip.route import Route
 from ..chip.rules import RuleCheck, check_layout
@@ -12,18 +14,19 @@ from ..chip.writer import Writer
 from ..design.assembly import Array, Chip, make_chip
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
+from ..experiment.quick_yield import YieldEstimate, estimate_yield
 from ..experiment.verdict import GOOD_SIMILARITY, Verdict, judge
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.layout_files import write_fabrication_files
 from ..formats.machine_code import writing_time_s
-from ..formats.results import write_intensities, write_schedule
+from ..formats.results import write_intensities, write_route
 from ..model.protocol import Protocol
 from ..plotting.report import ArrayReport, write_report
+from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..progress import Progress, stage
-from ..simulation.coupled_modes import simulate_layout
+from ..simulation.lit_part import simulate_lit_part
 from ..topology.analysis import Analysis, analyze
-from . import pictures
 from .delivery import (
     add_calibration_table,
     earlier_files,
@@ -31,10 +34,10 @@ from .delivery import (
     warn_if_illustrative,
     write_summary,
 )
-from .spare_core import on_spare_core
 
 _LEAST_SIMILARITY = 0.9
 _MOST_ARRAYS_VERIFIED = 3
+_SAMPLES_ALONG_Z = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,8 @@ class Build:
         The share of the launched power that is still guided at the output, with the same keys.
     verdicts : dict of str to Verdict
         For each array: what the figures rest on, and the result of wave optics if it ran.
+    yields : dict of str to YieldEstimate
+        For each array whose yield was estimated.
     """
 
     chip: Chip
@@ -62,6 +67,18 @@ class Build:
     files: tuple[str, ...]
     transmission: dict[str, float]
     verdicts: dict[str, Verdict]
+    yields: dict[str, YieldEstimate] = field(default_factory=dict)
+
+    @property
+    def wave_similarity(self) -> dict[str, float]:
+        """Of wave optics to the ideal model, for the launches that it ran for."""
+        waves = {name: v.wave.similarity if v.wave else {} for name, v in self.verdicts.items()}
+        return _by_launch(waves)
+
+    @property
+    def strongest_stray(self) -> DrawnCoupling | None:
+        """Of an [array]: the strongest coupling that nobody asked for."""
+        return _strongest_stray(self.chip)
 
 
 def build(
@@ -72,6 +89,8 @@ def build(
     waveguide_files: bool = False,
     verify: bool | None = None,
     progress: Progress | None = None,
+    pictures: bool = True,
+    yield_samples: int | None = None,
 ) -> Build:
     """Write everything for a design into a folder, or nothing if any part fails.
 
@@ -88,10 +107,24 @@ def build(
         default that is done wherever the layout model is in doubt.
     progress : callable, optional
         Called with the work done and the work in all, during that check.
+    pictures : bool, default True
+        Whether to draw the pictures, which take half of the time. The report has its own.
+    yield_samples : int, optional
+        Estimate the yield from this many faulty chips, with the usual errors of `tolerance`.
 
     Returns
     -------
     Build
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(protocol={"preset": "fermionic-trs"}, lattice={"cells": [2, 2]})
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     result = wd.build(design, "out", pictures=False)
+    >>> "chip.gds" in result.files, min(result.similarity.values()) > 0.999
+    (True, True)
     """
     with opened_design(design) as design:
         chip = make_chip(design, limit_length=not force)
@@ -99,41 +132,57 @@ def build(
         enforce(check, force=force)
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
         reports = {name: _predict(array) for name, array in chip.arrays.items()}
-        alone = len(reports) == 1
         verdicts = _verdicts(reports, verify=verify, progress=progress)
-        similarity, transmission = (
-            {
-                launch if alone else name + ARRAY_SEPARATOR + launch: value
-                for name, verdict in verdicts.items()
-                for launch, value in getattr(verdict, figure).items()
-            }
-            for figure in ("similarity", "transmission")
-        )
         for name, verdict in verdicts.items():
             _announce(chip.arrays[name], verdict, force=force)
+        yields = {
+            name: estimate
+            for name, report in reports.items()
+            if (estimate := estimate_yield(report.array, report.ideal, yield_samples))
+        }
     warn_if_illustrative(design.process)
+    similarity = _by_launch({name: verdict.similarity for name, verdict in verdicts.items()})
+    transmission = _by_launch({name: verdict.transmission for name, verdict in verdicts.items()})
     with atomic_folder(folder, outdated=earlier_files(Path(folder))) as staging:
-        by_folder = {staging if alone else staging / name: r for name, r in reports.items()}
-        with on_spare_core(lambda: _draw_outputs(by_folder)) as wait_for_pictures:
-            if chip.calibration:
-                add_calibration_table(chip.calibration, staging, Path(folder))
-            write_fabrication_files(
-                chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files
-            )
-            for place, report in by_folder.items():
-                _write_array(report, place)
-            pictures.save_paths(chip.layout, check.violations, staging)
-            write_report(chip, check, reports, seconds, staging / "report.html")
-            wait_for_pictures()
+        if chip.calibration:
+            add_calibration_table(chip.calibration, staging, Path(folder))
+        write_fabrication_files(
+            chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files
+        )
+        by_folder = {staging / n if len(reports) > 1 else staging: r for n, r in reports.items()}
+        for place, report in by_folder.items():
+            write_route(report.array.route, place)
+            write_intensities([report.ideal, report.drawn], place / "intensities.csv")
+        if pictures:
+            _save_pictures(chip, check, by_folder, staging)
+        report_file = staging / "report.html"
+        write_report(chip, check, reports, report_file, verdicts, yields, writing_time_s=seconds)
+        stray = _strongest_stray(chip)
         more = {
             "similarity": similarity,
             "transmission": transmission,
             "verdicts": {name: verdict.as_table() for name, verdict in verdicts.items()},
+            "yields": {name: asdict(estimate) for name, estimate in yields.items()},
+            **({"strongest_stray_coupling": asdict(stray)} if stray else {}),
             "arrays": {name: array.design.title for name, array in chip.arrays.items()},
             "design": design.resolved(),
         }
         files = write_summary(staging, check, seconds, more)
-    return Build(chip, check, similarity, seconds, files, transmission, verdicts)
+    return Build(chip, check, similarity, seconds, files, transmission, verdicts, yields)
+
+
+def _by_launch(by_array: dict[str, dict[str, float]]) -> dict[str, float]:
+    return {
+        name + ARRAY_SEPARATOR + launch if len(by_array) > 1 else launch: value
+        for name, values in by_array.items()
+        for launch, value in values.items()
+    }
+
+
+def _strongest_stray(chip: Chip) -> DrawnCoupling | None:
+    routes = (array.route for array in chip.arrays.values())
+    strays = [stray for r in routes if isinstance(r, ArrayRoute) for stray in r.stray[:1]]
+    return max(strays, key=lambda stray: stray.share, default=None)
 
 
 def _verdicts(
@@ -184,38 +233,40 @@ def _announce(array: Array, verdict: Verdict, *, force: bool) -> None:
 
 
 def _predict(array: Array) -> ArrayReport:
-    layout, process = array.layout, array.design.process
-    ideal = array.design.simulate_ideal()
-    shown = ideal.launches[: pictures.MOST_LAUNCHES_SHOWN]
-    samples = pictures.samples_for_pictures(layout.periods)
-    along_z = simulate_layout(layout, process, shown, samples_per_period=samples)
-    all_shown = shown == ideal.launches
-    drawn = (
-        along_z.at_period_ends() if all_shown else simulate_layout(layout, process, ideal.launches)
-    )
-    return ArrayReport(
-        array, ideal, drawn, along_z, _analysis_or_reason(array.route.schedule.protocol)
-    )
+    layout, process, ideal = array.layout, array.design.process, array.design.simulate_ideal()
+    shown, samples = ideal.launches[:MOST_LAUNCHES_SHOWN], _SAMPLES_ALONG_Z // layout.periods
+    along_z = simulate_lit_part(layout, process, ideal, shown, max(samples, 1))
+    if shown == ideal.launches:
+        drawn = along_z.at_period_ends()
+    else:
+        drawn = simulate_lit_part(layout, process, ideal, ideal.launches, 1)
+    return ArrayReport(array, ideal, drawn, along_z, _analysis_or_reason(array.design))
 
 
-def _draw_outputs(by_folder: dict[Path, ArrayReport]) -> None:
-    """The slowest pictures: about half of all the writing."""
-    for folder, report in by_folder.items():
-        pictures.save_facets(report.drawn, folder)
-        pictures.save_periods(report.drawn, folder)
-
-
-def _write_array(report: ArrayReport, folder: Path) -> None:
-    write_schedule(report.array.route, folder / "schedule.csv")
-    write_intensities([report.ideal, report.drawn], folder / "intensities.csv")
-    pictures.save_models(report.ideal, report.drawn, folder)
-    pictures.save_along_z(report.along_z, folder)
-    pictures.save_steps(report.array.route.schedule.protocol, folder)
+def _analysis_or_reason(design: Design) -> Analysis | str:
+    try:
+        return analyze(design.make_array()) if design.array else _analysis(design.make_protocol())
+    except DesignError as refusal:
+        return str(refusal)
 
 
 @lru_cache(maxsize=16)
-def _analysis_or_reason(protocol: Protocol) -> Analysis | str:
-    try:
-        return analyze(protocol)
-    except DesignError as refusal:
-        return str(refusal)
+def _analysis(protocol: Protocol) -> Analysis:
+    """The arrays of a sample often share their protocol."""
+    return analyze(protocol)
+
+
+def _save_pictures(
+    chip: Chip, check: RuleCheck, by_folder: dict[Path, ArrayReport], folder: Path
+) -> None:
+    # Loading matplotlib takes a fifth as long as a whole build without it.
+    from . import pictures
+
+    pictures.save_paths(chip.layout, check.violations, folder)
+    for place, report in by_folder.items():
+        pictures.save_facets(report.drawn, place)
+        pictures.save_periods(report.along_z, place)
+        pictures.save_models(report.ideal, report.drawn, place)
+        pictures.save_along_z(report.along_z, place)
+        if report.array.design.protocol:
+            pictures.save_steps(report.array.design.make_protocol(), place)

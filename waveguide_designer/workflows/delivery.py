@@ -10,11 +10,10 @@ from ..chip.rules import RuleCheck, refuse_violations
 from ..design.design import FORMAT
 from ..errors import FabricationError, InputError, warn
 from ..formats.atomic import files_in
-from ..formats.calibration_table import write_calibration_table
+from ..formats.calibration_table import TABLES, write_calibration_tables
 from ..formats.results import write_json
 from ..version import __version__
 
-CALIBRATION_TABLE = "calibration.csv"
 _SUMMARY = "summary.json"
 
 
@@ -64,16 +63,16 @@ def earlier_files(folder: Path) -> list[str]:
         ]
     except (OSError, ValueError, KeyError, TypeError):
         return []
-    return [name for name in inside if name != CALIBRATION_TABLE]
+    return [name for name in inside if name not in TABLES]
 
 
 def add_calibration_table(chip: CalibrationChip, staging: Path, folder: Path) -> None:
-    """Write the table to fill in, unless that would replace one with measurements in it."""
-    write_calibration_table(chip, staging / CALIBRATION_TABLE)
-    earlier = folder / CALIBRATION_TABLE
-    if earlier.is_file() and not all(
-        line.endswith(b",,") for line in earlier.read_bytes().splitlines()[1:]
-    ):
-        raise InputError(
-            f"{earlier} has been filled in, and would be lost. Move it, or choose another folder."
-        )
+    """Write the tables to fill in, unless that would replace one with measurements in it."""
+    for earlier in (folder / name for name in write_calibration_tables(chip, staging)):
+        if earlier.is_file() and not all(
+            line.endswith(b",,") for line in earlier.read_bytes().splitlines()[1:]
+        ):
+            raise InputError(
+                f"{earlier} has been filled in, and would be lost. Move it, or choose another "
+                "folder."
+            )

@@ -12,16 +12,10 @@ from ..plotting import light
 from ..plotting.canvas import DPI, Margins, saved_figure, saved_panels
 from ..plotting.paths import draw_flat_views, plot_layout
 from ..plotting.protocols import plot_steps, step_grid
+from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..simulation.prediction import Prediction
 
-MOST_LAUNCHES_SHOWN = 4
-_SAMPLES_ALONG_Z = 180
 _PANEL_INCHES, _SMALL_PANEL_INCHES = 3.3, 2.1
-
-
-def samples_for_pictures(periods: int) -> int:
-    """Samples per period that make a smooth picture along z."""
-    return max(_SAMPLES_ALONG_Z // periods, 1)
 
 
 def _shown(prediction: Prediction) -> range:

@@ -15,7 +15,7 @@ function showFacet(viewer) {
   canvas.width = scale * (right - left);
   canvas.height = scale * (top - bottom);
   const context = canvas.getContext("2d");
-  const radius = Math.max(9 * scale, 2);
+  const radius = Math.max(Math.min(9, 0.45 * data.spacing_um) * scale, 2);
 
   function draw() {
     const frame = Number(slider.value);
@@ -38,7 +38,8 @@ function showFacet(viewer) {
       context.fill();
       context.stroke();
     });
-    caption.textContent = `z = ${data.z_mm[frame]} mm (${data.periods[frame]} periods). ` +
+    const periods = data.periods ? ` (${data.periods[frame]} periods)` : "";
+    caption.textContent = `z = ${data.z_mm[frame]} mm${periods}. ` +
       `Brightest: ${data.sites[values.indexOf(peak)]} with ${(100 * peak).toFixed(1)} % of the launched power.`;
   }
 
