@@ -12,7 +12,7 @@ from .tables import Table, read_table
 
 _SITE_COLUMNS = [
     Column("site", text=True),
-    *(Column(name, required=False) for name in ("x", "y", "x_um", "y_um")),
+    *(Column(name, required=False) for name in ("x_pitches", "y_pitches", "x_um", "y_um")),
     Column("detuning_per_mm", required=False, blank_ok=True),
 ]
 _BOND_COLUMNS = [
@@ -51,10 +51,10 @@ def _read_sites(path: Path, design: dict[str, Any]) -> dict[str, list[float]]:
         given = chip.get("pitch_um") if isinstance(chip, dict) else None
         pitch_um = number_between("chip.pitch_um", given or DEFAULT_PITCH_UM, 0.1, 1000)
         places = np.column_stack([numbers["x_um"], numbers["y_um"]]) / pitch_um
-    elif {"x", "y"} <= numbers.keys():
-        places = np.column_stack([numbers["x"], numbers["y"]])
+    elif {"x_pitches", "y_pitches"} <= numbers.keys():
+        places = np.column_stack([numbers["x_pitches"], numbers["y_pitches"]])
     else:
-        raise InputError("the sites have no places. Add the columns x and y, or x_um and y_um.")
+        raise InputError("the sites have no places. Add x_um and y_um, or x_pitches and y_pitches.")
     _add_rates(design, "detunings_per_mm", names, table, "detuning_per_mm")
     return dict(zip(names, places.tolist(), strict=True))
 

@@ -43,7 +43,7 @@ _KEYS: dict[str, dict[str, dict[str, Any]]] = {
         "type": {"enum": CELL_TYPES},
         "cells": {"type": ["array", "integer"], "items": {"type": "integer", "minimum": 1}},
         "missing": _SITES,
-        "sites_file": _file("A table with the columns site, x and y."),
+        "sites_file": _file("A table with the columns site, x_um and y_um."),
         "bonds_file": _file("A table with the columns source and target."),
     },
     "LaunchTable": {"sites": _SITES},

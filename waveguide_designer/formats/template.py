@@ -104,7 +104,8 @@ edge = "zigzag"             # or "armchair"
 cells = [8]                 # hexagons along a side""",
         """\
 length_mm = 100
-helix = { radius_um = 8, period_mm = 10, sense = "counterclockwise" } # seen facing the output""",
+couplings_per_mm = 0.08
+helix = { radius_um = 10, period_mm = 10, sense = "counterclockwise" } # seen facing the output""",
         "B_4_0",
     ),
     "pump": (
@@ -168,7 +169,7 @@ def new_design(preset: str, path: FilePath, *, overwrite: bool = False) -> None:
     >>> import waveguide_designer as wd
     >>> wd.new_design("helical-honeycomb", "design.toml")
     >>> wd.load_design("design.toml").array.helix.radius_um
-    8.0
+    10.0
     """
     text = design_text(preset)
     if Path(path).is_file() and not overwrite and Path(path).read_bytes() != text.encode():

@@ -200,7 +200,7 @@ class WaveguideArray:
         counts = np.array([len(profile) for profile in profiles], dtype=int)
         for count in np.unique(counts):
             chosen = np.flatnonzero(counts == count)
-            values[:, chosen] = _smooth(np.array([profiles[n] for n in chosen]).T, phase)
+            values[:, chosen] = _smooth(np.array([profiles[n] for n in chosen.tolist()]).T, phase)
         return values
 
     def couplings_at(self, z_mm: ArrayLike) -> Floats:
@@ -299,6 +299,12 @@ class WaveguideArray:
         unfolded = math.floor(math.log10(3 / rate_per_mm))
         return float(10.0 ** (unfolded if unfolded < 0 else max(unfolded - 1, 0)))
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every cell has the same detunings, so that `protocol` leaves nothing out."""
+        by_kind = all(self.lattice.cell.find_kind(key) is not None for key in self.detunings_per_mm)
+        return by_kind and not self._tilt_per_mm.any()
+
     def _bulk(self) -> "WaveguideArray":
         """One cell of this array, without the gradient and the detunings of single sites."""
         cell = self.lattice.cell
@@ -333,7 +339,7 @@ class WaveguideArray:
         potentials = np.zeros((len(lengths_mm), len(self.lattice.cell.kinds)))
         potentials[:, bulk.lattice.site_kinds] = bulk.by_site(detunings)
         blank = Protocol([Step()], "array", self.lattice.kinds, cell=self.lattice.cell)
-        return blank.with_terms(period_mm * np.hstack([couplings, potentials]))
+        return blank.with_terms(period_mm * np.hstack([couplings, potentials], dtype=complex))
 
 
 def _smooth(values: Floats, phase: Floats) -> Floats:

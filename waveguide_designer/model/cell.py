@@ -275,7 +275,7 @@ class Cell:
         else:
             from scipy.spatial import KDTree
 
-            distances, nearest = KDTree(self.offsets).query(self.offsets, 2)
+            distances, nearest = map(np.asarray, KDTree(self.offsets).query(self.offsets, 2))
             same = np.sort(nearest[distances[:, 1] < SAME_PLACE], axis=1)
         if len(same):
             first, second = (

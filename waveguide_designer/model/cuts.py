@@ -73,13 +73,14 @@ def cut_lattice(
         outline = np.array(checked_outline(shape))
     in_cells = (outline[:, None] - cell.offsets).reshape(-1, 2) @ np.linalg.inv(cell.vectors)
     first = np.ceil(in_cells.min(axis=0) - SAME_PLACE).clip(max=0)
-    counts = (np.floor(in_cells.max(axis=0) + SAME_PLACE) - first + 1).clip(min=1).astype(int)
+    last = np.floor(in_cells.max(axis=0) + SAME_PLACE)
+    cells_x, cells_y = (last - first + 1).clip(min=1).astype(int).tolist()
     outline = outline - first @ cell.vectors
-    lattice = Lattice(*counts, kinds=kinds, cell=cell, outline=outline, dangling=dangling)
+    lattice = Lattice(cells_x, cells_y, kinds=kinds, cell=cell, outline=outline, dangling=dangling)
     unused = np.minimum(lattice.site_cells.min(axis=0), MAX_SITES if named else -first).astype(int)
     cells_x, cells_y = (lattice.site_cells.max(axis=0) - unused + 1).tolist()
     changes = {"outline": outline - unused @ cell.vectors, "missing": missing}
-    return replace(lattice, cells_x=cells_x, cells_y=cells_y, **changes)  # type: ignore[arg-type]
+    return replace(lattice, cells_x=cells_x, cells_y=cells_y, **changes)
 
 
 def _named_outline(cell: Cell, shape: str, rings: object, edge: str) -> Floats:

@@ -1,12 +1,11 @@
 """One view of any drive: segments, each with a duration and hopping matrices by cell shift."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Bools, Complexes, Floats
-from .cell import Bond, Cell
+from .cell import Cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,7 @@ class Drive:
     @property
     def size(self) -> int:
         """The number of sites in a cell."""
-        return self.hoppings.shape[-1]
+        return int(self.hoppings.shape[-1])
 
     def transposed(self) -> "Drive":
         """The same drive with the cell's two vectors exchanged."""
@@ -63,7 +62,7 @@ def hopping_matrices(cell: Cell, terms: Complexes) -> Complexes:
 def terms_of(cell: Cell, hops: Complexes) -> Complexes:
     """The inverse of `hopping_matrices`. Entries that are no bond of the cell are dropped."""
     x, y = _reach(cell)
-    bonds: Sequence[Bond] = list(cell.bonds.values())
+    bonds = cell.bonds.values()
     places = [(x + b.cell_shift[0], y + b.cell_shift[1], b.target, b.source) for b in bonds]
     places += [(x, y, kind, kind) for kind in range(len(cell.kinds))]
     return np.stack([hops[(..., *place)] for place in places], axis=-1)

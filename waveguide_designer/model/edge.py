@@ -63,7 +63,8 @@ def edges_of(lattice: Lattice) -> Edges:
 
     from scipy.spatial import KDTree
 
-    loops = _boundary_loops(lattice.present.any(axis=2), neighbours, lattice.cell.handedness)
+    filled = np.asarray(lattice.present.any(axis=2))
+    loops = _boundary_loops(filled, neighbours, lattice.cell.handedness)
     stops = np.array([(*at, n, place) for n, lp in enumerate(loops) for place, at in enumerate(lp)])
     # A cell that an edge passes twice keeps its first place.
     stops = stops[np.sort(np.unique(stops[:, :2], axis=0, return_index=True)[1])]
@@ -119,23 +120,23 @@ def _boundary_loops(filled: Bools, neighbours: list[Shift], handedness: int) -> 
     A walker keeps an empty cell at its right hand, and always takes the rightmost step.
     """
     count = len(neighbours)
-    free = np.array([filled & ~shifted(filled, *shift, False) for shift in neighbours])
-    unseen = dict.fromkeys(map(tuple, np.argwhere(free.transpose(1, 2, 0)).tolist()), True)
-    loops = []
-    for start in unseen:
-        (j, i, side), loop = start, []
-        while unseen.get((j, i, side), True) and not (loop and (j, i, side) == start):
-            if free[side, j, i]:
-                unseen[j, i, side] = False
+    # [j, i, side]: whether a filled cell has an empty neighbour on that side.
+    exposed = np.stack([filled & ~shifted(filled, *shift, False) for shift in neighbours], axis=-1)
+    passed, loops = np.zeros_like(exposed), []
+    for j, i, side in np.argwhere(exposed).tolist():
+        if passed[j, i, side]:
+            continue
+        loop: list[Shift] = []
+        while not passed[j, i, side]:
+            passed[j, i, side] = True
             side = (side + 1) % count
-            if not free[side, j, i]:
+            if not exposed[j, i, side]:
                 loop.append((i, j))
                 i, j = i + neighbours[side][0], j + neighbours[side][1]
                 side = (side + count // 2) % count
-        if loop or (free[:, start[0], start[1]].all() and start[2] == 0):
-            x, y = np.array(loop or [(i, j)]).T
-            area = handedness * (x @ np.roll(y, -1) - y @ np.roll(x, -1))
-            loops.append(_without_spurs(loop[::-1] if area < 0 else loop or [(i, j)]))
+        x, y = np.array(loop := loop or [(i, j)]).T
+        area = handedness * (x @ np.roll(y, -1) - y @ np.roll(x, -1))
+        loops.append(_without_spurs(loop[::-1] if area < 0 else loop))
     return loops
 
 

@@ -21,6 +21,8 @@ from .paper.cell import (
 
 MAX_SITES = 1_000_000
 MAX_OUTLINE_CORNERS = 1000
+# Each pass over the lattice shortens a tail by one site. A longer tail is the lattice itself.
+_LONGEST_DANGLING_TAIL = 100
 
 _SITE_NAMES = [re.compile("(.+)" + r"_(\d{1,9})" * count, re.ASCII) for count in range(3)]
 
@@ -172,7 +174,7 @@ class Lattice:
         in_bulk = np.bincount(
             [end for bond in bonds for end in (bond.source, bond.target)], minlength=shape.shape[2]
         )
-        while True:
+        for _ in range(_LONGEST_DANGLING_TAIL):
             counts = np.zeros(shape.shape, dtype=np.int32)
             for bond in bonds:
                 i, j = bond.cell_shift
@@ -181,6 +183,9 @@ class Lattice:
             if not (loose := shape & (counts < np.minimum(in_bulk, 2))).any():
                 return
             shape &= ~loose
+        raise InputError(
+            "removing the dangling sites unravels the lattice. Keep them, or make it wider."
+        )
 
     def _places(self, chosen: Bools) -> Floats:
         j, i, kind = np.nonzero(chosen)

@@ -35,7 +35,7 @@ class Helix(Settings):
     @property
     def amplitudes_um(self) -> Complexes:
         """a, where (x, y) = Re(a · (exp(2πi z / period) − 1))."""
-        return self.radius_um * np.array([1, -1j if self.sense == "counterclockwise" else 1j])
+        return np.multiply(self.radius_um, [1, -1j if self.sense == "counterclockwise" else 1j])
 
 
 class Sway(Settings):
@@ -58,7 +58,7 @@ class Sway(Settings):
     def amplitudes_um(self) -> Complexes:
         """a, where (x, y) = Re(a · (exp(2πi z / period) − 1))."""
         angle = math.radians(self.angle_deg)
-        return self.amplitude_um * np.array([math.cos(angle), math.sin(angle)], dtype=complex)
+        return np.array([self.amplitude_um * part(angle) for part in (math.cos, math.sin)], complex)
 
 
 def refuse_tight_motion(motion: Helix | Sway | None, min_bend_radius_mm: float) -> None:

@@ -246,7 +246,11 @@ def by_name(
     what: str, terms: Mapping[str, _Value], names: Mapping[str, object]
 ) -> dict[str, _Value]:
     """`terms` with their keys spelt as those of `names`. Unknown or repeated keys are refused."""
-    named = {k if k in names else one_of(what, k, names): value for k, value in terms.items()}
+    folded = {name.casefold(): name for name in names} if terms.keys() - names.keys() else {}
+    named = {
+        key if key in names else folded.get(str(key).casefold()) or one_of(what, key, names): value
+        for key, value in terms.items()
+    }
     if len(named) < len(terms):
         raise InputError(f"a {what} is given twice among {shown(', '.join(terms), 200)}. Keep one.")
     return named

@@ -228,7 +228,8 @@ def nearest_symmetric(protocol: Protocol, name: str | Symmetry) -> Protocol:
             f"{symmetry.name} exchanges red and blue sites, or others that take no part. Use all "
             "kinds of site."
         )
-    terms, existing = (protocol.terms + _required(symmetry, protocol)) / 2, _existing(protocol)
+    terms: Complexes = (protocol.terms + _required(symmetry, protocol)) / 2
+    existing = _existing(protocol)
     # What the operator sends to no bond shrinks with each pass, and the rest stays. One pass is
     # enough unless the operator mixes sites, when a part can shrink as slowly as it mixes them.
     for _ in range(1000):

@@ -16,31 +16,32 @@ from ..model.lattice import Lattice
 from ..model.paper.cell import FOUR_SITE
 from ..model.protocol import Protocol
 from ..simulation.ideal import simulate_ideal
-from .canvas import ACCENT, BLUE, FACET_VIEW, RED, Panels, axes_for, panels, plain
+from .canvas import ACCENT, FACET_VIEW, RED, Panels, axes_for, panels, plain, set_title
+from .colours import colours_of
 
 MOST_STEPS_SHOWN = 12
 _MOST_SITES_NAMED = 40
-_PALETTE = np.array([RED, BLUE, "#2e8b57", "#8a4fb0", "#8c564b", "#1a9aa8"])
-
-
-def _colours(lattice: Lattice) -> list[str]:
-    return list(_PALETTE[lattice.site_colours % len(_PALETTE)].tolist())
 
 
 def _draw_lattice(ax: Axes, lattice: Lattice, size: float, *, named: bool = False) -> None:
     """On the four-site lattice C and D are open, as in the paper."""
-    colours = np.array(_colours(lattice))
+    colours = np.array(colours_of(lattice))
     hollow = (lattice.site_kinds > 1) & (lattice.cell == FOUR_SITE)
     x, y = lattice.positions.T
-    size *= min(1, 10 / len(lattice) ** 0.5)
+    extent = max(np.ptp(x), np.ptp(y), 1)
+    size = min(size, (130 / extent) ** 2)
     faces = np.where(hollow, "white", colours).tolist()
     ax.scatter(x, y, size, c=faces, edgecolors=colours.tolist(), zorder=3)
-    ax.update_datalim([(x.min() - 0.3, y.min() - 0.3), (x.max() + 0.3, y.max() + 0.3)])
+    rim = max(0.3, 0.1 * extent - np.ptp(y) / 2)
+    ax.update_datalim([(x.min() - 0.3, y.min() - rim), (x.max() + 0.3, y.max() + rim)])
     ax.set(aspect="equal", xticks=[], yticks=[])
     ax.margins(0.04)
-    for number in range(len(lattice) if named and len(lattice) <= _MOST_SITES_NAMED else 0):
+    named &= len(lattice) <= _MOST_SITES_NAMED
+    for number in range(len(lattice) if named else 0):
         kind = lattice.cell.kinds[lattice.site_kinds[number]]
         inside = len(kind) == 1
+        if inside and size < 80:
+            continue
         ax.annotate(
             plain(kind),
             (x[number], y[number]),
@@ -50,6 +51,7 @@ def _draw_lattice(ax: Axes, lattice: Lattice, size: float, *, named: bool = Fals
             ha="center",
             va="center_baseline",
             fontsize="x-small",
+            bbox=None if inside else {"facecolor": "white", "linewidth": 0, "pad": 0.5},
             zorder=4,
         )
 
@@ -70,22 +72,22 @@ def _draw_bonds(ax: Axes, lattice: Lattice, couplings: Complexes, strongest: flo
 
 
 def _listed(terms: Mapping[str, Any]) -> str:
-    text = ", ".join(f"{plain(name)} = {value:.3g}" for name, value in terms.items())
+    text = ", ".join(f"{plain(name)}\xa0=\xa0{value:.3g}" for name, value in terms.items())
     return textwrap.fill(text, 44, max_lines=4, placeholder=" …")
 
 
-def plot_step(protocol: Protocol, step: int, ax: Axes | None = None) -> Axes:
+def plot_step(protocol: Protocol, step: int, ax: Axes | None = None, *, named: bool = True) -> Axes:
     """The couplings of one step, counted from 1. Negative ones are dashed, complex ones dotted."""
     step = whole_number("step", step, 1, len(protocol)) - 1
     cells_x, cells_y, *_ = *(3, 2)[: protocol.cell.dimension], 1, 1
     lattice = Lattice(cells_x, cells_y, kinds=protocol.kinds, cell=protocol.cell)
     ax, terms = axes_for(ax, (3.4, 3.2)), protocol.steps[step]
     _draw_bonds(ax, lattice, protocol.couplings[step], abs(protocol.couplings).max(initial=0))
-    _draw_lattice(ax, lattice, 110, named=True)
+    _draw_lattice(ax, lattice, 110, named=named)
     lines = filter(None, map(_listed, (terms.couplings, terms.potentials)))
     ax.set_xlabel("\n".join(lines), fontsize="small")
     lasting = f", {protocol.durations[step]:.3g} T" if len(set(protocol.durations)) > 1 else ""
-    ax.set_title(f"step {step + 1}{lasting}", fontsize="medium")
+    set_title(ax, f"step {step + 1}{lasting}")
     return ax
 
 
@@ -133,7 +135,7 @@ def plot_steps(protocol: Protocol, axes: Panels | None = None) -> Panels:
     grid = panels(axes, *step_grid(protocol), (3.6, 2.8))
     for step, ax in enumerate(grid.flat, start=1):
         if step <= len(protocol):
-            plot_step(protocol, step, ax)
+            plot_step(protocol, step, ax, named=step == 1)
         else:
             ax.set_axis_off()
     grid[0, 0].figure.supxlabel(f"values in 1/T, {FACET_VIEW}", fontsize="small")
@@ -167,7 +169,7 @@ def plot_motion(protocol: Protocol, lattice: Lattice, ax: Axes | None = None) ->
     # The loops of the first two kinds of site, from neighbouring cells in the middle.
     places = np.column_stack([lattice.site_cells, lattice.site_kinds]).tolist()
     for place, colour, path in zip(
-        places, _colours(lattice), motion_paths(protocol, lattice), strict=True
+        places, colours_of(lattice), motion_paths(protocol, lattice), strict=True
     ):
         if (path[0] != path[-1]).any() or place in ([i - 1, j, 0], [i, j, 1]):
             # Red and blue paths share bonds, so each is moved a little to its side.

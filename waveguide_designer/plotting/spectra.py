@@ -11,7 +11,7 @@ from ..topology.analysis import Analysis
 from ..topology.bands import quasienergies
 from ..topology.drawn import DrawnBands
 from ..topology.ribbon import Ribbon
-from .canvas import ACCENT, BLUE, RED, axes_for, plain
+from .canvas import ACCENT, BLUE, GREY, RED, axes_for, plain
 
 _TICKS = ([-np.pi, 0, np.pi], ["−π", "0", "π"])
 # Paths through the zone, in units of π.
@@ -200,6 +200,9 @@ def plot_ribbon(ribbon: Ribbon, ax: Axes | None = None, *, edges: str = "both") 
                 ribbon.momenta, band[0] + lap, band[1] + lap, color="#a9c3e6", linewidth=1.5
             )
     momenta = np.broadcast_to(ribbon.momenta[:, None], ribbon.edge.shape)
+    # The bands cover these, so they show only in a gap, where the two edges overlap.
+    wide = ribbon.edge == 0
+    ax.plot(momenta[wide], ribbon.quasienergies[wide], ".", color=GREY, markersize=1, zorder=0)
     for side, name, colour, size in zip((-1, 1), names, (RED, "#444444"), (4, 2), strict=True):
         if edges in ("both", name):
             here = ribbon.edge == side

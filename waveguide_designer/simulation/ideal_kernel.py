@@ -27,8 +27,8 @@ from .pair_lanes import LANES, turn_pairs
 # Part of a period, as (step, duration in T) in order.
 Stretch = tuple[tuple[int, float], ...]
 
-# In sets of lanes. A tile of four planes fills half of a first-level cache.
-_TILE = 32
+# In sets of lanes. A tile of four planes fits a first-level cache.
+_TILE = 64
 # The rotations of one pass should stay within a second-level cache.
 _PASS_BYTES, _MOST_REPEATS_PER_PASS = 400_000, 8
 
@@ -199,6 +199,6 @@ def _run(
                 numbers = (c.real, w.real, w.imag, p.real, p.imag, q.real, q.imag)
                 for n in range(max(start, 0), min(start + _TILE, sets)):
                     a, b = first_a + LANES * n, first_b + LANES * n
-                    turn_pairs(planes, a, b, length, bits[np.uint64(n)], numbers)
+                    turn_pairs(planes, a, b, length, bits[np.uint64(n)], numbers)  # type: ignore[call-arg]
         for number in range(len(places)):
             factors[number, 1] *= factors[number, 4]

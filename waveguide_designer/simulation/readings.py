@@ -119,7 +119,7 @@ class EdgeRing:
         if launch not in self._lattice:
             raise InputError(f"edge transport needs a launch at one site, not {shown(launch)}.")
         edges, start = self._edges, self._lattice.index(launch)
-        light = np.bincount(self._numbers + 1, intensity, len(self._lattice) + 1)[1:]
+        light = np.bincount(self._numbers + 1, intensity, len(self._lattice) + 1)[1:].astype(float)
         on_edge = light * (edges.on_edge & (edges.loop == edges.loop[start]))
         moves = edges.place_cells - edges.place_cells[start]
         around, counted = edges.around_cells[edges.loop[start]], light

@@ -29,11 +29,10 @@ def lattice_of(geometry: "Lattice | Layout") -> Lattice | None:
     """
     if isinstance(geometry, Lattice):
         return geometry
-    known: Lattice | None = getattr(geometry, "lattice", None)
-    if known is None:
+    if geometry.lattice is None:
         with suppress(InputError):
             return _explaining(geometry.sites, geometry.output_positions_um)
-    return known
+    return geometry.lattice
 
 
 def site_numbers(lattice: Lattice, sites: Sequence[str]) -> Ints:
@@ -60,14 +59,14 @@ def _explaining(sites: Sequence[str], places_um: Floats) -> Lattice | None:
     places_um = places_um[[match is not None for match in matches]]
     cells = np.array([[int(n) for n in match.groups()[1:] if n] for match in named])
     kinds = [match[1] for match in named]
-    counts = (cells.max(axis=0) + 1).tolist()
-    if np.prod(counts) * len(set(kinds)) > min(100 * len(named) + 10_000, MAX_SITES):
+    cells_x, cells_y, *_ = *(cells.max(axis=0) + 1).tolist(), 1
+    if cells_x * cells_y * len(set(kinds)) > min(100 * len(named) + 10_000, MAX_SITES):
         return None
     ready = (cell for cell in map(unit_cell, CELL_TYPES) if _fits(cell, kinds, cells, places_um))
     cell = next(ready, None) or _fitted_cell(kinds, cells, places_um)
-    whole = Lattice(*counts, kinds=list(set(kinds)), cell=cell)
+    whole = Lattice(cells_x, cells_y, kinds=list(set(kinds)), cell=cell)
     vacant = set(whole.sites) - {whole.name_of(match[0]) for match in named}
-    return Lattice(whole.cells_x, whole.cells_y, vacant, whole.kinds, cell=cell)
+    return Lattice(cells_x, cells_y, vacant, whole.kinds, cell=cell)
 
 
 def _fits(cell: Cell, kinds: list[str], cells: Ints, places_um: Floats) -> bool:

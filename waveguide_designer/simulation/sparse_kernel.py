@@ -20,7 +20,8 @@ class SparseExponential:
 
     def __init__(self, lattice: Lattice, used: Ints) -> None:
         """Only the bonds with the numbers `used` may couple."""
-        bonds, nothing = list(lattice.cell.bonds.values()), np.zeros(0, dtype=np.int32)
+        bonds = list(lattice.cell.bonds.values())
+        nothing: Ints = np.zeros(0, dtype=np.int32)
         rows, columns, terms = [nothing], [nothing], [nothing]
         for number in used.tolist():
             sources, targets = lattice.pairs(bonds[number])

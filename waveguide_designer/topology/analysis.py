@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import expect
+from ..errors import expect, warn
 from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
 from ..model.operators import Symmetry
@@ -216,6 +216,8 @@ def analyze(
     """
     period_mm = None
     if isinstance(protocol, WaveguideArray):
+        if not protocol.is_uniform:
+            warn("the analysis leaves out the array's gradient and the detunings of single sites.")
         lattice, period_mm = lattice or protocol.lattice, protocol.drive_period_mm
         protocol = protocol.protocol
     expect(protocol, Protocol, "preset(name)")

@@ -55,7 +55,7 @@ def find_gaps(protocol: Protocol) -> list[Gap]:
     >>> [round(gap.center, 4) for gap in wd.find_gaps(wd.preset("anomalous"))]
     [3.1416]
     """
-    expect(protocol, Protocol, "preset(name)")
+    expect(protocol, Protocol, "preset(name), or take an array's protocol")
     return list(_gaps(protocol))
 
 

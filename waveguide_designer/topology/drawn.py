@@ -103,7 +103,7 @@ def drawn_bands(
     -------
     DrawnBands
     """
-    expect(protocol, Protocol, "preset(name)")
+    expect(protocol, Protocol, "preset(name), or take an array's protocol")
     lattice, size = _wider_than_the_light(protocol), len(protocol.kinds)
     schedule = make_schedule(protocol, lattice, 1, signs)
     layout = make_layout(schedule, drawn_for or process, pitch_um, check=False, routing=routing)
@@ -136,7 +136,10 @@ def _wider_than_the_light(protocol: Protocol) -> Lattice:
     )
     reach = sum(abs(move @ in_cells).max(axis=0).clip(min=0.5) for move in moves)
     reach = reach + (np.ptp(cell.offsets @ in_cells, axis=0) - 1).clip(min=0)
-    cells_x, cells_y, *_ = *(2 * np.ceil(reach - 1e-6).astype(int) + 3), 1
+    cells_x, cells_y, *_ = (
+        *(2 * int(cells) + 3 for cells in np.ceil(np.atleast_1d(reach) - 1e-6)),
+        1,
+    )
     return Lattice(cells_x, cells_y, kinds=protocol.kinds, cell=cell)
 
 

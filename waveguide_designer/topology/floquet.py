@@ -105,7 +105,7 @@ def floquet_operator(protocol: Protocol, kx: ArrayLike, ky: ArrayLike = 0.0) -> 
     array [..., kind, kind]
         With the shape of k in front.
     """
-    expect(protocol, Protocol, "preset(name)")
+    expect(protocol, Protocol, "preset(name), or take an array's protocol")
     return one_period(protocol.drive, bloch_hamiltonians(protocol.drive, kx, ky))
 
 

@@ -57,7 +57,7 @@ def open_gap(protocol: Protocol, gap: Gap | float) -> Gap:
 
 def need_vectors(protocol: Protocol, count: int, what: str) -> None:
     """Refuse a protocol whose cell has another number of vectors."""
-    expect(protocol, Protocol, "preset(name)")
+    expect(protocol, Protocol, "preset(name), or take an array's protocol")
     if protocol.cell.dimension != count:
         raise InvariantError(
             f"{what} needs {('a chain', 'a plane lattice')[count - 1]}, but the cell has "
