@@ -2,8 +2,11 @@ import klayout.db as kdb
 import numpy as np
 import pytest
 from cases import read_rows, small_layout
+from hypothesis import given, strategies as st
 
 import waveguide_designer as wd
+from waveguide_designer.formats import layout_files, paths_csv
+from waveguide_designer.formats.cells import formatted_rows
 
 WRITERS = {"paths.csv": wd.write_paths, "chip.gds": wd.write_gds, "chip.oas": wd.write_oasis}
 
@@ -127,3 +130,29 @@ def test_one_file_for_each_waveguide_in_the_order_of_writing(tmp_path):
         "00003_A_1_0.csv",
     ]
     assert np.array_equal(np.loadtxt(files[-1], delimiter=",", skiprows=1).T, layout.path("D_1_1"))
+
+
+@given(st.lists(st.one_of(st.integers(-(10**13), 10**13), st.integers(-20_000, 20_000))))
+def test_numbers_are_written_as_python_writes_them(steps):
+    columns = np.array([steps] * 3, dtype=float) / [[1e3], [1e6], [1]]
+    pattern = "é 5%% X%.3f,%.6f F%d"
+    assert formatted_rows(pattern, columns) == "".join(pattern % (*c,) + "\n" for c in columns.T)
+
+
+def test_the_quick_and_the_general_reader_of_paths_agree(tmp_path, monkeypatch):
+    monkeypatch.setattr(paths_csv, "_BYTES_AT_ONCE", 5000)
+    wd.write_paths(small_layout(periods=2), path := tmp_path / "paths.csv")
+    quick, general = paths_csv._as_written(path), paths_csv._in_any_form(path)
+    assert quick.fingerprint == general.fingerprint and quick.sites == general.sites
+    assert np.array_equal(quick.period_bounds_um, general.period_bounds_um)
+
+
+@pytest.mark.parametrize("writer", ["write_paths", "write_gds", "write_oasis"])
+@pytest.mark.parametrize("fault", ["moved", "lost"])
+def test_a_file_that_does_not_read_back_is_refused(writer, fault, tuned, tmp_path, monkeypatch):
+    layout, write = long_layout(), getattr(wd, writer)
+    lost = wd.Layout.from_paths({"long": layout.path("long")})
+    wrong = layout.shifted([0, 0.001]) if fault == "moved" else lost
+    monkeypatch.setattr(layout_files, writer, lambda _, path: write(wrong, path))
+    with pytest.raises(wd.FabricationError, match="does not read back"):
+        layout_files.write_fabrication_files(layout, tuned, None, tmp_path, waveguide_files=False)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError, shown
+from .number_rows import formatted_bytes
 
 # A cell that starts with one of these would be a formula to a spreadsheet, or a comment to us.
 _RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "#", "%", "/", "'")
@@ -45,7 +46,7 @@ def text_cell(text: str) -> str:
 
 def formatted_rows(pattern: str, columns: Floats) -> str:
     """One line of `pattern` for each column of numbers, in a single quick pass."""
-    return str((pattern + "\n") * columns.shape[1] % tuple(columns.T.ravel().tolist()))
+    return formatted_bytes(pattern, columns).decode()
 
 
 def cell_text(cell: str) -> str:

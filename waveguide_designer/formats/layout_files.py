@@ -1,21 +1,41 @@
 """A layout's files as a set: reading any one, and writing all of them."""
 
+from collections.abc import Iterable
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
-from ..chip.layout import GRID_UM, Layout
+from ..arrays import Floats
+from ..chip.layout import GRID_UM, Layout, Waveguide
 from ..chip.process import Process
 from ..chip.writer import Writer
 from ..errors import FabricationError
 from .atomic import FilePath
-from .gds import is_layout_library, read_gds, write_gds, write_oasis
+from .gds import is_layout_library, open_gds, read_gds, write_gds, write_oasis
 from .machine_code import program_suffix, write_machine_code
-from .paths_csv import read_paths, write_paths, write_waveguide_files
+from .paths_csv import NotAsWritten, read_paths, write_paths, write_waveguide_files, written_paths
 
 
 def read_layout(path: FilePath) -> Layout:
-    """Read a layout from a coordinate table, a GDSII file or an OASIS file."""
+    """Read a layout from a coordinate table, a GDSII file or an OASIS file.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, which may be gzipped. Its content tells its format.
+
+    Returns
+    -------
+    Layout
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.write_paths(wd.Layout.from_paths({"a": ([0, 1000], 0, 0, 1.25)}), "paths.csv")
+    >>> wd.read_layout("paths.csv").sites
+    ('a',)
+    """
     return read_gds(path) if is_layout_library(path) else read_paths(path)
 
 
@@ -29,7 +49,7 @@ def write_fabrication_files(
         ("chip.oas", write_oasis),
     ):
         write(layout, folder / name)
-        if not _same_paths(layout, read_layout(folder / name)):
+        if not _reads_back(layout, folder / name):
             raise FabricationError(f"{name} does not read back as the layout. Please report this.")
     if writer:
         write_machine_code(layout, process, writer, folder / f"chip{program_suffix(writer)}")
@@ -37,8 +57,20 @@ def write_fabrication_files(
         write_waveguide_files(layout, folder / "waveguides")
 
 
-def _same_paths(drawn: Layout, stored: Layout) -> bool:
-    return drawn.sites == stored.sites and all(
-        np.shape(path) == np.shape(copy) and np.abs(np.subtract(path, copy)).max() < GRID_UM / 100
-        for (_, path), (_, copy) in zip(drawn.paths(), stored.paths(), strict=True)
+def _reads_back(layout: Layout, file: Path) -> bool:
+    """One waveguide at a time, so that a large chip is not in memory twice."""
+    if is_layout_library(file):
+        return _same_paths(layout, open_gds(file).paths)
+    try:
+        return _same_paths(layout, ((site, rows[:-1]) for site, rows in written_paths(file)))
+    except NotAsWritten:
+        return _same_paths(layout, read_paths(file).paths())
+
+
+def _same_paths(drawn: Layout, stored: Iterable[tuple[str, Floats | Waveguide]]) -> bool:
+    return all(
+        site == name
+        and np.shape(points := np.array(path)) == np.shape(copy)
+        and np.abs(points - copy).max() < GRID_UM / 100
+        for (site, path), (name, copy) in zip_longest(drawn.paths(), stored, fillvalue=(None, ()))
     )

@@ -92,7 +92,7 @@ def refuse_false_colours(colours: NDArray[Any], limit: float) -> None:
         ]
     )
     hues /= np.maximum(np.linalg.norm(hues, axis=1, keepdims=True), 1e-9)
-    if (hues @ hues.T).min() > np.cos(np.radians(_STRAIGHT_COLOURS_DEG)):
+    if abs(hues @ hues.T).min() > np.cos(np.radians(_STRAIGHT_COLOURS_DEG)):
         return
     way_out = "Export the camera's raw counts, as a grey image."
     if len(np.unique(colours.astype(float) @ [1, np.pi, np.e])) <= _MOST_FALSE_COLOURS:
