@@ -53,12 +53,14 @@ from .experiment.process_fit import (
     with_errors as with_errors,
 )
 from .experiment.runner import Runner as Runner
-from .experiment.sweep import Sweep as Sweep, sweep as sweep
-from .experiment.tolerance import (
-    Disorder as Disorder,
+from .experiment.studies.candidates import Candidate as Candidate
+from .experiment.studies.faulty_chips import Disorder as Disorder
+from .experiment.studies.optimizing import Optimization as Optimization, optimize as optimize
+from .experiment.studies.tolerance import (
     ToleranceStudy as ToleranceStudy,
     tolerance as tolerance,
 )
+from .experiment.sweep import Sweep as Sweep, sweep as sweep
 from .experiment.verdict import Verdict as Verdict, WaveCheck as WaveCheck
 from .formats.calibration_table import (
     read_bend_table as read_bend_table,
@@ -168,7 +170,11 @@ from .plotting.spectra import (
     plot_ribbon as plot_ribbon,
     plot_states as plot_states,
 )
-from .plotting.studies import plot_sweep as plot_sweep, plot_tolerance as plot_tolerance
+from .plotting.studies import (
+    plot_optimization as plot_optimization,
+    plot_sweep as plot_sweep,
+    plot_tolerance as plot_tolerance,
+)
 from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal
 from .simulation.photons import photon_pairs as photon_pairs, transfer_matrix as transfer_matrix
@@ -215,5 +221,6 @@ from .workflows.comparing import (
     fit_design as fit_design,
     read_measurement as read_measurement,
 )
+from .workflows.optimizing import optimize_design as optimize_design
 from .workflows.predicting import simulate_design as simulate_design
 from .workflows.studying import sweep_design as sweep_design, tolerance_design as tolerance_design

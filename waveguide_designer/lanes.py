@@ -4,16 +4,27 @@ The compiler's own vectoriser gives up on short loops and on loops with many inp
 are vectors from the start, and each processor works on as many lanes at once as it can.
 """
 
+import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from .arrays import Floats
+
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Single-precision zeros that start on a cache line, where loads are twice as quick."""
+    spare = np.zeros(math.prod(shape) + LANES, dtype=np.float32)
+    skip = -(spare.ctypes.data // spare.itemsize) % LANES
+    return spare[skip : skip + math.prod(shape)].reshape(shape)
 
 
 class _LanesType(types.Type):
@@ -70,16 +81,31 @@ def spread(_: Any, number: Any) -> Any:
     return _lanes(types.float32), code
 
 
+def _built_in(name: str) -> Any:
+    def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+        function = cgutils.get_or_insert_function(
+            builder.module, signature, f"llvm.{name}.v{LANES}f32"
+        )
+        return builder.call(function, values)
+
+    return code
+
+
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has one."""
+    return _lanes(_lanes, _lanes, _lanes), _built_in("fmuladd")
 
-    def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{LANES}f32"
-        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
 
-    return _lanes(_lanes, _lanes, _lanes), code
+@intrinsic
+def root(_: Any, value: Any) -> Any:
+    return _lanes(_lanes), _built_in("sqrt")
+
+
+@intrinsic
+def magnitude(_: Any, value: Any) -> Any:
+    return _lanes(_lanes), _built_in("fabs")
 
 
 @intrinsic
@@ -118,3 +144,4 @@ _add_operator(operator.add, "fadd")
 _add_operator(operator.sub, "fsub")
 _add_operator(operator.mul, "fmul")
 _add_operator(operator.truediv, "fdiv")
+_add_operator(operator.iadd, "fadd")

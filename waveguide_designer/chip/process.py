@@ -25,7 +25,7 @@ from .laws import (
     TunedFor,
 )
 
-PROCESS_PRESETS = ("fused-silica-633", "fused-silica-800")
+PROCESS_PRESETS = ("fused-silica-633", "fused-silica-800", "fused-silica-633-elliptical")
 DEFAULT_PITCH_UM = 30.0
 
 # Each of these tables was worked out for some keys, and lapses when one of those is overridden.

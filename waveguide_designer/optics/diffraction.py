@@ -43,13 +43,6 @@ def diffraction_taps(strength: float) -> Floats:
     return frozen(np.column_stack([taps.real, taps.imag])[:count].astype(np.float32))
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Single-precision zeros that start on a cache line, where loads are twice as quick."""
-    spare = np.zeros(math.prod(shape) + LANES, dtype=np.float32)
-    skip = -(spare.ctypes.data // spare.itemsize) % LANES
-    return spare[skip : skip + math.prod(shape)].reshape(shape)
-
-
 @inlined
 def _at(planes: Floats, place: int) -> _Complex:
     return load(planes, place), load(planes, place + planes.shape[1] * planes.shape[2])

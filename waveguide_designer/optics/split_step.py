@@ -12,8 +12,8 @@ from scipy import special
 from ..arrays import Complexes, Floats
 from ..chip.process import Process
 from ..compiled import compiled
-from ..lanes import LANES, load, multiply_add, spread, store, where_less
-from .diffraction import BAND_ROWS, aligned_zeros, diffract, diffraction_taps
+from ..lanes import LANES, aligned_zeros, load, multiply_add, spread, store, where_less
+from .diffraction import BAND_ROWS, diffract, diffraction_taps
 from .grid import Grid
 from .modes import CORE_EXTENT, core_of
 

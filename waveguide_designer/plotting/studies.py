@@ -6,16 +6,29 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import one_of
+from ..experiment.studies.optimizing import Optimization
+from ..experiment.studies.tolerance import ToleranceStudy
 from ..experiment.sweep import Sweep
-from ..experiment.tolerance import ToleranceStudy
-from .canvas import BLUE, GREY, Panels, axes_for, panels, plain, site_colour
+from .canvas import ACCENT, BLUE, GREY, RED, Panels, axes_for, panels, plain
 from .light import colour_bar
 
 _MOST_TICKS = 9
+_LAUNCH_COLOURS = (RED, BLUE, ACCENT, GREY, "green", "purple", "brown", "cyan")
 
 
 def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
-    """The distributions of similarity and edge transport, and what each error costs."""
+    """Plot the distributions of similarity and edge transport, and what each error costs.
+
+    Parameters
+    ----------
+    study : ToleranceStudy
+    axes : array of Axes, optional
+        2 × 2. By default a new figure.
+
+    Returns
+    -------
+    array of Axes
+    """
     grid = panels(axes, 2, 2, (4.8, 3.3))
     metrics = {
         "similarity": study.similarity,
@@ -24,21 +37,21 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     }
     for ax, (label, values) in zip(grid.flat, metrics.items(), strict=False):
         bins = np.linspace(values.min() - 1e-3, values.max() + 1e-3, min(8 + len(values) // 15, 51))
-        for launch, own in zip(study.launches[:8], values.T, strict=False):
+        for launch, own, colour in zip(study.launches, values.T, _LAUNCH_COLOURS, strict=False):
             ax.hist(
                 own,
                 bins,
                 histtype="stepfilled",
                 alpha=0.5,
-                color=site_colour(launch),
+                color=colour,
                 label=plain(launch),
             )
         ax.set(xlabel=label, ylabel="chips")
     first = grid[0, 0]
     first.axvline(study.threshold, color="black", linestyle=":", label="threshold")
-    first.set_title(
-        f"yield {study.yield_fraction:.1%} of {len(study.similarity)} chips", fontsize="medium"
-    )
+    title = f"yield {study.yield_fraction:.1%} of {len(study.similarity)} chips"
+    bracket = f", {study.bracket_yield:.1%} with the bracket" if study.copies else ""
+    first.set_title(title + bracket, fontsize="medium")
     first.legend(fontsize="small")
     names = [f"{name}\n{getattr(study.disorder, name):g}" for name in study.similarity_lost]
     grid[1, 1].barh(names, list(study.similarity_lost.values()), color=BLUE)
@@ -46,8 +59,78 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     return grid
 
 
+def plot_optimization(result: Optimization, axes: Panels | None = None) -> Panels:
+    """Plot similarity and transmission against length, with the periods that would fit.
+
+    Parameters
+    ----------
+    result : Optimization
+    axes : array of Axes, optional
+        1 × 2. By default a new figure.
+
+    Returns
+    -------
+    array of Axes
+    """
+    grid = panels(axes, 1, 2, (5.4, 4.2))
+    lengths_mm = [each.length_mm for each in result.trade_off]
+    for side, (ax, figure) in enumerate(
+        zip(grid.flat, ("similarity", "transmission"), strict=True)
+    ):
+        tried = [(each.length_mm, getattr(each, figure)) for each in result.tried]
+        ax.plot(*np.transpose(tried), ".", color=GREY, label="other settings")
+        curves = [(figure, "-", "chosen setting, layout model")]
+        curves += [("similarity_with_errors", "--", "with errors of writing")] * (side == 0)
+        for name, style, label in curves:
+            values = [getattr(each, name) for each in result.trade_off]
+            ax.plot(lengths_mm, values, f"o{style}", color=BLUE, markersize=4, label=label)
+        for label, each, marker, colour in (
+            ("before", result.before, "s", RED),
+            ("after", result.after, "*", ACCENT),
+        ):
+            if not isinstance(each, str):
+                label += ", wave optics" * bool(each.wave)
+                ax.plot(
+                    each.length_mm,
+                    each.expected[side],
+                    marker,
+                    color=colour,
+                    markersize=7 if marker == "s" else 13,
+                    label=label,
+                )
+        ax.axvline(result.room_mm, color="black", linestyle=":", label="end of the glass")
+        ax.set(xlabel="length (mm)", ylabel=figure)
+        if result.design.protocol:
+            _mark_periods(ax, result)
+    grid[0, 0].legend(fontsize="small")
+    return grid
+
+
+def _mark_periods(ax: Axes, result: Optimization) -> None:
+    """At the top: up to each tick, that many periods fit into the glass."""
+    low_mm, high_mm = ax.get_xlim()
+    whole_mm = result.room_mm * result.after.design.periods
+    counts = np.arange(int(whole_mm / high_mm) + 1, int(whole_mm / max(low_mm, high_mm / 20)) + 1)
+    counts = counts[:: len(counts) // _MOST_TICKS + 1]
+    top = ax.secondary_xaxis("top")
+    top.set_ticks(whole_mm / counts, map(str, counts))
+    top.set_xlabel(f"periods that fit into {result.room_mm:g} mm")
+
+
 def plot_sweep(sweep: Sweep, result: str, ax: Axes | None = None) -> Axes:
-    """One result of a sweep, as a curve or a map. Points without a value stay empty."""
+    """Plot one result of a sweep, as a curve or a map. Points without a value stay empty.
+
+    Parameters
+    ----------
+    sweep : Sweep
+    result : str
+        A key of `sweep.results`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
     result, ax = one_of("result", result, sweep.results), axes_for(ax)
     values, places = sweep.results[result], []
     for (name, settings), axis in zip(sweep.settings.items(), (ax.xaxis, ax.yaxis), strict=False):

@@ -10,6 +10,7 @@ Loss and the terms of `Corrections` are added where the process gives them.
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,9 @@ from .launch import Launch, launch_into_layout
 from .prediction import Prediction, recorded_times
 from .terms import bend_terms_of
 
+if TYPE_CHECKING:
+    from .layout_kernel import Problem
+
 
 def simulate_layout(
     layout: Layout,
@@ -33,7 +37,32 @@ def simulate_layout(
     record: str = "periods",
     samples_per_period: int = 1,
 ) -> Prediction:
-    """Send `launch` through the paths of `layout`. The arguments follow `simulate_ideal`."""
+    """Predict the light in a chip by coupled modes along its paths.
+
+    The model reads the paths, the writing speeds and the process, and never the schedule.
+
+    Parameters
+    ----------
+    layout : Layout
+    process : Process
+    launch : str, sequence of str, mapping or array
+        A site, several sites (one prediction each), or complex amplitudes.
+    record : {"periods", "final"}, default "periods"
+        Keep the input and the end of each period, or only the output.
+    samples_per_period : int, default 1
+
+    Returns
+    -------
+    Prediction
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> pair = wd.Layout.from_paths({"a": ([0, 3000], 0, 0, 1.25), "b": ([0, 3000], 10, 0, 1.25)})
+    >>> run = wd.simulate_layout(pair, wd.Process.preset("fused-silica-633"), "a")
+    >>> round(run.output()["b"], 2)
+    0.42
+    """
     expect(layout, Layout, "make_layout or read_layout(file)")
     expect(process, Process, "load_process(name_or_file)")
     times = recorded_times(layout.periods, record, samples_per_period)
@@ -51,53 +80,19 @@ def reach_um(process: Process, rate_per_mm: float) -> float:
     return float((half + np.sqrt(np.maximum(half**2 + law.near / law.steepness, 0))).max())
 
 
-def propagate(
-    layout: Layout,
-    process: Process,
-    states: Complexes,
-    record_um: Floats,
-    disorder_per_mm: Floats | None = None,
-    bend_terms: Complexes | None = None,
-) -> Complexes:
-    """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet.
-
-    `disorder_per_mm` adds to the propagation constant of each waveguide. `bend_terms` saves work
-    where `bend_terms_of` is known, as for a layout whose waveguides were only shifted.
-    """
+def propagate(layout: Layout, process: Process, states: Complexes, record_um: Floats) -> Complexes:
+    """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet."""
     from . import layout_kernel as kernel
-    from .coupling_kernel import pair_terms_of
-
-    detuning_per_mm = process.detuning_at(layout.points[3])
-    if disorder_per_mm is not None:
-        detuning_per_mm += disorder_per_mm.repeat(np.diff(layout.offsets))
-    own_terms = bend_terms_of(layout, process) if bend_terms is None else bend_terms
-    own_terms = own_terms + detuning_per_mm - 0.5j * process.loss_per_mm
-    law, within_um = process.law_terms, reach_um(process, kernel.NEGLIGIBLE_PER_MM)
-    spans = np.column_stack([layout.offsets[:-1], layout.offsets[1:] - 1])
 
     amplitude = np.zeros((len(states), len(record_um), len(layout)), dtype=complex)
-    for guides, pairs in _lit_clusters(layout, within_um, np.asarray(states.any(axis=0))):
+    within_um = reach_um(process, kernel.NEGLIGIBLE_PER_MM)
+    for guides, problem, own_corners_um in problems_of(layout, process, states, within_um):
         lit = np.flatnonzero(states[:, guides].any(axis=1))
         start = states[np.ix_(lit, guides)]
         running, phase = np.ascontiguousarray(np.stack([start.real, start.imag], axis=1)), 0.0
-        # Most waveguides share their corners, so only distinct lists of them are merged.
-        lists = {z.tobytes(): z for z in (layout.path(guide).z_um for guide in guides.tolist())}
-        corners_um = np.unique(np.concatenate([record_um, *lists.values()]))
+        corners_um = np.union1d(record_um, own_corners_um)
         stops = np.searchsorted(corners_um, record_um)
-        work = kernel.Workspace.of_size(len(guides), len(pairs))
-        problem = kernel.Problem(
-            spans=spans[guides],
-            points=layout.points,
-            own_terms=own_terms,
-            detuning_per_mm=detuning_per_mm,
-            pairs=pairs,
-            law=np.array(law),
-            terms=pair_terms_of(process),
-            wavenumber_per_um=process.wavenumber_per_um,
-            steepest_law_per_um=max(1 / each.decay_um for each in process.coupling),
-            strong_um=reach_um(process, kernel.WEAK_PER_MM),
-            reach_um=within_um,
-        )
+        work = kernel.Workspace.of_size(len(guides), len(problem.pairs))
         for time, (first, last) in enumerate(pairwise([0, *stops])):
             phase += kernel.integrate(problem, corners_um[first : last + 1], running, work)
             if math.isnan(phase):
@@ -106,11 +101,42 @@ def propagate(
                     "its coordinates are in µm and that no two waveguides run into each other."
                 )
             # Light is lost where its waveguide ends inside the glass.
-            present = layout.points[0, spans[guides, 1]] >= record_um[time]
+            present = layout.points[0, problem.spans[:, 1]] >= record_um[time]
             amplitude[lit[:, None], time, guides] = (
                 (running[:, 0] + 1j * running[:, 1]) * present * np.exp(-1j * phase)
             )
     return amplitude
+
+
+def problems_of(
+    layout: Layout, process: Process, states: Complexes, within_um: float
+) -> Iterator[tuple[Ints, "Problem", Floats]]:
+    """Each group of waveguides that `states` can spread in, with its problem and its corners."""
+    from .coupling_kernel import pair_terms_of
+    from .layout_kernel import WEAK_PER_MM, Problem
+
+    detuning_per_mm = process.detuning_at(layout.points[3])
+    own_terms = bend_terms_of(layout, process)
+    own_terms += detuning_per_mm
+    own_terms -= 0.5j * process.loss_per_mm
+    spans = np.column_stack([layout.offsets[:-1], layout.offsets[1:] - 1])
+    for guides, pairs in _lit_clusters(layout, within_um, np.asarray(states.any(axis=0))):
+        # Most waveguides share their corners, so only distinct lists of them are merged.
+        lists = {z.tobytes(): z for z in (layout.path(guide).z_um for guide in guides.tolist())}
+        problem = Problem(
+            spans=spans[guides],
+            points=layout.points,
+            own_terms=own_terms,
+            detuning_per_mm=detuning_per_mm,
+            pairs=pairs,
+            law=np.array(process.law_terms),
+            terms=pair_terms_of(process),
+            wavenumber_per_um=process.wavenumber_per_um,
+            steepest_law_per_um=max(1 / each.decay_um for each in process.coupling),
+            strong_um=reach_um(process, WEAK_PER_MM),
+            reach_um=within_um,
+        )
+        yield guides, problem, np.unique(np.concatenate(list(lists.values())))
 
 
 def _lit_clusters(layout: Layout, within_um: float, lit: Bools) -> Iterator[tuple[Ints, Ints]]:

@@ -16,13 +16,13 @@ WEIGHTS = (5 / 18, 4 / 9, 5 / 18)
 X, Y, SLOPE_X, SLOPE_Y, DETUNING = range(5)
 # Rows of `geometry`, by pair: those five as differences or sums, then the phase and its change
 # per µm, then the law's terms at the pair's angle, in the order of LawTerms.
-_PHASE, _PHASE_RATE, _ANGLE, _LEVEL, _STEEPNESS, _NEAR, _SHIFT, _SHIFT_SLOPE = range(5, 13)
+PHASE, PHASE_RATE, _ANGLE, _LEVEL, _STEEPNESS, _NEAR, _SHIFT, _SHIFT_SLOPE = range(5, 13)
 GEOMETRY_ROWS = 13
 # Rows of `coupling[node]`, by pair: H_ab, the modes' overlap S_ab, the shift of H_aa, and |H_ab|.
 REAL, IMAG, OVERLAP_REAL, OVERLAP_IMAG, SHIFT, SIZE = range(6)
 COUPLING_ROWS = 6
 # The series for the overlap is cut short, so it must not be fed more than this.
-_LARGEST_OVERLAP = 0.6
+LARGEST_OVERLAP = 0.6
 
 
 class PairTerms(NamedTuple):
@@ -59,10 +59,10 @@ def pair_terms_of(process: Process) -> PairTerms:
 _CURVATURE_WINDOW_UM = 200.0
 # A step's ∫C dz times the angle that the pair sweeps, below which a kink may be stepped over.
 _HARMLESS_KINK = 3e-6
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
-_COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(6, -1, -1))
-_ATAN_SERIES = tuple((-1) ** n / (2 * n + 1) for n in range(10, -1, -1))
-_SINC_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
+EXP_SERIES = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
+COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(6, -1, -1))
+ATAN_SERIES = tuple((-1) ** n / (2 * n + 1) for n in range(10, -1, -1))
+SINC_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
 
 
 @inlined
@@ -76,16 +76,16 @@ def _series(x: float, terms: tuple[float, ...]) -> float:
 @inlined
 def _exp(x: float) -> float:
     """exp(x), to 1e-11 for |x| < 25. A call to the library's would stop the loop vectorising."""
-    value = _series(min(max(x, -50.0), 50.0) / 64, _EXP_SERIES)
+    value = _series(min(max(x, -50.0), 50.0) / 64, EXP_SERIES)
     for _ in range(6):
         value *= value
     return value
 
 
 @inlined
-def _cos_sin(angle: float) -> tuple[float, float]:
+def cos_sin(angle: float) -> tuple[float, float]:
     quarter = (angle - 2 * math.pi * np.rint(angle / (2 * math.pi))) / 4
-    cos, sin = _series(quarter**2, _COS_SERIES), quarter * _series(quarter**2, _SINC_SERIES)
+    cos, sin = _series(quarter**2, COS_SERIES), quarter * _series(quarter**2, SINC_SERIES)
     cos, sin = cos * cos - sin * sin, 2 * cos * sin
     return cos * cos - sin * sin, 2 * cos * sin
 
@@ -119,18 +119,18 @@ def sort_pairs(
         geometry[tier, X, place], geometry[tier, Y, place] = dx, dy
         geometry[tier, SLOPE_X, place], geometry[tier, SLOPE_Y, place] = vx, vy
         geometry[tier, DETUNING, place] = motion[DETUNING, a] + motion[DETUNING, b]
-        geometry[tier, _PHASE, place] = kx * dx + ky * dy
-        geometry[tier, _PHASE_RATE, place] = kx * vx + ky * vy
+        geometry[tier, PHASE, place] = kx * dx + ky * dy
+        geometry[tier, PHASE_RATE, place] = kx * vx + ky * vy
     return strong, weak
 
 
 @inlined
-def _folded_angle_deg(x: float, y: float) -> float:
+def folded_angle_deg(x: float, y: float) -> float:
     """The angle from the x axis, folded into 0°…90°, to 1e-8."""
     small, large = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
     # The tangent from the middle of the octant is small enough for a series.
     tangent = (small - (math.sqrt(2) - 1) * large) / (large + (math.sqrt(2) - 1) * small)
-    octant = 22.5 + math.degrees(tangent * _series(tangent**2, _ATAN_SERIES))
+    octant = 22.5 + math.degrees(tangent * _series(tangent**2, ATAN_SERIES))
     return octant if abs(x) >= abs(y) else 90 - octant
 
 
@@ -140,7 +140,7 @@ def look_up_law(geometry: Floats, count: int, offset_um: float, law: Floats) -> 
     x, y, slope_x, slope_y = geometry[X], geometry[Y], geometry[SLOPE_X], geometry[SLOPE_Y]
     angle = geometry[_ANGLE]
     for pair in range(count if law.shape[1] > 1 else 0):
-        angle[pair] = _folded_angle_deg(
+        angle[pair] = folded_angle_deg(
             x[pair] + slope_x[pair] * offset_um, y[pair] + slope_y[pair] * offset_um
         )
     for row in range(1, len(law)):
@@ -159,7 +159,7 @@ def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats)
     """How much of a step passes before a pair turns through an angle where the law has a kink."""
     stretch_um = step_um
     for entry in range(law.shape[1] if law.shape[1] > 1 else 0):
-        cos, sin = _cos_sin(math.radians(law[0, entry]))
+        cos, sin = cos_sin(math.radians(law[0, entry]))
         for pair in range(count):
             dx = geometry[X, pair]
             dy = geometry[Y, pair]
@@ -201,9 +201,9 @@ def evaluate_pairs(
     for pair in range(count):
         quadratic = terms.shift_quadratic_mm + own_shift[pair] + shift_slope[pair] * distances[pair]
         shift[pair] = size[pair] * (terms.shift_linear + quadratic * size[pair])
-    phase, phase_rate, real, imag = geometry[_PHASE], geometry[_PHASE_RATE], out[REAL], out[IMAG]
+    phase, phase_rate, real, imag = geometry[PHASE], geometry[PHASE_RATE], out[REAL], out[IMAG]
     for pair in range(count):
-        cos, sin = _cos_sin(phase[pair] + phase_rate[pair] * offset_um)
+        cos, sin = cos_sin(phase[pair] + phase_rate[pair] * offset_um)
         real[pair], imag[pair] = size[pair] * cos, size[pair] * sin
 
 
@@ -217,7 +217,7 @@ def add_overlaps(count: int, terms: PairTerms, out: Floats) -> None:
     for pair in range(count):
         rate, distance = out[SIZE, pair], out[OVERLAP_REAL, pair]
         ratio = max(terms.overlap_mm + terms.overlap_mm_per_um * distance, 0.0)
-        ratio = min(ratio, _LARGEST_OVERLAP / abs(rate))
+        ratio = min(ratio, LARGEST_OVERLAP / abs(rate))
         out[OVERLAP_REAL, pair] = ratio * out[REAL, pair]
         out[OVERLAP_IMAG, pair] = ratio * out[IMAG, pair]
         same, other = 1 + 3 / 8 * (ratio * rate) ** 2, -ratio * rate / 2

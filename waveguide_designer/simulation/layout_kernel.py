@@ -109,7 +109,7 @@ class Workspace(NamedTuple):
 
 
 @compiled
-def _follow_paths(problem: Problem, z_um: float, work: Workspace) -> tuple[float, float]:
+def follow_paths(problem: Problem, z_um: float, work: Workspace) -> tuple[float, float]:
     """Set each guide's motion and own H_aa at `z_um`, less a common part of H_aa.
 
     Returns that part, which is integrated exactly, and the steepest slope.
@@ -329,7 +329,7 @@ def integrate(problem: Problem, corners_um: Floats, states: Floats, work: Worksp
             steps += 1
             if steps > _MOST_STEPS:
                 return math.nan
-            common, slope = _follow_paths(problem, z_um, work)
+            common, slope = follow_paths(problem, z_um, work)
             change_per_um = 2 * slope * (problem.steepest_law_per_um + wavenumber * slope)
             longest = min(
                 _LARGEST_CHANGE / max(change_per_um, 1e-12), turn_limited, _LONGEST_STEP_UM

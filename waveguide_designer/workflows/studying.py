@@ -7,16 +7,17 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ..design.assembly import make_chip
 from ..design.design import Design
 from ..experiment.runner import Runner
+from ..experiment.studies.faulty_chips import Disorder
+from ..experiment.studies.tolerance import METRICS, ToleranceStudy, tolerance
 from ..experiment.sweep import Sweep, sweep
-from ..experiment.tolerance import METRICS, Disorder, ToleranceStudy, tolerance
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.results import write_csv, write_json
 from ..plotting.canvas import saved_panels
 from ..plotting.studies import plot_sweep, plot_tolerance
-from .predicting import array_and_layout
 
 _MOST_PANELS = 24
 
@@ -24,6 +25,14 @@ _MOST_PANELS = 24
 def _journalled(runner: Runner | None, folder: FilePath) -> Runner:
     runner = runner or Runner()
     return replace(runner, journal=runner.journal or Path(folder, "journal"))
+
+
+def _with_its_copies(design: Design, array: str | None) -> tuple[str, list[str]]:
+    """The array to study, and the others of its bracket. A lattice's copies follow each other."""
+    names, size = list(design.arrays()), (design.sample and design.sample.bracket) or 1
+    name = names[size // 2] if array is None and len(names) == size else design.array_name(array)
+    first = names.index(name) // size * size
+    return name, [other for other in names[first : first + size] if other != name]
 
 
 def tolerance_design(
@@ -37,9 +46,27 @@ def tolerance_design(
     threshold: float = 0.9,
     runner: Runner | None = None,
 ) -> ToleranceStudy:
-    """Write `tolerance.json`, `samples.csv` and `tolerance.png`."""
+    """Study a design's chip, and write `tolerance.json`, `samples.csv` and `tolerance.png`.
+
+    Parameters
+    ----------
+    design : Design or path
+    folder : path
+        A rerun resumes from the samples that are kept here.
+    disorder, samples, seed, threshold, runner
+        As in `tolerance`.
+    array : str, optional
+        Which array of a sample. Of a bracket the middle copy is the default, and the study also
+        gives the odds that at least one copy works.
+
+    Returns
+    -------
+    ToleranceStudy
+    """
     with opened_design(design) as design:
-        own, layout = array_and_layout(design, array, None)
+        name, others = _with_its_copies(design, array)
+        arrays = make_chip(design, limit_length=False).arrays
+    own, layout = arrays[name].design, arrays[name].layout
     target = own.simulate_ideal(record="final")
     study = tolerance(
         layout,
@@ -49,6 +76,7 @@ def tolerance_design(
         samples=samples,
         seed=seed,
         threshold=threshold,
+        copies={other: arrays[other].layout for other in others},
         runner=_journalled(runner, folder),
     )
     with atomic_folder(folder) as staging:
@@ -72,7 +100,20 @@ def sweep_design(
     model: str = "layout",
     runner: Runner | None = None,
 ) -> Sweep:
-    """Write `sweep.csv` and `sweep.png`."""
+    """Scan one or two settings of a design, and write `sweep.csv` and `sweep.png`.
+
+    Parameters
+    ----------
+    design : Design or path
+    settings, measures, model, runner
+        As in `sweep`.
+    folder : path
+        A rerun resumes from the points that are kept here.
+
+    Returns
+    -------
+    Sweep
+    """
     with opened_design(design) as design:
         result = sweep(design, settings, measures, model=model, runner=_journalled(runner, folder))
     with atomic_folder(folder, outdated=["sweep.png"]) as staging:
