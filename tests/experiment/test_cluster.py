@@ -72,7 +72,7 @@ def lengths(runner):
 
 def test_no_workers_and_then_a_worker_with_other_code(start, command, tmp_path):
     _, address = start("scheduler")
-    Path("d.toml").write_text(SMALL_DESIGN)
+    Path("d.toml").write_text(SMALL_DESIGN, encoding="utf-8")
     status, _, errors = command(f"tolerance d.toml -o out --cluster {address}")
     assert (status, errors.count("\n")) == (3, 1) and "has had no worker for" in errors
 
