@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
 from ..chip.continuous import ArrayRoute, draw_array, make_array_route, refuse_long_array
 from ..chip.layout import GRID_UM, Layout
+from ..chip.process import DEFAULT_PITCH_UM
 from ..chip.route import Route
 from ..chip.routing import draw, make_route, refuse_long_chip
 from ..chip.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
@@ -108,7 +109,11 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     else:
         parts: dict[str, Route | ArrayRoute | Layout] = dict(routes)
         if sample.calibration:
-            calibration = make_calibration_chip(design.process, design.chip.pitch_um)
+            # At an [array]'s pitch, the test couplers would couple at rest too.
+            pitch_um = max(design.chip.pitch_um, DEFAULT_PITCH_UM if design.array else 0)
+            calibration = make_calibration_chip(
+                design.process, pitch_um, bend_tests=sample.bend_tests
+            )
             parts[CALIBRATION_PART] = calibration.layout
         layouts = side_by_side(_facet_to_facet(parts, designs, sample), sample.spacing_um)
     layouts = {name: replace(layout, name=design.title) for name, layout in layouts.items()}
