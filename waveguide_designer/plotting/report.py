@@ -17,7 +17,7 @@ from ..chip.rules import RuleCheck
 from ..design.assembly import Array, Chip
 from ..design.design import Design
 from ..experiment.camera.registration import spacing_of
-from ..experiment.quick_yield import YieldEstimate
+from ..experiment.studies.quick_yield import YieldEstimate
 from ..experiment.verdict import Verdict
 from ..formats.atomic import FilePath, write_text
 from ..simulation.prediction import Prediction

@@ -14,7 +14,7 @@ from ..chip.writer import Writer
 from ..design.assembly import Array, Chip, make_chip
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
-from ..experiment.quick_yield import YieldEstimate, estimate_yield
+from ..experiment.studies.quick_yield import YieldEstimate, estimate_yield
 from ..experiment.verdict import GOOD_SIMILARITY, Verdict, judge
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from ..design.assembly import Array
-from ..simulation.prediction import Prediction
-from .runner import Runner
+from ...design.assembly import Array
+from ...simulation.prediction import Prediction
+from ..runner import Runner
 from .tolerance import tolerance
 
 _TWO_SIDED_95 = 1.96
