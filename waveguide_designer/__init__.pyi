@@ -52,6 +52,7 @@ from .experiment.process_fit import (
     fit_process as fit_process,
     with_errors as with_errors,
 )
+from .experiment.quick_yield import YieldEstimate as YieldEstimate
 from .experiment.runner import Runner as Runner
 from .experiment.studies.candidates import Candidate as Candidate
 from .experiment.studies.faulty_chips import Disorder as Disorder
@@ -159,6 +160,7 @@ from .plotting.measured import (
 )
 from .plotting.paths import plot_layout as plot_layout
 from .plotting.photons import plot_photon_pairs as plot_photon_pairs
+from .plotting.picture_formats import pictures_as as pictures_as
 from .plotting.protocols import (
     plot_array as plot_array,
     plot_motion as plot_motion,

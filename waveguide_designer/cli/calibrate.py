@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 from ..errors import InputError, located, shown
 from .common import OutputFile, progress_bar
+from .picture_option import PictureFormats, saving_as
 
 
 def calibrate(
@@ -33,6 +34,7 @@ def calibrate(
             "--keep-corrections", help="Take shift and loss from --process, not the fitted core."
         ),
     ] = False,
+    picture_format: PictureFormats = None,
 ) -> None:
     """Fit a process and its effective core to the measurements of a calibration chip."""
     from ..formats.design_file import load_process
@@ -45,7 +47,7 @@ def calibrate(
     mode = _diameters(mode_um) if mode_um else None
     if mode_image and pixel_um is not None:
         mode = _measured(mode_image, pixel_um)
-    with progress_bar("Calibrating") as progress:
+    with progress_bar("Calibrating") as progress, saving_as(picture_format):
         calibration = calibrate_table(
             table,
             load_process(process),

@@ -12,6 +12,7 @@ from .common import (
     print_table,
     progress_bar,
 )
+from .picture_option import PictureFormats, saving_as
 
 if TYPE_CHECKING:
     from ..experiment.studies.faulty_chips import Disorder
@@ -47,13 +48,14 @@ def tolerance(
     array: ArrayName = None,
     workers: Workers = None,
     cluster: Cluster = None,
+    picture_format: PictureFormats = None,
 ) -> None:
     """Estimate the yield under random errors. A rerun resumes."""
     from ..experiment.runner import Runner
     from ..workflows.studying import tolerance_design
 
     disorder = disorder_from(position_um, detuning_per_mm, coupling_drift)
-    with progress_bar("Samples") as progress:
+    with progress_bar("Samples") as progress, saving_as(picture_format):
         runner = Runner(workers, cluster, progress=progress)
         study = tolerance_design(
             design,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Floats
 from ..chip.basis import departures_from_basis
 from ..chip.process import Process
 from ..chip.route import Route
@@ -98,7 +98,7 @@ def judge(
     if (factor := array.design.chip.coupling_factor or 1) != 1:
         glass = glass.scaled_coupling(factor)
         drawn = simulate_layout(array.layout, glass, ideal.launches, record="final")
-    bends = bool(np.diff(array.layout.points[1:3])[:, _inside_paths(array)].any())
+    bends = any(np.ptp(path[1:3], axis=1).any() for _, path in array.layout.paths())
     doubts = list(_doubts(array, bends=bends))
     straight = math.exp(-glass.loss_per_mm * array.layout.length_mm)
     kept = drawn.intensity[:, -1].sum(axis=1)
@@ -122,12 +122,6 @@ def judge(
         faults=tuple(_faults(array, wave, float(kept.min()), straight)),
         wave=wave,
     )
-
-
-def _inside_paths(array: Array) -> Bools:
-    inside = np.ones(array.layout.points.shape[1] - 1, dtype=bool)
-    inside[array.layout.offsets[1:-1] - 1] = False
-    return inside
 
 
 def _by_launch(run: Prediction, values: Floats) -> dict[str, float]:
@@ -155,6 +149,11 @@ def _doubts(array: Array, *, bends: bool) -> Iterator[str]:
         yield "the process has no corrections for bent couplers. Run `tune DESIGN` or `optimize`."
     if process.core is None:
         return
+    if not stepwise and not process.law_terms.shift_slope.any():
+        yield (
+            "the process's law leaves out that modes overlap, which adds up along an array. Run "
+            "`tune DESIGN`, or `calibrate`."
+        )
     if isinstance(route, Route):
         gaps_um = [coupler.gap_um for step in route.steps for coupler in step.couplers.values()]
     else:

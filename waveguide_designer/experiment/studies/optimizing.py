@@ -14,7 +14,7 @@ from ...design.design import Design
 from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, expect, warn
 from ...optics.core_fit import core_behind
-from ...optics.derive import derive_process, law_against_core, static_corrections
+from ...optics.derive import derive_process, law_against_core, radiation_of_core, static_corrections
 from ...progress import Progress, stage
 from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
 from .candidates import Candidate, drawn_quietly, measured
@@ -188,7 +188,9 @@ def _with_laws(process: Process) -> Process:
         and process.radiation
         and abs(law_against_core(process) - 1) < _LAW_MATCHES_CORE
     ):
-        return process
+        # A tuning's own figure for this holds only for the couplers that it was fitted to.
+        meeting_loss_mm = radiation_of_core(process).meeting_loss_mm
+        return process.replace(radiation=process.radiation.replace(meeting_loss_mm=meeting_loss_mm))
     if process.core and (process.illustrative or not same_light):
         derived = derive_process(process)
         return derived.replace(corrections=static_corrections(derived))

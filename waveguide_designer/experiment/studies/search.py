@@ -8,6 +8,7 @@ import numpy as np
 
 from ...chip.laws import BendShape, Routing
 from ...chip.neighbours import nearest_distance
+from ...chip.process import Process
 from ...chip.routing import MAX_PITCH_UM, solve_route
 from ...design.design import Design
 from ...errors import DesignError, FabricationError
@@ -21,8 +22,8 @@ _STRAY_PER_MM = 6e-4
 _COUPLING_OF_BINDING = 0.18
 _SHAPES: tuple[BendShape, ...] = ("sine", "quintic", "cosine")
 _LARGEST_RADIUS_MM = 10_000.0
-# The length goes nearly as a power of the radius, so a few corrections are enough.
-_RADIUS_ROUNDS, _FILLED = 5, 0.97
+# The length is nearly linear in the root of the radius, so a few corrections are enough.
+_RADIUS_ROUNDS, _FILLED = 5, 0.96
 # Each round tries up to six neighbours, and a search settles in three or four.
 _MOST_ROUNDS = 6
 _SHORTER, _LEAST_GAIN = 0.88, 5e-4
@@ -49,6 +50,7 @@ class Search:
         self.tried: dict[Choice, Candidate | None] = {}
         self.refusals: list[str] = []
         self._radii_mm: dict[Routing, float] = {}
+        self._lengths_mm: dict[tuple[Choice, Process], dict[float, float]] = {}
         law = design.process.law_at(45)
         self._decay_um = law.far_decay_um or law.decay_um
         self._nearest = nearest_distance(design.make_lattice().cell)
@@ -76,24 +78,26 @@ class Search:
         wanted_mm, process = settings.pop("length_mm"), design.process
         design = design.replace(chip=design.chip.replace(**settings, bend_radius_mm=None))
         schedule, lowest = design.make_schedule(), process.min_bend_radius_mm
-        radius_mm, power, lengths = self._radii_mm.get(choice.routing, 2 * lowest), 0.4, {}
+        known = self._lengths_mm.setdefault((choice._replace(length_mm=0), process), {})
+        aim_mm, radius_mm = (
+            (1 + _FILLED) / 2 * wanted_mm,
+            self._radii_mm.get(choice.routing, 2 * lowest),
+        )
         for _ in range(_RADIUS_ROUNDS):
+            if any(_FILLED * wanted_mm <= length_mm <= wanted_mm for length_mm in known.values()):
+                break
+            if known:
+                radius_mm = _radius_for(aim_mm, known)
             radius_mm = max(math.floor(min(radius_mm, _LARGEST_RADIUS_MM)), lowest)
-            if radius_mm in lengths:
+            if radius_mm in known:
                 break
             drawing = design.drawing_process().drawn_with(bend_radius_mm=radius_mm)
-            length_mm = solve_route(schedule, drawing, choice.pitch_um, choice.routing).length_mm
-            if not length_mm:
+            known[radius_mm] = solve_route(
+                schedule, drawing, choice.pitch_um, choice.routing
+            ).length_mm
+            if not known[radius_mm]:
                 raise FabricationError("no step does anything on this lattice. Add a coupling.")
-            for other, other_mm in list(lengths.items())[-1:]:
-                power = min(
-                    max(math.log(length_mm / other_mm) / math.log(radius_mm / other), 0.1), 0.5
-                )
-            lengths[radius_mm] = length_mm
-            if _FILLED * wanted_mm <= length_mm <= wanted_mm:
-                break
-            radius_mm *= ((1 + _FILLED) / 2 * wanted_mm / length_mm) ** (1 / power)
-        fitting = [radius for radius, length_mm in lengths.items() if length_mm <= wanted_mm]
+        fitting = [radius for radius, length_mm in known.items() if length_mm <= wanted_mm]
         self._radii_mm[choice.routing] = radius_mm = max(fitting, default=lowest)
         return design.replace(chip=design.chip.replace(bend_radius_mm=radius_mm))
 
@@ -156,3 +160,13 @@ class Search:
             if choice == start:
                 break
         return choice
+
+
+def _radius_for(aim_mm: float, known: dict[float, float]) -> float:
+    """From the two radii whose lengths are nearest. With one, bends make two thirds of the length."""
+    (radius_mm, length_mm), *others = sorted(known.items(), key=lambda each: abs(each[1] - aim_mm))
+    root = math.sqrt(radius_mm)
+    slope = 2 / 3 * length_mm / root
+    for other_mm, other_length_mm in others[:1]:
+        slope = max((other_length_mm - length_mm) / (math.sqrt(other_mm) - root), slope / 5)
+    return max(root + (aim_mm - length_mm) / slope, 0) ** 2

@@ -130,10 +130,9 @@ def tolerance(
     threshold: float = 0.9,
     runner: Runner | None = None,
     copies: Mapping[str, Layout] | None = None,
+    rank_errors: bool = True,
 ) -> ToleranceStudy:
     """Simulate chips with seeded errors of writing, in the layout model.
-
-    A tenth as many more (20 at least) run with each error alone, to rank the errors.
 
     Parameters
     ----------
@@ -149,6 +148,8 @@ def tolerance(
     runner : Runner, optional
     copies : mapping of str to Layout, optional
         The other copies of a bracket. They share each sample's drift of the coupling.
+    rank_errors : bool, default True
+        Run a tenth as many more (20 at least) with each error alone, for `similarity_lost`.
 
     Returns
     -------
@@ -183,7 +184,8 @@ def tolerance(
     )
     alone = min(samples, max(20, samples // 10))
     counts = {(copy, ALL_ERRORS): samples for copy in range(len(layouts))}
-    counts |= {(0, _NO_ERROR): 1} | {(0, name): alone for name, size in disorder if size}
+    ranked = [name for name, size in disorder if size and rank_errors]
+    counts |= {(0, name): alone for name in ranked} | ({(0, _NO_ERROR): 1} if ranked else {})
     keys = {
         case: [f"{case[0]} {case[1]} {group}" for group in range(math.ceil(count / COPIES_AT_ONCE))]
         for case, count in counts.items()
@@ -205,7 +207,6 @@ def tolerance(
         groups = [results[key][metric] for key in keys[copy, error]]
         return np.concatenate(groups)[: counts[copy, error]]
 
-    flawless = collected(_NO_ERROR).mean()
     return ToleranceStudy(
         launches=target.launches,
         disorder=disorder,
@@ -215,7 +216,7 @@ def tolerance(
         edge_share=collected(ALL_ERRORS, "edge_share"),
         displacement_cells=collected(ALL_ERRORS, "displacement_cells"),
         similarity_lost={
-            name: float(flawless - collected(name).mean()) for name, size in disorder if size
+            name: float(collected(_NO_ERROR).mean() - collected(name).mean()) for name in ranked
         },
         copies={
             name: collected(ALL_ERRORS, copy=copy).min(axis=1)
