@@ -94,6 +94,11 @@ def test_the_schema_refuses_what_loading_refuses(table, validator):
         wd.Design.from_table(table)
 
 
+def test_a_site_without_a_bond_draws_a_warning(tmp_path):
+    with pytest.warns(wd.DesignWarning, match="no bond joins 'Total sum'"):
+        load(tmp_path, NETWORK, sites=SITES + "Total\xa0sum,45,0,0.5\n", bonds=BONDS)
+
+
 def test_a_network_from_tables_keeps_its_names_as_text(tmp_path):
     design = load(tmp_path, NETWORK, sites=SITES, bonds=BONDS)
     array = design.make_array()
@@ -109,7 +114,7 @@ def test_a_network_from_tables_keeps_its_names_as_text(tmp_path):
         (SITES + "<B>,9,9,\n", BONDS, "sites.csv: row 5: site '<B>' is also in row 3"),
         (SITES, BONDS + "<b>,001,1\n", "bonds.csv: row 4: bond '<b>-001' is also in row 2"),
         (SITES, BONDS + "001,zz,1\n", "bonds.csv: row 4: unknown site 'zz'"),
-        (SITES + "twin,15,0,\n", BONDS, "'<b>' at .* 'twin' at .* coincide"),
+        (SITES + "twin,15,0,\n", BONDS + "twin,001,1\n", "'<b>' at .* 'twin' at .* coincide"),
         ("site,detuning_per_mm\n001,1\n", BONDS, "no places"),
     ],
 )

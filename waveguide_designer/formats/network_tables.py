@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..chip.routing import DEFAULT_PITCH_UM
-from ..errors import InputError, located, number_between, shown, suggestion
+from ..errors import InputError, located, number_between, shown, suggestion, warn
+from ..model.cell import MAX_NAME_CHARACTERS
 from .table_rows import Column
 from .tables import Table, read_table
 
@@ -44,7 +45,7 @@ def read_network_files(design: dict[str, Any], folder: Path) -> None:
 
 def _read_sites(path: Path, design: dict[str, Any]) -> dict[str, list[float]]:
     table = read_table(path, _SITE_COLUMNS)
-    names, numbers = table.texts["site"], table.numbers
+    names, numbers = _names(table, "site"), table.numbers
     _refuse_repeats(table, [name.casefold() for name in names], names, "site")
     if {"x_um", "y_um"} <= numbers.keys():
         chip = design.get("chip")
@@ -61,11 +62,15 @@ def _read_sites(path: Path, design: dict[str, Any]) -> dict[str, list[float]]:
 
 def _read_bonds(path: Path, design: dict[str, Any]) -> dict[str, list[str]]:
     table = read_table(path, _BOND_COLUMNS)
-    ends = [list(pair) for pair in zip(table.texts["source"], table.texts["target"], strict=True)]
+    ends = [
+        list(pair) for pair in zip(_names(table, "source"), _names(table, "target"), strict=True)
+    ]
     spelt = ["-".join(pair) for pair in ends]
     _refuse_repeats(table, [frozenset(map(str.casefold, pair)) for pair in ends], spelt, "bond")
-    given = table.texts.get("name", [""] * len(ends))
-    names = [name or pair for name, pair in zip(given, spelt, strict=True)]
+    names = [
+        name or (pair if len(pair) <= MAX_NAME_CHARACTERS else f"row {row}")
+        for name, pair, row in zip(_names(table, "name"), spelt, table.rows, strict=True)
+    ]
     _refuse_repeats(table, [name.casefold() for name in names], names, "the name")
     if isinstance(sites := design["lattice"].get("sites"), dict):
         known = set(map(str.casefold, sites))
@@ -73,8 +78,16 @@ def _read_bonds(path: Path, design: dict[str, Any]) -> dict[str, list[str]]:
             for end in (end for end in pair if end.casefold() not in known):
                 hint = suggestion(end, sites) or "Add it to the sites."
                 raise InputError(f"row {row}: unknown site {shown(end)}. {hint}")
+        bonded = {end.casefold() for pair in ends for end in pair}
+        if lone := [site for site in sites if site.casefold() not in bonded]:
+            warn(f"{path}: no bond joins {shown(', '.join(lone))}, which will still be written.")
     _add_rates(design, "couplings_per_mm", names, table, "coupling_per_mm")
     return dict(zip(names, ends, strict=True))
+
+
+def _names(table: Table, column: str) -> list[str]:
+    """With any kind of space as one plain space, since they look alike."""
+    return [" ".join(text.split()) for text in table.texts.get(column, [""] * len(table.rows))]
 
 
 def _refuse_repeats(table: Table, keys: list[Any], names: list[str], what: str) -> None:
