@@ -8,6 +8,8 @@ from waveguide_designer.cli.flags import with_flags
     ("command", "message", "expected"),
     [
         ("simulate", 'Add `model="wave"`, or `array=`.', "Add --model wave, or --array."),
+        ("simulate", 'Add model="wave", or array=.', "Add --model wave, or --array."),
+        ("tolerance", "a1 (seed=3) or seed=.5", "a1 (seed=3) or seed=.5"),
         ("new", "Use `overwrite=True`.", "Use --force."),
         ("compare", "Give `anchors=`.", "Give --anchor."),
         ("tolerance", "Try `samples=20` or `model=`.", "Try --samples 20 or `model=`."),

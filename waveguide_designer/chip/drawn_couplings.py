@@ -110,7 +110,7 @@ def drawn_couplings(
             pairs=group.pairs,
             z_mm=float(z_mm[at]),
             gap_um=float(abs(separations[at, n])),
-            angle_deg=float(np.angle(separations[at, n], deg=True)),
+            angle_deg=round(float(np.angle(separations[at, n], deg=True)), 6),
             asked_per_mm=float(group.asked_per_mm[at]),
             drawn_per_mm=float(drawn[at, n]),
             indirect_per_mm=float(indirect[at, n]),

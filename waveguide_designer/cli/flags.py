@@ -5,8 +5,11 @@ from collections.abc import Sequence
 
 import typer.main
 
-# `name=`, `name=True` or `name="value"`, in backticks.
-_ARGUMENT = re.compile(r'`(\w+)=(?:True|"([^"`]*)"|([^`\s]*))`')
+# name=, name=True or name="value", in backticks or as a word. A number needs the backticks.
+_ARGUMENT = re.compile(
+    r"(?:(?P<quote>`)|(?<![^\s(]))(?P<name>\w+)="
+    r'(?:True|"(?P<text>[^"`]*)"|(?(quote)(?P<number>[^`\s]*)))(?(quote)`|(?=[.,;)]?(?:\s|$)))'
+)
 _OTHER_NAMES = {"overwrite": "force"}
 
 
@@ -19,9 +22,13 @@ def with_flags(message: str, app: typer.Typer, arguments: Sequence[str]) -> str:
     flags = {flag for option in running.params for flag in option.opts} if running else set()
 
     def as_flag(match: re.Match[str]) -> str:
-        flag = "--" + _OTHER_NAMES.get(match[1], match[1]).replace("_", "-")
+        flag = "--" + _OTHER_NAMES.get(match["name"], match["name"]).replace("_", "-")
         # A flag that is repeated is singular, where its argument is a list.
         known = flags & {flag} or flags & {flag.removesuffix("s")}
-        return f"{known.pop()} {match[2] or match[3] or ''}".rstrip() if known else match[0]
+        return (
+            f"{known.pop()} {match['text'] or match['number'] or ''}".rstrip()
+            if known
+            else match[0]
+        )
 
     return _ARGUMENT.sub(as_flag, message)
