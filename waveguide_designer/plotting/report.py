@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from ..arrays import Floats
 from ..chip.continuous import ArrayRoute
 from ..chip.layout import Layout
 from ..chip.route import Route
@@ -142,16 +143,17 @@ def _facet_frames(prediction: Prediction, layout: Layout, budget: int) -> dict[s
         "z_mm": (z_um / 1000).round(2).tolist(),
         "periods": prediction.times[frames].round(2).tolist() if layout.periods > 1 else None,
         "spacing_um": spacing_of(layout.output_positions_um),
-        "positions": positions.swapaxes(0, 1).round(1).tolist(),
-        "intensity": prediction.intensity[:, frames][..., sites].round(5).tolist(),
+        # Whole numbers are shorter, and much quicker to write.
+        "positions_in_100_nm": _whole(10 * positions.swapaxes(0, 1)),
+        "intensity_in_ppm": _whole(1e6 * prediction.intensity[:, frames][..., sites]),
     }
+
+
+def _whole(values: Floats) -> object:
+    return np.rint(values).astype(int).tolist()
 
 
 def _path_traces(layout: Layout) -> dict[str, Any]:
     paths = paths_to_draw(layout, _MOST_PATHS, _MOST_PATH_POINTS)
-    lines: dict[str, list[list[float | None]]] = {}
-    for colour, points in paths:
-        axes = lines.setdefault(colour, [[], [], []])
-        for axis, values in zip(axes, points.round(2).tolist(), strict=True):
-            axis += [*values, None]
-    return {"shown": len(paths), "lines": lines}
+    in_10_nm = [(colour, _whole(points * [[1e5], [100], [100]])) for colour, points in paths]
+    return {"shown": len(paths), "lines": in_10_nm}

@@ -38,6 +38,7 @@ from .delivery import (
 _LEAST_SIMILARITY = 0.9
 _MOST_ARRAYS_VERIFIED = 3
 _SAMPLES_ALONG_Z = 180
+_USUAL_YIELD_SAMPLES, _MOST_WAVEGUIDES_FOR_A_YIELD = 16, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,8 @@ def build(
     pictures : bool, default True
         Whether to draw the pictures, which take half of the time. The report has its own.
     yield_samples : int, optional
-        Estimate the yield from this many faulty chips, with the usual errors of `tolerance`.
+        Estimate the yield from this many faulty chips, with the usual errors of `tolerance`. By
+        default from 16 for a chip of up to 300 waveguides, and not at all for a larger one.
 
     Returns
     -------
@@ -135,10 +137,13 @@ def build(
         verdicts = _verdicts(reports, verify=verify, progress=progress)
         for name, verdict in verdicts.items():
             _announce(chip.arrays[name], verdict, force=force)
+        if yield_samples is None:
+            is_small = len(chip.layout) <= _MOST_WAVEGUIDES_FOR_A_YIELD
+            yield_samples = _USUAL_YIELD_SAMPLES if is_small else 0
         yields = {
-            name: estimate
+            name: estimate_yield(report.array, report.ideal, yield_samples)
             for name, report in reports.items()
-            if (estimate := estimate_yield(report.array, report.ideal, yield_samples))
+            if yield_samples
         }
     warn_if_illustrative(design.process)
     similarity = _by_launch({name: verdict.similarity for name, verdict in verdicts.items()})

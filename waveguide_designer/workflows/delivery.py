@@ -10,7 +10,6 @@ from ..chip.rules import RuleCheck, refuse_violations
 from ..design.design import FORMAT
 from ..errors import FabricationError, InputError, warn
 from ..formats.atomic import files_in
-from ..formats.calibration_table import TABLES, write_calibration_tables
 from ..formats.results import write_json
 from ..version import __version__
 
@@ -63,11 +62,16 @@ def earlier_files(folder: Path) -> list[str]:
         ]
     except (OSError, ValueError, KeyError, TypeError):
         return []
+    from ..formats.calibration_table import TABLES
+
     return [name for name in inside if name not in TABLES]
 
 
 def add_calibration_table(chip: CalibrationChip, staging: Path, folder: Path) -> None:
     """Write the tables to fill in, unless that would replace one with measurements in it."""
+    # Loaded late, since it brings the readers of measurements along, which a build does not need.
+    from ..formats.calibration_table import write_calibration_tables
+
     for earlier in (folder / name for name in write_calibration_tables(chip, staging)):
         if earlier.is_file() and not all(
             line.endswith(b",,") for line in earlier.read_bytes().splitlines()[1:]

@@ -1,12 +1,17 @@
 """A first estimate of the yield, for the verdict of a build."""
 
+import inspect
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...design.assembly import Array
+from ...errors import whole_number
+from ...simulation.ensemble import COPIES_AT_ONCE
 from ...simulation.prediction import Prediction
-from ..runner import Runner
-from .tolerance import tolerance
+from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
+from .tolerance import MAX_SAMPLES, tolerance
 
 _TWO_SIDED_95 = 1.96
 
@@ -44,15 +49,21 @@ class YieldEstimate:
         return f"{100 * self.share:.0f} % ({low} to {high} %, from {self.samples} chips)"
 
 
-def estimate_yield(array: Array, ideal: Prediction, samples: int | None) -> YieldEstimate | None:
-    """From `samples` chips, in this process. A copy of a bracket gets the glass it is drawn for."""
-    if not samples:
-        return None
+def estimate_yield(array: Array, ideal: Prediction, samples: int) -> YieldEstimate:
+    """From the first `samples` chips that `tolerance` would draw with its defaults.
+
+    A copy of a bracket is judged in the glass that it is drawn for.
+    """
+    numbers = range(whole_number("yield_samples", samples, 1, MAX_SAMPLES))
+    defaults, usual = inspect.signature(tolerance).parameters, Disorder()
+    threshold, seed = defaults["threshold"].default, defaults["seed"].default
     glass = array.design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
-    study = tolerance(array.layout, glass, ideal, samples=samples, runner=Runner(workers=1))
-    usual = study.disorder
+    chips = FaultyChips(array.layout, glass, ideal.launches, ideal.intensity[:, -1], usual, seed)
+    groups = (numbers[first : first + COPIES_AT_ONCE] for first in numbers[::COPIES_AT_ONCE])
+    similarity = np.vstack([chips.similarities(chips.outputs(ALL_ERRORS, g)) for g in groups])
     errors = (
         f"{usual.position_um:g} µm in position, {usual.detuning_per_mm:g}/mm in detuning and "
         f"{100 * usual.coupling_drift:g} % in coupling"
     )
-    return YieldEstimate(study.yield_fraction, samples, study.threshold, errors)
+    share = float(np.mean(similarity.min(axis=1) >= threshold))
+    return YieldEstimate(share, len(numbers), threshold, errors)

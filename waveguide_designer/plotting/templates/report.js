@@ -6,7 +6,8 @@ function showFacet(viewer) {
   const data = JSON.parse(viewer.querySelector("script").textContent);
   const [canvas, launch, slider, log, caption] =
     ["canvas", "select", "[type=range]", "[type=checkbox]", "output"].map(s => viewer.querySelector(s));
-  const places = data.positions.flat();
+  const positions = data.positions_in_100_nm.map(frame => frame.map(([x, y]) => [x / 10, y / 10]));
+  const places = positions.flat();
   const [[left, right], [bottom, top]] = [0, 1].map(axis => [
     places.reduce((low, place) => Math.min(low, place[axis]), Infinity) - 25,
     places.reduce((high, place) => Math.max(high, place[axis]), -Infinity) + 25,
@@ -19,12 +20,12 @@ function showFacet(viewer) {
 
   function draw() {
     const frame = Number(slider.value);
-    const values = data.intensity[launch.selectedIndex][frame];
+    const values = data.intensity_in_ppm[launch.selectedIndex][frame].map(ppm => ppm / 1e6);
     const peak = Math.max(...values, 1e-12);
     context.clearRect(0, 0, canvas.width, canvas.height);
     context.globalCompositeOperation = "lighter";
     context.strokeStyle = "#2c2c2c";
-    data.positions[frame].forEach(([x, y], site) => {
+    positions[frame].forEach(([x, y], site) => {
       const share = values[site] / peak;
       const level = log.checked ? 1 - Math.log(Math.max(share, FAINTEST)) / Math.log(FAINTEST) : share;
       const centre = [scale * (x - left), scale * (top - y)];
@@ -50,7 +51,12 @@ function showFacet(viewer) {
 }
 
 function showPaths() {
-  const lines = JSON.parse(document.getElementById("path-data").textContent);
+  // One line for each colour, broken between waveguides. The data count steps of 10 nm.
+  const lines = {};
+  for (const [color, path] of JSON.parse(document.getElementById("path-data").textContent)) {
+    lines[color] ??= [[], [], []];
+    [1e5, 100, 100].forEach((steps, axis) => lines[color][axis].push(...path[axis].map(n => n / steps), null));
+  }
   // The plot's axes (x, y, z) show the chip's (z, x, y), which keeps the frame right-handed.
   const traces = Object.entries(lines).map(([color, [x, y, z]]) => (
     { type: "scatter3d", mode: "lines", x, y, z, line: { color, width: 1.5 }, hoverinfo: "skip" }
