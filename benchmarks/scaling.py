@@ -1,65 +1,47 @@
-"""How time and memory grow with the number of waveguides."""
+"""How the processor time and the memory of `build` grow with the number of waveguides."""
 
 import math
+import statistics
 import tempfile
-import time
-import warnings
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 
-from measuring import Figure, in_new_process, peak_memory_mb
+from commands import BUILD, FERMIONIC, warm_up
+from measuring import Figure
+from release import Cost, command, cost_of
 
-import waveguide_designer as wd
-
-SIZES = ((6, 4), (20, 12), (60, 40))
-
-
-def _export(cells: tuple[int, int], folder: Path) -> None:
-    process = wd.Process.preset("fused-silica-633")
-    layout = wd.make_layout(
-        wd.make_schedule(wd.preset("fermionic-trs"), wd.Lattice(*cells)), process
-    )
-    wd.write_gds(layout, folder / "chip.gds")
-    wd.write_paths(layout, folder / "paths.csv")
-    wd.write_machine_code(layout, process, wd.Writer(), folder / "chip.pgm")
+# Cells of four waveguides each.
+SMALL, MIDDLE, LARGE = (6, 4), (20, 12), (60, 40)
 
 
-def _export_cost(cells: tuple[int, int]) -> tuple[float, float]:
-    """Mean seconds once the libraries are loaded, and the process's peak MB."""
-    # Each size does the same work in all. Where the machine's speed drifts, the best of a few
-    # short runs catches a fast spell that no long run can, and overstates the growth.
-    repeats = math.prod(SIZES[-1]) // math.prod(cells)
+def _build(cells: tuple[int, int], *, released: bool = False) -> Cost:
+    design = FERMIONIC.read_text(encoding="utf-8").replace(str(list(SMALL)), str(list(cells)))
     with tempfile.TemporaryDirectory() as folder:
-        _export((2, 2), Path(folder))
-        start = time.perf_counter()
-        for _ in range(repeats):
-            _export(cells, Path(folder))
-        return (time.perf_counter() - start) / repeats, peak_memory_mb()
-
-
-def _build_cost(cells: tuple[int, int]) -> tuple[float, float, float]:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        start = time.perf_counter()
-        wd.build(wd.Design(protocol={"preset": "fermionic-trs"}, lattice={"cells": cells}), folder)
-        return (
-            time.perf_counter() - start,
-            peak_memory_mb(),
-            Path(folder, "report.html").stat().st_size / 1e6,
-        )
+        Path(folder, "chip.toml").write_text(design, encoding="utf-8")
+        return cost_of(command("build", Path(folder, "chip.toml"), "-o", "out"), released=released)
 
 
 def growth() -> Iterator[Figure]:
-    for job, cost in (("layout, check and export", _export_cost), ("whole build", _build_cost)):
-        costs = {4 * x * y: in_new_process(cost, (x, y)) for x, y in SIZES}
-        for count, (seconds, megabytes, *report_mb) in costs.items():
-            yield Figure(f"{job}, {count} waveguides: time", seconds, "s")
-            yield Figure(f"{job}, {count} waveguides: memory", megabytes, "MB")
-            yield from (
-                Figure(f"report, {count} waveguides", size, "MB", at_most=20) for size in report_mb
-            )
-        for few, many in pairwise(costs):
-            for what, small, large in zip(
-                ("time", "memory"), costs[few], costs[many], strict=False
-            ):
-                yield Figure(f"{job}, {few} to {many}: {what}", large / small, "×", at_most=12)
+    """A machine's speed drifts over minutes, so the short runs stand on both sides of the long.
+
+    Growth is the cost of one more waveguide on a large chip, over that on a middling one. That
+    leaves out the start of the program, and is 1 for linear growth and 10 for quadratic.
+    """
+    warm_up(BUILD)
+    around = [SMALL, MIDDLE] * 2
+    runs: dict[tuple[int, int], list[Cost]] = {SMALL: [], MIDDLE: [], LARGE: []}
+    for cells in (*around, LARGE, *reversed(around)):
+        runs[cells].append(_build(cells))
+    released = _build(LARGE, released=True)
+    counts = [4 * math.prod(cells) for cells in runs]
+    seconds = [statistics.mean(run.seconds for run in own) for own in runs.values()]
+    for count, time, own in zip(counts, seconds, runs.values(), strict=True):
+        yield Figure(f"build, {count:,} waveguides: time", time, "s")
+        yield Figure(f"build, {count:,} waveguides: memory", own[0].megabytes, "MB", at_most=1000)
+    early, late = ((seconds[n + 1] - seconds[n]) / (counts[n + 1] - counts[n]) for n in (0, 1))
+    yield Figure(
+        "cost of one more waveguide, large chip over middling", late / early, "×", at_most=1.2
+    )
+    yield Figure(f"the release, {counts[-1]:,} waveguides: time", released.seconds, "s")
+    yield Figure(f"the release, {counts[-1]:,} waveguides: memory", released.megabytes, "MB")
+    yield Figure("time against the release", seconds[-1] / released.seconds, "×", at_most=0.33)

@@ -16,7 +16,6 @@ from .paper.cell import (
     FOUR_SITE,
     KINDS as KINDS,
     OFFSETS as OFFSETS,
-    parse_site as parse_site,
 )
 
 MAX_SITES = 1_000_000

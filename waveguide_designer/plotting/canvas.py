@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..formats.atomic import FilePath, atomic_file
-from ..model.lattice import parse_site
 from .colours import ACCENT as ACCENT, BLUE as BLUE, GREY as GREY, RED as RED
 from .picture_formats import FORMATS, further_formats
 
@@ -29,12 +28,6 @@ DPI = 150
 _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 # Journals refuse the Type 3 fonts that matplotlib embeds by default.
 _VECTOR_STYLE: dict[Any, Any] = {"svg.hashsalt": "waveguide_designer", "pdf.fonttype": 42}
-
-
-def site_colour(site: str) -> str:
-    """Red for A and C, blue for B and D, grey for any other waveguide."""
-    parsed = parse_site(site.rpartition(".")[2])
-    return GREY if parsed is None else (RED, BLUE)[parsed[0] % 2]
 
 
 def plain(text: str) -> str:

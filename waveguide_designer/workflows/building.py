@@ -222,7 +222,7 @@ def _announce(array: Array, verdict: Verdict, *, force: bool) -> None:
         cause, refusable = "Stray coupling is the usual cause: widen chip.pitch_um.", True
         said = departures_from_basis(route.process, route)
     else:
-        stray = f"{route.stray[0]} " if route.stray else ""
+        stray = f"{route.stray[0]}. " if route.stray else ""
         # An array that is placed by its pitch is what was asked for, whatever else it couples.
         cause, refusable = (
             f"{stray}Use weaker couplings in a longer array.",
