@@ -12,6 +12,8 @@ from ...arrays import Floats, Ints
 _NUDGE = 1e-7
 # Past this damping the steps are lost in rounding, so no better point can be found.
 _MOST_DAMPING = 1e8
+# One small gain may only mean that the step before was cut short.
+_IDLE_ROUNDS = 2
 
 
 class Term(NamedTuple):
@@ -44,15 +46,21 @@ def _jacobian(terms: Sequence[Term], values: Floats) -> "sparse.csr_array[np.flo
     return jacobian
 
 
-def fitted(terms: Sequence[Term], values: Floats, *, rounds: int, settled: float) -> Floats:
-    """Levenberg–Marquardt, until a round lowers the sum of squares by less than `settled` of it."""
+def fitted(
+    terms: Sequence[Term], values: Floats, sizes: Floats, *, rounds: int, settled: float
+) -> Floats:
+    """Levenberg–Marquardt, until a few rounds in a row gain less than the share `settled`.
+
+    `sizes` holds a sizeable change of each unknown.
+    """
     terms = [term for term in terms if len(term.unknowns)]
-    misses, damping = misses_of(terms, values), 1e-2
+    misses, damping = misses_of(terms, values), 1e-1
+    idle_rounds = 0
     for _ in range(rounds):
         jacobian = _jacobian(terms, values)
         normal, slope, cost = jacobian.T @ jacobian, jacobian.T @ misses, misses @ misses
         while damping < _MOST_DAMPING:
-            damped = sparse.csc_array(normal + damping * sparse.eye_array(len(values)))
+            damped = sparse.csc_array(normal + sparse.diags_array(damping / sizes**2))
             solver = splu(damped, "MMD_AT_PLUS_A", diag_pivot_thresh=0)
             step = -solver.solve(slope)
             with np.errstate(all="ignore"):
@@ -66,6 +74,7 @@ def fitted(terms: Sequence[Term], values: Floats, *, rounds: int, settled: float
         else:
             break
         values, misses, damping = trial, trial_misses, max(damping / 4, 1e-7)
-        if cost - misses @ misses < settled * cost:
+        idle_rounds = idle_rounds + 1 if cost - misses @ misses < settled * cost else 0
+        if idle_rounds == _IDLE_ROUNDS:
             break
     return values

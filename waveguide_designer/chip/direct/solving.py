@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...errors import FabricationError, InputError
 from ...threads import one_blas_thread
 from ..process import Process
-from .curves import BOUNDARY_SIZE
+from .curves import BOUNDARY_SIZE, SWELLINGS
 from .fitting import Term, fitted, misses_of
 from .needs import Needs
 from .terms import Terms
@@ -18,7 +18,7 @@ from .terms import Terms
 MAX_TRACKS = 1500
 # Soft springs find the valley, and stiffer ones its floor. Each entry is a stiffness and the most
 # rounds for it. The paper's lattices settle in half of them.
-_SHAPING, _MATCHING = ((3, 30), (10, 20)), ((3, 20), (12, 30), (50, 20), (200, 10))
+_SHAPING, _MATCHING = ((2, 15),), ((1.5, 30), (5, 20), (20, 15), (100, 8))
 _SETTLED = 3e-4
 # In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
 _LARGEST_MISS = 0.01
@@ -44,11 +44,11 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
     longest_um = pitch_um * max(abs(pair.vector) for pair in needs.pairs)
     typical_mm = math.sqrt(3 * process.min_bend_radius_mm * longest_um / 1000)
     terms = Terms(needs, process, pitch_um, typical_mm)
-    values = _first_guess(terms, pitch_um)
+    values, sizes = _first_guess(terms, pitch_um), _sizes(terms, longest_um)
     with one_blas_thread():
         for stiffness, rounds in _SHAPING:
             shaping = [*terms.geometry(stiffness), terms.coupler_areas(stiffness)]
-            values = fitted(shaping, values, rounds=rounds, settled=10 * _SETTLED)
+            values = fitted(shaping, values, sizes, rounds=rounds, settled=10 * _SETTLED)
         _choose_whole_turns(terms, values)
         for stiffness, rounds in _MATCHING:
             matching = [
@@ -56,7 +56,7 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
                 terms.speeds(stiffness),
                 *_matches(terms, stiffness),
             ]
-            values = fitted(matching, values, rounds=rounds, settled=_SETTLED)
+            values = fitted(matching, values, sizes, rounds=rounds, settled=_SETTLED)
     if (miss := abs(misses_of(_matches(terms, 1, tail_weight=0), values)).max()) > _LARGEST_MISS:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
@@ -70,6 +70,15 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
 def _matches(terms: Terms, stiffness: float, **options: float) -> list[Term]:
     lone = [terms.lone_phases(stiffness)] if len(terms.lone) else []
     return [terms.couplers(stiffness, **options), *lone]
+
+
+def _sizes(terms: Terms, longest_um: float) -> Floats:
+    at, per_mm = terms.at, 1 / terms.typical_mm
+    sizes = np.ones(at.size)
+    by_order = np.repeat([1, 3 * per_mm, 15 * per_mm**2], 2)
+    sizes[at.shapes] = longest_um / 8 * np.array([*by_order, *by_order, *[1] * 2 * SWELLINGS])
+    sizes[at.knots], sizes[at.lengths] = per_mm, 0.3
+    return sizes
 
 
 def _first_guess(terms: Terms, pitch_um: float) -> Floats:

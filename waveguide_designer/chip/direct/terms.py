@@ -89,14 +89,14 @@ class Terms:
             smooth = np.concatenate([bent, changing * _CURVATURE_MEMORY * self.typical_mm], -1)
             smooth *= _BEND_WEIGHT * radius * shares * np.exp(values[..., :1] / 2)
             excess = abs(curve(shape, length_mm, _WITH_ENDS, 2)) * radius - _RADIUS_SHARE
-            return np.concatenate([smooth.view(float), stiffness / 4 * excess.clip(min=0)], -1)
+            return np.concatenate([smooth.view(float), stiffness / 4 * _beyond(excess, 0.01)], -1)
 
         return Term(np.hstack([self._lengths, self.at.shapes])[tracks], misses)
 
     def _gaps(self, stiffness: float) -> Term:
         def misses(values: Floats) -> Floats:
             gaps_um = abs(self._rest_um + self._relative(values, _FINE_SAMPLES))
-            return stiffness / 8 * (self.process.min_gap_um + _GAP_MARGIN_UM - gaps_um).clip(min=0)
+            return stiffness / 8 * _beyond(self.process.min_gap_um + _GAP_MARGIN_UM - gaps_um, 0.02)
 
         return Term(self._two_shapes(self.a, self.b), misses)
 
@@ -148,7 +148,13 @@ class Terms:
 
         def misses(knots: Floats) -> Floats:
             costs = weights * np.concatenate([knots, np.diff(knots)], -1)
-            beyond = stiffness / 4 * (knots - knots.clip(lowest, highest))
+            beyond = (
+                stiffness
+                / 4
+                * _beyond(
+                    np.maximum(lowest - knots, knots - highest), 0.005 * (highest - lowest) + 1e-9
+                )
+            )
             return np.asarray(self.typical_mm * np.concatenate([costs, beyond], -1))
 
         return Term(self.at.knots, misses)
@@ -236,6 +242,11 @@ class Terms:
         mean_phase = ((own_a + own_b) / 2 + shift)[..., 1:-1].sum(axis=-1) * piece_mm[..., 0]
         pieces = rotation(np.moveaxis(couplings, -1, 0), np.moveaxis(detunings, -1, 0))
         return mean_phase, product(pieces), couplings[..., [0, -1]]
+
+
+def _beyond(excess: Floats, width: float) -> Floats:
+    """The excess over a limit, with its corner rounded so that the solver sees the limit coming."""
+    return np.asarray(width * np.logaddexp(0, np.maximum(excess / width, -30)))
 
 
 def _area_for(stay: complex, cross: complex) -> float:

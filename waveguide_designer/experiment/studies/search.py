@@ -163,7 +163,7 @@ class Search:
 
 
 def _radius_for(aim_mm: float, known: dict[float, float]) -> float:
-    """From the two radii whose lengths are nearest. With one, bends make two thirds of the length."""
+    """From the two radii whose lengths are nearest. With one, bends count as 2/3 of the length."""
     (radius_mm, length_mm), *others = sorted(known.items(), key=lambda each: abs(each[1] - aim_mm))
     root = math.sqrt(radius_mm)
     slope = 2 / 3 * length_mm / root
