@@ -194,3 +194,15 @@ def test_a_helix_with_solved_spacings_has_the_phases_of_its_real_bonds():
     )
     drawn = wd.simulate_layout(wd.make_chip(design).layout, design.process, design.launch_sites())
     assert wd.similarity(design.simulate_ideal(), drawn) > 0.995
+
+
+def test_numpy_values_count_as_plain_ones():
+    def design(count, rates, vectors):
+        cell = {"vectors": vectors, "sites": {"A": (0, 0)}, "bonds": {"b": ("A", "A", count // 5)}}
+        return wd.Design(
+            lattice=cell | {"cells": count},
+            array={"length_mm": count, "couplings_per_mm": {"b": rates}},
+        ).resolved()
+
+    plain = design(5, [0.0, 0.5], [[1, 0]])
+    assert json.dumps(design(np.int64(5), np.array([0, 0.5]), np.eye(2)[:1])) == json.dumps(plain)

@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from .common import DesignFile, Folder
+from .picture_option import PictureFormats, saving_as
 
 
 def analyze(
@@ -13,11 +14,13 @@ def analyze(
     nearest: Annotated[
         str | None, Option(metavar="SYMMETRY", help="Write the closest design that has it.")
     ] = None,
+    picture_format: PictureFormats = None,
 ) -> None:
     """Find the symmetries, gaps and invariants of the protocol or array."""
     from ..workflows.analyzing import analyze_design
 
-    analysis, drawn = analyze_design(design, output, chip=chip, nearest=nearest)
+    with saving_as(picture_format):
+        analysis, drawn = analyze_design(design, output, chip=chip, nearest=nearest)
     print(analysis)
     print(f"No bands of the chip as drawn: {drawn}" if isinstance(drawn, str) else drawn)
     for findings in (*analysis.gaps.values(), *analysis.band_groups.values()):

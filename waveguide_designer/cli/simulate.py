@@ -3,6 +3,7 @@ from typing import Annotated
 from typer import Option
 
 from .common import ArrayName, DesignFile, Folder, LayoutFile, by_launch, print_table, progress_bar
+from .picture_option import PictureFormats, saving_as
 
 
 def simulate(
@@ -23,11 +24,12 @@ def simulate(
     convergence: Annotated[
         bool, Option("--convergence", help="Repeat a wave run on a finer grid.")
     ] = False,
+    picture_format: PictureFormats = None,
 ) -> None:
     """Predict intensities with the ideal, layout or wave model."""
     from ..workflows.predicting import simulate_design
 
-    with progress_bar("Wave model") as progress:
+    with progress_bar("Wave model") as progress, saving_as(picture_format):
         summary = simulate_design(
             design,
             output,

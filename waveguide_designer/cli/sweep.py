@@ -5,6 +5,7 @@ from typer import Option
 
 from ..errors import InputError, located, shown, whole_number
 from .common import Cluster, DesignFile, Folder, Workers, print_table, progress_bar
+from .picture_option import PictureFormats, saving_as
 
 
 def sweep(
@@ -25,6 +26,7 @@ def sweep(
     model: Annotated[str, Option(help="layout, or ideal for transport without a chip.")] = "layout",
     workers: Workers = None,
     cluster: Cluster = None,
+    picture_format: PictureFormats = None,
 ) -> None:
     """Map results over one or two settings. A rerun resumes."""
     from ..experiment.runner import Runner
@@ -38,7 +40,7 @@ def sweep(
     if len(settings) < len(scan):
         raise InputError("one setting is given twice. Join its values with commas.")
     measures = measure or (["transport"] if model == "ideal" else ["similarity", "transport"])
-    with progress_bar("Points") as progress:
+    with progress_bar("Points") as progress, saving_as(picture_format):
         result = sweep_design(
             design,
             settings,

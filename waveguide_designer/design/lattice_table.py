@@ -1,7 +1,8 @@
 """The [lattice] table of a design file."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import cached_property
+from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -17,7 +18,7 @@ from ..settings import ANY_CASE, Count, Number, Settings, SiteName
 _Point = tuple[Number, Number]
 _Counts = Annotated[
     tuple[Annotated[Count, Field(ge=1)], ...],
-    BeforeValidator(lambda counts: [counts] if isinstance(counts, int) else counts),
+    BeforeValidator(lambda counts: [counts] if isinstance(counts, Integral) else counts),
     Field(max_length=2),
 ]
 # By the number of vectors.
@@ -66,7 +67,7 @@ class LatticeTable(Settings):
             dimension = unit_cell(table["type"]).dimension
         elif table.get("sites") is not None or table.get("bonds") is not None:
             vectors = table.get("vectors")
-            dimension = min(len(vectors), 2) if isinstance(vectors, Sequence) else 0
+            dimension = min(len(vectors), 2) if isinstance(vectors, Sized) else 0
         return table | {"cells": _USUAL_CELLS[dimension]}
 
     @field_validator("type")

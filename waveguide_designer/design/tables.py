@@ -22,10 +22,18 @@ from ..settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
 from ..simulation.ideal import MAX_PERIODS
 
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
 # Checked by what uses it. A numpy value becomes a plain one, so that it can be saved.
-PlainValue = Annotated[
-    Any, BeforeValidator(lambda v: v.tolist() if isinstance(v, np.generic | np.ndarray) else v)
-]
+PlainValue = Annotated[Any, BeforeValidator(_plain)]
 
 
 def _letters(kinds: object) -> object:

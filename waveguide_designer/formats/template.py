@@ -101,12 +101,12 @@ _ARRAYS = {
 type = "honeycomb"
 shape = "triangle"          # or "hexagon", "rhombus", "rectangle"
 edge = "zigzag"             # or "armchair"
-cells = [8]                 # hexagons along a side""",
+cells = [9]                 # hexagons along a side""",
         """\
 length_mm = 100
 couplings_per_mm = 0.08
 helix = { radius_um = 10, period_mm = 10, sense = "counterclockwise" } # seen facing the output""",
-        "B_4_0",
+        "B_5_0",
     ),
     "pump": (
         'type = "dimerised-chain"\ncells = [6]',

@@ -85,8 +85,8 @@ class WaveguideArray:
     >>> import waveguide_designer as wd
     >>> chain = wd.Lattice(10, cell=wd.unit_cell("dimerised-chain"))
     >>> array = wd.WaveguideArray(chain, 100, {"inner": 0.02, "outer": 0.12})
-    >>> round(wd.simulate_array(array, "A_0").output()["A_0"], 1)
-    0.9
+    >>> wd.simulate_array(array, "A_0").output()["A_0"] > 0.9  # an end state
+    True
     """
 
     lattice: Lattice

@@ -71,12 +71,20 @@ def edges_of(lattice: Lattice) -> Edges:
     vectors = lattice.cell.vectors
     distances, nearest = KDTree(stops[:, :2] @ vectors).query(cells @ vectors, 3)
     depths = distances / np.hypot(*(neighbours @ vectors).T).min()
-    loop, place = stops[nearest.clip(max=len(stops) - 1), 2:].transpose(2, 0, 1)
+    near = stops[nearest.clip(max=len(stops) - 1)]
+    loop, place = near[..., 2], near[..., 3]
     lengths = np.array([len(each) for each in loops], dtype=float)
     around = lengths[loop[:, :1]]
     ahead = (place - place[:, :1] + around / 2) % around - around / 2
-    # A cell as near to several cells of one stretch of edge stands between them.
-    tied = (depths < depths[:, :1] + SAME_PLACE) & (loop == loop[:, :1]) & (abs(ahead) <= 4)
+    tied = (depths < depths[:, :1] + SAME_PLACE) & (loop == loop[:, :1])
+    if len(neighbours) == 4:
+        # A cell as near to two sides takes the first of bottom, right, top and left.
+        towards = (near[..., :2] - cells[:, None]) @ vectors @ (1, 1j)
+        order = np.where(tied, (np.angle(1j * towards) + SAME_PLACE) % (2 * np.pi), np.inf)
+        tied = order == order.min(axis=1, keepdims=True)
+    else:
+        # A cell in a notch of an armchair edge stands between the cells on either side.
+        tied &= abs(ahead) <= 4
     places = (place[:, 0] + ahead.mean(axis=1, where=tied)) % around[:, 0]
     return Edges(on_edge, loop[:, 0], depths[:, 0], places, lengths)
 

@@ -12,11 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError, expect, shown, suggestion, whole_number
 from .cell import EVERY_KIND, SAME_PLACE, Bond as Bond, Cell, Point
-from .paper.cell import (
-    FOUR_SITE,
-    KINDS as KINDS,
-    OFFSETS as OFFSETS,
-)
+from .paper.cell import FOUR_SITE
 
 MAX_SITES = 1_000_000
 MAX_OUTLINE_CORNERS = 1000

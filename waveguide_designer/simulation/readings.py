@@ -1,6 +1,5 @@
 """What a pattern of light says about the lattice: its pseudo-spin, and transport along the edge."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,7 +9,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError, shown
 from ..model.edge import edges_of
 from ..model.lattice import Lattice
-from ..model.paper.cell import FOUR_SITE, parse_site
+from ..model.paper.cell import FOUR_SITE
 from ..model.paper.construction import pseudo_spin_site
 from .prediction import Prediction
 from .sites import lattice_of, site_numbers
@@ -103,9 +102,7 @@ class EdgeTransport:
 class EdgeRing:
     """Reads edge transport from patterns of light on the sites of one lattice or layout."""
 
-    def __init__(self, geometry: "Lattice | Layout | Sequence[str]") -> None:
-        if isinstance(geometry, Sequence):
-            geometry = _four_site_lattice(geometry)
+    def __init__(self, geometry: "Lattice | Layout") -> None:
         if (lattice := lattice_of(geometry)) is None:
             raise InputError(
                 f"{shown(geometry.sites[0])} is no lattice site, so there is no edge. Use the "
@@ -133,17 +130,6 @@ class EdgeRing:
         lit &= edges.depth_cells[start] < _DEEPEST_LAUNCH_CELLS
         share = float(on_edge.sum() / intensity.sum())
         return EdgeTransport(share, _median(moves, counted) if lit else 0.0, edges.senses)
-
-
-def _four_site_lattice(sites: Sequence[str]) -> Lattice:
-    parsed = [parse_site(site) for site in sites]
-    if None in parsed:
-        raise InputError(
-            f"{shown(sites[parsed.index(None)])} is no lattice site, so there is no edge."
-        )
-    kinds, i, j = np.array(parsed).T
-    whole = Lattice(i.max() + 1, j.max() + 1, kinds=["ABCD"[kind] for kind in set(kinds)])
-    return Lattice(whole.cells_x, whole.cells_y, set(whole.sites) - set(sites), whole.kinds)
 
 
 def _median(cells: Floats, weights: Floats) -> float:

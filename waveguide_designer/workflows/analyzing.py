@@ -15,7 +15,9 @@ from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum
 
-_FILES = {"bands.png", "ribbons.png", "states.png"}
+_FILES = [
+    f"{name}.{end}" for name in ("bands", "ribbons", "states") for end in ("png", "pdf", "svg")
+]
 # A ribbon's time goes as the cube of its sites, so large cells get a narrower one.
 _RIBBON_CELLS, _FEWEST_RIBBON_CELLS, _RIBBON_SITES = 16, 6, 100
 
