@@ -313,3 +313,11 @@ def test_a_bare_surface_map_in_other_units_does_not_pass_unnoticed(tmp_path):
         surface_of(f"# heights in µm\n{BARE}", tmp_path)
     with pytest.warns(wd.DesignWarning, match="all three columns count as mm"):
         surface_of(BARE.replace("0.004", "4"), tmp_path)
+
+
+@pytest.mark.parametrize(("header", "read_as"), [("x", {"x": [2]}), ("x (mm)", {"x_um": [2000]})])
+def test_a_length_goes_to_the_column_that_has_a_unit(header, read_as, tmp_path):
+    (tmp_path / "t.csv").write_text(f"site,{header}\na,2")
+    columns = [COLUMNS[0], Column("x", required=False), Column("x_um", required=False)]
+    numbers = read_table(tmp_path / "t.csv", columns).numbers
+    assert {name: values.tolist() for name, values in numbers.items()} == read_as

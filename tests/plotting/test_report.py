@@ -67,6 +67,10 @@ def test_the_report_states_its_facts_and_works_in_a_browser(page, tmp_path):
     ):
         assert fact in page
     assert NAME not in page
+    in_order = ("Similarity", "Transmission", "Yield", "from 16 chips", "Rules:", "<h2>The chip")
+    in_order += ("fermionic-trs holds", "does not have", "<h3>Schedule")
+    places = [page.index(words) for words in in_order]
+    assert places == sorted(places)
 
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not (chromium or os.environ.get("CI")):

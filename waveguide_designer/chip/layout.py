@@ -40,7 +40,7 @@ class Waveguide(NamedTuple):
     speed_mm_per_s: Floats
 
     def position_at(self, z_um: ArrayLike) -> Floats:
-        """(x, y) in µm along the last axis. Beyond its ends the path holds its position."""
+        """(x, y) in µm at `z_um`, along a last axis. Beyond its ends the path stays in place."""
         z = np.asarray(z_um, dtype=float)
         return np.stack([np.interp(z, self.z_um, axis) for axis in (self.x_um, self.y_um)], -1)
 
@@ -208,7 +208,7 @@ class Layout:
         )
 
     def path(self, site: str | int) -> Waveguide:
-        """The path of one waveguide, by name or number."""
+        """The path of the waveguide `site`, given by name or number."""
         number = self.index(site) if isinstance(site, str) else site
         return Waveguide(*self.points[:, self.offsets[number] : self.offsets[number + 1]])
 
@@ -221,12 +221,12 @@ class Layout:
         return self.sites[self.index(site)]
 
     def shifted(self, x_um: ArrayLike = 0.0, y_um: ArrayLike = 0.0) -> "Layout":
-        """The waveguides moved sideways, by one offset for all or one for each."""
+        """The waveguides moved by `x_um` and `y_um`: one offset for all, or one for each."""
         points = self.points.copy()
         for row, shift in ((1, x_um), (2, y_um)):
             points[row] += np.repeat(np.broadcast_to(shift, len(self)), np.diff(self.offsets))
         return replace(self, points=points)
 
     def z_at(self, times: Floats) -> Floats:
-        """z in µm at times counted in periods."""
+        """z in µm at `times`, which count periods."""
         return np.interp(times, np.arange(self.periods + 1), self.period_bounds_um)

@@ -29,7 +29,21 @@ _WAYS_OUT = {
 
 @dataclass(frozen=True)
 class Violation:
-    """One broken rule, at its worst point on the named waveguides."""
+    """One broken rule, at its worst point.
+
+    Attributes
+    ----------
+    rule : str
+        Such as "clearance" or "bend radius".
+    waveguides : tuple of str
+        The one or two that break it.
+    z_um : float
+        Where along the chip.
+    value, limit : float
+        What was drawn, and what is allowed.
+    unit : str
+        Of both.
+    """
 
     rule: str
     waveguides: tuple[str, ...]
@@ -47,7 +61,17 @@ class Violation:
 
 @dataclass(frozen=True)
 class RuleCheck:
-    """The rules that were checked, those that are broken, and the layout's extreme values."""
+    """What `check_layout` found.
+
+    Attributes
+    ----------
+    rules : tuple of str
+        The rules that were checked.
+    violations : tuple of Violation
+        Empty if the chip can be written.
+    length_mm, min_gap_um, min_bend_radius_mm : float
+        The layout's own. Without a pair or a bend, the last two are infinite.
+    """
 
     rules: tuple[str, ...]
     violations: tuple[Violation, ...]
@@ -62,7 +86,31 @@ def check_layout(
     writer: Writer | None = None,
     substrate: Substrate | None = None,
 ) -> RuleCheck:
-    """Check every rule that the process, and the writer and substrate if given, lay down."""
+    """Check a layout against the design rules.
+
+    Parameters
+    ----------
+    layout : Layout
+        The paths.
+    process : Process
+        It limits the clearance, the bend radius, the length and the writing speed.
+    writer : Writer, optional
+        It limits the depth and the rate of commands.
+    substrate : Substrate, optional
+        The glass that everything must lie in.
+
+    Returns
+    -------
+    RuleCheck
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> pair = wd.Layout.from_paths({"a": ([0, 5000], 0, 0, 1.25), "b": ([0, 5000], 6, 0, 1.25)})
+    >>> (broken,) = wd.check_layout(pair, wd.load_process("fused-silica-633")).violations
+    >>> broken.rule, broken.value, broken.limit
+    ('clearance', 6.0, 8.0)
+    """
     approaches = closest_approaches(layout, process.min_gap_um)
     bends = [tightest_bend(path, process) for _, path in layout.paths()]
     violations = [

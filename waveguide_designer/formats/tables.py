@@ -107,11 +107,15 @@ def _places(
 ) -> dict[Column, int]:
     number, cells = header
     keys, places = [header_key(cell) for cell in cells], {}
-    for column in columns:
+    names = {column.name for column in columns}
+    # Where a table may have `x` or `x_um`, the header "x (mm)" means the latter.
+    for column in sorted(columns, key=lambda column: not quantity_of(column.name).unit):
         found = [place for place, key in enumerate(keys) if key == column.name] or [
             place
             for place, cell in enumerate(cells)
-            if units_in_header(cell, column.name) is not None
+            if keys[place] not in names
+            and place not in places.values()
+            and units_in_header(cell, column.name) is not None
         ]
         if len(found) > 1:
             raise InputError(f"row {number} names column {column.name} twice. Keep one.")
@@ -129,7 +133,7 @@ def _places(
                 )
     if others:
         warn(f"{path}: these columns are not used: {', '.join(others[:20])}.")
-    return places
+    return {column: places[column] for column in columns if column in places}
 
 
 def _lists_units(row: Row, places: Mapping[Column, int], *, only_known: bool) -> bool:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +110,7 @@ class Quantity(NamedTuple):
         return self.units is _POWERS
 
 
+@cache
 def quantity_of(name: str) -> Quantity:
     """The quantity in a column such as `gap_um`, `bar_power`, `intensity` or `cross_fraction`."""
     for suffix, units in _WITH_SUFFIX.items():
@@ -119,6 +121,7 @@ def quantity_of(name: str) -> Quantity:
     return Quantity(name, "", _FRACTIONS if name.endswith("fraction") else {})
 
 
+@lru_cache(maxsize=1024)
 def header_key(cell: str) -> str:
     """A header or a unit as a name: "Gap (µm)" and "gap_um" are the same."""
     folded = unicodedata.normalize("NFKC", cell).casefold().replace("μ", "u")

@@ -1,5 +1,6 @@
 """The main job: from a design to fabrication files, predictions, pictures and the report."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -38,7 +39,9 @@ from .delivery import (
 _LEAST_SIMILARITY = 0.9
 _MOST_ARRAYS_VERIFIED = 3
 _SAMPLES_ALONG_Z = 180
-_USUAL_YIELD_SAMPLES, _MOST_WAVEGUIDES_FOR_A_YIELD = 16, 300
+_USUAL_YIELD_SAMPLES = 16
+# Waveguides times launches.
+_MOST_WORK_FOR_A_YIELD = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +115,7 @@ def build(
         Whether to draw the pictures, which take half of the time. The report has its own.
     yield_samples : int, optional
         Estimate the yield from this many faulty chips, with the usual errors of `tolerance`. By
-        default from 16 for a chip of up to 300 waveguides, and not at all for a larger one.
+        default from 16 where waveguides times launches are 600 at most, and else not at all.
 
     Returns
     -------
@@ -137,14 +140,7 @@ def build(
         verdicts = _verdicts(reports, verify=verify, progress=progress)
         for name, verdict in verdicts.items():
             _announce(chip.arrays[name], verdict, force=force)
-        if yield_samples is None:
-            is_small = len(chip.layout) <= _MOST_WAVEGUIDES_FOR_A_YIELD
-            yield_samples = _USUAL_YIELD_SAMPLES if is_small else 0
-        yields = {
-            name: estimate_yield(report.array, report.ideal, yield_samples)
-            for name, report in reports.items()
-            if yield_samples
-        }
+        yields = _yields(reports, yield_samples)
     warn_if_illustrative(design.process)
     similarity = _by_launch({name: verdict.similarity for name, verdict in verdicts.items()})
     transmission = _by_launch({name: verdict.transmission for name, verdict in verdicts.items()})
@@ -182,6 +178,16 @@ def _by_launch(by_array: dict[str, dict[str, float]]) -> dict[str, float]:
         for name, values in by_array.items()
         for launch, value in values.items()
     }
+
+
+def _yields(reports: dict[str, ArrayReport], samples: int | None) -> dict[str, YieldEstimate]:
+    """Unless they are asked for, only where they are quick, and never at the cost of the build."""
+    if samples is not None:
+        return {n: estimate_yield(r.array, r.ideal, samples) for n, r in reports.items() if samples}
+    work = sum(len(report.ideal.sites) * len(report.ideal.launches) for report in reports.values())
+    with suppress(DesignError):
+        return _yields(reports, _USUAL_YIELD_SAMPLES if work <= _MOST_WORK_FOR_A_YIELD else 0)
+    return {}
 
 
 def _strongest_stray(chip: Chip) -> DrawnCoupling | None:

@@ -75,12 +75,12 @@ class Registration(Settings):
 
     @classmethod
     def from_map(cls, origin: complex, scale: complex, mirrored: bool) -> Self:
-        """An undistorted lattice at `origin`, with this `scale`. Both are column + i·row."""
+        """An undistorted lattice, `mirrored` or not. `origin` and `scale` are column + i·row."""
         return cls.from_axes(origin, -scale if mirrored else scale, -1j * scale)
 
     @classmethod
     def from_axes(cls, origin: complex, along_x: complex, along_y: complex) -> Self:
-        """The lattice at `origin`, from one pitch along x and along y, all as column + i·row."""
+        """The lattice at `origin`, with one pitch `along_x` and `along_y`, as column + i·row."""
         leaning = along_y / along_x if along_x else 0j
         if min(abs(along_x), abs(along_x * leaning.imag)) < 2:
             raise InputError("the sites would lie under 2 pixels apart. Check the anchors.")
