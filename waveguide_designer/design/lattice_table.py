@@ -14,6 +14,7 @@ from ..model.cuts import cut_lattice
 from ..model.lattice import Lattice
 from ..model.network import network_of
 from ..settings import ANY_CASE, Count, Number, Settings, SiteName
+from .tables import PlainValue
 
 _Point = tuple[Number, Number]
 _Counts = Annotated[
@@ -45,7 +46,7 @@ class LatticeTable(Settings):
     type: str | None = None
     vectors: Annotated[tuple[_Point, ...], Field(max_length=2)] | None = None
     sites: dict[str, _Point] | None = None
-    bonds: dict[str, tuple[Any, ...]] | None = None
+    bonds: dict[str, tuple[PlainValue, ...]] | None = None
     cells: _Counts = (6, 4)
     shape: Annotated[Literal["triangle", "hexagon", "rhombus", "rectangle"], ANY_CASE] | None = None
     edge: Annotated[Literal["zigzag", "armchair"], ANY_CASE] | None = None

@@ -59,7 +59,7 @@ def _explaining(sites: Sequence[str], places_um: Floats) -> Lattice | None:
     places_um = places_um[[match is not None for match in matches]]
     cells = np.array([[int(n) for n in match.groups()[1:] if n] for match in named])
     kinds = [match[1] for match in named]
-    cells_x, cells_y, *_ = *(cells.max(axis=0) + 1).tolist(), 1
+    cells_x, cells_y, *_ = *map(int, cells.max(axis=0) + 1), 1
     if cells_x * cells_y * len(set(kinds)) > min(100 * len(named) + 10_000, MAX_SITES):
         return None
     ready = (cell for cell in map(unit_cell, CELL_TYPES) if _fits(cell, kinds, cells, places_um))
