@@ -2,8 +2,8 @@
 
     python benchmarks/run.py [CASE ...]
 
-With no CASE it runs all but `wave-chips`, which takes about twenty minutes. It needs the "test"
-extra. The exit status is 1 if a target is missed or two answers disagree.
+With no CASE it runs all but the slow ones, which take ten to thirty minutes each. It needs the
+"test" extra. The exit status is 1 if a target is missed or two answers disagree.
 """
 
 import os
@@ -14,8 +14,12 @@ from pathlib import Path
 # The independent solvers of the tests serve as peers here.
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
+import camera
 import commands
+import helical_honeycomb
 import models
+import other_lattices
+import real_glass
 import scaling
 import wave_optics
 
@@ -26,18 +30,32 @@ CASES = {
     "scaling": scaling.growth,
     "commands": commands.durations,
     "tolerance": commands.tolerance,
+    "camera": camera.frames,
+    "random-cells": other_lattices.random_protocols,
+    "random-cells-direct": other_lattices.random_protocols_direct,
+    "large-array": other_lattices.large_array,
+    "helix-speed": helical_honeycomb.edge_speed,
+    "helix-corner": helical_honeycomb.corner,
+    "bracket": real_glass.bracket,
+    "other-solver": real_glass.other_solver,
+}
+SLOW_CASES = {
     "wave-chips": wave_optics.chips,
+    "typical-core": real_glass.typical_core,
+    "blind": real_glass.blind,
+    "verdict": real_glass.verdict,
 }
 
 
 def main(names: list[str]) -> int:
-    if unknown := set(names) - set(CASES):
-        sys.exit(f"Unknown case {', '.join(unknown)}. Choose from: {', '.join(CASES)}.")
+    cases = CASES | SLOW_CASES
+    if unknown := set(names) - set(cases):
+        sys.exit(f"Unknown case {', '.join(unknown)}. Choose from: {', '.join(cases)}.")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     missed = 0
-    for name in names or [name for name in CASES if name != "wave-chips"]:
+    for name in names or CASES:
         print(f"\n{name}")
-        for figure in CASES[name]():
+        for figure in cases[name]():
             print(f"  {figure}", flush=True)
             missed += not figure.met
     return int(missed > 0)

@@ -15,6 +15,7 @@ from scipy import fft
 
 import waveguide_designer as wd
 from waveguide_designer.arrays import Complexes, Floats
+from waveguide_designer.model.preset_values import PAPER_SETS
 from waveguide_designer.optics.fields import ModeBasis
 from waveguide_designer.optics.grid import Grid, make_grid
 from waveguide_designer.optics.modes import core_profile
@@ -125,8 +126,8 @@ def _wave_run(name: str, tuned: bool, accuracy: str) -> tuple[float, float, floa
 
 def chips() -> Iterator[Figure]:
     """The lower similarity to the ideal model of each design's two edge launches."""
-    for file in sorted(LAYOUTS.glob("*.toml"), key=lambda file: file.stem != "fermionic-trs"):
-        name, main = file.stem, file.stem == "fermionic-trs"
+    for name in PAPER_SETS:
+        main = name == "fermionic-trs"
         similarity, lost, seconds, megabytes = in_new_process(_wave_run, name, True, "standard")
         yield Figure(f"{name}, tuned", similarity, at_least=0.97 if main else 0.95)
         yield Figure(f"{name}, tuned: power radiated", 100 * lost, "%")
