@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [CASE ...]
 
-With no CASE it runs all but the slow ones, which take ten to thirty minutes each. It needs the
+With no CASE it runs all but the slow ones, which take five to thirty minutes each. It needs the
 "test" extra. The exit status is 1 if a target is missed or two answers disagree.
 """
 
@@ -27,7 +27,6 @@ CASES = {
     "ideal": models.ideal,
     "layout": models.layout,
     "wave-step": wave_optics.step,
-    "scaling": scaling.growth,
     "commands": commands.durations,
     "tolerance": commands.tolerance,
     "camera": camera.frames,
@@ -40,6 +39,8 @@ CASES = {
     "other-solver": real_glass.other_solver,
 }
 SLOW_CASES = {
+    "scaling": scaling.growth,
+    "wave-release": commands.wave,
     "wave-chips": wave_optics.chips,
     "typical-core": real_glass.typical_core,
     "blind": real_glass.blind,

@@ -52,11 +52,11 @@ from .experiment.process_fit import (
     fit_process as fit_process,
     with_errors as with_errors,
 )
-from .experiment.quick_yield import YieldEstimate as YieldEstimate
 from .experiment.runner import Runner as Runner
 from .experiment.studies.candidates import Candidate as Candidate
 from .experiment.studies.faulty_chips import Disorder as Disorder
 from .experiment.studies.optimizing import Optimization as Optimization, optimize as optimize
+from .experiment.studies.quick_yield import YieldEstimate as YieldEstimate
 from .experiment.studies.tolerance import (
     ToleranceStudy as ToleranceStudy,
     tolerance as tolerance,

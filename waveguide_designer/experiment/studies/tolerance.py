@@ -1,8 +1,8 @@
 """How written chips will scatter: seeded Monte Carlo on the layout model."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,9 @@ from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 MAX_SAMPLES = 1_000_000
 METRICS = ("similarity", "edge_share", "displacement_cells")
 _NO_ERROR = "none"
-# A worker sets a chip up once for this many groups of samples.
-_GROUPS_PER_BATCH = 4
+# How many chips run together, and how many a worker takes at a time. A small study still needs
+# enough batches to share out and to show progress.
+_FEW_SAMPLES, _SMALL_STUDY, _LARGE_STUDY = 100, (10, 10), (COPIES_AT_ONCE, 4 * COPIES_AT_ONCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,21 +103,27 @@ class ToleranceStudy:
 
 @dataclass(frozen=True, eq=False)
 class _Samples:
-    """Called with "copy error group", it simulates that group of chips."""
+    """Called with "copy error number", it gives that chip. Chips run in groups of `together`."""
 
     copies: tuple[FaultyChips, ...]
+    together: int
 
     def __call__(self, key: str) -> dict[str, Any]:
-        copy, error, group = key.split()
-        chips, first = self.copies[int(copy)], int(group) * COPIES_AT_ONCE
-        outputs = chips.outputs(error, range(first, first + COPIES_AT_ONCE))
-        result = {"similarity": chips.similarities(outputs).tolist()}
-        if error == ALL_ERRORS and not int(copy):
-            ring = EdgeRing(chips.layout)
-            transports = [list(map(ring.transport, chip, chips.launches)) for chip in outputs]
-            for metric in METRICS[1:]:
-                result[metric] = [[getattr(each, metric) for each in chip] for chip in transports]
-        return result
+        copy, error, number = key.split()
+        group, place = divmod(int(number), self.together)
+        return _group(self.copies[int(copy)], error, group * self.together, self.together)[place]
+
+
+@lru_cache(maxsize=2)
+def _group(chips: FaultyChips, error: str, first: int, count: int) -> list[dict[str, Any]]:
+    outputs = chips.outputs(error, range(first, first + count))
+    results = [{"similarity": chip} for chip in chips.similarities(outputs).tolist()]
+    if error == ALL_ERRORS and not chips.copy:
+        ring = EdgeRing(chips.layout)
+        for result, chip in zip(results, outputs, strict=True):
+            transports = list(map(ring.transport, chip, chips.launches))
+            result |= {name: [getattr(each, name) for each in transports] for name in METRICS[1:]}
+    return results
 
 
 def tolerance(
@@ -176,19 +183,17 @@ def tolerance(
         refuse_other_periods(target, each)
         launch_into_layout(target.launches, each, times=1)
     output = target.intensity[:, -1]
-    job = _Samples(
-        tuple(
-            FaultyChips(each, process, target.launches, output, disorder, seed, copy)
-            for copy, each in enumerate(layouts)
-        )
+    chips = tuple(
+        FaultyChips(each, process, target.launches, output, disorder, seed, copy)
+        for copy, each in enumerate(layouts)
     )
+    together, batch = _SMALL_STUDY if samples <= _FEW_SAMPLES else _LARGE_STUDY
     alone = min(samples, max(20, samples // 10))
     counts = {(copy, ALL_ERRORS): samples for copy in range(len(layouts))}
     ranked = [name for name, size in disorder if size and rank_errors]
     counts |= {(0, name): alone for name in ranked} | ({(0, _NO_ERROR): 1} if ranked else {})
     keys = {
-        case: [f"{case[0]} {case[1]} {group}" for group in range(math.ceil(count / COPIES_AT_ONCE))]
-        for case, count in counts.items()
+        case: [f"{case[0]} {case[1]} {n}" for n in range(count)] for case, count in counts.items()
     }
     identity = (
         *(each.points.tobytes() for each in layouts),
@@ -200,12 +205,11 @@ def tolerance(
         seed,
     )
     listed = [key for own in keys.values() for key in own]
-    found = (runner or Runner()).run(job, listed, identity, _GROUPS_PER_BATCH)
+    found = (runner or Runner()).run(_Samples(chips, together), listed, identity, batch)
     results = dict(zip(listed, found, strict=True))
 
     def collected(error: str, metric: str = "similarity", copy: int = 0) -> Floats:
-        groups = [results[key][metric] for key in keys[copy, error]]
-        return np.concatenate(groups)[: counts[copy, error]]
+        return np.array([results[key][metric] for key in keys[copy, error]])
 
     return ToleranceStudy(
         launches=target.launches,
