@@ -161,10 +161,11 @@ def as_text(delimiter, form="%d", counts=GREY):
         as_text(" ", "%12.6e"),
         as_text(";", "%.2f").replace(".", ","),
         as_text("\t").replace("\n", "\t\r\n\r\n"),
+        as_text(",").replace("\n", "\n\n", 1),
         "Beam profile\nExposure,0.1\n30,20\n\n" + as_text(",") + "End of data\n",
         "," + as_text(",", counts=[range(30)]) + as_text(",", counts=np.c_[np.arange(20), GREY]),
     ],
-    ids=["commas", "spaces", "decimal commas", "tabs", "heading", "numbered"],
+    ids=["commas", "spaces", "decimal commas", "tabs", "empty line", "heading", "numbered"],
 )
 def test_a_matrix_in_text(text, tmp_path):
     (tmp_path / "frame.txt").write_text(text, newline="")
@@ -176,10 +177,11 @@ def test_a_matrix_in_text(text, tmp_path):
     [
         (as_text(",")[:-40].encode(), "row 20 has 2. values"),
         (as_text(",").replace(f",{GREY[3, 3]},", ",NaN,").encode(), "row 4.*'NaN'"),
+        (as_text(",").replace(str(GREY[0, 0]), "#DIV/0!", 1).encode(), "row 1.*'#DIV/0!'"),
         (b"site,intensity\nA_0_0,1\n", "no matrix of counts"),
         (b"GIF89a\0\0", "this is a GIF image"),
     ],
-    ids=["short", "NaN", "table", "GIF"],
+    ids=["short", "NaN", "error", "table", "GIF"],
 )
 def test_what_is_no_frame_is_named(content, message, tmp_path):
     (tmp_path / "frame").write_bytes(content)

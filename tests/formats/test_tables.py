@@ -302,6 +302,7 @@ BARE = "0 -2 0\n60 -2 0.004\n0 9 -0.001\n"
         BARE.replace(".", ","),
         BARE.replace(" ", ";").replace(".", ","),
         "x_mm y_mm height_mm\n" + BARE,
+        "Sample seven\nX Y Z\n" + BARE,
     ],
 )
 def test_a_surface_map_of_bare_columns_is_in_mm(text, tmp_path):
@@ -309,8 +310,9 @@ def test_a_surface_map_of_bare_columns_is_in_mm(text, tmp_path):
 
 
 def test_a_bare_surface_map_in_other_units_does_not_pass_unnoticed(tmp_path):
-    with pytest.raises(wd.InputError, match="no header row"):
-        surface_of(f"# heights in µm\n{BARE}", tmp_path)
+    for above in ("# heights in µm", "Y X Z", "3 4"):
+        with pytest.raises(wd.InputError, match="no header row"):
+            surface_of(f"{above}\n{BARE}", tmp_path)
     with pytest.warns(wd.DesignWarning, match="all three columns count as mm"):
         surface_of(BARE.replace("0.004", "4"), tmp_path)
 

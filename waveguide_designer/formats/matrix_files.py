@@ -13,6 +13,7 @@ from ..errors import InputError, one_of
 from ..experiment.camera.frame import FEWEST_PIXELS_ACROSS
 from .cells import NumberColumn, is_number
 from .stored_frames import Pixels, StoredFrames, refuse_oversized_stack
+from .table_rows import COMMENT
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
 _MOST_CHANNELS = 4
@@ -126,7 +127,7 @@ def matrix_delimiter(text: str) -> str | None:
             break
         for delimiter in ("\t", ";", "", ","):
             cells = _cells(line[:2000], delimiter or None)
-            if _holds_pixels(cells) and is_number(cells[0]):
+            if _holds_pixels(cells):
                 return delimiter
     return None
 
@@ -145,15 +146,18 @@ def text_frames(text: str) -> StoredFrames:
         lambda entry: (_is_row(entry[1][1], delimiter), entry[1][0] - usual * entry[0]),
     )
     blocks = [[line for _, line in run] for (is_row, _), run in runs if is_row]
-    # A heading may hold a short row of numbers, such as the size of the image.
-    while blocks[1:] and len(blocks[0]) == 1:
+    widths = [len(_cells(block[0][1], delimiter or None)) for block in blocks]
+    # A heading may hold a row of other numbers, such as the camera's settings.
+    if len(blocks) > 1 and len(blocks[0]) == 1 and widths[0] != widths[1]:
         del blocks[0]
-    for block in blocks[1:]:
-        if len(block) != len(blocks[0]):
-            raise InputError(
-                f"the matrix breaks off after row {blocks[0][-1][0]}, and goes on in row "
-                f"{block[0][0]}. Remove what lies between."
-            )
+    if not blocks:
+        raise InputError("its rows of numbers have gaps. Give a number for every pixel.")
+    if len(set(map(len, blocks))) > 1 or len(blocks[0]) < FEWEST_PIXELS_ACROSS:
+        # These are no frames of a stack, but one frame with stray lines, which are then named.
+        first, last = blocks[0][0][0], blocks[-1][-1][0]
+        blocks = [
+            [(n, line) for n, line in lines if first <= n <= last and not COMMENT.match(line)]
+        ]
     refuse_oversized_stack(
         len(blocks), len(blocks[0]), len(_cells(blocks[0][0][1], delimiter or None))
     )
@@ -165,7 +169,7 @@ def _is_row(line: str, delimiter: str) -> bool:
     cells = _cells(line[:2000], delimiter or None)[:40]
     return (
         len(cells) >= FEWEST_PIXELS_ACROSS
-        and line.lstrip()[0] not in "#%"
+        and not COMMENT.match(line)
         and 4 * sum(map(is_number, cells)) > 3 * len(cells)
     )
 
@@ -175,12 +179,12 @@ def _matrix(lines: list[tuple[int, str]], delimiter: str) -> Pixels:
     # Tables are often saved with the numbers of their columns and rows.
     if _counts_up(first) or _counts_up(first[1:]):
         lines, first = lines[1:] or lines, second
-    numbers = NumberColumn("of pixels", blank_ok=False, in_percent=False)
+    numbers = NumberColumn("counts", blank_ok=False, in_percent=False)
     for row, line in lines:
         if len(cells := _cells(line, delimiter or None)) != len(first):
             raise InputError(
-                f"row {row} has {len(cells)} values, but the first has {len(first)}. The file may "
-                "be cut short. Save it again."
+                f"row {row} has {len(cells)} values, but the first has {len(first)}. Give a number "
+                "for every pixel, without thousands separators."
             )
         numbers.add(cells, [row] * len(cells))
     matrix = numbers.values([numbers], delimiter or " ").reshape(len(lines), -1)

@@ -19,7 +19,7 @@ _SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
 # "#N/A" and its kin are spreadsheet errors, not comments, and must be reported as values.
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]{3,}[!?]|#+\s*[,;\t]\s*[-\d])"
-_COMMENT = re.compile(rf"\s*({_HASH}|%|//)")
+COMMENT = re.compile(rf"\s*({_HASH}|%|//)")
 _HEADER_WITHIN_ROWS = 200
 _MOST_COLUMNS = 200
 _TABLES = "a table as CSV, .xlsx, .xls or .ods"
@@ -64,7 +64,7 @@ def _uncommented(row: Row, delimiter: str) -> Row:
     # A cell with nothing but "%" is a unit.
     if not cells or (cells[0].strip() == "%" and delimiter != _SPACES):
         return row
-    mark = _COMMENT.match(cells[0])
+    mark = COMMENT.match(cells[0])
     first = cells[0][mark.end() :].lstrip("#%/") if mark else cells[0]
     return number, cells[1:] if delimiter == _SPACES and not first else [first, *cells[1:]]
 
@@ -79,7 +79,7 @@ def _header_score(row: Row, delimiter: str, columns: Sequence[Column]) -> tuple[
     cells = _uncommented(row, delimiter)[1]
     named = _named(cells, columns)
     complete = all(column in named for column in columns if column.required)
-    plain = complete and not _COMMENT.match(row[1][0])
+    plain = complete and not COMMENT.match(row[1][0])
     return complete, plain, len(named) * (1 + 1 / (sum(bool(cell.strip()) for cell in cells) + 1))
 
 
@@ -100,29 +100,44 @@ def _best_header(
     raise InputError(
         f"no header row has the column {' and '.join(absent)}. Row {header[0]} reads "
         f"{shown(', '.join(header[1]), 100)}. The table needs the columns "
-        f"{', '.join(column.name for column in columns if column.required)}."
+        f"{', '.join(column.name for column in columns if column.required)}"
+        + (f", or just {len(bare_header)} numbers in every row." if bare_header else ".")
     )
 
 
 def _bare_header(candidates: list[tuple[str, Row]], names: Sequence[str]) -> tuple[str, Row] | None:
-    """`names` as the header of a table that starts with that many numbers."""
-    top = min((n for _, (n, cells) in candidates if _holds_values(cells)), default=0)
-    comments = " ".join(" ".join(cells) for _, (n, cells) in candidates if n < top)
-    _, assumed, possible = quantity_of(names[0])
-    # A comment that speaks of another unit must not be overruled.
-    if (possible.keys() - {assumed}) & set(header_key(comments).split("_")):
+    """`names` as the header of a table that has only a title above that many numbers."""
+
+    def is_data(cells: list[str]) -> bool:
+        return len(_filled(cells)) == len(names) and sum(map(is_number, cells)) >= len(names) - 1
+
+    found = [(row, tag) for tag, row in candidates if _holds_values(row[1]) and is_data(row[1])]
+    if not found:
         return None
-    for tag, (number, cells) in candidates:
-        filled = [cell for cell in cells if cell.strip()]
-        if number == top and len(filled) == len(names) and all(map(is_number, filled)):
-            unused = iter(names)
-            return tag, (top - 1, [next(unused) if cell.strip() else "" for cell in cells])
-    return None
+    (top, cells), tag = min(
+        found, key=lambda entry: (entry[0][0], -sum(map(is_number, entry[0][1])))
+    )
+    above = [row for other, (number, row) in candidates if other == tag and number < top]
+    words = header_key(" ".join(map(" ".join, above))).split("_")
+    (_, assumed, possible), stems = quantity_of(names[0]), [quantity_of(n).stem for n in names]
+    # Words that speak of another unit or order must not be overruled, nor faulty rows be skipped.
+    if (
+        (possible.keys() - {assumed}) & set(words)
+        or [word for word in words if word in stems[:2]] not in ([], stems[:2])
+        or any(_holds_values(row) and any(map(is_number, row)) for row in above)
+    ):
+        return None
+    unused = iter(names)
+    return tag, (top - 1, [next(unused) if cell.strip() else "" for cell in cells])
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell.strip()]
 
 
 def _holds_values(cells: list[str]) -> bool:
     joined = "\t".join(cells).strip()
-    return bool(joined) and not _COMMENT.match(joined)
+    return bool(joined) and not COMMENT.match(joined)
 
 
 def _split(text: str, delimiter: str, skip: int | None = None) -> Iterator[Row]:
@@ -132,7 +147,7 @@ def _split(text: str, delimiter: str, skip: int | None = None) -> Iterator[Row]:
         lines = (line.replace("\t", " ").strip() for line in lines)
     # A stray quote in a comment must not swallow the rows after it.
     if skip is not None:
-        lines = ("" if _COMMENT.match(line) else line for line in lines)
+        lines = ("" if COMMENT.match(line) else line for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     skip = skip or 0
     line = skip + 1
@@ -194,7 +209,7 @@ def _data_rows(rows: Iterator[Row], header: list[str], *, aligned: bool) -> Iter
     width = max(place for place, cell in enumerate(header, start=1) if cell.strip())
     for line, cells in rows:
         joined = "\t".join(cells).strip()
-        if not joined or _COMMENT.match(joined) or cells == header:
+        if not joined or COMMENT.match(joined) or cells == header:
             continue
         if "#" in joined:
             cells = _without_comment(cells)

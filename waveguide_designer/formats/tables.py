@@ -146,7 +146,10 @@ def _lists_units(row: Row, places: Mapping[Column, int], *, only_known: bool) ->
         return False
     if only_known:
         return bool(words) and words <= KNOWN_UNITS
-    return bool(words & KNOWN_UNITS) or any(cell.strip().startswith(("[", "(")) for cell in cells)
+    # An unknown unit shows by its brackets, or by a row that has no name either.
+    names = [header_key(row[1][place]) for column, place in places.items() if column.text]
+    is_set_apart = any(cell.strip().startswith(("[", "(")) for cell in cells) or "" in names
+    return bool(words & KNOWN_UNITS or (words and is_set_apart))
 
 
 def _stated_units(
