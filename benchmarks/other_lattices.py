@@ -4,6 +4,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +22,15 @@ def random_protocols(routing: str = "return", seeds: int = 10) -> Iterator[Figur
     process = wd.Process.preset("fused-silica-633", max_length_mm=400)
     for name in PAIRWISE_CELLS:
         for kind in ("real", "complex"):
-            worst = min(
-                _similarity(name, kind == "complex", n, process, routing) for n in range(seeds)
+            drawn = []
+            for seed in range(seeds):
+                with suppress(wd.FabricationError), warnings.catch_warnings(action="ignore"):
+                    drawn.append(_similarity(name, kind == "complex", seed, process, routing))
+            yield Figure(
+                f"{name}, {kind}: worst of {len(drawn)}", min(drawn, default=0), at_least=0.995
             )
-            yield Figure(f"{name}, {kind}: worst of {seeds}", worst, at_least=0.995)
+            if len(drawn) < seeds:
+                yield Figure(f"{name}, {kind}: refused", seeds - len(drawn), at_most=0)
 
 
 def random_protocols_direct() -> Iterator[Figure]:

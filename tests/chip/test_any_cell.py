@@ -50,13 +50,18 @@ def test_the_schedule_is_the_protocol_up_to_its_known_phases(name, is_complex, s
     assert signs == "tracked" or abs(carried - carried[0]).max() < 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:the process was tuned for return routing")
 @pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
-@pytest.mark.parametrize("name", PAIRWISE_CELLS)
-def test_random_protocols_reach_their_similarity_from_the_exported_file(name, is_complex, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "routing"),
+    [*((name, "return") for name in PAIRWISE_CELLS), ("honeycomb", "direct"), ("kagome", "direct")],
+)
+def test_random_protocols_reach_their_similarity_from_the_file(name, routing, is_complex, tmp_path):
     random = np.random.default_rng([len(name), is_complex])
     protocol = random_pairwise_protocol(random, unit_cell(name), 3, is_complex=is_complex)
     lattice = small_lattice(protocol.cell, random)
-    wd.write_gds(wd.make_layout(wd.make_schedule(protocol, lattice, 2), TUNED), tmp_path / "c.gds")
+    schedule = wd.make_schedule(protocol, lattice, 2)
+    wd.write_gds(wd.make_layout(schedule, TUNED, routing=routing), tmp_path / "c.gds")
     layout = wd.read_layout(tmp_path / "c.gds")
     drawn = wd.simulate_layout(layout, TUNED, layout.sites).intensity[:, -1]
     wanted = abs(np.linalg.matrix_power(any_cell.period_operator(protocol, lattice), 2).T)

@@ -224,7 +224,7 @@ def _shifts_per_mm(places_um: Complexes, process: Process) -> Floats:
     """What its neighbours add to each waveguide's propagation constant."""
     sites, others = near_points(places_um, places_um, np.inf, _SHIFTING_NEIGHBOURS)
     shifts = process.pair_rates(places_um[others] - places_um[sites])[1]
-    return np.bincount(sites, shifts, len(places_um))
+    return np.asarray(np.bincount(sites, shifts, len(places_um)), dtype=float)
 
 
 def _grid_um(array: WaveguideArray, process: Process, length_um: float) -> Floats:
