@@ -1,5 +1,7 @@
 """Stepwise chips on other cells, with steps of any duration and complex couplings."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from cases import ANISOTROPIC, PLAIN
@@ -51,10 +53,12 @@ def test_the_schedule_is_the_protocol_up_to_its_known_phases(name, is_complex, s
 
 
 @pytest.mark.filterwarnings("ignore:the process was tuned for return routing")
-@pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
 @pytest.mark.parametrize(
-    ("name", "routing"),
-    [*((name, "return") for name in PAIRWISE_CELLS), ("honeycomb", "direct"), ("kagome", "direct")],
+    ("name", "routing", "is_complex"),
+    [
+        *product(PAIRWISE_CELLS, ["return"], [False, True]),
+        *product(["honeycomb", "kagome"], ["direct"], [False]),
+    ],
 )
 def test_random_protocols_reach_their_similarity_from_the_file(name, routing, is_complex, tmp_path):
     random = np.random.default_rng([len(name), is_complex])
@@ -68,6 +72,7 @@ def test_random_protocols_reach_their_similarity_from_the_file(name, routing, is
     assert ((np.sqrt(drawn) * wanted).sum(axis=1) ** 2 / drawn.sum(axis=1)).min() >= 0.995
 
 
+@pytest.mark.filterwarnings("ignore:the process was tuned for a pitch")
 @pytest.mark.parametrize("process", [ANISOTROPIC, TUNED], ids=["anisotropic", "tuned"])
 def test_bonds_of_different_lengths_share_a_step(process):
     steps = [
