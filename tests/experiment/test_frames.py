@@ -196,6 +196,14 @@ def test_faint_sites_keep_their_light_where_the_camera_cuts_off_at_zero():
     assert abs(measured(pixels, camera.anchors(CORNERS, random)).intensity - truth).max() < 0.01
 
 
+@pytest.mark.parametrize(("black_level", "noise"), [(0, 0), (3, 0.2)])
+def test_faint_sites_keep_their_light_in_eight_quiet_bits(black_level, noise):
+    camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
+    light = camera.spots(TRUTH, 2)
+    pixels = random.normal(black_level + 250 * light / light.max(), noise).round().astype(np.uint8)
+    assert abs(measured(pixels, camera.anchors(CORNERS, random)).intensity - TRUTH).max() < 0.01
+
+
 @pytest.mark.parametrize("peak", [12_000, 36_000])
 def test_a_raw_colour_mosaic_under_red_light(peak, recwarn):
     camera, random = Camera(LATTICE.sites), np.random.default_rng(0)

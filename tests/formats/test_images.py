@@ -260,3 +260,9 @@ def test_a_packed_matlab_matrix_is_refused_before_it_is_unpacked(tmp_path):
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + path.read_bytes()[512:])
     with pytest.raises(wd.InputError, match="limit of 50,000,000"):
         wd.read_frame(path)
+
+
+def test_lossy_compression_is_named(tmp_path):
+    Image.fromarray(BYTES).save(tmp_path / "a.jpg", quality=90)
+    with pytest.warns(wd.DesignWarning, match="JPEG compression wipes out faint spots"):
+        wd.read_frame(tmp_path / "a.jpg")

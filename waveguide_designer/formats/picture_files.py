@@ -24,6 +24,7 @@ _ALPHAS = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _PRINTERS_COLOURS = (PHOTOMETRIC.SEPARATED, PHOTOMETRIC.CIELAB, PHOTOMETRIC.YCBCR)
 _EXIF_SRGB = 1
 _PNG_DEPTH_BYTE = 24
+_COARSEST_JPEG_TERMS = 4
 _NETPBM_HEADER = re.compile(rb"\s*P([2356])" + rb"(?:\s|#[^\r\n]*+)++(\d{1,9})" * 3 + rb"\s")
 
 
@@ -117,6 +118,10 @@ def picture_frames(content: bytes) -> StoredFrames:
             return np.asarray(imagecodecs.png_decode(content) if deep is None else deep)
         return np.asarray(image.convert("RGB") if image.mode in ("CMYK", "YCbCr") else image)
 
+    if max(getattr(image, "quantization", {}).get(0, [1])[:_COARSEST_JPEG_TERMS]) > 1:
+        warn(
+            "JPEG compression wipes out faint spots, so bright ones read too high. Use PNG or TIFF."
+        )
     exif, info = image.getexif(), image.info
     named = {ExifTags.TAGS.get(tag, ""): v for tag, v in exif.get_ifd(ExifTags.IFD.Exif).items()}
     curve = profile_curve(info.get("icc_profile")) or _exif_curve(named)

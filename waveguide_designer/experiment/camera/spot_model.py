@@ -32,8 +32,11 @@ _START_HALO = (0.6, -3.5)
 # No term moves further from its start than this many of those standard deviations.
 _FURTHEST_OWN = (12, 12, 6, 6, 8)
 _FURTHEST_SHARED = (3, 3, 3, 3, 4)
-# A spot is bright if its power is this many times its noise.
-_BRIGHT, _MOST_BRIGHT = 8, 400
+# A spot is bright if its power is this many times its noise. The many that are barely so tell the
+# shared shape together. Without them, one odd spot would set it for all.
+_BRIGHT, _MOST_BRIGHT = 3, 400
+# From here on a spot's own centre is known.
+_WELL_PLACED = 10
 _APERTURE_WIDTHS = 4.5
 _WIDEST_STRETCH_MARGIN = 0.05
 # The first round finds the shape, the second the noise and the stray pixels, the third uses both.
@@ -123,7 +126,7 @@ class _SpotModel:
     def _misses(self, state: _State, shapes: Shapes) -> tuple[Floats, Floats, Floats]:
         """By pixel: counts less the model, the spots' light, and the camera's slope."""
         light = self._patches.summed(state.powers[:, None, None] * shapes.values)
-        expected, slope = self._window.recorded(light + self._window.background @ state.background)
+        expected, slope = self._window.recorded(light, self._window.background @ state.background)
         return self._window.counts - expected, light.clip(min=0), slope
 
     def _reweighted(self, state: _State, *, trust_model: bool) -> _State:
@@ -135,6 +138,8 @@ class _SpotModel:
         order = np.argsort(-state.powers, kind="stable")[:_MOST_BRIGHT]
         least = min(_BRIGHT * self._power_noise, 0.5 * state.powers.max())
         self._bright = np.sort(order[state.powers[order] >= least])
+        if not len(self._bright):
+            raise InputError("no light lies on the sites. Check the anchors or the registration.")
         if trust_model:
             # On a spot only a lone pixel can be stray. Its shape may be odd, but its light counts.
             lone = abs(misses) > 6 * noise + 0.15 * light
@@ -275,9 +280,11 @@ class _SpotModel:
 
     def _stretch_margin(self, state: _State) -> float | None:
         """From how the bright spots scatter about the lattice, and how far apart they lie."""
-        positions, freedom = self._positions[self._bright], 2 * len(self._bright) - 6
+        powers = state.powers[self._bright]
+        placed = self._bright[powers >= min(_WELL_PLACED * self._power_noise, powers.max())]
+        positions, freedom = self._positions[placed], 2 * len(placed) - 6
         positions = (positions - positions.mean(axis=0)) / spacing_of(self._positions)
-        offsets = state.own[self._bright, :2] / self._window.spacing
+        offsets = state.own[placed, :2] / self._window.spacing
         # The usual scatter counts as four more measurements, which matters with few spots.
         variance = (np.sum(offsets**2) + 4 * _SCATTER**2) / (max(freedom, 0) + 4)
         spread = np.trace(np.linalg.inv(positions.T @ positions + 1e-9 * np.eye(2)))

@@ -16,7 +16,6 @@ _FAINTEST_SPOT = 0.003
 _MOST_SPOTS = 20_000
 # A mosaic samples each colour at every second pixel, which a narrower spot slips through.
 _NARROWEST_ON_A_MOSAIC_PX = 1.5
-_CUT_OFF_SHARE = 0.05
 # Each round drops more of the spots' tails. After these, the surface no longer moves.
 _BACKGROUND_ROUNDS = 6
 
@@ -25,8 +24,8 @@ _BACKGROUND_ROUNDS = 6
 class Spots:
     """A cleaned frame, and its spots as column + i·row, brightest first.
 
-    `width_px` is the standard deviation of the brightest. Where the camera cuts dark pixels off at
-    its lowest count, `floor` is that count in terms of `signal`.
+    `width_px` is the standard deviation of the brightest. `signal` plus `background` gives the
+    camera's own counts, except for a mosaic, which has None.
     """
 
     signal: Floats
@@ -34,7 +33,7 @@ class Spots:
     centres: Complexes
     heights: Floats
     width_px: float
-    floor: Floats | None = None
+    background: Floats | None = None
 
 
 def smooth_basis(columns: Floats, rows: Floats) -> Floats:
@@ -53,7 +52,7 @@ def _spread(values: Floats) -> float:
 def find_spots(frame: Frame) -> Spots:
     """Clean a frame and locate its spots. A frame with none is refused."""
     counts, saturated = np.asarray(frame.counts, dtype=np.float32), frame.saturated.copy()
-    signal, floor = np.empty_like(counts), None
+    signal, background = np.empty_like(counts), None
     if mosaic := is_mosaic(counts):
         for phase in PHASES:
             clipped = saturated[phase] | flat_tops(counts[phase])
@@ -63,15 +62,13 @@ def find_spots(frame: Frame) -> Spots:
     else:
         background = _background(counts)
         signal, saturated = _without_hot_pixels(counts - background, saturated, steepest=3)
-        if np.mean(counts == counts.min()) > _CUT_OFF_SHARE:
-            floor = counts.min() - background
     width_px = _width_px(signal, max(pixel_noise(signal), 1e-6 * float(abs(counts).max())))
     if mosaic and width_px < _NARROWEST_ON_A_MOSAIC_PX:
         warn(
             "the spots are too small for this frame's pixels, which look like the raw mosaic of a "
             "colour camera. Their powers depend on the pixels that they hit. Magnify more."
         )
-    return Spots(signal, saturated, *_peaks(signal, width_px), width_px, floor)
+    return Spots(signal, saturated, *_peaks(signal, width_px), width_px, background)
 
 
 def _without_hot_pixels(signal: Floats, saturated: Bools, steepest: float) -> tuple[Floats, Bools]:

@@ -14,6 +14,10 @@ from .spots import Spots, smooth_basis
 _WIDTH_AFTER_BINNING_PX = 1.6
 _PATCH_WIDTHS = 5.5
 _NEGLIGIBLE = 1e-4
+# Counts that are this close, as a share of the highest, are one and the same.
+_SAME_COUNT = 1e-6
+# If fewer dark pixels than this differ from the usual count, rounding outweighs the noise.
+_DITHERED = 0.15
 # Shares of the brightest spot's height, and of a pixel's own light, that no model is closer than.
 _LEAST_NOISE, _SHAPE_ERROR = 2e-4, 0.02
 
@@ -83,14 +87,24 @@ class Window:
         across, down = np.linspace(-1, 1, columns), np.linspace(-1, 1, rows)[:, None]
         self.background = smooth_basis(across, down).reshape(-1, 6)
         self._floor: Floats | None = None
-        if spots.floor is not None:
-            stride = max(int(np.sqrt(spots.signal[crop].size / 40_000)), 1)
-            sample = np.mgrid[tuple(slice(s.start, s.stop, stride) for s in crop)].reshape(2, -1)
-            away = np.asarray(KDTree(corners.T).query(sample.T)[0])
-            unlit = tuple(sample[:, away >= np.quantile(away, 0.75)])
-            above = spots.signal[unlit] - spots.floor[unlit]
-            if noise := _noise_under_a_floor(above):
-                self._floor, self._floor_noise = binned(spots.floor) / height, noise / height
+        self._one_count = self._rounding = 0.0
+        if spots.background is None:
+            return
+        counts = spots.signal[crop] + spots.background[crop]
+        stride = max(int(np.sqrt(counts.size / 40_000)), 1)
+        sample = np.indices(counts[::stride, ::stride].shape).reshape(2, -1) * stride
+        away = np.asarray(KDTree(corners.T - low).query(sample.T)[0])
+        unlit = counts[tuple(sample[:, away >= np.quantile(away, 0.75)])].astype(float)
+        tiny, usual = _SAME_COUNT * float(counts.max()), float(np.median(unlit))
+        if noise := _noise_under_a_floor(unlit - counts.min(), tiny):
+            self._floor = (counts.min() - binned(spots.background)) / height
+            self._floor_noise = noise / height
+        if (others := np.mean(abs(unlit - usual) > tiny)) < _DITHERED and counts.max() > usual:
+            step = np.quantile(counts[counts > usual + tiny], 0.02) - usual
+            # Noise, here in steps, smooths the rounding. This is its first Fourier term.
+            noise = -0.5 / ndtri(max(float(others), 1e-9) / 2)
+            self._rounding = min(2 * np.exp(-2 * (np.pi * noise) ** 2), 1)
+            self._one_count, self._floor = float(step / height), None
 
     def from_frame(self, pixels: Complexes) -> Complexes:
         return np.asarray((pixels - self._origin) / self.bin)
@@ -112,8 +126,15 @@ class Window:
         pixels = np.where(inside, rows * length + columns, len(self.counts))
         return Patches(columns, rows, pixels, len(self.counts))
 
-    def recorded(self, light: Floats) -> tuple[Floats, Floats]:
-        """The mean count for this light, and its slope. A floor lifts the mean of dark pixels."""
+    def recorded(self, spots: Floats, background: Floats) -> tuple[Floats, Floats]:
+        """The mean count for the light of `spots`, and its slope.
+
+        A floor lifts the mean of noisy dark pixels. With little noise, rounding drops faint light.
+        """
+        light = spots + background
+        if self._one_count:
+            turn = 2 * np.pi * (spots / self._one_count).clip(0, 1)
+            light -= self._rounding * self._one_count * np.sin(turn) / (2 * np.pi)
         if self._floor is None:
             return light, np.ones(len(light))
         level = (light - self._floor) / self._floor_noise
@@ -128,6 +149,7 @@ class Window:
         # Compression and colour mosaics smooth the noise. Sums over 3 × 3 pixels still show it.
         summed = 3 * ndimage.uniform_filter(misses.clip(-limit, limit).reshape(self.shape), 3)
         dark = max(float(np.sqrt(np.mean(summed.ravel()[darker] ** 2))), _LEAST_NOISE)
+        dark = max(dark, self._one_count / np.sqrt(12) / self.bin)
         lit = (light > 0.1 * light.max()) & ~self.clipped
         rough = self.roughness(misses)[lit]
         # Shot noise has a variance in proportion to the light. 0.55 is the median of χ² in rough.
@@ -140,11 +162,10 @@ class Window:
         return np.asarray(ndimage.convolve(image.reshape(self.shape), cross).ravel())
 
 
-def _noise_under_a_floor(above: Floats) -> float | None:
+def _noise_under_a_floor(above: Floats, rounding: float) -> float | None:
     """The standard deviation of Gaussian noise, from the shares of it above two thresholds."""
-    rounding = 1e-4 * max(float(np.quantile(above, 0.999)), 1e-3)
     lifted = above[above > rounding]
-    if not 0.01 < len(lifted) / len(above) < 0.97:
+    if not 0.01 < len(lifted) / len(above) < 0.95:
         return None
     most = np.quantile(lifted, 0.6, method="lower")
     higher = lifted[lifted > most + rounding]
