@@ -105,3 +105,31 @@ def test_a_frame_of_a_chain_whose_spacing_was_solved_for(tmp_path):
     )
     assert abs(result.measurement.intensity - truth / truth.sum()).max() < 0.005
     assert result.similarity > 0.99
+
+
+def test_the_command_averages_a_stack_undoes_gamma_and_prints_the_depth_scale(command):
+    lattice, random = DESIGN.make_lattice(), np.random.default_rng(0)
+    camera = Camera(lattice.sites, shape=(170, 220), stretch=1.03)
+    light = camera.spots(DESIGN.simulate_ideal().intensity[0, -1])
+    np.save("stack.npy", [camera.expose(light, random, hot_pixels=0) ** 0.5 for _ in range(2)])
+    Path("d.toml").write_text('[protocol]\npreset = "fermionic-trs"\n[lattice]\ncells = [3, 2]')
+    anchors = "".join(
+        f" --anchor {site}={column:.0f},{row:.0f}"
+        for site, (column, row) in camera.anchors(["A_0_0", "D_2_1"], random).items()
+    )
+    line = f"compare d.toml stack.npy --launch A_1_0 --gamma 2 -o out{anchors}"
+    status, _, said = command(line)
+    assert status == 2 and "--frame mean" in said
+    status, printed, _ = command(f"{line} --frame mean")
+    result = json.loads(Path("out/comparison.json").read_bytes())
+    assert status == 0 and "Depth scale  1.03" in printed and result["largest_difference"] < 0.005
+    assert [result["pitch_x_px"], result["pitch_y_px"]] == pytest.approx([26, 26.78], abs=0.05)
+
+
+def test_a_table_that_names_no_chip_is_fitted_again_on_the_same_one(tmp_path):
+    table = measure(wd.make_chip(DESIGN).layout, DESIGN.process, "A_1_0", tmp_path / "t.csv")
+    design = DESIGN
+    for _ in range(3):
+        fit = wd.fit_design(design, [table], tmp_path / "fit", COUPLINGS)
+        assert excess(fit) == pytest.approx([1.04] * 2, abs=1e-4)
+        design = DESIGN.replace(process=wd.load_process(tmp_path / "fit/process.toml"))

@@ -23,7 +23,7 @@ def fit(
 ) -> None:
     """Explain measurements by errors of the process, and correct it."""
     from ..experiment.process_fit import ERRORS
-    from ..workflows.comparing import fit_design
+    from ..workflows.fitting import fit_design
 
     print(fit_design(design, tables, output, error or ERRORS, layout=layout))
     print(f"Wrote {output / 'process.toml'} for the next chip.")

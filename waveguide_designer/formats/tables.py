@@ -106,7 +106,7 @@ def _places(
     path: FilePath, header: Row, columns: Sequence[Column], unused: Sequence[str]
 ) -> dict[Column, int]:
     number, cells = header
-    keys, places = [header_key(cell) for cell in cells], {}
+    keys, places = [header_key(cell) for cell in cells], dict[Column, int]()
     names = {column.name for column in columns}
     # Where a table may have `x` or `x_um`, the header "x (mm)" means the latter.
     for column in sorted(columns, key=lambda column: not quantity_of(column.name).unit):

@@ -237,7 +237,7 @@ def _announce(array: Array, verdict: Verdict, *, force: bool) -> None:
         said = []
     problem = f"the chip follows the protocol only to a similarity of {similarity:.3f}. {cause}"
     if similarity < _LEAST_SIMILARITY and refusable and not force:
-        raise FabricationError(f"{problem}\nNothing was written, and --force overrides.")
+        raise FabricationError(f"{problem}\nNothing was written, and `force=True` overrides.")
     for message in (*[problem] * (similarity < GOOD_SIMILARITY), *verdict.doubts, *verdict.faults):
         if message not in said:
             warn(message)

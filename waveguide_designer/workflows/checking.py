@@ -10,6 +10,7 @@ from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.layout_files import read_layout
 from ..formats.results import write_json
+from ..plotting.picture_formats import in_every_format
 
 
 def check_design(
@@ -46,7 +47,7 @@ def check_design(
         from ..plotting.canvas import saved_figure
         from ..plotting.paths import draw_flat_views
 
-        with atomic_folder(folder) as staging:
+        with atomic_folder(folder, outdated=in_every_format("violations")) as staging:
             write_json(staging / "check.json", asdict(check))
             with saved_figure(staging / "violations.png", arranged=True) as figure:
                 draw_flat_views(figure, paths, check.violations)

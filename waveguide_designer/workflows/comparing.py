@@ -27,6 +27,7 @@ from ..formats.measurements import (
 )
 from ..formats.results import write_json
 from ..model.lattice import Lattice
+from ..plotting.picture_formats import in_every_format
 from ..progress import Progress
 from .fitting import MEASURED_CHIP, fit_design as fit_design, warn_if_redrawn
 from .predicting import MODELS, array_and_layout, predict, predict_on
@@ -220,7 +221,7 @@ def compare_design(
     comparison = compare(measurement, prediction)
     label = name if len(design.arrays()) > 1 else ""
     origin = Origin(launch, own.periods, label, paths.fingerprint if paths else "")
-    with atomic_folder(folder) as staging:
+    with atomic_folder(folder, outdated=in_every_format("comparison")) as staging:
         write_measured(comparison, origin, staging / _TABLE)
         write_json(staging / "comparison.json", comparison.as_table() | {"chip": origin.chip})
         if paths:

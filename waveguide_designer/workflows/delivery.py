@@ -22,7 +22,7 @@ def enforce(check: RuleCheck, *, force: bool) -> None:
         refuse_violations(check)
     except FabricationError as refusal:
         if not force:
-            hint = "Nothing was written. `check -o DIR` marks the places, and --force overrides."
+            hint = "Nothing was written. `check` marks the places, and `force=True` overrides."
             raise FabricationError(f"{refusal}\n{hint}") from None
         warn(f"{refusal}\nIts files are written all the same.")
 

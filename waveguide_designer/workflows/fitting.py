@@ -1,5 +1,6 @@
 """A fit of the process to measurements, on the chip that they were made on."""
 
+import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -17,12 +18,14 @@ from ..errors import DesignError, InputError, warn
 from ..experiment.camera.photometry import Measurement
 from ..experiment.process_fit import ERRORS, Observation, ProcessFit, fit_process, is_fitted
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design, write_process
+from ..formats.design_file import load_process, opened_design, write_process
+from ..formats.gds import write_oasis
 from ..formats.layout_files import read_layout
 from ..formats.measurements import Origin, read_measurements
 from ..formats.results import write_json
 
 MEASURED_CHIP = "measured-chip.oas"
+_PROCESS, _FITTED_CHIP = "process.toml", "fitted-chip-{}.oas"
 
 
 def fit_design(
@@ -43,7 +46,7 @@ def fit_design(
         The `measured.csv` of comparisons, which remember their chip, or any tables of
         `launch, site, intensity` with optional `period` and `array`. All count in one fit.
     folder : str or path
-        For `fit.json` and `process.toml`.
+        For `fit.json`, `process.toml`, and the chip that was taken for a table which names none.
     errors : sequence of str
         The factors to fit, as in `fit_process`.
     layout : str or path, optional
@@ -54,7 +57,7 @@ def fit_design(
     ProcessFit
     """
     with opened_design(design) as design:
-        chips = _WrittenChips(design, layout)
+        chips = _WrittenChips(design, layout, Path(folder))
     observations = [
         _observation(chips.layout_of(origin, table), origin, measurement, table)
         for table in ([tables] if isinstance(tables, str | Path) else tables)
@@ -62,10 +65,13 @@ def fit_design(
     ]
     fit = fit_process(observations, design.process, errors)
     measured = sorted({seen.layout.fingerprint for seen in observations})
-    with atomic_folder(folder) as staging:
+    earlier = [file.name for file in Path(folder).glob(_FITTED_CHIP.format("*"))]
+    with atomic_folder(folder, outdated=earlier) as staging:
+        for name, paths in chips.assumed.items():
+            write_oasis(paths, staging / name)
         write_json(staging / "fit.json", fit.as_table() | {"chips": measured})
         write_process(
-            fit.process, staging / "process.toml", f"Corrected by `waveguide-designer fit`.\n{fit}"
+            fit.process, staging / _PROCESS, f"Corrected by `waveguide-designer fit`.\n{fit}"
         )
     return fit
 
@@ -83,8 +89,10 @@ def warn_if_redrawn(process: Process, measured: FilePath) -> None:
 class _WrittenChips:
     """Finds the paths of a measurement: in the file given, beside its table, or in the design."""
 
-    def __init__(self, design: Design, file: FilePath | None) -> None:
-        self._design, self._file = design, file
+    def __init__(self, design: Design, file: FilePath | None, folder: Path) -> None:
+        self._design, self._file, self._folder = design, file, folder
+        # By file name, the chips that were taken for tables which name none.
+        self.assumed: dict[str, Layout] = {}
         self._whole = read_layout(file) if file else None
         self._by_array: dict[str, Layout] = {}
         self._by_fingerprint: dict[str, Layout] = {}
@@ -105,16 +113,36 @@ class _WrittenChips:
                 )
             return self._by_array[origin.array]
         if not origin.chip:
-            warn_if_redrawn(self._design.process, table)
-            return self._drawn.arrays[origin.array].layout
+            data = hashlib.sha256(Path(table).read_bytes() + origin.array.encode()).hexdigest()
+            if (name := _FITTED_CHIP.format(data[:12])) not in self.assumed:
+                self.assumed[name] = self._as_last_time(name, origin) or self._redrawn(
+                    origin, table
+                )
+            return self.assumed[name]
         if origin.chip not in self._by_fingerprint:
             self._by_fingerprint[origin.chip] = self._remembered(origin, table)
         return self._by_fingerprint[origin.chip]
 
+    def _as_last_time(self, name: str, origin: Origin) -> Layout | None:
+        """The chip of the last fit of these data, if the design now has that fit's process."""
+        with suppress(InputError):
+            if (self._folder / name).is_file() and load_process(
+                self._folder / _PROCESS
+            ) == self._design.process:
+                return self._with_lattice(read_layout(self._folder / name), origin)
+        return None
+
+    def _redrawn(self, origin: Origin, table: FilePath) -> Layout:
+        warn_if_redrawn(self._design.process, table)
+        return self._drawn.arrays[origin.array].layout
+
+    def _with_lattice(self, paths: Layout, origin: Origin) -> Layout:
+        return replace(paths, lattice=self._design.arrays()[origin.array].make_lattice())
+
     def _remembered(self, origin: Origin, table: FilePath) -> Layout:
         beside = Path(table).with_name(MEASURED_CHIP)
         if beside.is_file() and (paths := read_layout(beside)).fingerprint == origin.chip:
-            return replace(paths, lattice=self._design.arrays()[origin.array].make_lattice())
+            return self._with_lattice(paths, origin)
         with suppress(DesignError):
             if (paths := self._drawn.arrays[origin.array].layout).fingerprint == origin.chip:
                 return paths
