@@ -20,6 +20,17 @@ periods = 1
 [sample]
 [writer]
 """
+ARRAY = """\
+[lattice]
+type = "honeycomb"
+cells = [2, 2]
+[array]
+length_mm = 20
+couplings_per_mm = 0.06
+helix = { radius_um = 6, period_mm = 10 }
+[process]
+preset = "fused-silica-633-elliptical"
+"""
 
 
 def command(line):
@@ -32,6 +43,7 @@ def command(line):
 # The temporary folder of a Windows user with such a name has stopped joblib before.
 os.environ["JOBLIB_TEMP_FOLDER"] = str(Path("Jürgen").absolute())
 Path("design.toml").write_text(DESIGN, encoding="utf-8")
+Path("array.toml").write_text(ARRAY, encoding="utf-8")
 warnings.simplefilter("error", RuntimeWarning)
 warnings.simplefilter("error", UserWarning)
 warnings.simplefilter("ignore", DeprecationWarning)
@@ -40,8 +52,11 @@ warnings.filterwarnings("error", category=DeprecationWarning, module="waveguide_
 command("build design.toml -o out")
 command("check design.toml --layout out/chip.oas")
 command("tolerance design.toml -o study --samples 20 --workers 2")
+command("build array.toml -o array --verify")
+command("analyze array.toml -o bands")
 
-counts = np.arange(0, 60_000, 100, dtype=np.uint16).reshape(20, 30)
+y, x = np.mgrid[-20:20, -30:30]
+counts = (100 + 50_000 * np.exp(-(x**2 + y**2) / 30)).astype(np.uint16)
 Path("frame.png").write_bytes(imagecodecs.png_encode(np.dstack([counts] * 3)))
 read = wd.read_frame("frame.png").counts
 assert np.allclose(read / read.max(), counts / counts.max()), "16-bit colour lost its low byte"
