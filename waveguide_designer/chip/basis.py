@@ -3,7 +3,7 @@
 from .process import Process
 from .route import Route
 
-# Within these shares, a tuned chip of the paper's sets stays above 0.995 in wave optics.
+# Corrections are small and smooth, so they carry over to a chip within these shares.
 _WAVELENGTH_SHARE, _RADIUS_SHARE, _GAP_SHARE, _PITCH_SHARE = 0.002, 0.2, 0.06, 0.15
 # The share of the light that a tuning may leave misplaced, in one coupler or one period.
 LARGEST_MISS = 0.02

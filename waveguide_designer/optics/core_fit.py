@@ -23,8 +23,8 @@ _SIZE_SPREAD = 0.7
 _LARGEST_COUPLING_MISS, _LARGEST_MODE_MISS = 0.04, 0.1
 # Bounds on 2 k₀² n Δn a b, from hardly guiding to the edge of a second mode, and on a and b in µm.
 _LOWEST, _HIGHEST = (1.3, 0.5, 0.5), (6.0, 15.0, 15.0)
-# The fit takes about eight.
-_MOST_TRIALS = 30
+# The fit takes about five.
+_MOST_TRIALS = 20
 
 
 class MeasuredCoupling(NamedTuple):
@@ -160,8 +160,9 @@ def _fitted(
         usual + 10,
         bounds=(np.log(_LOWEST) + 10, np.log(_HIGHEST) + 10),
         diff_step=[1e-4],
-        x_scale=0.03,
-        ftol=1e-3,
+        x_scale="jac",
+        ftol=1e-2,
+        xtol=3e-4,
         max_nfev=_MOST_TRIALS,
     )
     core = Core(**{key: significant(value) for key, value in core_at(fit.x - 10)})

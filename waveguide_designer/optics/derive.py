@@ -109,8 +109,8 @@ def radiation_of_core(process: Process) -> Radiation:
     """The law of loss for the core of `process`.
 
     The approximation behind it leaves out that the core also scatters the light that it sheds.
-    The factors here make up for that. They were fitted once to wave optics, for 60 curves and
-    39 couplers in four cores from round and tight to tall and weak.
+    The factors here make up for that. They were fitted once to wave optics, for 81 curves in
+    four cores from round and tight to tall and weak.
     """
     mode, core = solve_mode(process), core_of(process)
     x_um, y_um = np.meshgrid(mode.x_um, mode.y_um)
@@ -119,13 +119,21 @@ def radiation_of_core(process: Process) -> Radiation:
     sizes_um = np.sqrt([np.average(axis**2, weights=source) for axis in (x_um, y_um)])
     tail_um, k = mode.tail_length_um, process.wavenumber_per_um
     return Radiation(
-        binding_per_mm=significant(1.108 * mode.beta_minus_k_per_mm),
-        strength=significant(1.98 * (weight * k * tail_um) ** 2 / np.pi),
-        source_um=tuple(map(significant, np.hypot(sizes_um, 0.24 * tail_um))),
-        bend_scale=tuple(map(significant, 0.811 + 0.318 * (sizes_um / tail_um) ** 2)),
-        jump_loss=0.094,
-        meeting_loss_mm=significant(50 * k / mode.beta_minus_k_per_mm**2),
+        binding_per_mm=significant(1.154 * mode.beta_minus_k_per_mm),
+        strength=significant(2.79 * (weight * k * tail_um) ** 2 / np.pi),
+        source_um=tuple(map(significant, np.hypot(sizes_um, 0.11 * tail_um))),
+        bend_scale=tuple(map(significant, 0.784 + 0.228 * (sizes_um / tail_um) ** 2)),
+        jump_loss=0.101,
+        meeting_loss_mm=0,
     )
+
+
+def meeting_loss_of(process: Process) -> float:
+    """`Radiation.meeting_loss_mm` as wave optics gives it for direct couplers, to a factor of two.
+
+    Returning couplers lose no more than their bends would alone, so the law starts without it.
+    """
+    return significant(50 * process.wavenumber_per_um / modes_of(process).beta_minus_k_per_mm ** 2)
 
 
 def law_against_core(process: Process, gap_um: float | None = None) -> float:

@@ -93,7 +93,7 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
     low, high = layout.points[1:3].min(axis=1), layout.points[1:3].max(axis=1)
     sizes = np.ceil((high - low + 2 * margin_um) / spacing_um) + 2 * absorber
     blocks = np.array([BLOCK_COLUMNS, BAND_ROWS])
-    sizes = blocks * np.ceil(sizes / blocks)
+    middles, sizes = (sizes - 1) / 2, blocks * np.ceil(sizes / blocks)
     megabytes = sizes.prod() * (_BYTES_PER_POINT + _BYTES_PER_LAUNCH * launches) / 1e6
     # The modes' overlaps are a dense matrix.
     megabytes += _BYTES_PER_OVERLAP * len(layout) ** 2 / 1e6
@@ -109,8 +109,8 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
             "Use a larger wave.grid_um or wave.step_um, or fewer launches."
         )
     x_um, y_um = (
-        centre + (np.arange(n) - (n - 1) / 2) * spacing_um
-        for centre, n in zip((low + high) / 2, sizes, strict=True)
+        centre + (np.arange(size) - middle) * spacing_um
+        for centre, middle, size in zip((low + high) / 2, middles, sizes, strict=True)
     )
     grid = Grid(x_um, y_um, spacing_um, step_um, absorber)
     for site, path in layout.paths():

@@ -20,9 +20,10 @@ from ..simulation.prediction import Prediction
 from .grid import DRAFT
 from .wave import propagate_wave
 
-_SHARE_OF_LIGHT = 0.985
+_SHARE_OF_LIGHT = 0.995
 _BRIGHT_WAVEGUIDES, _MOST_WAVEGUIDES = 28, 48
 _SAMPLES = 60
+_WRONG_COUPLINGS = (0.88, 1.12)
 
 
 def wave_on_patches(
@@ -31,7 +32,15 @@ def wave_on_patches(
     """The output of `layout` by wave optics, and the size of the largest patch that it took."""
     samples = math.ceil(_SAMPLES / layout.periods)
     whole = simulate_layout(layout, process, launches, samples_per_period=samples)
-    patches = [_visited(layout, history) for history in whole.intensity]
+    # The patch must also hold the light that goes astray if the layout model is wrong.
+    astray = [
+        simulate_layout(
+            layout, process.scaled_coupling(factor), launches, samples_per_period=samples
+        )
+        for factor in _WRONG_COUPLINGS
+    ]
+    histories = np.mean([run.intensity for run in (whole, *astray)], axis=0)
+    patches = [_visited(layout, history) for history in histories]
     lengths = [0] * len(launches)
 
     def output(number: int) -> Complexes:

@@ -20,7 +20,13 @@ from ..model.paper.schedules import paper_schedules as paper_schedules, weak_cou
 from ..model.schedule import Schedule
 from ..progress import Progress, stage
 from ..simulation.coupled_modes import simulate_layout
-from .derive import derive_process, radiation_of_core, significant, static_corrections
+from .derive import (
+    derive_process,
+    meeting_loss_of,
+    radiation_of_core,
+    significant,
+    static_corrections,
+)
 from .grid import DRAFT, WaveSettings
 from .probes import (
     Probe,
@@ -218,7 +224,7 @@ def _results(probes: list[Probe], outputs: list[Complexes]) -> tuple[CouplerResu
 
 def _fit_loss(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Radiation:
     """The law of loss, with what the couplers lose beyond their bends put down to their meeting."""
-    law = process.radiation or radiation_of_core(process)
+    law = radiation_of_core(process).replace(meeting_loss_mm=meeting_loss_of(process))
 
     def lost(radiation: Radiation) -> float:
         trial = process.replace(radiation=radiation, loss_db_per_cm=0)

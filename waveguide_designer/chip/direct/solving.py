@@ -17,8 +17,8 @@ from .terms import Terms
 
 MAX_TRACKS = 1500
 # Soft springs find the valley, and stiffer ones its floor. Each entry is a stiffness and the most
-# rounds for it. The paper's lattices settle in half of them.
-_SHAPING, _MATCHING = ((2, 15),), ((1.5, 30), (5, 20), (20, 15), (100, 8))
+# rounds for it. The first only shapes the couplers, and the second adds their phases.
+_SHAPING, _PHASING, _MATCHING = (2, 12), (1.5, 10), ((2, 25), (6, 20), (20, 15), (100, 8))
 _SETTLED = 3e-4
 # In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
 _LARGEST_MISS = 0.01
@@ -46,10 +46,17 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
     terms = Terms(needs, process, pitch_um, typical_mm)
     values, sizes = _first_guess(terms, pitch_um), _sizes(terms, longest_um)
     with one_blas_thread():
-        for stiffness, rounds in _SHAPING:
-            shaping = [*terms.geometry(stiffness), terms.coupler_areas(stiffness)]
-            values = fitted(shaping, values, sizes, rounds=rounds, settled=10 * _SETTLED)
+        stiffness, rounds = _SHAPING
+        shaping = [*terms.geometry(stiffness), terms.coupler_areas(stiffness)]
+        values = fitted(shaping, values, sizes, rounds=rounds, settled=10 * _SETTLED)
         _choose_whole_turns(terms, values)
+        stiffness, rounds = _PHASING
+        phasing = [
+            terms.speeds(stiffness),
+            terms.coupler_phases(stiffness),
+            terms.lone_phases(stiffness),
+        ]
+        values = fitted(shaping + phasing, values, sizes, rounds=rounds, settled=10 * _SETTLED)
         for stiffness, rounds in _MATCHING:
             matching = [
                 *terms.geometry(stiffness),

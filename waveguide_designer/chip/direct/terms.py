@@ -193,23 +193,35 @@ class Terms:
         """Each coupler against the schedule's: its mean phase, and the rest of its 2×2 matrix."""
 
         def misses(values: Floats) -> Floats:
-            first, second = np.split(values, 2, axis=-1)
-            mean_phase, (stay, cross), tails = self._coupler(first, second)
-            (before_a, after_a), (before_b, after_b) = (
-                self._phases_wanted(first, self.a),
-                self._phases_wanted(second, self.b),
-            )
-            before, after = (before_a - before_b) / 2, (after_a - after_b) / 2
-            matrix = np.stack(
-                [stay * np.exp(1j * (before + after)), cross * np.exp(1j * (before - after))], -1
-            )
-            mean_phase -= (before_a + after_a + before_b + after_b) / 2
-            matches = np.concatenate(
-                [mean_phase[..., None], (matrix - self._columns).view(float)], -1
-            )
+            mean_phase, column, tails = self._against_schedule(values)
+            matches = np.concatenate([mean_phase, (column - self._columns).view(float)], -1)
             return np.concatenate([stiffness * matches, tail_weight * abs(tails)], -1)
 
         return Term(np.hstack([self._whole[self.a], self._whole[self.b]]), misses)
+
+    def coupler_phases(self, stiffness: float) -> Term:
+        """Only the phases. Far from them, `couplers` would rather let a coupler fade away."""
+        weights = np.column_stack([abs(self._columns[:, 0]), np.ones(len(self.a))])
+
+        def misses(values: Floats) -> Floats:
+            mean_phase, column, tails = self._against_schedule(values)
+            matches = np.concatenate(
+                [mean_phase, weights * np.angle(column * self._columns.conj())], -1
+            )
+            return np.concatenate([stiffness * matches, _TAIL_WEIGHT * abs(tails)], -1)
+
+        return Term(np.hstack([self._whole[self.a], self._whole[self.b]]), misses)
+
+    def _against_schedule(self, values: Floats) -> tuple[Floats, Complexes, Complexes]:
+        """`_coupler`, less the phases that the two tracks must gain before and after it."""
+        first, second = np.split(values, 2, axis=-1)
+        mean_phase, (stay, cross), tails = self._coupler(first, second)
+        before_a, after_a = self._phases_wanted(first, self.a)
+        before_b, after_b = self._phases_wanted(second, self.b)
+        before, after = (before_a - before_b) / 2, (after_a - after_b) / 2
+        column = stay * np.exp(1j * (before + after)), cross * np.exp(1j * (before - after))
+        mean_phase -= (before_a + after_a + before_b + after_b) / 2
+        return mean_phase[..., None], np.stack(column, -1), tails
 
     def _coupler(
         self, first: Floats, second: Floats

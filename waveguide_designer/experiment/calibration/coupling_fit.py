@@ -94,8 +94,12 @@ def fit_coupling(
     cross: Floats,
     expected_per_mm: float,
     near_um: float = 0.0,
+    start: CouplingFit | None = None,
 ) -> CouplingFit:
-    """Fit one angle's data. `expected_per_mm` only bounds the search over the wraps of sin²."""
+    """Fit one angle's data. `expected_per_mm` only bounds the search over the wraps of sin².
+
+    An earlier fit of the same data, as `start`, saves that search.
+    """
     place, gaps = f"at {angle_deg:g}°", len(np.unique(gap_um))
     if gaps < 2:
         raise InputError(
@@ -112,7 +116,7 @@ def fit_coupling(
 
     bent = near_um * _curvature(gap_um, float(gap_um.min()))
 
-    def refined(start: Floats, extras: tuple[int, ...] = ()) -> OptimizeResult:
+    def refined(guess: Floats, extras: tuple[int, ...] = ()) -> OptimizeResult:
         free, values = [0, 1, 2, *extras], np.zeros(5)
 
         def misses(chosen: Floats) -> Floats:
@@ -123,10 +127,14 @@ def fit_coupling(
                 np.sin(rate * (length_mm + share + slope * wider_um) + lead) ** 2 - cross
             )
 
-        first = np.append(start, np.zeros(len(extras)))
+        first = np.append(guess, np.zeros(len(extras)))
         return least_squares(misses, first, bounds=tuple(_BOUNDS[:, free]), xtol=1e-12)
 
-    starts = _promising_starts(wider_um, length_mm, cross, expected_per_mm)
+    if start:
+        share_mm = float(start.coupling_and_share(np.asarray(start.gap_um))[1])
+        starts = [np.array([np.log(start.rate_per_mm.value), 1 / start.decay_um.value, share_mm])]
+    else:
+        starts = _promising_starts(wider_um, length_mm, cross, expected_per_mm)
     fits = sorted(map(refined, starts), key=lambda fit: fit.cost)
     options = [(_SLOPE,), (_LEAD,), (_SLOPE, _LEAD)][: 3 if gaps >= 4 else 2 * (gaps == 3)]
     richer: dict[tuple[int, ...], OptimizeResult] = {(): fits[0]}

@@ -46,15 +46,16 @@ def laws_through(
     )
     laws = []
     for angle in sorted({*angles, *of_core.law_terms.angle_deg.tolist()}):
-        law, shifted = of_core.law_at(angle), shifts.law_at(angle)
-        level, steepness = (
+        law, shifted, gap_um = of_core.law_at(angle), shifts.law_at(angle), of_core.min_gap_um
+        level, steepness, near = (
             float(np.interp(angle, angles, getattr(own, key) - getattr(cores, key)))
-            for key in ("level", "steepness")
+            for key in ("level", "steepness", "near")
         )
+        far = float(law.terms.steepness) + steepness
         moved = law.replace(
-            rate_per_mm=law.rate_per_mm * np.exp(level - steepness * law.gap_um),
-            decay_um=1 / (1 / law.decay_um + steepness),
-            far_decay_um=1 / (float(law.terms.steepness) + steepness),
+            rate_per_mm=law.rate_per_mm * np.exp(level - steepness * gap_um + near / gap_um),
+            decay_um=1 / (1 / law.decay_um + steepness + near / gap_um**2),
+            far_decay_um=1 / far if own.near.any() else None,
             shift_mm=shifted.shift_mm,
             shift_mm_per_um=shifted.shift_mm_per_um,
         )

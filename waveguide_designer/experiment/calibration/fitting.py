@@ -20,6 +20,8 @@ from .coupling_fit import CouplingFit, fit_coupling
 from .data import BendLoss, CalibrationData
 from .effective_core import laws_through, measured_couplings
 
+# ln of the odds for one exponential, from which on it stands: two standard deviations.
+_ODDS_AGAINST_CURVE = 2.0
 # What a calibration chip does not measure, and so may be kept from the start process.
 _UNMEASURED = (
     "detuning_gain_mm",
@@ -76,15 +78,23 @@ class Calibration:
 
 
 def detuned_cross_fraction(
-    coupling_per_mm: Floats, share_mm: Floats, length_mm: Floats, detuning_per_mm: Floats
+    coupling_per_mm: Floats,
+    share_mm: Floats,
+    length_mm: Floats,
+    detuning_per_mm: Floats,
+    lead_rad: Floats | float = 0.0,
 ) -> Floats:
-    """Cross power of undetuned bends around a straight part with half-difference δ."""
+    """Cross power of undetuned bends around a straight part with half-difference δ.
+
+    `lead_rad` is the part of the share that lies before the coupler only.
+    """
     bends, rate = coupling_per_mm * share_mm, np.hypot(coupling_per_mm, detuning_per_mm)
     straight = rate * length_mm
     amplitude = (
         np.sin(bends) * np.cos(straight) + np.cos(bends) * np.sin(straight) * coupling_per_mm / rate
     )
-    return np.asarray(amplitude**2)
+    lopsided = np.sin(lead_rad) * np.sin(straight) * detuning_per_mm / rate
+    return np.asarray(amplitude**2 + lopsided**2)
 
 
 def calibrate(
@@ -128,7 +138,7 @@ def calibrate(
     terms: dict[str, float] = {}
     if core_fit.explains_couplings:
         of_core = derive_process(process.replace(core=core_fit.core))
-        fits = _fit_couplings(data, process, of_core)
+        fits = _curved(data, fits, of_core)
         laws = laws_through(list(fits.values()), of_core, process if keep_corrections else of_core)
         fitted, terms = of_core.replace(coupling=laws), dict(static_corrections(of_core))
     else:
@@ -142,13 +152,14 @@ def calibrate(
         terms |= {key: getattr(process.corrections or Corrections(), key) for key in _UNMEASURED}
         fitted = fitted.replace(radiation=process.radiation)
 
-    detuning = _fit_detuning(data, fits, process) if data.detuned.any() else None
+    bend_terms, lead_mm = _bend_terms(data, fits, fitted)
+    detuning = _fit_detuning(data, fits, fitted, lead_mm) if data.detuned.any() else None
     if detuning is None:
         notes.append(
             f"detuning_per_mm stays {process.detuning_per_mm:g}: the data do not fix it. "
             "Measure pairs whose straight parts are written at different speeds."
         )
-    if not (bend_terms := _bend_terms(data, fits, fitted)):
+    if not bend_terms:
         notes.append(
             "The table does not say how its bends were drawn, so their share is not carried over."
         )
@@ -175,28 +186,43 @@ def _checked_mode(mode_um: tuple[float, float] | None) -> tuple[float, float] | 
     return width, height
 
 
-def _fit_couplings(
-    data: CalibrationData, process: Process, of_core: Process | None = None
-) -> dict[float, CouplingFit]:
-    """The law at each angle: one exponential, or curved as that of a core is."""
+def _straight_pairs(data: CalibrationData, angle_deg: float) -> tuple[Floats, Floats, Floats]:
+    """Gap, length and cross fraction of the couplers at this angle that are not detuned."""
+    own = (data.angle_deg == angle_deg) & ~data.detuned
+    if not own.any():
+        raise InputError(
+            f"at {angle_deg:g}° all pairs are detuned. Measure pairs of equal speeds too."
+        )
+    return data.gap_um[own], data.length_mm[own], data.cross_fraction[own]
+
+
+def _fit_couplings(data: CalibrationData, process: Process) -> dict[float, CouplingFit]:
+    """One exponential for each angle."""
     fits = {}
     for angle in np.unique(data.angle_deg).tolist():
-        own = (data.angle_deg == angle) & ~data.detuned
-        if not own.any():
-            raise InputError(
-                f"at {angle:g}° all pairs are detuned. Measure pairs of equal speeds too."
-            )
-        expected = float(process.coupling_per_mm(data.gap_um[own].min(), angle))
-        near_um = float(of_core.law_at(angle).terms.near) if of_core else 0.0
+        pairs = _straight_pairs(data, angle)
         fits[angle] = fit_coupling(
-            angle,
-            data.gap_um[own],
-            data.length_mm[own],
-            data.cross_fraction[own],
-            expected,
-            near_um,
+            angle, *pairs, float(process.coupling_per_mm(pairs[0].min(), angle))
         )
     return fits
+
+
+def _curved(
+    data: CalibrationData, fits: dict[float, CouplingFit], of_core: Process
+) -> dict[float, CouplingFit]:
+    """The fits again, curved as the law of a core is, unless the data speak against that."""
+    curved = {
+        angle: fit_coupling(
+            angle, *_straight_pairs(data, angle), 0, float(of_core.law_at(angle).terms.near), fit
+        )
+        for angle, fit in fits.items()
+    }
+    log_odds = sum(
+        len(_straight_pairs(data, angle)[0])
+        * np.log((curved[angle].scatter + 1e-9) / (fit.scatter + 1e-9))
+        for angle, fit in fits.items()
+    )
+    return curved if log_odds < _ODDS_AGAINST_CURVE else fits
 
 
 def _gaps_in_data(fits: dict[float, CouplingFit], process: Process) -> Iterator[str]:
@@ -224,7 +250,7 @@ def _basis(data: CalibrationData, process: Process) -> TunedFor:
 
 
 def _fit_detuning(
-    data: CalibrationData, fits: dict[float, CouplingFit], process: Process
+    data: CalibrationData, fits: dict[float, CouplingFit], process: Process, lead_mm: float
 ) -> Estimate | None:
     """Powers show only the size of a detuning, so its sign stays that of `process`."""
     rows = np.flatnonzero(data.detuned)
@@ -235,8 +261,13 @@ def _fit_detuning(
     ).T
     half_slowdown = data.speed_difference_mm_per_s[rows] / process.writing_speed_mm_per_s / 2
 
+    rest_um = np.inf if data.rest_gap_um is None else data.rest_gap_um[rows]
+    lead_rad = lead_mm * process.coupling_per_mm(rest_um, data.angle_deg[rows])
+
     def misses(size: Floats, rate: Floats = rate, share: Floats = share) -> Floats:
-        cross = detuned_cross_fraction(rate, share, data.length_mm[rows], size * half_slowdown)
+        cross = detuned_cross_fraction(
+            rate, share, data.length_mm[rows], size * half_slowdown, lead_rad
+        )
         return cross - data.cross_fraction[rows]
 
     sizes = np.geomspace(1e-2, 10, 2000) * rate.max() / abs(half_slowdown).max()
@@ -261,13 +292,13 @@ def _fit_detuning(
 
 def _bend_terms(
     data: CalibrationData, fits: dict[float, CouplingFit], process: Process
-) -> dict[str, float]:
+) -> tuple[dict[str, float], float]:
     """The approach gains with which the layout model gives the bends their measured share.
 
-    The leads couple too, the more the closer a pair rests, so their length is fitted beside them.
+    The leads couple too, the more the closer a pair rests, so their length in mm is fitted too.
     """
     if data.rest_gap_um is None or data.bend_length_mm is None:
-        return {}
+        return {}, 0.0
     keys = ("approach_gain", "approach_gain_per_um")
     cases = np.column_stack([data.angle_deg, data.gap_um, data.rest_gap_um, data.bend_length_mm])
     effects, shortfalls = [], []
@@ -289,4 +320,5 @@ def _bend_terms(
     units = np.array([10.0, 1e3, 1e2])[: 1 + used]
     lowest = np.array([0, -np.inf, -np.inf])[: 1 + used]
     fit = lsq_linear(np.array(effects)[:, : 1 + used] * units, shortfalls, (lowest, np.inf))
-    return dict(zip(keys, (fit.x * units)[1:].clip(-1e5, 1e5).tolist(), strict=False))
+    lead_mm, *gains = (fit.x * units).clip(-1e5, 1e5).tolist()
+    return dict(zip(keys, map(significant, gains), strict=False)), lead_mm

@@ -8,7 +8,7 @@ from .spots import find_spots
 
 # The moments are taken within this many diameters. Further out there is only noise, and the
 # mode's tail there changes a diameter by about 1 %.
-_WINDOW_DIAMETERS = 2.5
+_WINDOW_DIAMETERS = 3.2
 _ROUNDS = 8
 _FEWEST_PIXELS = 6
 _SECOND_SPOT = 0.2

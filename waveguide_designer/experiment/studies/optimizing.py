@@ -14,7 +14,7 @@ from ...design.design import Design
 from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, expect, warn
 from ...optics.core_fit import core_behind
-from ...optics.derive import derive_process, law_against_core, radiation_of_core, static_corrections
+from ...optics.derive import derive_process, law_against_core, meeting_loss_of, static_corrections
 from ...progress import Progress, stage
 from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
 from .candidates import Candidate, drawn_quietly, measured
@@ -109,7 +109,7 @@ def optimize(
         searching(done, max(_USUAL_CANDIDATES, done + 5))
 
     before = _as_given(small, disorder, stage(progress, 0, 0.1))
-    small = small.replace(process=_with_laws(design.process))
+    small = small.replace(process=_with_meeting_loss(_with_laws(design.process)))
     if design.array:
         # The arrays of a sample share their table, so they cannot be stretched one by one.
         tried = (
@@ -188,9 +188,7 @@ def _with_laws(process: Process) -> Process:
         and process.radiation
         and abs(law_against_core(process) - 1) < _LAW_MATCHES_CORE
     ):
-        # A tuning's own figure for this holds only for the couplers that it was fitted to.
-        meeting_loss_mm = radiation_of_core(process).meeting_loss_mm
-        return process.replace(radiation=process.radiation.replace(meeting_loss_mm=meeting_loss_mm))
+        return process
     if process.core and (process.illustrative or not same_light):
         derived = derive_process(process)
         return derived.replace(corrections=static_corrections(derived))
@@ -212,6 +210,14 @@ def _with_laws(process: Process) -> Process:
     return derived.replace(
         illustrative=process.illustrative, corrections=static_corrections(derived)
     )
+
+
+def _with_meeting_loss(process: Process) -> Process:
+    """A tuning's own figure for it holds only for the couplers that it was fitted to."""
+    if not (process.core and process.radiation):
+        return process
+    radiation = process.radiation.replace(meeting_loss_mm=meeting_loss_of(process))
+    return process.replace(radiation=radiation)
 
 
 def _routings(process: Process) -> tuple[Routing, ...]:
