@@ -220,9 +220,9 @@ from .workflows.calibrating import (
 from .workflows.checking import check_design as check_design
 from .workflows.comparing import (
     compare_design as compare_design,
-    fit_design as fit_design,
     read_measurement as read_measurement,
 )
+from .workflows.fitting import fit_design as fit_design
 from .workflows.optimizing import optimize_design as optimize_design
 from .workflows.predicting import simulate_design as simulate_design
 from .workflows.studying import sweep_design as sweep_design, tolerance_design as tolerance_design

@@ -57,7 +57,7 @@ def test_the_schedule_is_the_protocol_up_to_its_known_phases(name, is_complex, s
     ("name", "routing", "is_complex"),
     [
         *product(PAIRWISE_CELLS, ["return"], [False, True]),
-        *product(["honeycomb", "kagome"], ["direct"], [False]),
+        *product(["honeycomb", "kagome"], ["direct"], [False, True]),
     ],
 )
 def test_random_protocols_reach_their_similarity_from_the_file(name, routing, is_complex, tmp_path):

@@ -80,9 +80,14 @@ def test_without_a_change_of_speed_the_paths_make_up_the_phases_or_it_is_refused
     _, layout = direct(protocol, wd.Lattice(2, 2), 2, fixed)
     ideal = wd.simulate_ideal(protocol, wd.Lattice(2, 2), layout.sites, 2)
     assert wd.similarity(ideal, wd.simulate_layout(layout, fixed, layout.sites)) > 0.995
-    # An edge site takes the bulk's path, so only its speed could give it a phase of its own.
+    # An edge site takes the bulk's path, so only its speed could make up for its partner's shift.
     with pytest.raises(wd.FabricationError, match="speed_range_mm_per_s"):
-        direct(wd.preset("chiral"), wd.Lattice(2, 2), 1, fixed)
+        direct(
+            wd.preset("anomalous"),
+            wd.Lattice(3, 3),
+            1,
+            fixed.replace(corrections={"shift_linear": -0.3}),
+        )
 
 
 def test_a_weak_complex_coupler_does_not_fade_away():

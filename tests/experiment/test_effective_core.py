@@ -75,7 +75,8 @@ def test_the_core_gives_what_the_test_chip_does_not_show():
         wd.simulate_layout(layout, process, "A_0_0"),
     )
     assert wd.similarity(design.simulate_ideal(), truth) > 0.995
-    assert told.lost_power[0, -1] == pytest.approx(truth.lost_power[0, -1], rel=0.5)
+    assert told.lost_power[0, -1] == pytest.approx(truth.lost_power[0, -1], abs=0.05)
+    assert truth.lost_power[0, -1] > 0.05
 
     tuned = wd.tune_process(process, [design.make_schedule()], choose_shape=False).process
     assert tuned.coupling == process.coupling and not tuned.illustrative

@@ -76,9 +76,9 @@ def test_a_gentle_helix_loses_next_to_nothing():
     assert max(lost_in_both_models({"a": (z_um, place.real, place.imag, 1.25)}, TYPICAL)) < 0.004
 
 
-@pytest.mark.parametrize("speeds", [[1.25, 0.5, 2.0, 0.5, 1.25], [2.0, 1.25, 2.0, 1.25, 2.0]])
+@pytest.mark.parametrize("speeds", [[0.5, 2.0, 0.5], [2.0, 1.25, 2.0, 1.25, 2.0]])
 def test_jumps_of_the_speed_cost_what_they_cost_in_wave_optics(speeds):
-    path = (4000.0 * np.arange(6), 0, 0, [1.25, *speeds])
+    path = (4000.0 * np.arange(len(speeds) + 3), 0, 0, [1.25, 1.25, *speeds, 1.25])
     model, wave = lost_in_both_models({"a": path}, glass(*OTHER))
     assert wave > 0.002 and model == pytest.approx(wave, rel=0.2)
 
@@ -105,7 +105,7 @@ def test_a_lone_pair_keeps_its_law_whatever_the_overlap():
 
 def test_the_wave_model_agrees_with_plain_fourier_steps():
     z_um = np.linspace(0, 4000, 41)
-    reach = 6 * np.sin(np.pi * z_um / 4000) ** 2
+    reach = 6.5 * np.sin(np.pi * z_um / 4000) ** 2
     layout = wd.Layout.from_paths({"a": (z_um, reach, 0, 1.0), "b": (z_um, 21 - reach, 2, 1.25)})
     ours = wd.simulate_wave(layout, TYPICAL, "a").intensity[0, -1]
     assert ours.sum() < 0.97 and ours == pytest.approx(Beam(layout, TYPICAL).output("a"), abs=0.01)

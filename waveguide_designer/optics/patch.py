@@ -21,7 +21,7 @@ from .grid import DRAFT
 from .wave import propagate_wave
 
 _SHARE_OF_LIGHT = 0.995
-_BRIGHT_WAVEGUIDES, _MOST_WAVEGUIDES = 28, 48
+_FEWEST_WAVEGUIDES, _BRIGHT_WAVEGUIDES, _MOST_WAVEGUIDES = 14, 28, 48
 _SAMPLES = 60
 _WRONG_COUPLINGS = (0.88, 1.12)
 
@@ -71,7 +71,7 @@ def _visited(layout: Layout, history: Floats) -> Ints:
     order = np.argsort(-(carried + history[0]), kind="stable")
     enough = int(np.searchsorted(np.cumsum(carried[order]), _SHARE_OF_LIGHT)) + 1
     places_um = layout.output_positions_um[order]
-    bright_um = places_um[: min(enough, _BRIGHT_WAVEGUIDES)]
+    bright_um = places_um[: min(max(enough, _FEWEST_WAVEGUIDES), _BRIGHT_WAVEGUIDES)]
     inside = ((places_um >= bright_um.min(axis=0)) & (places_um <= bright_um.max(axis=0))).all(
         axis=1
     )

@@ -11,7 +11,7 @@ from ...errors import FabricationError, InputError
 from ...threads import one_blas_thread
 from ..process import Process
 from .curves import BOUNDARY_SIZE, SWELLINGS
-from .fitting import Term, fitted, misses_of
+from .fitting import Term, fitted
 from .needs import Needs
 from .terms import Terms
 
@@ -64,7 +64,7 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
                 *_matches(terms, stiffness),
             ]
             values = fitted(matching, values, sizes, rounds=rounds, settled=_SETTLED)
-    if (miss := abs(misses_of(_matches(terms, 1, tail_weight=0), values)).max()) > _LARGEST_MISS:
+    if (miss := terms.largest_miss(values)) > _LARGEST_MISS:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
             f"speed, so widen process.speed_range_mm_per_s {list(process.speed_range_mm_per_s)}, "
@@ -74,9 +74,9 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
     return Solution(terms.length_mm(values[at.lengths])[:, 0], values[at.shapes], values[at.knots])
 
 
-def _matches(terms: Terms, stiffness: float, **options: float) -> list[Term]:
+def _matches(terms: Terms, stiffness: float) -> list[Term]:
     lone = [terms.lone_phases(stiffness)] if len(terms.lone) else []
-    return [terms.couplers(stiffness, **options), *lone]
+    return [terms.couplers(stiffness), *lone]
 
 
 def _sizes(terms: Terms, longest_um: float) -> Floats:

@@ -13,7 +13,7 @@ from ..coupler import product, rotation
 from ..laws import Corrections
 from ..process import Process
 from .curves import KNOTS, SHAPE_SIZE, curve, detuning, middles
-from .fitting import Term
+from .fitting import Term, misses_of
 from .needs import AT_REST, Needs
 from .unknowns import Unknowns
 
@@ -189,15 +189,28 @@ class Terms:
 
         return Term(self._whole[self.lone], misses)
 
-    def couplers(self, stiffness: float, tail_weight: float = _TAIL_WEIGHT) -> Term:
+    def couplers(self, stiffness: float) -> Term:
         """Each coupler against the schedule's: its mean phase, and the rest of its 2×2 matrix."""
+        # A weak coupler counts by its relative miss. Once faded, nothing would bring it back.
+        weights = np.column_stack([np.ones(len(self.a)), 1 / self.areas.clip(0.02, 1)])
 
         def misses(values: Floats) -> Floats:
             mean_phase, column, tails = self._against_schedule(values)
-            matches = np.concatenate([mean_phase, (column - self._columns).view(float)], -1)
-            return np.concatenate([stiffness * matches, tail_weight * abs(tails)], -1)
+            matches = np.concatenate(
+                [mean_phase, (weights * (column - self._columns)).view(float)], -1
+            )
+            return np.concatenate([stiffness * matches, _TAIL_WEIGHT * abs(tails)], -1)
 
         return Term(np.hstack([self._whole[self.a], self._whole[self.b]]), misses)
+
+    def largest_miss(self, values: Floats) -> float:
+        """Of any entry of a coupler's matrix, or any phase, for the whole vector of unknowns."""
+        pairs = np.hstack([self._whole[self.a], self._whole[self.b]])
+        mean_phase, column, _ = self._against_schedule(values[pairs][None])
+        lone = misses_of([self.lone_phases(1)], values) if len(self.lone) else []
+        return float(
+            abs(np.hstack([mean_phase.ravel(), (column - self._columns).ravel(), lone])).max()
+        )
 
     def coupler_phases(self, stiffness: float) -> Term:
         """Only the phases. Far from them, `couplers` would rather let a coupler fade away."""

@@ -1,6 +1,7 @@
 """The size of one waveguide's mode, from a frame of its output."""
 
 import numpy as np
+from scipy import ndimage
 
 from ...errors import InputError, number_between
 from .frame import Frame
@@ -31,11 +32,13 @@ def mode_size_um(frame: Frame, pixel_um: float) -> tuple[float, float]:
     """
     pixel_um = number_between("pixel_um", pixel_um, 1e-3, 10)
     spots = find_spots(frame)
-    centre, sizes = spots.centres[0], np.full(2, 4 * spots.width_px)
+    centre, sizes = complex(spots.centres[0]), np.full(2, 4 * spots.width_px)
     others = abs(spots.centres - centre) > sizes[0]
     if (spots.heights[others] > _SECOND_SPOT * spots.heights[0]).any():
         raise InputError("the frame shows several spots. Light one straight waveguide alone.")
-    rows, columns = np.indices(frame.counts.shape, sparse=True)
+    # The fitted background would take some of the mode's tail, so it is put back.
+    counts = spots.signal + ndimage.median_filter(frame.counts - spots.signal, 5)
+    rows, columns = np.arange(counts.shape[0])[:, None], np.arange(counts.shape[1])
     for _ in range(_ROUNDS):
         across, down = columns - centre.real, rows - centre.imag
         reach = np.hypot(across / sizes[0], down / sizes[1]) * 2 / _WINDOW_DIAMETERS
@@ -45,7 +48,7 @@ def mode_size_um(frame: Frame, pixel_um: float) -> tuple[float, float]:
                 f"the mode is too close to the frame's edge. Leave {_WINDOW_DIAMETERS / 2:g} "
                 "diameters free around its centre."
             )
-        light = (spots.signal - spots.signal[rim].mean()) * inside
+        light = (counts - counts[rim].mean()) * inside
         light = light / light.sum()
         shift = np.array([(light * across).sum(), (light * down).sum()])
         variances = np.array([(light * across**2).sum(), (light * down**2).sum()]) - shift**2
