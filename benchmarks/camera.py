@@ -10,7 +10,7 @@ from measuring import Figure
 import waveguide_designer as wd
 
 # No test uses these seeds, and the reader was not adjusted to them.
-SEEDS = range(1000, 1060)
+SEEDS = range(2000, 2060)
 LATTICE = wd.Lattice(6, 4)
 
 

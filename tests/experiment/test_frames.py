@@ -239,6 +239,8 @@ def test_true_colours_on_a_grey_background_are_accepted():
     light = camera.spots(FIVE)[..., None] * [1, 0.3, 0.1]
     pixels = random.poisson(450 * light / light.max() + 15).clip(max=255).astype(np.uint8)
     assert wd.Frame.from_array(pixels).saturated.any()
+    ramp = np.arange(0, 60_000, 100, dtype=np.uint16).reshape(20, 30)
+    assert np.array_equal(wd.Frame.from_array(np.dstack([ramp] * 3)).counts, 3.0 * ramp)
 
 
 def test_a_negative_is_named():

@@ -77,6 +77,8 @@ def refuse_false_colours(colours: NDArray[Any], limit: float) -> None:
     stride = max(int(np.sqrt(colours[..., 0].size / 2e6)), 1)
     colours = colours[::stride, ::stride]
     offsets = colours - np.median(colours[::3, ::3], axis=(0, 1)).astype(np.float32)
+    # Pixels darker than the background lie on the same line, in the other direction.
+    offsets *= np.where(offsets.sum(axis=2, keepdims=True) < 0, -1, 1)
     distance = np.linalg.norm(offsets, axis=2)
     noise = max(pixel_noise(plane) for plane in np.moveaxis(colours, 2, 0))
     # Clipping changes the hue too, and a hot pixel has any.
@@ -92,7 +94,7 @@ def refuse_false_colours(colours: NDArray[Any], limit: float) -> None:
         ]
     )
     hues /= np.maximum(np.linalg.norm(hues, axis=1, keepdims=True), 1e-9)
-    if abs(hues @ hues.T).min() > np.cos(np.radians(_STRAIGHT_COLOURS_DEG)):
+    if (hues @ hues.T).min() > np.cos(np.radians(_STRAIGHT_COLOURS_DEG)):
         return
     way_out = "Export the camera's raw counts, as a grey image."
     if len(np.unique(colours.astype(float) @ [1, np.pi, np.e])) <= _MOST_FALSE_COLOURS:

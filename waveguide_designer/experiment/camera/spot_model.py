@@ -37,6 +37,7 @@ _FURTHEST_SHARED = (3, 3, 3, 3, 4)
 _BRIGHT, _MOST_BRIGHT = 3, 400
 # From here on a spot's own centre is known.
 _WELL_PLACED = 10
+_FREEDOM_BIAS = 3.5
 _APERTURE_WIDTHS = 4.5
 _WIDEST_STRETCH_MARGIN = 0.05
 # The first round finds the shape, the second the noise and the stray pixels, the third uses both.
@@ -257,6 +258,10 @@ class _SpotModel:
         doubt = (2 * noise) ** 2 * (claims**2).sum(axis=(1, 2))
         added = missed * (1 - doubt / np.maximum(missed**2, 1e-300)).clip(min=0)
         fitted = state.powers * shapes.values.sum(axis=(1, 2))
+        # A spot that is free to follow the noise reads high, by the share 3.5 / (signal to noise)².
+        # That adds up over many faint ones. The cost of departing stops it in the faintest.
+        clarity = (fitted / self._power_noise)[self._bright] ** 2
+        fitted[self._bright] *= 1 - _FREEDOM_BIAS * clarity / (clarity + _WELL_PLACED**2) ** 2
         beyond_noise = (abs(misses) - 3 * self._usable / np.maximum(self._weights, 1e-300)).clip(0)
         unexplained = (claims * patches.cut_from(beyond_noise)).sum(axis=(1, 2))
         return SpotFit(

@@ -96,9 +96,9 @@ class Window:
         away = np.asarray(KDTree(corners.T - low).query(sample.T)[0])
         unlit = counts[tuple(sample[:, away >= np.quantile(away, 0.75)])].astype(float)
         tiny, usual = _SAME_COUNT * float(counts.max()), float(np.median(unlit))
-        if noise := _noise_under_a_floor(unlit - counts.min(), tiny):
+        if found := _noise_under_a_floor(unlit - counts.min(), tiny):
             self._floor = (counts.min() - binned(spots.background)) / height
-            self._floor_noise = noise / height
+            self._floor_noise, self._floor_step = found[0] / height, found[1] / height
         if (others := np.mean(abs(unlit - usual) > tiny)) < _DITHERED and counts.max() > usual:
             step = np.quantile(counts[counts > usual + tiny], 0.02) - usual
             # Noise, here in steps, smooths the rounding. This is its first Fourier term.
@@ -139,7 +139,9 @@ class Window:
             return light, np.ones(len(light))
         level = (light - self._floor) / self._floor_noise
         slope = ndtr(level)
-        lifted = level * slope + np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
+        # Rounding to whole counts takes a little off again: the first term of Euler and Maclaurin.
+        rounded = 1 - min(self._floor_step / self._floor_noise, 3) ** 2 / 24
+        lifted = level * slope + rounded * np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
         return self._floor + self._floor_noise * lifted, slope
 
     def noise(self, misses: Floats, light: Floats) -> tuple[float, Floats]:
@@ -162,8 +164,8 @@ class Window:
         return np.asarray(ndimage.convolve(image.reshape(self.shape), cross).ravel())
 
 
-def _noise_under_a_floor(above: Floats, rounding: float) -> float | None:
-    """The standard deviation of Gaussian noise, from the shares of it above two thresholds."""
+def _noise_under_a_floor(above: Floats, rounding: float) -> tuple[float, float] | None:
+    """The standard deviation of noise, from its shares above two thresholds, and one count."""
     lifted = above[above > rounding]
     if not 0.01 < len(lifted) / len(above) < 0.95:
         return None
@@ -174,4 +176,5 @@ def _noise_under_a_floor(above: Floats, rounding: float) -> float | None:
     # Counts are rounded, so each threshold lies midway between two that occur.
     lowest, next_up = (np.quantile(some, 0.02, method="higher") for some in (lifted, higher))
     apart = (most + next_up) / 2 - lowest / 2
-    return float(apart / (ndtri(len(lifted) / len(above)) - ndtri(len(higher) / len(above))))
+    noise = apart / (ndtri(len(lifted) / len(above)) - ndtri(len(higher) / len(above)))
+    return float(noise), float(lowest)
