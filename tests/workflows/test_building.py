@@ -17,7 +17,7 @@ def test_pictures_are_left_out_or_come_in_other_formats(command):
     pictures = {file.stem for file in Path("out").glob("*.png")}
     assert len(pictures) == 7 and {file.stem for file in Path("out").glob("*.svg")} == pictures
     status, printed, _ = command("build d.toml -o out --no-pictures")
-    assert status == 0 and "Transmission" in printed and "from 16 chips" in printed
+    assert status == 0 and "Transmission" in printed and "Yield" not in printed
     assert {file.suffix for file in Path("out").iterdir()} == {
         ".csv",
         ".gds",

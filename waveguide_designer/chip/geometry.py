@@ -11,7 +11,6 @@ from .bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from .layout import GRID_UM, Layout, Waveguide
 from .process import Process
 
-_ORIGIN = shapely.Point(0, 0)
 # So many different steps share a divisor by chance less than once in a million times.
 _STEPS_THAT_SHOW_A_GRID = 20
 _POINTS_THAT_SHOW_A_GRID = 100_000
@@ -52,17 +51,23 @@ def closest_approaches(layout: Layout, within_um: float) -> list[Approach]:
 def _approach(layout: Layout, a: int, b: int) -> Approach | None:
     # Seen from a, waveguide b moves on a polyline. Its distance from the origin is exact.
     first, second = layout.path(a), layout.path(b)
-    z = first.z_um if np.array_equal(first.z_um, second.z_um) else np.union1d(first[0], second[0])
-    z = z[(z >= max(first.z_um[0], second.z_um[0])) & (z <= min(first.z_um[-1], second.z_um[-1]))]
+    if np.array_equal(z := first.z_um, second.z_um):
+        seen = np.column_stack([second.x_um - first.x_um, second.y_um - first.y_um])
+    else:
+        z = np.union1d(z, second.z_um)
+        z = z[
+            (z >= max(first.z_um[0], second.z_um[0])) & (z <= min(first.z_um[-1], second.z_um[-1]))
+        ]
+        seen = second.position_at(z) - first.position_at(z)
     if len(z) < 2:
         return None
-    seen = second.position_at(z) - first.position_at(z)
-    line = shapely.linestrings(seen)
-    travelled = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(seen, axis=0).T))])
-    along = shapely.line_locate_point(line, _ORIGIN) if travelled[-1] else 0.0
-    return Approach(
-        float(shapely.distance(line, _ORIGIN)), a, b, float(np.interp(along, travelled, z))
-    )
+    start, step = seen[:-1], np.diff(seen, axis=0)
+    lengths_squared = np.maximum(np.einsum("ij,ij->i", step, step), 1e-300)
+    share = (-np.einsum("ij,ij->i", start, step) / lengths_squared).clip(0, 1)
+    nearest = start + share[:, None] * step
+    segment = int(np.einsum("ij,ij->i", nearest, nearest).argmin())
+    z_um = z[segment] + share[segment] * (z[segment + 1] - z[segment])
+    return Approach(float(np.hypot(*nearest[segment])), a, b, float(z_um))
 
 
 def tightest_bend(path: Waveguide, process: Process) -> tuple[float, float]:

@@ -1,8 +1,12 @@
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ..errors import InputError
+from ..progress import Progress
 from .common import (
     DesignFile,
     Folder,
@@ -30,7 +34,7 @@ def build(
             help="Check the chip in wave optics. By default, where the layout model is in doubt."
         ),
     ] = None,
-    pictures: Annotated[bool, Option(help="Draw the pictures, or save the time.")] = True,
+    pictures: Annotated[bool, Option(help="Without them and the yield, a build is quick.")] = True,
     picture_format: PictureFormats = None,
     yield_samples: Annotated[
         int | None, Option(metavar="N", help="Estimate the yield from this many faulty chips.")
@@ -41,7 +45,7 @@ def build(
 
     if picture_format and not pictures:
         raise InputError("--picture-format and --no-pictures contradict each other. Keep one.")
-    with progress_bar("Wave optics") as progress, saving_as(picture_format):
+    with _progress_once_needed() as progress, saving_as(picture_format):
         result = building.build(
             design,
             output,
@@ -62,6 +66,14 @@ def build(
             "Files": ", ".join(names),
         }
     )
+
+
+@contextmanager
+def _progress_once_needed() -> Iterator[Progress]:
+    """Most builds run no wave optics, and need not load what draws a progress bar."""
+    with ExitStack() as stack:
+        bar = cache(lambda: stack.enter_context(progress_bar("Wave optics")))
+        yield lambda done, total: bar()(done, total)
 
 
 def _verdict_rows(result: "Build") -> dict[str, object]:

@@ -17,7 +17,7 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PIECE_BYTES = 1 << 24
+_PIECE_BYTES = 1 << 20
 _CONTROL_CHARACTERS = re.compile(r"[\0-\x08]")
 
 

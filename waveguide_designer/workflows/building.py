@@ -112,7 +112,7 @@ def build(
     progress : callable, optional
         Called with the work done and the work in all, during that check.
     pictures : bool, default True
-        Whether to draw the pictures, which take half of the time. The report has its own.
+        False gives a quick build: no picture files, and no yield unless `yield_samples` is given.
     yield_samples : int, optional
         Estimate the yield from this many faulty chips, with the usual errors of `tolerance`. By
         default from 16 where waveguides times launches are 600 at most, and else not at all.
@@ -140,7 +140,7 @@ def build(
         verdicts = _verdicts(reports, verify=verify, progress=progress)
         for name, verdict in verdicts.items():
             _announce(chip.arrays[name], verdict, force=force)
-        yields = _yields(reports, yield_samples)
+        yields = _yields(reports, yield_samples) if pictures or yield_samples else {}
     warn_if_illustrative(design.process)
     similarity = _by_launch({name: verdict.similarity for name, verdict in verdicts.items()})
     transmission = _by_launch({name: verdict.transmission for name, verdict in verdicts.items()})

@@ -29,7 +29,7 @@ from ..formats.results import write_json
 from ..model.lattice import Lattice
 from ..plotting.picture_formats import in_every_format
 from ..progress import Progress
-from .fitting import MEASURED_CHIP, fit_design as fit_design, warn_if_redrawn
+from .fitting import MEASURED_CHIP, warn_if_redrawn
 from .predicting import MODELS, array_and_layout, predict, predict_on
 
 _TABLE, _REGISTRATION = "measured.csv", "registration.json"
