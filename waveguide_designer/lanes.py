@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .arrays import Floats
 
@@ -38,7 +38,12 @@ _lanes = _LanesType()
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front_type: Any) -> None:
-        super().__init__(manager, front_type, _VECTOR)
+        super().__init__(manager, front_type, _VECTOR)  # type: ignore[no-untyped-call]
+
+
+def _intrinsic(typer: Any) -> Any:
+    """Callers leave out the typer's first argument, which a type checker cannot follow."""
+    return extending.intrinsic(typer)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
@@ -50,7 +55,7 @@ def _is_contiguous(array: Any) -> bool:
     return bool(array.dtype == types.float32 and array.layout == "C")
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
     """The lanes from entry `start` of a contiguous array, counted flat. Bounds are not checked."""
 
@@ -60,7 +65,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return (_lanes(array, types.intp), code) if _is_contiguous(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     """The reverse of `load`."""
 
@@ -70,7 +75,7 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _lanes), code) if _is_contiguous(array) else None
 
 
-@intrinsic
+@_intrinsic
 def spread(_: Any, number: Any) -> Any:
     """One number in every lane."""
 
@@ -92,23 +97,23 @@ def _built_in(name: str) -> Any:
     return code
 
 
-@intrinsic
+@_intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has one."""
     return _lanes(_lanes, _lanes, _lanes), _built_in("fmuladd")
 
 
-@intrinsic
+@_intrinsic
 def root(_: Any, value: Any) -> Any:
     return _lanes(_lanes), _built_in("sqrt")
 
 
-@intrinsic
+@_intrinsic
 def magnitude(_: Any, value: Any) -> Any:
     return _lanes(_lanes), _built_in("fabs")
 
 
-@intrinsic
+@_intrinsic
 def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Lane by lane, `then` where a < b."""
 
@@ -118,19 +123,15 @@ def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes, _lanes), code
 
 
-def _joined(first_lane: int) -> Any:
-    def typed(_: Any, low: Any, high: Any) -> Any:
-        def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
-            lanes = list(range(first_lane, first_lane + LANES))
-            return builder.shuffle_vector(*values, ir.VectorType(ir.IntType(32), LANES)(lanes))
+@_intrinsic
+def one_behind(_: Any, low: Any, high: Any) -> Any:
+    """Of two neighbouring sets of lanes, the higher one moved one entry back."""
 
-        return _lanes(_lanes, _lanes), code
+    def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        lanes = list(range(LANES - 1, 2 * LANES - 1))
+        return builder.shuffle_vector(*values, ir.VectorType(ir.IntType(32), LANES)(lanes))
 
-    return intrinsic(typed)
-
-
-# Of two neighbouring sets of lanes: the lower moved one entry on, and the higher one entry back.
-one_ahead, one_behind = _joined(1), _joined(LANES - 1)
+    return _lanes(_lanes, _lanes), code
 
 
 def _add_operator(operation: Any, instruction: str) -> None:

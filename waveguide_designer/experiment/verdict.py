@@ -203,7 +203,7 @@ def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
     )
     measured = glass.radiation if glass.is_measured else None
     if measured and measured.strength > _LOSS_MATCHES_CORE * radiation_of_core(glass).strength:
-        return np.minimum(corrected, kept)
+        return np.asarray(np.minimum(corrected, kept))
     return corrected
 
 

@@ -155,8 +155,12 @@ def _fitted(
             [of_couplings / spreads, of_mode / _MODE_SPREAD, (logs - usual)[1:] / _SIZE_SPREAD]
         )
 
+    def shifted_misses(shifted: Floats) -> Floats:
+        # Far from zero, so that the solver's relative steps are steps.
+        return misses(shifted - 10)
+
     fit = least_squares(
-        lambda shifted: misses(shifted - 10),  # far from zero, so that relative steps are steps
+        shifted_misses,
         usual + 10,
         bounds=(np.log(_LOWEST) + 10, np.log(_HIGHEST) + 10),
         diff_step=[1e-4],

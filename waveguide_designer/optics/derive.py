@@ -55,7 +55,7 @@ def law_of_core(process: Process, gap_um: float, angle_deg: float) -> CouplingLa
 
 def _weighted_fit(columns: list[Floats], values: Floats) -> Floats:
     weighted = (np.array(columns) * _WEIGHTS).T[: len(values)]
-    return np.linalg.lstsq(weighted, values * _WEIGHTS[: len(values)])[0]
+    return np.asarray(np.linalg.lstsq(weighted, values * _WEIGHTS[: len(values)])[0])
 
 
 def derive_process(process: Process) -> Process:
@@ -121,11 +121,15 @@ def radiation_of_core(process: Process) -> Radiation:
     return Radiation(
         binding_per_mm=significant(1.154 * mode.beta_minus_k_per_mm),
         strength=significant(2.79 * (weight * k * tail_um) ** 2 / np.pi),
-        source_um=tuple(map(significant, np.hypot(sizes_um, 0.11 * tail_um))),
-        bend_scale=tuple(map(significant, 0.784 + 0.228 * (sizes_um / tail_um) ** 2)),
+        source_um=_rounded_pair(np.hypot(sizes_um, 0.11 * tail_um)),
+        bend_scale=_rounded_pair(0.784 + 0.228 * (sizes_um / tail_um) ** 2),
         jump_loss=0.101,
         meeting_loss_mm=0,
     )
+
+
+def _rounded_pair(values: Floats) -> tuple[float, float]:
+    return significant(values[0]), significant(values[1])
 
 
 def meeting_loss_of(process: Process) -> float:

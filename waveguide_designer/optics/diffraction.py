@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Floats, frozen
 from ..compiled import compiled, inlined
-from ..lanes import LANES, load, multiply_add, one_ahead, one_behind, spread, store
+from ..lanes import LANES, load, multiply_add, one_behind, spread, store
 
 _DIFFERENCE_REACH = 5
 _SMALLEST_TAP = 2e-7
@@ -25,6 +25,8 @@ _SPECTRUM_POINTS = 256
 BAND_ROWS, BLOCK_COLUMNS = 4, 2 * LANES
 # Lanes of real and of imaginary parts.
 _Complex = tuple[Any, Any]
+# 0, 1, 2, … for the taps. As a tuple its length is known to the compiler, which unrolls the loops.
+_Offsets = tuple[int, ...]
 # Far from the light, values would sink into the range where processors are very slow.
 _FLOOR = np.float32(1e-15)
 
@@ -74,17 +76,14 @@ def _sum(a: _Complex, b: _Complex) -> _Complex:
 
 
 @inlined
-def _ahead(low: _Complex, high: _Complex) -> _Complex:
-    return one_ahead(low[0], high[0]), one_ahead(low[1], high[1])
-
-
-@inlined
 def _behind(low: _Complex, high: _Complex) -> _Complex:
     return one_behind(low[0], high[0]), one_behind(low[1], high[1])
 
 
 @compiled
-def _along_y(planes: Floats, row: int, taps: Floats, band: Floats, left: int) -> None:
+def _along_y(
+    planes: Floats, row: int, taps: Floats, offsets: _Offsets, band: Floats, left: int
+) -> None:
     """Convolve four rows into `band`. Loads are the bottleneck, so the four share theirs."""
     columns, width, floor = planes.shape[2], band.shape[2], (spread(_FLOOR), spread(_FLOOR))
     for column in range(0, columns, LANES):
@@ -93,7 +92,7 @@ def _along_y(planes: Floats, row: int, taps: Floats, band: Floats, left: int) ->
         up2, up3 = down2, down3 = _at(planes, at + 2 * columns), _at(planes, at + 3 * columns)
         sum0, sum1 = _add(floor, tap, up0), _add(floor, tap, up1)
         sum2, sum3 = _add(floor, tap, up2), _add(floor, tap, up3)
-        for offset in range(1, len(taps)):
+        for offset in range(1, len(offsets)):
             up0, up1, up2, up3 = up1, up2, up3, _at(planes, at + (3 + offset) * columns)
             down0, down1, down2, down3 = _at(planes, at - offset * columns), down0, down1, down2
             tap = _tap(taps, offset)
@@ -106,24 +105,17 @@ def _along_y(planes: Floats, row: int, taps: Floats, band: Floats, left: int) ->
 
 
 @inlined
-def _along_x(band: Floats, at: int, taps: Floats) -> tuple[_Complex, _Complex]:
-    """Convolve two sets of lanes, sliding them past their neighbours without loading again."""
+def _along_x(band: Floats, at: int, taps: Floats, offsets: _Offsets) -> tuple[_Complex, _Complex]:
+    """Convolve two sets of lanes, loading one side and sliding the other, to share the work out."""
     floor, tap = (spread(_FLOOR), spread(_FLOOR)), _tap(taps, 0)
     right0, right1 = left0, left1 = _at(band, at), _at(band, at + LANES)
     sum0, sum1 = _add(floor, tap, right0), _add(floor, tap, right1)
-    for first in range(1, len(taps), LANES):
-        before, after = _at(band, at + 1 - first - LANES), _at(band, at + first - 1 + 2 * LANES)
-        for offset in range(first, min(first + LANES, len(taps))):
-            right0, right1, after = (
-                _ahead(right0, right1),
-                _ahead(right1, after),
-                _ahead(after, after),
-            )
-            before, left0, left1 = (
-                _behind(before, before),
-                _behind(before, left0),
-                _behind(left0, left1),
-            )
+    for first in range(1, len(offsets), LANES):
+        before = _at(band, at + 1 - first - LANES)
+        for offset in range(first, min(first + LANES, len(offsets))):
+            right0, right1 = _at(band, at + offset), _at(band, at + offset + LANES)
+            left0, left1 = _behind(before, left0), _behind(left0, left1)
+            before = _behind(before, before)
             tap = _tap(taps, offset)
             sum0, sum1 = _add(sum0, tap, _sum(right0, left0)), _add(sum1, tap, _sum(right1, left1))
     return sum0, sum1
@@ -140,6 +132,7 @@ def _damped(value: _Complex, kept: Any, lost: Any) -> tuple[_Complex, Any]:
 def diffract(
     planes: Floats,
     taps: Floats,
+    offsets: _Offsets,
     damping: tuple[Floats, Floats],
     band: Floats,
     taken: Floats,
@@ -156,7 +149,7 @@ def diffract(
         _put(planes, at, _at(planes, at + rows * columns))
         _put(planes, at + (top + rows) * columns, _at(planes, at + top * columns))
     for first in range(0, rows, BAND_ROWS):
-        _along_y(planes, top + first, taps, band, left)
+        _along_y(planes, top + first, taps, offsets, band, left)
         for row in range(BAND_ROWS):
             for at in range(row * width, row * width + left, LANES):
                 _put(band, at, _at(band, at + columns))
@@ -164,7 +157,7 @@ def diffract(
         for row in range(first, first + BAND_ROWS):
             lost, vertical = load(taken, row * LANES), spread(damping[0][row])
             for column in range(0, columns, 2 * LANES):
-                low, high = _along_x(band, (row - first) * width + left + column, taps)
+                low, high = _along_x(band, (row - first) * width + left + column, taps, offsets)
                 low, lost = _damped(low, vertical * load(damping[1], column), lost)
                 high, lost = _damped(high, vertical * load(damping[1], column + LANES), lost)
                 _put(out, (top + row) * columns + column, low)

@@ -1,9 +1,10 @@
 """Single couplers and detours, cut out of a route so that wave optics can measure them alone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..chip.drawing import draw, trace
@@ -96,7 +97,7 @@ def detour_probes(process: Process, schedules: Iterable[Schedule], pitch_um: flo
 def without_partner(probes: list[Probe], process: Process) -> list[Probe]:
     """A straight waveguide, and a few of the probes' alone. They part bends from neighbours."""
     z_um = probes[0].layout.period_bounds_um
-    paths = [(z_um, 0, 0, process.writing_speed_mm_per_s)]
+    paths: list[Sequence[ArrayLike]] = [(z_um, 0, 0, process.writing_speed_mm_per_s)]
     paths += [probe.layout.path("a") for probe in probes[:: len(probes) // _LONE_PROBES + 1]]
     return [Probe("alone", Layout.from_paths({"a": path})) for path in paths]
 

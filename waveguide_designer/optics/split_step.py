@@ -47,6 +47,8 @@ class SplitStep:
         grid = self._grid
         strength = step_um / (2 * self._wavenumber_per_um * grid.spacing_um**2)
         half, whole = diffraction_taps(strength / 2), diffraction_taps(strength)
+        half, offsets = np.pad(half, ((0, len(whole) - len(half)), (0, 0))), (*range(len(whole)),)
+        half.setflags(write=False)
         pixels = (centres_um - [grid.x_um[0], grid.y_um[0]]) / grid.spacing_um
         phases = (self._potential * step_um).astype(np.float32)
         rows, columns = grid.shape
@@ -56,12 +58,12 @@ class SplitStep:
         band, taken = aligned_zeros(2, BAND_ROWS, columns + 2 * left), aligned_zeros(rows, LANES)
         spare[:, top:-top] = field.real, field.imag
         power = _power(spare)
-        diffract(spare, half, damping, band, taken, planes)
+        diffract(spare, half, offsets, damping, band, taken, planes)
         for step, (centres, factors) in enumerate(zip(pixels, strengths, strict=True), start=1):
             _imprint(planes, top, centres, factors, phases, self._radii)
             if step == len(pixels):
                 whole, damping = half, (np.ones_like(damping[0]), np.ones_like(damping[1]))
-            diffract(planes, whole, damping, band, taken, spare)
+            diffract(planes, whole, offsets, damping, band, taken, spare)
             planes, spare = spare, planes
         field.real[:], field.imag[:] = planes[:, top:-top]
         power -= taken.sum(dtype=float)
@@ -95,7 +97,8 @@ def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
         radii = extent * np.sqrt((place + 1) / 2)
         return np.asarray(special.j0(np.outer(radii, q)) @ (spectrum * q * weights) * nyquist)
 
-    series = np.polynomial.chebyshev.chebinterpolate(profile, _HIGHEST_DEGREE)
+    places = np.polynomial.chebyshev.chebpts1(_HIGHEST_DEGREE + 1)
+    series: Floats = np.polynomial.chebyshev.chebfit(places, profile(places), _HIGHEST_DEGREE)
     return extent, series[: 1 + np.flatnonzero(abs(series) > _SMALLEST_TERM)[-1]]
 
 

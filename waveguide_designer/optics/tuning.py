@@ -15,7 +15,7 @@ from ..chip.basis import LARGEST_MISS
 from ..chip.bend import SHAPES
 from ..chip.laws import BendShape, Corrections, Radiation, TunedFor
 from ..chip.process import DEFAULT_PITCH_UM, Process
-from ..errors import InputError, warn
+from ..errors import InputError, one_of, warn
 from ..model.paper.schedules import paper_schedules as paper_schedules, weak_couplers
 from ..model.schedule import Schedule
 from ..progress import Progress, stage
@@ -146,7 +146,10 @@ def tune_process(
     Tuning
         It warns if the tuned couplers still miss their cross power by more than 0.02.
     """
-    static, returning = derive_process(process), routing == "return"
+    static, returning = (
+        derive_process(process),
+        one_of("routing", routing, ("return", "direct")) == "return",
+    )
     fitted = [*(schedules or paper_schedules()), *[weak_couplers()] * (returning and not schedules)]
     measure = partial(_outputs, process=static, settings=settings or DRAFT)
     losses = {}
@@ -174,7 +177,7 @@ def tune_process(
         gap_um=process.min_gap_um,
         bend_radius_mm=process.min_bend_radius_mm,
         pitch_um=pitch_um,
-        routing=routing,
+        routing="return" if returning else "direct",
         bend_shape=tuned.bend_shape if returning else None,
         miss=significant(worst_miss(after)),
     )
@@ -248,7 +251,8 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
     def corrections(sizes: Floats) -> Corrections:
         return start.replace(**dict(zip(_TYPICAL, neutral + typical * sizes[:-1], strict=True)))
 
-    def misses(sizes: Floats) -> Floats:
+    def misses(shifted: Floats) -> Floats:
+        sizes = shifted - 1
         trial = process.replace(corrections=corrections(sizes), radiation=None, loss_db_per_cm=0)
         differences = [
             simulate_layout(probe.layout, trial, "a", record="final").amplitude[0, 0]
@@ -261,5 +265,5 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
 
     # The sizes start at 1, so that the solver's relative steps are not zero.
     first, bounds = np.ones(len(_TYPICAL) + 1), (1 - _LARGEST_SIZE, 1 + _LARGEST_SIZE)
-    fit = least_squares(lambda x: misses(x - 1), first, bounds=bounds, diff_step=[1e-4], ftol=1e-3)
+    fit = least_squares(misses, first, bounds=bounds, diff_step=[1e-4], ftol=1e-3)
     return Corrections(**{key: significant(value) for key, value in corrections(fit.x - 1)})

@@ -18,7 +18,7 @@ from .terms import Terms
 MAX_TRACKS = 1500
 # Soft springs find the valley, and stiffer ones its floor. Each entry is a stiffness and the most
 # rounds for it. The first only shapes the couplers, and the second adds their phases.
-_SHAPING, _PHASING, _MATCHING = (2, 12), (1.5, 10), ((2, 25), (6, 20), (20, 15), (100, 8))
+_SHAPING, _PHASING, _MATCHING = (2.0, 12), (1.5, 10), ((2.0, 25), (6.0, 20), (20.0, 15), (100.0, 8))
 _SETTLED = 3e-4
 # In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
 _LARGEST_MISS = 0.01

@@ -185,7 +185,8 @@ class Terms:
             gained = (
                 self._motion(values, _SAMPLES)[3].mean(axis=-1) * self.length_mm(values)[..., 0]
             )
-            return stiffness * (gained - sum(self._phases_wanted(values, self.lone)))[..., None]
+            before, after = self._phases_wanted(values, self.lone)
+            return np.asarray(stiffness * (gained - before - after)[..., None])
 
         return Term(self._whole[self.lone], misses)
 
@@ -207,7 +208,7 @@ class Terms:
         """Of any entry of a coupler's matrix, or any phase, for the whole vector of unknowns."""
         pairs = np.hstack([self._whole[self.a], self._whole[self.b]])
         mean_phase, column, _ = self._against_schedule(values[pairs][None])
-        lone = misses_of([self.lone_phases(1)], values) if len(self.lone) else []
+        lone = misses_of([self.lone_phases(1)], values) if len(self.lone) else np.zeros(0)
         return float(
             abs(np.hstack([mean_phase.ravel(), (column - self._columns).ravel(), lone])).max()
         )

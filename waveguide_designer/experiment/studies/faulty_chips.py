@@ -77,7 +77,7 @@ class FaultyChips:
             if self.copy:
                 own = np.random.default_rng([self.seed, number, self.copy])
                 by_guide[-1] = own.standard_normal((3, len(self.layout)))
-        x, y, extra = np.moveaxis(by_guide, 1, 0)
+        x, y, extra = np.moveaxis(np.array(by_guide), 1, 0)
         return Faults(position * x, position * y, detuning * extra, drift * np.array(by_chip))
 
     def outputs(self, error: str, numbers: Sequence[int]) -> Floats:

@@ -204,7 +204,7 @@ def _with_laws(process: Process) -> Process:
         angle: float(
             process.coupling_per_mm(gap_um, angle) / derived.coupling_per_mm(gap_um, angle)
         )
-        for angle in (0, 45, 90)
+        for angle in (0.0, 45.0, 90.0)
     }
     derived = derived.scaled_coupling(factors)
     return derived.replace(
