@@ -49,7 +49,20 @@ class Settings(BaseModel):
 
     @classmethod
     def from_table(cls, table: object, *place: str) -> Self:
-        """Validate a table that stands at `place` in a file."""
+        """Check a table of plain values, as TOML or JSON gives it.
+
+        Parameters
+        ----------
+        table : mapping
+            The values by key.
+        *place : str
+            The keys that lead to the table in its file, for error messages.
+
+        Returns
+        -------
+        Self
+            The settings.
+        """
         try:
             return cls.model_validate(table)
         except ValidationError as error:
@@ -60,7 +73,18 @@ class Settings(BaseModel):
         return self.model_dump(mode="json", exclude_none=True)
 
     def replace(self, /, **changes: object) -> Self:
-        """A validated copy with some keys changed."""
+        """Change some keys and nothing else.
+
+        Parameters
+        ----------
+        **changes
+            The new values, which are checked as the first ones were.
+
+        Returns
+        -------
+        Self
+            The changed copy.
+        """
         return self.from_table(dict(self) | changes)
 
 

@@ -32,7 +32,19 @@ def shortest_segment_um(process: Process) -> float:
 
 @dataclass(frozen=True)
 class Bend:
-    """A sideways move by `reach_um`, drawn as equal segments."""
+    """An S-bend: a sideways move, drawn as equal straight segments.
+
+    Attributes
+    ----------
+    shape : str
+        "cosine", "arc", "quintic" or "sine".
+    reach_um : float
+        How far it moves sideways, in µm.
+    segments : int
+        The number of segments.
+    segment_um : float
+        The length of each along z, in µm.
+    """
 
     shape: BendShape
     reach_um: float
@@ -41,6 +53,7 @@ class Bend:
 
     @property
     def length_um(self) -> float:
+        """The length along z, in µm."""
         return self.segments * self.segment_um
 
     @property
@@ -49,7 +62,22 @@ class Bend:
         return SHAPES[self.shape][0](np.linspace(0, 1, self.segments + 1))
 
     def there_and_back(self, straight_um: float, length_um: float) -> tuple[Floats, Floats]:
-        """z (µm) and progress of bend, straight and return, centred in a stretch of `length_um`."""
+        """The points of this bend, a straight part and the bend back.
+
+        Parameters
+        ----------
+        straight_um : float
+            The length of the straight part, in µm.
+        length_um : float
+            The length in µm of the stretch in which all three are centred.
+
+        Returns
+        -------
+        z_um : ndarray
+            From the start of the stretch, in µm.
+        progress : ndarray
+            The share of the reach covered at each z.
+        """
         start = round((length_um - straight_um - 2 * self.length_um) / 2 / GRID_UM) * GRID_UM
         outward = max(start, 0.0) + self.segment_um * np.arange(self.segments + 1)
         z = np.concatenate([[0], outward, outward + self.length_um + straight_um, [length_um]])

@@ -62,7 +62,18 @@ class ArrayRoute:
         return is_placed_by_pitch(self.array, self.process)
 
     def positions_um(self, z_mm: Floats) -> Complexes:
-        """x + iy as [z, site], without the common motion. A constant array has only one row."""
+        """Where the waveguides lie, without their common helix or sway.
+
+        Parameters
+        ----------
+        z_mm : ndarray
+            Distances from the array's start, in mm.
+
+        Returns
+        -------
+        ndarray
+            x + iy in µm, indexed [z, site]. A constant array has only one row.
+        """
         lattice = self.array.lattice
         offsets, vectors = self.placement.at(self.array, np.append(0, z_mm))
         cells = lattice.site_cells[:, : lattice.cell.dimension]

@@ -70,7 +70,20 @@ class CouplingLaw(Settings):
 
 
 class LawTerms(NamedTuple):
-    """ln(C · mm) = level − steepness · d + near / d,  and  q = shift + shift_slope · d."""
+    """Coupling laws as the coefficients that are interpolated between angles.
+
+    At a distance d in µm, ln(C · mm) = level − steepness · d + near / d. A neighbour shifts the
+    propagation constant by (shift + shift_slope · d) · C².
+
+    Attributes
+    ----------
+    angle_deg : ndarray
+        Of the pair's axis from x, in degrees.
+    level, steepness, near : ndarray
+        Without unit, in 1/µm and in µm.
+    shift, shift_slope : ndarray
+        In mm and in mm/µm.
+    """
 
     angle_deg: Floats
     level: Floats

@@ -41,16 +41,36 @@ _BONDS_NAMED = 6
 
 
 class Placement(NamedTuple):
-    """The cell's sites [station, kind] and vectors [station, vector] as x + iy in µm.
+    """The cell of an array as it is drawn, at stations along z.
 
     The stations are evenly spaced over one cycle, both ends included. A constant array has one.
+
+    Attributes
+    ----------
+    offsets_um : ndarray
+        The sites as x + iy in µm, indexed [station, kind].
+    vectors_um : ndarray
+        The cell's vectors as x + iy in µm, indexed [station, vector].
     """
 
     offsets_um: Complexes
     vectors_um: Complexes
 
     def at(self, array: WaveguideArray, z_mm: Floats) -> "Placement":
-        """The cell at each of `z_mm`, or the one station of a constant array."""
+        """The cell between the stations.
+
+        Parameters
+        ----------
+        array : WaveguideArray
+            The array that was placed.
+        z_mm : ndarray
+            Distances from its start, in mm.
+
+        Returns
+        -------
+        Placement
+            One station for each z, or the only one of a constant array.
+        """
         if len(self.offsets_um) == 1:
             return self
         places, phase = np.hstack(self), z_mm * array.cycles / array.length_mm

@@ -167,16 +167,49 @@ class Writer(Settings):
         return self
 
     def surface_y_um(self, layout: Layout) -> float:
-        """y of the glass's surface in µm: `depth_um` above the top row of `layout` at rest."""
+        """Where the surface of the glass lies: `depth_um` above the top row at rest.
+
+        Parameters
+        ----------
+        layout : Layout
+            The paths.
+
+        Returns
+        -------
+        float
+            y in µm.
+        """
         return float(layout.input_positions_um[:, 1].max()) + self.depth_um
 
     def stage_xy_mm(self, z_um: Floats, x_um: Floats) -> Floats:
-        """Rows X and Y of the stage in mm, for points at `z_um` and `x_um` in the glass."""
+        """Where the stage stands for points in the glass.
+
+        Parameters
+        ----------
+        z_um, x_um : ndarray
+            The points, in µm.
+
+        Returns
+        -------
+        ndarray
+            The rows X and Y, in mm.
+        """
         turned = (z_um + 1j * x_um) / 1000 * np.exp(1j * np.radians(self.rotation_deg))
         sign_x, sign_y, _ = self.axis_signs
         origin_x, origin_y, _ = self.origin_mm
         return np.array([origin_x + sign_x * turned.real, origin_y + sign_y * turned.imag])
 
     def focus_per_stage_travel(self, index: float) -> float:
-        """How much deeper the focus goes than the stage moves, in a glass of this `index`."""
+        """How many times further the focus moves in depth than the stage.
+
+        Parameters
+        ----------
+        index : float
+            The refractive index of the glass.
+
+        Returns
+        -------
+        float
+            `depth_factor` if it is set, else `index` / `immersion_index`.
+        """
         return self.depth_factor or index / self.immersion_index

@@ -44,7 +44,22 @@ class ArrayTable(Settings):
         return self
 
     def make(self, lattice: Lattice, process: Process, pitch_um: float) -> WaveguideArray:
-        """The array on `lattice`, with every bond `pitch_um` times as long as in its cell."""
+        """The array that this table describes.
+
+        Parameters
+        ----------
+        lattice : Lattice
+            Its sites and bonds.
+        process : Process
+            Gives the wavenumber, and the rates if the table has none.
+        pitch_um : float
+            The cell's unit of length, in µm.
+
+        Returns
+        -------
+        WaveguideArray
+            With a rate for each bond.
+        """
         couplings = self.couplings_per_mm
         if couplings is None:
             bonds = lattice.cell.bonds_among(lattice.kinds)

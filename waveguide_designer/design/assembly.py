@@ -56,7 +56,18 @@ class Chip:
     calibration: CalibrationChip | None = None
 
     def array(self, name: str | None = None) -> Array:
-        """The array of this `name`, such as "array2". A chip with one array needs none."""
+        """One array of the chip.
+
+        Parameters
+        ----------
+        name : str, optional
+            Such as "array2". A chip with one array needs none.
+
+        Returns
+        -------
+        Array
+            Its design, route and paths.
+        """
         return self.arrays[self.design.array_name(name)]
 
 

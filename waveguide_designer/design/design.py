@@ -235,7 +235,20 @@ class Design(Settings):
         return [lattice.sites[middle if lattice.cell.dimension else 0]]
 
     def simulate_ideal(self, *, record: str = "periods", samples_per_period: int = 1) -> Prediction:
-        """The ideal model for the launch sites. The options are those of `simulate_ideal`."""
+        """Run the ideal model for the launch sites.
+
+        Parameters
+        ----------
+        record : str
+            "periods" keeps the light after each period, and "final" only the output.
+        samples_per_period : int
+            More than 1 also keeps the light within periods.
+
+        Returns
+        -------
+        Prediction
+            One run for each launch site.
+        """
         options: dict[str, Any] = {"record": record, "samples_per_period": samples_per_period}
         if self._steps is None:
             return simulate_array(self.make_array(), self.launch_sites(), **options)
@@ -252,7 +265,19 @@ class Design(Settings):
         return table
 
     def with_settings(self, settings: Mapping[str, object]) -> "Design":
-        """A copy with values changed by name, as "delta" or "protocol.steps.2.couplings.A_e"."""
+        """Change values by name.
+
+        Parameters
+        ----------
+        settings : mapping
+            New values by key, such as "delta" or "protocol.steps.2.couplings.A_e". They have the
+            units of the design file.
+
+        Returns
+        -------
+        Design
+            The changed copy.
+        """
         tables: dict[str, Any] = dict(self)
         for name, value in settings.items():
             table, *keys = setting_path(name).split(".")
@@ -267,7 +292,18 @@ class Design(Settings):
         return self.from_table(tables)
 
     def with_protocol(self, protocol: Protocol) -> "Design":
-        """A copy with the steps of `protocol` written out, as a single array."""
+        """Put another protocol on the same chip.
+
+        Parameters
+        ----------
+        protocol : Protocol
+            Its steps are written out in the design.
+
+        Returns
+        -------
+        Design
+            A copy with a single array, and no sample.
+        """
         steps = [
             {
                 "couplings": {
@@ -331,7 +367,18 @@ class Design(Settings):
         return "array.length_mm", tuple(count * array.period_mm for count in periods)
 
     def array_name(self, name: str | None) -> str:
-        """The array that `name` means. It may be None only where there is one array."""
+        """Check the name of an array of the sample.
+
+        Parameters
+        ----------
+        name : str or None
+            In any letter case. None serves only where there is one array.
+
+        Returns
+        -------
+        str
+            The key in `arrays()`.
+        """
         arrays = self.arrays()
         if name is None and len(arrays) > 1:
             listed = ", ".join(f"{key} ({design.title})" for key, design in arrays.items())

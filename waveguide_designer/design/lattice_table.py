@@ -102,7 +102,20 @@ class LatticeTable(Settings):
         return Cell(self.vectors or (), self.sites or {}, self.bonds)
 
     def make(self, cell: Cell, kinds: Sequence[str]) -> Lattice:
-        """The lattice of these `kinds` of `cell`."""
+        """The lattice that this table describes.
+
+        Parameters
+        ----------
+        cell : Cell
+            The cell to repeat.
+        kinds : sequence of str
+            The kinds of site to keep.
+
+        Returns
+        -------
+        Lattice
+            Cut to its shape, less its vacancies.
+        """
         dangling = not (self.shape or self.outline) if self.dangling is None else self.dangling
         common: dict[str, Any] = {"missing": self.missing, "kinds": kinds, "dangling": dangling}
         if cut := self.shape or (None if self.cells else self.outline):

@@ -10,7 +10,37 @@ from .tables import PlainValue
 
 
 class SampleTable(Substrate):
-    """Several arrays on one substrate: one for each `cutback` period and `series` value."""
+    """The [sample] table: several arrays on one piece of glass.
+
+    There is one array for each combination of `cutback`, `series` and `bracket`.
+
+    Parameters
+    ----------
+    length_mm, width_mm, thickness_mm : float, optional
+        Of the glass, in mm. Leads fill its length.
+    edge_margin_mm : float
+        Kept free at both sides, in mm.
+    cutback : sequence of int
+        Numbers of periods.
+    series : mapping
+        Lists of values by setting, such as {"delta": [0, 3]}.
+    bracket : int, optional
+        The number of copies that are drawn for weaker and stronger coupling than the process has.
+    bracket_step : float
+        The relative change of that coupling from one copy to the next.
+    calibration : bool
+        Whether to add the test couplers.
+    bend_tests : bool
+        Whether the test couplers come with waveguides that measure bend loss.
+    inputs : str
+        The waveguides that reach the input facet: "all" or "launch".
+    lead_mm : float
+        The shortest straight lead to a facet, in mm.
+    spacing_um : float
+        The space between arrays, in µm.
+    labels, marks : bool
+        Whether to write each array's name, and the alignment crosses.
+    """
 
     cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
     series: dict[str, Annotated[tuple[PlainValue, ...], Field(min_length=1)]] = Field(

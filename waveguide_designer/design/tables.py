@@ -41,7 +41,17 @@ def _letters(kinds: object) -> object:
 
 
 class StepTable(Settings):
-    """One of [[protocol.steps]]. The keys are those of `Step`, in 1/T."""
+    """One of the [[protocol.steps]] tables.
+
+    Parameters
+    ----------
+    couplings : mapping
+        By bond, in 1/T. A value may be text, such as "-Jp".
+    potentials : mapping
+        By kind of site, in 1/T.
+    duration : float, optional
+        Relative to the other steps, and 1 by default.
+    """
 
     couplings: dict[str, PlainValue] = Field(default_factory=dict)
     potentials: dict[str, PlainValue] = Field(default_factory=dict)
@@ -88,7 +98,18 @@ class ProtocolTable(Settings):
         return self
 
     def make(self, cell: Cell | None = None) -> Protocol:
-        """The protocol. A preset has its own cell, and steps stand on `cell` or on four sites."""
+        """The protocol that this table describes.
+
+        Parameters
+        ----------
+        cell : Cell, optional
+            The cell for steps of your own, by default the four-site cell. A preset has its own.
+
+        Returns
+        -------
+        Protocol
+            In the chosen variant.
+        """
         given = {k: getattr(self, k) for k in _PRESET_PARAMETERS if getattr(self, k) is not None}
         if self.preset and self.steps is None:
             if self.kinds:
@@ -106,7 +127,19 @@ class ProtocolTable(Settings):
 
 
 class SymmetryTable(Settings):
-    """One of [[symmetries]]. The keys are those of `Symmetry`. An entry may be text, as "1j"."""
+    """One of the [[symmetries]] tables: an operator for `analyze` to try.
+
+    Parameters
+    ----------
+    relation : str
+        What it must do to H, as in `Symmetry`.
+    matrix : sequence of rows
+        One row for each site of the cell. An entry may be text, such as "1j".
+    name : str
+        By default the relation.
+    alternates : bool
+        Whether its sign changes from cell to cell.
+    """
 
     relation: str
     matrix: Annotated[tuple[tuple[PlainValue, ...], ...], Field(max_length=MAX_CELL_SITES)]
@@ -154,7 +187,15 @@ class ChipTable(Settings):
 
 
 class LaunchTable(Settings):
-    """Where light enters: `sites`, with one prediction for each, and the wave model's `beam`."""
+    """The [launch] table: where light enters.
+
+    Parameters
+    ----------
+    sites : sequence of str, optional
+        Each gets a prediction of its own. `Design.launch_sites` gives the default.
+    beam : BeamShape, optional
+        A focused beam for the wave model, in place of the waveguide's mode.
+    """
 
     sites: Annotated[tuple[SiteName, ...], Field(min_length=1)] | None = None
     beam: BeamShape | None = None

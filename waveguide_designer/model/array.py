@@ -44,7 +44,14 @@ Profile = float | Sequence[float]
 class Segments(NamedTuple):
     """Constant Hamiltonians whose product is the evolution over a stretch of an array.
 
-    `detunings_per_mm[segment, key]` follows the keys of the array's own, without the gradient.
+    Attributes
+    ----------
+    lengths_mm : ndarray
+        Of each segment, in mm.
+    couplings_per_mm : ndarray
+        In 1/mm with the phases of the motion, indexed [segment, bond].
+    detunings_per_mm : ndarray
+        In 1/mm without the gradient, indexed [segment, key of the array's `detunings_per_mm`].
     """
 
     lengths_mm: Floats
@@ -204,11 +211,33 @@ class WaveguideArray:
         return values
 
     def couplings_at(self, z_mm: ArrayLike) -> Floats:
-        """The rates in 1/mm at each of `z_mm`, indexed [z, bond] in the order of `cell.bonds`."""
+        """The rate of each bond along the array.
+
+        Parameters
+        ----------
+        z_mm : array_like
+            Distances from its start, in mm.
+
+        Returns
+        -------
+        ndarray
+            In 1/mm, indexed [z, bond] in the order of `cell.bonds`.
+        """
         return self._along(self._couplings, z_mm)
 
     def detunings_at(self, z_mm: ArrayLike) -> Floats:
-        """The detunings in 1/mm at each of `z_mm`, indexed [z, site], with the gradient."""
+        """The detuning of each waveguide along the array, with the gradient.
+
+        Parameters
+        ----------
+        z_mm : array_like
+            Distances from its start, in mm.
+
+        Returns
+        -------
+        ndarray
+            In 1/mm, indexed [z, site].
+        """
         return self.by_site(self._along([values for _, values in self._detunings], z_mm))
 
     @cached_property
@@ -217,14 +246,36 @@ class WaveguideArray:
         return np.asarray(tilt - (tilt.max() + tilt.min()) / 2)
 
     def by_site(self, detunings_per_mm: Floats) -> Floats:
-        """Detunings [row, key] as detunings [row, site], with the gradient."""
+        """Spread the detunings of `segments` over the sites, and add the gradient.
+
+        Parameters
+        ----------
+        detunings_per_mm : ndarray
+            In 1/mm, indexed [row, key].
+
+        Returns
+        -------
+        ndarray
+            In 1/mm, indexed [row, site].
+        """
         total = np.tile(self._tilt_per_mm, (len(detunings_per_mm), 1))
         for (sites, _), values in zip(self._detunings, detunings_per_mm.T, strict=True):
             total[:, sites] += values[:, None]
         return total
 
     def offsets_um(self, z_mm: ArrayLike) -> Floats:
-        """How far the motion has moved every waveguide from its input, as [z, (x, y)]."""
+        """How far the helix or sway has moved every waveguide from its input.
+
+        Parameters
+        ----------
+        z_mm : array_like
+            Distances from the start, in mm.
+
+        Returns
+        -------
+        ndarray
+            Rows (x, y), in µm.
+        """
         return (self._phasors(z_mm) - self._phasors(0)).real
 
     def _phasors(self, z_mm: ArrayLike) -> Complexes:
@@ -257,7 +308,18 @@ class WaveguideArray:
         return float(coupled.max() + detuned.max())
 
     def slices_in(self, length_mm: float) -> int:
-        """Into how many slices a stretch is cut, or 0 if H is constant."""
+        """Into how many slices `segments` cuts a stretch.
+
+        Parameters
+        ----------
+        length_mm : float
+            Of the stretch, in mm.
+
+        Returns
+        -------
+        int
+            The count, or 0 if H is constant.
+        """
         points = max(map(len, [np.zeros(1), *self._couplings, *(v for _, v in self._detunings)]))
         swing_rad = abs(self._bond_phasors(np.linspace(0, self.length_mm, 9))).max(initial=0)
         if points == 1 and not swing_rad:
@@ -269,10 +331,20 @@ class WaveguideArray:
         return math.ceil(length_mm * max(change_per_mm, self.largest_rate_per_mm) / _SLICE_RAD)
 
     def segments(self, start_mm: float, end_mm: float) -> Segments:
-        """The evolution from `start_mm` to `end_mm` as constant Hamiltonians, to fourth order.
+        """The evolution over a stretch as constant Hamiltonians, to fourth order.
 
         Each slice becomes two segments, which mix H at the slice's two Gauss points (Blanes and
         Moan, Appl. Numer. Math. 56, 1519).
+
+        Parameters
+        ----------
+        start_mm, end_mm : float
+            The ends of the stretch, in mm.
+
+        Returns
+        -------
+        Segments
+            In the order in which the light meets them.
         """
         slices = self.slices_in(end_mm - start_mm)
         gauss = 0.5 + np.array([-1, 1]) / math.sqrt(12) if slices else np.array([0.5])

@@ -61,7 +61,18 @@ class Bond:
         return math.hypot(*self.vector)
 
     def crosses(self, other: "Bond") -> bool:
-        """Whether this bond and any copy of `other` cut each other between their ends."""
+        """Whether this bond and any copy of another cut each other between their ends.
+
+        Parameters
+        ----------
+        other : Bond
+            Of the same cell.
+
+        Returns
+        -------
+        bool
+            If so, one step of a chip cannot hold both.
+        """
         mine, theirs = complex(*self.vector), complex(*other.vector)
         area = (mine.conjugate() * theirs).imag
         if abs(area) < SAME_PLACE * abs(mine) * abs(theirs):
@@ -192,24 +203,68 @@ class Cell:
         return {kind.casefold(): number for number, kind in enumerate(self.kinds)}
 
     def find_kind(self, kind: object) -> int | None:
-        """The place of `kind` in `kinds`, in any letter case, or None if it is not there."""
+        """Look for a kind of site.
+
+        Parameters
+        ----------
+        kind : str
+            Its name, in any letter case.
+
+        Returns
+        -------
+        int or None
+            Its place in `kinds`, or None if it is not there.
+        """
         return self._kind_numbers.get(kind.strip().casefold()) if isinstance(kind, str) else None
 
     def kind_numbers(self, kinds: Iterable[str]) -> list[int]:
-        """The places of `kinds` in `Cell.kinds`, rising."""
+        """The numbers of some kinds of site. Unknown ones are refused.
+
+        Parameters
+        ----------
+        kinds : iterable of str
+            Their names.
+
+        Returns
+        -------
+        list of int
+            Their places in `Cell.kinds`, rising.
+        """
         found = {self.find_kind(kind) for kind in kinds} if isinstance(kinds, Iterable) else {None}
         if not found or None in found:
             raise InputError(f"kinds is {shown(kinds)}. Choose among {shown(self.kinds, 200)}.")
         return sorted(number for number in found if number is not None)
 
     def chosen_kinds(self, kinds: Iterable[str]) -> Sequence[str]:
-        """`kinds` in the cell's order: as one string if each is a letter, else as a tuple."""
+        """Put some kinds of site into the cell's order and spelling.
+
+        Parameters
+        ----------
+        kinds : iterable of str
+            Their names.
+
+        Returns
+        -------
+        str or tuple of str
+            One string if every kind of the cell is a letter, else a tuple.
+        """
         every = isinstance(kinds, _EveryKind)
         names = self.kinds if every else tuple(self.kinds[n] for n in self.kind_numbers(kinds))
         return "".join(names) if all(len(k) == 1 and k.isalpha() for k in self.kinds) else names
 
     def bonds_among(self, kinds: Iterable[str]) -> list[Bond]:
-        """The bonds with both ends among `kinds`."""
+        """The bonds that are left if only some kinds of site are kept.
+
+        Parameters
+        ----------
+        kinds : iterable of str
+            Their names.
+
+        Returns
+        -------
+        list of Bond
+            Those with both ends among `kinds`.
+        """
         kept = set(self.kind_numbers(kinds))
         return [b for b in self.bonds.values() if b.source in kept and b.target in kept]
 

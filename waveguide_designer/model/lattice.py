@@ -138,7 +138,18 @@ class Lattice:
         )
 
     def restricted_to(self, kinds: Sequence[str]) -> "Lattice":
-        """This lattice without the sites of other kinds than `kinds`."""
+        """Keep only some kinds of site.
+
+        Parameters
+        ----------
+        kinds : sequence of str
+            Their names.
+
+        Returns
+        -------
+        Lattice
+            The same cells and vacancies, without the other kinds.
+        """
         kept = set(self.kinds) & set(kinds)
         if len(kept) == len(self.kinds):
             return self
@@ -232,19 +243,52 @@ class Lattice:
         return bool(at and at[0] < self.cells_y and at[1] < self.cells_x and self.present[at])
 
     def index(self, site: str) -> int:
-        """The place of `site` in `sites`."""
+        """The number of a site.
+
+        Parameters
+        ----------
+        site : str
+            Its name, in any letter case.
+
+        Returns
+        -------
+        int
+            Its place in `sites`.
+        """
         number = int(self._numbers[self._locate(site)])
         if number < 0:
             raise InputError(f"site {site} is listed as missing. Choose another site.")
         return number
 
     def name_of(self, site: str) -> str:
-        """`site` as it is spelt in `sites`."""
+        """A site's name as it is spelt in `sites`.
+
+        Parameters
+        ----------
+        site : str
+            The name in any letter case.
+
+        Returns
+        -------
+        str
+            The entry of `sites`.
+        """
         self.index(site)
         return self._name(*self._locate(site))
 
     def pairs(self, bond: Bond) -> tuple[Ints, Ints]:
-        """Source and target numbers of every copy of `bond` whose two ends exist."""
+        """The copies of a bond whose two ends exist.
+
+        Parameters
+        ----------
+        bond : Bond
+            One of `cell.bonds`.
+
+        Returns
+        -------
+        sources, targets : ndarray
+            The numbers of the two sites of each copy.
+        """
         targets = shifted(self._numbers[..., bond.target], *bond.cell_shift, -1)
         sources = self._numbers[..., bond.source]
         whole = (sources >= 0) & (targets >= 0)

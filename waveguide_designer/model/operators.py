@@ -102,7 +102,20 @@ class Symmetry:
         return "phs-plus" if self.relation == "particle-hole" and positive else None
 
     def image(self, cell: Cell, terms: Complexes) -> Complexes:
-        """What the relation makes of each row of a protocol's terms, less any that is no bond."""
+        """What the relation makes of a protocol's terms. Entries that are no bond are dropped.
+
+        Parameters
+        ----------
+        cell : Cell
+            The protocol's cell.
+        terms : ndarray
+            Rows of `Protocol.terms`, in 1/T.
+
+        Returns
+        -------
+        ndarray
+            The terms that each row's partner step must have, in 1/T.
+        """
         relation, hops = RELATIONS[self.relation], hopping_matrices(cell, terms)
         hops = hops.conj() if relation.antiunitary else hops
         hops = relation.sign * self.matrix @ hops @ self.matrix.conj().T

@@ -176,9 +176,19 @@ class Protocol:
         return np.hstack([self.couplings, self.potentials])
 
     def with_terms(self, terms: Complexes, durations: Iterable[float] | None = None) -> "Protocol":
-        """A protocol of the same name, cell and kinds with these `terms`.
+        """A protocol of the same name, cell and kinds with other values.
 
-        Relative `durations` default to this protocol's, or to equal ones for another step count.
+        Parameters
+        ----------
+        terms : ndarray
+            In 1/T, laid out as `Protocol.terms` is.
+        durations : iterable of float, optional
+            Relative. By default this protocol's, or equal ones for another number of steps.
+
+        Returns
+        -------
+        Protocol
+            With one step for each row of `terms`.
         """
         if durations is None:
             durations = self._relative_durations if len(terms) == len(self) else [1] * len(terms)
@@ -186,12 +196,34 @@ class Protocol:
         return Protocol(steps, self.name, self.kinds, cell=self.cell)
 
     def bonds(self, step: int) -> dict[Bond, complex]:
-        """The non-zero couplings of a step, counted from 0, in 1/T."""
+        """The couplings of a step that are not zero.
+
+        Parameters
+        ----------
+        step : int
+            Counted from 0.
+
+        Returns
+        -------
+        dict
+            The value in 1/T by `Bond`.
+        """
         row = self.couplings[step].tolist()
         return {bond: J for bond, J in zip(self.cell.bonds.values(), row, strict=True) if J}
 
     def is_pairwise(self, step: int) -> bool:
-        """Whether each site has one partner at most in a step, counted from 0."""
+        """Whether each site has one partner at most in a step.
+
+        Parameters
+        ----------
+        step : int
+            Counted from 0.
+
+        Returns
+        -------
+        bool
+            A chip can write only such steps.
+        """
         ends = [end for bond in self.bonds(step) for end in (bond.source, bond.target)]
         return len(set(ends)) == len(ends)
 
@@ -201,9 +233,17 @@ class Protocol:
         return all(map(self.is_pairwise, range(len(self))))
 
     def overlapping_bonds(self, step: int) -> list[tuple[Bond, Bond]]:
-        """Couplings of a step that share a site. A pairwise step has none.
+        """The couplings of a step that share a site. A pairwise step has none.
 
-        A bond within one kind of site overlaps its own copies, and is listed with itself.
+        Parameters
+        ----------
+        step : int
+            Counted from 0.
+
+        Returns
+        -------
+        list of (Bond, Bond)
+            A bond within one kind of site overlaps its own copies, and is listed with itself.
         """
         at_kind: dict[int, list[Bond]] = {}
         for bond in self.bonds(step):
@@ -212,7 +252,18 @@ class Protocol:
         return list(dict.fromkeys(p for bonds in at_kind.values() for p in combinations(bonds, 2)))
 
     def sites_on(self, lattice: Lattice) -> Lattice:
-        """`lattice` with only the kinds that take part. One of another cell is refused."""
+        """The part of a lattice that this protocol drives.
+
+        Parameters
+        ----------
+        lattice : Lattice
+            One of another cell is refused.
+
+        Returns
+        -------
+        Lattice
+            With only the kinds of site that take part.
+        """
         expect(lattice, Lattice, "Lattice(cells_x, cells_y)")
         if lattice.cell != self.cell:
             raise InputError(

@@ -22,8 +22,16 @@ _Tilt = Annotated[Number, Field(ge=-20, le=20)]
 class BeamShape(Settings):
     """A focused Gaussian beam. All values hold inside the glass.
 
-    `waist_um` is the 1/e² intensity radius at the focus, which lies `focus_um` behind the facet.
-    `offset_um` and `tilt_deg` are (x, y) of the beam's axis at the facet.
+    Parameters
+    ----------
+    waist_um : float
+        The radius in µm at the focus, where the intensity has fallen to 1/e².
+    offset_um : (float, float)
+        (x, y) of the beam's axis from the waveguide at the facet, in µm.
+    tilt_deg : (float, float)
+        The angles of that axis towards x and y, in degrees.
+    focus_um : float
+        How far behind the facet the focus lies, in µm.
     """
 
     waist_um: Annotated[Number, Field(ge=0.1, le=1000)]
@@ -33,7 +41,21 @@ class BeamShape(Settings):
 
 
 class GaussianBeam(BeamShape):
-    """A beam with the keys of BeamShape (`waist_um`, `offset_um`, `tilt_deg`), aimed at `site`."""
+    """A focused beam aimed at one waveguide, as a launch for `simulate_wave`.
+
+    Parameters
+    ----------
+    site : str
+        The waveguide.
+    waist_um : float
+        The radius in µm at the focus, where the intensity has fallen to 1/e².
+    offset_um : (float, float)
+        (x, y) of the beam's axis from the waveguide at the facet, in µm.
+    tilt_deg : (float, float)
+        The angles of that axis towards x and y inside the glass, in degrees.
+    focus_um : float
+        How far behind the facet the focus lies, in µm.
+    """
 
     site: str
 

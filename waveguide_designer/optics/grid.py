@@ -28,9 +28,21 @@ _MOST_POINT_STEPS = 1e13
 
 
 class WaveSettings(Settings):
-    """How finely the wave model works. `grid_um` and `step_um` override what `accuracy` gives.
+    """How finely the wave model works: the [wave] table.
 
-    `margin_um` is the clear space between the outermost core and the absorbing rim.
+    Parameters
+    ----------
+    accuracy : str
+        "draft", "standard" or "fine".
+    grid_um : float, optional
+        The spacing of the grid in µm, in place of what `accuracy` gives.
+    step_um : float, optional
+        The step along z in µm, in place of what the grid gives.
+    margin_um : float, optional
+        The clear space in µm between the outermost core and the absorbing rim. It is never less
+        than the mode needs.
+    max_memory_mb : float
+        A grid that needs more megabytes is refused.
     """
 
     accuracy: Annotated[Accuracy, ANY_CASE] = "standard"

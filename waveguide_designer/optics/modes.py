@@ -31,7 +31,21 @@ _MOST_POINTS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The fundamental mode. `field[y, x]` is real and has ∫ field² dx dy = 1."""
+    """The fundamental mode of a waveguide.
+
+    Attributes
+    ----------
+    beta_minus_k_per_mm : float
+        Its propagation constant above that of the glass, in 1/mm.
+    tail_length_um : float
+        The distance in µm over which the field falls by 1/e far from the core.
+    single_mode : bool
+        Whether it is the only guided mode.
+    x_um, y_um : ndarray
+        The grid, in µm from the centre.
+    field : ndarray
+        Indexed [y, x]. It is real, and ∫ field² dx dy = 1.
+    """
 
     beta_minus_k_per_mm: float
     tail_length_um: float
@@ -50,13 +64,32 @@ class Mode:
         return float(min(self.x_um[-1], self.y_um[-1]))
 
     def sample(self, x_um: Floats, y_um: Floats) -> Floats:
-        """The field [y, x] on rising coordinates within `radius_um` of the centre."""
+        """The field on another grid.
+
+        Parameters
+        ----------
+        x_um, y_um : ndarray
+            Rising coordinates in µm, within `radius_um` of the centre.
+
+        Returns
+        -------
+        ndarray
+            Indexed [y, x], in 1/µm.
+        """
         return np.asarray(self._spline(y_um, x_um))
 
 
 @dataclass(frozen=True)
 class PairModes:
-    """Half the splitting of a pair's two modes, and the shift of their mean from one core's β."""
+    """What the even and the odd mode of two straight waveguides say of them.
+
+    Attributes
+    ----------
+    coupling_per_mm : float
+        Half the difference of the two propagation constants, in 1/mm.
+    shift_per_mm : float
+        Their mean, less that of a single waveguide, in 1/mm.
+    """
 
     coupling_per_mm: float
     shift_per_mm: float
@@ -146,7 +179,27 @@ class _Guide:
 def solve_profile(
     profile: Profile, *, radius_um: float, grid_um: float, wavelength_um: float, index: float
 ) -> Mode:
-    """The fundamental mode of any index profile that vanishes beyond `radius_um`."""
+    """Find the fundamental mode of any index profile.
+
+    Parameters
+    ----------
+    profile : callable
+        The index contrast at arrays (x, y) in µm. It must never be negative, and be the same at
+        (−x, −y).
+    radius_um : float
+        The distance in µm beyond which the profile vanishes.
+    grid_um : float
+        The spacing of the grid, in µm.
+    wavelength_um : float
+        In vacuum, in µm.
+    index : float
+        The refractive index of the glass.
+
+    Returns
+    -------
+    Mode
+        In the scalar, paraxial approximation.
+    """
     radius_um = number_between("radius_um", radius_um, 0.1, 1000)
     grid_um = number_between("grid_um", grid_um, 1e-3, radius_um / 3)
     wavelength_um = number_between("wavelength_um", wavelength_um, 0.1, 20)
@@ -183,7 +236,24 @@ def _core_mode(core: Core, wavelength_um: float, index: float) -> Mode:
 
 
 def solve_mode(process: Process) -> Mode:
-    """The fundamental mode of the process's core. Warns if the core guides a second one."""
+    """Find the fundamental mode of a process's core.
+
+    Parameters
+    ----------
+    process : Process
+        It needs a `core`. One that guides a second mode draws a warning.
+
+    Returns
+    -------
+    Mode
+        At the process's wavelength.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.solve_mode(wd.Process.preset("fused-silica-633")).single_mode
+    True
+    """
     mode = _core_mode(core_of(process), process.wavelength_um, process.index)
     if not mode.single_mode:
         warn(
@@ -207,7 +277,22 @@ def _cores_at(process: Process, centres_um: list[complex], tail_um: float) -> _G
 
 
 def solve_pair(process: Process, gap_um: float, angle_deg: float = 0.0) -> PairModes:
-    """Coupling and shift of two straight cores `gap_um` apart, at `angle_deg` from x."""
+    """Find the coupling of two straight waveguides from their modes.
+
+    Parameters
+    ----------
+    process : Process
+        It needs a `core`.
+    gap_um : float
+        Centre to centre, in µm.
+    angle_deg : float
+        Of the pair's axis from x, in degrees.
+
+    Returns
+    -------
+    PairModes
+        The coupling, and the shift that each gives the other.
+    """
     gap_um = number_between("gap_um", gap_um, 0.1, 200)
     angle_deg = number_between("angle_deg", angle_deg, -360, 360)
     mode = solve_mode(process)

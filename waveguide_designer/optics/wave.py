@@ -162,13 +162,22 @@ class _Cores:
 
 @dataclass(frozen=True)
 class Convergence:
-    """A wave run beside one with 3/4 of its grid spacing and 9/16 of its step."""
+    """A wave run beside a finer one. `check_convergence` makes both.
+
+    Attributes
+    ----------
+    coarse : Prediction
+        With the settings as given.
+    refined : Prediction
+        With 3/4 of that grid spacing and 9/16 of that step.
+    """
 
     coarse: Prediction
     refined: Prediction
 
     @property
     def similarity(self) -> float:
+        """Of the two outputs: the lowest over the launches."""
         return similarity(self.coarse, self.refined)
 
     @property
@@ -186,7 +195,28 @@ def check_convergence(
     samples_per_period: int = 1,
     progress: Progress | None = None,
 ) -> Convergence:
-    """Run the wave model as set, and again with a finer grid and step."""
+    """Run the wave model as set, and again with a finer grid and step.
+
+    Parameters
+    ----------
+    layout : Layout
+        The paths.
+    process : Process
+        It needs a `core`.
+    launch : str, sequence, mapping, array_like or GaussianBeam
+        As for `simulate_wave`.
+    settings : WaveSettings, optional
+        Those of the coarser run.
+    samples_per_period : int
+        More than 1 also keeps the light within periods.
+    progress : callable, optional
+        Called with the work done and the work in all, for each run.
+
+    Returns
+    -------
+    Convergence
+        Both runs, and how far they differ.
+    """
     settings = settings or WaveSettings()
     grid = make_grid(layout, process, settings)
     finer = settings.replace(

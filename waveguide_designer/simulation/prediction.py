@@ -21,7 +21,15 @@ MAX_SAMPLES_PER_PERIOD = 1000
 
 @dataclass(frozen=True, eq=False)
 class FacetField:
-    """The optical field at the output, indexed [launch, y, x]. Σ|field|² is the power."""
+    """The optical field at the output facet, from the wave model.
+
+    Attributes
+    ----------
+    x_um, y_um : ndarray
+        The grid, in µm.
+    field : ndarray
+        Indexed [launch, y, x]. Σ|field|² is the share of the launched power.
+    """
 
     x_um: Floats
     y_um: Floats
@@ -95,7 +103,18 @@ class Prediction:
         return geometry.positions if isinstance(geometry, Lattice) else geometry.output_positions_um
 
     def positions_at(self, time: int) -> Floats:
-        """Like `positions`, at the recorded time of this index."""
+        """Where the sites are at one of the recorded times.
+
+        Parameters
+        ----------
+        time : int
+            A place in `times`.
+
+        Returns
+        -------
+        ndarray
+            Rows (x, y), in the unit of `positions`.
+        """
         if isinstance(self.geometry, Lattice) or self.z_um is None:
             return self.positions
         return np.array([path.position_at(self.z_um[time]) for _, path in self.geometry.paths()])
@@ -107,14 +126,36 @@ class Prediction:
         return replace(self, times=self.times[ends], amplitude=self.amplitude[:, ends], z_um=z_um)
 
     def launch_index(self, launch: int | str) -> int:
-        """The place in `launches` of a launch given by label or by number."""
+        """The number of a launch.
+
+        Parameters
+        ----------
+        launch : int or str
+            Its number or its label.
+
+        Returns
+        -------
+        int
+            Its place in `launches`.
+        """
         if isinstance(launch, str):
             return self.launches.index(one_of("launch", launch, self.launches))
         count = len(self.launches)
         return whole_number("launch", launch, -count, count - 1) % count
 
     def output(self, launch: int | str = 0) -> dict[str, float]:
-        """Intensity at the output, by site."""
+        """The light at the output.
+
+        Parameters
+        ----------
+        launch : int or str
+            The number or the label of a launch.
+
+        Returns
+        -------
+        dict
+            The share of the launched power, by site.
+        """
         row = self.intensity[self.launch_index(launch), -1]
         return dict(zip(self.sites, row.tolist(), strict=True))
 

@@ -27,9 +27,17 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class PseudoSpin:
-    """`spin[launch, time, centre]` is (⟨σx⟩, ⟨σy⟩, ⟨σz⟩), weighted by `power` at that centre.
+    """Light on the four-site lattice, with red sites read as spin up and blue ones as spin down.
 
-    `centres` holds (m, n) of each red site and the blue one to its right.
+    Attributes
+    ----------
+    centres : ndarray
+        (m, n) of each red site and the blue one to its right. The red one lies at m·(1, −1) + n·(1,
+        1), in pitches.
+    power : ndarray
+        The share of the launched power, indexed [launch, time, centre].
+    spin : ndarray
+        (⟨σx⟩, ⟨σy⟩, ⟨σz⟩) times `power`, along a further axis.
     """
 
     centres: Ints

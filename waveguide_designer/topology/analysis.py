@@ -43,13 +43,32 @@ _MOST_STATES_SHOWN = 12
 
 @dataclass(frozen=True)
 class Findings:
-    """The invariants of one gap or band group by name, and the reasons for any refused."""
+    """The invariants of one gap or one group of bands.
+
+    Attributes
+    ----------
+    invariants : dict
+        A tuple of `Invariant` by name, such as "W3" or "chern". Only "W_ph" has more than one.
+    refusals : dict
+        The reason by name, for each invariant that did not converge.
+    """
 
     invariants: dict[str, tuple[Invariant, ...]]
     refusals: dict[str, str]
 
     def value(self, name: str) -> float | list[float] | None:
-        """An invariant's value (four for W_ph), or None where it is undefined or was refused."""
+        """The value of an invariant.
+
+        Parameters
+        ----------
+        name : str
+            A key of `invariants`.
+
+        Returns
+        -------
+        float, list of float or None
+            Four values for "W_ph", and None for an invariant that is undefined or was refused.
+        """
         values = [invariant.value for invariant in self.invariants.get(name, ())]
         return values[0] if len(values) == 1 else values or None
 
@@ -67,7 +86,15 @@ def _spelt(value: float | list[float] | None) -> str:
 
 @dataclass(frozen=True)
 class BandGroup:
-    """The `bands` (a count) from the gap `lower` up the circle to the gap `upper`."""
+    """The bands between two neighbouring gaps.
+
+    Attributes
+    ----------
+    lower, upper : Gap
+        The bands lie from the first up the circle to the second.
+    bands : int
+        How many there are.
+    """
 
     lower: Gap
     upper: Gap

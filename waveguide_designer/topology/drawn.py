@@ -53,7 +53,18 @@ class DrawnBands:
     propagator: Complexes
 
     def quasienergies(self, kx: ArrayLike, ky: ArrayLike = 0.0) -> Floats:
-        """The quasienergies in (−π, π], rising along the last axis."""
+        """The chip's quasienergies at some momenta.
+
+        Parameters
+        ----------
+        kx, ky : array_like
+            The phase from cell to cell along each vector, in radians.
+
+        Returns
+        -------
+        ndarray
+            In radians per period within (−π, π], rising along the last axis.
+        """
         return sorted_quasienergies(_operator(self.propagator, kx, ky))
 
     def __str__(self) -> str:

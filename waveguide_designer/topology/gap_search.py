@@ -49,7 +49,18 @@ class Gap:
     width: float
 
     def contains(self, quasienergy: float) -> bool:
-        """Whether a quasienergy, in radians per period, lies clearly inside."""
+        """Whether a quasienergy lies in this gap.
+
+        Parameters
+        ----------
+        quasienergy : float
+            In radians per period.
+
+        Returns
+        -------
+        bool
+            False within 0.00025 of an edge, which is known no better.
+        """
         return bool(abs(wrapped(quasienergy - self.center)) < self.width / 2 - _EDGE_TOLERANCE)
 
 

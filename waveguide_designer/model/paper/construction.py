@@ -29,8 +29,16 @@ _SPREADS = ("clusters", "stripes", "plane")
 class OperatorClass:
     """Symmetry operators that rotations, reflections and translations turn into each other.
 
-    `pairing` lists the bonds along which one of them exchanges sites. `couplings` are the bonds
-    that it maps to bonds, and `connects` says what they join: "plane", "stripes" or "clusters".
+    Attributes
+    ----------
+    pairing : tuple of str
+        The bonds along which one of them exchanges sites.
+    members : int
+        The number of operators in the class.
+    couplings : tuple of str
+        The bonds that this operator maps to bonds.
+    connects : str
+        What those bonds join: "plane", "stripes" or "clusters".
     """
 
     pairing: tuple[str, ...]
