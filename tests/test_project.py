@@ -91,6 +91,10 @@ def test_the_tutorial(command, tmp_path, monkeypatch):
             run_script(ROOT / arguments[0], arguments[1:], monkeypatch)
         else:
             assert command(arguments)[0] == 0, line
+    summary = json.loads((tmp_path / "out/chip/summary.json").read_bytes())
+    wave = summary["verdicts"]["array"]["wave"]
+    assert summary["length_mm"] <= 150 and summary["design"]["chip"]["routing"] == "direct"
+    assert min(wave["similarity"].values()) > 0.99 and min(summary["transmission"].values()) > 0.9
     factors = json.loads((tmp_path / "out/fit/fit.json").read_bytes())["factors"]
     assert [factors[key]["value"] for key in ("coupling_0", "coupling_45")] == pytest.approx(
         [1.04] * 2, abs=0.005
@@ -107,11 +111,29 @@ EXAMPLES = {
     "edge_transport.py": lambda names: (
         names["ways"]["fermionic-trs"].min() > names["ways"]["bosonic-trs"].max() + 2
     ),
+    "helical_honeycomb.py": lambda names: (
+        names["to_the_right"]["counterclockwise"] > 0.6 > 0.3 > names["to_the_right"]["clockwise"]
+    ),
+    "five_step_square.py": lambda names: (
+        names["edge"].displacement_cells > 3.5 and names["edge"].edge_share > 0.8
+    ),
+    "dimerised_chain.py": lambda names: abs(names["kept"] - (1 - (0.05 / 0.12) ** 2) ** 2) < 0.06,
+    "sink_network.py": lambda names: (
+        abs(min(names["drained"]) - 2 / 3) < 0.03 and names["drained"][0] > 0.99
+    ),
+    "lattice_gallery.py": lambda _: Path("cells.png").exists() and Path("cuts.png").exists(),
+    "diagrams.py": lambda _: Path("coupler.png").exists() and Path("routings.png").exists(),
     "synthetic_frame.py": lambda _: b"Synthetic" in Path("synthetic-frame.png").read_bytes(),
 }
 
 
-@pytest.mark.parametrize("name", sorted(file.name for file in (ROOT / "examples").glob("*.py")))
+# The tutorial runs the first, and test_other_lattices.py the others.
+RUN_ELSEWHERE = {"synthetic_test_chip.py", "published_experiments.py", "flux_cage.py"}
+
+
+@pytest.mark.parametrize(
+    "name", sorted({file.name for file in (ROOT / "examples").glob("*.py")} - RUN_ELSEWHERE)
+)
 def test_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert EXAMPLES[name](run_script(ROOT / "examples" / name, [], monkeypatch))
@@ -121,7 +143,7 @@ def test_the_example_sample_can_be_written(command):
     assert command(["check", str(ROOT / "examples/sample.toml")])[0] == 0
 
 
-@pytest.mark.parametrize("name", PAPER_SETS)
+@pytest.mark.parametrize("name", [*PAPER_SETS, "fermionic-trs-elliptical"])
 def test_shipped_layouts_are_not_stale(name):
     """If this fails, run `python layouts/regenerate.py`."""
     design, stored = shipped(name), wd.read_layout(ROOT / f"layouts/{name}.gds")
@@ -145,6 +167,9 @@ def test_the_reference_names_everything_public():
         wd.Writer,
         wd.WaveSettings,
         Corrections,
+        wd.CouplingLaw,
+        wd.Radiation,
+        wd.TunedFor,
         tables.ProtocolTable,
         tables.ChipTable,
         sample_table.SampleTable,

@@ -1,4 +1,4 @@
-from .common import DesignFile, OutputFile, progress_bar
+from .common import DesignFile, OutputFile, ProcessSource, progress_bar
 from .picture_option import PictureFormats, saving_as
 from .tolerance import CouplingDrift, DetuningScatter, PositionScatter, disorder_from
 
@@ -6,15 +6,18 @@ from .tolerance import CouplingDrift, DetuningScatter, PositionScatter, disorder
 def optimize(
     design: DesignFile,
     output: OutputFile,
+    process: ProcessSource = None,
     position_um: PositionScatter = None,
     detuning_per_mm: DetuningScatter = None,
     coupling_drift: CouplingDrift = None,
     picture_format: PictureFormats = None,
 ) -> None:
     """Choose routing, pitch, gap, bends and signs for your glass, and write that design."""
+    from ..formats.design_file import load_design, load_process
     from ..workflows.optimizing import optimize_design
 
+    chosen = load_design(design).replace(process=load_process(process)) if process else design
     disorder = disorder_from(position_um, detuning_per_mm, coupling_drift)
     with progress_bar("Optimizing") as progress, saving_as(picture_format):
-        result = optimize_design(design, output, disorder, progress=progress)
+        result = optimize_design(chosen, output, disorder, progress=progress)
     print(f"{result}\nWrote {output} and {output.with_suffix('.png')}.")
