@@ -29,7 +29,14 @@ def test_shipped_chips_are_current_and_do_what_their_design_says(name):
     assert (abs(stored.points - layout.points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
     assert not wd.check_layout(stored, design.process).violations
     drawn = wd.simulate_layout(stored, design.process, design.launch_sites())
-    assert wd.similarity(design.simulate_ideal(), drawn) > 0.99
+    # A sink is read as a whole. Within it, second neighbours change the pattern.
+    groups = np.unique(
+        [site.rstrip("0123456789") if "sink" in site else site for site in stored.sites],
+        return_inverse=True,
+    )[1]
+    runs = design.simulate_ideal(), drawn
+    ideal, seen = ([np.bincount(groups, row) for row in run.intensity[:, -1]] for run in runs)
+    assert wd.similarity(ideal, seen) > 0.99
 
 
 def test_drawn_chips_meet_the_published_measurements(tmp_path, monkeypatch):

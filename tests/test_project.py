@@ -6,6 +6,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -65,15 +66,14 @@ def test_a_wheel_runs_the_readme_command_where_nothing_can_be_cached(tmp_path):
         )
 
     assert run("-c", "import waveguide_designer as wd; print(wd.__file__)").startswith(str(site))
-    run("-m", "waveguide_designer", "new", "fermionic-trs", "-o", "layouts/fermionic-trs.toml")
+    shutil.copytree(ROOT / "layouts", empty / "layouts", ignore=shutil.ignore_patterns("*.gds"))
     run(
         "-m",
         "waveguide_designer",
         *blocks("README.md", "sh")[0].partition("/waveguide-designer ")[2].split(),
     )
-    assert (
-        min(json.loads((empty / "out/summary.json").read_bytes())["similarity"].values()) > 0.9995
-    )
+    summary = json.loads((empty / "out/summary.json").read_bytes())
+    assert min(summary["similarity"].values()) > 0.9995
     assert not list(tmp_path.rglob("*.nbi"))
 
 
@@ -122,7 +122,9 @@ EXAMPLES = {
         abs(min(names["drained"]) - 2 / 3) < 0.03 and names["drained"][0] > 0.99
     ),
     "lattice_gallery.py": lambda _: Path("cells.png").exists() and Path("cuts.png").exists(),
-    "diagrams.py": lambda _: Path("coupler.png").exists() and Path("routings.png").exists(),
+    "diagrams.py": lambda names: (
+        {f.name for f in names["folder"].iterdir()} == {"coupler.png", "routings.png"}
+    ),
     "synthetic_frame.py": lambda _: b"Synthetic" in Path("synthetic-frame.png").read_bytes(),
 }
 

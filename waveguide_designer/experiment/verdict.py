@@ -209,7 +209,9 @@ def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
 
 def _faults(array: Array, wave: WaveCheck | None, kept: float, straight: float) -> Iterator[str]:
     way_out = (
-        "Run `optimize`." if isinstance(array.route, Route) else "Use gentler bends, or `tune`."
+        "Run `optimize`."
+        if isinstance(array.route, Route)
+        else "Run `tune DESIGN`, or space it wider."
     )
     if wave and (lowest := min(wave.similarity.values())) < GOOD_SIMILARITY:
         yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {way_out}"

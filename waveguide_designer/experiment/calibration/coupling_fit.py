@@ -74,7 +74,20 @@ class CouplingFit:
         )
 
     def coupling_and_share(self, gap_um: Floats) -> tuple[Floats, Floats]:
-        """C in 1/mm at these gaps, and the share in mm of all that is not straight."""
+        """The fitted coupler at some gaps.
+
+        Parameters
+        ----------
+        gap_um : ndarray
+            Centre to centre, in µm.
+
+        Returns
+        -------
+        coupling_per_mm : ndarray
+            The coupling of the straight part, in 1/mm.
+        share_mm : ndarray
+            The straight length in mm that would couple as much as the bends and leads do.
+        """
         wider_um = gap_um - self.gap_um
         bent = _curvature(gap_um, self.gap_um) * self.near_um
         rate = self.rate_per_mm.value * np.exp(bent - wider_um / self.decay_um.value)

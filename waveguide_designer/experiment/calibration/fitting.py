@@ -59,7 +59,18 @@ class Calibration:
     core_fit: CoreFit | None = None
 
     def fit_at(self, angle_deg: float) -> CouplingFit:
-        """The fit at one of the angles that were measured."""
+        """The fit at one of the angles that were measured.
+
+        Parameters
+        ----------
+        angle_deg : float
+            Of the pair's axis from x, in degrees.
+
+        Returns
+        -------
+        CouplingFit
+            The entry of `couplings`.
+        """
         return next(fit for fit in self.couplings if fit.angle_deg == angle_deg)
 
     def __str__(self) -> str:

@@ -61,7 +61,18 @@ class Optimization:
     advice: str = ""
 
     def periods_that_fit(self, candidate: Candidate) -> int:
-        """How many periods of a `candidate` from `trade_off` the glass has room for."""
+        """How many periods the glass has room for.
+
+        Parameters
+        ----------
+        candidate : Candidate
+            One of `trade_off`.
+
+        Returns
+        -------
+        int
+            The number of whole periods within `room_mm`.
+        """
         return int(self.room_mm / candidate.length_mm * candidate.design.periods + 1e-9)
 
     def __str__(self) -> str:
