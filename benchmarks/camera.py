@@ -45,6 +45,7 @@ def frames() -> Iterator[Figure]:
     for depth, target in (("12-bit", 0.005), ("8-bit", 0.01)):
         shares, stretch, held, warned = np.array([errors(s, depth == "8-bit") for s in SEEDS]).T
         yield Figure(f"{depth} frames: worst error of a share", shares.max(), at_most=target)
+        yield Figure(f"{depth} frames: share of them within {target}", np.mean(shares <= target))
         yield Figure(f"{depth} frames: median of each frame's worst", np.median(shares))
         yield Figure(f"{depth} frames: median error of the stretch", np.median(stretch))
         yield Figure(f"{depth} frames: stretch within its margin", held.mean(), at_least=0.9)
