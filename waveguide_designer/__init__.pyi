@@ -1,3 +1,4 @@
+from .chip.bend import Bend as Bend
 from .chip.calibration_chip import (
     BendTest as BendTest,
     CalibrationChip as CalibrationChip,
@@ -14,18 +15,30 @@ from .chip.laws import (
     Core as Core,
     Corrections as Corrections,
     CouplingLaw as CouplingLaw,
+    LawTerms as LawTerms,
     Radiation as Radiation,
     TunedFor as TunedFor,
 )
 from .chip.layout import Layout as Layout, Waveguide as Waveguide
+from .chip.placement import Placement as Placement
 from .chip.process import Process as Process
 from .chip.route import Route as Route, RoutedStep as RoutedStep
 from .chip.routing import make_layout as make_layout, make_route as make_route
 from .chip.rules import RuleCheck as RuleCheck, Violation as Violation, check_layout as check_layout
 from .chip.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
 from .chip.writer import Substrate as Substrate, Writer as Writer
+from .design.array_table import ArrayTable as ArrayTable
 from .design.assembly import Array as Array, Chip as Chip, make_chip as make_chip
 from .design.design import Design as Design
+from .design.lattice_table import LatticeTable as LatticeTable
+from .design.sample_table import SampleTable as SampleTable
+from .design.tables import (
+    ChipTable as ChipTable,
+    LaunchTable as LaunchTable,
+    ProtocolTable as ProtocolTable,
+    StepTable as StepTable,
+    SymmetryTable as SymmetryTable,
+)
 from .errors import (
     DesignError as DesignError,
     DesignWarning as DesignWarning,
@@ -95,10 +108,11 @@ from .formats.results import (
 from .formats.schema import design_schema as design_schema
 from .formats.template import new_design as new_design
 from .model.alpha import alpha_m as alpha_m
-from .model.array import WaveguideArray as WaveguideArray
+from .model.array import Segments as Segments, WaveguideArray as WaveguideArray
 from .model.cell import Bond as Bond, Cell as Cell
 from .model.cells import unit_cell as unit_cell
 from .model.cuts import cut_lattice as cut_lattice
+from .model.drive import Drive as Drive
 from .model.lattice import Lattice as Lattice
 from .model.motion import Helix as Helix, Sway as Sway
 from .model.operators import Symmetry as Symmetry
@@ -128,7 +142,7 @@ from .optics.derive import (
     derive_process as derive_process,
     process_at_wavelength as process_at_wavelength,
 )
-from .optics.fields import GaussianBeam as GaussianBeam
+from .optics.fields import BeamShape as BeamShape, GaussianBeam as GaussianBeam
 from .optics.grid import WaveSettings as WaveSettings
 from .optics.modes import (
     Mode as Mode,
@@ -181,6 +195,7 @@ from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal
 from .simulation.photons import photon_pairs as photon_pairs, transfer_matrix as transfer_matrix
 from .simulation.prediction import (
+    FacetField as FacetField,
     Prediction as Prediction,
     similarity as similarity,
     similarity_by_launch as similarity_by_launch,

@@ -9,12 +9,13 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Floats
+from ..defaults import DEFAULT_PITCH_UM
 from ..errors import FabricationError, InputError, number_between
 from .bend import Bend, shortest_bend
 from .drawing import trace
 from .layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
 from .process import Process
-from .routing import DEFAULT_PITCH_UM, MAX_PITCH_UM
+from .routing import MAX_PITCH_UM
 from .step_plan import Move, StepPlan
 
 MAX_STRUCTURES = 1000
@@ -193,7 +194,8 @@ def winding_path(test: BendTest, process: Process, length_um: float = 0.0) -> Fl
 
 def _with_bend_tests(chip: CalibrationChip, process: Process, pitch_um: float) -> CalibrationChip:
     """As many bends as fit beside the couplers, which stay where they are."""
-    layout, tests = chip.layout, []
+    layout = chip.layout
+    tests: list[BendTest] = []
     length_um, paths = 1000 * layout.length_mm, {s: np.array(path) for s, path in layout.paths()}
     reach_um = round((math.sqrt(2) * pitch_um - process.min_gap_um) / 2, 1)
     x_um, lane_um = float(layout.points[1].max()), _SPACING_UM + math.ceil(reach_um)

@@ -5,8 +5,14 @@ With H = [[δ, C(z)], [C(z), −δ]] and a path that is symmetric in z, the whol
     U = [[u, −i s], [−i s, u*]],   u complex, s real,
 
 which has two degrees of freedom. They are met by the detuning δ and by one `strength`. A positive
-strength is the straight length in mm. A negative one, down to −1, aims the two waveguides past
-each other. That widens the gap but keeps the length of their paths.
+strength is the straight length in mm. A coupler that must be weaker than its bends alone has a
+negative strength, down to −1. Both waveguides then turn their move away from the line between
+them, by the twist angle. Their gap widens, and their paths stay as long as the others'.
+
+    seen along z     a ●──►  ◄──● b            ↗
+                                            a ●        ● b
+                                                      ↙
+                      strength ≥ 0           strength < 0
 """
 
 import math
@@ -23,7 +29,10 @@ from .process import Process
 
 _PIECES_PER_SEGMENT = 4
 _GAUSS_NODES = np.array([0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)])
+# Guesses are tried from the shortest up. A step in which this many fail is made longer instead.
 _MOST_GUESSES = 24
+# A guess from the grid lies close to its solution, so one that needs more has none nearby.
+_MOST_EVALUATIONS = 40
 _MATCHED = 1e-8
 
 # The first column (a, b) of the matrix [[a, −b*], [b, a*]].
@@ -44,7 +53,7 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Setting:
+class CouplerSolution:
     """The two numbers that make a coupler."""
 
     strength: float
@@ -60,7 +69,7 @@ class CouplerFamily:
     """The couplers that one bend makes of a pair at rest `distance_um` apart along `axis_deg`.
 
     A coupler shorter than `step_length_um` is centred in the step and stays detuned throughout.
-    `widest_gap_um` is the gap at strength −1, and `twist_sense` the side (±1) to aim at.
+    `widest_gap_um` is the gap at strength −1, and `twist_sense` the side (±1) to turn to.
     """
 
     process: Process
@@ -85,8 +94,8 @@ class CouplerFamily:
         travel = 2 * self.bend.reach_um * np.exp(1j * self.twist_rad(strength))
         return np.asarray((self.distance_um - travel * progress) * _unit(self.axis_deg))
 
-    def length_um(self, setting: Setting) -> float:
-        return 2 * self.bend.length_um + setting.straight_um
+    def length_um(self, solution: CouplerSolution) -> float:
+        return 2 * self.bend.length_um + solution.straight_um
 
     def _rates(self, strength: float) -> Floats:
         """Coupling and shift in 1/mm, each by [piece, Gauss node], from rest to the middle."""
@@ -141,8 +150,10 @@ class CouplerFamily:
         return _after((a, -b.conj()), (a, b))  # the second half is the first one transposed
 
 
-def solve_coupler(family: CouplerFamily, target: Target, near: Setting | None) -> Setting | None:
-    """The setting that performs `target` in the shortest step, or the one next to `near`.
+def solve_coupler(
+    family: CouplerFamily, target: Target, near: CouplerSolution | None
+) -> CouplerSolution | None:
+    """The solution that performs `target` in the shortest step, or the one next to `near`.
 
     None means that the speed range cannot detune the pair enough within this step length.
     """
@@ -151,13 +162,15 @@ def solve_coupler(family: CouplerFamily, target: Target, near: Setting | None) -
     return _polish(family, target, near) if near else _search(family, target)
 
 
-def _undetuned(family: CouplerFamily, area: float) -> Setting:
+def _undetuned(family: CouplerFamily, area: float) -> CouplerSolution:
     if family.area(-1.0) >= area:
-        return Setting(-1.0, 0.0)
+        return CouplerSolution(-1.0, 0.0)
     longest = 1.0
     while family.area(longest) < area:
         longest *= 2
-    return Setting(float(brentq(lambda s: family.area(s) - area, -1.0, longest, xtol=1e-11)), 0.0)
+    return CouplerSolution(
+        float(brentq(lambda s: family.area(s) - area, -1.0, longest, xtol=1e-11)), 0.0
+    )
 
 
 def _largest_detuning(process: Process) -> float:
@@ -166,7 +179,7 @@ def _largest_detuning(process: Process) -> float:
 
 
 @lru_cache(maxsize=512)
-def _search(family: CouplerFamily, target: Target) -> Setting | None:
+def _search(family: CouplerFamily, target: Target) -> CouplerSolution | None:
     limit = _largest_detuning(family.process)
     if limit == 0:
         return None
@@ -181,20 +194,23 @@ def _search(family: CouplerFamily, target: Target) -> Setting | None:
     around = np.lib.stride_tricks.sliding_window_view(np.pad(miss, 1, mode="edge"), (3, 3))
     starts = np.argwhere((miss <= around.min(axis=(2, 3))) & (miss < 0.4))
 
-    def cost(setting: Setting) -> tuple[float, float]:
-        return max(family.length_um(setting), family.step_length_um), abs(setting.detuning_per_mm)
+    def cost(solution: CouplerSolution) -> tuple[float, float]:
+        return max(family.length_um(solution), family.step_length_um), abs(solution.detuning_per_mm)
 
-    guesses = sorted((Setting(strengths[i], detunings[j]) for i, j in starts), key=cost)
+    guesses = sorted((CouplerSolution(strengths[i], detunings[j]) for i, j in starts), key=cost)
     found = filter(None, (_polish(family, target, guess) for guess in guesses[:_MOST_GUESSES]))
     # The grid's order is nearly right, so the best lies among the first two that converge.
     return min(islice(found, 2), key=cost, default=None)
 
 
-def _polish(family: CouplerFamily, target: Target, start: Setting) -> Setting | None:
+def _polish(
+    family: CouplerFamily, target: Target, start: CouplerSolution
+) -> CouplerSolution | None:
     limit, (wanted_a, wanted_b) = _largest_detuning(family.process), target.column
 
-    def miss(values: Floats) -> Floats:
-        a, b = (entry.item() for entry in family.columns(values[:1], values[1:]))
+    def miss(unknowns: Floats) -> Floats:
+        strength, detuning_per_mm = unknowns[:, None]
+        a, b = (entry.item() for entry in family.columns(strength, detuning_per_mm))
         return np.array([(a - wanted_a).real, (a - wanted_a).imag, (b - wanted_b).imag])
 
     fit = least_squares(
@@ -205,12 +221,12 @@ def _polish(family: CouplerFamily, target: Target, start: Setting) -> Setting | 
         xtol=1e-12,
         ftol=1e-10,
         gtol=None,
-        max_nfev=40,
+        max_nfev=_MOST_EVALUATIONS,
     )
     # A pair that should couple less than the widest gap allows keeps that stray coupling.
     stray = family.area(-1.0)
     allowed = _MATCHED + (2 * stray if abs(wanted_b) < stray else 0)
-    return Setting(*fit.x.tolist()) if np.linalg.norm(fit.fun) < allowed else None
+    return CouplerSolution(*fit.x.tolist()) if np.linalg.norm(fit.fun) < allowed else None
 
 
 def _unit(angle_deg: float) -> complex:

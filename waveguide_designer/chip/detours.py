@@ -1,6 +1,6 @@
-"""Which way each kind of site moves in a step, so that it stays clear of all but its partner.
+"""The direction in which each kind of site moves in a step, to stay clear of all but its partner.
 
-A pair moves along its bond, and may aim past its partner to the left or to the right. A kind of
+A pair moves along its bond, or twists to the left or the right of it (see `coupler`). A kind of
 site in no pair moves too, in one of eight directions, so that its path is as long as the others.
 """
 
@@ -29,7 +29,7 @@ _MOST_PASSES = 6
 
 
 class Detours(NamedTuple):
-    """The side (±1) to which each bond aims, and the unit vector of each idle kind, or 0."""
+    """The side (±1) to which each bond twists, and the unit vector of each idle kind, or 0."""
 
     senses: dict[Bond, int]
     directions: dict[int, complex]
@@ -84,13 +84,13 @@ def _crowding_tables(
     The movers are the bonds and then the idle kinds. The last choice of those is to rest.
     """
     full_reach = max(reach for _, reach in reaches)
-    # By kind: its mover, where its partner lies, and its shift [choice, aimed or not].
+    # By kind: its mover, where its partner lies, and its shift [choice, twisted or not].
     movers, partners, shifts = {}, {}, {}
     for number, (bond, reach) in enumerate(reaches):
-        aims = np.exp(1j * np.outer(_SENSES, (0, _TYPICAL_TWIST_RAD)))
+        twists = np.exp(1j * np.outer(_SENSES, (0, _TYPICAL_TWIST_RAD)))
         for kind, sign in ((bond.source, 1), (bond.target, -1)):
             movers[kind], partners[kind] = number, sign * complex(*bond.vector)
-            shifts[kind] = sign * reach * bond_direction(bond) * aims
+            shifts[kind] = sign * reach * bond_direction(bond) * twists
     for number, kind in enumerate(idle, start=len(reaches)):
         movers[kind], shifts[kind] = number, full_reach * np.append(_COMPASS, 0)[:, None]
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from ..arrays import Complexes, Floats, frozen
+from ..defaults import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM
 from ..errors import InputError, one_of
 from ..settings import ANY_CASE, Number, Positive, Settings
 from .laws import (
@@ -26,7 +27,6 @@ from .laws import (
 )
 
 PROCESS_PRESETS = ("fused-silica-633", "fused-silica-800", "fused-silica-633-elliptical")
-DEFAULT_PITCH_UM = 30.0
 
 # Each of these tables was worked out for some keys, and lapses when one of those is overridden.
 _RESTS_ON = {

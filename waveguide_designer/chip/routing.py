@@ -7,8 +7,8 @@ import numpy as np
 from ..errors import DesignError, FabricationError, expect, number_between, one_of, warn
 from ..model.schedule import Schedule, make_schedule
 from .basis import departures_from_basis
-from .drawing import draw as draw
-from .laws import Routing as Routing
+from .drawing import draw
+from .laws import Routing
 from .layout import GRID_DIGITS, Layout
 from .neighbours import nearest_distance
 from .process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process
@@ -118,7 +118,7 @@ def refuse_long_chip(route: Route, leads_mm: float = 0.0) -> None:
 
 def _explain_length(route: Route, leads_mm: float) -> NoReturn:
     schedule, limit_mm = route.schedule, route.process.max_length_mm
-    ways = []
+    remedies = []
     if schedule.signs == "periodic":
         tracked = make_schedule(schedule.protocol, schedule.lattice, schedule.periods, "tracked")
         try:
@@ -129,12 +129,12 @@ def _explain_length(route: Route, leads_mm: float) -> NoReturn:
         except DesignError:
             tracked_mm = np.inf
         if tracked_mm <= limit_mm:
-            ways.append(f'signs = "tracked" ({tracked_mm:.0f} mm)')
+            remedies.append(f'signs = "tracked" ({tracked_mm:.0f} mm)')
     ends_mm = route.period_bounds_um[1:] / 1000 + leads_mm
     if periods := int((ends_mm <= limit_mm).sum()):
-        ways.append(f"periods = {periods} ({ends_mm[periods - 1]:.0f} mm)")
+        remedies.append(f"periods = {periods} ({ends_mm[periods - 1]:.0f} mm)")
     raise FabricationError(
         f"the chip needs {route.length_mm + leads_mm:.1f} mm, but process.max_length_mm is "
-        f"{limit_mm:g}.\nUse {' or '.join(ways) or 'a smaller pitch_um or a longer glass'}. "
+        f"{limit_mm:g}.\nUse {' or '.join(remedies) or 'a smaller pitch_um or a longer glass'}. "
         "`optimize` searches for what fits."
     )

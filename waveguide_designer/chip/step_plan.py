@@ -26,7 +26,7 @@ from .detours import bond_direction, clearest_detours
 from .layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS
 from .neighbours import nearest_distance
 from .process import Corrections, Process
-from .step_solver import solve_step
+from .step_solver import PairTask, solve_step
 
 # Bonds within this ratio share a bend, and the longer one has a slightly wider gap.
 _SAME_LENGTH = 1.005
@@ -134,7 +134,11 @@ def plan_step(
     families, idle_directions = _families(pairs, bends, room) if pairs else ([], {})
     bend = max(bends.values(), key=lambda each: each.reach_um, default=None)
     # By kind, its shift and straight length. A site with no partner travels as in the bulk.
-    courses = {kind: (way * bend.reach_um, 0.0) for kind, way in idle_directions.items() if bend}
+    courses = {
+        kind: (direction * bend.reach_um, 0.0)
+        for kind, direction in idle_directions.items()
+        if bend
+    }
     untwisted = {kind: shift for kind, (shift, _) in courses.items()}
     for bond, own_bend in bends.items():
         untwisted[bond.source] = untwisted[bond.target] = bond_direction(bond) * own_bend.reach_um
@@ -144,7 +148,12 @@ def plan_step(
     if bend and np.ptp(process.detuning_range_per_mm):
         gained = detour_phase(bend, np.array([untwisted[kind] for kind, _ in needs]), process)
         phases -= (gained - gained[0]).round(_PHASE_DIGITS)
-    solution = solve_step(families, [need.target for need in pairs], phases.tolist(), process)
+    pair_phases, idle_phases = (part.tolist() for part in np.split(phases, [len(pairs)]))
+    tasks = [
+        PairTask(family, need.target, phase)
+        for family, need, phase in zip(families, pairs, pair_phases, strict=True)
+    ]
+    solution = solve_step(tasks, idle_phases, process)
 
     def move(shift_um: complex, straight_um: float, detuning_per_mm: float) -> Move:
         speed = round(process.speed_for(detuning_per_mm), SPEED_DIGITS)
@@ -152,18 +161,19 @@ def plan_step(
         return Move(shift_um, round(straight_um, GRID_DIGITS), min(max(speed, slowest), fastest))
 
     couplers = []
-    means = solution.detunings_per_mm[: len(pairs)]
-    for need, family, setting, mean in zip(pairs, families, solution.settings, means, strict=True):
-        twist = family.twist_rad(setting.strength) * _mirror(need.bond)
+    for need, family, solved, mean in zip(
+        pairs, families, solution.couplers, solution.pair_detunings_per_mm, strict=True
+    ):
+        twist = family.twist_rad(solved.strength) * _mirror(need.bond)
         shift_um = bond_direction(need.bond) * cmath.exp(1j * twist) * family.bend.reach_um
-        a = move(shift_um, setting.straight_um, mean + setting.detuning_per_mm)
-        b = move(-shift_um, setting.straight_um, mean - setting.detuning_per_mm)
+        a = move(shift_um, solved.straight_um, mean + solved.detuning_per_mm)
+        b = move(-shift_um, solved.straight_um, mean - solved.detuning_per_mm)
         couplers.append(Coupler(a, b, abs(complex(*need.bond.vector) * pitch_um - 2 * shift_um)))
-        courses.setdefault(need.bond.source, (shift_um, setting.straight_um))
-        courses.setdefault(need.bond.target, (-shift_um, setting.straight_um))
+        courses.setdefault(need.bond.source, (shift_um, solved.straight_um))
+        courses.setdefault(need.bond.target, (-shift_um, solved.straight_um))
     idle_moves = tuple(
         move(*courses.get(need.kind, (0, 0.0)), detuning)
-        for need, detuning in zip(idle, solution.detunings_per_mm[len(pairs) :], strict=True)
+        for need, detuning in zip(idle, solution.idle_detunings_per_mm, strict=True)
     )
     return StepPlan(round(solution.length_um, GRID_DIGITS), bend, tuple(couplers), idle_moves)
 

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import FabricationError
 from .bend import shortest_segment_um
-from .coupler import CouplerFamily, Setting, Target, solve_coupler
+from .coupler import CouplerFamily, CouplerSolution, Target, solve_coupler
 from .layout import GRID_UM
 from .process import Process
 
+# No glass is this long, so the search for a step that fits ends here.
 _LONGEST_STEP_UM = 2e6
 _SETTLED_UM = GRID_UM / 10
 _SETTLED_PER_MM = 1e-8
@@ -21,46 +23,46 @@ _MOST_ROUNDS = 30
 _NEAR_ENOUGH = 1.004
 
 
+class PairTask(NamedTuple):
+    """The couplers that a pair can make, and the rotation and mean phase that it needs."""
+
+    family: CouplerFamily
+    target: Target
+    phase: float
+
+
 @dataclass(frozen=True)
 class StepSolution:
-    """`detunings_per_mm` has the mean detuning of each pair, and then those of the idle sites."""
+    """A coupler and a mean detuning for each pair, and a detuning for each idle need."""
 
     length_um: float
-    settings: list[Setting]
-    detunings_per_mm: list[float]
+    couplers: list[CouplerSolution]
+    pair_detunings_per_mm: list[float]
+    idle_detunings_per_mm: list[float]
 
 
-def solve_step(
-    families: list[CouplerFamily], targets: list[Target], phases: list[float], process: Process
-) -> StepSolution:
-    """The shortest step in which each family performs its target and all gain their phases.
+def solve_step(pairs: list[PairTask], idle_phases: list[float], process: Process) -> StepSolution:
+    """The shortest step in which each pair performs its target and all gain their phases.
 
-    `phases` are the mean phase of each pair, and then those of the idle sites. Equal needs share
-    one solution.
+    Equal needs share one solution.
     """
-    pairs, idle = list(zip(families, targets, phases, strict=False)), phases[len(families) :]
-    distinct_pairs, distinct_idle = list(dict.fromkeys(pairs)), list(dict.fromkeys(idle))
-    solution = _shortest_solution(
-        [family for family, _, _ in distinct_pairs],
-        [target for _, target, _ in distinct_pairs],
-        [*(phase for _, _, phase in distinct_pairs), *distinct_idle],
-        process,
-    )
-    settings = dict(zip(distinct_pairs, solution.settings, strict=True))
-    detunings = dict(zip([*distinct_pairs, *distinct_idle], solution.detunings_per_mm, strict=True))
+    distinct_pairs, distinct_idle = list(dict.fromkeys(pairs)), list(dict.fromkeys(idle_phases))
+    solution = _shortest_solution(distinct_pairs, distinct_idle, process)
+    numbers = [distinct_pairs.index(pair) for pair in pairs]
     return StepSolution(
         solution.length_um,
-        [settings[pair] for pair in pairs],
-        [detunings[need] for need in (*pairs, *idle)],
+        [solution.couplers[number] for number in numbers],
+        [solution.pair_detunings_per_mm[number] for number in numbers],
+        [solution.idle_detunings_per_mm[distinct_idle.index(phase)] for phase in idle_phases],
     )
 
 
 def _shortest_solution(
-    families: list[CouplerFamily], targets: list[Target], phases: list[float], process: Process
+    pairs: list[PairTask], idle_phases: list[float], process: Process
 ) -> StepSolution:
-    floor_um = 2 * families[0].bend.length_um if families else shortest_segment_um(process)
+    floor_um = 2 * pairs[0].family.bend.length_um if pairs else shortest_segment_um(process)
     too_short_um = floor_um
-    while not (solution := _solve_at(floor_um, families, targets, phases, process)):
+    while not (solution := _solve_at(floor_um, pairs, idle_phases, process)):
         too_short_um, floor_um = floor_um, floor_um * 1.5
         lowest, highest = process.detuning_range_per_mm
         if floor_um > _LONGEST_STEP_UM or lowest == highest:
@@ -71,7 +73,7 @@ def _shortest_solution(
             )
     while floor_um > too_short_um * _NEAR_ENOUGH:
         middle_um = (floor_um + too_short_um) / 2
-        if shorter := _solve_at(middle_um, families, targets, phases, process, solution.settings):
+        if shorter := _solve_at(middle_um, pairs, idle_phases, process, start=solution.couplers):
             solution, floor_um = shorter, middle_um
         else:
             too_short_um = middle_um
@@ -80,42 +82,39 @@ def _shortest_solution(
 
 def _solve_at(
     floor_um: float,
-    families: list[CouplerFamily],
-    targets: list[Target],
-    phases: list[float],
+    pairs: list[PairTask],
+    idle_phases: list[float],
     process: Process,
-    start: Sequence[Setting] = (),
+    *,
+    start: Sequence[CouplerSolution] = (),
 ) -> StepSolution | None:
     """Couplers and speeds for a step at least `floor_um` long, if the speed range allows any.
 
     The step's length, the couplers and their mean detunings depend weakly on each other, so
     they are iterated until they settle. With `start`, the couplers stay on those branches.
     """
-    length_um, means = floor_um, [0.0] * len(phases)
-    settings = list(start)
+    last = StepSolution(floor_um, list(start), [0.0] * len(pairs), [0.0] * len(idle_phases))
     for attempt in range(_MOST_ROUNDS):
-        placed = [
-            replace(family, step_length_um=length_um, mean_detuning_per_mm=mean)
-            for family, mean in zip(families, means, strict=False)
-        ]
-        # Once the step's length is roughly known, each coupler keeps to its branch.
-        near = settings if start or attempt > 1 else [None] * len(placed)
-        solved = [solve_coupler(*case) for case in zip(placed, targets, near, strict=True)]
-        settings = [setting for setting in solved if setting]
-        if len(settings) < len(solved):
-            return None
-        couplers = list(zip(placed, settings, strict=True))
-        needed_um = max([floor_um, *(family.length_um(setting) for family, setting in couplers)])
-        remaining, spreads = np.array(phases), np.zeros(len(phases))
-        remaining[: len(couplers)] -= [family.mean_phase(s.strength) for family, s in couplers]
-        spreads[: len(couplers)] = [abs(setting.detuning_per_mm) for setting in settings]
-        new_means, fits = _mean_detunings(remaining.tolist(), spreads.tolist(), needed_um, process)
-        drift = max(abs(new - old) for new, old in zip(new_means, means, strict=True))
-        if abs(needed_um - length_um) < _SETTLED_UM and drift < _SETTLED_PER_MM:
-            return StepSolution(needed_um, settings, new_means) if fits else None
+        couplers, phases, needed_um = [], [], floor_um
+        for number, pair in enumerate(pairs):
+            mean = last.pair_detunings_per_mm[number]
+            family = replace(pair.family, step_length_um=last.length_um, mean_detuning_per_mm=mean)
+            # Once the step's length is roughly known, each coupler keeps to its branch.
+            near = last.couplers[number] if start or attempt > 1 else None
+            if (coupler := solve_coupler(family, pair.target, near)) is None:
+                return None
+            couplers.append(coupler)
+            phases.append(pair.phase - family.mean_phase(coupler.strength))
+            needed_um = max(needed_um, family.length_um(coupler))
+        spreads = [abs(each.detuning_per_mm) for each in couplers] + [0.0] * len(idle_phases)
+        means, fits = _mean_detunings(phases + idle_phases, spreads, needed_um, process)
+        solution = StepSolution(needed_um, couplers, means[: len(pairs)], means[len(pairs) :])
+        drift = abs(np.subtract(means, last.pair_detunings_per_mm + last.idle_detunings_per_mm))
+        if abs(needed_um - last.length_um) < _SETTLED_UM and drift.max() < _SETTLED_PER_MM:
+            return solution if fits else None
         if attempt > 1 and not fits:
             return None
-        length_um, means = needed_um, new_means
+        last = solution
     return None
 
 

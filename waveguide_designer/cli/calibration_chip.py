@@ -2,6 +2,7 @@ from typing import Annotated
 
 from typer import Option
 
+from ..defaults import DEFAULT_PITCH_UM
 from .common import (
     Folder,
     Force,
@@ -29,7 +30,6 @@ def calibration_chip(
     waveguide_files: WaveguideFiles = False,
 ) -> None:
     """Write a test chip for your process, and a table to fill in."""
-    from ..chip.routing import DEFAULT_PITCH_UM
     from ..workflows.calibrating import build_calibration_chip
 
     loaded, chosen = design_and_process(design, process)

@@ -3,6 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
+from ..defaults import DEFAULT_MEASURES
 from ..errors import InputError, located, shown, whole_number
 from .common import Cluster, DesignFile, Folder, Workers, print_table, progress_bar
 from .picture_option import PictureFormats, saving_as
@@ -39,7 +40,7 @@ def sweep(
     settings = dict(_setting(text, steps) for text in scan)
     if len(settings) < len(scan):
         raise InputError("one setting is given twice. Join its values with commas.")
-    measures = measure or (["transport"] if model == "ideal" else ["similarity", "transport"])
+    measures = measure or (["transport"] if model == "ideal" else DEFAULT_MEASURES)
     with progress_bar("Points") as progress, saving_as(picture_format):
         result = sweep_design(
             design,

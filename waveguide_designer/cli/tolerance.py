@@ -1,7 +1,14 @@
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+from ..defaults import (
+    DEFAULT_COUPLING_DRIFT,
+    DEFAULT_DETUNING_SCATTER_PER_MM,
+    DEFAULT_POSITION_SCATTER_UM,
+    DEFAULT_SAMPLES,
+    DEFAULT_THRESHOLD,
+)
 from .common import (
     ArrayName,
     Cluster,
@@ -14,36 +21,21 @@ from .common import (
 )
 from .picture_option import PictureFormats, saving_as
 
-if TYPE_CHECKING:
-    from ..experiment.studies.faulty_chips import Disorder
-
-PositionScatter = Annotated[
-    float | None, Option(help="Scatter of each waveguide's x and y. 0.05 by default.")
-]
-DetuningScatter = Annotated[
-    float | None, Option(help="Scatter of each waveguide's propagation constant. 0.005 by default.")
-]
-CouplingDrift = Annotated[
-    float | None, Option(help="Relative scatter of all couplings of a chip. 0.02 by default.")
-]
-
-
-def disorder_from(*sizes: float | None) -> "Disorder":
-    """The errors of writing, from the three options in their order."""
-    from ..experiment.studies.faulty_chips import Disorder
-
-    given = zip(Disorder.model_fields, sizes, strict=True)
-    return Disorder(**{name: size for name, size in given if size is not None})
+PositionScatter = Annotated[float, Option(help="Scatter of each waveguide's x and y.")]
+DetuningScatter = Annotated[float, Option(help="Scatter of each waveguide's propagation constant.")]
+CouplingDrift = Annotated[float, Option(help="Relative scatter of all couplings of a chip.")]
 
 
 def tolerance(
     design: DesignFile,
     output: Folder,
-    samples: Annotated[int, Option(help="How many faulty chips to simulate.")] = 200,
-    position_um: PositionScatter = None,
-    detuning_per_mm: DetuningScatter = None,
-    coupling_drift: CouplingDrift = None,
-    threshold: Annotated[float, Option(help="The similarity that counts as a good chip.")] = 0.9,
+    samples: Annotated[int, Option(help="How many faulty chips to simulate.")] = DEFAULT_SAMPLES,
+    position_um: PositionScatter = DEFAULT_POSITION_SCATTER_UM,
+    detuning_per_mm: DetuningScatter = DEFAULT_DETUNING_SCATTER_PER_MM,
+    coupling_drift: CouplingDrift = DEFAULT_COUPLING_DRIFT,
+    threshold: Annotated[
+        float, Option(help="The similarity that counts as a good chip.")
+    ] = DEFAULT_THRESHOLD,
     seed: Annotated[int, Option(help="The same seed gives the same chips.")] = 0,
     array: ArrayName = None,
     workers: Workers = None,
@@ -52,9 +44,12 @@ def tolerance(
 ) -> None:
     """Estimate the yield under random errors. A rerun resumes."""
     from ..experiment.runner import Runner
+    from ..experiment.studies.faulty_chips import Disorder
     from ..workflows.studying import tolerance_design
 
-    disorder = disorder_from(position_um, detuning_per_mm, coupling_drift)
+    disorder = Disorder(
+        position_um=position_um, detuning_per_mm=detuning_per_mm, coupling_drift=coupling_drift
+    )
     with progress_bar("Samples") as progress, saving_as(picture_format):
         runner = Runner(workers, cluster, progress=progress)
         study = tolerance_design(

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
 from ..chip.continuous import ArrayRoute, draw_array, make_array_route, refuse_long_array
+from ..chip.drawing import draw
 from ..chip.layout import GRID_UM, Layout
-from ..chip.process import DEFAULT_PITCH_UM
 from ..chip.route import Route
-from ..chip.routing import draw, make_route, refuse_long_chip
+from ..chip.routing import make_route, refuse_long_chip
 from ..chip.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
+from ..defaults import DEFAULT_PITCH_UM
 from ..errors import FabricationError, InputError, expect
 from ..model.schedule import MAX_WAVEGUIDES
 from .design import Design

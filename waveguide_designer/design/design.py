@@ -19,7 +19,7 @@ from ..model.cell import EVERY_KIND
 from ..model.cells import CELL_TYPES, unit_cell
 from ..model.lattice import Lattice
 from ..model.operators import Symmetry
-from ..model.paper.cell import FOUR_SITE
+from ..model.paper.cell import FOUR_SITE, usual_launches
 from ..model.preset_values import preset_defaults
 from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
@@ -227,7 +227,7 @@ class Design(Settings):
         if self.launch.sites:
             return list(dict.fromkeys(map(lattice.name_of, self.launch.sites)))
         if lattice.cell == FOUR_SITE:
-            usual = f"A_{lattice.cells_x // 3}_0", f"B_{2 * lattice.cells_x // 3}_0"
+            usual = usual_launches(lattice.cells_x)
             return [site for site in usual if site in lattice] or [lattice.sites[0]]
         x, y = lattice.positions.T
         lowest = np.flatnonzero(y < y.min() + 1e-3)

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..chip.process import BendShape
-from ..chip.routing import DEFAULT_PITCH_UM, MAX_PITCH_UM, Routing
+from ..chip.laws import BendShape, Routing
+from ..chip.routing import MAX_PITCH_UM
+from ..defaults import DEFAULT_PERIODS, DEFAULT_PITCH_UM, DEFAULT_SIGNS
 from ..errors import InputError, one_of
 from ..model.cell import EVERY_KIND, MAX_CELL_SITES, Cell
 from ..model.operators import Symmetry
@@ -171,9 +172,9 @@ class ChipTable(Settings):
         Draw for a glass that couples this many times as strongly as the process says.
     """
 
-    periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)] = 3
+    periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)] = DEFAULT_PERIODS
     pitch_um: Annotated[Number, Field(ge=0.1, le=MAX_PITCH_UM)] = DEFAULT_PITCH_UM
-    signs: str = "periodic"
+    signs: str = DEFAULT_SIGNS
     routing: Annotated[Routing, ANY_CASE] = "return"
     gap_um: Positive | None = None
     bend_radius_mm: Positive | None = None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..defaults import DEFAULT_MEASURES
 from ..design.assembly import make_chip
 from ..design.design import Design, setting_path
 from ..errors import (
@@ -138,7 +139,7 @@ def _widths(gaps: Iterable[Gap]) -> dict[str, float]:
 def sweep(
     design: Design,
     settings: Mapping[str, Iterable[Any]],
-    measures: Sequence[str] = ("similarity", "transport"),
+    measures: Sequence[str] = DEFAULT_MEASURES,
     *,
     model: str = "layout",
     runner: Runner | None = None,

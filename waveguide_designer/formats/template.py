@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from ..defaults import DEFAULT_PERIODS, DEFAULT_PITCH_UM
 from ..errors import InputError, one_of
 from ..model.preset_values import PRESETS, preset_defaults
 from .atomic import FilePath, write_text
@@ -55,8 +56,8 @@ preset = "{name}"
 missing = []                # vacancies, for example ["A_3_0"]
 
 [chip]
-periods = 3
-pitch_um = 30               # distance between neighbouring sites at rest
+periods = {periods}
+pitch_um = {pitch_um:<16g} # distance between neighbouring sites at rest
 {signs:<27} # "periodic" repeats one period; "tracked" can be shorter"""
 
 _ARRAY = """\
@@ -146,6 +147,8 @@ def design_text(preset: str) -> str:
             name=name,
             parameters="\n".join(f"{line:<27} # {meaning}" for line, meaning in lines.items()),
             lattice=lattice,
+            periods=DEFAULT_PERIODS,
+            pitch_um=DEFAULT_PITCH_UM,
             signs=f'signs = "{"tracked" if name in _TRACKED else "periodic"}"',
         )
     return _TEMPLATE.format(name=name, model=model, sites=f"sites = {json.dumps(sites)}")

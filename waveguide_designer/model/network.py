@@ -42,8 +42,10 @@ def network_of(bonds: Mapping[str, Sequence[Any]], name: str = "custom") -> Cell
     weights = np.divide(1, steps**2, out=np.zeros_like(steps), where=steps > 0)
     solver = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, hermitian=True)
     for _ in range(_MOST_ROUNDS):
-        pull = weights * steps / np.linalg.norm(places[:, None] - places, axis=-1).clip(min=1e-9)
-        places = solver @ (pull.sum(axis=1)[:, None] * places - pull @ places)
+        stiffness = (
+            weights * steps / np.linalg.norm(places[:, None] - places, axis=-1).clip(min=1e-9)
+        )
+        places = solver @ (stiffness.sum(axis=1)[:, None] * places - stiffness @ places)
     ends = np.nonzero(linked)
     places /= np.median(np.linalg.norm(places[ends[0]] - places[ends[1]], axis=1))
     # An eigenvector's sign is arbitrary, so the first site off each axis settles it.

@@ -8,6 +8,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from ..arrays import Complexes, Floats, Ints, frozen
+from ..defaults import DEFAULT_PERIODS, DEFAULT_SIGNS
 from ..errors import FabricationError, InputError, expect, one_of, whole_number
 from .alpha import alpha_m, smallest_m
 from .cell import Bond
@@ -132,7 +133,7 @@ class Schedule:
 
 
 def make_schedule(
-    protocol: Protocol, lattice: Lattice, periods: int = 3, signs: str = "periodic"
+    protocol: Protocol, lattice: Lattice, periods: int = DEFAULT_PERIODS, signs: str = DEFAULT_SIGNS
 ) -> Schedule:
     """Make every coupling of a protocol real and positive, changing no intensity.
 

@@ -27,6 +27,8 @@ CORE_EXTENT = 1.66
 _POINTS_PER_HALF_WIDTH = 5
 _TAIL_LENGTHS = 8
 _MOST_POINTS = 2_000_000
+# Newton's method needs a few rounds. Without a mode, each round quarters E, and this many end it.
+_MOST_ROUNDS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +166,7 @@ class _Guide:
 
     def solve(self, energy: float, parity: int) -> tuple[float, Floats]:
         """E of the mode of this parity, from a first guess, and its field."""
-        for _ in range(60):
+        for _ in range(_MOST_ROUNDS):
             value, field = self.binding(energy, parity)
             step = value * (value - 1) / float(np.sum(field**2))
             energy = max(energy + step, energy / 4)

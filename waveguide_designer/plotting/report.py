@@ -105,7 +105,8 @@ def _schedule_rows(route: Route) -> list[tuple[Any, ...]]:
     repeats = route.schedule.signs == "periodic"
     return [
         (step.scheduled, group, step.couplers.get(group), step.plan.length_um / 1000)
-        for step in route.steps[: len(route.schedule.protocol) if repeats else None]
+        for step in route.steps
+        if step.scheduled.period == 1 or not repeats
         for group in step.scheduled.groups
     ]
 

@@ -33,7 +33,7 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     metrics = {
         "similarity": study.similarity,
         "share of light on the edge": study.edge_share,
-        "way along the edge (cells, counterclockwise)": study.displacement_cells,
+        "distance along the edge (cells, counterclockwise)": study.displacement_cells,
     }
     for ax, (label, values) in zip(grid.flat, metrics.items(), strict=False):
         bins = np.linspace(values.min() - 1e-3, values.max() + 1e-3, min(8 + len(values) // 15, 51))

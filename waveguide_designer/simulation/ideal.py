@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Complexes
+from ..defaults import DEFAULT_PERIODS
 from ..errors import InputError, expect, whole_number
 from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
@@ -32,7 +33,7 @@ def simulate_ideal(
     protocol: Protocol,
     lattice: Lattice,
     launch: Launch,
-    periods: int = 3,
+    periods: int = DEFAULT_PERIODS,
     *,
     record: str = "periods",
     samples_per_period: int = 1,

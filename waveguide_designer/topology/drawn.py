@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Complexes, Floats
 from ..chip.process import Process
-from ..chip.routing import DEFAULT_PITCH_UM, make_layout
+from ..chip.routing import make_layout
+from ..defaults import DEFAULT_PITCH_UM, DEFAULT_SIGNS
 from ..errors import InputError, expect
 from ..model.lattice import Lattice
 from ..model.operators import RELATIONS, Symmetry
@@ -87,7 +88,7 @@ def drawn_bands(
     protocol: Protocol,
     process: Process,
     pitch_um: float = DEFAULT_PITCH_UM,
-    signs: str = "periodic",
+    signs: str = DEFAULT_SIGNS,
     *,
     routing: str = "return",
     symmetries: Iterable[Symmetry] = (),

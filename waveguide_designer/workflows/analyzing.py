@@ -9,15 +9,14 @@ from ..formats.design_file import opened_design, write_design
 from ..formats.results import write_json
 from ..model.symmetry import nearest_symmetric, symmetries_of
 from ..plotting.canvas import saved_panels
+from ..plotting.picture_formats import in_every_format
 from ..plotting.spectra import plot_bands, plot_quasienergy_circle, plot_ribbon, plot_states
 from ..threads import one_blas_thread
 from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum
 
-_FILES = [
-    f"{name}.{end}" for name in ("bands", "ribbons", "states") for end in ("png", "pdf", "svg")
-]
+_FILES = [file for name in ("bands", "ribbons", "states") for file in in_every_format(name)]
 # A ribbon's time goes as the cube of its sites, so large cells get a narrower one.
 _RIBBON_CELLS, _FEWEST_RIBBON_CELLS, _RIBBON_SITES = 16, 6, 100
 

@@ -256,7 +256,11 @@ def _predict(array: Array) -> ArrayReport:
 
 def _analysis_or_reason(design: Design) -> Analysis | str:
     try:
-        return analyze(design.make_array()) if design.array else _analysis(design.make_protocol())
+        if design.array:
+            return analyze(design.make_array(), design.make_symmetries())
+        if design.symmetries:
+            return analyze(design.make_protocol(), design.make_symmetries())
+        return _analysis(design.make_protocol())
     except DesignError as refusal:
         return str(refusal)
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
 from ..chip.process import Process
-from ..chip.routing import DEFAULT_PITCH_UM
 from ..chip.rules import check_layout
 from ..chip.writer import Writer
+from ..defaults import DEFAULT_PITCH_UM
 from ..design.design import Design
 from ..design.tuning import tune_for
 from ..errors import InputError, located

@@ -16,6 +16,7 @@ from ..formats.layout_files import read_layout
 from ..formats.results import write_intensities, write_json
 from ..optics.fields import GaussianBeam
 from ..optics.wave import WaveLaunch, check_convergence, simulate_wave
+from ..plotting.picture_formats import in_every_format
 from ..progress import Progress
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
@@ -23,6 +24,7 @@ from . import pictures
 from .delivery import earlier_files
 
 MODELS = ("ideal", "layout", "wave")
+_OPTIONAL_PICTURES = {*in_every_format("along_z"), *in_every_format("models")}
 
 
 def array_and_layout(
@@ -151,7 +153,7 @@ def simulate_design(
         warn(f"{folder} holds a build, whose intensities.csv and pictures of light are replaced.")
     with (
         opened_design(design) as design,
-        atomic_folder(folder, outdated={"along_z.png", "models.png"} - set(built)) as staging,
+        atomic_folder(folder, outdated=_OPTIONAL_PICTURES - set(built)) as staging,
     ):
         model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
         if model != "wave" and (accuracy or convergence):

@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ..defaults import DEFAULT_MEASURES, DEFAULT_SAMPLES, DEFAULT_THRESHOLD
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..experiment.runner import Runner
@@ -17,6 +18,7 @@ from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.results import write_csv, write_json
 from ..plotting.canvas import saved_panels
+from ..plotting.picture_formats import in_every_format
 from ..plotting.studies import plot_sweep, plot_tolerance
 
 _MOST_PANELS = 24
@@ -41,9 +43,9 @@ def tolerance_design(
     disorder: Disorder | None = None,
     *,
     array: str | None = None,
-    samples: int = 200,
+    samples: int = DEFAULT_SAMPLES,
     seed: int = 0,
-    threshold: float = 0.9,
+    threshold: float = DEFAULT_THRESHOLD,
     runner: Runner | None = None,
 ) -> ToleranceStudy:
     """Study a design's chip, and write `tolerance.json`, `samples.csv` and `tolerance.png`.
@@ -95,7 +97,7 @@ def sweep_design(
     design: Design | FilePath,
     settings: Mapping[str, Iterable[Any]],
     folder: FilePath,
-    measures: Sequence[str] = ("similarity", "transport"),
+    measures: Sequence[str] = DEFAULT_MEASURES,
     *,
     model: str = "layout",
     runner: Runner | None = None,
@@ -116,7 +118,7 @@ def sweep_design(
     """
     with opened_design(design) as design:
         result = sweep(design, settings, measures, model=model, runner=_journalled(runner, folder))
-    with atomic_folder(folder, outdated=["sweep.png"]) as staging:
+    with atomic_folder(folder, outdated=in_every_format("sweep")) as staging:
         rows = (
             (
                 *point,

@@ -36,3 +36,8 @@ FOUR_SITE = Cell(
     colours=(0, 1, 0, 1),
 )
 BONDS = FOUR_SITE.bonds
+
+
+def usual_launches(cells_x: int) -> tuple[str, str]:
+    """A red and a blue site of the bottom edge, a third of its length apart."""
+    return f"A_{cells_x // 3}_0", f"B_{2 * cells_x // 3}_0"
