@@ -50,3 +50,11 @@ def test_arrays_stand_apart_with_their_top_rows_level():
 def test_a_glass_that_is_too_short():
     with pytest.raises(wd.FabricationError, match=r"need 47.1 mm, but sample.length_mm is 40"):
         wd.make_chip(sample(length_mm=40))
+
+
+def test_bend_tests_are_drawn_or_refused():
+    small = {"protocol": {"preset": "anomalous"}, "lattice": {"cells": [1, 1]}}
+    chip = wd.make_chip(wd.Design(**small, sample={"calibration": True, "bend_tests": True}))
+    assert "calibration.L001_bent" in chip.layout.sites
+    with pytest.raises(wd.InputError, match="Add calibration = true"):
+        wd.Design(**small, sample={"bend_tests": True})

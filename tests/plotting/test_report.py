@@ -91,3 +91,19 @@ def test_the_report_states_its_facts_and_works_in_a_browser(page, tmp_path):
     assert "Brightest: A_1_0" in seen["atOutput"][0] and "z = 0 mm" in seen["atInput"][0]
     assert "Brightest: A_0_0" in seen["atInput"][0] and seen["atInput"][1] != seen["atOutput"][1]
     assert seen["drawn"] and min(seen["points"]) > 1000 and seen["eyeHeight"] == pytest.approx(2)
+
+
+@pytest.mark.filterwarnings("ignore::waveguide_designer.DesignWarning")
+def test_the_report_has_own_symmetries_and_every_step_of_a_period(tmp_path):
+    steps = [{"couplings": {"inner": "1j*Jp/2"}}, {"couplings": {"outer": "Jp/2"}}]
+    design = wd.Design(
+        protocol={"steps": steps},
+        lattice={"type": "dimerised-chain", "cells": [2]},
+        chip={"periods": 2},
+        symmetries=[{"name": "my-phase", "relation": "unitary", "matrix": [[1, 0], [0, 1]]}],
+    )
+    assert design.make_schedule().steps[0].only_phases
+    wd.build(design, tmp_path, pictures=False, yield_samples=0, verify=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "my-phase holds" in page
+    assert [page.count(f">{bond}</td>") for bond in ("inner", "outer")] == [1, 1]

@@ -1,10 +1,11 @@
 """The table of a design file that puts several arrays on one piece of glass."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..chip.writer import Substrate
+from ..errors import InputError
 from ..settings import ANY_CASE, Count, Number
 from .tables import PlainValue
 
@@ -55,6 +56,12 @@ class SampleTable(Substrate):
     spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
     labels: bool = True
     marks: bool = True
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.bend_tests and not self.calibration:
+            raise InputError("bend_tests stand beside the test couplers. Add calibration = true.")
+        return self
 
     @property
     def bracket_factors(self) -> tuple[float, ...]:
