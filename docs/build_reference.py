@@ -26,7 +26,7 @@ import waveguide_designer as wd
 ```
 
 The names on this page, as `wd.NAME`, are the public interface, and submodules may change.
-`help(wd.NAME)` shows the same text, and the arguments of each method too. `wd.__version__` is the
+`help(wd.NAME)` shows the same text, and the arguments of each method too. `__version__` is the
 package's version. Each of the [commands](commands.md) has a function under "Whole jobs".
 
 - **Units** stand in names: `pitch_um`, `rate_per_mm`. A protocol's values are in 1/T, and the
@@ -45,7 +45,7 @@ package's version. Each of the [commands](commands.md) has a function under "Who
 # Each topic with its modules. The longest match decides, and the order here is that of the page.
 TOPICS = {
     "Lattices": "model.cells model.cell model.lattice model.cuts",
-    "Protocols and schedules": "model.presets model.protocol model.schedule model.alpha model.drive",
+    "Protocols": "model.presets model.protocol model.schedule model.alpha model.drive",
     "Arrays": "model.array model.motion chip.continuous chip.drawn_couplings chip.placement",
     "Symmetries": "model.symmetry model.operators model.paper",
     "Processes": "chip.process chip.laws",
