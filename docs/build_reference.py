@@ -37,7 +37,7 @@ package's version. Each of the [commands](commands.md) has a function under "Who
 - **Settings**, such as `Process`, `Writer` and `Design`, are immutable and have the keys of the
   [design file](design-file.md). Each has `replace(key=value)` for a changed copy, `as_table()` for
   its plain values, and `from_table(table)` for the way back.
-- **The `write_…` functions do not check the design rules.** `make_layout` and `build` do.
+- **The writers under "Files" do not check the design rules.** `make_layout` and `build` do.
 - **Plots** take matplotlib axes as their last positional argument, or make them, and return them.
 - **Errors** that you can mend are `DesignError`s, which are `ValueError`s. Warnings are
   `DesignWarning`s.

@@ -46,7 +46,7 @@ class Mode:
     x_um, y_um : ndarray
         The grid, in µm from the centre.
     field : ndarray
-        Indexed [y, x]. It is real, and ∫ field² dx dy = 1.
+        In 1/µm, indexed [y, x]. It is real, and ∫ field² dx dy = 1.
     """
 
     beta_minus_k_per_mm: float

@@ -32,7 +32,7 @@ def chern_number(protocol: Protocol, lower: Gap | float, upper: Gap | float) -> 
     protocol : Protocol
         On a plane lattice.
     lower, upper : Gap or float
-        The gaps below and above the bands, or a quasienergy in each.
+        The gaps below and above the bands, or a quasienergy in each, in radians per period.
 
     Returns
     -------
@@ -70,7 +70,7 @@ def kane_mele_index(
     protocol : Protocol
         On a plane lattice.
     lower, upper : Gap or float
-        The gaps below and above the bands, or a quasienergy in each.
+        The gaps below and above the bands, or a quasienergy in each, in radians per period.
     symmetry : str or Symmetry
         A time reversal with Θ² = −1 that the protocol has.
 

@@ -68,7 +68,7 @@ def zak_phase(protocol: Protocol, lower: Gap | float, upper: Gap | float) -> Inv
     protocol : Protocol
         On a cell with one vector.
     lower, upper : Gap or float
-        The gaps below and above the bands, or a quasienergy in each.
+        The gaps below and above the bands, or a quasienergy in each, in radians per period.
 
     Returns
     -------

@@ -30,6 +30,7 @@ class Invariant:
     gaps : tuple of Gap
         The gap that it belongs to, or the two gaps around a group of bands.
     residual : float
+        A measure of the numerical error, which `method` names.
     method : str
         How it was computed, and what `residual` measures.
     """

@@ -39,7 +39,8 @@ class Ribbon:
     position : array [momentum, state]
         From −1 to 1 across the ribbon.
     bulk_bands : array [momentum, band, 2]
-        The lowest and highest quasienergy of each bulk band, which may lie outside (−π, π].
+        The lowest and highest quasienergy of each bulk band, in radians per period. They may lie
+        outside (−π, π].
     edge_names : tuple of str
         Where the two edges lie, seen facing the output.
     """

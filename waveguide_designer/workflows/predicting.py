@@ -24,6 +24,7 @@ from . import pictures
 from .delivery import earlier_files
 
 MODELS = ("ideal", "layout", "wave")
+_USUAL_PICTURES = {*in_every_format("facet"), *in_every_format("periods")}
 _OPTIONAL_PICTURES = {*in_every_format("along_z"), *in_every_format("models")}
 
 
@@ -153,7 +154,9 @@ def simulate_design(
         warn(f"{folder} holds a build, whose intensities.csv and pictures of light are replaced.")
     with (
         opened_design(design) as design,
-        atomic_folder(folder, outdated=_OPTIONAL_PICTURES - set(built)) as staging,
+        atomic_folder(
+            folder, outdated=_USUAL_PICTURES | (_OPTIONAL_PICTURES - set(built))
+        ) as staging,
     ):
         model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
         if model != "wave" and (accuracy or convergence):

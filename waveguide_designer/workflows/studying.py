@@ -81,7 +81,7 @@ def tolerance_design(
         copies={other: arrays[other].layout for other in others},
         runner=_journalled(runner, folder),
     )
-    with atomic_folder(folder) as staging:
+    with atomic_folder(folder, outdated=in_every_format("tolerance")) as staging:
         write_json(staging / "tolerance.json", study.as_table())
         rows = (
             (sample, launch, *(float(getattr(study, metric)[sample, number]) for metric in METRICS))
