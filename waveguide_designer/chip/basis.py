@@ -46,13 +46,11 @@ def departures_from_basis(process: Process, route: Route | None = None) -> list[
             changes.append((f"{basis.bend_shape} bends", f"{process.bend_shape} bends"))
     if changes:
         made_for, used = (" and ".join(words) for words in zip(*changes, strict=True))
-        way_out = (
-            "`tune DESIGN` or `optimize`"
-            if process.core
-            else "`calibration-chip DESIGN` and `calibrate`"
-        )
+        way_out = "`tune DESIGN` or `optimize` for it"
+        if process.core is None:
+            way_out = "`calibration-chip` and `calibrate` with these as the process's own limits"
         found.append(
             f"the process was {'tuned' if process.illustrative else 'measured'} for {made_for}, "
-            f"but this chip has {used}. Run {way_out} for it."
+            f"but this chip has {used}. Run {way_out}."
         )
     return found

@@ -31,14 +31,16 @@ Stretch = tuple[tuple[int, float], ...]
 _TILE = 64
 # The rotations of one pass should stay within a second-level cache.
 _PASS_BYTES, _MOST_REPEATS_PER_PASS = 400_000, 8
+# Columns of `places`: the entries of the first a and b, the row of `paired`, the lag in sets.
+_FIRST_A, _FIRST_B, _BOND, _LAG, _KIND_A, _KIND_B = range(6)
+# Columns of `factors`: those of `turn_pairs`, and the factor on w from one pass to the next.
+_C, _W, _P, _Q, _W_PER_PASS = range(5)
 
 
 class _Program(NamedTuple):
     """The rotations of a stretch, repeated for one pass over the planes."""
 
-    # [rotation, (entries of the first a and b, row of `paired`, lag in sets, kinds of a and b)]
     places: Ints
-    # [rotation, (c, w, p and q of `turn_pairs`, the factor on w from one pass to the next)]
     factors: Complexes
     # [bond, set of lanes], with a bit for each pair whose two sites exist
     paired: NDArray[np.uint8]
@@ -87,7 +89,9 @@ class PlaneEvolution:
         places, factors, paired, phases_rad, per_repeat = self._programs[stretch]
         if len(factors):
             factors = factors.copy()
-            factors[:, 1] *= self._left_out[places[:, 5]] / self._left_out[places[:, 4]]
+            factors[:, _W] *= (
+                self._left_out[places[:, _KIND_B]] / self._left_out[places[:, _KIND_A]]
+            )
             _run(self._planes, self._shape.length, places, factors, paired, repeats * per_repeat)
         self._left_out *= np.exp(1j * repeats * phases_rad)
 
@@ -130,9 +134,9 @@ def _programs(
             phases_rad += gained
         places, count = _one_pass(rotations, shape), max(len(rotations), 1)
         table = np.tile(np.array(factors, dtype=complex).reshape(-1, 5), (len(places) // count, 1))
-        drift_rad = phases_rad[places[:, 5]] - phases_rad[places[:, 4]]
-        table[:, 1] *= np.exp(1j * drift_rad * (np.arange(len(places)) // count))
-        table[:, 4] = np.exp(1j * drift_rad * (len(places) // count))
+        drift_rad = phases_rad[places[:, _KIND_B]] - phases_rad[places[:, _KIND_A]]
+        table[:, _W] *= np.exp(1j * drift_rad * (np.arange(len(places)) // count))
+        table[:, _W_PER_PASS] = np.exp(1j * drift_rad * (len(places) // count))
         programs.append(_Program(places, table, bits, phases_rad, len(rotations)))
     return shape, programs
 
@@ -184,21 +188,21 @@ def _run(
 ) -> None:
     sets, most_lag = paired.shape[1], 0
     for number in range(len(places)):
-        most_lag = max(most_lag, places[number, 3])
+        most_lag = max(most_lag, places[number, _LAG])
     for done in range(0, rotations, len(places)):
         for tile in range(0, sets + most_lag, _TILE):
             for number in range(min(len(places), rotations - done)):
-                first_a, first_b = places[number, 0], places[number, 1]
-                bits, start = paired[places[number, 2]], tile - places[number, 3]
+                first_a, first_b = places[number, _FIRST_A], places[number, _FIRST_B]
+                bits, start = paired[places[number, _BOND]], tile - places[number, _LAG]
                 c, w, p, q = (
-                    factors[number, 0],
-                    factors[number, 1],
-                    factors[number, 2],
-                    factors[number, 3],
+                    factors[number, _C],
+                    factors[number, _W],
+                    factors[number, _P],
+                    factors[number, _Q],
                 )
                 numbers = (c.real, w.real, w.imag, p.real, p.imag, q.real, q.imag)
                 for n in range(max(start, 0), min(start + _TILE, sets)):
                     a, b = first_a + LANES * n, first_b + LANES * n
                     turn_pairs(planes, a, b, length, bits[np.uint64(n)], numbers)  # type: ignore[call-arg]
         for number in range(len(places)):
-            factors[number, 1] *= factors[number, 4]
+            factors[number, _W] *= factors[number, _W_PER_PASS]

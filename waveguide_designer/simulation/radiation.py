@@ -70,9 +70,11 @@ def radiated(
             _now_and_before(values[..., rows], lags)
             for values in (slopes, middles, bent, turned, jumps)
         )
-        mean, way = (v + v0) / 2, r - r0
-        exponent = -((mean * lag_um - way) ** 2) / (4 * spreads) - sizes * (k * (v - v0) / 2) ** 2
-        exponent.imag += k * mean * (mean * lag_um / 2 - way)
+        mean, travelled = (v + v0) / 2, r - r0
+        exponent = (
+            -((mean * lag_um - travelled) ** 2) / (4 * spreads) - sizes * (k * (v - v0) / 2) ** 2
+        )
+        exponent.imag += k * mean * (mean * lag_um / 2 - travelled)
         carrier = np.exp(1j * (t - t0))
         bends = (carrier * (np.exp(exponent.sum(axis=0) + 1j * (b - b0)) - 1)) @ weights
         speeds = jump[:, 0] * (jump[:, 0] + (carrier * jump0) @ echo)

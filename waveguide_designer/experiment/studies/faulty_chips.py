@@ -11,6 +11,11 @@ from pydantic import Field
 from ...arrays import Floats
 from ...chip.layout import Layout
 from ...chip.process import Process
+from ...defaults import (
+    DEFAULT_COUPLING_DRIFT,
+    DEFAULT_DETUNING_SCATTER_PER_MM,
+    DEFAULT_POSITION_SCATTER_UM,
+)
 from ...settings import Number, Settings
 from ...simulation.ensemble import Ensemble, Faults
 from ...simulation.launch import launch_into_layout
@@ -32,9 +37,9 @@ class Disorder(Settings):
         All couplings on one piece of glass are off by this share.
     """
 
-    position_um: Annotated[Number, Field(ge=0, le=2)] = 0.05
-    detuning_per_mm: Annotated[Number, Field(ge=0, le=10)] = 0.005
-    coupling_drift: Annotated[Number, Field(ge=0, le=0.5)] = 0.02
+    position_um: Annotated[Number, Field(ge=0, le=2)] = DEFAULT_POSITION_SCATTER_UM
+    detuning_per_mm: Annotated[Number, Field(ge=0, le=10)] = DEFAULT_DETUNING_SCATTER_PER_MM
+    coupling_drift: Annotated[Number, Field(ge=0, le=0.5)] = DEFAULT_COUPLING_DRIFT
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,27 +6,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
-import numpy as np
-
 from ...chip.laws import Routing
 from ...chip.process import Process
 from ...design.design import Design
 from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, expect, warn
-from ...optics.core_fit import core_behind
-from ...optics.derive import derive_process, law_against_core, meeting_loss_of, static_corrections
 from ...progress import Progress, stage
 from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
 from .candidates import Candidate, drawn_quietly, measured
 from .faulty_chips import Disorder
 from .search import Choice, Search
+from .search_process import process_for_search
+from .stretching import stretched
 
 # Larger lattices are searched on a corner of this many cells, which has the same couplers.
 _MOST_SITES, _CORNER_CELLS = 150, 5
 _MOST_LAUNCHES = 4
 # For the progress bar only.
 _USUAL_CANDIDATES = 35
-_LAW_MATCHES_CORE = 0.06
 # The trade-off is drawn for glass of these lengths, in units of that at hand.
 _OTHER_LENGTHS = (0.6, 0.75, 0.88, 1.0, 1.3)
 _LONGER_LENGTHS = (1.7, 2.2, 3.0, 4.5)
@@ -59,21 +56,6 @@ class Optimization:
     trade_off: tuple[Candidate, ...]
     tried: tuple[Candidate, ...]
     advice: str = ""
-
-    def periods_that_fit(self, candidate: Candidate) -> int:
-        """How many periods the glass has room for.
-
-        Parameters
-        ----------
-        candidate : Candidate
-            One of `trade_off`.
-
-        Returns
-        -------
-        int
-            The number of whole periods within `room_mm`.
-        """
-        return int(self.room_mm / candidate.length_mm * candidate.design.periods + 1e-9)
 
     def __str__(self) -> str:
         before = f"{self.before}"
@@ -120,11 +102,11 @@ def optimize(
         searching(done, max(_USUAL_CANDIDATES, done + 5))
 
     before = _as_given(small, disorder, stage(progress, 0, 0.1))
-    small = small.replace(process=_with_meeting_loss(_with_laws(design.process)))
+    small = small.replace(process=process_for_search(design.process))
     if design.array:
         # The arrays of a sample share their table, so they cannot be stretched one by one.
         tried = (
-            (measured(small, disorder),) if design.sample else _stretched(small, room_mm, disorder)
+            (measured(small, disorder),) if design.sample else stretched(small, room_mm, disorder)
         )
         after = _confirmed(min(tried, key=lambda each: each.cost), stage(progress, 0.65, 1))
         best = design.replace(
@@ -189,46 +171,6 @@ def _small(design: Design) -> Design:
             lattice=lattice.replace(**cleared, cells=cells, missing=()), launch={}
         )
     return design.replace(launch={"sites": design.launch_sites()[:_MOST_LAUNCHES]})
-
-
-def _with_laws(process: Process) -> Process:
-    """The process with a core that has its couplings, and with that core's shift and loss."""
-    same_light = process.basis.wavelength_um == process.wavelength_um
-    if (
-        process.core
-        and process.radiation
-        and abs(law_against_core(process) - 1) < _LAW_MATCHES_CORE
-    ):
-        return process
-    if process.core and (process.illustrative or not same_light):
-        derived = derive_process(process)
-        return derived.replace(corrections=static_corrections(derived))
-    if not (fit := core_behind(process)).explains_couplings:
-        warn(
-            f"no core has the process's couplings (the best is {fit.coupling_miss:.0%} off), so "
-            "the result is not confirmed in wave optics. Run `calibrate` on a test chip."
-        )
-        return process.replace(core=None)
-    derived = derive_process(process.replace(core=fit.core))
-    gap_um = process.min_gap_um + process.coupling[0].decay_um / 3
-    factors = {
-        angle: float(
-            process.coupling_per_mm(gap_um, angle) / derived.coupling_per_mm(gap_um, angle)
-        )
-        for angle in (0.0, 45.0, 90.0)
-    }
-    derived = derived.scaled_coupling(factors)
-    return derived.replace(
-        illustrative=process.illustrative, corrections=static_corrections(derived)
-    )
-
-
-def _with_meeting_loss(process: Process) -> Process:
-    """A tuning's own figure for it holds only for the couplers that it was fitted to."""
-    if not (process.core and process.radiation):
-        return process
-    radiation = process.radiation.replace(meeting_loss_mm=meeting_loss_of(process))
-    return process.replace(radiation=radiation)
 
 
 def _routings(process: Process) -> tuple[Routing, ...]:
@@ -325,34 +267,3 @@ def _what_would_fit(trade_off: tuple[Candidate, ...], room_mm: float) -> str:
         f"A similarity of {good.similarity:.3f} with {good.transmission:.0%} of the light needs "
         f"{good.length_mm:.0f} mm{fewer}."
     )
-
-
-def _stretched(design: Design, room_mm: float, disorder: Disorder) -> tuple[Candidate, ...]:
-    """A straight array does the same over a greater length, with every rate lower by as much."""
-    table = design.array
-    if table is None or table.helix or table.sway or table.couplings_per_mm is None:
-        return (measured(design, disorder),)
-
-    def slowed(rates: object, factor: float) -> object:
-        if isinstance(rates, dict):
-            return {key: slowed(each, factor) for key, each in rates.items()}
-        return (np.array(rates, dtype=float) / factor).tolist()
-
-    found, refusal = [], None
-    for length_mm in sorted(
-        {min(table.length_mm, room_mm), *(room_mm * np.linspace(0.3, 1, 8)).round(3).tolist()}
-    ):
-        factor = length_mm / table.length_mm
-        keys = ("couplings_per_mm", "detunings_per_mm", "gradient_per_mm_per_pitch")
-        rates = {key: slowed(getattr(table, key), factor) for key in keys}
-        try:
-            found.append(
-                measured(
-                    design.replace(array=table.replace(length_mm=length_mm, **rates)), disorder
-                )
-            )
-        except FabricationError as error:
-            refusal = error
-    if refusal and not found:
-        raise refusal
-    return tuple(found)

@@ -1,17 +1,17 @@
 """A first estimate of the yield, for the verdict of a build."""
 
-import inspect
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...defaults import DEFAULT_THRESHOLD
 from ...design.assembly import Array
 from ...errors import whole_number
 from ...simulation.ensemble import COPIES_AT_ONCE
 from ...simulation.prediction import Prediction
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
-from .tolerance import MAX_SAMPLES, tolerance
+from .tolerance import MAX_SAMPLES
 
 _TWO_SIDED_95 = 1.96
 
@@ -38,11 +38,11 @@ class YieldEstimate:
     @property
     def interval(self) -> tuple[float, float]:
         """Where the true yield lies 95 times in 100, by Wilson's score."""
-        pull = _TWO_SIDED_95**2 / self.samples
-        half = math.sqrt(pull * self.share * (1 - self.share) + pull**2 / 4)
-        return (self.share + pull / 2 - half) / (1 + pull), (self.share + pull / 2 + half) / (
-            1 + pull
-        )
+        shrinkage = _TWO_SIDED_95**2 / self.samples
+        half = math.sqrt(shrinkage * self.share * (1 - self.share) + shrinkage**2 / 4)
+        return (self.share + shrinkage / 2 - half) / (1 + shrinkage), (
+            self.share + shrinkage / 2 + half
+        ) / (1 + shrinkage)
 
     def __str__(self) -> str:
         low, high = (f"{100 * abs(end):.0f}" for end in self.interval)
@@ -55,8 +55,7 @@ def estimate_yield(array: Array, ideal: Prediction, samples: int) -> YieldEstima
     A copy of a bracket is judged in the glass that it is drawn for.
     """
     numbers = range(whole_number("yield_samples", samples, 1, MAX_SAMPLES))
-    defaults, usual = inspect.signature(tolerance).parameters, Disorder()
-    threshold, seed = defaults["threshold"].default, defaults["seed"].default
+    usual, threshold, seed = Disorder(), DEFAULT_THRESHOLD, 0
     glass = array.design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
     chips = FaultyChips(array.layout, glass, ideal.launches, ideal.intensity[:, -1], usual, seed)
     groups = (numbers[first : first + COPIES_AT_ONCE] for first in numbers[::COPIES_AT_ONCE])

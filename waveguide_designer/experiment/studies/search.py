@@ -141,10 +141,10 @@ class Search:
     def _moves(self) -> list[Callable[[Choice, int], Choice]]:
         pitch_step_um = max(round(0.6 * self._decay_um / self._nearest, 1), 0.1)
         return [
-            lambda c, way: c._replace(gap_um=self._gap(c.gap_um + way * 0.2 * self._decay_um)),
-            lambda c, way: c._replace(pitch_um=round(c.pitch_um + way * pitch_step_um, 1)),
-            lambda c, way: c._replace(
-                length_mm=min(round(c.length_mm / _SHORTER**way, 6), self._room_mm)
+            lambda c, sense: c._replace(gap_um=self._gap(c.gap_um + sense * 0.2 * self._decay_um)),
+            lambda c, sense: c._replace(pitch_um=round(c.pitch_um + sense * pitch_step_um, 1)),
+            lambda c, sense: c._replace(
+                length_mm=min(round(c.length_mm / _SHORTER**sense, 6), self._room_mm)
             ),
         ]
 
@@ -153,8 +153,8 @@ class Search:
         for _ in range(_MOST_ROUNDS):
             start = choice
             for move in self._moves():
-                for way in (-1, 1):
-                    if self.cost(moved := move(choice, way)) < self.cost(choice) - _LEAST_GAIN:
+                for sense in (-1, 1):
+                    if self.cost(moved := move(choice, sense)) < self.cost(choice) - _LEAST_GAIN:
                         choice = moved
                         break
             if choice == start:

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Floats
 from ...chip.layout import Layout
 from ...chip.process import Process
+from ...defaults import DEFAULT_SAMPLES, DEFAULT_THRESHOLD
 from ...errors import InputError, number_between, whole_number
 from ...simulation.ensemble import COPIES_AT_ONCE
 from ...simulation.launch import launch_into_layout
@@ -132,9 +133,9 @@ def tolerance(
     target: Prediction,
     disorder: Disorder | None = None,
     *,
-    samples: int = 200,
+    samples: int = DEFAULT_SAMPLES,
     seed: int = 0,
-    threshold: float = 0.9,
+    threshold: float = DEFAULT_THRESHOLD,
     runner: Runner | None = None,
     copies: Mapping[str, Layout] | None = None,
     rank_errors: bool = True,
