@@ -40,7 +40,18 @@ class Waveguide(NamedTuple):
     speed_mm_per_s: Floats
 
     def position_at(self, z_um: ArrayLike) -> Floats:
-        """(x, y) in µm at `z_um`, along a last axis. Beyond its ends the path stays in place."""
+        """Where the waveguide is at some z. Beyond its ends it stays in place.
+
+        Parameters
+        ----------
+        z_um : array_like
+            Distances from the input facet, in µm.
+
+        Returns
+        -------
+        ndarray
+            (x, y) in µm, along a last axis.
+        """
         z = np.asarray(z_um, dtype=float)
         return np.stack([np.interp(z, self.z_um, axis) for axis in (self.x_um, self.y_um)], -1)
 
@@ -199,7 +210,18 @@ class Layout:
         return folded | {site: number for number, site in enumerate(self.sites)}
 
     def index(self, site: str) -> int:
-        """The place of `site` in `sites`."""
+        """The number of a waveguide.
+
+        Parameters
+        ----------
+        site : str
+            Its name, in any letter case.
+
+        Returns
+        -------
+        int
+            Its place in `sites`.
+        """
         for spelling in (site, str(site).strip().casefold()):
             if spelling in self._numbers:
                 return self._numbers[spelling]
@@ -208,7 +230,18 @@ class Layout:
         )
 
     def path(self, site: str | int) -> Waveguide:
-        """The path of the waveguide `site`, given by name or number."""
+        """The path of one waveguide.
+
+        Parameters
+        ----------
+        site : str or int
+            Its name or number.
+
+        Returns
+        -------
+        Waveguide
+            Its points and writing speeds.
+        """
         number = self.index(site) if isinstance(site, str) else site
         return Waveguide(*self.points[:, self.offsets[number] : self.offsets[number + 1]])
 
@@ -217,16 +250,49 @@ class Layout:
         return ((site, self.path(number)) for number, site in enumerate(self.sites))
 
     def name_of(self, site: str) -> str:
-        """`site` as it is spelt in `sites`."""
+        """A waveguide's name as it is spelt in `sites`.
+
+        Parameters
+        ----------
+        site : str
+            The name in any letter case.
+
+        Returns
+        -------
+        str
+            The entry of `sites`.
+        """
         return self.sites[self.index(site)]
 
     def shifted(self, x_um: ArrayLike = 0.0, y_um: ArrayLike = 0.0) -> "Layout":
-        """The waveguides moved by `x_um` and `y_um`: one offset for all, or one for each."""
+        """Move the waveguides sideways.
+
+        Parameters
+        ----------
+        x_um, y_um : array_like
+            Offsets in µm: one for all waveguides, or one for each.
+
+        Returns
+        -------
+        Layout
+            The moved copy.
+        """
         points = self.points.copy()
         for row, shift in ((1, x_um), (2, y_um)):
             points[row] += np.repeat(np.broadcast_to(shift, len(self)), np.diff(self.offsets))
         return replace(self, points=points)
 
     def z_at(self, times: Floats) -> Floats:
-        """z in µm at `times`, which count periods."""
+        """Where along the chip some times of the drive lie.
+
+        Parameters
+        ----------
+        times : ndarray
+            In periods.
+
+        Returns
+        -------
+        ndarray
+            z in µm.
+        """
         return np.interp(times, np.arange(self.periods + 1), self.period_bounds_um)

@@ -51,11 +51,10 @@ def write_report(
     chip: Chip,
     check: RuleCheck,
     arrays: Mapping[str, ArrayReport],
+    writing_time_s: float,
     path: FilePath,
     verdicts: Mapping[str, Verdict],
     yields: Mapping[str, YieldEstimate],
-    *,
-    writing_time_s: float,
 ) -> None:
     """Write `report.html`. All of the user's text is escaped."""
     environment = Environment(

@@ -156,8 +156,7 @@ def build(
             write_intensities([report.ideal, report.drawn], place / "intensities.csv")
         if pictures:
             _save_pictures(chip, check, by_folder, staging)
-        report_file = staging / "report.html"
-        write_report(chip, check, reports, report_file, verdicts, yields, writing_time_s=seconds)
+        write_report(chip, check, reports, seconds, staging / "report.html", verdicts, yields)
         stray = _strongest_stray(chip)
         more = {
             "similarity": similarity,

@@ -37,7 +37,7 @@ _TABLE, _REGISTRATION = "measured.csv", "registration.json"
 _ON_THE_LATTICE = 1e-3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _FrameOptions:
     """How to read a camera frame. `read_measurement` describes each."""
 
@@ -146,7 +146,15 @@ def read_measurement(
     >>> wd.read_measurement("powers.csv", wd.Lattice(1, 1)).intensity.round(2).tolist()
     [0.75, 0.25, 0.0, 0.0]
     """
-    options = _FrameOptions(anchors, mirrored, reference, dark, registration, frame, gamma)
+    options = _FrameOptions(
+        anchors=anchors,
+        mirrored=mirrored,
+        reference=reference,
+        dark=dark,
+        registration=registration,
+        frame=frame,
+        gamma=gamma,
+    )
     return options.measure(measured, lattice, positions)
 
 
@@ -212,7 +220,15 @@ def compare_design(
         paths = array_and_layout(design, name, layout)[1] if has_paths else None
     if paths and not layout:
         warn_if_redrawn(design.process, measured)
-    options = _FrameOptions(anchors, mirrored, reference, dark, registration, frame, gamma)
+    options = _FrameOptions(
+        anchors=anchors,
+        mirrored=mirrored,
+        reference=reference,
+        dark=dark,
+        registration=registration,
+        frame=frame,
+        gamma=gamma,
+    )
     measurement = options.measure(measured, own.make_lattice(), _positions(paths, own))
     if paths is None or model == "ideal":
         prediction = predict(design, model, array=name, launch=launch)

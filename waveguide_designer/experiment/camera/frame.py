@@ -78,7 +78,18 @@ class Frame:
         return cls(channels.sum(axis=2, dtype=np.float32), saturated)
 
     def less(self, dark: "Frame") -> "Frame":
-        """This frame with the frame `dark`, of the same size, subtracted."""
+        """Subtract a dark frame.
+
+        Parameters
+        ----------
+        dark : Frame
+            A frame of the same size, taken without light.
+
+        Returns
+        -------
+        Frame
+            The difference, in counts.
+        """
         if dark.counts.shape != self.counts.shape:
             raise InputError(
                 f"the dark frame has {dark.counts.shape[::-1]} pixels, but the image "

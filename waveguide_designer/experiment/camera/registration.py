@@ -62,11 +62,33 @@ class Registration(Settings):
         return self.pitch_px * complex(np.exp(-1j * np.radians(self.rotation_deg)))
 
     def pixels(self, lattice: Lattice) -> Complexes:
-        """column + i·row of each site of `lattice`."""
+        """Where the sites of a lattice lie in the image.
+
+        Parameters
+        ----------
+        lattice : Lattice
+            The sites.
+
+        Returns
+        -------
+        ndarray
+            column + i·row of each site, in pixels.
+        """
         return self.pixels_at(lattice.positions)
 
     def pixels_at(self, positions: Floats) -> Complexes:
-        """column + i·row of `positions`, which are rows (x, y) in pitches."""
+        """Where points of the facet lie in the image.
+
+        Parameters
+        ----------
+        positions : ndarray
+            Rows (x, y), in pitches.
+
+        Returns
+        -------
+        ndarray
+            column + i·row of each point, in pixels.
+        """
         x, y = positions[:, 0], self.stretch * positions[:, 1]
         x = x + y * math.tan(math.radians(self.shear_deg))
         return np.asarray(
@@ -75,12 +97,40 @@ class Registration(Settings):
 
     @classmethod
     def from_map(cls, origin: complex, scale: complex, mirrored: bool) -> Self:
-        """An undistorted lattice, `mirrored` or not. `origin` and `scale` are column + i·row."""
+        """Place a lattice whose image is not distorted.
+
+        Parameters
+        ----------
+        origin : complex
+            column + i·row of the point (0, 0), in pixels.
+        scale : complex
+            One pitch towards the right of the unturned image, as column + i·row in pixels.
+        mirrored : bool
+            Whether x points left in the image.
+
+        Returns
+        -------
+        Registration
+            The placement.
+        """
         return cls.from_axes(origin, -scale if mirrored else scale, -1j * scale)
 
     @classmethod
     def from_axes(cls, origin: complex, along_x: complex, along_y: complex) -> Self:
-        """The lattice at `origin`, with one pitch `along_x` and `along_y`, as column + i·row."""
+        """Place a lattice whose image may be stretched or sheared.
+
+        Parameters
+        ----------
+        origin : complex
+            column + i·row of the point (0, 0), in pixels.
+        along_x, along_y : complex
+            One pitch along x and along y, as column + i·row in pixels.
+
+        Returns
+        -------
+        Registration
+            The placement.
+        """
         leaning = along_y / along_x if along_x else 0j
         if min(abs(along_x), abs(along_x * leaning.imag)) < 2:
             raise InputError("the sites would lie under 2 pixels apart. Check the anchors.")

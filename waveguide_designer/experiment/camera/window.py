@@ -109,9 +109,6 @@ class Window:
     def from_frame(self, pixels: Complexes) -> Complexes:
         return np.asarray((pixels - self._origin) / self.bin)
 
-    def to_frame(self, places: Complexes) -> Complexes:
-        return np.asarray(places * self.bin + self._origin)
-
     def holds(self, places: Complexes, margin: float = 0) -> Bools:
         rows, columns = self.shape
         across = abs(places.real - (columns - 1) / 2) < columns / 2 + margin
