@@ -17,7 +17,7 @@ for _ in range(3):
     volume = Scalar_field_XYZ(case["x_um"], case["y_um"], case["z_um"], wavelength_um)
     volume.n += case["contrast"][..., None] / case["index"]
     volume.incident_field(source)
-    start = time.perf_counter()
+    start = time.process_time()
     volume.BPM(has_edges=False)
-    durations.append(time.perf_counter() - start)
+    durations.append(time.process_time() - start)
 np.savez(sys.argv[2], seconds=min(durations), intensity=abs(volume.u[..., -1]) ** 2)

@@ -40,12 +40,12 @@ class Figure:
 
 
 def timed(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result]:
-    """The shortest of some runs in seconds, and the result."""
+    """The shortest of some runs in seconds of processor time, and the result."""
     shortest = math.inf
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         result = work()
-        shortest = min(shortest, time.perf_counter() - start)
+        shortest = min(shortest, time.process_time() - start)
     return shortest, result
 
 

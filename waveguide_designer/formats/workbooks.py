@@ -44,8 +44,9 @@ def read_workbook(content: bytes, wanted: str) -> dict[str, list[Row]]:
         raise
     except Exception as error:  # the readers have no error type of their own for a damaged file
         kind = ".xls" if old else ".xlsx or .ods"
+        reason = str(error)[:100] or type(error).__name__
         raise InputError(
-            f"this is no readable {kind} workbook ({str(error)[:100]}). It may be damaged, or "
+            f"this is no readable {kind} workbook ({reason}). It may be damaged, or "
             "have a password. Save it again as .xlsx or CSV."
         ) from None
     return sheets

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..chip.layout import Layout
 from ..chip.writer import Writer
-from .canvas import BLUE, GREY, Panels
+from .canvas import Panels
+from .colours import BLUE, GREY
 
 
 def draw_axis_pattern(panels: Panels, layout: Layout, writer: Writer) -> None:

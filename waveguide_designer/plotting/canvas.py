@@ -1,4 +1,4 @@
-"""Axes to draw on, figures saved to files, and the colours that all plots share."""
+"""Axes to draw on, and figures saved to files."""
 
 import warnings
 from collections.abc import Iterator
@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..formats.atomic import FilePath, atomic_file
-from .colours import ACCENT as ACCENT, BLUE as BLUE, GREY as GREY, RED as RED
 from .picture_formats import FORMATS, further_formats
 
 # A grid of matplotlib axes.

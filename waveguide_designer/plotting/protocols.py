@@ -16,8 +16,8 @@ from ..model.lattice import Lattice
 from ..model.paper.cell import FOUR_SITE
 from ..model.protocol import Protocol
 from ..simulation.ideal import simulate_ideal
-from .canvas import ACCENT, FACET_VIEW, RED, Panels, axes_for, panels, plain, set_title
-from .colours import colours_of
+from .canvas import FACET_VIEW, Panels, axes_for, panels, plain, set_title
+from .colours import ACCENT, RED, colours_of
 
 MOST_STEPS_SHOWN = 12
 _MOST_SITES_NAMED = 40

@@ -11,7 +11,8 @@ from ..topology.analysis import Analysis
 from ..topology.bands import quasienergies
 from ..topology.drawn import DrawnBands
 from ..topology.ribbon import Ribbon
-from .canvas import ACCENT, BLUE, GREY, RED, axes_for, plain
+from .canvas import axes_for, plain
+from .colours import ACCENT, BLUE, GREY, RED
 
 _TICKS = ([-np.pi, 0, np.pi], ["−π", "0", "π"])
 # Paths through the zone, in units of π.

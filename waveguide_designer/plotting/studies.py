@@ -9,7 +9,8 @@ from ..errors import one_of
 from ..experiment.studies.optimizing import Optimization
 from ..experiment.studies.tolerance import ToleranceStudy
 from ..experiment.sweep import Sweep
-from .canvas import ACCENT, BLUE, GREY, RED, Panels, axes_for, panels, plain
+from .canvas import Panels, axes_for, panels, plain
+from .colours import ACCENT, BLUE, GREY, RED
 from .light import colour_bar
 
 _MOST_TICKS = 9
