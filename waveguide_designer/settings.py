@@ -97,7 +97,11 @@ def _explain(error: ValidationError, model: type[Settings], place: tuple[str, ..
 
 def _sentence(key: str, detail: ErrorDetails, model: type[Settings]) -> str:
     if detail["type"] == "extra_forbidden":
-        return f"unknown key {shown(key)}. {suggestion(detail['loc'][-1], _keys(model, detail))}"
+        word = detail["loc"][-1]
+        # A key deep inside a table is more likely misspelt than misplaced.
+        home = _home_of(word, model) if len(detail["loc"]) <= 2 else ""
+        hint = home or suggestion(word, _keys(model, detail))
+        return f"unknown key {shown(key)}. {hint}"
     if detail["type"] == "missing":
         return f"{key} is missing. Add it."
     if detail["type"] == "value_error":
@@ -105,6 +109,13 @@ def _sentence(key: str, detail: ErrorDetails, model: type[Settings]) -> str:
         return cause if cause.startswith(key) else f"{key}: {cause}"
     wanted = _PLAIN_WORDS.get(detail["type"], "should" + detail["msg"].partition("should")[2])
     return f"{key or 'the table'} is {shown(detail['input'])}, but {wanted}."
+
+
+def _home_of(word: object, model: type[Settings]) -> str:
+    """Where a key belongs that stands in the wrong table."""
+    tables = {name: _table_type(field.annotation) for name, field in model.model_fields.items()}
+    homes = [f"[{name}]" for name, table in tables.items() if table and word in table.model_fields]
+    return f"It belongs under {' or '.join(homes)}." if homes else ""
 
 
 def _keys(model: type[Settings], detail: ErrorDetails) -> Mapping[str, object]:

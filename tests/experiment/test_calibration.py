@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 
 import numpy as np
 import pytest
@@ -68,6 +69,21 @@ def test_data_that_cannot_fix_a_parameter_say_what_to_measure(rows, message):
 def test_data_without_a_law_are_refused(scale):
     with pytest.raises(wd.InputError, match=r"(?i)measure"):
         wd.calibrate(synthetic(scale * np.random.default_rng(0).random(len(GAPS))), PLAIN)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_exchanged_bar_and_cross_are_named(seed):
+    random = np.random.default_rng(seed)
+    cross = cross_power(*random.uniform([0.4, 1.9, 0.3], [1.0, 3.0, 2.0]))
+    with pytest.raises(wd.InputError, match="bar and cross seem to be exchanged"):
+        wd.calibrate(synthetic(1 - cross + random.normal(0, 0.01, len(cross))), PLAIN)
+
+
+def test_leads_that_can_cross_most_of_the_light_are_no_exchange():
+    rate = 0.6 * np.exp(-(GAPS - 8) / 2.4)
+    data = synthetic(np.sin(rate * (LENGTHS + 0.8) + 1.1) ** 2)
+    near_rest = dataclasses.replace(data, rest_gap_um=np.full(len(GAPS), 17.0))
+    assert wd.calibrate(near_rest, PLAIN).couplings[0].lead_rad == pytest.approx(1.1, abs=1e-3)
 
 
 def test_without_detuned_pairs_the_detuning_stays_and_the_note_says_so():

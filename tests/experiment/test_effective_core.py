@@ -6,10 +6,11 @@ import functools
 import numpy as np
 import pytest
 from cases import read_rows
-from glasses import CORELESS, DRAFT, ONE_COUPLER, glass
+from glasses import CORELESS, DRAFT, ONE_COUPLER, TYPICAL, glass
 from PIL import Image
 
 import waveguide_designer as wd
+from waveguide_designer.experiment.calibration.bend_loss import with_measured_loss
 from waveguide_designer.optics.quick_modes import modes_of
 
 START = wd.Process.preset("fused-silica-633")
@@ -213,3 +214,18 @@ def test_bad_bend_tables(row, message, tmp_path):
     (tmp_path / "t.csv").write_text(f"{header}\n{row}\n")
     with pytest.raises(wd.InputError, match=message):
         wd.read_bend_table(tmp_path / "t.csv")
+
+
+def test_a_row_of_totals_is_no_bend_test(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "name,bend_radius_mm,angle_deg,reach_um,bends,straight_power,bent_power\n"
+        "L001,90,0,17,4,1,0.5\nL002,180,0,17,2,1,0.9\nTotal,270,0,34,6,2,1.4\n"
+    )
+    with pytest.warns(wd.DesignWarning, match="row 4, 'Total', is not used"):
+        assert [each.transmission for each in wd.read_bend_table(tmp_path / "t.csv")] == [0.5, 0.9]
+
+
+def test_bend_tests_far_from_the_core_are_warned_of():
+    lossless = [wd.BendLoss(wd.BendTest("", 90, angle, 17, 10), 0.99) for angle in (0, 90)]
+    with pytest.warns(wd.DesignWarning, match="not dBm"):
+        with_measured_loss(TYPICAL, lossless)

@@ -5,6 +5,7 @@ from glasses import CORELESS, DRAFT, ONE_COUPLER, TYPICAL
 
 import waveguide_designer as wd
 from waveguide_designer.experiment.studies.faulty_chips import FaultyChips
+from waveguide_designer.experiment.studies.optimizing import _weak_arrays
 from waveguide_designer.formats.design_file import write_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::waveguide_designer.DesignWarning")
@@ -38,6 +39,29 @@ def test_optimize_writes_a_design_that_builds_and_keeps_its_light(command, tmp_p
     )
     assert wd.similarity(given.simulate_ideal(), after) > 0.995
     assert after.lost_power[0, -1] < before.lost_power[0, -1] / 2
+
+
+def test_the_leads_of_a_sample_count(tmp_path):
+    """At rest the pair couples along 60 mm of lead, which a bare search would never see."""
+    design = wd.Design(
+        **ONE_COUPLER,
+        process=CORELESS,
+        chip={"periods": 1, "pitch_um": 18},
+        sample={"lead_mm": 30, "length_mm": 72},
+    )
+    result = wd.optimize(design)
+    for candidate, whole in ((result.before, design), (result.after, result.design)):
+        built = wd.build(whole, tmp_path, pictures=False, force=True)
+        assert candidate.similarity == pytest.approx(min(built.similarity.values()), abs=1e-6)
+    assert result.before.similarity < 0.9 and result.after.similarity > 0.995
+
+
+def test_a_weak_array_of_a_sample_is_named():
+    sample = {"series": {"chip.periods": [1, 2]}, "lead_mm": 0}
+    design = wd.Design(**ONE_COUPLER, process=PLAIN, chip={"pitch_um": 40}, sample=sample)
+    assert not _weak_arrays(design)
+    close = design.with_settings({"pitch_um": 18}).replace(sample=sample | {"length_mm": 100})
+    assert "array2 reaches only 0.5" in _weak_arrays(close)
 
 
 def test_where_nothing_fits_it_says_what_would():

@@ -116,3 +116,13 @@ def test_a_patch_stands_for_a_chip_that_is_larger(tuned):
     assert waveguides < len(layout) / 2
     assert wd.similarity(whole, modelled) < 0.97 < wd.similarity(whole, run)
     assert np.sum(run.intensity) == pytest.approx(whole.intensity[0, -1].sum(), abs=0.005)
+
+
+def test_a_yield_is_not_given_silently_where_wave_optics_disagrees(tmp_path):
+    moved = ROUND.overridden(wavelength_um=0.7)
+    design = wd.Design(**ONE_COUPLER, process=moved, chip={"periods": 2})
+    with pytest.warns(wd.DesignWarning, match="in wave optics"):
+        assert not wd.build(design, tmp_path / "usual").yields
+    assert "which wave optics contradicts" in built(tmp_path / "asked", moved, yield_samples=4)[1]
+    with pytest.warns(wd.DesignWarning, match="the yield comes from the layout model.*700 nm"):
+        wd.tolerance_design(design, tmp_path / "study", samples=4, runner=wd.Runner(1))

@@ -123,3 +123,8 @@ def test_bad_designs_name_the_file_the_place_and_a_way_out(text, message, tmp_pa
 def test_a_process_file_keeps_every_value(tmp_path, tuned):
     wd.write_process(tuned, tmp_path / "p.toml", "two\nlines\x00")
     assert wd.load_process(tmp_path / "p.toml") == tuned
+
+
+def test_a_key_in_the_wrong_table_is_sent_to_its_own(tmp_path):
+    with pytest.raises(wd.InputError, match=r"'chip.bracket'. It belongs under \[sample\]"):
+        load(tmp_path, PRESET + "[chip]\nbracket = 5\n")

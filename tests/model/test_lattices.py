@@ -218,3 +218,16 @@ def test_a_mirror_symmetric_pattern_has_no_direction(name, launch, length_mm):
         launch={"sites": [launch]},
     )
     assert wd.edge_transport(design.simulate_ideal()).direction == "none"
+
+
+@pytest.mark.parametrize("edge", ["zigzag", "armchair"])
+@pytest.mark.parametrize("length_mm", [5, 20, 40, 80])
+def test_a_mirror_symmetric_pattern_on_a_honeycomb_stays_in_place(edge, length_mm):
+    shape, cells = ("triangle", 5) if edge == "zigzag" else ("hexagon", 4)
+    design = wd.Design(
+        lattice={"type": "honeycomb", "shape": shape, "cells": [cells], "edge": edge},
+        array={"length_mm": length_mm, "couplings_per_mm": 0.1},
+    )
+    along_a_straight_edge = edge == "zigzag" and length_mm <= 20
+    moved = wd.edge_transport(design.simulate_ideal()).displacement_cells
+    assert abs(moved) < (0.01 if along_a_straight_edge else 0.5)

@@ -102,3 +102,12 @@ def test_pictures_come_as_pdf_and_svg_too_and_repeat_their_bytes(tmp_path):
     first, second = ({f.suffix: f.read_bytes() for f in (tmp_path / n).iterdir()} for n in "ab")
     assert first == second and first[".pdf"].startswith(b"%PDF") and b"<svg" in first[".svg"]
     assert first[".png"].startswith(b"\x89PNG") and b"/Type3" not in first[".pdf"]
+
+
+def test_the_facet_of_an_ideal_array_resolves_its_sites():
+    pair = wd.Lattice(2, cell=wd.unit_cell("chain"))
+    run = wd.simulate_array(wd.WaveguideArray(pair, 7.854, 0.1), "A_0")
+    x, _, image = facet_image(run, 0, -1)
+    between, on_site = (image[:, abs(x - place).argmin()].max() for place in (0.5, 0))
+    assert between < 0.01 * on_site
+    assert "pitches" in wd.plot_intensity(run).get_ylabel()

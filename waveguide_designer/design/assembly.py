@@ -140,6 +140,13 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     return Chip(design, whole, arrays, calibration)
 
 
+def between_leads(array: Array, sample: SampleTable) -> Array:
+    """A bare array with the leads of a sample, on a glass that grows if it is too short."""
+    needed_mm = array.route.length_mm + _leads_mm(array.route, sample)
+    sample = sample.model_copy(update={"length_mm": max(sample.length_mm or 0, needed_mm)})
+    return replace(array, layout=_facet_to_facet({"": array.route}, {"": array.design}, sample)[""])
+
+
 def _route(design: Design) -> Route | ArrayRoute:
     process, chip = design.drawing_process(), design.chip
     if design.array:

@@ -98,7 +98,7 @@ def judge(
     if (factor := array.design.chip.coupling_factor or 1) != 1:
         glass = glass.scaled_coupling(factor)
         drawn = simulate_layout(array.layout, glass, ideal.launches, record="final")
-    bends = any(np.ptp(path[1:3], axis=1).any() for _, path in array.layout.paths())
+    bends = _has_bends(array)
     doubts = list(_doubts(array, bends=bends))
     straight = math.exp(-glass.loss_per_mm * array.layout.length_mm)
     kept = drawn.intensity[:, -1].sum(axis=1)
@@ -122,6 +122,21 @@ def judge(
         faults=tuple(_faults(array, wave, float(kept.min()), straight)),
         wave=wave,
     )
+
+
+def layout_model_doubt(array: Array) -> str:
+    """The first reason why figures of the layout model alone may mislead, if there is one."""
+    process, launches = array.design.process, array.design.launch_sites()
+    if doubt := next(_doubts(array, bends=_has_bends(array)), ""):
+        return doubt
+    run = simulate_layout(array.layout, process, launches[:_MOST_LAUNCHES_VERIFIED], record="final")
+    straight = math.exp(-process.loss_per_mm * array.layout.length_mm)
+    kept = float(run.intensity[:, -1].sum(axis=1).min()) / straight
+    return f"the bends lose {1 - kept:.0%} of the light." if kept < GOOD_TRANSMISSION else ""
+
+
+def _has_bends(array: Array) -> bool:
+    return any(np.ptp(path[1:3], axis=1).any() for _, path in array.layout.paths())
 
 
 def _by_launch(run: Prediction, values: Floats) -> dict[str, float]:
@@ -208,15 +223,15 @@ def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
 
 
 def _faults(array: Array, wave: WaveCheck | None, kept: float, straight: float) -> Iterator[str]:
-    way_out = (
-        "Run `optimize`."
-        if isinstance(array.route, Route)
-        else "Run `tune DESIGN`, or space it wider."
-    )
+    wider, gentler = "Space it wider.", "Use a smaller radius or a longer period."
+    if isinstance(array.route, Route):
+        wider = gentler = (
+            "Run `optimize`. If that chose this chip, use fewer periods or more glass."
+        )
     if wave and (lowest := min(wave.similarity.values())) < GOOD_SIMILARITY:
-        yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {way_out}"
+        yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {wider}"
     if kept < GOOD_TRANSMISSION * straight:
-        yield f"the bends lose {1 - kept / straight:.0%} of the light. {way_out}"
+        yield f"the bends lose {1 - kept / straight:.0%} of the light. {gentler}"
 
 
 def _rests_on(array: Array, wave: WaveCheck | None, *, bends: bool) -> str:

@@ -1,6 +1,7 @@
 """The one reader of every table that users bring: CSV in its many forms, and workbooks."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 
@@ -15,6 +16,9 @@ from .units import KNOWN_UNITS, NO_UNIT, Unit, header_key, quantity_of, units_in
 from .workbooks import Row
 
 _ROWS_PER_BATCH = 50_000
+_SUMMARY = re.compile(
+    r"\s*((grand |sub-?)?total|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne)\s*:?\s*", re.I
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ def read_table(
         entries = chain(first, entries)
         if unit_rows:
             entries = (row for row in entries if row[1] != unit_rows[-1][1])
+        if 0 not in places.values():
+            entries = _without_summaries(path, entries)
         stated = _stated_units(header, unit_rows, places)
         readers = {
             column.name: NumberColumn(
@@ -89,6 +95,15 @@ def read_table(
         for name, values in table.numbers.items():
             table.refuse_where(np.isinf(values), name, "Check the column's unit.")
     return table
+
+
+def _without_summaries(path: FilePath, entries: Iterator[Row]) -> Iterator[Row]:
+    """A total's label in a column that is not read would let its numbers pass as data."""
+    for number, cells in entries:
+        if _SUMMARY.fullmatch(cells[0]):
+            warn(f"{path}: row {number}, {shown(cells[0].strip())}, is not used.")
+        else:
+            yield number, cells
 
 
 def _text_column(column: Column, cells: list[str], lines: list[int]) -> list[str]:

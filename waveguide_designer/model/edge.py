@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from .cell import SAME_PLACE, Cell, Shift
 from .lattice import Lattice, shifted
+from .paper.cell import FOUR_SITE
 
 _AROUND = ("counterclockwise", "clockwise")
 
@@ -27,7 +28,8 @@ class Edges:
     depth_cells : array [site]
         The distance of its cell from that edge, in shortest lattice vectors.
     place_cells : array [site]
-        The distance along that edge, rising in the first of the `senses`.
+        The distance along that edge, rising in the first of the `senses`. On the four-site
+        lattice it is that of the site's cell.
     around_cells : array [loop]
         The length of each edge, or infinity where it does not close, as on a chain.
     senses : tuple of str
@@ -59,16 +61,19 @@ def edges_of(lattice: Lattice) -> Edges:
         x, y = lattice.cell.vectors[axis]
         senses = ("right", "left") if abs(x) >= abs(y) else ("up", "down")
         rising = np.sign(x if abs(x) >= abs(y) else y)
-        return Edges(on_edge, one_loop, zeros, rising * cells[:, axis], endless, senses)
+        places = cells[:, axis] + _ahead_of_cell(lattice, lattice.cell.vectors[axis])
+        return Edges(on_edge, one_loop, zeros, rising * places, endless, senses)
 
     from scipy.spatial import KDTree
 
     filled = np.asarray(lattice.present.any(axis=2))
     loops = _boundary_loops(filled, neighbours, lattice.cell.handedness)
     stops = np.array([(*at, n, place) for n, lp in enumerate(loops) for place, at in enumerate(lp)])
-    # A cell that an edge passes twice keeps its first place.
-    stops = stops[np.sort(np.unique(stops[:, :2], axis=0, return_index=True)[1])]
     vectors = lattice.cell.vectors
+    strides = np.vstack([np.roll(lp, -1, 0) - np.roll(lp, 1, 0) for lp in loops]) @ vectors / 2
+    # A cell that an edge passes twice keeps its first place.
+    first = np.sort(np.unique(stops[:, :2], axis=0, return_index=True)[1])
+    stops, strides = stops[first], strides[first]
     distances, nearest = KDTree(stops[:, :2] @ vectors).query(cells @ vectors, 3)
     depths = distances / np.hypot(*(neighbours @ vectors).T).min()
     near = stops[nearest.clip(max=len(stops) - 1)]
@@ -85,8 +90,18 @@ def edges_of(lattice: Lattice) -> Edges:
     else:
         # A cell in a notch of an armchair edge stands between the cells on either side.
         tied &= abs(ahead) <= 4
-    places = (place[:, 0] + ahead.mean(axis=1, where=tied)) % around[:, 0]
-    return Edges(on_edge, loop[:, 0], depths[:, 0], places, lengths)
+    places = place[:, 0] + ahead.mean(axis=1, where=tied)
+    places += _ahead_of_cell(lattice, strides[np.asarray(nearest)[:, 0]])
+    return Edges(on_edge, loop[:, 0], depths[:, 0], places.round(9) % around[:, 0], lengths)
+
+
+def _ahead_of_cell(lattice: Lattice, stride: Floats) -> Floats:
+    """How far each site lies from its cell's middle, in strides from cell to cell of the edge."""
+    if lattice.cell == FOUR_SITE:
+        return np.zeros(len(lattice))
+    offsets = lattice.cell.offsets[lattice.site_kinds]
+    along = ((offsets - offsets.mean(axis=0)) * stride).sum(axis=1)
+    return np.asarray(along / np.maximum((stride**2).sum(axis=-1), SAME_PLACE))
 
 
 def neighbouring_cells(cell: Cell) -> list[Shift]:

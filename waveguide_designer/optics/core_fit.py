@@ -21,6 +21,8 @@ _COUPLING_SPREAD, _MODE_SPREAD = 0.007, 0.03
 # Couplings hardly fix the core's width, so it is drawn gently toward a usual one.
 _SIZE_SPREAD = 0.7
 _LARGEST_COUPLING_MISS, _LARGEST_MODE_MISS = 0.04, 0.1
+# Vague data excuse no more than this, or they would let any core pass.
+_LARGEST_EXCUSED_MISS = 0.1
 # Bounds on 2 k₀² n Δn a b, from hardly guiding to the edge of a second mode, and on a and b in µm.
 _LOWEST, _HIGHEST = (1.3, 0.5, 0.5), (6.0, 15.0, 15.0)
 # The fit takes about five.
@@ -48,7 +50,7 @@ class CoreFit:
     coupling_miss, mode_miss : float
         The largest relative misses of the measured couplings and of the measured mode size.
     explains_couplings : bool
-        Whether it meets every coupling within 4 %, or within that coupling's own error.
+        Whether it meets every coupling within 4 %, or within its own error up to 10 %.
     """
 
     core: Core
@@ -176,5 +178,7 @@ def _fitted(
         CoreModes(core, wavelength_um, index).diameters_um,
         float(of_couplings.max(initial=0)),
         float(of_mode.max(initial=0)),
-        bool((of_couplings < np.maximum(_LARGEST_COUPLING_MISS, 3 * spreads)).all()),
+        bool(
+            (of_couplings < (3 * spreads).clip(_LARGEST_COUPLING_MISS, _LARGEST_EXCUSED_MISS)).all()
+        ),
     )

@@ -16,6 +16,7 @@ from scipy import fft
 from ..arrays import Floats, Ints
 from ..errors import one_of, whole_number
 from ..experiment.camera.registration import spacing_of
+from ..model.lattice import Lattice
 from ..optics.modes import solve_mode
 from ..simulation.prediction import Prediction, similarity
 from ..simulation.sites import lattice_of
@@ -45,8 +46,13 @@ def _time_index(prediction: Prediction, time: int) -> int:
     return whole_number("time", time, -count, count - 1) % count
 
 
+def _in_pitches(prediction: Prediction) -> bool:
+    """An ideal array has a length in µm, but its sites stand in pitches."""
+    return isinstance(prediction.geometry, Lattice)
+
+
 def _unit(prediction: Prediction) -> str:
-    return "pitches" if prediction.z_um is None else "µm"
+    return "pitches" if _in_pitches(prediction) else "µm"
 
 
 def _where(prediction: Prediction, time: int) -> str:
@@ -75,7 +81,7 @@ def _spot(prediction: Prediction, pixel: float) -> Floats:
         if pixel < mode.tail_length_um:
             axis = pixel * np.arange(-int(mode.radius_um / pixel), int(mode.radius_um / pixel) + 1)
             return mode.sample(axis, axis) ** 2
-    radius = max(_SPOT_RADIUS_PITCHES if prediction.z_um is None else _SPOT_RADIUS_UM, 1.5 * pixel)
+    radius = max(_SPOT_RADIUS_PITCHES if _in_pitches(prediction) else _SPOT_RADIUS_UM, 1.5 * pixel)
     axis = np.arange(-int(3 * radius / pixel), int(3 * radius / pixel) + 1) * pixel / radius
     return np.asarray(np.exp(-2 * (axis**2 + axis[:, None] ** 2)))
 
@@ -88,7 +94,7 @@ def facet_images(
         return facet.x_um, facet.y_um, abs(facet.field[list(launches)]) ** 2
     intensity, positions = prediction.intensity[list(launches), time], prediction.positions_at(time)
     shown = lit_region(intensity.max(axis=0), positions)
-    low, high = box_around(positions[shown], 0.8 if prediction.z_um is None else 24.0)
+    low, high = box_around(positions[shown], 0.8 if _in_pitches(prediction) else 24.0)
     pixel = float((high - low).max()) / pixels
     x, y = (
         start + pixel * np.arange(np.ceil((end - start) / pixel) + 1)

@@ -57,6 +57,8 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     names = [f"{name}\n{getattr(study.disorder, name):g}" for name in study.similarity_lost]
     grid[1, 1].barh(names, list(study.similarity_lost.values()), color=BLUE)
     grid[1, 1].set_xlabel("mean similarity lost to each error alone")
+    for ax in grid.flat:
+        ax.locator_params(axis="x", nbins=5)
     return grid
 
 

@@ -141,17 +141,15 @@ class EdgeRing:
 
 
 def _median(cells: Floats, weights: Floats) -> float:
-    """The median, with each cell's light spread evenly over it so that the result is continuous.
+    """The median, with each site's light spread over one cell so that the result is continuous.
 
     A mean would be pulled about by the little light that crossed the bulk to the far edge.
     """
-    places, numbers = np.unique(cells, return_inverse=True)
-    shares = np.bincount(numbers, weights) / weights.sum()
+    ends, numbers = np.unique(np.append(cells - 0.5, cells + 0.5), return_inverse=True)
+    density = np.cumsum(np.bincount(numbers, np.append(weights, -weights))) / weights.sum()
+    reached = np.append(0, np.cumsum(density[:-1].clip(min=0) * np.diff(ends)))
     # Two equal halves with darkness between have their median in the middle of the darkness.
-    halves = np.array([0.5 - _ROUNDING, 0.5 + _ROUNDING])
-    reached = np.cumsum(shares)
-    middle = np.searchsorted(reached, halves)
-    return float(np.mean(places[middle] + 0.5 - (reached[middle] - halves) / shares[middle]))
+    return float(np.interp([0.5 - _ROUNDING, 0.5 + _ROUNDING], reached, ends).mean())
 
 
 def edge_transport(prediction: Prediction, launch: int | str = 0) -> EdgeTransport:

@@ -37,6 +37,10 @@ from .delivery import (
 )
 
 _LEAST_SIMILARITY = 0.9
+# A yield from the layout model says little where wave optics finds this much less similarity.
+_MODELS_AGREE = 0.01
+# Leads are named as a cause once they make an array this many times as long.
+_LONG_LEADS = 1.2
 _MOST_ARRAYS_VERIFIED = 3
 _SAMPLES_ALONG_Z = 180
 _USUAL_YIELD_SAMPLES = 16
@@ -116,6 +120,7 @@ def build(
     yield_samples : int, optional
         Estimate the yield from this many faulty chips, with the usual errors of `tolerance`. By
         default from 16 where waveguides times launches are 600 at most, and else not at all.
+        Nor by default where wave optics contradicts the layout model, which gives the yield.
 
     Returns
     -------
@@ -139,8 +144,8 @@ def build(
         reports = {name: _predict(array) for name, array in chip.arrays.items()}
         verdicts = _verdicts(reports, verify=verify, progress=progress)
         for name, verdict in verdicts.items():
-            _announce(chip.arrays[name], verdict, force=force)
-        yields = _yields(reports, yield_samples) if pictures or yield_samples else {}
+            _announce(chip.arrays[name], verdict, f"{name}: " * (len(verdicts) > 1), force=force)
+        yields = _yields(reports, verdicts, yield_samples) if pictures or yield_samples else {}
     warn_if_illustrative(design.process)
     similarity = _by_launch({name: verdict.similarity for name, verdict in verdicts.items()})
     transmission = _by_launch({name: verdict.transmission for name, verdict in verdicts.items()})
@@ -179,13 +184,28 @@ def _by_launch(by_array: dict[str, dict[str, float]]) -> dict[str, float]:
     }
 
 
-def _yields(reports: dict[str, ArrayReport], samples: int | None) -> dict[str, YieldEstimate]:
+def _yields(
+    reports: dict[str, ArrayReport], verdicts: dict[str, Verdict], samples: int | None
+) -> dict[str, YieldEstimate]:
     """Unless they are asked for, only where they are quick, and never at the cost of the build."""
+
+    def estimates(count: int) -> dict[str, YieldEstimate]:
+        return {n: estimate_yield(r.array, r.ideal, count) for n, r in reports.items() if count}
+
+    # The arrays that were not verified share the process of those that were.
+    contradicted = any(
+        verdict.similarity[launch] - similarity > _MODELS_AGREE
+        for verdict in verdicts.values()
+        for launch, similarity in (verdict.wave.similarity if verdict.wave else {}).items()
+    )
     if samples is not None:
-        return {n: estimate_yield(r.array, r.ideal, samples) for n, r in reports.items() if samples}
+        if samples and contradicted:
+            warn("the yield comes from the layout model, which wave optics contradicts here.")
+        return estimates(samples)
     work = sum(len(report.ideal.sites) * len(report.ideal.launches) for report in reports.values())
-    with suppress(DesignError):
-        return _yields(reports, _USUAL_YIELD_SAMPLES if work <= _MOST_WORK_FOR_A_YIELD else 0)
+    if work <= _MOST_WORK_FOR_A_YIELD and not contradicted:
+        with suppress(DesignError):
+            return estimates(_USUAL_YIELD_SAMPLES)
     return {}
 
 
@@ -220,11 +240,13 @@ def _verdicts(
     }
 
 
-def _announce(array: Array, verdict: Verdict, *, force: bool) -> None:
-    """Refuse a chip that misses its protocol by far, and warn of all else."""
+def _announce(array: Array, verdict: Verdict, place: str, *, force: bool) -> None:
+    """Refuse a chip that misses its protocol by far, and warn of all else. `place` names it."""
     similarity, route = min(verdict.similarity.values()), array.route
     if isinstance(route, Route):
         cause, refusable = "Stray coupling is the usual cause: widen chip.pitch_um.", True
+        if array.layout.length_mm > _LONG_LEADS * route.length_mm:
+            cause += ' The leads couple too: shorten them, or set sample.inputs = "launch".'
         said = departures_from_basis(route.process, route)
     else:
         stray = f"{route.stray[0]}. " if route.stray else ""
@@ -236,8 +258,11 @@ def _announce(array: Array, verdict: Verdict, *, force: bool) -> None:
         said = []
     problem = f"the chip follows the protocol only to a similarity of {similarity:.3f}. {cause}"
     if similarity < _LEAST_SIMILARITY and refusable and not force:
-        raise FabricationError(f"{problem}\nNothing was written, and `force=True` overrides.")
-    for message in (*[problem] * (similarity < GOOD_SIMILARITY), *verdict.doubts, *verdict.faults):
+        raise FabricationError(
+            f"{place}{problem}\nNothing was written, and `force=True` overrides."
+        )
+    faults = [*[problem] * (similarity < GOOD_SIMILARITY), *verdict.faults]
+    for message in (*verdict.doubts, *(place + fault for fault in faults)):
         if message not in said:
             warn(message)
 

@@ -10,10 +10,12 @@ from typing import Any
 from ..defaults import DEFAULT_MEASURES, DEFAULT_SAMPLES, DEFAULT_THRESHOLD
 from ..design.assembly import make_chip
 from ..design.design import Design
+from ..errors import warn
 from ..experiment.runner import Runner
 from ..experiment.studies.faulty_chips import Disorder
 from ..experiment.studies.tolerance import METRICS, ToleranceStudy, tolerance
 from ..experiment.sweep import Sweep, sweep
+from ..experiment.verdict import layout_model_doubt
 from ..formats.atomic import FilePath, atomic_folder
 from ..formats.design_file import opened_design
 from ..formats.results import write_csv, write_json
@@ -69,6 +71,11 @@ def tolerance_design(
         name, others = _with_its_copies(design, array)
         arrays = make_chip(design, limit_length=False).arrays
     own, layout = arrays[name].design, arrays[name].layout
+    if doubt := layout_model_doubt(arrays[name]):
+        warn(
+            "the yield comes from the layout model, so check that with `build --verify`. It is in "
+            f"doubt because {doubt}"
+        )
     target = own.simulate_ideal(record="final")
     study = tolerance(
         layout,

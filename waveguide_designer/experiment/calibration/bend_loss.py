@@ -9,12 +9,15 @@ from ...chip.calibration_chip import winding_path
 from ...chip.laws import Corrections
 from ...chip.layout import Layout
 from ...chip.process import Process
+from ...errors import warn
 from ...optics.derive import significant
 from ...simulation.coupled_modes import simulate_layout
 from .data import BendLoss
 
 # Two launches into one facet differ by at least this share, and a core's law by about that.
 _LEAST_SCATTER, _LAW_SPREAD = 0.015, 0.3
+# Beyond this factor between measurement and core, a slip in the table is the likelier cause.
+_PLAUSIBLE_FACTOR = 3
 
 
 def with_measured_loss(process: Process, measured: Sequence[BendLoss]) -> tuple[Process, str]:
@@ -46,4 +49,6 @@ def with_measured_loss(process: Process, measured: Sequence[BendLoss]) -> tuple[
         f"The bend tests lose {factor:.2f} ± {2 * error:.2g} times what the core gives, so its law "
         f"is scaled by {used:.2f}."
     )
+    if not 1 / _PLAUSIBLE_FACTOR < used < _PLAUSIBLE_FACTOR:
+        warn(f"{note} Check that the powers are linear, not dBm, and that the launches were equal.")
     return process.replace(radiation=law.replace(strength=significant(used * law.strength))), note

@@ -24,8 +24,9 @@ _LARGEST_SCATTER = 0.1
 _LARGEST_MARGIN = 0.5
 
 
-# Bounds on ln rate, 1/decay, the share, its change with the gap, and the leads' angle.
-_BOUNDS = np.array([[-12, 0.01, -1, -1, -0.3], [6, 10, 20, 1, 1.5]])
+# Bounds on ln rate, 1/decay, the share, its change with the gap, and the leads' angle. Leads
+# can only add coupling, so a negative angle would fit nothing but noise.
+_BOUNDS = np.array([[-12, 0.01, -1, -1, 0], [6, 10, 20, 1, 1.5]])
 _SLOPE, _LEAD = 3, 4
 
 
@@ -73,12 +74,12 @@ class CouplingFit:
             far_decay_um=1 / far if self.near_um else None,
         )
 
-    def coupling_and_share(self, gap_um: Floats) -> tuple[Floats, Floats]:
+    def coupling_and_share(self, gap_um: Floats | float) -> tuple[Floats, Floats]:
         """The fitted coupler at some gaps.
 
         Parameters
         ----------
-        gap_um : ndarray
+        gap_um : ndarray or float
             Centre to centre, in µm.
 
         Returns
@@ -95,7 +96,7 @@ class CouplingFit:
         return rate, share_mm + self.lead_rad / rate
 
 
-def _curvature(gap_um: Floats, smallest_um: float) -> Floats:
+def _curvature(gap_um: Floats | float, smallest_um: float) -> Floats:
     """1/d without its value and its slope at the smallest gap."""
     return np.asarray((gap_um - smallest_um) ** 2 / (gap_um * smallest_um**2))
 
@@ -140,7 +141,7 @@ def fit_coupling(
                 np.sin(rate * (length_mm + share + slope * wider_um) + lead) ** 2 - cross
             )
 
-        first = np.append(guess, np.zeros(len(extras)))
+        first = np.append(guess, np.full(len(extras), 0.01))
         return least_squares(misses, first, bounds=tuple(_BOUNDS[:, free]), xtol=1e-12)
 
     if start:
@@ -162,7 +163,7 @@ def fit_coupling(
     if scatter > _LARGEST_SCATTER:
         raise InputError(
             f"{place} no coupling law fits: the data scatter by {scatter:.2f} around the best one. "
-            "Check the units, and that bar and cross are not exchanged, or measure closer lengths."
+            "Check the units and the order of the rows, or measure closer lengths."
         )
     for rival in fits[1:]:
         if abs(rival.x[0] - fits[0].x[0]) > 0.15 and rival.cost < best.cost + significant:

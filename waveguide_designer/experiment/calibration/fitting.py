@@ -19,6 +19,7 @@ from .bend_loss import with_measured_loss
 from .coupling_fit import CouplingFit, fit_coupling
 from .data import BendLoss, CalibrationData
 from .effective_core import laws_through, measured_couplings
+from .exchange import fit_unless_exchanged
 
 # ln of the odds for one exponential, from which on it stands: two standard deviations.
 _ODDS_AGAINST_CURVE = 2.0
@@ -212,8 +213,13 @@ def _fit_couplings(data: CalibrationData, process: Process) -> dict[float, Coupl
     fits = {}
     for angle in np.unique(data.angle_deg).tolist():
         pairs = _straight_pairs(data, angle)
-        fits[angle] = fit_coupling(
-            angle, *pairs, float(process.coupling_per_mm(pairs[0].min(), angle))
+        rests_um = None if data.rest_gap_um is None else data.rest_gap_um[data.angle_deg == angle]
+        fits[angle] = fit_unless_exchanged(
+            angle,
+            *pairs,
+            expected_per_mm=float(process.coupling_per_mm(pairs[0].min(), angle)),
+            rest_gap_um=None if rests_um is None else float(rests_um.min()),
+            glass_mm=process.max_length_mm,
         )
     return fits
 

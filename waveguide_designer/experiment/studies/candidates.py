@@ -8,7 +8,7 @@ import numpy as np
 
 from ...chip.continuous import ArrayRoute
 from ...chip.rules import check_layout, refuse_violations
-from ...design.assembly import Array, make_chip
+from ...design.assembly import Array, between_leads, make_chip
 from ...design.design import Design
 from ...errors import DesignWarning
 from ...simulation.coupled_modes import simulate_layout
@@ -87,11 +87,12 @@ class Candidate:
 def drawn_quietly(design: Design) -> Array:
     """The design's one array, whatever its length and its distance from the process's tuning."""
     with warnings.catch_warnings(action="ignore", category=DesignWarning):
-        return make_chip(design, limit_length=False).array()
+        bare = make_chip(design.replace(sample=None), limit_length=False).array()
+    return between_leads(bare, design.sample) if design.sample else bare
 
 
 def measured(design: Design, disorder: Disorder) -> Candidate:
-    """The figures of a design without a sample. One that breaks a rule but length is refused."""
+    """The figures of a design with one array. One that breaks a rule but length is refused."""
     array, process = drawn_quietly(design), design.process
     if not isinstance(array.route, ArrayRoute):
         check = check_layout(array.layout, process)

@@ -8,10 +8,13 @@ from itertools import count
 
 from ...chip.laws import Routing
 from ...chip.process import Process
+from ...design.assembly import make_chip
 from ...design.design import Design
 from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, expect, warn
 from ...progress import Progress, stage
+from ...simulation.coupled_modes import simulate_layout
+from ...simulation.prediction import similarity
 from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
 from .candidates import Candidate, drawn_quietly, measured
 from .faulty_chips import Disorder
@@ -135,9 +138,14 @@ def optimize(
                 second = _finished(search, rival, small, disorder, stage(progress, 0.9, 1))
                 after = min(after, second, key=lambda each: (each.length_mm > room_mm, each.cost))
     best = _within_room(design, after, room_mm)
-    advice = (
-        "" if _is_good(after) else f"This chip is not good. {_what_would_fit(trade_off, room_mm)}"
-    )
+    if best.chip.bend_radius_mm != after.design.chip.bend_radius_mm:
+        tighter = after.design.chip.replace(bend_radius_mm=best.chip.bend_radius_mm)
+        remeasured = measured(after.design.replace(chip=tighter), disorder)
+        after = _confirmed(remeasured, stage(progress, 0.9, 1))
+    if _is_good(after):
+        advice = _weak_arrays(best)
+    else:
+        advice = f"This chip is not good. {_what_would_fit(trade_off, room_mm)}"
     if advice:
         warn(advice)
     stage(progress, 0, 1)(1, 1)
@@ -152,9 +160,11 @@ def _room_mm(design: Design) -> float:
 
 
 def _longest_lattice(design: Design) -> Design:
-    """The array of a sample that has the most periods, drawn for the process as it is."""
+    """The array of a sample that has the most periods, with its leads, in the process as it is."""
     longest = max(design.arrays().values(), key=lambda each: each.periods)
-    return longest.replace(chip=longest.chip.replace(coupling_factor=None))
+    sample = design.sample
+    leads = sample and {key: getattr(sample, key) for key in ("length_mm", "lead_mm", "inputs")}
+    return longest.replace(chip=longest.chip.replace(coupling_factor=None), sample=leads)
 
 
 def _small(design: Design) -> Design:
@@ -234,9 +244,35 @@ def _within_room(design: Design, after: Candidate, room_mm: float) -> Design:
         best = best.replace(chip=best.chip.replace(bend_radius_mm=max(tighter_mm, lowest_mm)))
 
 
+def _weak_arrays(design: Design) -> str:
+    """The search sees one array of a sample. Others have other settings, and longer leads."""
+    if design.sample is None or len(design.arrays()) == 1:
+        return ""
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):
+        arrays = make_chip(design, limit_length=False).arrays
+    reached = {}
+    for name, array in arrays.items():
+        glass = design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
+        ideal = array.design.simulate_ideal(record="final")
+        run = simulate_layout(array.layout, glass, ideal.launches, record="final")
+        reached[name] = similarity(ideal, run)
+    if reached[worst := min(reached, key=reached.__getitem__)] >= GOOD_SIMILARITY:
+        return ""
+    return (
+        f"In the sample, {worst} reaches only {reached[worst]:.3f} in the layout model. If its "
+        'leads are long, set sample.inputs = "launch". Otherwise optimize it on its own.'
+    )
+
+
+def _glass_mm(candidate: Candidate) -> float:
+    if sample := candidate.design.sample:
+        return max(candidate.length_mm + 2 * sample.lead_mm, sample.length_mm or 0)
+    return candidate.length_mm
+
+
 def _is_good(candidate: Candidate) -> bool:
     flawless, kept = candidate.expected
-    straight = math.exp(-candidate.design.process.loss_per_mm * candidate.length_mm)
+    straight = math.exp(-candidate.design.process.loss_per_mm * _glass_mm(candidate))
     return flawless >= GOOD_SIMILARITY - 0.01 and kept >= GOOD_TRANSMISSION * straight
 
 
@@ -264,6 +300,6 @@ def _what_would_fit(trade_off: tuple[Candidate, ...], room_mm: float) -> str:
     periods = int(room_mm / good.length_mm * good.design.periods)
     fewer = f", or periods = {periods} in this glass" if periods else ""
     return (
-        f"A similarity of {good.similarity:.3f} with {good.transmission:.0%} of the light needs "
-        f"{good.length_mm:.0f} mm{fewer}."
+        f"In the layout model, a similarity of {good.similarity:.3f} with {good.transmission:.0%} "
+        f"of the light needs {math.ceil(_glass_mm(good))} mm of glass{fewer}."
     )
