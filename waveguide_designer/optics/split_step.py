@@ -5,13 +5,14 @@ The signs are those of the coupled-mode equation, so light at slope v carries ex
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..arrays import Complexes, Floats
 from ..chip.process import Process
-from ..compiled import compiled
+from ..compiled import compiled, inlined
 from ..lanes import LANES, aligned_zeros, load, multiply_add, spread, store, where_less
 from .diffraction import BAND_ROWS, diffract, diffraction_taps
 from .grid import Grid
@@ -102,39 +103,55 @@ def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
     return extent, series[: 1 + np.flatnonzero(abs(series) > _SMALLEST_TERM)[-1]]
 
 
+@inlined
+def _series_variable(squared: Any) -> Any:
+    """Twice the Chebyshev variable, for ρ² up to 1."""
+    return multiply_add(where_less(squared, spread(1), squared, spread(1)), spread(4), spread(-2))
+
+
+@inlined
+def _turn(planes: Floats, at: int, half_phase: Any, squared: Any) -> None:
+    """Cayley form with tan(phase / 2) as a series: of modulus 1, and cheaper than exp."""
+    one, plane = spread(1), planes.shape[1] * planes.shape[2]
+    t = where_less(squared, one, half_phase, spread(0))
+    t = t * multiply_add(t * t, multiply_add(t * t, spread(2 / 15), spread(1 / 3)), one)
+    scale = spread(2) / multiply_add(t, t, one)
+    cos, sin = scale - one, scale * t
+    real, imag = load(planes, at), load(planes, at + plane)
+    store(planes, at, cos * real + sin * imag)
+    store(planes, at + plane, cos * imag - sin * real)
+
+
 @compiled
 def _imprint(
     planes: Floats, top: int, centres: Floats, strengths: Floats, phases: Floats, radii: Floats
 ) -> None:
     """Multiply by exp(−i·phase) around each core. Lengths are in grid points."""
-    columns, plane = planes.shape[2], planes.shape[1] * planes.shape[2]
-    one, two, per_radius = spread(1), spread(2), spread(1 / radii[0])
+    columns, per_radius = planes.shape[2], spread(1 / radii[0])
     for guide in range(len(centres)):
         x, y, strength = centres[guide, 0], centres[guide, 1], spread(strengths[guide] / 2)
         if strengths[guide] == 0:
             continue
         # The window's margin is wider than a core and a set of lanes, so these stay inside.
-        for row in range(math.ceil(y - radii[1]), int(y + radii[1]) + 1):
-            height = ((row - y) / radii[1]) ** 2
-            half = radii[0] * math.sqrt(max(1 - height, 0.0))
+        # Clenshaw's recurrence waits on its last result, so two rows take no longer than one.
+        for row in range(math.ceil(y - radii[1]), int(y + radii[1]) + 1, 2):
+            height0, height1 = ((row - y) / radii[1]) ** 2, ((row + 1 - y) / radii[1]) ** 2
+            half = radii[0] * math.sqrt(max(1 - min(height0, height1), 0.0))
             for column in range(math.ceil(x - half), int(x + half) + 1, LANES):
                 across = (load(_COUNTING, 0) + spread(column - x)) * per_radius
-                squared = multiply_add(across, across, spread(height))
-                # Clenshaw's recurrence, at twice the series' variable.
-                twice = multiply_add(where_less(squared, one, squared, one), spread(4), spread(-2))
-                last = before = spread(0)
+                squared0 = multiply_add(across, across, spread(height0))
+                squared1 = multiply_add(across, across, spread(height1))
+                twice0, twice1 = _series_variable(squared0), _series_variable(squared1)
+                last0 = before0 = last1 = before1 = spread(0)
                 for degree in range(len(phases) - 1, 0, -1):
-                    last, before = multiply_add(twice, last, spread(phases[degree]) - before), last
-                phase = multiply_add(twice * spread(0.5), last, spread(phases[0]) - before)
-                # Cayley form with tan(phase / 2) as a series: of modulus 1, and cheaper than exp.
-                t = where_less(squared, one, strength * phase, spread(0))
-                t = t * multiply_add(t * t, multiply_add(t * t, spread(2 / 15), spread(1 / 3)), one)
-                scale = two / multiply_add(t, t, one)
-                cos, sin = scale - one, scale * t
+                    term = spread(phases[degree])
+                    last0, before0 = multiply_add(twice0, last0, term - before0), last0
+                    last1, before1 = multiply_add(twice1, last1, term - before1), last1
+                phase0 = multiply_add(twice0 * spread(0.5), last0, spread(phases[0]) - before0)
+                phase1 = multiply_add(twice1 * spread(0.5), last1, spread(phases[0]) - before1)
                 at = (top + row) * columns + column
-                real, imag = load(planes, at), load(planes, at + plane)
-                store(planes, at, cos * real + sin * imag)
-                store(planes, at + plane, cos * imag - sin * real)
+                _turn(planes, at, strength * phase0, squared0)
+                _turn(planes, at + columns, strength * phase1, squared1)
 
 
 def _power(planes: Floats) -> float:

@@ -16,6 +16,7 @@ from ..errors import expect, warn
 from ..progress import Progress
 from ..simulation.launch import Launch, launch_into_layout, refuse_large_record
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
+from ..threads import one_blas_thread
 from .derive import law_against_core
 from .fields import GaussianBeam, ModeBasis, gaussian_field
 from .grid import WaveSettings, make_grid
@@ -79,7 +80,9 @@ def simulate_wave(
             "knows only the core. Run `calibrate` for a core that fits, or `tune` for its law."
         )
     times = recorded_times(layout.periods, record, samples_per_period)
-    return propagate_wave(layout, process, launch, settings, times, progress)
+    # Idle threads of the linear algebra would spin beside those of the launches.
+    with one_blas_thread():
+        return propagate_wave(layout, process, launch, settings, times, progress)
 
 
 def propagate_wave(
