@@ -17,6 +17,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import camera
 import commands
 import helical_honeycomb
+import laws
 import models
 import other_lattices
 import real_glass
@@ -35,6 +36,9 @@ CASES = {
     "large-array": other_lattices.large_array,
     "helix-speed": helical_honeycomb.edge_speed,
     "helix-corner": helical_honeycomb.corner,
+    "couplings": laws.couplings,
+    "bend-loss": laws.bend_loss,
+    "arrays": laws.arrays,
     "bracket": real_glass.bracket,
     "other-solver": real_glass.other_solver,
 }

@@ -83,15 +83,37 @@ def test_jumps_of_the_speed_cost_what_they_cost_in_wave_optics(speeds):
     assert wave > 0.002 and model == pytest.approx(wave, rel=0.2)
 
 
-def test_an_array_of_overlapping_modes_agrees_with_wave_optics():
-    honeycomb = wd.Lattice(3, 3, cell=wd.unit_cell("honeycomb"))
-    places = zip(honeycomb.sites, 15 * honeycomb.positions, strict=True)
+@pytest.mark.parametrize(
+    ("cell", "cells", "launch"), [("honeycomb", 3, "B_1_0"), ("square", 5, "A_2_2")]
+)
+def test_an_array_of_overlapping_modes_agrees_with_wave_optics(cell, cells, launch):
+    lattice = wd.Lattice(cells, cells, cell=wd.unit_cell(cell))
+    places = zip(lattice.sites, 15 * lattice.positions, strict=True)
     layout = wd.Layout.from_paths({site: ([0, 60_000], x, y, 1.25) for site, (x, y) in places})
-    wave = wd.simulate_wave(layout, TYPICAL, "B_1_0", DRAFT)
-    assert wd.similarity(wave, wd.simulate_layout(layout, TYPICAL, "B_1_0")) > 0.99
+    wave = wd.simulate_wave(layout, TYPICAL, launch, DRAFT)
+    assert wd.similarity(wave, wd.simulate_layout(layout, TYPICAL, launch)) > 0.99
     apart = [law.replace(shift_mm=None, shift_mm_per_um=None) for law in TYPICAL.coupling]
-    without = wd.simulate_layout(layout, TYPICAL.replace(coupling=apart), "B_1_0")
+    without = wd.simulate_layout(layout, TYPICAL.replace(coupling=apart), launch)
     assert wd.similarity(wave, without) < 0.99
+
+
+def test_light_on_a_helix_swings_wider_than_its_cores():
+    """Near the zero of J0, what still crosses tells the radius of the light to a per cent."""
+    z_um = np.linspace(0, 60_000, 601)
+    swing = 16 * eased(z_um, 5000) * np.exp(2j * np.pi * z_um / 10_000)
+    layout = wd.Layout.from_paths(
+        {site: (z_um, swing.real + x, swing.imag, 1.25) for site, x in (("a", 0), ("b", 15))}
+    )
+    stiff = TYPICAL.replace(radiation=TYPICAL.radiation.replace(lag_mm=(0, 0)))
+    wave, model, without = (
+        np.arctan2(*abs(run.amplitude[0, -1]))
+        for run in (
+            wd.simulate_wave(layout, TYPICAL, "a", DRAFT),
+            wd.simulate_layout(layout, TYPICAL, "a"),
+            wd.simulate_layout(layout, stiff, "a"),
+        )
+    )
+    assert abs(model - wave) < abs(without - wave) / 2
 
 
 def test_a_lone_pair_keeps_its_law_whatever_the_overlap():

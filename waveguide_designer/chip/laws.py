@@ -155,6 +155,9 @@ class Corrections(Settings):
         return {k: v for k, v in serialize(self).items() if v or k not in optional}
 
 
+_Lag = Annotated[Number, Field(ge=0, le=100)]
+
+
 class Radiation(Settings):
     """How a waveguide loses light along any curve, and where its writing speed changes.
 
@@ -175,6 +178,8 @@ class Radiation(Settings):
     meeting_loss_mm : float
         Two waveguides with the coupling C and the relative slope u shake each other's modes, and
         lose power at the rate meeting_loss_mm · C² · u².
+    lag_mm : (float, float), default (0, 0)
+        A bend in x or in y pushes the mode outward by lag_mm² times its curvature.
     """
 
     binding_per_mm: Annotated[Number, Field(ge=1e-3, le=1000)]
@@ -183,6 +188,7 @@ class Radiation(Settings):
     bend_scale: tuple[Annotated[Number, Field(gt=0, le=10)], Annotated[Number, Field(gt=0, le=10)]]
     jump_loss: Annotated[Number, Field(ge=0, le=10)]
     meeting_loss_mm: Annotated[Number, Field(ge=0, le=1e6)]
+    lag_mm: tuple[_Lag, _Lag] = (0, 0)
 
 
 class TunedFor(Settings):

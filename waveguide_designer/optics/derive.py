@@ -118,6 +118,8 @@ def radiation_of_core(process: Process) -> Radiation:
     weight = source.sum() * (mode.x_um[1] - mode.x_um[0]) ** 2
     sizes_um = np.sqrt([np.average(axis**2, weights=source) for axis in (x_um, y_um)])
     tail_um, k = mode.tail_length_um, process.wavenumber_per_um
+    # The mode yields to a bend as an oscillator's ground state of the same variance would.
+    variances_um2 = np.array([np.average(axis**2, weights=mode.field**2) for axis in (x_um, y_um)])
     return Radiation(
         binding_per_mm=significant(1.154 * mode.beta_minus_k_per_mm),
         strength=significant(2.79 * (weight * k * tail_um) ** 2 / np.pi),
@@ -125,6 +127,7 @@ def radiation_of_core(process: Process) -> Radiation:
         bend_scale=_rounded_pair(0.784 + 0.228 * (sizes_um / tail_um) ** 2),
         jump_loss=0.101,
         meeting_loss_mm=0,
+        lag_mm=_rounded_pair(2 * k * variances_um2 / 1000),
     )
 
 

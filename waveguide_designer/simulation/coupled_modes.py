@@ -23,6 +23,7 @@ from ..chip.process import Process
 from ..errors import InputError, expect
 from .launch import Launch, launch_into_layout
 from .prediction import Prediction, recorded_times
+from .swing import points_of_light
 from .terms import bend_terms_of
 
 if TYPE_CHECKING:
@@ -119,13 +120,14 @@ def problems_of(
     own_terms = bend_terms_of(layout, process)
     own_terms += detuning_per_mm
     own_terms -= 0.5j * process.loss_per_mm
+    points = points_of_light(layout, process)
     spans = np.column_stack([layout.offsets[:-1], layout.offsets[1:] - 1])
     for guides, pairs in _lit_clusters(layout, within_um, np.asarray(states.any(axis=0))):
         # Most waveguides share their corners, so only distinct lists of them are merged.
         lists = {z.tobytes(): z for z in (layout.path(guide).z_um for guide in guides.tolist())}
         problem = Problem(
             spans=spans[guides],
-            points=layout.points,
+            points=points,
             own_terms=own_terms,
             detuning_per_mm=detuning_per_mm,
             pairs=pairs,

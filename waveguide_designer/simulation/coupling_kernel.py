@@ -18,11 +18,13 @@ X, Y, SLOPE_X, SLOPE_Y, DETUNING = range(5)
 # per µm, then the law's terms at the pair's angle, in the order of LawTerms.
 PHASE, PHASE_RATE, _ANGLE, _LEVEL, _STEEPNESS, _NEAR, _SHIFT, _SHIFT_SLOPE = range(5, 13)
 GEOMETRY_ROWS = 13
-# Rows of `coupling[node]`, by pair: H_ab, the modes' overlap S_ab, the shift of H_aa, and |H_ab|.
-REAL, IMAG, OVERLAP_REAL, OVERLAP_IMAG, SHIFT, SIZE = range(6)
-COUPLING_ROWS = 6
+# Rows of `coupling[node]`, by pair: H_ab, S_ab and M_ab, the shift of H_aa, and |H_ab|.
+REAL, IMAG, OVERLAP_REAL, OVERLAP_IMAG, SECOND_REAL, SECOND_IMAG, SHIFT, SIZE = range(8)
+COUPLING_ROWS = 8
 # The series for the overlap is cut short, so it must not be fed more than this.
 LARGEST_OVERLAP = 0.6
+# Of 1/√(1 + S), after the 1.
+ROOT_SERIES = (-1 / 2, 3 / 8, -5 / 16)
 
 
 class PairTerms(NamedTuple):
@@ -209,22 +211,26 @@ def evaluate_pairs(
 
 @compiled
 def add_overlaps(count: int, terms: PairTerms, out: Floats) -> None:
-    """Follow `evaluate_pairs` with S_ab, and take out of H what X H X gives a lone pair back.
+    """Follow `evaluate_pairs` with S and M, and take out of H what they give a lone pair back.
 
-    X = 1 − S/2 + 3S²/8 makes the modes orthonormal. The law already holds that for two waveguides,
-    so only the ways through a third one are new.
+    Light whose β lies δ above the mode's has a shorter tail, and couples by C·exp(−δ·S/C), which
+    is C − δ·S + δ²·M. With X = 1/√(1 + S), that makes the Hamiltonian X (C + C M C) X. The law
+    already holds all this for two waveguides, so only the ways through a third one are new.
     """
     for pair in range(count):
         rate, distance = out[SIZE, pair], out[OVERLAP_REAL, pair]
         ratio = max(terms.overlap_mm + terms.overlap_mm_per_um * distance, 0.0)
         ratio = min(ratio, LARGEST_OVERLAP / abs(rate))
-        out[OVERLAP_REAL, pair] = ratio * out[REAL, pair]
-        out[OVERLAP_IMAG, pair] = ratio * out[IMAG, pair]
-        same, other = 1 + 3 / 8 * (ratio * rate) ** 2, -ratio * rate / 2
-        bare = 1 / (same**2 + other**2)
-        out[REAL, pair] *= bare
-        out[IMAG, pair] *= bare
-        out[SHIFT, pair] -= 2 * same * other * bare * rate
+        size = ratio * rate
+        same = 1 + ROOT_SERIES[1] * size**2
+        other = size * (ROOT_SERIES[0] + ROOT_SERIES[2] * size**2)
+        spreading = same**2 + other**2
+        gain = spreading * (1 + size**2 / 2)
+        for part in range(2):
+            out[OVERLAP_REAL + part, pair] = ratio * out[REAL + part, pair]
+            out[SECOND_REAL + part, pair] = ratio**2 / 2 * gain * out[REAL + part, pair]
+            out[REAL + part, pair] /= gain
+        out[SHIFT, pair] -= 2 * same * other / spreading * rate
 
 
 @compiled

@@ -30,6 +30,7 @@ from .coupling_kernel import (
     LARGEST_OVERLAP,
     PHASE,
     PHASE_RATE,
+    ROOT_SERIES,
     SINC_SERIES,
     SLOPE_X,
     SLOPE_Y,
@@ -59,11 +60,12 @@ class Scratch(NamedTuple):
     diagonal: Floats
     coupling: Floats
     overlap: Floats
+    second: Floats
     vectors: Floats
 
     @classmethod
     def of_size(cls, guides: int, pairs: int) -> "Scratch":
-        sizes = ((3, guides), (3, pairs), (3, pairs), (6, guides))
+        sizes = ((3, guides), (3, pairs), (3, pairs), (3, pairs), (7, guides))
         return cls(*(aligned_zeros(*size, 2, LANES) for size in sizes))
 
 
@@ -207,9 +209,14 @@ def _fill(
             )
             size = _lower(_higher(ratio, spread(0)) * rate, spread(LARGEST_OVERLAP))
             _put(overlap, pair, size * real, size * imag)
-            same = multiply_add(size * size, spread(3 / 8), one)
-            rate = rate / multiply_add(same, same, size * size * spread(0.25))
-            shift = multiply_add(same * size, rate, shift)
+            square = size * size
+            same = multiply_add(square, spread(ROOT_SERIES[1]), one)
+            other = size * multiply_add(square, spread(ROOT_SERIES[2]), spread(ROOT_SERIES[0]))
+            rate = rate / multiply_add(same, same, other * other)
+            shift = multiply_add(same * other * spread(-2), rate, shift)
+            rate = rate / multiply_add(square, spread(0.5), one)
+            second = square * spread(0.5) / rate
+            _put(scratch.second[node], pair, second * real, second * imag)
         _put(coupling, pair, rate * real, rate * imag)
         _add_to(diagonal, a, shift, loss)
         _add_to(diagonal, b, shift, loss)
@@ -237,13 +244,16 @@ def _mix(own: float, out: Floats, other: float, source: Floats) -> None:
 
 @compiled
 def _add_orthonormal(
-    ends: Ints, count: int, overlap: Floats, source: Floats, inner: Floats, out: Floats
+    ends: Ints, count: int, overlap: Floats, source: Floats, spare: Floats, out: Floats
 ) -> None:
-    """Add (1 − S/2 + 3S²/8) · source to `out`."""
-    _mix(0.0, inner, -4 / 3, source)
+    """Add X · source to `out`, by Horner's rule."""
+    inner, outer = spare[0], spare[1]
+    _mix(0.0, inner, ROOT_SERIES[1] / ROOT_SERIES[2], source)
     _add_product(ends, count, overlap, source, inner)
-    _mix(3 / 8, inner, 0.0, source)
-    _add_product(ends, count, overlap, inner, out)
+    _mix(0.0, outer, ROOT_SERIES[0] / ROOT_SERIES[2], source)
+    _add_product(ends, count, overlap, inner, outer)
+    _mix(ROOT_SERIES[2], outer, 0.0, source)
+    _add_product(ends, count, overlap, outer, out)
     _mix(1.0, out, 1.0, source)
 
 
@@ -257,12 +267,15 @@ def _apply(ends: Ints, count: int, node: int, overlapping: bool, scratch: Scratc
     if not overlapping:
         _add_product(ends, count, coupling, source, out)
         return
-    first, second, inner = scratch.vectors[3], scratch.vectors[4], scratch.vectors[5]
+    first, second, spare = scratch.vectors[3], scratch.vectors[4], scratch.vectors[5:]
     _mix(0.0, first, 0.0, source)
+    _add_orthonormal(ends, count, scratch.overlap[node], source, spare, first)
     _mix(0.0, second, 0.0, source)
-    _add_orthonormal(ends, count, scratch.overlap[node], source, inner, first)
     _add_product(ends, count, coupling, first, second)
-    _add_orthonormal(ends, count, scratch.overlap[node], second, inner, out)
+    _add_product(ends, count, scratch.second[node], second, first)
+    _mix(0.0, second, 0.0, source)
+    _add_product(ends, count, coupling, first, second)
+    _add_orthonormal(ends, count, scratch.overlap[node], second, spare, out)
 
 
 @compiled

@@ -19,6 +19,8 @@ from .coupling_kernel import (
     NODES,
     OVERLAP_REAL,
     REAL,
+    ROOT_SERIES,
+    SECOND_REAL,
     SHIFT,
     SIZE,
     SLOPE_X,
@@ -101,7 +103,7 @@ class Workspace(NamedTuple):
             np.zeros((3, 2, guides)),
             np.zeros((3, 2, guides)),
             np.zeros((3, 2, guides)),
-            np.zeros((3, 3, 2, guides)),
+            np.zeros((4, 3, 2, guides)),
             np.zeros((2, pairs, 2), dtype=np.uintp),
             np.zeros((2, GEOMETRY_ROWS, pairs)),
             np.zeros((2, 3, COUPLING_ROWS, pairs)),
@@ -228,23 +230,28 @@ def _mix(own: float, out: Floats, other: float, source: Floats) -> None:
 
 @compiled
 def _add_orthonormal(strong: int, source: Floats, out: Floats, work: Workspace) -> None:
-    """Add (1 − S/2 + 3S²/8) · source to `out`."""
-    ends, coupling, inner = work.ends[0], work.coupling[0], work.scratch[2]
-    _mix(0.0, inner, -4 / 3, source)
+    """Add X · source to `out`, by Horner's rule."""
+    ends, coupling, inner, outer = work.ends[0], work.coupling[0], work.scratch[2], work.scratch[3]
+    _mix(0.0, inner, ROOT_SERIES[1] / ROOT_SERIES[2], source)
     _add_coupled(ends, coupling, OVERLAP_REAL, strong, source, inner)
-    _mix(3 / 8, inner, 0.0, source)
-    _add_coupled(ends, coupling, OVERLAP_REAL, strong, inner, out)
+    _mix(0.0, outer, ROOT_SERIES[0] / ROOT_SERIES[2], source)
+    _add_coupled(ends, coupling, OVERLAP_REAL, strong, inner, outer)
+    _mix(ROOT_SERIES[2], outer, 0.0, source)
+    _add_coupled(ends, coupling, OVERLAP_REAL, strong, outer, out)
     _mix(1.0, out, 1.0, source)
 
 
 @compiled
 def _add_overlapping(strong: int, work: Workspace) -> None:
-    """Add X H X times the stages to the products."""
-    first, second = work.scratch[0], work.scratch[1]
+    """Add X C (1 + M C) X times the stages to the products."""
+    ends, coupling, first, second = work.ends[0], work.coupling[0], work.scratch[0], work.scratch[1]
     _mix(0.0, first, 0.0, work.stages)
-    _mix(0.0, second, 0.0, work.stages)
     _add_orthonormal(strong, work.stages, first, work)
-    _add_coupled(work.ends[0], work.coupling[0], REAL, strong, first, second)
+    _mix(0.0, second, 0.0, work.stages)
+    _add_coupled(ends, coupling, REAL, strong, first, second)
+    _add_coupled(ends, coupling, SECOND_REAL, strong, second, first)
+    _mix(0.0, second, 0.0, work.stages)
+    _add_coupled(ends, coupling, REAL, strong, first, second)
     _add_orthonormal(strong, second, work.products, work)
 
 

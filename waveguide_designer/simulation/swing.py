@@ -1,0 +1,33 @@
+"""Where the light is in an array whose waveguides all move together, as on a helix.
+
+A bend pushes a mode outward by lag² times its curvature. On a helix the light therefore circles a
+few per cent wider than the cores, and every bond's phase grows by as much. Where waveguides move
+against each other, the tuned corrections of a process hold this effect.
+"""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..chip.layout import GRID_UM, Layout
+from ..chip.process import Process
+
+# Paths that are parallel but for rounding stay this close to a fixed offset.
+_PARALLEL_UM = 10 * GRID_UM
+
+
+def points_of_light(layout: Layout, process: Process) -> Floats:
+    """The layout's points, moved by the swing of the modes if all paths are parallel."""
+    if not (process.radiation and any(process.radiation.lag_mm)):
+        return layout.points
+    leader = layout.path(int(np.diff(layout.offsets).argmax()))
+    if len(leader.z_um) < 3 or any(
+        np.ptp(np.transpose(path[1:3]) - leader.position_at(path.z_um), axis=0).max() > _PARALLEL_UM
+        for _, path in layout.paths()
+    ):
+        return layout.points
+    points = layout.points.copy()
+    for row, lag_mm in zip((1, 2), process.radiation.lag_mm, strict=True):
+        slopes = np.diff(leader[row]) / np.diff(leader.z_um)
+        bending = 2 * np.diff(slopes) / (leader.z_um[2:] - leader.z_um[:-2])
+        points[row] -= (1000 * lag_mm) ** 2 * np.interp(points[0], leader.z_um[1:-1], bending)
+    return points
