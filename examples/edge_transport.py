@@ -31,6 +31,8 @@ for ax, name in zip(axes, ("fermionic-trs", "bosonic-trs"), strict=False):
     wd.plot_sites(drawn, ax, top=0.15).set_title(f"{name}, from {LAUNCH}, {PERIODS} periods")
     axes[2].plot(moved, study.edge_share[:, 0], "o", label=name)
 
+# Both maps have the same scale.
+axes[0].child_axes[0].set_visible(False)
 axes[2].set(
     xlabel="way along the edge (cells)",
     ylabel="share of light on the edge",

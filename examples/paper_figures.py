@@ -69,4 +69,9 @@ for row, name in zip(rows, ("fermionic-trs", "chiral", "phs-plus"), strict=True)
     )
     for ax, period in zip(row, (0, 3, 8), strict=True):
         wd.plot_sites(both, ax, time=period, top=0.25).set_title(f"{name}, t = {period} T")
+        ax.set_xlabel("x (pitches)")
+        ax.label_outer()
+        # All panels have the same scale, so one colour bar is enough.
+        ax.child_axes[0].set_visible(ax is rows[1, -1])
+rows[0, 0].figure.supxlabel("seen facing the output: x right, y up", fontsize="medium")
 save("corner")
