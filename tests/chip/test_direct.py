@@ -6,6 +6,7 @@ from independent import any_cell
 from random_chips import PAIRWISE_CELLS, random_pairwise_protocol, small_lattice
 
 import waveguide_designer as wd
+from waveguide_designer.chip.direct import solving
 from waveguide_designer.chip.direct.needs import needs_of
 
 SHIPPED = wd.load_design(ROOT / "layouts/fermionic-trs-elliptical.toml")
@@ -47,6 +48,15 @@ def test_edges_and_vacancies_follow_the_protocol_in_every_period(name, signs):
     # Between the facets, no waveguide is at rest when a period ends.
     midway = np.array([path.position_at(layout.period_bounds_um[1]) for _, path in layout.paths()])
     assert np.hypot(*(midway - 30 * lattice.positions).T).min() > 1
+
+
+def test_a_search_that_goes_astray_starts_again_with_short_steps(monkeypatch):
+    # Which cases go astray depends on rounding. A search that may not move fails everywhere.
+    monkeypatch.setattr(solving, "_LONGEST_STEPS", (0, solving._LONGEST_STEPS[-1]))
+    protocol, lattice = wd.preset("fermionic-trs", delta=2.5), wd.Lattice(2, 2)
+    _, layout = direct(protocol, lattice, 1)
+    ideal = wd.simulate_ideal(protocol, lattice, lattice.sites, 1)
+    assert wd.similarity(ideal, wd.simulate_layout(layout, PLAIN, lattice.sites)) > 0.998
 
 
 def test_the_work_does_not_grow_with_the_bulk_or_the_periods():

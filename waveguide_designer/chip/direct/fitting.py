@@ -47,11 +47,17 @@ def _jacobian(terms: Sequence[Term], values: Floats) -> "sparse.csr_array[np.flo
 
 
 def fitted(
-    terms: Sequence[Term], values: Floats, sizes: Floats, *, rounds: int, settled: float
+    terms: Sequence[Term],
+    values: Floats,
+    sizes: Floats,
+    *,
+    rounds: int,
+    settled: float,
+    longest_step: float,
 ) -> Floats:
     """Levenberg–Marquardt, until a few rounds in a row gain less than the share `settled`.
 
-    `sizes` holds a sizeable change of each unknown.
+    `sizes` holds a sizeable change of each unknown, and `longest_step` counts in these.
     """
     terms = [term for term in terms if len(term.unknowns)]
     misses, damping = misses_of(terms, values), 1e-1
@@ -68,7 +74,8 @@ def fitted(
                 curved = misses_of(terms, values + step) - misses - jacobian @ step
                 trial = values + step - solver.solve(jacobian.T @ np.nan_to_num(curved))
                 trial_misses = misses_of(terms, trial)
-                if trial_misses @ trial_misses < cost:
+                is_near = abs((trial - values) / sizes).max() <= longest_step
+                if is_near and trial_misses @ trial_misses < cost:
                     break
             damping *= 5
         else:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,6 +20,9 @@ MAX_TRACKS = 1500
 # rounds for it. The first only shapes the couplers, and the second adds their phases.
 _SHAPING, _PHASING, _MATCHING = (2.0, 12), (1.5, 10), ((2.0, 25), (6.0, 20), (20.0, 15), (100.0, 8))
 _SETTLED = 3e-4
+# Free steps find shorter chips. But one can carry two partners through each other, and from there
+# no small change leads back. The search then starts again with short steps.
+_LONGEST_STEPS = (math.inf, 0.5)
 # In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
 _LARGEST_MISS = 0.01
 
@@ -43,28 +46,14 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
         )
     longest_um = pitch_um * max(abs(pair.vector) for pair in needs.pairs)
     typical_mm = math.sqrt(3 * process.min_bend_radius_mm * longest_um / 1000)
-    terms = Terms(needs, process, pitch_um, typical_mm)
-    values, sizes = _first_guess(terms, pitch_um), _sizes(terms, longest_um)
-    with one_blas_thread():
-        stiffness, rounds = _SHAPING
-        shaping = [*terms.geometry(stiffness), terms.coupler_areas(stiffness)]
-        values = fitted(shaping, values, sizes, rounds=rounds, settled=10 * _SETTLED)
-        _choose_whole_turns(terms, values)
-        stiffness, rounds = _PHASING
-        phasing = [
-            terms.speeds(stiffness),
-            terms.coupler_phases(stiffness),
-            terms.lone_phases(stiffness),
-        ]
-        values = fitted(shaping + phasing, values, sizes, rounds=rounds, settled=10 * _SETTLED)
-        for stiffness, rounds in _MATCHING:
-            matching = [
-                *terms.geometry(stiffness),
-                terms.speeds(stiffness),
-                *_matches(terms, stiffness),
-            ]
-            values = fitted(matching, values, sizes, rounds=rounds, settled=_SETTLED)
-    if (miss := terms.largest_miss(values)) > _LARGEST_MISS:
+    for longest_step in _LONGEST_STEPS:
+        terms = Terms(needs, process, pitch_um, typical_mm)
+        with one_blas_thread():
+            values = _searched(terms, pitch_um, _sizes(terms, longest_um), longest_step)
+        miss = terms.largest_miss(values)
+        if miss <= _LARGEST_MISS and terms.smallest_gap_um(values) >= process.min_gap_um:
+            break
+    if miss > _LARGEST_MISS:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
             f"speed, so widen process.speed_range_mm_per_s {list(process.speed_range_mm_per_s)}, "
@@ -72,6 +61,30 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
         )
     at = terms.at
     return Solution(terms.length_mm(values[at.lengths])[:, 0], values[at.shapes], values[at.knots])
+
+
+def _searched(terms: Terms, pitch_um: float, sizes: Floats, longest_step: float) -> Floats:
+    """The unknowns after all stages, from the first guess."""
+    fit = partial(fitted, sizes=sizes, longest_step=longest_step)
+    stiffness, rounds = _SHAPING
+    shaping = [*terms.geometry(stiffness), terms.coupler_areas(stiffness)]
+    values = fit(shaping, _first_guess(terms, pitch_um), rounds=rounds, settled=10 * _SETTLED)
+    _choose_whole_turns(terms, values)
+    stiffness, rounds = _PHASING
+    phasing = [
+        terms.speeds(stiffness),
+        terms.coupler_phases(stiffness),
+        terms.lone_phases(stiffness),
+    ]
+    values = fit(shaping + phasing, values, rounds=rounds, settled=10 * _SETTLED)
+    for stiffness, rounds in _MATCHING:
+        matching = [
+            *terms.geometry(stiffness),
+            terms.speeds(stiffness),
+            *_matches(terms, stiffness),
+        ]
+        values = fit(matching, values, rounds=rounds, settled=_SETTLED)
+    return values
 
 
 def _matches(terms: Terms, stiffness: float) -> list[Term]:

@@ -93,9 +93,16 @@ class Terms:
 
         return Term(np.hstack([self._lengths, self.at.shapes])[tracks], misses)
 
+    def _gaps_um(self, values: Floats) -> Floats:
+        return np.asarray(abs(self._rest_um + self._relative(values, _FINE_SAMPLES)))
+
+    def smallest_gap_um(self, values: Floats) -> float:
+        """Between any two partners, for the whole vector of unknowns."""
+        return float(self._gaps_um(values[self._two_shapes(self.a, self.b)][None]).min())
+
     def _gaps(self, stiffness: float) -> Term:
         def misses(values: Floats) -> Floats:
-            gaps_um = abs(self._rest_um + self._relative(values, _FINE_SAMPLES))
+            gaps_um = self._gaps_um(values)
             return stiffness / 8 * _beyond(self.process.min_gap_um + _GAP_MARGIN_UM - gaps_um, 0.02)
 
         return Term(self._two_shapes(self.a, self.b), misses)
