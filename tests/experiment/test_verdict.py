@@ -126,3 +126,35 @@ def test_a_yield_is_not_given_silently_where_wave_optics_disagrees(tmp_path):
     assert "which wave optics contradicts" in built(tmp_path / "asked", moved, yield_samples=4)[1]
     with pytest.warns(wd.DesignWarning, match="the yield comes from the layout model.*700 nm"):
         wd.tolerance_design(design, tmp_path / "study", samples=4, runner=wd.Runner(1))
+
+
+def test_a_sweep_says_at_how_many_points_the_layout_model_is_in_doubt():
+    design = wd.Design(**ONE_COUPLER, process=ROUND, chip={"periods": 2})
+    radius_mm = ROUND.basis.bend_radius_mm
+    with pytest.warns(wd.DesignWarning, match="in doubt at 1 of 2 points.*radius"):
+        wd.sweep(design, {"chip.bend_radius_mm": [radius_mm, 2 * radius_mm]}, runner=wd.Runner(1))
+
+
+@pytest.mark.parametrize(
+    ("pitch_um", "length_mm", "verify", "checked", "doubt"),
+    [
+        (20, 30, None, False, None),
+        (15, 110, None, True, None),
+        (11, 30, None, True, "agrees with wave optics to only 0.89"),
+        (11, 30, False, False, "may be off"),
+    ],
+)
+def test_a_crowded_array_is_checked_and_warned_of_where_the_layout_model_fails(
+    pitch_um, length_mm, verify, checked, doubt, tmp_path
+):
+    design = wd.Design(
+        lattice={"type": "chain", "cells": [13]},
+        array={"length_mm": length_mm},
+        chip={"pitch_um": pitch_um},
+        process=TYPICAL,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        built = wd.build(design, tmp_path, force=True, pictures=False, verify=verify)
+    verdict = built.verdicts["array"]
+    assert (verdict.wave is not None) == checked
+    assert doubt in " ".join(verdict.doubts) if doubt else not verdict.doubts

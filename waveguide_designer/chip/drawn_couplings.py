@@ -144,19 +144,33 @@ def _alike(pairs: Ints, lattice: Lattice, asked_per_mm: Floats) -> list[_Group]:
     ]
 
 
-def _indirect_per_mm(places: Complexes, near: Ints, a: Ints, b: Ints, process: Process) -> Floats:
-    """−(S C + C S) / 2 between each a and b: what orthogonal modes add to C, to first order in S.
+def overlap_rate_per_mm(positions: Complexes, process: Process) -> float:
+    """How fast the overlap of the modes shifts phases, for `positions` [z, site] in µm.
 
-    The overlap S of a pair is its shift over −C, at the angle where the shift is lowest.
+    It is the largest overlap of a pair, times the largest sum of the couplings at one site.
     """
-    law = process.law_terms
+    sizes = []
+    for places in positions[:: math.ceil(len(positions) / _STATIONS_SEARCHED)]:
+        a, b = near_points(places, places, np.inf, _MOST_NEIGHBOURS)
+        rates, overlaps = _rates_and_overlaps(places[b] - places[a], process)
+        sizes.append(overlaps.max(initial=0) * np.bincount(a, rates).max(initial=0))
+    return float(np.mean(sizes))
+
+
+def _rates_and_overlaps(separations: Complexes, process: Process) -> tuple[Floats, Floats]:
+    """C and S. A pair's overlap S is its shift over −C, at the angle where the shift is lowest."""
+    law, rates = process.law_terms, process.pair_rates(separations)[0]
     lowest = (law.shift + law.shift_slope * process.min_gap_um).argmin()
     if not law.shift_slope[lowest]:
-        return np.zeros(len(a))
-    separations = places[near[:, 1]] - places[near[:, 0]]
-    rates = process.pair_rates(separations)[0]
+        return rates, 0 * rates
     ratios = (-law.shift[lowest] - law.shift_slope[lowest] * abs(separations)).clip(min=0)
-    C, S = (_symmetric(values, near, len(places)) for values in (rates, rates * ratios))
+    return rates, rates * ratios
+
+
+def _indirect_per_mm(places: Complexes, near: Ints, a: Ints, b: Ints, process: Process) -> Floats:
+    """−(S C + C S) / 2 between each a and b: what orthogonal modes add to C, first order in S."""
+    terms = _rates_and_overlaps(places[near[:, 1]] - places[near[:, 0]], process)
+    C, S = (_symmetric(values, near, len(places)) for values in terms)
     return np.asarray(-(S[a] * C[b] + C[a] * S[b]).sum(axis=1) / 2)
 
 

@@ -21,6 +21,7 @@ from ..errors import (
     number_between,
     one_of,
     shown,
+    warn,
 )
 from ..optics.derive import process_at_wavelength
 from ..optics.modes import core_of
@@ -30,6 +31,7 @@ from ..simulation.readings import edge_transport
 from ..topology.analysis import Analysis, analyze
 from ..topology.bands import Gap, find_gaps
 from .runner import Runner
+from .verdict import layout_model_doubt
 
 MEASURES = ("similarity", "transport", "gaps", "invariants", "output")
 MAX_POINTS = 10_000
@@ -72,8 +74,9 @@ class _Point:
         design = self.design.with_settings(settings)
         values: dict[str, float] = {}
         notes: list[str] = []
+        doubt = ""
         if {"similarity", "transport", "output"} & set(self.measures):
-            self._light(design, wavelength_um, values, notes)
+            doubt = self._light(design, wavelength_um, values, notes)
         try:
             if "invariants" in self.measures:
                 protocol, lattice = design.make_protocol(), design.make_lattice()
@@ -84,7 +87,7 @@ class _Point:
                 values |= _widths(find_gaps(design.make_protocol()))
         except DesignError as refusal:
             notes.append(str(refusal))
-        return {"values": values, "note": " ".join(notes)}
+        return {"values": values, "note": " ".join(notes), "doubt": doubt}
 
     def _light(
         self,
@@ -92,14 +95,17 @@ class _Point:
         wavelength_um: float | None,
         values: dict[str, float],
         notes: list[str],
-    ) -> None:
+    ) -> str:
+        """Add the measures of the light, and return any reason to doubt them."""
         seen = ideal = design.simulate_ideal(record="final")
+        doubt = ""
         if self.model == "layout":
             try:
-                layout = make_chip(design, limit_length=False).layout
+                (array,) = make_chip(design, limit_length=False).arrays.values()
             except FabricationError as refusal:
                 notes.append(str(refusal))
-                return
+                return doubt
+            layout, doubt = array.layout, layout_model_doubt(array)
             if layout.length_mm > design.process.max_length_mm:
                 notes.append("The chip is longer than the process allows.")
             lit = process_at_wavelength(
@@ -114,6 +120,7 @@ class _Point:
             values[f"displacement_cells {launch}"] = transport.displacement_cells
         for launch in seen.launches if "output" in self.measures else ():
             values |= {f"{launch} to {site}": v for site, v in seen.output(launch).items()}
+        return doubt
 
 
 def _add_invariants(analysis: Analysis, values: dict[str, float], notes: list[str]) -> None:
@@ -216,6 +223,11 @@ def sweep(
     points = (runner or Runner()).run(
         _Point(design, chosen, model), keys, (design, chosen, model), 1
     )
+    if doubts := [point["doubt"] for point in points if point.get("doubt")]:
+        warn(
+            f"the layout model is in doubt at {len(doubts)} of {len(points)} points, so check your "
+            f"choice with `build --verify`. At the first, {doubts[0]}"
+        )
     names = dict.fromkeys(name for point in points for name in point["values"])
     results = {
         name: np.array(

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..chip.basis import departures_from_basis
+from ..chip.drawn_couplings import overlap_rate_per_mm
+from ..chip.placement import stations_mm
 from ..chip.process import Process
 from ..chip.route import Route
 from ..design.assembly import Array
@@ -28,6 +30,10 @@ _LAW_MATCHES_CORE = 0.03
 _MOST_LAUNCHES_VERIFIED = 2
 # The law of loss is good to this factor, so a measurement beyond it says that the core is not.
 _LOSS_MATCHES_CORE = 1.5
+# Every array that was found under 0.99 of wave optics has more than this.
+_TRUSTED_OVERLAP_RAD = 1.0
+_CROWDED = "the array's modes overlap so much that the layout model"
+_UNCROWD = "Predict it with `simulate --model wave`, or space it wider."
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,14 @@ class WaveCheck:
         To the ideal model, and the share of the launched power that is still guided, by launch.
     waveguides : int
         In the largest patch.
+    agreement : float
+        The lowest similarity between wave optics and the layout model.
     """
 
     similarity: dict[str, float]
     transmission: dict[str, float]
     waveguides: int
+    agreement: float
 
 
 @dataclass(frozen=True)
@@ -102,7 +111,8 @@ def judge(
     doubts = list(_doubts(array, bends=bends))
     straight = math.exp(-glass.loss_per_mm * array.layout.length_mm)
     kept = drawn.intensity[:, -1].sum(axis=1)
-    in_doubt = bool(doubts) or kept.min() < _TRUSTED_TRANSMISSION * straight
+    crowded = _is_crowded(array)
+    in_doubt = bool(doubts) or crowded or kept.min() < _TRUSTED_TRANSMISSION * straight
 
     wave = None
     if verify or (verify is None and in_doubt and glass.core):
@@ -114,6 +124,12 @@ def judge(
             doubts.append(f"wave optics could not check the chip: {refusal}")
     if wave:
         kept = _with_wave_loss(kept, wave, glass)
+    if crowded and not wave:
+        doubts.append(f"{_CROWDED} may be off. {_UNCROWD}")
+    elif crowded and wave and wave.agreement < GOOD_SIMILARITY:
+        doubts.append(
+            f"{_CROWDED} agrees with wave optics to only {wave.agreement:.3f}. {_UNCROWD}"
+        )
     return Verdict(
         similarity=_by_launch(ideal, similarity_by_launch(ideal, drawn)),
         transmission=_by_launch(ideal, kept.clip(max=1)),
@@ -129,10 +145,20 @@ def layout_model_doubt(array: Array) -> str:
     process, launches = array.design.process, array.design.launch_sites()
     if doubt := next(_doubts(array, bends=_has_bends(array)), ""):
         return doubt
+    if _is_crowded(array):
+        return f"{_CROWDED} may be off. {_UNCROWD}"
     run = simulate_layout(array.layout, process, launches[:_MOST_LAUNCHES_VERIFIED], record="final")
     straight = math.exp(-process.loss_per_mm * array.layout.length_mm)
     kept = float(run.intensity[:, -1].sum(axis=1).min()) / straight
     return f"the bends lose {1 - kept:.0%} of the light." if kept < GOOD_TRANSMISSION else ""
+
+
+def _is_crowded(array: Array) -> bool:
+    route = array.route
+    if isinstance(route, Route):
+        return False
+    positions = route.positions_um(stations_mm(route.array))
+    return overlap_rate_per_mm(positions, route.process) * route.length_mm > _TRUSTED_OVERLAP_RAD
 
 
 def _has_bends(array: Array) -> bool:
@@ -204,9 +230,13 @@ def wave_check(
             )
         glass = glass.replace(core=fit.core)
     run, waveguides = wave_on_patches(array.layout, glass, launches, progress)
+    drawn = simulate_layout(array.layout, glass, launches, record="final")
     similarity = similarity_by_launch(ideal.intensity[: len(launches), -1], run.intensity[:, -1])
     return WaveCheck(
-        _by_launch(run, similarity), _by_launch(run, 1 - run.lost_power[:, -1]), waveguides
+        similarity=_by_launch(run, similarity),
+        transmission=_by_launch(run, 1 - run.lost_power[:, -1]),
+        waveguides=waveguides,
+        agreement=float(similarity_by_launch(drawn, run).min()),
     )
 
 
