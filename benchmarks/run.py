@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [CASE ...]
 
-With no CASE it runs all but the slow ones, which take five to thirty minutes each. It needs the
+With no CASE it runs all but the slow ones, which take five to forty minutes each. It needs the
 "test" extra. The exit status is 1 if a target is missed or two answers disagree.
 """
 
@@ -40,12 +40,12 @@ CASES = {
     "bend-loss": laws.bend_loss,
     "arrays": laws.arrays,
     "bracket": real_glass.bracket,
-    "other-solver": real_glass.other_solver,
 }
 SLOW_CASES = {
     "scaling": scaling.growth,
     "wave-release": commands.wave,
     "wave-chips": wave_optics.chips,
+    "other-solver": real_glass.other_solver,
     "typical-core": real_glass.typical_core,
     "blind": real_glass.blind,
     "verdict": real_glass.verdict,
