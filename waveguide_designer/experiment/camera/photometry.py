@@ -95,7 +95,7 @@ def register(
     >>> import waveguide_designer as wd
     >>> lattice, (rows, columns) = wd.Lattice(2, 2), np.indices((120, 140))
     >>> spots = wd.Registration(origin_px=(30, 90), pitch_px=20, pitch_y_px=21).pixels(lattice)
-    >>> light = sum(np.exp(-abs(columns + 1j * rows - spot) ** 2 / 8) for spot in spots)
+    >>> light = sum(np.exp(-(abs(columns + 1j * rows - spot) ** 2) / 8) for spot in spots)
     >>> frame = wd.Frame.from_array(np.random.default_rng(0).poisson(3000 * light + 50))
     >>> placed = wd.register(frame, lattice, {"A_0_0": (32, 88), "D_1_1": (109, 29)})
     >>> round(placed.stretch, 2), wd.measure_frame(frame, lattice, placed).intensity[0].round(2)
