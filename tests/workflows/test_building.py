@@ -31,7 +31,7 @@ def test_the_yield_of_a_build_is_that_of_tolerance(tmp_path):
     design = SMALL.replace(
         chip={"periods": 8}, process={"preset": "fused-silica-633", "max_length_mm": 400}
     )
-    result = wd.build(design, tmp_path, pictures=False, yield_samples=40)
+    result = wd.build(design, tmp_path, pictures=False, verify=False, yield_samples=40)
     study = wd.tolerance(
         result.chip.layout, design.process, design.simulate_ideal(), samples=40, runner=wd.Runner(1)
     )
