@@ -56,7 +56,7 @@ def read_oasis(content: bytes, *, limit_mb: float) -> Library:
         sums = (zlib.crc32(memoryview(content)[start:-4]) for start in (0, len(records.MAGIC)))
         if int.from_bytes(content[-4:], "little") not in sums:
             raise DamagedFile("its checksum is wrong")
-    return _Reader(content, limit_mb).library()
+    return _Reader(content, limit_mb).read_all()
 
 
 class _Reader:
@@ -70,7 +70,7 @@ class _Reader:
         self._items: list[tuple[Shape | Placement, _Name, list[Any]]] = []
         self._properties: list[Any] = []
 
-    def library(self) -> Library:
+    def read_all(self) -> Library:
         if self._in.unsigned() != records.START or self._in.string() != b"1.0":
             raise DamagedFile("its start is missing")
         grid_um = 1 / self._in.real()
