@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [CASE ...]
 
-With no CASE it runs all but the slow ones, which take five to forty minutes each. It needs the
+With no CASE it runs all but the slow ones, which take five to 45 minutes each. It needs the
 "test" extra. The exit status is 1 if a target is missed or two answers disagree.
 """
 
