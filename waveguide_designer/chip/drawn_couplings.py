@@ -127,10 +127,14 @@ def _near_pairs(positions: Complexes, bonds: Ints, rate_per_mm: float, process: 
     reach_um = gaps_for(np.array(rate_per_mm), np.exp(0.25j * np.pi * np.arange(3)), process).max()
     graph = _symmetric(np.ones(len(bonds)), bonds, positions.shape[1])
     found = [bonds, np.column_stack(sparse.triu(graph @ graph, 1).nonzero())]
-    for places in positions[:: math.ceil(len(positions) / _STATIONS_SEARCHED)]:
+    for places in _searched_stations(positions):
         near = near_points(places, places, reach_um, _MOST_NEIGHBOURS)
         found.append(np.sort(np.column_stack(near), axis=1))
     return np.unique(np.vstack(found), axis=0)
+
+
+def _searched_stations(positions: Complexes) -> Complexes:
+    return positions[:: math.ceil(len(positions) / _STATIONS_SEARCHED)]
 
 
 def _alike(pairs: Ints, lattice: Lattice, asked_per_mm: Floats) -> list[_Group]:
@@ -150,7 +154,7 @@ def overlap_rate_per_mm(positions: Complexes, process: Process) -> float:
     It is the largest overlap of a pair, times the largest sum of the couplings at one site.
     """
     sizes = []
-    for places in positions[:: math.ceil(len(positions) / _STATIONS_SEARCHED)]:
+    for places in _searched_stations(positions):
         a, b = near_points(places, places, np.inf, _MOST_NEIGHBOURS)
         rates, overlaps = _rates_and_overlaps(places[b] - places[a], process)
         sizes.append(overlaps.max(initial=0) * np.bincount(a, rates).max(initial=0))

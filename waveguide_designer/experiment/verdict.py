@@ -229,8 +229,7 @@ def wave_check(
                 f"no core has the process's couplings: the best is {fit.coupling_miss:.0%} off."
             )
         glass = glass.replace(core=fit.core)
-    run, waveguides = wave_on_patches(array.layout, glass, launches, progress)
-    drawn = simulate_layout(array.layout, glass, launches, record="final")
+    run, drawn, waveguides = wave_on_patches(array.layout, glass, launches, progress)
     similarity = similarity_by_launch(ideal.intensity[: len(launches), -1], run.intensity[:, -1])
     return WaveCheck(
         similarity=_by_launch(run, similarity),

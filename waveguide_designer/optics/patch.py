@@ -28,8 +28,8 @@ _WRONG_COUPLINGS = (0.88, 1.12)
 
 def wave_on_patches(
     layout: Layout, process: Process, launches: tuple[str, ...], progress: Progress | None = None
-) -> tuple[Prediction, int]:
-    """The output of `layout` by wave optics, and the size of the largest patch that it took."""
+) -> tuple[Prediction, Prediction, int]:
+    """The light in `layout` by wave optics and by the layout model, and the largest patch."""
     samples = math.ceil(_SAMPLES / layout.periods)
     whole = simulate_layout(layout, process, launches, samples_per_period=samples)
     # The patch must also hold the light that goes astray if the layout model is wrong.
@@ -61,7 +61,7 @@ def wave_on_patches(
         amplitude = np.array(list(threads.map(output, range(len(launches)))))[:, None]
     z_um = layout.period_bounds_um[-1:]
     run = replace(whole, model="wave", times=whole.times[-1:], z_um=z_um, amplitude=amplitude)
-    return run, max(map(len, patches))
+    return run, whole, max(map(len, patches))
 
 
 def _visited(layout: Layout, history: Floats) -> Ints:
