@@ -44,7 +44,7 @@ package's version. Each of the [commands](commands.md) has a function under "Who
 """
 # Each topic with its modules. The longest match decides, and the order here is that of the page.
 TOPICS = {
-    "Lattices": "model.cells model.cell model.lattice model.cuts",
+    "Lattices": "model.cells model.cell model.bond model.lattice model.cuts",
     "Protocols": "model.presets model.protocol model.schedule model.alpha model.drive",
     "Arrays": "model.array model.motion chip.continuous chip.drawn_couplings chip.placement",
     "Symmetries": "model.symmetry model.operators model.paper",

@@ -109,7 +109,8 @@ from .formats.schema import design_schema as design_schema
 from .formats.template import new_design as new_design
 from .model.alpha import alpha_m as alpha_m
 from .model.array import Segments as Segments, WaveguideArray as WaveguideArray
-from .model.cell import Bond as Bond, Cell as Cell
+from .model.bond import Bond as Bond
+from .model.cell import Cell as Cell
 from .model.cells import unit_cell as unit_cell
 from .model.cuts import cut_lattice as cut_lattice
 from .model.drive import Drive as Drive
@@ -161,10 +162,10 @@ from .optics.wave import (
     check_convergence as check_convergence,
     simulate_wave as simulate_wave,
 )
+from .plotting.along_z import plot_along_z as plot_along_z
 from .plotting.calibration import plot_calibration as plot_calibration
+from .plotting.facet import plot_intensity as plot_intensity
 from .plotting.light import (
-    plot_along_z as plot_along_z,
-    plot_intensity as plot_intensity,
     plot_models as plot_models,
     plot_periods as plot_periods,
     plot_sites as plot_sites,

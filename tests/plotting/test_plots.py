@@ -5,7 +5,7 @@ from cases import PLAIN, small_layout
 
 import waveguide_designer as wd
 from waveguide_designer.plotting.colours import BLUE, RED
-from waveguide_designer.plotting.light import facet_image
+from waveguide_designer.plotting.facet import facet_image
 from waveguide_designer.plotting.picture_formats import pictures_as
 from waveguide_designer.workflows.pictures import save_models
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..model.cell import SAME_PLACE, Bond, Cell
+from ..model.bond import SAME_PLACE, Bond
+from ..model.cell import Cell
 from .neighbours import nearest_distance, neighbours_within, places_of
 
 _COMPASS = np.exp(1j * np.pi * np.arange(8) / 4)

@@ -18,7 +18,7 @@ from scipy.special import exprel
 from ..arrays import Bools, Complexes, Floats
 from ..errors import FabricationError
 from ..model.array import WaveguideArray
-from ..model.cell import Bond
+from ..model.bond import Bond
 from .layout import GRID_UM
 from .neighbours import neighbours_within, places_of
 from .process import Process

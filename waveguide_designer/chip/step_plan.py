@@ -19,7 +19,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Complexes, Floats
-from ..model.cell import Bond, Cell
+from ..model.bond import Bond
+from ..model.cell import Cell
 from .bend import Bend, shortest_bend
 from .coupler import CouplerFamily, Target
 from .detours import bond_direction, clearest_detours

@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from ..chip.placement import bond_vectors_um
 from ..chip.process import PROCESS_PRESETS, Process
 from ..chip.writer import Writer
-from ..errors import InputError, located, one_of, shown, suggestion
+from ..errors import InputError, located, one_of, shown
 from ..model.array import WaveguideArray
 from ..model.cell import EVERY_KIND
 from ..model.cells import CELL_TYPES, unit_cell
@@ -30,33 +30,11 @@ from ..simulation.prediction import Prediction
 from .array_table import ArrayTable
 from .lattice_table import LatticeTable
 from .sample_table import SampleTable
+from .setting_names import assign, setting_path
 from .tables import ChipTable, LaunchTable, ProtocolTable, SymmetryTable
 
 FORMAT = 1
 MAX_ARRAYS = 100
-_TABLES_WITH_SETTINGS: dict[str, type[Settings]] = {
-    "protocol": ProtocolTable,
-    "lattice": LatticeTable,
-    "process": Process,
-    "chip": ChipTable,
-    "array": ArrayTable,
-}
-
-
-def setting_path(name: str) -> str:
-    """The full name of a setting: "delta" is "protocol.delta"."""
-    known = [
-        f"{t}.{key}" for t, model in _TABLES_WITH_SETTINGS.items() for key in model.model_fields
-    ]
-    for path in known:
-        if name in (path, path.partition(".")[2]):
-            return path
-        for start in (path, path.partition(".")[2]):
-            if name.startswith(f"{start}."):
-                return path + name.removeprefix(start)
-    choices = known if "." in name else [path.partition(".")[2] for path in known]
-    hint = suggestion(name, choices) or "Name a key of the design file, such as protocol.delta."
-    raise InputError(f"unknown setting {shown(name)}. {hint}")
 
 
 class Design(Settings):
@@ -284,7 +262,7 @@ class Design(Settings):
             if tables[table] is None:
                 raise InputError(f"the design has no [{table}], so {shown(name)} cannot be set.")
             content = tables[table].model_dump(mode="json")
-            _assign(content, keys, value, name)
+            assign(content, keys, value, name)
             if table == "process":
                 tables[table] = tables[table].overridden(**{keys[0]: content[keys[0]]})
             else:
@@ -393,16 +371,3 @@ def refuse_other_format(table: Mapping[str, object]) -> None:
             f"format is {shown(version)}, but this version reads format = {FORMAT}. "
             "Correct it, or upgrade waveguide_designer."
         )
-
-
-def _assign(container: Any, keys: list[str], value: object, name: str) -> None:
-    """Set a nested entry. Entries of a list count from 1."""
-    key: str | int = keys[0]
-    if isinstance(container, list) and keys[0].isdecimal() and 0 < int(key) <= len(container):
-        key = int(key) - 1
-    elif not isinstance(container, dict) or (keys[1:] and key not in container):
-        raise InputError(f"the design has no {shown(name)}. Check the part {shown(key)}.")
-    if keys[1:]:
-        _assign(container[key], keys[1:], value, name)
-    else:
-        container[key] = value

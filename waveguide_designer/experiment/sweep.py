@@ -12,7 +12,8 @@ import numpy as np
 from ..arrays import Floats
 from ..defaults import DEFAULT_MEASURES
 from ..design.assembly import make_chip
-from ..design.design import Design, setting_path
+from ..design.design import Design
+from ..design.setting_names import setting_path
 from ..errors import (
     DesignError,
     FabricationError,

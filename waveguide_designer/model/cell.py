@@ -1,10 +1,9 @@
 """A unit cell as data: its vectors, its sites and its named bonds. Lengths are in pitches."""
 
 import itertools
-import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats, frozen
 from ..errors import InputError, located, shown, suggestion, whole_number
+from .bond import SAME_PLACE, Bond, Point
 
 # Bands need dense matrices over a cell. A network (no vectors) has no bands, so it may be larger.
 MAX_CELL_SITES, MAX_CELL_BONDS = 64, 512
@@ -20,80 +20,6 @@ MAX_NETWORK_SITES, MAX_NETWORK_BONDS = 10_000, 50_000
 MAX_CELL_SHIFT = 4
 MAX_NAME_CHARACTERS = 40
 MAX_PITCHES = 1e5
-# Points closer than this are one point. Users type √3 with five digits or so.
-SAME_PLACE = 1e-3
-
-Point = tuple[float, float]
-Shift = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class Bond:
-    """A coupling from each site of one kind to a neighbour. Its value enters H[target, source].
-
-    Attributes
-    ----------
-    name : str
-        What steps and arrays call it.
-    source, target : int
-        The kinds of its ends, as places in `Cell.kinds`.
-    vector : tuple of float
-        (x, y) from source to target, in pitches.
-    cell_shift : tuple of int
-        The target's cell minus the source's. It has two entries, 0 where the cell has no vector.
-    start : tuple of float
-        (x, y) of the source within its cell, in pitches.
-    translations : tuple
-        The cell's vectors, by which the bond repeats.
-    """
-
-    name: str
-    source: int
-    target: int
-    vector: Point
-    cell_shift: Shift
-    start: Point = field(default=(0, 0), repr=False)
-    translations: tuple[Point, ...] = field(default=(), repr=False)
-
-    @property
-    def length(self) -> float:
-        """The distance from source to target, in pitches."""
-        return math.hypot(*self.vector)
-
-    def crosses(self, other: "Bond") -> bool:
-        """Whether this bond and any copy of another cut each other between their ends.
-
-        Parameters
-        ----------
-        other : Bond
-            Of the same cell.
-
-        Returns
-        -------
-        bool
-            If so, one step of a chip cannot hold both.
-        """
-        mine, theirs = complex(*self.vector), complex(*other.vector)
-        area = (mine.conjugate() * theirs).imag
-        if abs(area) < SAME_PLACE * abs(mine) * abs(theirs):
-            return False
-        apart = complex(*other.start) - complex(*self.start)
-        starts = apart + _translations_near(
-            self.translations, (mine - theirs) / 2 - apart, (abs(mine) + abs(theirs)) / 2
-        )
-        along = np.array([starts.conj() * theirs, starts.conj() * mine]).imag / area
-        return bool((abs(along - 0.5) < 0.5 - SAME_PLACE).all(axis=0).any())
-
-
-def _translations_near(vectors: Sequence[Point], centre: complex, radius: float) -> Any:
-    """As x + iy, at least every whole combination of `vectors` within `radius` of `centre`."""
-    if not vectors:
-        return np.zeros(1, dtype=complex)
-    dual = np.linalg.pinv(np.array(vectors, dtype=float))
-    middle, reach = (centre.real, centre.imag) @ dual, radius * np.hypot(*dual)
-    ranges = map(np.arange, np.floor(middle - reach), np.ceil(middle + reach) + 1)
-    counts = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, len(vectors))
-    return counts @ np.array(vectors) @ (1, 1j)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..errors import InputError, expect, one_of, shown, whole_number
-from .cell import EVERY_KIND, SAME_PLACE, Cell
+from .bond import SAME_PLACE
+from .cell import EVERY_KIND, Cell
 from .edge import neighbouring_cells
 from .lattice import MAX_SITES, Lattice, checked_outline
 

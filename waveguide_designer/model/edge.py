@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
-from .cell import SAME_PLACE, Cell, Shift
+from .bond import SAME_PLACE, Shift
+from .cell import Cell
 from .lattice import Lattice, shifted
 from .paper.cell import FOUR_SITE
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError, expect, shown, suggestion, whole_number
-from .cell import EVERY_KIND, SAME_PLACE, Bond as Bond, Cell, Point
+from .bond import SAME_PLACE, Bond as Bond, Point
+from .cell import EVERY_KIND, Cell
 from .paper.cell import FOUR_SITE
 
 MAX_SITES = 1_000_000

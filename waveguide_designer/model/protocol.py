@@ -11,7 +11,8 @@ import numpy as np
 
 from ..arrays import Complexes, Floats, frozen
 from ..errors import InputError, expect, located, number_between, one_of, shown
-from .cell import EVERY_KIND, MAX_CELL_SITES, Bond, Cell
+from .bond import Bond
+from .cell import EVERY_KIND, MAX_CELL_SITES, Cell
 from .drive import Drive, hopping_matrices
 from .lattice import Lattice
 from .paper.cell import FOUR_SITE

@@ -11,7 +11,7 @@ from ..arrays import Complexes, Floats, Ints, frozen
 from ..defaults import DEFAULT_PERIODS, DEFAULT_SIGNS
 from ..errors import FabricationError, InputError, expect, one_of, whole_number
 from .alpha import alpha_m, smallest_m
-from .cell import Bond
+from .bond import Bond
 from .lattice import Lattice
 from .protocol import Protocol
 

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import one_of
@@ -11,7 +12,6 @@ from ..experiment.studies.tolerance import ToleranceStudy
 from ..experiment.sweep import Sweep
 from .canvas import Panels, axes_for, panels, plain
 from .colours import ACCENT, BLUE, GREY, RED
-from .light import colour_bar
 
 _MOST_TICKS = 9
 _LAUNCH_COLOURS = (RED, BLUE, ACCENT, GREY, "green", "purple", "brown", "cyan")
@@ -160,9 +160,16 @@ def plot_sweep(sweep: Sweep, result: str, ax: Axes | None = None) -> Axes:
     }
     mesh = ax.pcolormesh(places[0], places[1], values.T, shading="nearest")
     mesh.set(**steps if whole else {})
-    bar = colour_bar(ax, mesh, result)
+    bar = _colour_bar(ax, mesh, result)
     if whole:
         bar.set_yticks(range(-largest, largest + 1))
     ax.patch.set(hatch="xx", edgecolor=GREY)
     ax.set_title("hatched: undefined" if np.isnan(values).any() else "", fontsize="small")
     return ax
+
+
+def _colour_bar(ax: Axes, mappable: ScalarMappable, label: str | None, place: float = 1.02) -> Axes:
+    """A colour bar as tall as `ax`."""
+    bar = ax.inset_axes((place, 0, 0.025, 1))
+    ax.figure.colorbar(mappable, cax=bar, label=label)
+    return bar

@@ -8,7 +8,7 @@ import numpy as np
 from ..chip.layout import Layout
 from ..chip.rules import Violation
 from ..model.protocol import Protocol
-from ..plotting import light
+from ..plotting import along_z, facet, light
 from ..plotting.canvas import DPI, Margins, saved_figure, saved_panels
 from ..plotting.paths import draw_flat_views, plot_layout
 from ..plotting.protocols import plot_steps, step_grid
@@ -24,12 +24,12 @@ def _shown(prediction: Prediction) -> range:
 
 def save_facets(prediction: Prediction, folder: Path) -> None:
     launches, pixels = _shown(prediction), round(_PANEL_INCHES * DPI)
-    x, y, images = light.facet_images(prediction, launches, len(prediction.times) - 1, pixels)
+    x, y, images = facet.facet_images(prediction, launches, len(prediction.times) - 1, pixels)
     width, height = _PANEL_INCHES * np.array([len(x), len(y)]) / max(len(x), len(y))
     margins = Margins(left=0.75, right=1.05, down=0.2)
     size = max(width, 0.7 * _PANEL_INCHES), height
     with saved_panels(folder / "facet.png", 2, len(launches), size, margins) as grid:
-        light.draw_facets(prediction, x, y, images, grid)
+        facet.draw_facets(prediction, x, y, images, grid)
 
 
 def save_periods(prediction: Prediction, folder: Path) -> None:
@@ -54,7 +54,7 @@ def save_models(ideal: Prediction, other: Prediction, folder: Path) -> None:
 def save_along_z(prediction: Prediction, folder: Path) -> None:
     launches, margins = _shown(prediction), Margins(left=0.95, bottom=0.55)
     with saved_panels(folder / "along_z.png", len(launches), 1, (5.6, 2.6), margins) as grid:
-        light.draw_along_z(prediction, launches, list(grid.flat))
+        along_z.draw_along_z(prediction, launches, list(grid.flat))
 
 
 def save_steps(protocol: Protocol, folder: Path) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Ints
 from ...errors import InputError, shown
-from ..cell import Bond
+from ..bond import Bond
 from .cell import BONDS, KINDS, OFFSETS, parse_site, site_at
 
 _Vector = tuple[float, float]
