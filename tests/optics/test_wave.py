@@ -1,8 +1,9 @@
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
-from cases import small_layout
+from cases import ROOT, small_layout
 
 import waveguide_designer as wd
 from waveguide_designer.optics.fields import gaussian_field
@@ -130,6 +131,15 @@ def test_tuning_a_core_of_ones_own(tuned):
 def test_a_process_that_has_left_its_core_behind_draws_a_warning(tuned):
     with pytest.warns(wd.DesignWarning, match="1.10 times that of its core"):
         wd.simulate_wave(straight(10), wd.with_errors(tuned, {"coupling_45": 1.1}), "a")
+
+
+def test_a_law_is_held_against_its_core_at_the_gap_that_it_was_made_for():
+    process = wd.load_design(ROOT / "layouts/fermionic-trs-elliptical.toml").process
+    assert process.basis.gap_um > process.min_gap_um
+    with warnings.catch_warnings(action="error", category=wd.DesignWarning):
+        wd.simulate_wave(straight(10), process, "a")
+    with pytest.warns(wd.DesignWarning, match="1.05 times that of its core"):
+        wd.simulate_wave(straight(10), process.scaled_coupling(1.05), "a")
 
 
 def test_memory_does_not_grow_with_length_and_progress_is_reported(tuned):

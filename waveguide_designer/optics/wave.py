@@ -74,7 +74,9 @@ def simulate_wave(
     """
     expect(layout, Layout, "make_layout or read_layout(file)")
     expect(process, Process, "load_process(name_or_file)")
-    if abs((ratio := law_against_core(process)) - 1) > _LAW_MATCHES_CORE:
+    # A law that was made for wider gaps than the limit says nothing of the narrower ones.
+    gap_um = max(process.min_gap_um, process.basis.gap_um)
+    if abs((ratio := law_against_core(process, gap_um)) - 1) > _LAW_MATCHES_CORE:
         warn(
             f"the process's coupling is {ratio:.2f} times that of its core, and the wave model "
             "knows only the core. Run `calibrate` for a core that fits, or `tune` for its law."
