@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import signal
 import sys
 import warnings
@@ -50,6 +51,9 @@ def start() -> None:
     # Importing the libraries makes many objects that live to the end. Searching them for garbage
     # again and again, and once more at exit, would only slow a short command down.
     gc.set_threshold(50_000)
+    # Idle OpenBLAS threads spin before they sleep, which costs a tenth of a build's processor time.
+    # This cuts it to 2²⁰ cycles. NumPy and SciPy read it as they load, which is after this line.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # Being terminated should clean up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
