@@ -90,11 +90,12 @@ class Camera:
         return counts.round().clip(0, 255).astype(np.uint8)
 
 
-def imperfect_facet(lattice, powers, seed, eight_bits=False):
+def imperfect_facet(lattice, powers, seed, eight_bits=False, exposure=None):
     """The camera, pixels and three rough anchors of a facet that departs from `lattice`.
 
     Its pitches are up to 10 % apart, it is sheared by up to 2°, and each spot is up to 20 % wider
-    or narrower along each axis and about 2 % of a pitch off its site.
+    or narrower along each axis and about 2 % of a pitch off its site. `exposure` seeds the
+    camera's noise apart from the facet, for another frame of the same light.
     """
     random, count = np.random.default_rng(seed), len(lattice)
     pitch_px = random.uniform(24, 40)
@@ -114,6 +115,8 @@ def imperfect_facet(lattice, powers, seed, eight_bits=False):
         offsets_px=random.normal(0, 0.02 * pitch_px, (count, 2)),
         profile=(gaussian, fibre_mode)[seed % 2],
     )
+    if exposure is not None:
+        random = np.random.default_rng([seed, exposure])
     if eight_bits:
         pixels = camera.expose_8_bits(light, random, black_level=random.uniform(0, 6))
     else:
