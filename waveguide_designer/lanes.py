@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .arrays import Floats
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
+# AVX-512 keeps 32 sets of lanes in registers. AVX2 and ARM's NEON keep 8.
+MANY_REGISTERS = "+avx512f" in codegen.get_host_cpu_features()
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -101,6 +103,12 @@ def _built_in(name: str) -> Any:
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, in one instruction where the processor has one."""
     return _lanes(_lanes, _lanes, _lanes), _built_in("fmuladd")
+
+
+@_intrinsic
+def negated(_: Any, value: Any) -> Any:
+    """Costs nothing as a factor of `multiply_add`."""
+    return _lanes(_lanes), lambda _, builder, __, values: builder.fneg(*values)
 
 
 @_intrinsic

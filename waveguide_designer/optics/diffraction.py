@@ -6,6 +6,9 @@ order 10, and its exponential is kept to the last term that single precision can
 
 A field is stored as two planes, its real and its imaginary part, each with spare rows above and
 below. The window is periodic, and its edges meet inside the absorber.
+
+Each convolution has two forms with the same result. The sliding one keeps neighbours in registers
+and saves loads. Where they do not fit, the reloading one is twice as quick.
 """
 
 import math
@@ -16,13 +19,15 @@ import numpy as np
 
 from ..arrays import Floats, frozen
 from ..compiled import compiled, inlined
-from ..lanes import LANES, load, multiply_add, one_behind, spread, store
+from ..lanes import LANES, MANY_REGISTERS, load, multiply_add, negated, one_behind, spread, store
 
 _DIFFERENCE_REACH = 5
 _SMALLEST_TAP = 2e-7
 _SPECTRUM_POINTS = 256
 # A window is made of whole blocks of this many rows and columns.
 BAND_ROWS, BLOCK_COLUMNS = 4, 2 * LANES
+# With an odd number of cache lines in a row, the rows do not compete for the same ones.
+SPARE_COLUMNS = LANES
 # Lanes of real and of imaginary parts.
 _Complex = tuple[Any, Any]
 # 0, 1, 2, … for the taps. As a tuple its length is known to the compiler, which unrolls the loops.
@@ -57,15 +62,15 @@ def _put(planes: Floats, place: int, value: _Complex) -> None:
 
 
 @inlined
-def _tap(taps: Floats, offset: int) -> tuple[Any, Any, Any]:
-    return spread(taps[offset, 0]), spread(taps[offset, 1]), spread(-taps[offset, 1])
+def _tap(taps: Floats, offset: int) -> _Complex:
+    return spread(taps[offset, 0]), spread(taps[offset, 1])
 
 
 @inlined
-def _add(total: _Complex, tap: tuple[Any, Any, Any], value: _Complex) -> _Complex:
+def _add(total: _Complex, tap: _Complex, value: _Complex) -> _Complex:
     """total + tap · value."""
     return (
-        multiply_add(tap[2], value[1], multiply_add(tap[0], value[0], total[0])),
+        multiply_add(negated(tap[1]), value[1], multiply_add(tap[0], value[0], total[0])),
         multiply_add(tap[1], value[0], multiply_add(tap[0], value[1], total[1])),
     )
 
@@ -80,21 +85,55 @@ def _behind(low: _Complex, high: _Complex) -> _Complex:
     return one_behind(low[0], high[0]), one_behind(low[1], high[1])
 
 
+@inlined
+def _reloading(
+    planes: Floats, at: int, stride: int, taps: Floats, offsets: _Offsets
+) -> tuple[_Complex, _Complex]:
+    """Convolve two sets of lanes with their neighbours `stride` entries apart."""
+    floor, tap = (spread(_FLOOR), spread(_FLOOR)), _tap(taps, 0)
+    sum0, sum1 = _add(floor, tap, _at(planes, at)), _add(floor, tap, _at(planes, at + LANES))
+    for offset in range(1, len(offsets)):
+        ahead, back, tap = at + offset * stride, at - offset * stride, _tap(taps, offset)
+        sum0 = _add(sum0, tap, _sum(_at(planes, ahead), _at(planes, back)))
+        sum1 = _add(sum1, tap, _sum(_at(planes, ahead + LANES), _at(planes, back + LANES)))
+    return sum0, sum1
+
+
 @compiled
-def _along_y(
+def _reloading_y(
+    planes: Floats, row: int, taps: Floats, offsets: _Offsets, band: Floats, left: int
+) -> None:
+    """Convolve four rows into `band`."""
+    stride, width = planes.shape[2], band.shape[2]
+    for column in range(0, width - 2 * left, BLOCK_COLUMNS):
+        for n in range(BAND_ROWS):
+            low, high = _reloading(planes, (row + n) * stride + column, stride, taps, offsets)
+            _put(band, n * width + left + column, low)
+            _put(band, n * width + left + column + LANES, high)
+
+
+@inlined
+def _reloading_x(
+    band: Floats, at: int, taps: Floats, offsets: _Offsets
+) -> tuple[_Complex, _Complex]:
+    return _reloading(band, at, 1, taps, offsets)
+
+
+@compiled
+def _sliding_y(
     planes: Floats, row: int, taps: Floats, offsets: _Offsets, band: Floats, left: int
 ) -> None:
     """Convolve four rows into `band`. Loads are the bottleneck, so the four share theirs."""
-    columns, width, floor = planes.shape[2], band.shape[2], (spread(_FLOOR), spread(_FLOOR))
-    for column in range(0, columns, LANES):
-        at, tap = row * columns + column, _tap(taps, 0)
-        up0, up1 = down0, down1 = _at(planes, at), _at(planes, at + columns)
-        up2, up3 = down2, down3 = _at(planes, at + 2 * columns), _at(planes, at + 3 * columns)
+    stride, width, floor = planes.shape[2], band.shape[2], (spread(_FLOOR), spread(_FLOOR))
+    for column in range(0, width - 2 * left, LANES):
+        at, tap = row * stride + column, _tap(taps, 0)
+        up0, up1 = down0, down1 = _at(planes, at), _at(planes, at + stride)
+        up2, up3 = down2, down3 = _at(planes, at + 2 * stride), _at(planes, at + 3 * stride)
         sum0, sum1 = _add(floor, tap, up0), _add(floor, tap, up1)
         sum2, sum3 = _add(floor, tap, up2), _add(floor, tap, up3)
         for offset in range(1, len(offsets)):
-            up0, up1, up2, up3 = up1, up2, up3, _at(planes, at + (3 + offset) * columns)
-            down0, down1, down2, down3 = _at(planes, at - offset * columns), down0, down1, down2
+            up0, up1, up2, up3 = up1, up2, up3, _at(planes, at + (3 + offset) * stride)
+            down0, down1, down2, down3 = _at(planes, at - offset * stride), down0, down1, down2
             tap = _tap(taps, offset)
             sum0, sum1 = _add(sum0, tap, _sum(up0, down0)), _add(sum1, tap, _sum(up1, down1))
             sum2, sum3 = _add(sum2, tap, _sum(up2, down2)), _add(sum3, tap, _sum(up3, down3))
@@ -105,7 +144,7 @@ def _along_y(
 
 
 @inlined
-def _along_x(band: Floats, at: int, taps: Floats, offsets: _Offsets) -> tuple[_Complex, _Complex]:
+def _sliding_x(band: Floats, at: int, taps: Floats, offsets: _Offsets) -> tuple[_Complex, _Complex]:
     """Convolve two sets of lanes, loading one side and sliding the other, to share the work out."""
     floor, tap = (spread(_FLOOR), spread(_FLOOR)), _tap(taps, 0)
     right0, right1 = left0, left1 = _at(band, at), _at(band, at + LANES)
@@ -119,6 +158,9 @@ def _along_x(band: Floats, at: int, taps: Floats, offsets: _Offsets) -> tuple[_C
             tap = _tap(taps, offset)
             sum0, sum1 = _add(sum0, tap, _sum(right0, left0)), _add(sum1, tap, _sum(right1, left1))
     return sum0, sum1
+
+
+_along_y, _along_x = (_sliding_y, _sliding_x) if MANY_REGISTERS else (_reloading_y, _reloading_x)
 
 
 @inlined
@@ -143,11 +185,11 @@ def diffract(
     `band` is scratch space for some rows with spare columns. The power that the damping takes
     from each row is added to the lanes of `taken`.
     """
-    rows, columns, width = len(damping[0]), planes.shape[2], band.shape[2]
+    rows, columns, stride, width = len(damping[0]), len(damping[1]), planes.shape[2], band.shape[2]
     top, left = (planes.shape[1] - rows) // 2, (width - columns) // 2
-    for at in range(0, top * columns, LANES):
-        _put(planes, at, _at(planes, at + rows * columns))
-        _put(planes, at + (top + rows) * columns, _at(planes, at + top * columns))
+    for at in range(0, top * stride, LANES):
+        _put(planes, at, _at(planes, at + rows * stride))
+        _put(planes, at + (top + rows) * stride, _at(planes, at + top * stride))
     for first in range(0, rows, BAND_ROWS):
         _along_y(planes, top + first, taps, offsets, band, left)
         for row in range(BAND_ROWS):
@@ -160,6 +202,6 @@ def diffract(
                 low, high = _along_x(band, (row - first) * width + left + column, taps, offsets)
                 low, lost = _damped(low, vertical * load(damping[1], column), lost)
                 high, lost = _damped(high, vertical * load(damping[1], column + LANES), lost)
-                _put(out, (top + row) * columns + column, low)
-                _put(out, (top + row) * columns + column + LANES, high)
+                _put(out, (top + row) * stride + column, low)
+                _put(out, (top + row) * stride + column + LANES, high)
             store(taken, row * LANES, lost)

@@ -14,7 +14,7 @@ from ..arrays import Complexes, Floats
 from ..chip.process import Process
 from ..compiled import compiled, inlined
 from ..lanes import LANES, aligned_zeros, load, multiply_add, spread, store, where_less
-from .diffraction import BAND_ROWS, diffract, diffraction_taps
+from .diffraction import BAND_ROWS, SPARE_COLUMNS, diffract, diffraction_taps
 from .grid import Grid
 from .modes import CORE_EXTENT, core_of
 
@@ -55,9 +55,9 @@ class SplitStep:
         rows, columns = grid.shape
         damping = self._rim(rows, step_um), self._rim(columns, step_um)
         top, left = len(whole), LANES * math.ceil(len(whole) / LANES)
-        planes, spare = aligned_zeros(2, 2, rows + 2 * top, columns)
+        planes, spare = aligned_zeros(2, 2, rows + 2 * top, columns + SPARE_COLUMNS)
         band, taken = aligned_zeros(2, BAND_ROWS, columns + 2 * left), aligned_zeros(rows, LANES)
-        spare[:, top:-top] = field.real, field.imag
+        spare[:, top:-top, :columns] = field.real, field.imag
         power = _power(spare)
         diffract(spare, half, offsets, damping, band, taken, planes)
         for step, (centres, factors) in enumerate(zip(pixels, strengths, strict=True), start=1):
@@ -66,7 +66,7 @@ class SplitStep:
                 whole, damping = half, (np.ones_like(damping[0]), np.ones_like(damping[1]))
             diffract(planes, whole, offsets, damping, band, taken, spare)
             planes, spare = spare, planes
-        field.real[:], field.imag[:] = planes[:, top:-top]
+        field.real[:], field.imag[:] = planes[:, top:-top, :columns]
         power -= taken.sum(dtype=float)
         # Only the rim takes power. Single precision drifts by about 1e-7 a step: undo that.
         if power > 0:
@@ -127,7 +127,7 @@ def _imprint(
     planes: Floats, top: int, centres: Floats, strengths: Floats, phases: Floats, radii: Floats
 ) -> None:
     """Multiply by exp(−i·phase) around each core. Lengths are in grid points."""
-    columns, per_radius = planes.shape[2], spread(1 / radii[0])
+    stride, per_radius = planes.shape[2], spread(1 / radii[0])
     for guide in range(len(centres)):
         x, y, strength = centres[guide, 0], centres[guide, 1], spread(strengths[guide] / 2)
         if strengths[guide] == 0:
@@ -149,9 +149,9 @@ def _imprint(
                     last1, before1 = multiply_add(twice1, last1, term - before1), last1
                 phase0 = multiply_add(twice0 * spread(0.5), last0, spread(phases[0]) - before0)
                 phase1 = multiply_add(twice1 * spread(0.5), last1, spread(phases[0]) - before1)
-                at = (top + row) * columns + column
+                at = (top + row) * stride + column
                 _turn(planes, at, strength * phase0, squared0)
-                _turn(planes, at + columns, strength * phase1, squared1)
+                _turn(planes, at + stride, strength * phase1, squared1)
 
 
 def _power(planes: Floats) -> float:
