@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import one_of
@@ -160,16 +159,10 @@ def plot_sweep(sweep: Sweep, result: str, ax: Axes | None = None) -> Axes:
     }
     mesh = ax.pcolormesh(places[0], places[1], values.T, shading="nearest")
     mesh.set(**steps if whole else {})
-    bar = _colour_bar(ax, mesh, result)
+    bar = ax.inset_axes((1.02, 0, 0.025, 1))
+    ax.figure.colorbar(mesh, cax=bar, label=result)
     if whole:
         bar.set_yticks(range(-largest, largest + 1))
     ax.patch.set(hatch="xx", edgecolor=GREY)
     ax.set_title("hatched: undefined" if np.isnan(values).any() else "", fontsize="small")
     return ax
-
-
-def _colour_bar(ax: Axes, mappable: ScalarMappable, label: str | None, place: float = 1.02) -> Axes:
-    """A colour bar as tall as `ax`."""
-    bar = ax.inset_axes((place, 0, 0.025, 1))
-    ax.figure.colorbar(mappable, cax=bar, label=label)
-    return bar
