@@ -46,6 +46,8 @@ DESIGNS = {
         "bosonic-trs", (1, 1), sample={"calibration": True, "cutback": [1, 2], "inputs": "launch"}
     ),
 }
+# A release's folder may also hold design files. Each is built into a folder of its name.
+KEPT_FILES = ("chip.gds", "chip.oas", "paths.csv", "intensities.csv", "summary.json")
 
 
 def parameters_of(function):
@@ -121,7 +123,7 @@ def surface():
         },
         "processes": {
             name: wd.Process.preset(name).as_table()
-            for name in ("fused-silica-633", "fused-silica-800")
+            for name in ("fused-silica-633", "fused-silica-800", "fused-silica-633-elliptical")
         },
     }
 
@@ -139,3 +141,9 @@ if __name__ == "__main__":
         **{name: layout.points for name, layout in layouts.items()},
         **{f"{name} sites": np.array(layout.sites) for name, layout in layouts.items()},
     )
+    for design_file in folder.glob("*.design.toml"):
+        built = folder / design_file.name.partition(".")[0]
+        wd.build(wd.load_design(design_file), built, pictures=False)
+        for file in built.iterdir():
+            if file.name not in KEPT_FILES:
+                file.unlink()

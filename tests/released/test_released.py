@@ -1,5 +1,6 @@
 """Programs and designs written for a release keep working. The recorded files are never edited."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -9,8 +10,22 @@ import released_surface as now
 
 import waveguide_designer as wd
 
-FOLDER = Path(__file__).parent / "0.1.0"
-RELEASED = json.loads((FOLDER / "surface.json").read_bytes())
+HERE = Path(__file__).parent
+RELEASES = {
+    file.parent.name: json.loads(file.read_bytes()) for file in sorted(HERE.glob("*/surface.json"))
+}
+each_release = pytest.mark.parametrize("release", RELEASES)
+
+
+def each(part):
+    cases = [(release, name) for release, surface in RELEASES.items() for name in surface[part]]
+    return pytest.mark.parametrize(("release", "name"), cases)
+
+
+def assert_same_paths(layout, sites, points):
+    assert list(layout.sites) == list(sites) and layout.points.shape == points.shape
+    # Another processor may round a length to the neighbouring nanometre, in each step.
+    assert (abs(layout.points - points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
 
 
 def broken_calls(released, current):
@@ -41,46 +56,65 @@ def test_the_check_notices_a_moved_a_changed_and_a_new_required_parameter():
     assert broken_calls([a], [a, ["c", "KEYWORD_ONLY", "required"]]) == ["c"]
 
 
-def test_names_and_signatures():
-    assert set(RELEASED["names"]) <= set(wd.__all__)
+@each_release
+def test_names_and_signatures(release):
+    assert set(RELEASES[release]["names"]) <= set(wd.__all__)
     broken = {
         name: broken_calls(parameters, now.parameters_of(getattr(wd, name)))
-        for name, parameters in RELEASED["calls"].items()
+        for name, parameters in RELEASES[release]["calls"].items()
     }
     assert {name: faults for name, faults in broken.items() if faults} == {}
 
 
-@pytest.mark.parametrize("name", RELEASED["classes"])
-def test_methods_and_attributes(name):
+@each("classes")
+def test_methods_and_attributes(release, name):
     def faults(kind):
         members = now.members_of(kind)
         return [
             member
-            for member, parameters in RELEASED["classes"][name].items()
+            for member, parameters in RELEASES[release]["classes"][name].items()
             if member not in members or (parameters and broken_calls(parameters, members[member]))
         ]
 
     assert min(map(faults, now.reachable_classes()[name]), key=len) == []
 
 
-def test_commands_and_flags():
+@each_release
+def test_commands_and_flags(release):
     commands = now.surface()["commands"]
-    for name, flags in RELEASED["commands"].items():
+    for name, flags in RELEASES[release]["commands"].items():
         assert set(flags) <= set(commands[name]), name
         required = {flag for flag, needed in commands[name].items() if needed}
         assert required <= {flag for flag, needed in flags.items() if needed}, name
 
 
-@pytest.mark.parametrize("name", RELEASED["processes"])
-def test_process_presets_keep_their_values(name):
-    assert wd.Process.preset(name) == wd.Process(**RELEASED["processes"][name])
+@each("processes")
+def test_process_presets_keep_their_values(release, name):
+    assert wd.Process.preset(name) == wd.Process(**RELEASES[release]["processes"][name])
 
 
 @pytest.mark.parametrize("name", now.DESIGNS)
 def test_designs_keep_their_paths(name):
     layout = now.paths_of(name)
-    with np.load(FOLDER / "paths.npz") as stored:
-        sites, points = stored[f"{name} sites"].tolist(), stored[name]
-    assert list(layout.sites) == sites and layout.points.shape == points.shape
-    # Another processor may round a length to the neighbouring nanometre, in each step.
-    assert (abs(layout.points - points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
+    for release in RELEASES:
+        with np.load(HERE / release / "paths.npz") as stored:
+            assert_same_paths(layout, stored[f"{name} sites"].tolist(), stored[name])
+
+
+@pytest.mark.parametrize("file", sorted(HERE.glob("*/*.design.toml")), ids=lambda file: file.name)
+def test_stored_chips_keep_their_paths_files_and_light(file):
+    built, design = file.with_name(file.name.partition(".")[0]), wd.load_design(file)
+    layout = wd.make_chip(design).layout
+    for name in ("chip.gds", "chip.oas", "paths.csv"):
+        stored = wd.read_layout(built / name)
+        assert_same_paths(layout, stored.sites, stored.points)
+    with (built / "intensities.csv").open(encoding="utf-8", newline="") as table:
+        rows = [row for row in csv.DictReader(table) if row["model"] == "layout"]
+    launch, facet = rows[-1]["launch"], rows[-1]["period"]
+    output = {
+        row["site"]: float(row["intensity"])
+        for row in rows
+        if (row["launch"], row["period"]) == (launch, facet)
+    }
+    light = wd.simulate_layout(stored, design.process, [launch]).intensity[0, -1]
+    assert light == pytest.approx([output[site] for site in stored.sites], abs=1e-5)
