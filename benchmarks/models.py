@@ -11,7 +11,7 @@ from measuring import LAYOUTS, Figure, in_new_process, peak_memory_mb
 from scipy import sparse
 
 import waveguide_designer as wd
-from waveguide_designer.arrays import Complexes
+from waveguide_designer.base.arrays import Complexes
 from waveguide_designer.model.hamiltonian import step_hamiltonian
 from waveguide_designer.model.preset_values import PAPER_SETS
 

@@ -14,7 +14,7 @@ from measuring import LAYOUTS, Figure, in_new_process, peak_memory_mb, timed
 from scipy import fft
 
 import waveguide_designer as wd
-from waveguide_designer.arrays import Complexes, Floats
+from waveguide_designer.base.arrays import Complexes, Floats
 from waveguide_designer.model.preset_values import PAPER_SETS
 from waveguide_designer.optics.fields import ModeBasis
 from waveguide_designer.optics.grid import Grid, make_grid

@@ -9,7 +9,7 @@ from cases import ROOT
 from nbclient import NotebookClient
 
 import waveguide_designer as wd
-from waveguide_designer.chip.process import PROCESS_PRESETS
+from waveguide_designer.glass.process import PROCESS_PRESETS
 
 
 def page(name):

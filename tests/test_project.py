@@ -20,9 +20,9 @@ from cases import PAPER_SETS, ROOT, shipped
 from PIL import Image
 
 import waveguide_designer as wd
-from waveguide_designer.chip.process import Corrections
 from waveguide_designer.cli.app import app
 from waveguide_designer.design import sample_table, tables
+from waveguide_designer.glass.process import Corrections
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGE = ROOT / "waveguide_designer"
@@ -189,12 +189,18 @@ def test_links_and_named_tests_exist(page):
     ] == []
 
 
+def packages_imported_by(file):
+    folders = file.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(text(file))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            start = [*folders[: len(folders) + 1 - node.level], *(node.module or "").split(".")]
+            yield from [start[0]] if start[0] else [alias.name for alias in node.names]
+
+
 def test_packages_import_in_one_direction():
     order = re.findall(r"^\| `(\w+)` \|", text("docs/architecture.md"), re.MULTILINE)
     assert set(order) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
-    for file in PACKAGE.glob("*/*.py"):
-        imports = (
-            node for node in ast.walk(ast.parse(text(file))) if isinstance(node, ast.ImportFrom)
-        )
-        used = {node.module.partition(".")[0] for node in imports if node.level == 2}
-        assert not used & set(order[order.index(file.parent.name) :]), file
+    assert {"glass", "routing"} <= set(packages_imported_by(PACKAGE / "routing/direct/terms.py"))
+    for place, package in enumerate(order):
+        for file in (PACKAGE / package).rglob("*.py"):
+            assert not set(packages_imported_by(file)) & set(order[place + 1 :]), file

@@ -11,7 +11,7 @@ import pytest
 from cases import ROOT
 
 import waveguide_designer as wd
-from waveguide_designer.chip.process import PROCESS_PRESETS
+from waveguide_designer.glass.process import PROCESS_PRESETS
 from waveguide_designer.model.cells import CELL_TYPES
 from waveguide_designer.model.preset_values import PRESETS
 

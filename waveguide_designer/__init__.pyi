@@ -1,32 +1,3 @@
-from .chip.bend import Bend as Bend
-from .chip.calibration_chip import (
-    BendTest as BendTest,
-    CalibrationChip as CalibrationChip,
-    Structure as Structure,
-    make_calibration_chip as make_calibration_chip,
-)
-from .chip.continuous import (
-    ArrayRoute as ArrayRoute,
-    make_array_layout as make_array_layout,
-    make_array_route as make_array_route,
-)
-from .chip.drawn_couplings import DrawnCoupling as DrawnCoupling
-from .chip.laws import (
-    Core as Core,
-    Corrections as Corrections,
-    CouplingLaw as CouplingLaw,
-    LawTerms as LawTerms,
-    Radiation as Radiation,
-    TunedFor as TunedFor,
-)
-from .chip.layout import Layout as Layout, Waveguide as Waveguide
-from .chip.placement import Placement as Placement
-from .chip.process import Process as Process
-from .chip.route import Route as Route, RoutedStep as RoutedStep
-from .chip.routing import make_layout as make_layout, make_route as make_route
-from .chip.rules import RuleCheck as RuleCheck, Violation as Violation, check_layout as check_layout
-from .chip.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
-from .chip.writer import Substrate as Substrate, Writer as Writer
 from .design.array_table import ArrayTable as ArrayTable
 from .design.assembly import Array as Array, Chip as Chip, make_chip as make_chip
 from .design.design import Design as Design
@@ -46,67 +17,71 @@ from .errors import (
     InputError as InputError,
     RunError as RunError,
 )
-from .experiment.calibration.coupling_fit import CouplingFit as CouplingFit
-from .experiment.calibration.data import BendLoss as BendLoss, CalibrationData as CalibrationData
-from .experiment.calibration.fitting import Calibration as Calibration, calibrate as calibrate
-from .experiment.camera.comparison import Comparison as Comparison, compare as compare
-from .experiment.camera.frame import Frame as Frame
-from .experiment.camera.mode_size import mode_size_um as mode_size_um
-from .experiment.camera.photometry import (
-    Measurement as Measurement,
-    measure_frame as measure_frame,
-    register as register,
-)
-from .experiment.camera.registration import Registration as Registration
-from .experiment.estimate import Estimate as Estimate
-from .experiment.process_fit import (
-    Observation as Observation,
-    ProcessFit as ProcessFit,
-    fit_process as fit_process,
-    with_errors as with_errors,
-)
-from .experiment.runner import Runner as Runner
-from .experiment.studies.candidates import Candidate as Candidate
-from .experiment.studies.faulty_chips import Disorder as Disorder
-from .experiment.studies.optimizing import Optimization as Optimization, optimize as optimize
-from .experiment.studies.quick_yield import YieldEstimate as YieldEstimate
-from .experiment.studies.tolerance import (
-    ToleranceStudy as ToleranceStudy,
-    tolerance as tolerance,
-)
-from .experiment.sweep import Sweep as Sweep, sweep as sweep
-from .experiment.verdict import Verdict as Verdict, WaveCheck as WaveCheck
-from .formats.calibration_table import (
-    read_bend_table as read_bend_table,
-    read_calibration_table as read_calibration_table,
-)
-from .formats.design_file import (
+from .formats.designs.design_file import (
     load_design as load_design,
     load_process as load_process,
     write_process as write_process,
 )
-from .formats.gds import read_gds as read_gds, write_gds as write_gds, write_oasis as write_oasis
-from .formats.images import read_frame as read_frame
-from .formats.layout_files import read_layout as read_layout
-from .formats.machine_code import (
-    write_machine_code as write_machine_code,
-    writing_time_s as writing_time_s,
+from .formats.designs.schema import design_schema as design_schema
+from .formats.designs.template import new_design as new_design
+from .formats.frames.images import read_frame as read_frame
+from .formats.layouts.gds import (
+    read_gds as read_gds,
+    write_gds as write_gds,
+    write_oasis as write_oasis,
 )
-from .formats.measurements import (
-    read_registration as read_registration,
-    write_registration as write_registration,
-)
-from .formats.paths_csv import (
+from .formats.layouts.layout_files import read_layout as read_layout
+from .formats.layouts.paths_csv import (
     read_paths as read_paths,
     write_paths as write_paths,
     write_waveguide_files as write_waveguide_files,
 )
-from .formats.results import (
+from .formats.machines.machine_code import (
+    write_machine_code as write_machine_code,
+    writing_time_s as writing_time_s,
+)
+from .formats.tables.calibration_table import (
+    read_bend_table as read_bend_table,
+    read_calibration_table as read_calibration_table,
+)
+from .formats.tables.measurements import (
+    read_registration as read_registration,
+    write_registration as write_registration,
+)
+from .formats.tables.results import (
     write_intensities as write_intensities,
     write_schedule as write_schedule,
 )
-from .formats.schema import design_schema as design_schema
-from .formats.template import new_design as new_design
+from .glass.laws import (
+    Core as Core,
+    Corrections as Corrections,
+    CouplingLaw as CouplingLaw,
+    LawTerms as LawTerms,
+    Radiation as Radiation,
+    TunedFor as TunedFor,
+)
+from .glass.process import Process as Process
+from .lab.calibration.coupling_fit import CouplingFit as CouplingFit
+from .lab.calibration.data import BendLoss as BendLoss, CalibrationData as CalibrationData
+from .lab.calibration.fitting import Calibration as Calibration, calibrate as calibrate
+from .lab.camera.comparison import Comparison as Comparison, compare as compare
+from .lab.camera.frame import Frame as Frame
+from .lab.camera.mode_size import mode_size_um as mode_size_um
+from .lab.camera.photometry import (
+    Measurement as Measurement,
+    measure_frame as measure_frame,
+    register as register,
+)
+from .lab.camera.registration import Registration as Registration
+from .lab.estimate import Estimate as Estimate
+from .layout.bend import Bend as Bend
+from .layout.layout import Layout as Layout, Waveguide as Waveguide
+from .layout.rules import (
+    RuleCheck as RuleCheck,
+    Violation as Violation,
+    check_layout as check_layout,
+)
+from .layout.writer import Substrate as Substrate, Writer as Writer
 from .model.alpha import alpha_m as alpha_m
 from .model.array import Segments as Segments, WaveguideArray as WaveguideArray
 from .model.bond import Bond as Bond
@@ -192,6 +167,22 @@ from .plotting.studies import (
     plot_sweep as plot_sweep,
     plot_tolerance as plot_tolerance,
 )
+from .routing.continuous.drawn_couplings import DrawnCoupling as DrawnCoupling
+from .routing.continuous.placement import Placement as Placement
+from .routing.continuous.routing import (
+    ArrayRoute as ArrayRoute,
+    make_array_layout as make_array_layout,
+    make_array_route as make_array_route,
+)
+from .routing.patterns.calibration_chip import (
+    BendTest as BendTest,
+    CalibrationChip as CalibrationChip,
+    Structure as Structure,
+    make_calibration_chip as make_calibration_chip,
+)
+from .routing.returning.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
+from .routing.route import Route as Route, RoutedStep as RoutedStep
+from .routing.routing import make_layout as make_layout, make_route as make_route
 from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal
 from .simulation.photons import photon_pairs as photon_pairs, transfer_matrix as transfer_matrix
@@ -207,6 +198,23 @@ from .simulation.readings import (
     edge_transport as edge_transport,
     pseudo_spin as pseudo_spin,
 )
+from .studies.faulty_chips import Disorder as Disorder
+from .studies.optimize.candidates import Candidate as Candidate
+from .studies.optimize.optimizing import Optimization as Optimization, optimize as optimize
+from .studies.process_fit import (
+    Observation as Observation,
+    ProcessFit as ProcessFit,
+    fit_process as fit_process,
+    with_errors as with_errors,
+)
+from .studies.quick_yield import YieldEstimate as YieldEstimate
+from .studies.runner import Runner as Runner
+from .studies.sweep import Sweep as Sweep, sweep as sweep
+from .studies.tolerance import (
+    ToleranceStudy as ToleranceStudy,
+    tolerance as tolerance,
+)
+from .studies.verdict import Verdict as Verdict, WaveCheck as WaveCheck
 from .topology.analysis import (
     Analysis as Analysis,
     BandGroup as BandGroup,

@@ -9,9 +9,9 @@ import pytest
 from cases import ROOT
 
 import waveguide_designer as wd
-from waveguide_designer.formats.design_file import write_design
-from waveguide_designer.formats.schema import design_schema
-from waveguide_designer.formats.template import TEMPLATES, design_text
+from waveguide_designer.formats.designs.design_file import write_design
+from waveguide_designer.formats.designs.schema import design_schema
+from waveguide_designer.formats.designs.template import TEMPLATES, design_text
 
 OWN_CELL = """
 [lattice]

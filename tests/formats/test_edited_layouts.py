@@ -10,8 +10,8 @@ import pytest
 from cases import small_layout
 
 import waveguide_designer as wd
-from waveguide_designer.formats.gdsii_records import read_gdsii
-from waveguide_designer.formats.oasis_reading import read_oasis
+from waveguide_designer.formats.layouts.gdsii_records import read_gdsii
+from waveguide_designer.formats.layouts.oasis_reading import read_oasis
 
 
 @pytest.fixture(scope="module")

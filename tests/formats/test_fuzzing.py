@@ -14,8 +14,8 @@ import xlwt
 from hypothesis import given, settings, strategies as st
 
 import waveguide_designer as wd
-from waveguide_designer.formats.table_rows import Column
-from waveguide_designer.formats.tables import read_table
+from waveguide_designer.formats.tables.table_rows import Column
+from waveguide_designer.formats.tables.tables import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::waveguide_designer.DesignWarning")
 COLUMNS = [Column("site", text=True), Column("gap_um"), Column("power", required=False)]

@@ -5,8 +5,8 @@ from cases import read_rows, small_layout
 from hypothesis import given, strategies as st
 
 import waveguide_designer as wd
-from waveguide_designer.formats import layout_files, paths_csv
-from waveguide_designer.formats.cells import formatted_rows
+from waveguide_designer.formats.layouts import layout_files, paths_csv
+from waveguide_designer.formats.tables.cells import formatted_rows
 
 WRITERS = {"paths.csv": wd.write_paths, "chip.gds": wd.write_gds, "chip.oas": wd.write_oasis}
 

@@ -7,7 +7,7 @@ from cases import PLAIN, SMALL_DESIGN, small_layout
 from independent.stage import interpret
 
 import waveguide_designer as wd
-from waveguide_designer.formats import machine_code
+from waveguide_designer.formats.machines import machine_code
 from waveguide_designer.workflows.axis_checking import write_axis_pattern
 
 

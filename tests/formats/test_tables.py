@@ -10,9 +10,9 @@ import xlwt
 from hypothesis import given, strategies as st
 
 import waveguide_designer as wd
-from waveguide_designer.formats.results import write_csv
-from waveguide_designer.formats.table_rows import Column
-from waveguide_designer.formats.tables import read_table
+from waveguide_designer.formats.tables.results import write_csv
+from waveguide_designer.formats.tables.table_rows import Column
+from waveguide_designer.formats.tables.tables import read_table
 
 COLUMNS = [Column("site", text=True), Column("gap_um"), Column("angle_deg", required=False)]
 CLEAN = "site,gap_um\nA_0_0,8.5\nB_0_0,-0.25\n"
@@ -165,7 +165,7 @@ def test_any_text_survives_writing_and_reading(tmp_path_factory, texts):
     ],
 )
 def test_a_column_follows_one_convention(cells, values, tmp_path, monkeypatch):
-    monkeypatch.setattr("waveguide_designer.formats.tables._ROWS_PER_BATCH", 1)
+    monkeypatch.setattr("waveguide_designer.formats.tables.tables._ROWS_PER_BATCH", 1)
     rows = read(tmp_path, "site;gap_um\n" + "".join(f"a;{cell}\n" for cell in cells))
     assert [value for _, value in rows] == values
 

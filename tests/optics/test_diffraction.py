@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from waveguide_designer.lanes import LANES, aligned_zeros
 from waveguide_designer.optics import diffraction
+from waveguide_designer.simulation.kernels.lanes import LANES, aligned_zeros
 
 ROWS, COLUMNS = 24, 96
 

@@ -7,8 +7,8 @@ def axis_pattern(
     """Write a small program that checks the stage's axes and depth."""
     import numpy as np
 
-    from ..chip.writer import Writer
-    from ..formats.machine_code import program_suffix
+    from ..formats.machines.machine_code import program_suffix
+    from ..layout.writer import Writer
     from ..workflows.axis_checking import PATTERN_NAME, write_axis_pattern
 
     loaded, chosen = design_and_process(design, process)

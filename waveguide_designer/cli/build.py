@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ..base.progress import Progress
 from ..errors import InputError
-from ..progress import Progress
 from .common import (
     DesignFile,
     Folder,

@@ -37,7 +37,7 @@ def calibrate(
     picture_format: PictureFormats = None,
 ) -> None:
     """Fit a process and its effective core to the measurements of a calibration chip."""
-    from ..formats.design_file import load_process
+    from ..formats.designs.design_file import load_process
     from ..workflows.calibrating import calibrate_table
 
     if mode_um and mode_image:
@@ -71,8 +71,8 @@ def _diameters(text: str) -> tuple[float, float]:
 
 
 def _measured(image: Path, pixel_um: float) -> tuple[float, float]:
-    from ..experiment.camera.mode_size import mode_size_um
-    from ..formats.images import read_frame
+    from ..formats.frames.images import read_frame
+    from ..lab.camera.mode_size import mode_size_um
 
     with located(image):
         width, height = mode_size_um(read_frame(image), pixel_um)

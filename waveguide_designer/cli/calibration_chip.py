@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..defaults import DEFAULT_PITCH_UM
+from ..base.defaults import DEFAULT_PITCH_UM
 from .common import (
     Folder,
     Force,

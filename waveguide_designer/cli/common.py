@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from ..base.progress import Progress
 from ..errors import InputError
-from ..progress import Progress
 
 if TYPE_CHECKING:
-    from ..chip.process import Process
-    from ..chip.rules import RuleCheck
     from ..design.design import Design
+    from ..glass.process import Process
+    from ..layout.rules import RuleCheck
 
 DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="The design file.")]
 OptionalDesign = Annotated[
@@ -45,7 +45,7 @@ def design_and_process(
     design: Path | None, process: str | None
 ) -> tuple["Design | None", "Process"]:
     """For commands that take a design, a process, or a design with another process."""
-    from ..formats.design_file import load_design, load_process
+    from ..formats.designs.design_file import load_design, load_process
 
     loaded = load_design(design) if design else None
     if process:

@@ -8,7 +8,7 @@ from .common import ArrayName, DesignFile, Folder, print_table, progress_bar
 from .picture_option import PictureFormats, saving_as
 
 if TYPE_CHECKING:
-    from ..experiment.camera.registration import Registration
+    from ..lab.camera.registration import Registration
 
 
 def compare(

@@ -22,7 +22,7 @@ def fit(
     ] = None,
 ) -> None:
     """Explain measurements by errors of the process, and correct it."""
-    from ..experiment.process_fit import ERRORS
+    from ..studies.process_fit import ERRORS
     from ..workflows.fitting import fit_design
 
     print(fit_design(design, tables, output, error or ERRORS, layout=layout))

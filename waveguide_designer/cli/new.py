@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..formats.template import TEMPLATES, new_design
+from ..formats.designs.template import TEMPLATES, new_design
 from .common import OutputFile
 
 

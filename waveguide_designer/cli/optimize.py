@@ -1,4 +1,4 @@
-from ..defaults import (
+from ..base.defaults import (
     DEFAULT_COUPLING_DRIFT,
     DEFAULT_DETUNING_SCATTER_PER_MM,
     DEFAULT_POSITION_SCATTER_UM,
@@ -18,8 +18,8 @@ def optimize(
     picture_format: PictureFormats = None,
 ) -> None:
     """Choose routing, pitch, gap, bends and signs for your glass, and write that design."""
-    from ..experiment.studies.faulty_chips import Disorder
-    from ..formats.design_file import load_design, load_process
+    from ..formats.designs.design_file import load_design, load_process
+    from ..studies.faulty_chips import Disorder
     from ..workflows.optimizing import optimize_design
 
     chosen = load_design(design).replace(process=load_process(process)) if process else design

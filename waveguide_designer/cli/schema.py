@@ -12,7 +12,7 @@ def schema(
 ) -> None:
     """Print the design file's JSON schema, with which editors complete and check it."""
     from ..formats.atomic import write_text
-    from ..formats.schema import design_schema
+    from ..formats.designs.schema import design_schema
 
     text = json.dumps(design_schema(), indent=2)
     if output is None:

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..defaults import DEFAULT_MEASURES
+from ..base.defaults import DEFAULT_MEASURES
 from ..errors import InputError, located, shown, whole_number
 from .common import Cluster, DesignFile, Folder, Workers, print_table, progress_bar
 from .picture_option import PictureFormats, saving_as
@@ -30,8 +30,8 @@ def sweep(
     picture_format: PictureFormats = None,
 ) -> None:
     """Map results over one or two settings. A rerun resumes."""
-    from ..experiment.runner import Runner
-    from ..formats.design_file import load_design
+    from ..formats.designs.design_file import load_design
+    from ..studies.runner import Runner
     from ..workflows.studying import sweep_design
 
     loaded = load_design(design)
@@ -64,8 +64,8 @@ def sweep(
 def _setting(text: str, steps: int) -> tuple[str, list[object]]:
     import numpy as np
 
-    from ..experiment.sweep import MAX_POINTS
     from ..model.parameters import parse_real
+    from ..studies.sweep import MAX_POINTS
 
     name, _, values = text.partition("=")
     with located(f"--set {shown(text)}"):

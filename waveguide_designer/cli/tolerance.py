@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..defaults import (
+from ..base.defaults import (
     DEFAULT_COUPLING_DRIFT,
     DEFAULT_DETUNING_SCATTER_PER_MM,
     DEFAULT_POSITION_SCATTER_UM,
@@ -43,8 +43,8 @@ def tolerance(
     picture_format: PictureFormats = None,
 ) -> None:
     """Estimate the yield under random errors. A rerun resumes."""
-    from ..experiment.runner import Runner
-    from ..experiment.studies.faulty_chips import Disorder
+    from ..studies.faulty_chips import Disorder
+    from ..studies.runner import Runner
     from ..workflows.studying import tolerance_design
 
     disorder = Disorder(

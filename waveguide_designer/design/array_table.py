@@ -5,12 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ..chip.process import Process
+from ..base.settings import Count, Number, Settings
 from ..errors import InputError
+from ..glass.process import Process
 from ..model.array import MAX_ARRAY_PERIODS, WaveguideArray
 from ..model.lattice import Lattice
 from ..model.motion import MAX_LENGTH_MM, Helix, Sway
-from ..settings import Count, Number, Settings
 from .tables import PlainValue
 
 

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
-from ..chip.continuous import ArrayRoute, draw_array, make_array_route, refuse_long_array
-from ..chip.drawing import draw
-from ..chip.layout import GRID_UM, Layout
-from ..chip.route import Route
-from ..chip.routing import make_route, refuse_long_chip
-from ..chip.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
-from ..defaults import DEFAULT_PITCH_UM
+from ..base.defaults import DEFAULT_PITCH_UM
 from ..errors import FabricationError, InputError, expect
+from ..layout.layout import GRID_UM, Layout
+from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
 from ..model.schedule import MAX_WAVEGUIDES
+from ..routing.continuous.routing import ArrayRoute, draw_array, make_array_route, refuse_long_array
+from ..routing.drawing import draw
+from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
+from ..routing.route import Route
+from ..routing.routing import make_route, refuse_long_chip
 from .design import Design
 from .sample_table import SampleTable
 

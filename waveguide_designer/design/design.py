@@ -10,10 +10,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ..chip.placement import bond_vectors_um
-from ..chip.process import PROCESS_PRESETS, Process
-from ..chip.writer import Writer
+from ..base.settings import Count, Settings
 from ..errors import InputError, located, one_of, shown
+from ..glass.process import PROCESS_PRESETS, Process
+from ..layout.writer import Writer
 from ..model.array import WaveguideArray
 from ..model.cell import EVERY_KIND
 from ..model.cells import CELL_TYPES, unit_cell
@@ -24,7 +24,7 @@ from ..model.preset_values import preset_defaults
 from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
 from ..optics.grid import WaveSettings
-from ..settings import Count, Settings
+from ..routing.continuous.placement import bond_vectors_um
 from ..simulation.ideal import simulate_array, simulate_ideal
 from ..simulation.prediction import Prediction
 from .array_table import ArrayTable

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats
-from ..chip.layout import Layout
-from ..chip.sample import part_of
+from ..base.arrays import Floats
 from ..errors import warn
+from ..layout.layout import Layout
+from ..layout.sample import part_of
 from .assembly import make_chip
 from .design import Design
 

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ..base.settings import ANY_CASE, Count, Number, Settings, SiteName
 from ..errors import InputError, located
 from ..model.cell import Cell
 from ..model.cells import unit_cell
 from ..model.cuts import cut_lattice
 from ..model.lattice import Lattice
 from ..model.network import network_of
-from ..settings import ANY_CASE, Count, Number, Settings, SiteName
 from .tables import PlainValue
 
 _Point = tuple[Number, Number]

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from ..chip.writer import Substrate
+from ..base.settings import ANY_CASE, Count, Number
 from ..errors import InputError
-from ..settings import ANY_CASE, Count, Number
+from ..layout.writer import Substrate
 from .tables import PlainValue
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..chip.process import Process
+from ..base.settings import Settings
 from ..errors import InputError, shown, suggestion
-from ..settings import Settings
+from ..glass.process import Process
 from .array_table import ArrayTable
 from .lattice_table import LatticeTable
 from .tables import ChipTable, ProtocolTable

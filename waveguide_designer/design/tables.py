@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..chip.laws import BendShape, Routing
-from ..chip.routing import MAX_PITCH_UM
-from ..defaults import DEFAULT_PERIODS, DEFAULT_PITCH_UM, DEFAULT_SIGNS
+from ..base.defaults import DEFAULT_PERIODS, DEFAULT_PITCH_UM, DEFAULT_SIGNS
+from ..base.settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
 from ..errors import InputError, one_of
+from ..glass.laws import BendShape, Routing
 from ..model.cell import EVERY_KIND, MAX_CELL_SITES, Cell
 from ..model.operators import Symmetry
 from ..model.paper.cell import FOUR_SITE
@@ -19,7 +19,7 @@ from ..model.presets import preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
 from ..optics.fields import BeamShape
-from ..settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
+from ..routing.routing import MAX_PITCH_UM
 from ..simulation.ideal import MAX_PERIODS
 
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+from ..base.progress import Progress
 from ..optics.derive import derive_process
 from ..optics.grid import WaveSettings
 from ..optics.tuning import Tuning, tune_process
-from ..progress import Progress
 from .design import Design
 
 

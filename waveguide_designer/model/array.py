@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, Floats, Ints
+from ..base.arrays import Complexes, Floats, Ints
 from ..errors import (
     InputError,
     expect,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, frozen
+from ..base.arrays import Floats, frozen
 from ..errors import InputError, located, shown, suggestion, whole_number
 from .bond import SAME_PLACE, Bond, Point
 

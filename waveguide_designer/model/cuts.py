@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..errors import InputError, expect, one_of, shown, whole_number
 from .bond import SAME_PLACE
 from .cell import EVERY_KIND, Cell

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Bools, Complexes, Floats
+from ..base.arrays import Bools, Complexes, Floats
 from .cell import Cell
 
 

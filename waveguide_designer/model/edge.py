@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..base.arrays import Bools, Floats, Ints
 from .bond import SAME_PLACE, Shift
 from .cell import Cell
 from .lattice import Lattice, shifted

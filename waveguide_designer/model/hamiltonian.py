@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Complexes, Ints
+from ..base.arrays import Complexes, Ints
 from .lattice import Lattice
 from .protocol import Protocol
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Bools, Floats, Ints, frozen
+from ..base.arrays import Bools, Floats, Ints, frozen
 from ..errors import InputError, expect, shown, suggestion, whole_number
 from .bond import SAME_PLACE, Bond as Bond, Point
 from .cell import EVERY_KIND, Cell

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Complexes
+from ..base.arrays import Complexes
+from ..base.settings import ANY_CASE, Number, Settings
 from ..errors import FabricationError
-from ..settings import ANY_CASE, Number, Settings
 
 MAX_LENGTH_MM = 1e5
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, frozen
+from ..base.arrays import Complexes, frozen
 from ..errors import InputError, one_of, shown
 from .cell import Cell
 from .drive import cell_shifts, hopping_matrices, terms_of

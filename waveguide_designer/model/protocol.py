@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, frozen
+from ..base.arrays import Complexes, Floats, frozen
 from ..errors import InputError, expect, located, number_between, one_of, shown
 from .bond import Bond
 from .cell import EVERY_KIND, MAX_CELL_SITES, Cell

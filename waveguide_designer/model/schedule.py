@@ -7,8 +7,8 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Ints, frozen
-from ..defaults import DEFAULT_PERIODS, DEFAULT_SIGNS
+from ..base.arrays import Complexes, Floats, Ints, frozen
+from ..base.defaults import DEFAULT_PERIODS, DEFAULT_SIGNS
 from ..errors import FabricationError, InputError, expect, one_of, whole_number
 from .alpha import alpha_m, smallest_m
 from .bond import Bond

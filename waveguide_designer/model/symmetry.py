@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Bools, Complexes
+from ..base.arrays import Bools, Complexes
 from ..errors import InputError, expect, one_of, shown
 from .hamiltonian import step_hamiltonian
 from .lattice import Lattice

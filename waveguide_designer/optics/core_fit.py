@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import Floats
-from ..chip.laws import Core
-from ..chip.process import Process
+from ..base.arrays import Floats
 from ..errors import InputError
+from ..glass.laws import Core
+from ..glass.process import Process
 from .derive import significant
 from .quick_modes import CoreModes
 

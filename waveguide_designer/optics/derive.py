@@ -4,10 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Floats
-from ..chip.laws import Corrections, CouplingLaw, Radiation
-from ..chip.process import Process
+from ..base.arrays import Floats
 from ..errors import expect, number_between
+from ..glass.laws import Corrections, CouplingLaw, Radiation
+from ..glass.process import Process
 from .modes import contrast_factors, core_of, core_profile, solve_mode
 from .quick_modes import modes_of
 

@@ -17,9 +17,18 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, frozen
-from ..compiled import compiled, inlined
-from ..lanes import LANES, MANY_REGISTERS, load, multiply_add, negated, one_behind, spread, store
+from ..base.arrays import Floats, frozen
+from ..base.compiled import compiled, inlined
+from ..simulation.kernels.lanes import (
+    LANES,
+    MANY_REGISTERS,
+    load,
+    multiply_add,
+    negated,
+    one_behind,
+    spread,
+    store,
+)
 
 _DIFFERENCE_REACH = 5
 _SMALLEST_TAP = 2e-7

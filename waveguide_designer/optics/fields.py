@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from ..arrays import Complexes
-from ..chip.layout import Layout, Waveguide
-from ..chip.process import Process
+from ..base.arrays import Complexes
+from ..base.settings import Number, Settings
 from ..errors import InputError
-from ..settings import Number, Settings
+from ..glass.process import Process
+from ..layout.layout import Layout, Waveguide
 from .grid import Grid
 from .modes import solve_mode
 

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Floats
-from ..chip.layout import Layout
-from ..chip.process import Process
+from ..base.arrays import Floats
+from ..base.settings import ANY_CASE, Number, Positive, Settings
 from ..errors import InputError
-from ..settings import ANY_CASE, Number, Positive, Settings
+from ..glass.process import Process
+from ..layout.layout import Layout
 from .diffraction import BAND_ROWS, BLOCK_COLUMNS
 from .modes import core_of, solve_mode
 

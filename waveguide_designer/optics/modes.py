@@ -15,9 +15,9 @@ from scipy import fft
 from scipy.interpolate import RectBivariateSpline
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from ..arrays import Floats, frozen
-from ..chip.process import Core, Process
+from ..base.arrays import Floats, frozen
 from ..errors import InputError, number_between, warn
+from ..glass.process import Core, Process
 
 # The index contrast at (x, y) in µm. It must be the same at (−x, −y).
 Profile = Callable[[Floats, Floats], Floats]

@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Ints
-from ..chip.layout import Layout
-from ..chip.process import Process
-from ..progress import Progress
+from ..base.arrays import Complexes, Floats, Ints
+from ..base.progress import Progress
+from ..glass.process import Process
+from ..layout.layout import Layout
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction
 from .grid import DRAFT

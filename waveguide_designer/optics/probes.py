@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..chip.drawing import draw, trace
-from ..chip.layout import Layout
-from ..chip.process import Process
-from ..chip.route import Route
-from ..chip.routing import solve_route
-from ..chip.sample import cut_along_z
-from ..chip.step_plan import Move, StepPlan
+from ..base.arrays import Floats
+from ..glass.process import Process
+from ..layout.layout import Layout
+from ..layout.sample import cut_along_z
 from ..model.hamiltonian import pair_propagator
 from ..model.schedule import PairGroup, Schedule
+from ..routing.drawing import draw, trace
+from ..routing.returning.step_plan import Move, StepPlan
+from ..routing.route import Route
+from ..routing.routing import solve_route
 from ..simulation.coupled_modes import simulate_layout
 
 # Straight glass on either side lets light that a bend shakes off get away from the mode.

@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
-from ..chip.process import Core, Process
+from ..base.arrays import Complexes, Floats
 from ..errors import InputError
+from ..glass.process import Core, Process
 from .modes import CORE_EXTENT, PairModes, core_of
 
 _DEGREE = 4

@@ -10,10 +10,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..arrays import Complexes, Floats
-from ..chip.process import Process
-from ..compiled import compiled, inlined
-from ..lanes import LANES, aligned_zeros, load, multiply_add, spread, store, where_less
+from ..base.arrays import Complexes, Floats
+from ..base.compiled import compiled, inlined
+from ..glass.process import Process
+from ..simulation.kernels.lanes import (
+    LANES,
+    aligned_zeros,
+    load,
+    multiply_add,
+    spread,
+    store,
+    where_less,
+)
 from .diffraction import BAND_ROWS, SPARE_COLUMNS, diffract, diffraction_taps
 from .grid import Grid
 from .modes import CORE_EXTENT, core_of

@@ -10,15 +10,15 @@ from functools import partial
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..arrays import Complexes, Floats
-from ..chip.basis import LARGEST_MISS
-from ..chip.bend import SHAPES
-from ..chip.laws import BendShape, Corrections, Radiation, TunedFor
-from ..chip.process import DEFAULT_PITCH_UM, Process
+from ..base.arrays import Complexes, Floats
+from ..base.progress import Progress, stage
 from ..errors import InputError, one_of, warn
+from ..glass.laws import BendShape, Corrections, Radiation, TunedFor
+from ..glass.process import DEFAULT_PITCH_UM, Process
+from ..layout.bend import SHAPES
 from ..model.paper.schedules import paper_schedules as paper_schedules, weak_couplers
 from ..model.schedule import Schedule
-from ..progress import Progress, stage
+from ..routing.basis import LARGEST_MISS
 from ..simulation.coupled_modes import simulate_layout
 from .derive import (
     derive_process,

@@ -9,14 +9,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Floats
-from ..chip.layout import Layout
-from ..chip.process import Process
+from ..base.arrays import Floats
+from ..base.progress import Progress
+from ..base.threads import one_blas_thread
 from ..errors import expect, warn
-from ..progress import Progress
+from ..glass.process import Process
+from ..layout.layout import Layout
 from ..simulation.launch import Launch, launch_into_layout, refuse_large_record
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
-from ..threads import one_blas_thread
 from .derive import law_against_core
 from .fields import GaussianBeam, ModeBasis, gaussian_field
 from .grid import WaveSettings, make_grid

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..simulation.prediction import Prediction
 from ..simulation.sites import lattice_of
 from .canvas import axes_for, plain, set_title

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..chip.layout import Layout
-from ..chip.writer import Writer
+from ..layout.layout import Layout
+from ..layout.writer import Writer
 from .canvas import Panels
 from .colours import BLUE, GREY
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 
-from ..experiment.calibration.fitting import Calibration, detuned_cross_fraction
+from ..lab.calibration.fitting import Calibration, detuned_cross_fraction
 from .canvas import Panels, panels
 
 _MOST_CURVES = 10

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Ints
-from ..chip.layout import ARRAY_SEPARATOR, Layout
-from ..chip.sample import part_of
+from ..base.arrays import Ints
+from ..layout.layout import ARRAY_SEPARATOR, Layout
+from ..layout.sample import part_of
 from ..model.lattice import Lattice
 from ..simulation.sites import site_colours
 

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from scipy import fft
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..errors import one_of
-from ..experiment.camera.registration import spacing_of
+from ..lab.camera.registration import spacing_of
 from ..optics.modes import solve_mode
 from ..simulation.prediction import Prediction
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, set_title

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..arrays import Ints
+from ..base.arrays import Ints
 from ..simulation.prediction import Prediction, similarity
 from .along_z import plot_along_z as plot_along_z
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, panels, set_title

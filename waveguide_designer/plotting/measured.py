@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from ..errors import InputError
-from ..experiment.camera.comparison import Comparison
-from ..experiment.camera.photometry import Measurement
-from ..experiment.camera.registration import plane, spacing_of
+from ..lab.camera.comparison import Comparison
+from ..lab.camera.photometry import Measurement
+from ..lab.camera.registration import plane, spacing_of
 from .canvas import FACET_VIEW, Panels, axes_for, caption, panels, plain, set_title
 from .colours import colours_of
 from .site_maps import SIGNED_MAP, SiteMap, draw_circles, round_ticks, scale_bar

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ..arrays import Floats
-from ..chip.layout import ARRAY_SEPARATOR, Layout
-from ..chip.rules import Violation
+from ..base.arrays import Floats
 from ..errors import one_of
+from ..layout.layout import ARRAY_SEPARATOR, Layout
+from ..layout.rules import Violation
 from .canvas import axes_for, caption, plain, set_title
 from .colours import ACCENT, GREY
 from .thinning import joined_by_colour, paths_to_draw

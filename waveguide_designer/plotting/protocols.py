@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from ..errors import whole_number
 from ..model.array import WaveguideArray
 from ..model.lattice import Lattice

@@ -10,18 +10,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from ..arrays import Floats
-from ..chip.continuous import ArrayRoute
-from ..chip.layout import Layout
-from ..chip.route import Route
-from ..chip.rules import RuleCheck
+from ..base.arrays import Floats
 from ..design.assembly import Array, Chip
 from ..design.design import Design
-from ..experiment.camera.registration import spacing_of
-from ..experiment.studies.quick_yield import YieldEstimate
-from ..experiment.verdict import Verdict
 from ..formats.atomic import FilePath, write_text
+from ..lab.camera.registration import spacing_of
+from ..layout.layout import Layout
+from ..layout.rules import RuleCheck
+from ..routing.continuous.routing import ArrayRoute
+from ..routing.route import Route
 from ..simulation.prediction import Prediction
+from ..studies.quick_yield import YieldEstimate
+from ..studies.verdict import Verdict
 from ..topology.analysis import Analysis
 from ..version import __version__
 from .thinning import paths_to_draw

@@ -10,9 +10,9 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_rgba, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import Floats, Ints
-from ..chip.layout import Layout
-from ..experiment.camera.registration import spacing_of
+from ..base.arrays import Floats, Ints
+from ..lab.camera.registration import spacing_of
+from ..layout.layout import Layout
 from ..model.lattice import Lattice
 from ..simulation.sites import lattice_of, site_numbers
 from .colours import GREY, SITE_COLOURS, colour_numbers

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..errors import one_of
 from ..model.cell import Cell
 from ..model.protocol import Protocol

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import one_of
-from ..experiment.studies.optimizing import Optimization
-from ..experiment.studies.tolerance import ToleranceStudy
-from ..experiment.sweep import Sweep
+from ..studies.optimize.optimizing import Optimization
+from ..studies.sweep import Sweep
+from ..studies.tolerance import ToleranceStudy
 from .canvas import Panels, axes_for, panels, plain
 from .colours import ACCENT, BLUE, GREY, RED
 

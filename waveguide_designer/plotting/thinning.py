@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
-from ..chip.layout import Layout
+from ..base.arrays import Floats
+from ..layout.layout import Layout
 from .colours import colours_of
 
 MOST_LAUNCHES_SHOWN = 4

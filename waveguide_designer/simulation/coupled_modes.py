@@ -16,18 +16,18 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Bools, Complexes, Floats, Ints
-from ..chip.geometry import neighbouring_pairs
-from ..chip.layout import Layout
-from ..chip.process import Process
+from ..base.arrays import Bools, Complexes, Floats, Ints
 from ..errors import InputError, expect
+from ..glass.process import Process
+from ..layout.geometry import neighbouring_pairs
+from ..layout.layout import Layout
 from .launch import Launch, launch_into_layout
 from .prediction import Prediction, recorded_times
 from .swing import points_of_light
 from .terms import bend_terms_of
 
 if TYPE_CHECKING:
-    from .layout_kernel import Problem
+    from .kernels.layout import Problem
 
 
 def simulate_layout(
@@ -83,7 +83,7 @@ def reach_um(process: Process, rate_per_mm: float) -> float:
 
 def propagate(layout: Layout, process: Process, states: Complexes, record_um: Floats) -> Complexes:
     """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet."""
-    from . import layout_kernel as kernel
+    from .kernels import layout as kernel
 
     amplitude = np.zeros((len(states), len(record_um), len(layout)), dtype=complex)
     within_um = reach_um(process, kernel.NEGLIGIBLE_PER_MM)
@@ -113,8 +113,8 @@ def problems_of(
     layout: Layout, process: Process, states: Complexes, within_um: float
 ) -> Iterator[tuple[Ints, "Problem", Floats]]:
     """Each group of waveguides that `states` can spread in, with its problem and its corners."""
-    from .coupling_kernel import pair_terms_of
-    from .layout_kernel import WEAK_PER_MM, Problem
+    from .kernels.coupling import pair_terms_of
+    from .kernels.layout import WEAK_PER_MM, Problem
 
     detuning_per_mm = process.detuning_at(layout.points[3])
     own_terms = bend_terms_of(layout, process)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
-from ..chip.layout import Layout
-from ..chip.process import Process
+from ..base.arrays import Complexes, Floats
+from ..glass.process import Process
+from ..layout.layout import Layout
 from .coupled_modes import problems_of, reach_um
 
 COPIES_AT_ONCE = 16
@@ -30,7 +30,7 @@ class Ensemble:
     def __init__(
         self, layout: Layout, process: Process, states: Complexes, spreads: Faults
     ) -> None:
-        from .ensemble_kernel import NEGLIGIBLE_PER_MM
+        from .kernels.ensemble import NEGLIGIBLE_PER_MM
 
         closer_um = _WIDEST_FAULT * float(np.hypot(spreads.x_um, spreads.y_um))
         within_um = reach_um(process, NEGLIGIBLE_PER_MM) + closer_um
@@ -43,9 +43,9 @@ class Ensemble:
 
     def outputs(self, faults: Faults) -> Floats:
         """Intensities [copy, launch, site] for up to COPIES_AT_ONCE copies."""
-        from ..lanes import LANES, aligned_zeros
-        from .ensemble_kernel import Scratch, integrate
-        from .layout_kernel import Workspace
+        from .kernels.ensemble import Scratch, integrate
+        from .kernels.lanes import LANES, aligned_zeros
+        from .kernels.layout import Workspace
 
         copies = len(faults.log_drift)
         outputs = np.zeros((copies, *self._states.shape))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Complexes
-from ..defaults import DEFAULT_PERIODS
+from ..base.arrays import Complexes
+from ..base.defaults import DEFAULT_PERIODS
 from ..errors import InputError, expect, whole_number
 from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
@@ -17,7 +17,7 @@ from .launch import Launch, launch_amplitudes
 from .prediction import Prediction, recorded_times
 
 if TYPE_CHECKING:
-    from .ideal_kernel import Stretch
+    from .kernels.ideal import Stretch
 
 MAX_PERIODS = 100_000
 # In rotations of one site: some minutes of work.
@@ -64,7 +64,7 @@ def simulate_ideal(
     >>> round(run.output()["A_3_0"], 9)
     1.0
     """
-    from .ideal_kernel import PlaneEvolution
+    from .kernels.ideal import PlaneEvolution
 
     expect(protocol, Protocol, "preset(name)")
     periods = whole_number("periods", periods, 0, MAX_PERIODS)
@@ -120,7 +120,7 @@ def simulate_array(
     >>> run.intensity[0, -1].round(4)
     array([0.5, 0.5])
     """
-    from .sparse_kernel import SparseExponential
+    from .kernels.sparse import SparseExponential
 
     expect(array, WaveguideArray, "WaveguideArray(lattice, length_mm, couplings_per_mm)")
     lattice, bounds_mm = array.lattice, array.period_bounds_mm
@@ -171,7 +171,7 @@ class _SeriesEvolution:
     def __init__(
         self, protocol: Protocol, lattice: Lattice, stretches: Sequence["Stretch"]
     ) -> None:
-        from .sparse_kernel import SparseExponential
+        from .kernels.sparse import SparseExponential
 
         used = np.flatnonzero(protocol.couplings.any(axis=0))
         self._exponential = SparseExponential(lattice, used)

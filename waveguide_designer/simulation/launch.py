@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes
+from ..base.arrays import Complexes
 from ..errors import InputError, shown
 
 if typing.TYPE_CHECKING:
-    from ..chip.layout import Layout
+    from ..layout.layout import Layout
 
 Launch = str | Sequence[str] | Mapping[str, complex] | ArrayLike
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Bools
-from ..chip.layout import Layout
-from ..chip.process import Process
+from ..base.arrays import Bools
+from ..glass.process import Process
+from ..layout.layout import Layout
 from .coupled_modes import simulate_layout
 from .prediction import Prediction
 

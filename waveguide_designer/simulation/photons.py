@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
-from ..chip.layout import Layout
-from ..chip.process import Process
+from ..base.arrays import Complexes, Floats
 from ..errors import InputError, expect, number_between
+from ..glass.process import Process
+from ..layout.layout import Layout
 from .coupled_modes import simulate_layout
 from .prediction import Prediction
 

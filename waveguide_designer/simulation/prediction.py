@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, Floats, frozen
+from ..base.arrays import Complexes, Floats, frozen
 from ..errors import InputError, one_of, shown, warn, whole_number
 from ..model.lattice import Lattice
 
 if TYPE_CHECKING:
-    from ..chip.layout import Layout
-    from ..chip.process import Process
+    from ..glass.process import Process
+    from ..layout.layout import Layout
 
 MAX_SAMPLES_PER_PERIOD = 1000
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..errors import InputError, shown
 from ..model.edge import edges_of
 from ..model.lattice import Lattice
@@ -15,7 +15,7 @@ from .prediction import Prediction
 from .sites import lattice_of, site_numbers
 
 if TYPE_CHECKING:
-    from ..chip.layout import Layout
+    from ..layout.layout import Layout
 
 _LEAST_MOVE_CELLS = 0.05
 # With less light than this on the edge, a direction would be that of noise or stray light.

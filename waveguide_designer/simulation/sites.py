@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..base.arrays import Floats, Ints
 from ..errors import InputError
 from ..model.cell import MAX_CELL_SITES, Cell
 from ..model.cells import CELL_TYPES, unit_cell
 from ..model.lattice import MAX_SITES, Lattice
 
 if TYPE_CHECKING:
-    from ..chip.layout import Layout
+    from ..layout.layout import Layout
 
 _NAME_IN_A_FILE = re.compile(r"(.+?)_(\d{1,6})(?:_(\d{1,6}))?", re.ASCII)
 # In pitches: the spacing of a chip departs from its cell where couplings were solved for.

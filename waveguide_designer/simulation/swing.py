@@ -7,9 +7,9 @@ against each other, the tuned corrections of a process hold this effect.
 
 import numpy as np
 
-from ..arrays import Floats
-from ..chip.layout import GRID_UM, Layout
-from ..chip.process import Process
+from ..base.arrays import Floats
+from ..glass.process import Process
+from ..layout.layout import GRID_UM, Layout
 
 # Paths that are parallel but for rounding stay this close to a fixed offset.
 _PARALLEL_UM = 10 * GRID_UM

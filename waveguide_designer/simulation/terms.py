@@ -4,16 +4,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
-from ..chip.laws import Corrections, Radiation
-from ..chip.layout import Layout
-from ..chip.process import Process
+from ..base.arrays import Complexes, Floats
+from ..glass.laws import Corrections, Radiation
+from ..glass.process import Process
+from ..layout.layout import Layout
 from .radiation import radiated
 
 
 def bend_terms_of(layout: Layout, process: Process) -> Complexes:
     """The share of H_aa in 1/mm, for the segment that ends at each point."""
-    from .coupling_kernel import curvature_squared
+    from .kernels.coupling import curvature_squared
 
     gains, terms = process.corrections or Corrections(), np.zeros(layout.points.shape[1], complex)
     if gains.bend_phase_mm or gains.vertical_bend_phase_mm or gains.bend_loss_mm:

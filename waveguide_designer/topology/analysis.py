@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..base.threads import one_blas_thread
 from ..errors import expect, warn
 from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
 from ..model.operators import Symmetry
 from ..model.protocol import Protocol
 from ..model.symmetry import SymmetryCheck, check_symmetry, symmetries_of
-from ..threads import one_blas_thread
 from .band_groups import chern_number, group_frames, kane_mele_index
 from .bands import Gap, find_gaps
 from .chains import MAX_FINITE_SITES, EndState, end_states, finite_operator, zak_phase

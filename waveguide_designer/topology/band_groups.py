@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from ..model.operators import Symmetry
 from ..model.protocol import Protocol
 from .bands import Gap

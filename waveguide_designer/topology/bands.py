@@ -4,7 +4,7 @@ from functools import lru_cache, partial
 
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..errors import expect
 from ..model.protocol import Protocol
 from .floquet import floquet_operator, quasienergy_sum, sorted_quasienergies

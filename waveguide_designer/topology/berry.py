@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from .floquet import dagger, wrapped
 
 # Residuals are the largest flux through one plaquette, in units of π.

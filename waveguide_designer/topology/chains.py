@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from ..errors import InputError, expect
 from ..model.lattice import Lattice
 from ..model.protocol import Protocol

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, Floats
-from ..chip.process import Process
-from ..chip.routing import make_layout
-from ..defaults import DEFAULT_PITCH_UM, DEFAULT_SIGNS
+from ..base.arrays import Complexes, Floats
+from ..base.defaults import DEFAULT_PITCH_UM, DEFAULT_SIGNS
 from ..errors import InputError, expect
+from ..glass.process import Process
 from ..model.lattice import Lattice
 from ..model.operators import RELATIONS, Symmetry
 from ..model.protocol import Protocol
 from ..model.schedule import make_schedule
 from ..model.symmetry import check_symmetry, symmetries_of
+from ..routing.routing import make_layout
 from ..simulation.coupled_modes import simulate_layout
 from .floquet import (
     dagger,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import schur
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from ..errors import expect
 from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol

@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from ..model.drive import Drive
 from ..model.operators import Symmetry
 from ..model.protocol import Protocol

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Ints
+from ..base.arrays import Complexes, Floats, Ints
 from ..errors import warn
 from .floquet import dagger, fourier_sum, momentum_grid, sorted_quasienergies, wrapped
 from .series import BlochOperator, curvature_bounds, fourier_series

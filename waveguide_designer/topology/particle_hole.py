@@ -9,7 +9,7 @@ spinors keeps the count:  tr Û ∝ Π cos(θⱼ/2)  and  tr(parity·Û) ∝ Π 
 import numpy as np
 from scipy.linalg import sqrtm
 
-from ..arrays import Complexes
+from ..base.arrays import Complexes
 from ..model.operators import Symmetry
 from ..model.protocol import Protocol
 from ..model.symmetry import operator_for

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Complexes, Floats, Ints
+from ..base.arrays import Complexes, Floats, Ints
 from ..errors import InputError, one_of, shown, whole_number
 from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from ..errors import InputError
 from ..model.drive import cell_shifts
 from .floquet import fourier_sum, momentum_grid

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from ..arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats
 from ..model.protocol import Protocol
 from .bands import Gap
 from .floquet import bloch_hamiltonians, dagger, modes_cut_at, momentum_grid

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
+from ..base.threads import one_blas_thread
 from ..design.design import Design
 from ..errors import DesignError, InputError, one_of
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design, write_design
-from ..formats.results import write_json
+from ..formats.designs.design_file import opened_design, write_design
+from ..formats.tables.results import write_json
 from ..model.symmetry import nearest_symmetric, symmetries_of
 from ..plotting.canvas import saved_panels
 from ..plotting.picture_formats import in_every_format
 from ..plotting.spectra import plot_bands, plot_quasienergy_circle, plot_ribbon, plot_states
-from ..threads import one_blas_thread
 from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum

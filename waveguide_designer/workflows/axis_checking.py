@@ -1,14 +1,14 @@
 """The program and picture with which a lab checks its stage before it writes a chip."""
 
-from ..chip.axis_pattern import axis_pattern
-from ..chip.layout import Layout
-from ..chip.process import Process
-from ..chip.rules import check_layout, refuse_violations
-from ..chip.writer import Writer
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.machine_code import program_suffix, write_machine_code
+from ..formats.machines.machine_code import program_suffix, write_machine_code
+from ..glass.process import Process
+from ..layout.layout import Layout
+from ..layout.rules import check_layout, refuse_violations
+from ..layout.writer import Writer
 from ..plotting.axis_pattern import draw_axis_pattern
 from ..plotting.canvas import saved_panels
+from ..routing.patterns.axis_pattern import axis_pattern
 
 PATTERN_NAME = "axis-pattern"
 

@@ -5,28 +5,28 @@ from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
-from ..chip.basis import departures_from_basis
-from ..chip.continuous import ArrayRoute
-from ..chip.drawn_couplings import DrawnCoupling
-from ..chip.layout import ARRAY_SEPARATOR
-from ..chip.route import Route
-from ..chip.rules import RuleCheck, check_layout
-from ..chip.writer import Writer
+from ..base.progress import Progress, stage
 from ..design.assembly import Array, Chip, make_chip
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
-from ..experiment.studies.quick_yield import YieldEstimate, estimate_yield
-from ..experiment.verdict import GOOD_SIMILARITY, Verdict, judge
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design
-from ..formats.layout_files import write_fabrication_files
-from ..formats.machine_code import writing_time_s
-from ..formats.results import write_intensities, write_route
+from ..formats.designs.design_file import opened_design
+from ..formats.layouts.layout_files import write_fabrication_files
+from ..formats.machines.machine_code import writing_time_s
+from ..formats.tables.results import write_intensities, write_route
+from ..layout.layout import ARRAY_SEPARATOR
+from ..layout.rules import RuleCheck, check_layout
+from ..layout.writer import Writer
 from ..model.protocol import Protocol
 from ..plotting.report import ArrayReport, write_report
 from ..plotting.thinning import MOST_LAUNCHES_SHOWN
-from ..progress import Progress, stage
+from ..routing.basis import departures_from_basis
+from ..routing.continuous.drawn_couplings import DrawnCoupling
+from ..routing.continuous.routing import ArrayRoute
+from ..routing.route import Route
 from ..simulation.lit_part import simulate_lit_part
+from ..studies.quick_yield import YieldEstimate, estimate_yield
+from ..studies.verdict import GOOD_SIMILARITY, Verdict, judge
 from ..topology.analysis import Analysis, analyze
 from .delivery import (
     add_calibration_table,

@@ -3,24 +3,24 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..chip.calibration_chip import CalibrationChip, make_calibration_chip
-from ..chip.process import Process
-from ..chip.rules import check_layout
-from ..chip.writer import Writer
-from ..defaults import DEFAULT_PITCH_UM
+from ..base.defaults import DEFAULT_PITCH_UM
+from ..base.progress import Progress, stage
 from ..design.design import Design
 from ..design.tuning import tune_for
 from ..errors import InputError, located
-from ..experiment.calibration.fitting import Calibration, calibrate
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.calibration_table import BEND_TABLE, read_bend_table, read_calibration_table
-from ..formats.design_file import write_process
-from ..formats.layout_files import write_fabrication_files
-from ..formats.machine_code import writing_time_s
+from ..formats.designs.design_file import write_process
+from ..formats.layouts.layout_files import write_fabrication_files
+from ..formats.machines.machine_code import writing_time_s
+from ..formats.tables.calibration_table import BEND_TABLE, read_bend_table, read_calibration_table
+from ..glass.process import Process
+from ..lab.calibration.fitting import Calibration, calibrate
+from ..layout.rules import check_layout
+from ..layout.writer import Writer
 from ..optics.tuning import Tuning, tune_process
 from ..plotting.calibration import calibration_panels, plot_calibration
 from ..plotting.canvas import saved_panels
-from ..progress import Progress, stage
+from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
 from .delivery import add_calibration_table, earlier_files, enforce, write_summary
 from .pictures import save_paths
 

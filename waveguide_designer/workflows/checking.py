@@ -2,14 +2,14 @@
 
 from dataclasses import asdict
 
-from ..chip.rules import RuleCheck, check_layout
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..design.imported import array_in
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design
-from ..formats.layout_files import read_layout
-from ..formats.results import write_json
+from ..formats.designs.design_file import opened_design
+from ..formats.layouts.layout_files import read_layout
+from ..formats.tables.results import write_json
+from ..layout.rules import RuleCheck, check_layout
 from ..plotting.picture_formats import in_every_format
 
 

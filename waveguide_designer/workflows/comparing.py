@@ -5,30 +5,30 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
-from ..chip.layout import Layout
+from ..base.arrays import Floats
+from ..base.progress import Progress
 from ..design.design import Design
 from ..design.imported import positions_in
 from ..errors import InputError, located, one_of
-from ..experiment.camera.comparison import Comparison, compare
-from ..experiment.camera.frame import Frame
-from ..experiment.camera.photometry import Measurement, measure_frame, register
-from ..experiment.camera.placing import Anchors
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design
-from ..formats.gds import write_oasis
-from ..formats.images import MEAN, is_image, read_frame
-from ..formats.measurements import (
+from ..formats.designs.design_file import opened_design
+from ..formats.frames.images import MEAN, is_image, read_frame
+from ..formats.layouts.gds import write_oasis
+from ..formats.tables.measurements import (
     Origin,
     read_registration,
     read_site_powers,
     write_measured,
     write_registration,
 )
-from ..formats.results import write_json
+from ..formats.tables.results import write_json
+from ..lab.camera.comparison import Comparison, compare
+from ..lab.camera.frame import Frame
+from ..lab.camera.photometry import Measurement, measure_frame, register
+from ..lab.camera.placing import Anchors
+from ..layout.layout import Layout
 from ..model.lattice import Lattice
 from ..plotting.picture_formats import in_every_format
-from ..progress import Progress
 from .fitting import MEASURED_CHIP, warn_if_redrawn
 from .predicting import MODELS, array_and_layout, predict, predict_on
 

@@ -4,13 +4,13 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..chip.calibration_chip import CalibrationChip
-from ..chip.process import Process
-from ..chip.rules import RuleCheck, refuse_violations
 from ..design.design import FORMAT
 from ..errors import FabricationError, InputError, warn
 from ..formats.atomic import files_in
-from ..formats.results import write_json
+from ..formats.tables.results import write_json
+from ..glass.process import Process
+from ..layout.rules import RuleCheck, refuse_violations
+from ..routing.patterns.calibration_chip import CalibrationChip
 from ..version import __version__
 
 _SUMMARY = "summary.json"
@@ -62,7 +62,7 @@ def earlier_files(folder: Path) -> list[str]:
         ]
     except (OSError, ValueError, KeyError, TypeError):
         return []
-    from ..formats.calibration_table import TABLES
+    from ..formats.tables.calibration_table import TABLES
 
     return [name for name in inside if name not in TABLES]
 
@@ -70,7 +70,7 @@ def earlier_files(folder: Path) -> list[str]:
 def add_calibration_table(chip: CalibrationChip, staging: Path, folder: Path) -> None:
     """Write the tables to fill in, unless that would replace one with measurements in it."""
     # Loaded late, since it brings the readers of measurements along, which a build does not need.
-    from ..formats.calibration_table import write_calibration_tables
+    from ..formats.tables.calibration_table import write_calibration_tables
 
     for earlier in (folder / name for name in write_calibration_tables(chip, staging)):
         if earlier.is_file() and not all(

@@ -9,20 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..chip.layout import Layout
-from ..chip.process import Process
 from ..design.assembly import Chip, make_chip
 from ..design.design import Design
 from ..design.imported import array_in
 from ..errors import DesignError, InputError, warn
-from ..experiment.camera.photometry import Measurement
-from ..experiment.process_fit import ERRORS, Observation, ProcessFit, fit_process, is_fitted
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import load_process, opened_design, write_process
-from ..formats.gds import write_oasis
-from ..formats.layout_files import read_layout
-from ..formats.measurements import Origin, read_measurements
-from ..formats.results import write_json
+from ..formats.designs.design_file import load_process, opened_design, write_process
+from ..formats.layouts.gds import write_oasis
+from ..formats.layouts.layout_files import read_layout
+from ..formats.tables.measurements import Origin, read_measurements
+from ..formats.tables.results import write_json
+from ..glass.process import Process
+from ..lab.camera.photometry import Measurement
+from ..layout.layout import Layout
+from ..studies.process_fit import ERRORS, Observation, ProcessFit, fit_process, is_fitted
 
 MEASURED_CHIP = "measured-chip.oas"
 _PROCESS, _FITTED_CHIP = "process.toml", "fitted-chip-{}.oas"

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
+from ..base.progress import Progress
 from ..design.design import Design
 from ..errors import InputError
-from ..experiment.studies.faulty_chips import Disorder
-from ..experiment.studies.optimizing import Optimization, optimize
 from ..formats.atomic import FilePath, atomic_folder, write_text
-from ..formats.design_file import opened_design, write_design
+from ..formats.designs.design_file import opened_design, write_design
 from ..plotting.canvas import saved_panels
 from ..plotting.studies import plot_optimization
-from ..progress import Progress
+from ..studies.faulty_chips import Disorder
+from ..studies.optimize.optimizing import Optimization, optimize
 
 
 def optimize_design(

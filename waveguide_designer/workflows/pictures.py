@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..chip.layout import Layout
-from ..chip.rules import Violation
+from ..layout.layout import Layout
+from ..layout.rules import Violation
 from ..model.protocol import Protocol
 from ..plotting import along_z, facet, light
 from ..plotting.canvas import DPI, Margins, saved_figure, saved_panels

@@ -4,20 +4,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..chip.layout import Layout
-from ..chip.rules import check_layout
+from ..base.progress import Progress
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..design.imported import array_in
 from ..errors import InputError, one_of, warn
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design
-from ..formats.layout_files import read_layout
-from ..formats.results import write_intensities, write_json
+from ..formats.designs.design_file import opened_design
+from ..formats.layouts.layout_files import read_layout
+from ..formats.tables.results import write_intensities, write_json
+from ..layout.layout import Layout
+from ..layout.rules import check_layout
 from ..optics.fields import GaussianBeam
 from ..optics.wave import WaveLaunch, check_convergence, simulate_wave
 from ..plotting.picture_formats import in_every_format
-from ..progress import Progress
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
 from . import pictures

@@ -7,21 +7,21 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from ..defaults import DEFAULT_MEASURES, DEFAULT_SAMPLES, DEFAULT_THRESHOLD
+from ..base.defaults import DEFAULT_MEASURES, DEFAULT_SAMPLES, DEFAULT_THRESHOLD
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..errors import warn
-from ..experiment.runner import Runner
-from ..experiment.studies.faulty_chips import Disorder
-from ..experiment.studies.tolerance import METRICS, ToleranceStudy, tolerance
-from ..experiment.sweep import Sweep, sweep
-from ..experiment.verdict import layout_model_doubt
 from ..formats.atomic import FilePath, atomic_folder
-from ..formats.design_file import opened_design
-from ..formats.results import write_csv, write_json
+from ..formats.designs.design_file import opened_design
+from ..formats.tables.results import write_csv, write_json
 from ..plotting.canvas import saved_panels
 from ..plotting.picture_formats import in_every_format
 from ..plotting.studies import plot_sweep, plot_tolerance
+from ..studies.faulty_chips import Disorder
+from ..studies.runner import Runner
+from ..studies.sweep import Sweep, sweep
+from ..studies.tolerance import METRICS, ToleranceStudy, tolerance
+from ..studies.verdict import layout_model_doubt
 
 _MOST_PANELS = 24
 

@@ -6,7 +6,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from ...arrays import Ints
+from ...base.arrays import Ints
 from ...errors import InputError, shown
 from ..bond import Bond
 from .cell import BONDS, KINDS, OFFSETS, parse_site, site_at

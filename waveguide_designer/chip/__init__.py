@@ -1,1 +1,0 @@
-"""Processes, couplers, waveguide paths and their design rules."""

@@ -1,1 +1,0 @@
-"""Calibration, camera frames, comparison with measurements, and studies of errors."""

@@ -1,0 +1,196 @@
+"""Camera frames as matrices of numbers: in NumPy and MATLAB files, and as text."""
+
+import io
+import math
+import re
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, one_of
+from ...lab.camera.frame import FEWEST_PIXELS_ACROSS
+from ..tables.cells import NumberColumn, is_number
+from ..tables.table_rows import COMMENT
+from .stored_frames import Pixels, StoredFrames, refuse_oversized_stack
+
+_MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
+_MOST_CHANNELS = 4
+_HEADER_WITHIN_LINES = 200
+
+
+def numpy_frames(content: bytes) -> StoredFrames:
+    """An array of [row, column], with frames first or colours last."""
+    stream = io.BytesIO(content)
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, by_column, kind = read(stream)
+    if kind.kind not in "biuf":
+        raise InputError(
+            f"the array holds {kind}, and a frame holds real numbers. Save the counts."
+        )
+    values = np.frombuffer(content, kind, math.prod(shape), stream.tell())
+    return _frames_of(values.reshape(shape, order="F" if by_column else "C"), frames_last=False)
+
+
+def _frames_of(array: Pixels, *, frames_last: bool) -> StoredFrames:
+    """`frames_last` is the format's habit, which a much shorter axis at the other end overrules."""
+    array = array.squeeze()
+    if array.ndim == 3 and not _has_colours(array):
+        first, middle, last = array.shape
+        if frames_last:
+            frames_last = not (first < FEWEST_PIXELS_ACROSS or 4 * first < min(middle, last))
+        else:
+            frames_last = last < FEWEST_PIXELS_ACROSS or 4 * last < min(first, middle)
+    elif array.ndim == 4:
+        frames_last = array.shape[2] <= _MOST_CHANNELS
+    else:
+        return StoredFrames(1, lambda _: array)
+    stack = np.moveaxis(array, -1, 0) if frames_last else array
+    refuse_oversized_stack(*stack.shape[:3])
+    return StoredFrames(len(stack), stack.__getitem__)
+
+
+def _has_colours(array: Pixels) -> bool:
+    """A second or fourth layer that varies is no transparency, but a further frame."""
+    layers = array.shape[2]
+    return layers == 3 or (layers in (2, 4) and array[..., -1].min() == array[..., -1].max())
+
+
+def matlab_frames(content: bytes, variable: str | None) -> StoredFrames:
+    """The one image among a file's variables, or the one named."""
+    is_hdf5 = content.startswith(b"MATLAB 7.3")
+    found = dict(_hdf5_variables(content) if is_hdf5 else _classic_variables(content))
+    images = [
+        name
+        for name, (shape, _) in found.items()
+        if sum(length >= FEWEST_PIXELS_ACROSS for length in shape) >= 2
+    ]
+    if not images:
+        raise InputError("no variable in the file is a matrix of counts. Save the image by itself.")
+    if variable is None and len(images) > 1:
+        raise InputError(
+            f"the variables {', '.join(images[:20])} may each be the image. Name one with `frame=`."
+        )
+    shape, load = found[images[0] if variable is None else one_of("variable", variable, images)]
+    *others, rows, columns = sorted(shape)
+    refuse_oversized_stack(math.prod(others), rows, columns)
+    return _frames_of(load(), frames_last=True)
+
+
+# By name: a variable's shape, and a function that unpacks it.
+_Variables = Iterator[tuple[str, tuple[tuple[int, ...], Callable[[], Pixels]]]]
+
+
+def _classic_variables(content: bytes) -> _Variables:
+    from scipy.io import loadmat, whosmat
+
+    stream: Any = io.BytesIO(content)
+    for name, shape, kind in whosmat(stream):
+
+        def load(name: str = name) -> Pixels:
+            return np.asarray(loadmat(stream, variable_names=[name])[name])
+
+        if _MATLAB_NUMBERS.fullmatch(kind):
+            yield name, (shape, load)
+
+
+def _hdf5_variables(content: bytes) -> _Variables:
+    import h5py
+
+    file = h5py.File(io.BytesIO(content))
+    for name in file:
+        # A link or an external store would read other files of this computer.
+        data = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+        if isinstance(data, h5py.Dataset) and not (data.external or data.is_virtual):
+
+            def load(data: h5py.Dataset = data) -> Pixels:
+                return np.asarray(data).T
+
+            if data.dtype.kind in "iuf":
+                yield name, (data.shape, load)
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return line.strip().strip(delimiter).replace('"', "").split(delimiter)
+
+
+def _holds_pixels(cells: list[str]) -> bool:
+    return len(cells) >= FEWEST_PIXELS_ACROSS and all(map(is_number, cells[1:FEWEST_PIXELS_ACROSS]))
+
+
+def matrix_delimiter(text: str) -> str | None:
+    """The separator of a matrix of numbers ("" for spaces), or None if the text is none."""
+    for line in text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]:
+        if re.search(r"\bsite\b.*intensity|intensity.*\bsite\b", line[:2000], re.IGNORECASE):
+            break
+        for delimiter in ("\t", ";", "", ","):
+            cells = _cells(line[:2000], delimiter or None)
+            if _holds_pixels(cells):
+                return delimiter
+    return None
+
+
+def text_frames(text: str) -> StoredFrames:
+    """Rows of numbers. Lines of text above and below are skipped, and part frames between."""
+    if (delimiter := matrix_delimiter(text)) is None:
+        raise InputError(
+            "this text is no matrix of counts. Give one line for each row of pixels, or an image."
+        )
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip()]
+    # Some programs end each line twice, so a frame ends at a wider gap than the usual one.
+    usual = min(np.diff([number for number, _ in lines]), default=1)
+    runs = groupby(
+        enumerate(lines),
+        lambda entry: (_is_row(entry[1][1], delimiter), entry[1][0] - usual * entry[0]),
+    )
+    blocks = [[line for _, line in run] for (is_row, _), run in runs if is_row]
+    widths = [len(_cells(block[0][1], delimiter or None)) for block in blocks]
+    # A heading may hold a row of other numbers, such as the camera's settings.
+    if len(blocks) > 1 and len(blocks[0]) == 1 and widths[0] != widths[1]:
+        del blocks[0]
+    if not blocks:
+        raise InputError("its rows of numbers have gaps. Give a number for every pixel.")
+    if len(set(map(len, blocks))) > 1 or len(blocks[0]) < FEWEST_PIXELS_ACROSS:
+        # These are no frames of a stack, but one frame with stray lines, which are then named.
+        first, last = blocks[0][0][0], blocks[-1][-1][0]
+        blocks = [
+            [(n, line) for n, line in lines if first <= n <= last and not COMMENT.match(line)]
+        ]
+    refuse_oversized_stack(
+        len(blocks), len(blocks[0]), len(_cells(blocks[0][0][1], delimiter or None))
+    )
+    return StoredFrames(len(blocks), lambda number: _matrix(blocks[number], delimiter))
+
+
+def _is_row(line: str, delimiter: str) -> bool:
+    """Whether a line is mostly numbers. A few other cells in it are faults, and no heading."""
+    cells = _cells(line[:2000], delimiter or None)[:40]
+    return (
+        len(cells) >= FEWEST_PIXELS_ACROSS
+        and not COMMENT.match(line)
+        and 4 * sum(map(is_number, cells)) > 3 * len(cells)
+    )
+
+
+def _matrix(lines: list[tuple[int, str]], delimiter: str) -> Pixels:
+    first, second = (_cells(line, delimiter or None) for _, line in (lines * 2)[:2])
+    # Tables are often saved with the numbers of their columns and rows.
+    if _counts_up(first) or _counts_up(first[1:]):
+        lines, first = lines[1:] or lines, second
+    numbers = NumberColumn("counts", blank_ok=False, in_percent=False)
+    for row, line in lines:
+        if len(cells := _cells(line, delimiter or None)) != len(first):
+            raise InputError(
+                f"row {row} has {len(cells)} values, but the first has {len(first)}. Give a number "
+                "for every pixel, without thousands separators."
+            )
+        numbers.add(cells, [row] * len(cells))
+    matrix = numbers.values([numbers], delimiter or " ").reshape(len(lines), -1)
+    return matrix[:, 1:] if (np.diff(matrix[:, 0]) == 1).all() else matrix
+
+
+def _counts_up(cells: list[str]) -> bool:
+    numbers = [int(cell) if cell.strip().isdecimal() and len(cell) < 9 else -9 for cell in cells]
+    return bool((np.diff(numbers) == 1).all())

@@ -1,0 +1,65 @@
+"""What the decoders of camera files have in common."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import InputError
+from ...lab.camera.frame import refuse_oversized
+
+MAX_STACK_PIXELS = 500_000_000
+Pixels = NDArray[Any]
+
+
+class StoredFrames(NamedTuple):
+    """The frames of a file, each of which `decode` gives as [row, column] or with channels last.
+
+    `orientation` is the TIFF and Exif number, `limit` the highest count that the format holds, and
+    `curve` names a tag which says that the counts are not linear.
+    """
+
+    frames: int
+    decode: Callable[[int], Pixels]
+    orientation: int = 1
+    limit: float | None = None
+    curve: str = ""
+
+
+def refuse_oversized_stack(frames: int, rows: int, columns: int) -> None:
+    refuse_oversized(rows, columns)
+    if frames * rows * columns > MAX_STACK_PIXELS:
+        raise InputError(
+            f"the file holds {frames} frames of {columns} × {rows} pixels, over the limit of "
+            f"{MAX_STACK_PIXELS:,} pixels in all. Save fewer, or their mean."
+        )
+
+
+def behind_palette(indices: Pixels, palette: Pixels) -> Pixels:
+    """The counts of an image whose pixels pick rows (red, green, blue) of 0 to 255 in `palette`.
+
+    A camera's palette only colours the counts for display, so the indices are the counts. A program
+    that shrinks a file numbers the shades that it finds, so there the shades are.
+    """
+    used = np.flatnonzero(np.bincount(indices.ravel()))
+    if used[-1] >= len(palette):
+        return indices
+    shades = palette[used].astype(int)
+    steps, is_grey = np.diff(shades, axis=0), bool((shades == shades[:, :1]).all())
+    is_all_in_use = (
+        used[-1] + 1 == len(used) < 256 and len(np.unique(palette[len(used) :], axis=0)) < 2
+    )
+    if is_grey:
+        is_shuffled = steps.min(initial=0) < 0 < steps.max(initial=0)
+    else:
+        is_shuffled = len(used) > 1 and np.median(abs(steps).max(axis=1) / np.diff(used)) > 16
+    if is_all_in_use or is_shuffled:
+        return np.asarray((palette[:, 0] if is_grey else palette).astype(np.uint8)[indices])
+    return indices
+
+
+def profile_curve(profile: bytes | None) -> str:
+    """What to call an ICC profile, unless its tone curve is a straight line."""
+    straight = (b"curv" + bytes(8), b"curv" + bytes(7) + b"\1\1\0", b"para" + bytes(9) + b"\1\0\0")
+    return "" if not profile or any(mark in profile for mark in straight) else "a colour profile"

@@ -1,0 +1,1 @@
+"""Layouts as GDSII, OASIS and coordinate tables."""

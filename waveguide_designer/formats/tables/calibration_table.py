@@ -1,0 +1,161 @@
+"""The table of a calibration chip: written empty, and read once it is filled in."""
+
+from dataclasses import astuple, fields
+from pathlib import Path
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...errors import InputError, located
+from ...lab.calibration.data import BendLoss, CalibrationData
+from ...routing.patterns.calibration_chip import BendTest, CalibrationChip, Structure
+from ..atomic import FilePath
+from .measurements import SLACK
+from .results import write_csv
+from .table_rows import Column
+from .tables import Table, read_table
+
+MAX_CALIBRATION_ROWS, _MOST_BEND_ROWS = 5000, 200
+_POWERS = ("bar_power", "cross_power")
+_SPEEDS = ("speed_a_mm_per_s", "speed_b_mm_per_s")
+_BENDS = ("rest_gap_um", "bend_length_mm")
+
+
+TABLES = COUPLER_TABLE, BEND_TABLE = ("calibration.csv", "bend_loss.csv")
+_BEND_POWERS = ("straight_power", "bent_power")
+
+
+def write_calibration_table(chip: CalibrationChip, path: FilePath) -> None:
+    """Write the table to fill in: one row for each test coupler, with its two powers empty."""
+    header = [*(field.name for field in fields(Structure)), *_POWERS]
+    write_csv(path, header, ((*astuple(structure), None, None) for structure in chip.structures))
+
+
+def write_calibration_tables(chip: CalibrationChip, folder: Path) -> tuple[str, ...]:
+    """Write the chip's tables to fill in, and return their names."""
+    write_calibration_table(chip, folder / COUPLER_TABLE)
+    if not chip.bend_tests:
+        return (COUPLER_TABLE,)
+    header = [*(field.name for field in fields(BendTest)), *_BEND_POWERS]
+    write_csv(folder / BEND_TABLE, header, ((*astuple(t), None, None) for t in chip.bend_tests))
+    return TABLES
+
+
+def read_bend_table(path: FilePath) -> tuple[BendLoss, ...]:
+    """Read the rows of `bend_loss.csv` that are filled in.
+
+    Parameters
+    ----------
+    path : path
+        The table of `build_calibration_chip`, with `straight_power` and `bent_power`.
+
+    Returns
+    -------
+    tuple of BendLoss
+        Empty if no row has powers.
+    """
+    limits = {
+        "bend_radius_mm": (0.1, 1e4),
+        "angle_deg": (-360, 360),
+        "reach_um": (0.1, 1e3),
+        "bends": (1, 200),
+    }
+    columns = [*map(Column, limits), *(Column(name, blank_ok=True) for name in _BEND_POWERS)]
+    table = read_table(path, columns, unused=["name"])
+    straight, bent = (table.numbers[name] for name in _BEND_POWERS)
+    filled = ~(np.isnan(straight) & np.isnan(bent))
+    with located(path):
+        if len(table.rows) > _MOST_BEND_ROWS:
+            raise InputError(f"the table has over {_MOST_BEND_ROWS} rows. Average repeated tests.")
+        for name, (low, high) in limits.items():
+            outside = (table.numbers[name] < low) | (table.numbers[name] > high)
+            table.refuse_where(outside, name, f"Leave it as written, from {low:g} to {high:g}.")
+        for name in _BEND_POWERS:
+            table.refuse_where(
+                filled & ~(table.numbers[name] > 0), name, "Give both linear powers, or neither."
+            )
+        table.refuse_where(
+            bent > 1.5 * straight,
+            "bent_power",
+            "It is far above straight_power. Check the two columns.",
+        )
+    rows = np.column_stack([*(table.numbers[name] for name in limits), bent / straight])[filled]
+    return tuple(
+        BendLoss(BendTest("", radius, angle, reach, round(bends)), transmission)
+        for radius, angle, reach, bends, transmission in rows.tolist()
+    )
+
+
+def read_calibration_table(path: FilePath) -> CalibrationData:
+    """Read the measured test couplers.
+
+    Parameters
+    ----------
+    path : path
+        A table with `gap_um`, `length_mm`, and `cross_fraction` or `bar_power` and `cross_power`.
+        It may be CSV or a workbook.
+
+    Returns
+    -------
+    CalibrationData
+    """
+    optional = [Column(name, required=False) for name in ("angle_deg", *_BENDS)]
+    optional += [
+        Column(name, required=False, blank_ok=True)
+        for name in ("cross_fraction", *_POWERS, *_SPEEDS)
+    ]
+    table = read_table(path, [Column("gap_um"), Column("length_mm"), *optional], unused=["name"])
+    numbers, zeros = table.numbers, np.zeros(len(table.rows))
+    with located(path):
+        if len(table.rows) > MAX_CALIBRATION_ROWS:
+            raise InputError(
+                f"the table has over {MAX_CALIBRATION_ROWS} rows. Average repeated couplers."
+            )
+        gap, length = numbers["gap_um"], numbers["length_mm"]
+        table.refuse_where(
+            (gap < 0.1) | (gap > 200), "gap_um", "Give the gap in µm, from 0.1 to 200."
+        )
+        table.refuse_where(
+            (length < 0) | (length > 500), "length_mm", "Give the length in mm, from 0 to 500."
+        )
+        difference = zeros
+        if any(name in numbers for name in _SPEEDS):
+            if not all(name in numbers for name in _SPEEDS):
+                raise InputError(f"one speed column is missing. Give both {' and '.join(_SPEEDS)}.")
+            given = ~np.isnan([numbers[name] for name in _SPEEDS]).all(axis=0)
+            for name in _SPEEDS:
+                table.refuse_where(
+                    given & ~(numbers[name] > 0), name, "Give both speeds, or neither."
+                )
+            difference = np.nan_to_num(numbers[_SPEEDS[1]] - numbers[_SPEEDS[0]])
+        if _BENDS[0] in numbers:
+            table.refuse_where(
+                numbers[_BENDS[0]] <= gap, _BENDS[0], "It must be wider than the gap."
+            )
+        angle = (90 - abs(90 - numbers.get("angle_deg", zeros) % 180)).round(3)
+        return CalibrationData(
+            gap, length, _cross_fraction(table), angle, difference, *map(numbers.get, _BENDS)
+        )
+
+
+def _cross_fraction(table: Table) -> Floats:
+    numbers = table.numbers
+    has_powers = all(name in numbers for name in _POWERS)
+    if not has_powers and "cross_fraction" not in numbers:
+        raise InputError(
+            "no column holds the result. Add cross_fraction, or bar_power and cross_power."
+        )
+    fraction = numbers.get("cross_fraction", np.full(len(table.rows), np.nan))
+    table.refuse_where(
+        abs(fraction - 0.5) > 0.5 + SLACK, "cross_fraction", "Give a fraction from 0 to 1."
+    )
+    if not has_powers:
+        table.refuse_where(np.isnan(fraction), "cross_fraction", "Fill it in or delete the row.")
+        return fraction
+    needed, total = np.isnan(fraction), numbers[_POWERS[0]] + numbers[_POWERS[1]]
+    for name in _POWERS:
+        table.refuse_where(needed & np.isnan(numbers[name]), name, "Fill it in or delete the row.")
+    for name in _POWERS:
+        wrong = needed & ((total <= 0) | (numbers[name] < -SLACK * total))
+        table.refuse_where(wrong, name, "Give linear powers, not dB, with some light.")
+    return np.where(needed, numbers[_POWERS[1]] / np.where(needed, total, 1), fraction)

@@ -1,0 +1,1 @@
+"""What a lab measures: test chips and camera frames."""

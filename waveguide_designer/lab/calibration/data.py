@@ -1,0 +1,55 @@
+"""What was measured on a test chip."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...base.arrays import Bools, Floats
+from ...routing.patterns.calibration_chip import BendTest
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationData:
+    """The test couplers, one entry each. `read_calibration_table` makes this from a file.
+
+    Attributes
+    ----------
+    gap_um, length_mm : ndarray
+        The gap and the length of the straight part.
+    cross_fraction : ndarray
+        The share of the output that is in the waveguide which was not lit.
+    angle_deg : ndarray
+        Of the pair, from the x axis.
+    speed_difference_mm_per_s : ndarray
+        Between the two straight parts.
+    rest_gap_um, bend_length_mm : ndarray, optional
+        How the bends were drawn. They come with the table of `build_calibration_chip`.
+    """
+
+    gap_um: Floats
+    length_mm: Floats
+    cross_fraction: Floats
+    angle_deg: Floats
+    speed_difference_mm_per_s: Floats
+    rest_gap_um: Floats | None = None
+    bend_length_mm: Floats | None = None
+
+    @property
+    def detuned(self) -> Bools:
+        """Which couplers were written at two speeds."""
+        return np.asarray(self.speed_difference_mm_per_s != 0)
+
+
+@dataclass(frozen=True)
+class BendLoss:
+    """One measured bend test. `read_bend_table` makes these from a file.
+
+    Attributes
+    ----------
+    test : BendTest
+    transmission : float
+        The power out of the bent waveguide, over that out of its straight neighbour.
+    """
+
+    test: BendTest
+    transmission: float

@@ -1,0 +1,341 @@
+"""A process from the measurements of a calibration chip."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares, lsq_linear
+
+from ...base.arrays import Floats
+from ...errors import InputError, number_between, shown, warn
+from ...glass.laws import TunedFor
+from ...glass.process import Corrections, Process
+from ...optics.core_fit import CoreFit, fit_core
+from ...optics.derive import derive_process, significant, static_corrections
+from ...routing.coupler import CouplerFamily
+from ...routing.patterns.calibration_chip import bend_to
+from ..estimate import Estimate, covariance, margins
+from .bend_loss import with_measured_loss
+from .coupling_fit import CouplingFit, fit_coupling
+from .data import BendLoss, CalibrationData
+from .effective_core import laws_through, measured_couplings
+from .exchange import fit_unless_exchanged
+
+# ln of the odds for one exponential, from which on it stands: two standard deviations.
+_ODDS_AGAINST_CURVE = 2.0
+# What a calibration chip does not measure, and so may be kept from the start process.
+_UNMEASURED = (
+    "detuning_gain_mm",
+    "shift_linear",
+    "shift_quadratic_mm",
+    "detuning_gain_mm_per_um",
+    "bend_phase_mm",
+    "vertical_bend_phase_mm",
+    "bend_loss_mm",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A calibrated process, with the fits behind it. Print it for a summary.
+
+    Attributes
+    ----------
+    process : Process
+    data : CalibrationData
+    couplings : tuple of CouplingFit
+        One exponential for each angle that was measured.
+    detuning_per_mm : Estimate or None
+    notes : tuple of str
+        What the data left open.
+    core_fit : CoreFit or None
+        The best core. The process has it only if it explains the couplings.
+    """
+
+    process: Process
+    data: CalibrationData
+    couplings: tuple[CouplingFit, ...]
+    detuning_per_mm: Estimate | None
+    notes: tuple[str, ...]
+    core_fit: CoreFit | None = None
+
+    def fit_at(self, angle_deg: float) -> CouplingFit:
+        """The fit at one of the angles that were measured.
+
+        Parameters
+        ----------
+        angle_deg : float
+            Of the pair's axis from x, in degrees.
+
+        Returns
+        -------
+        CouplingFit
+            The entry of `couplings`.
+        """
+        return next(fit for fit in self.couplings if fit.angle_deg == angle_deg)
+
+    def __str__(self) -> str:
+        lines = [
+            f"{fit.angle_deg:g}°: rate_per_mm = {fit.rate_per_mm} at {fit.gap_um:g} µm, "
+            f"decay_um = {fit.decay_um}, bends' share = {fit.bend_share_mm} mm, "
+            f"scatter {fit.scatter:.2g}"
+            for fit in self.couplings
+        ]
+        if self.detuning_per_mm:
+            lines.append(f"detuning_per_mm = {self.detuning_per_mm}")
+        lines.append("Each ± is a 95 % interval.")
+        if self.core_fit and self.process.core:
+            lines.append(f"Effective core: {self.core_fit}")
+        return "\n".join([*lines, *self.notes])
+
+
+def detuned_cross_fraction(
+    coupling_per_mm: Floats,
+    share_mm: Floats,
+    length_mm: Floats,
+    detuning_per_mm: Floats,
+    lead_rad: Floats | float = 0.0,
+) -> Floats:
+    """Cross power of undetuned bends around a straight part with half-difference δ.
+
+    `lead_rad` is the part of the share that lies before the coupler only.
+    """
+    bends, rate = coupling_per_mm * share_mm, np.hypot(coupling_per_mm, detuning_per_mm)
+    straight = rate * length_mm
+    amplitude = (
+        np.sin(bends) * np.cos(straight) + np.cos(bends) * np.sin(straight) * coupling_per_mm / rate
+    )
+    lopsided = np.sin(lead_rad) * np.sin(straight) * detuning_per_mm / rate
+    return np.asarray(amplitude**2 + lopsided**2)
+
+
+def calibrate(
+    data: CalibrationData,
+    process: Process,
+    *,
+    keep_corrections: bool = False,
+    mode_um: tuple[float, float] | None = None,
+    bend_losses: Sequence[BendLoss] = (),
+) -> Calibration:
+    """Fit the coupling law, the detuning and an effective core to a test chip.
+
+    The couplings stay as measured. The core adds what the chip does not show: the law at wider
+    gaps and other angles, the neighbour's shift, and the loss in bends. If no core explains the
+    couplings, the process gets none, and a warning says so.
+
+    Parameters
+    ----------
+    data : CalibrationData
+    process : Process
+        The one that drew the test chip. It gives the limits, the wavelength and the index.
+    keep_corrections : bool, default False
+        Take the shift and the loss from `process`, and not from the effective core.
+    mode_um : (float, float), optional
+        Width and height of the mode, as 4σ of its intensity. A size that the couplings
+        contradict is refused.
+    bend_losses : sequence of BendLoss, optional
+        Measured bend tests, which scale the law of loss.
+
+    Returns
+    -------
+    Calibration
+    """
+    mode_um = _checked_mode(mode_um)
+    fits = exponentials = _fit_couplings(data, process)
+    notes = list(_gaps_in_data(fits, process))
+    core_fit = fit_core(process, measured_couplings(data, list(fits.values())), mode_um)
+    fitted = process.replace(
+        coupling=[fit.law for fit in fits.values()], core=None, corrections=None, radiation=None
+    )
+    terms: dict[str, float] = {}
+    if core_fit.explains_couplings:
+        of_core = derive_process(process.replace(core=core_fit.core))
+        fits = _curved(data, fits, of_core)
+        laws = laws_through(list(fits.values()), of_core, process if keep_corrections else of_core)
+        fitted, terms = of_core.replace(coupling=laws), dict(static_corrections(of_core))
+    else:
+        notes.append(
+            f"No core explains these couplings: the best is {core_fit.coupling_miss:.0%} off. So "
+            "the process has no core, and nothing can check its chips in wave optics. Check the "
+            "gaps, the wavelength and the index, or keep to the gaps and bends that were measured."
+        )
+        warn(notes[-1])
+    if keep_corrections:
+        terms |= {key: getattr(process.corrections or Corrections(), key) for key in _UNMEASURED}
+        fitted = fitted.replace(radiation=process.radiation)
+
+    bend_terms, lead_mm = _bend_terms(data, fits, fitted)
+    detuning = _fit_detuning(data, fits, fitted, lead_mm) if data.detuned.any() else None
+    if detuning is None:
+        notes.append(
+            f"detuning_per_mm stays {process.detuning_per_mm:g}: the data do not fix it. "
+            "Measure pairs whose straight parts are written at different speeds."
+        )
+    if not bend_terms:
+        notes.append(
+            "The table does not say how its bends were drawn, so their share is not carried over."
+        )
+    terms |= bend_terms
+    fitted = fitted.replace(
+        name=f"{process.name[:150]}, calibrated",
+        illustrative=False,
+        detuning_per_mm=detuning.value if detuning else process.detuning_per_mm,
+        corrections=Corrections(**terms) if terms else None,
+        tuned_for=_basis(data, process),
+    )
+    if bend_losses:
+        fitted, note = with_measured_loss(fitted, bend_losses)
+        notes.append(note)
+    return Calibration(fitted, data, tuple(exponentials.values()), detuning, tuple(notes), core_fit)
+
+
+def _checked_mode(mode_um: tuple[float, float] | None) -> tuple[float, float] | None:
+    if mode_um is None:
+        return None
+    if np.shape(mode_um) != (2,):
+        raise InputError(f"mode_um is {shown(mode_um)}. Give the width and the height in µm.")
+    width, height = (number_between("a diameter of the mode in µm", d, 1, 200) for d in mode_um)
+    return width, height
+
+
+def _straight_pairs(data: CalibrationData, angle_deg: float) -> tuple[Floats, Floats, Floats]:
+    """Gap, length and cross fraction of the couplers at this angle that are not detuned."""
+    own = (data.angle_deg == angle_deg) & ~data.detuned
+    if not own.any():
+        raise InputError(
+            f"at {angle_deg:g}° all pairs are detuned. Measure pairs of equal speeds too."
+        )
+    return data.gap_um[own], data.length_mm[own], data.cross_fraction[own]
+
+
+def _fit_couplings(data: CalibrationData, process: Process) -> dict[float, CouplingFit]:
+    """One exponential for each angle."""
+    fits = {}
+    for angle in np.unique(data.angle_deg).tolist():
+        pairs = _straight_pairs(data, angle)
+        rests_um = None if data.rest_gap_um is None else data.rest_gap_um[data.angle_deg == angle]
+        fits[angle] = fit_unless_exchanged(
+            angle,
+            *pairs,
+            expected_per_mm=float(process.coupling_per_mm(pairs[0].min(), angle)),
+            rest_gap_um=None if rests_um is None else float(rests_um.min()),
+            glass_mm=process.max_length_mm,
+        )
+    return fits
+
+
+def _curved(
+    data: CalibrationData, fits: dict[float, CouplingFit], of_core: Process
+) -> dict[float, CouplingFit]:
+    """The fits again, curved as the law of a core is, unless the data speak against that."""
+    curved = {
+        angle: fit_coupling(
+            angle, *_straight_pairs(data, angle), 0, float(of_core.law_at(angle).terms.near), fit
+        )
+        for angle, fit in fits.items()
+    }
+    log_odds = sum(
+        len(_straight_pairs(data, angle)[0])
+        * np.log((curved[angle].scatter + 1e-9) / (fit.scatter + 1e-9))
+        for angle, fit in fits.items()
+    )
+    return curved if log_odds < _ODDS_AGAINST_CURVE else fits
+
+
+def _gaps_in_data(fits: dict[float, CouplingFit], process: Process) -> Iterator[str]:
+    if len(fits) == 1:
+        yield "One angle was measured, so the others are a guess. Measure 0°, 45° and 90°."
+    if (smallest_um := max(fit.gap_um for fit in fits.values())) > process.min_gap_um + 0.01:
+        yield (
+            f"Couplers are drawn at min_gap_um = {process.min_gap_um:g}, but the data start at "
+            f"{smallest_um:g} µm. Measure that gap, or raise min_gap_um."
+        )
+
+
+def _basis(data: CalibrationData, process: Process) -> TunedFor:
+    pitch_um = None
+    if data.rest_gap_um is not None:
+        from_axis = np.radians(np.minimum(data.angle_deg, 90 - data.angle_deg))
+        pitch_um = significant(float(np.median(data.rest_gap_um * np.cos(from_axis))))
+    return TunedFor(
+        wavelength_um=process.wavelength_um,
+        gap_um=float(data.gap_um.min()),
+        bend_radius_mm=process.min_bend_radius_mm,
+        pitch_um=pitch_um,
+        bend_shape=process.bend_shape,
+    )
+
+
+def _fit_detuning(
+    data: CalibrationData, fits: dict[float, CouplingFit], process: Process, lead_mm: float
+) -> Estimate | None:
+    """Powers show only the size of a detuning, so its sign stays that of `process`."""
+    rows = np.flatnonzero(data.detuned)
+    if len(rows) < 3:
+        return None
+    rate, share = np.array(
+        [fits[data.angle_deg[r]].coupling_and_share(data.gap_um[r]) for r in rows]
+    ).T
+    half_slowdown = data.speed_difference_mm_per_s[rows] / process.writing_speed_mm_per_s / 2
+
+    rest_um = np.inf if data.rest_gap_um is None else data.rest_gap_um[rows]
+    lead_rad = lead_mm * process.coupling_per_mm(rest_um, data.angle_deg[rows])
+
+    def misses(size: Floats, rate: Floats = rate, share: Floats = share) -> Floats:
+        cross = detuned_cross_fraction(
+            rate, share, data.length_mm[rows], size * half_slowdown, lead_rad
+        )
+        return cross - data.cross_fraction[rows]
+
+    sizes = np.geomspace(1e-2, 10, 2000) * rate.max() / abs(half_slowdown).max()
+    start = sizes[(misses(sizes[:, None]) ** 2).sum(axis=1).argmin()]
+    fit = least_squares(misses, [start])
+    jacobian = np.asarray(fit.jac)
+    # The coupling fit's own uncertainty shifts all these pairs together.
+    used = [fits[angle] for angle in data.angle_deg[rows]]
+    nudges = (
+        (rate * np.array([1 + f.rate_per_mm.margin / f.rate_per_mm.value for f in used]), share),
+        (rate, share + np.array([f.bend_share_mm.margin for f in used])),
+    )
+    inherited = [
+        (np.linalg.pinv(jacobian) @ (misses(fit.x, *nudge) - fit.fun))[0] for nudge in nudges
+    ]
+    margin = float(np.linalg.norm([*margins(covariance(jacobian, fit.fun), len(rows)), *inherited]))
+    size = abs(float(fit.x[0]))
+    if margin > size / 2 or start == sizes[0]:
+        return None
+    return Estimate(float(np.copysign(size, process.detuning_per_mm or 1)), margin)
+
+
+def _bend_terms(
+    data: CalibrationData, fits: dict[float, CouplingFit], process: Process
+) -> tuple[dict[str, float], float]:
+    """The approach gains with which the layout model gives the bends their measured share.
+
+    The leads couple too, the more the closer a pair rests, so their length in mm is fitted too.
+    """
+    if data.rest_gap_um is None or data.bend_length_mm is None:
+        return {}, 0.0
+    keys = ("approach_gain", "approach_gain_per_um")
+    cases = np.column_stack([data.angle_deg, data.gap_um, data.rest_gap_um, data.bend_length_mm])
+    effects, shortfalls = [], []
+    for angle, gap, rest, length_mm in np.unique(cases, axis=0).tolist():
+        bend = bend_to(process, rest, gap)
+        if abs(bend.length_um / 1000 - length_mm) > 0.01:
+            raise InputError(
+                f"the table's bends are {length_mm:g} mm long, but this process draws "
+                f"{bend.length_um / 1000:g} mm. Give the process that the chip was drawn with."
+            )
+        static, *gained = (
+            CouplerFamily(process.replace(corrections=terms), bend, rest, angle, rest).area(0.0)
+            for terms in ({}, *({key: 1} for key in keys))
+        )
+        effects.append([process.coupling_per_mm(rest, angle), *(np.array(gained) - static)])
+        shortfalls.append(np.prod(fits[angle].coupling_and_share(gap)) - static)
+    used = 2 if len(np.unique(data.gap_um)) >= 3 else 1
+    # In these units, the leads' length in mm and the two gains are of one size.
+    units = np.array([10.0, 1e3, 1e2])[: 1 + used]
+    lowest = np.array([0, -np.inf, -np.inf])[: 1 + used]
+    fit = lsq_linear(np.array(effects)[:, : 1 + used] * units, shortfalls, (lowest, np.inf))
+    lead_mm, *gains = (fit.x * units).clip(-1e5, 1e5).tolist()
+    return dict(zip(keys, map(significant, gains), strict=False)), lead_mm

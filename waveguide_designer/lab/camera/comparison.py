@@ -1,0 +1,146 @@
+"""A measurement beside its prediction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...errors import InputError, warn
+from ...simulation.prediction import Prediction, similarity
+from ...simulation.readings import EdgeRing, EdgeTransport
+from .photometry import Measurement, shares_of
+
+_NOISE_TRIALS = 20
+_WELL_EXPOSED, _UNLIKE = 0.97, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A measurement beside its prediction.
+
+    Attributes
+    ----------
+    measurement : Measurement
+        The measured shares.
+    predicted : ndarray
+        The predicted shares of the guided light in view, in the order of the lattice's sites.
+    model, launch : str
+        The model that predicted them, and the site that was lit.
+    similarity : float
+        (Σ√(pq))² of the two patterns.
+    noise_limit : float
+        The similarity that a flawless chip would reach with the frame's noise.
+    measured_transport, predicted_transport : EdgeTransport
+        How far the light went along the edge.
+    """
+
+    measurement: Measurement
+    predicted: Floats
+    model: str
+    launch: str
+    similarity: float
+    noise_limit: float
+    measured_transport: EdgeTransport
+    predicted_transport: EdgeTransport
+
+    def as_table(self) -> dict[str, Any]:
+        """The content of `comparison.json`."""
+        transports = {"measured": self.measured_transport, "predicted": self.predicted_transport}
+        return {
+            "similarity": self.similarity,
+            "noise_limit": self.noise_limit,
+            "launch": self.launch,
+            "model": self.model,
+            **{
+                key: {
+                    "edge_share": value.edge_share,
+                    "displacement_cells": value.displacement_cells,
+                    "direction": value.direction,
+                }
+                for key, value in transports.items()
+            },
+            "largest_difference": float(
+                np.nanmax(abs(self.measurement.intensity - self.predicted))
+            ),
+            "saturated_sites": list(self.measurement.saturated_sites),
+            "misshapen_sites": list(self.measurement.misshapen_sites),
+            "unseen_sites": self.measurement.unseen_sites,
+            **self._pitches(),
+        }
+
+    def _pitches(self) -> dict[str, float | None]:
+        if (placed := self.measurement.registration) is None:
+            return {}
+        known = placed.stretch_margin is not None
+        return {
+            "pitch_x_px": placed.pitch_px,
+            "pitch_y_px": placed.pitch_y_px if known else None,
+            "stretch": placed.stretch if known else None,
+            "stretch_margin": placed.stretch_margin,
+            "shear_deg": placed.shear_deg if known else None,
+        }
+
+
+def compare(measurement: Measurement, prediction: Prediction, launch: int | str = 0) -> Comparison:
+    """Compare a measurement with the output that a model predicts.
+
+    Parameters
+    ----------
+    measurement : Measurement
+        From `measure_frame` or `read_measurement`. Sites out of view are left out of both.
+    prediction : Prediction
+        Of any model, for the same sites.
+    launch : int or str
+        Which of the prediction's launches was measured, by number or site.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> lattice = wd.Lattice(3, 3)
+    >>> run = wd.simulate_ideal(wd.preset("fermionic-trs"), lattice, "A_1_0")
+    >>> round(wd.compare(wd.Measurement(lattice, run.intensity[0, -1]), run).similarity, 6)
+    1.0
+    """
+    sites, output = measurement.lattice.sites, prediction.output(launch)
+    if unshared := set(sites) ^ set(output):
+        raise InputError(f"site {min(unshared)} is not in both. Use the same lattice for each.")
+    seen = ~np.isnan(measurement.intensity)
+    whole = np.array([output[site] for site in sites])
+    measured = np.nan_to_num(measurement.intensity)
+    predicted = whole * seen / max(whole @ seen, 1e-300)
+    ring, site = EdgeRing(measurement.lattice), prediction.launches[prediction.launch_index(launch)]
+    noises = np.random.default_rng(0).normal(0, measurement.noise, (_NOISE_TRIALS, seen.sum()))
+    flawless = [
+        similarity(predicted[seen], shares_of(predicted[seen] + noise, measurement.noise))
+        for noise in noises
+    ]
+    result = Comparison(
+        measurement,
+        predicted,
+        prediction.model,
+        site,
+        similarity(measured, predicted),
+        float(np.mean(flawless)),
+        ring.transport(measured, site),
+        ring.transport(predicted, site),
+    )
+    if not seen.all():
+        warn(
+            f"{(~seen).sum()} sites are out of view, with {1 - whole @ seen / whole.sum():.0%} "
+            "of the predicted light. Measurement and prediction both leave them out."
+        )
+    if result.noise_limit < _WELL_EXPOSED:
+        warn(
+            f"with this frame's noise even a flawless chip would reach a similarity of only "
+            f"{result.noise_limit:.2f}. Expose longer, or average frames."
+        )
+    elif result.similarity < _UNLIKE:
+        warn(
+            "the patterns are far apart. Check the launch site, the anchors and the mirror option."
+        )
+    return result

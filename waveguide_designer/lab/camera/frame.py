@@ -1,0 +1,105 @@
+"""A camera frame: counts that are linear in power, and the pixels that were clipped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...base.arrays import Bools, Floats
+from ...errors import InputError
+from .linearity import clipped_pixels, linear_counts, refuse_false_colours
+
+MAX_PIXELS = 50_000_000
+FEWEST_PIXELS_ACROSS = 8
+_MOST_COUNTS = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One picture of the output facet. `read_frame` and `from_array` make one.
+
+    Attributes
+    ----------
+    counts : ndarray
+        Indexed [row, column] from the top left, and linear in power.
+    saturated : ndarray of bool
+        The pixels at the camera's limit.
+    """
+
+    counts: Floats
+    saturated: Bools
+
+    @classmethod
+    def from_array(
+        cls, pixels: ArrayLike, *, gamma: float | str = 1, limit: float | None = None
+    ) -> "Frame":
+        """A frame from pixels in memory.
+
+        Parameters
+        ----------
+        pixels : array_like
+            A grey image, or a colour one with its channels last. Colours are summed, transparency
+            is ignored, and false colours are refused.
+        gamma : float or "srgb"
+            The curve to undo, if the pixels hold power^(1/gamma) and not the power.
+        limit : float, optional
+            The highest count that the camera can give. Clipping is also found without it.
+
+        Returns
+        -------
+        Frame
+        """
+        image = np.asarray(pixels)
+        coloured = image.ndim == 3 and 1 <= image.shape[2] <= 4
+        if (
+            not (image.ndim == 2 or coloured)
+            or image.dtype.kind not in "fiu"
+            or min(image.shape[:2]) < FEWEST_PIXELS_ACROSS
+        ):
+            raise InputError(
+                f"an array of shape {image.shape} and type {image.dtype} is no camera frame. "
+                "Give one grey or colour image of real numbers."
+            )
+        refuse_oversized(*image.shape[:2])
+        # A second or fourth channel is transparency.
+        channels = image[..., : 3 if image.shape[2] > 2 else 1] if coloured else image[..., None]
+        if not -_MOST_COUNTS < float(channels.min()) <= float(channels.max()) < _MOST_COUNTS:
+            raise InputError("the image holds NaN or infinity. Replace those pixels.")
+        if image.dtype.kind == "f" or not image.dtype.isnative:
+            channels = channels.astype(np.float32)
+        saturated = clipped_pixels(channels, limit)
+        if gamma != 1:
+            top = float(channels.max())
+            scales = (1, 255, 65535) if image.dtype.kind == "f" else (np.iinfo(image.dtype).max,)
+            full_scale = limit or next((scale for scale in scales if scale >= top), top)
+            channels = linear_counts(channels, gamma, full_scale)
+        if channels.shape[2] == 3:
+            refuse_false_colours(channels, 0.98 * channels.max() if saturated.any() else np.inf)
+        return cls(channels.sum(axis=2, dtype=np.float32), saturated)
+
+    def less(self, dark: "Frame") -> "Frame":
+        """Subtract a dark frame.
+
+        Parameters
+        ----------
+        dark : Frame
+            A frame of the same size, taken without light.
+
+        Returns
+        -------
+        Frame
+            The difference, in counts.
+        """
+        if dark.counts.shape != self.counts.shape:
+            raise InputError(
+                f"the dark frame has {dark.counts.shape[::-1]} pixels, but the image "
+                f"{self.counts.shape[::-1]}. Take both with the same camera settings."
+            )
+        return Frame(self.counts - dark.counts, self.saturated)
+
+
+def refuse_oversized(rows: int, columns: int) -> None:
+    if rows * columns > MAX_PIXELS:
+        raise InputError(
+            f"the image has {columns} × {rows} pixels, over the limit of {MAX_PIXELS:,}. Crop it."
+        )

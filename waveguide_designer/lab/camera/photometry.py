@@ -1,0 +1,216 @@
+"""Site powers from a camera frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from ...base.arrays import Complexes, Floats
+from ...errors import InputError, warn
+from ...model.lattice import Lattice
+from .frame import Frame
+from .placing import Anchors, from_anchors, from_outline
+from .registration import Registration, plane, spacing_of
+from .spot_model import SpotFit, fit_spots
+from .spots import Spots, find_spots
+
+_LEAST_EXPLAINED = 0.5
+_WELL_EXPLAINED = 0.9
+# A spot is named if no shape explains this share of its own light, and this share of all light.
+_ODD_OWN_SHARE, _ODD_SHARE = 0.1, 0.005
+_MOST_NAMED = 8
+_DARK_NOISES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """The light that was measured at the output, site by site.
+
+    Attributes
+    ----------
+    lattice : Lattice
+        The sites.
+    intensity : ndarray
+        Each site's share of the measured light, or NaN for a site that was out of view.
+    frame : Frame or None
+        The camera frame, if there was one.
+    registration : Registration or None
+        Where the lattice lies in the frame, with the measured pitches.
+    saturated_sites : tuple of str
+        Sites whose spots were clipped, and were read from their flanks.
+    noise : float
+        The standard deviation of a dark site's share.
+    misshapen_sites : tuple of str
+        Sites whose spots do not look like a mode, and were read by summing pixels.
+    positions : ndarray or None
+        (x, y) of each site in pitches, where the chip departs from `lattice.positions`.
+    """
+
+    lattice: Lattice
+    intensity: Floats
+    frame: Frame | None = None
+    registration: Registration | None = None
+    saturated_sites: tuple[str, ...] = ()
+    noise: float = 0.0
+    misshapen_sites: tuple[str, ...] = ()
+    positions: Floats | None = None
+
+    @property
+    def unseen_sites(self) -> list[str]:
+        """The sites that were out of view."""
+        return [self.lattice.sites[n] for n in np.flatnonzero(np.isnan(self.intensity))]
+
+
+def register(
+    frame: Frame,
+    lattice: Lattice,
+    anchors: Anchors | None = None,
+    *,
+    mirrored: bool | None = None,
+    positions: ArrayLike | None = None,
+) -> Registration:
+    """Find a lattice in a frame: its place and turn, its pitch along x and y, and its shear.
+
+    Parameters
+    ----------
+    frame : Frame
+        The picture. Without anchors it must have many sites lit, on all edges.
+    lattice : Lattice
+        The sites to look for.
+    anchors : mapping, optional
+        (column, row) of two or more sites, from the top left, to a third of a pitch.
+    mirrored : bool, optional
+        Whether x points left. Three anchors off a line settle that. Else it is taken as False.
+    positions : array_like, optional
+        (x, y) of each site in pitches, for a chip whose spacing departs from the lattice's.
+
+    Returns
+    -------
+    Registration
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import waveguide_designer as wd
+    >>> lattice, (rows, columns) = wd.Lattice(2, 2), np.indices((120, 140))
+    >>> spots = wd.Registration(origin_px=(30, 90), pitch_px=20, pitch_y_px=21).pixels(lattice)
+    >>> light = sum(np.exp(-(abs(columns + 1j * rows - spot) ** 2) / 8) for spot in spots)
+    >>> frame = wd.Frame.from_array(np.random.default_rng(0).poisson(3000 * light + 50))
+    >>> placed = wd.register(frame, lattice, {"A_0_0": (32, 88), "D_1_1": (109, 29)})
+    >>> round(placed.stretch, 2), wd.measure_frame(frame, lattice, placed).intensity[0].round(2)
+    (1.05, np.float64(0.06))
+    """
+    spots, places = find_spots(frame), _positions(lattice, positions)
+    if anchors:
+        rough = from_anchors(spots, lattice, places, anchors, mirrored)
+    else:
+        rough = from_outline(spots, places, bool(mirrored))
+    return fit_spots(spots, places, rough).registration
+
+
+def measure_frame(
+    frame: Frame,
+    lattice: Lattice,
+    registration: Registration,
+    *,
+    positions: ArrayLike | None = None,
+) -> Measurement:
+    """Read each site's power. Each bright spot settles on its own centre and shape.
+
+    Parameters
+    ----------
+    frame : Frame
+        The picture. If there is a dark frame, subtract it first, with `Frame.less`.
+    lattice : Lattice
+        The sites to read.
+    registration : Registration
+        Where they lie, from `register`.
+    positions : array_like, optional
+        As it was given to `register`.
+
+    Returns
+    -------
+    Measurement
+    """
+    spots, places = find_spots(frame), _positions(lattice, positions)
+    centres = registration.pixels_at(places)
+    fit = fit_spots(spots, places, registration)
+    _check_that_spots_lie_on_sites(spots, centres, registration.pitch_px * spacing_of(places))
+    if not (total := float(np.nansum(fit.powers))) > 0:
+        raise InputError("no light lies on the sites. Check the anchors or the registration.")
+    intensity, seen = fit.powers / total, ~np.isnan(fit.powers)
+    intensity[seen] = shares_of(intensity[seen], fit.noise / total)
+    return Measurement(
+        lattice,
+        intensity,
+        frame,
+        registration,
+        saturated_sites=_saturated_sites(spots, centres, lattice),
+        noise=fit.noise / total,
+        misshapen_sites=_misshapen_sites(fit, intensity, lattice),
+        positions=None if positions is None else places,
+    )
+
+
+def _positions(lattice: Lattice, positions: ArrayLike | None) -> Floats:
+    places = lattice.positions if positions is None else np.asarray(positions, dtype=float)
+    if places.shape != (len(lattice), 2) or not np.isfinite(places).all() or not spacing_of(places):
+        raise InputError(
+            f"positions has the shape {places.shape}. Give a finite (x, y) of its own for each "
+            f"of the {len(lattice)} sites."
+        )
+    return places
+
+
+def _saturated_sites(spots: Spots, centres: Complexes, lattice: Lattice) -> tuple[str, ...]:
+    distances, numbers = KDTree(plane(centres)).query(np.argwhere(spots.saturated)[:, ::-1])
+    hit = np.unique(np.asarray(numbers)[np.asarray(distances) < 1.5 * spots.width_px])
+    sites = tuple(lattice.sites[number] for number in hit)
+    if sites:
+        warn(
+            f"the camera is saturated at {', '.join(sites[:_MOST_NAMED])}, whose power comes from "
+            "the spots' flanks alone. Expose less."
+        )
+    return sites
+
+
+def _misshapen_sites(fit: SpotFit, intensity: Floats, lattice: Lattice) -> tuple[str, ...]:
+    odd = (fit.unexplained > _ODD_OWN_SHARE) & (fit.unexplained * intensity > _ODD_SHARE)
+    sites = tuple(lattice.sites[number] for number in np.flatnonzero(odd))
+    if sites:
+        warn(
+            f"the spots at {', '.join(sites[:_MOST_NAMED])} do not have the shape of a mode. Their "
+            "power is the sum of the pixels around them, which may hold stray light or that of a "
+            "neighbour. Check the focus and the facet."
+        )
+    return sites
+
+
+def _check_that_spots_lie_on_sites(spots: Spots, centres: Complexes, spacing_px: float) -> None:
+    # Spots that overlap peak between their sites, and faint ones may be artefacts of compression.
+    reach_px, weights = max(0.25 * spacing_px, 1.5 * spots.width_px), spots.heights[:300] ** 1.5
+    on_site = np.asarray(KDTree(plane(centres)).query(plane(spots.centres[:300]))[0]) < reach_px
+    share = float(weights @ on_site / weights.sum())
+    problem = (
+        f"only about {share:.0%} of the spots' light lies on sites. "
+        "Check the anchors, the mirror option and the lattice."
+    )
+    if share < _LEAST_EXPLAINED:
+        raise InputError(problem)
+    if share < _WELL_EXPLAINED:
+        warn(problem)
+
+
+def shares_of(powers: Floats, noise: float) -> Floats:
+    """Non-negative shares that sum to 1, from `powers` that each have this `noise`.
+
+    The noise of many dark sites adds up, so their sum counts only as far as it stands out. The
+    result is the nearest set of shares to the powers: merely clipping them would bias it.
+    """
+    dark = powers < _DARK_NOISES * noise
+    in_dark, doubt = float(powers[dark].sum()), noise**2 * dark.sum()
+    total = powers[~dark].sum() + (max(in_dark - doubt / in_dark, 0) if in_dark > 0 else 0)
+    noisy = powers / (total if total > 0 else abs(powers).sum() or 1)
+    level = ((np.cumsum(np.sort(noisy)[::-1]) - 1) / np.arange(1, len(noisy) + 1)).max()
+    return np.asarray(np.maximum(noisy - level, 0))

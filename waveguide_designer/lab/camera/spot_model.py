@@ -1,0 +1,301 @@
+"""A camera frame as a spot at every site, on a smooth background.
+
+All spots share a shape and an affine lattice. Each bright one may depart from both, at a cost that
+keeps noise from moving it. Everything is fitted at once, which separates spots that overlap. What
+the fit then misses around a bright spot is added to its power, so any shape is read right.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
+
+from ...base.arrays import Complexes, Floats, Ints
+from ...errors import InputError
+from .registration import Registration, plane, spacing_of
+from .spot_shape import Shapes, Term
+from .spots import Spots
+from .window import Window
+
+# The terms that a bright spot has for itself, and the ones that all share.
+_OWN, _SHARED = slice(Term.LN_HALO_SIZE), slice(Term.LN_WIDTH_X, None)
+# Standard deviations in site spacings: of a spot about its site, and of the lattice's rim.
+_SCATTER, _RIM_MOVE = 0.03, 0.3
+# Of ln width x, ln width y and tilt about the shared ones, and of the shared terms about the start.
+_OWN_SPREADS = (0.15, 0.15, 0.1)
+_SHARED_SPREADS = (0.5, 0.5, 0.3, 0.15, 1.5)
+_START_HALO = (0.6, -3.5)
+# No term moves further from its start than this many of those standard deviations.
+_FURTHEST_OWN = (12, 12, 6, 6, 8)
+_FURTHEST_SHARED = (3, 3, 3, 3, 4)
+# A spot is bright if its power is this many times its noise. The many that are barely so tell the
+# shared shape together. Without them, one odd spot would set it for all.
+_BRIGHT, _MOST_BRIGHT = 3, 400
+# From here on a spot's own centre is known.
+_WELL_PLACED = 10
+_FREEDOM_BIAS = 3.5
+_APERTURE_WIDTHS = 4.5
+_WIDEST_STRETCH_MARGIN = 0.05
+# The first round finds the shape, the second the noise and the stray pixels, the third uses both.
+_ROUNDS = 3
+# A round takes two to six steps. More only polish what the noise hides.
+_MOST_STEPS = 12
+# Damping from the plain Gauss–Newton step to one so short that it must go downhill.
+_DAMPINGS = (1e-6, 1e-2, 1, 30)
+
+
+class SpotFit(NamedTuple):
+    """By site: the powers (NaN out of view), and the share of each that no spot shape explains.
+
+    `noise` is that of a dark site's power.
+    """
+
+    powers: Floats
+    unexplained: Floats
+    noise: float
+    registration: Registration
+
+
+@dataclass(frozen=True)
+class _State:
+    """`lattice` is [axis, (1, x, y)]: the moves of its middle and rim, in pixels."""
+
+    background: Floats
+    lattice: Floats
+    shared: Floats
+    powers: Floats
+    own: Floats
+
+
+def fit_spots(spots: Spots, positions: Floats, start: Registration) -> SpotFit:
+    """Fit sites at `positions` (in pitches) to a frame, from a rough registration."""
+    return _SpotModel(spots, positions, start).fit()
+
+
+class _SpotModel:
+    def __init__(self, spots: Spots, positions: Floats, start: Registration) -> None:
+        pixels = start.pixels_at(positions)
+        self._window = window = Window(spots, pixels, spacing_of(positions) * start.pitch_px)
+        places = window.from_frame(pixels)
+        # Sites just out of view still send light into it.
+        self._modelled, self._seen = window.holds(places, window.width), window.holds(places)
+        if not self._seen.any():
+            raise InputError("no site lies in the image. Check the anchors or the registration.")
+        self._start, self._places = start, plane(places[self._modelled])
+        self._positions = positions[self._modelled]
+        self._middle = self._positions.mean(axis=0)
+        self._radius = max(np.hypot(*(self._positions - self._middle).T).max(), 1e-3)
+        self._basis = self._basis_at(self._positions)
+        self._first_shared = np.array([*np.log([window.width] * 2), 0, *_START_HALO])
+        self._own_spreads = np.array([*[_SCATTER * window.spacing] * 2, *_OWN_SPREADS])
+        self._peaks = plane(window.from_frame(spots.centres))
+        self._usable = ~window.clipped
+        self._weights = self._usable / 0.02
+        self._bright: Ints = np.zeros(0, dtype=int)
+        self._patches = window.patches(places[self._modelled], window.width)
+
+    def _basis_at(self, positions: Floats) -> Floats:
+        return np.column_stack([np.ones(len(positions)), (positions - self._middle) / self._radius])
+
+    def fit(self) -> SpotFit:
+        count = len(self._places)
+        own = np.zeros((count, len(self._own_spreads)))
+        if self._window.width < 0.2 * self._window.spacing:
+            distances, nearest = map(np.asarray, KDTree(self._peaks).query(self._places))
+            close = distances < 0.3 * self._window.spacing
+            own[close, :2] = (self._peaks[nearest] - self._places)[close]
+        state = _State(np.zeros(6), np.zeros((2, 3)), self._first_shared, np.zeros(count), own)
+        state = self._improved(state, most_steps=1)
+        for number in range(_ROUNDS):
+            state = self._improved(self._reweighted(state, trust_model=number > 0), _MOST_STEPS)
+        return self._result(state)
+
+    def _terms(self, state: _State) -> Floats:
+        terms = np.zeros((len(self._places), len(Term)))
+        terms[:, : Term.LN_WIDTH_X] = self._places + self._basis @ state.lattice.T
+        terms[:, _SHARED] = state.shared
+        terms[:, _OWN] += state.own
+        return terms
+
+    def _shapes(self, state: _State) -> Shapes:
+        return Shapes(self._terms(state), self._patches.columns, self._patches.rows)
+
+    def _misses(self, state: _State, shapes: Shapes) -> tuple[Floats, Floats, Floats]:
+        """By pixel: counts less the model, the spots' light, and the camera's slope."""
+        light = self._patches.summed(state.powers[:, None, None] * shapes.values)
+        expected, slope = self._window.recorded(light, self._window.background @ state.background)
+        return self._window.counts - expected, light.clip(min=0), slope
+
+    def _reweighted(self, state: _State, *, trust_model: bool) -> _State:
+        """Choose the bright spots, centre the patches, and weigh each pixel by its noise."""
+        window, shapes = self._window, self._shapes(state)
+        misses, light, _ = self._misses(state, shapes)
+        dark_noise, noise = window.noise(misses, light)
+        self._power_noise = dark_noise / np.sqrt(np.median((shapes.values**2).sum(axis=(1, 2))))
+        order = np.argsort(-state.powers, kind="stable")[:_MOST_BRIGHT]
+        least = min(_BRIGHT * self._power_noise, 0.5 * state.powers.max())
+        self._bright = np.sort(order[state.powers[order] >= least])
+        if not len(self._bright):
+            raise InputError("no light lies on the sites. Check the anchors or the registration.")
+        if trust_model:
+            # On a spot only a lone pixel can be stray. Its shape may be odd, but its light counts.
+            lone = abs(misses) > 6 * noise + 0.15 * light
+            lone &= abs(window.roughness(misses)) > 0.6 * abs(misses)
+            off_spots = self._patches.summed(self._apertures(shapes)) == 0
+            self._usable = ~window.clipped & ~lone & ~(off_spots & (abs(misses) > 6 * noise))
+        else:
+            noise = np.full(len(noise), np.sqrt(np.mean(noise[light > 0.1 * light.max()] ** 2)))
+        self._weights = self._usable / noise
+        own = np.zeros_like(state.own)
+        own[self._bright] = state.own[self._bright]
+        terms = self._terms(state := replace(state, own=own))
+        widest = np.exp(terms[state.powers > 0.05 * state.powers.max(), _SHARED][:, :2].max())
+        self._patches = window.patches(_centres(terms), min(widest, 0.5 * window.spacing))
+        return state
+
+    def _apertures(self, shapes: Shapes) -> Floats:
+        bright = np.isin(np.arange(len(self._places)), self._bright)[:, None, None]
+        return np.asarray(bright & (shapes.distance_squared < _APERTURE_WIDTHS**2), dtype=float)
+
+    def _priors(self, state: _State) -> tuple[Floats, Floats]:
+        """For each unknown, in the order of a step: its distance from its start, and its spread."""
+        own = state.own[self._bright]
+        parts: list[tuple[Floats, ArrayLike]] = [
+            (state.background, 1e3),
+            (state.lattice, _RIM_MOVE * self._window.spacing),
+            (state.shared - self._first_shared, _SHARED_SPREADS),
+            (state.powers, 1e3 * self._window.width**2),
+            (own, self._own_spreads),
+        ]
+        spreads = (np.broadcast_to(spread, values.shape).ravel() for values, spread in parts)
+        return np.concatenate([values.ravel() for values, _ in parts]), np.concatenate([*spreads])
+
+    def _stepped(self, state: _State, step: Floats) -> _State:
+        sizes = np.cumsum([6, 6, len(state.shared), len(state.powers)])
+        background, lattice, shared, powers, own_step = np.split(step, sizes)
+        own, reach = state.own.copy(), self._own_spreads * _FURTHEST_OWN
+        own[self._bright] += own_step.reshape(-1, own.shape[1])
+        room, rim = np.multiply(_SHARED_SPREADS, _FURTHEST_SHARED), _RIM_MOVE * self._window.spacing
+        return _State(
+            state.background + background,
+            (state.lattice + lattice.reshape(2, 3)).clip(-rim, rim),
+            (state.shared + shared).clip(self._first_shared - room, self._first_shared + room),
+            state.powers + powers,
+            own.clip(-reach, reach),
+        )
+
+    def _cost(self, state: _State, shapes: Shapes) -> float:
+        distances, spreads = self._priors(state)
+        misses = self._misses(state, shapes)[0] * self._weights
+        return float(misses @ misses + np.sum((distances / spreads) ** 2))
+
+    def _improved(self, state: _State, most_steps: int) -> _State:
+        """Levenberg–Marquardt steps, until χ² hardly falls."""
+        shapes = self._shapes(state)
+        cost = self._cost(state, shapes)
+        for _ in range(most_steps):
+            normal, downhill = self._normal_equations(state, shapes)
+            for damping in _DAMPINGS:
+                damped = (normal + sparse.diags_array(damping * normal.diagonal())).tocsc()
+                solver = splu(damped, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+                trial = self._stepped(state, solver.solve(downhill))
+                trial_shapes = self._shapes(trial)
+                if (gain := cost - self._cost(trial, trial_shapes)) > 0:
+                    state, shapes, cost = trial, trial_shapes, cost - gain
+                    break
+            if gain < 2 + 1e-3 * cost:
+                break
+        return state
+
+    def _normal_equations(
+        self, state: _State, shapes: Shapes
+    ) -> tuple["sparse.csr_array[np.float64]", Floats]:
+        misses, _, slope = self._misses(state, shapes)
+        weights, bright = self._weights * slope, self._patches.of(self._bright)
+        changes = Shapes(
+            self._terms(state)[self._bright], bright.columns, bright.rows
+        ).derivatives()
+        changes *= (state.powers[self._bright, None, None] * bright.cut_from(weights))[:, None]
+        by_power = (shapes.values * self._patches.cut_from(weights))[:, None]
+        spots = sparse.vstack([self._patches.matrix(by_power), bright.matrix(changes)], "csr")
+        smooth, weighted = self._window.background * weights[:, None], misses * self._weights
+        mixed = sparse.csr_array(spots @ smooth)
+        local = sparse.block_array(
+            [[sparse.csr_array(smooth.T @ smooth), mixed.T], [mixed, spots @ spots.T]], format="csr"
+        )
+        links, (distances, spreads) = self._links(), self._priors(state)
+        downhill = links.T @ np.concatenate([smooth.T @ weighted, spots @ weighted])
+        normal = links.T @ local @ links + sparse.diags_array(spreads**-2.0)
+        return sparse.csr_array(normal), downhill - distances / spreads**2
+
+    def _links(self) -> "sparse.csr_array[np.float64]":
+        """How the background, the powers and the bright spots' terms follow from the unknowns."""
+        unit, bright = np.eye(len(Term)), len(self._bright)
+        moves = np.einsum("ta,sb->stab", unit[:, :2], self._basis[self._bright])
+        common = np.hstack([moves.reshape(-1, 6), np.tile(unit[:, _SHARED], (bright, 1))])
+        own = sparse.kron(sparse.eye_array(bright), unit[:, _OWN], "csr")
+        blocks: list[list[Any]] = [
+            [sparse.eye_array(6), None, None, None],
+            [None, None, sparse.eye_array(len(self._places)), None],
+            [None, sparse.csr_array(common), None, own],
+        ]
+        return sparse.csr_array(sparse.block_array(blocks))
+
+    def _result(self, state: _State) -> SpotFit:
+        window, patches, shapes = self._window, self._patches, self._shapes(state)
+        misses, light, slope = self._misses(state, shapes)
+        noise = window.noise(misses, light)[0]
+        own_light = state.powers.clip(min=0)[:, None, None] * shapes.values
+        # Each pixel's miss goes to the spots that light it, in proportion.
+        claims = own_light / np.maximum(patches.cut_from(patches.summed(own_light)), 1e-300)
+        claims *= self._apertures(shapes) * patches.cut_from(self._usable)
+        missed = (claims * patches.cut_from(misses / np.maximum(slope, 0.5))).sum(axis=(1, 2))
+        # A sum over pixels is noisier than the fit, so it counts only where it stands out.
+        doubt = (2 * noise) ** 2 * (claims**2).sum(axis=(1, 2))
+        added = missed * (1 - doubt / np.maximum(missed**2, 1e-300)).clip(min=0)
+        fitted = state.powers * shapes.values.sum(axis=(1, 2))
+        # A spot that is free to follow the noise reads high, by the share 3.5 / (signal to noise)².
+        # That adds up over many faint ones. The cost of departing stops it in the faintest.
+        clarity = (fitted / self._power_noise)[self._bright] ** 2
+        fitted[self._bright] *= 1 - _FREEDOM_BIAS * clarity / (clarity + _WELL_PLACED**2) ** 2
+        beyond_noise = (abs(misses) - 3 * self._usable / np.maximum(self._weights, 1e-300)).clip(0)
+        unexplained = (claims * patches.cut_from(beyond_noise)).sum(axis=(1, 2))
+        return SpotFit(
+            self._by_site(fitted + added),
+            self._by_site(unexplained / np.maximum(fitted, self._power_noise)),
+            self._power_noise,
+            self._registration(state),
+        )
+
+    def _by_site(self, values: Floats) -> Floats:
+        by_site = np.full(len(self._modelled), np.nan)
+        by_site[self._modelled] = values
+        return np.where(self._seen, by_site, np.nan)
+
+    def _registration(self, state: _State) -> Registration:
+        corners = np.array([(0.0, 0), (1, 0), (0, 1)])
+        moves = self._window.bin * _centres(self._basis_at(corners) @ state.lattice.T)
+        origin, right, up = (self._start.pixels_at(corners) + moves).tolist()
+        placed = Registration.from_axes(origin, right - origin, up - origin)
+        return placed.replace(stretch_margin=self._stretch_margin(state))
+
+    def _stretch_margin(self, state: _State) -> float | None:
+        """From how the bright spots scatter about the lattice, and how far apart they lie."""
+        powers = state.powers[self._bright]
+        placed = self._bright[powers >= min(_WELL_PLACED * self._power_noise, powers.max())]
+        positions, freedom = self._positions[placed], 2 * len(placed) - 6
+        positions = (positions - positions.mean(axis=0)) / spacing_of(self._positions)
+        offsets = state.own[placed, :2] / self._window.spacing
+        # The usual scatter counts as four more measurements, which matters with few spots.
+        variance = (np.sum(offsets**2) + 4 * _SCATTER**2) / (max(freedom, 0) + 4)
+        spread = np.trace(np.linalg.inv(positions.T @ positions + 1e-9 * np.eye(2)))
+        margin = 2 * float(np.sqrt(variance * spread))
+        return margin if margin < _WIDEST_STRETCH_MARGIN else None
+
+
+def _centres(terms: Floats) -> Complexes:
+    return np.asarray(terms[:, Term.COLUMN] + 1j * terms[:, Term.ROW], dtype=complex)

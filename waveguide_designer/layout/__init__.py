@@ -1,0 +1,1 @@
+"""Paths in the glass, samples, design rules and the order of writing."""

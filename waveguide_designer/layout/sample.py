@@ -1,0 +1,106 @@
+"""A whole sample: arrays side by side, with leads to both facets, labels and alignment marks."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import gdstk
+import numpy as np
+
+from ..base.arrays import Floats
+from .layout import ARRAY_SEPARATOR, GRID_DIGITS, GRID_UM, Layout
+
+_LETTER_HEIGHT_UM = 150.0
+_CROSS_ARM_UM, _CROSS_HALF_WIDTH_UM = 100.0, 5.0
+_MARK_INSET_UM = 1000.0
+
+
+def with_leads(
+    layout: Layout,
+    before_um: float,
+    after_um: float,
+    speed_mm_per_s: float,
+    inputs: Collection[str] | None = None,
+) -> Layout:
+    """`layout` between straight leads. Only the `inputs`, if given, reach the input facet."""
+    before_um, after_um = round(before_um, GRID_DIGITS), round(after_um, GRID_DIGITS)
+    fed = set(range(len(layout)) if inputs is None else map(layout.index, inputs))
+    paths = {}
+    for number, (site, path) in enumerate(layout.paths()):
+        points = np.array(path)
+        points[0] += before_um
+        if before_um >= GRID_UM and number in fed:
+            points[3, 0] = speed_mm_per_s
+            points = np.column_stack([[0, *points[1:, 0]], points])
+        if after_um >= GRID_UM:
+            end = [points[0, -1] + after_um, *points[1:3, -1], speed_mm_per_s]
+            points = np.column_stack([points, end])
+        points[0] = points[0].round(GRID_DIGITS)
+        paths[site] = points
+    ends_um = (layout.period_bounds_um[1:-1] + before_um).round(GRID_DIGITS)
+    return Layout.from_paths(paths, ends_um.tolist(), layout.name)
+
+
+def cut_along_z(layout: Layout, start_um: float, end_um: float) -> Layout:
+    """The part of every path between two values of z, as one period."""
+    paths = {}
+    for site, path in layout.paths():
+        low, high = max(start_um, path.z_um[0]), min(end_um, path.z_um[-1])
+        # A sliver of a segment would have no slope to speak of.
+        inside = (path.z_um > low + 1) & (path.z_um < high - 1)
+        z_um = np.array([low, *path.z_um[inside], high])
+        speeds = path.speed_mm_per_s[np.searchsorted(path.z_um, z_um - GRID_UM)]
+        paths[site] = (z_um, *path.position_at(z_um).T, speeds)
+    return Layout.from_paths(paths, name=layout.name)
+
+
+def side_by_side(parts: Mapping[str, Layout], spacing_um: float) -> dict[str, Layout]:
+    """The parts moved along x, `spacing_um` apart, with their top rows at one depth."""
+    first = next(iter(parts.values()))
+    left_um, top_um = first.points[1].min(), first.input_positions_um[:, 1].max()
+    placed = {}
+    for name, part in parts.items():
+        shift = left_um - part.points[1].min(), top_um - part.input_positions_um[:, 1].max()
+        placed[name] = part.shifted(*np.round(shift, GRID_DIGITS))
+        left_um = placed[name].points[1].max() + spacing_um
+    return placed
+
+
+def joined(parts: Mapping[str, Layout], name: str) -> Layout:
+    """One layout of placed parts. With several, waveguides are named "part.site"."""
+    if len(parts) == 1:
+        return replace(next(iter(parts.values())), name=name)
+    paths = {
+        f"{part}{ARRAY_SEPARATOR}{site}": path
+        for part, layout in parts.items()
+        for site, path in layout.paths()
+    }
+    return Layout.from_paths(paths, name=name)
+
+
+def part_of(layout: Layout, part: str) -> Layout:
+    """The waveguides of one part of a sample, under their own names, or all if it has no such."""
+    prefix = part + ARRAY_SEPARATOR
+    paths = {s.removeprefix(prefix): path for s, path in layout.paths() if s.startswith(prefix)}
+    return Layout.from_paths(paths, name=layout.name) if paths else layout
+
+
+def label_outlines(text: str, part: Layout, spacing_um: float) -> list[Floats]:
+    """`text` along z in the free lane left of `part`, near the input facet."""
+    height_um = min(_LETTER_HEIGHT_UM, spacing_um / 3)
+    lettering = "".join(letter if " " <= letter <= "~" else "?" for letter in text[:60])
+    corner = _MARK_INSET_UM + 2 * _CROSS_ARM_UM, part.points[1].min() - spacing_um / 2
+    return [
+        np.round(shape.points, GRID_DIGITS) for shape in gdstk.text(lettering, height_um, corner)
+    ]
+
+
+def alignment_crosses(layout: Layout, spacing_um: float) -> list[Floats]:
+    """Crosses beside three corners. The missing fourth shows which way round the sample lies."""
+    arm, half = _CROSS_ARM_UM, _CROSS_HALF_WIDTH_UM
+    quarter = np.array([half - 1j * half, arm - 1j * half, arm + 1j * half])
+    outline = np.concatenate([quarter * 1j**turn for turn in range(4)])
+    near, far = layout.period_bounds_um[[0, -1]] + [_MARK_INSET_UM, -_MARK_INSET_UM]
+    left = layout.points[1].min() - spacing_um - arm
+    right = layout.points[1].max() + spacing_um + arm
+    crosses = (outline + complex(z, x) for z, x in ((near, left), (near, right), (far, left)))
+    return [np.column_stack([cross.real, cross.imag]).round(GRID_DIGITS) for cross in crosses]

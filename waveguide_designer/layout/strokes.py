@@ -1,0 +1,119 @@
+"""The passes of the focus that write a layout, as positions of the stage.
+
+Coordinates give the focus relative to the sample: X along the light, Y along x and Z along y,
+which is right-handed as the layout is. `Writer.axis_signs` turns them into the machine's.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+from ..base.arrays import Floats, Ints
+from ..errors import FabricationError
+from ..glass.process import Process
+from .layout import Layout, Waveguide
+from .writer import Writer
+
+# Under a surface map, long straights are cut so that they follow it.
+_FOLLOWING_UM = 500.0
+# The map may be extended by this share of its size beyond its outermost points.
+_EXTRAPOLATION = 0.25
+# A blended move cannot take a corner like this. A waveguide turns by a tenth of a degree.
+_SHARP_CORNER_DEG = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    """A pass of the focus, made `scans` times.
+
+    `moves` has the rows X, Y, Z (mm) and feed (mm/s), and starts with the travel. A waveguide
+    that `starts_inside` the glass has its run-up in the dark, and one that `ends_inside` has no
+    run-out. A dwell with the shutter open would burn a spot into either.
+    """
+
+    label: str
+    moves: Floats
+    scans: int = 1
+    starts_inside: bool = False
+    ends_inside: bool = False
+
+    @property
+    def stops(self) -> Ints:
+        """The moves that end at rest: the travel, those into a sharp corner, and the last."""
+        steps = np.diff(self.moves[:3])
+        lengths = np.linalg.norm(steps, axis=0)
+        along = (steps[:, :-1] * steps[:, 1:]).sum(axis=0)
+        sharp = along <= lengths[:-1] * lengths[1:] * np.cos(np.radians(_SHARP_CORNER_DEG))
+        return np.flatnonzero(np.concatenate([[True], sharp, [True]]))
+
+
+def strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[Stroke]:
+    """The waveguides, deepest first, and then the marks."""
+    stage = _Stage(layout, process, writer)
+    start_um, end_um = layout.period_bounds_um[[0, -1]]
+    run_up_um = 1000 * writer.run_up_mm
+    for number in layout.deepest_first:
+        path = layout.path(number)
+        points = np.array(_subdivided(path) if writer.surface_mm else path)
+        points[3, 0] = points[3, 1]
+        run_up, run_out = points[:, :1].copy(), points[:, -1:].copy()
+        run_up[0] -= run_up_um
+        run_out[0] += run_up_um
+        ends_inside = bool(path.z_um[-1] < end_um)
+        yield Stroke(
+            f"waveguide {layout.sites[number]}",
+            stage.moves(np.hstack([run_up, points, *([] if ends_inside else [run_out])])),
+            writer.scans,
+            starts_inside=bool(path.z_um[0] > start_um),
+            ends_inside=ends_inside,
+        )
+    mark = [[writer.surface_y_um(layout) - writer.mark_depth_um], [writer.mark_speed_mm_per_s]]
+    for outline in layout.marks:
+        closed = np.vstack([outline, outline[:1]]).T
+        yield Stroke("mark", stage.moves(np.vstack([closed, np.repeat(mark, closed.shape[1], 1)])))
+
+
+def _subdivided(path: Waveguide) -> Waveguide:
+    parts = np.ceil(np.diff(path.z_um) / _FOLLOWING_UM).astype(int)
+    corners = np.append(0, np.cumsum(parts))
+    z_um = np.interp(np.arange(corners[-1] + 1), corners, path.z_um)
+    speeds = path.speed_mm_per_s.repeat(np.append(1, parts))
+    return Waveguide(z_um, *path.position_at(z_um).T, speeds)  # type: ignore[call-arg]
+
+
+class _Stage:
+    """Turns points in the glass into positions of the stage."""
+
+    def __init__(self, layout: Layout, process: Process, writer: Writer) -> None:
+        self._writer = writer
+        self._surface_y_um = writer.surface_y_um(layout)
+        self._depth_per_z = writer.axis_signs[2] * writer.focus_per_stage_travel(process.index)
+        self._height_mm = None
+        if writer.surface_mm:
+            measured = np.array(writer.surface_mm)
+            _refuse_uncovered(measured[:, :2], writer.stage_xy_mm(*layout.points[:2]))
+            self._height_mm = RBFInterpolator(measured[:, :2], measured[:, 2])
+
+    def moves(self, points: Floats) -> Floats:
+        """Rows X, Y, Z (mm) and feed for rows z, x, y (µm) and speed. The first is a travel."""
+        xy_mm = self._writer.stage_xy_mm(points[0], points[1])
+        depth_mm = (self._surface_y_um - points[2]) / 1000
+        z_mm = self._writer.origin_mm[2] - depth_mm / self._depth_per_z
+        if self._height_mm:
+            z_mm += self._height_mm(xy_mm.T)
+        return np.vstack(
+            [xy_mm, z_mm, np.append(self._writer.travel_speed_mm_per_s, points[3, 1:])]
+        )
+
+
+def _refuse_uncovered(measured_mm: Floats, needed_mm: Floats) -> None:
+    for axis, measured, needed in zip("XY", measured_mm.T, needed_mm, strict=True):
+        slack = _EXTRAPOLATION * np.ptp(measured)
+        if needed.min() < measured.min() - slack or needed.max() > measured.max() + slack:
+            raise FabricationError(
+                f"the surface map covers {axis} = {measured.min():g} to {measured.max():g} mm, but "
+                f"the paths run from {needed.min():.3f} to {needed.max():.3f} mm. "
+                "Measure more of it."
+            )

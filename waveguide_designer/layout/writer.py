@@ -1,0 +1,215 @@
+"""The writing machine and the piece of glass in it."""
+
+import re
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..base.arrays import Floats
+from ..base.settings import ANY_CASE, Count, Number, Positive, Settings
+from ..errors import InputError, shown
+from .layout import Layout
+
+_Line = Annotated[str, Field(pattern=r"^[\t -~]*$", max_length=500)]
+_Lines = Annotated[tuple[_Line, ...], Field(max_length=1000)]
+
+# The lines that depend on a lab's wiring, as each dialect has them unless the lab gives its own.
+_USUAL_LINES = {
+    "aerotech": {
+        "header": ("ENABLE X Y Z", "PSOCONTROL X RESET", "PSOOUTPUT X CONTROL 3 0"),
+        "shutter_open": ("PSOCONTROL X ON",),
+        "shutter_close": ("PSOCONTROL X OFF",),
+    },
+    "automation1": {
+        "header": ("Enable([X,Y,Z])", "PsoReset(X)"),
+        "shutter_open": ("PsoOutputOn(X)",),
+        "shutter_close": ("WaitForMotionDone([X,Y,Z])", "PsoOutputOff(X)"),
+    },
+}
+_A3200_LINES = _USUAL_LINES["aerotech"]
+
+
+class Substrate(Settings):
+    """The outline of the glass. The paths are centred in its width.
+
+    Parameters
+    ----------
+    length_mm, width_mm, thickness_mm : float, optional
+        Its size along the light, along x and in depth. One that is left out is not checked.
+    edge_margin_mm : float
+        The strip along each side that stays free.
+    """
+
+    length_mm: Positive | None = None
+    width_mm: Positive | None = None
+    thickness_mm: Positive | None = None
+    edge_margin_mm: Annotated[Number, Field(ge=0)] = 0.5
+
+
+class Writer(Settings):
+    """Settings for machine code. Machine X runs along the light, Y along x and Z along y.
+
+    Parameters
+    ----------
+    dialect : {"aerotech", "automation1"}
+        AeroBasic for an A3200 (`chip.pgm`), or AeroScript for an Automation1 (`chip.ascript`).
+    depth_um : float
+        Depth of the top row of waveguides, at rest.
+    immersion_index : float
+        Index of the medium between the objective and the glass.
+    depth_range_um : (float, float)
+        The shallowest and deepest focus that the rule check allows.
+    max_commands_per_s : float
+        The highest rate of moves that the rule check allows.
+    scans : int
+        Passes along each waveguide.
+    origin_mm : (float, float, float)
+        The stage position at which the focus lies on the surface, at z = x = 0.
+    rotation_deg : float
+        Turn of the sample about the origin, counterclockwise as seen from above.
+    surface_mm : sequence of (float, float, float)
+        Measured stage positions (X, Y, Z − origin Z) of the surface.
+    run_up_mm : float
+        Distance in which the stage gathers speed before a waveguide, and loses it after.
+    travel_speed_mm_per_s : float
+        Speed between strokes, with the shutter closed.
+    pause_s : float
+        Dwell before the shutter opens and after it closes.
+    mark_depth_um, mark_speed_mm_per_s : float
+        Depth and speed of labels and crosses.
+    header, footer, shutter_open, shutter_close : str or sequence of str
+        ASCII lines that go into the program as they are. The defaults follow the dialect.
+    axis_signs : (int, int, int)
+        −1 for each of X, Y and Z that counts the other way. `write_axis_pattern` checks them.
+    depth_factor : float, optional
+        Measured focus travel per stage travel. It replaces index / `immersion_index`.
+    shutter_pause_s : float
+        Dwell after the shutter opens and before it closes, outside the glass and on marks.
+    program_folder : str
+        A3200: the folder on the lab's PC that will hold the parts of a long program.
+    load_task : int
+        A3200: an idle task, which loads those parts.
+    pso_output_pin : str
+        Automation1: the `PsoOutputPin` that the shutter is wired to.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> wd.Writer(dialect="automation1", axis_signs=(1, -1, 1), depth_factor=1.48).shutter_open
+    ('PsoOutputOn(X)',)
+    """
+
+    dialect: Annotated[Literal["aerotech", "automation1"], ANY_CASE] = "aerotech"
+    depth_um: Annotated[Number, Field(ge=0, le=1e5)] = 200
+    immersion_index: Annotated[Number, Field(ge=1, le=3)] = 1
+    depth_range_um: tuple[Number, Number] = (20, 2000)
+    max_commands_per_s: Positive = 1200
+    scans: Annotated[Count, Field(ge=1, le=100)] = 1
+    origin_mm: tuple[Number, Number, Number] = (0, 0, 0)
+    rotation_deg: Annotated[Number, Field(ge=-180, le=180)] = 0
+    surface_mm: Annotated[tuple[tuple[Number, Number, Number], ...], Field(max_length=1000)] = ()
+    run_up_mm: Annotated[Number, Field(ge=0.01, le=100)] = 2
+    travel_speed_mm_per_s: Annotated[Number, Field(ge=1e-3, le=1e4)] = 10
+    pause_s: Annotated[Number, Field(ge=0, le=600)] = 0.5
+    mark_depth_um: Annotated[Number, Field(ge=0, le=1e5)] = 0
+    mark_speed_mm_per_s: Annotated[Number, Field(ge=1e-3, le=1e4)] = 1
+    header: _Lines = _A3200_LINES["header"]
+    footer: _Lines = ()
+    shutter_open: Annotated[_Lines, Field(min_length=1)] = _A3200_LINES["shutter_open"]
+    shutter_close: Annotated[_Lines, Field(min_length=1)] = _A3200_LINES["shutter_close"]
+    axis_signs: tuple[Count, Count, Count] = (1, 1, 1)
+    depth_factor: Annotated[Number, Field(ge=0.3, le=6)] | None = None
+    shutter_pause_s: Annotated[Number, Field(ge=0, le=60)] = 0.02
+    program_folder: Annotated[str, Field(max_length=200)] = ""
+    load_task: Annotated[Count, Field(ge=0, le=31)] = 2
+    pso_output_pin: Annotated[str, Field(pattern=r"^[A-Za-z0-9]+$")] = "iXC4DedicatedOutput"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lines_for_the_dialect(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        keys = ("header", "footer", "shutter_open", "shutter_close")
+        table = table | {k: table[k].splitlines() for k in keys if isinstance(table.get(k), str)}
+        dialect = str(table.get("dialect", "aerotech")).strip().lower()
+        for key, lines in _USUAL_LINES.get(dialect, {}).items():
+            # A copy or a saved design carries the defaults of the dialect that it had before.
+            usual = [form(each[key]) for each in _USUAL_LINES.values() for form in (tuple, list)]
+            if table.get(key, lines) in usual:
+                table[key] = lines
+        return table
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if not 0 <= self.depth_range_um[0] < self.depth_range_um[1]:
+            raise InputError(
+                f"depth_range_um is {list(self.depth_range_um)}. Give [shallowest, deepest]."
+            )
+        if not set(self.axis_signs) <= {1, -1}:
+            raise InputError(
+                f"axis_signs is {list(self.axis_signs)}. Give 1 or -1 for each of X, Y and Z."
+            )
+        if not re.fullmatch(r"[ !#-:<-~]*", self.program_folder):
+            raise InputError(
+                f"program_folder is {shown(self.program_folder)}. Choose a folder whose path is "
+                "ASCII, without quotes or semicolons. In a design file, put it in single quotes."
+            )
+        if self.shutter_open == self.shutter_close:
+            raise InputError("shutter_open and shutter_close are the same. Give each its own line.")
+        if self.surface_mm:
+            places = np.array(self.surface_mm)[:, :2]
+            repeated = len(np.unique(places, axis=0)) < len(places)
+            if repeated or np.linalg.matrix_rank(places - places[0]) < 2:
+                raise InputError(
+                    "the surface map needs three or more points, each once and not all on a line."
+                )
+        return self
+
+    def surface_y_um(self, layout: Layout) -> float:
+        """Where the surface of the glass lies: `depth_um` above the top row at rest.
+
+        Parameters
+        ----------
+        layout : Layout
+            The paths.
+
+        Returns
+        -------
+        float
+            y in µm.
+        """
+        return float(layout.input_positions_um[:, 1].max()) + self.depth_um
+
+    def stage_xy_mm(self, z_um: Floats, x_um: Floats) -> Floats:
+        """Where the stage stands for points in the glass.
+
+        Parameters
+        ----------
+        z_um, x_um : ndarray
+            The points, in µm.
+
+        Returns
+        -------
+        ndarray
+            The rows X and Y, in mm.
+        """
+        turned = (z_um + 1j * x_um) / 1000 * np.exp(1j * np.radians(self.rotation_deg))
+        sign_x, sign_y, _ = self.axis_signs
+        origin_x, origin_y, _ = self.origin_mm
+        return np.array([origin_x + sign_x * turned.real, origin_y + sign_y * turned.imag])
+
+    def focus_per_stage_travel(self, index: float) -> float:
+        """How many times further the focus moves in depth than the stage.
+
+        Parameters
+        ----------
+        index : float
+            The refractive index of the glass.
+
+        Returns
+        -------
+        float
+            `depth_factor` if it is set, else `index` / `immersion_index`.
+        """
+        return self.depth_factor or index / self.immersion_index

@@ -1,0 +1,1 @@
+"""From a schedule or an array to the paths that realise it."""

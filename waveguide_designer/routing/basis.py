@@ -1,0 +1,56 @@
+"""Where a chip uses a process outside of what its laws were tuned or measured for."""
+
+from ..glass.process import Process
+from .route import Route
+
+# Corrections are small and smooth, so they carry over to a chip within these shares.
+_WAVELENGTH_SHARE, _RADIUS_SHARE, _GAP_SHARE, _PITCH_SHARE = 0.002, 0.2, 0.06, 0.15
+# The share of the light that a tuning may leave misplaced, in one coupler or one period.
+LARGEST_MISS = 0.02
+
+
+def departures_from_basis(process: Process, route: Route | None = None) -> list[str]:
+    """A sentence for each departure, with what to run. `process` is the one that drew the chip."""
+    basis, found = process.basis, []
+    if abs(process.wavelength_um / basis.wavelength_um - 1) > _WAVELENGTH_SHARE:
+        found.append(
+            f"the process's laws hold at {1000 * basis.wavelength_um:g} nm, but it is used at "
+            f"{1000 * process.wavelength_um:g} nm. Run `tune` to derive them from its core, or "
+            "`calibrate` at this wavelength."
+        )
+    if basis.miss and basis.miss > LARGEST_MISS:
+        found.append(
+            f"the process's tuning fits wave optics badly: it misplaces {basis.miss:.1%} of the "
+            "light. Run `optimize`, which finds gentler bends and tunes for them."
+        )
+    if route is None:
+        return found
+    changes = []
+    if abs(process.min_gap_um / basis.gap_um - 1) > _GAP_SHARE and (
+        process.corrections or process.min_gap_um < basis.gap_um
+    ):
+        changes.append((f"a gap of {basis.gap_um:g} µm", f"{process.min_gap_um:g} µm"))
+    if process.corrections:
+        if abs(process.min_bend_radius_mm / basis.bend_radius_mm - 1) > _RADIUS_SHARE:
+            changes.append(
+                (
+                    f"a bend radius of {basis.bend_radius_mm:g} mm",
+                    f"{process.min_bend_radius_mm:g} mm",
+                )
+            )
+        if basis.pitch_um and abs(route.pitch_um / basis.pitch_um - 1) > _PITCH_SHARE:
+            changes.append((f"a pitch of {basis.pitch_um:g} µm", f"{route.pitch_um:g} µm"))
+        if route.routing != basis.routing:
+            changes.append((f"{basis.routing} routing", f"{route.routing} routing"))
+        elif route.routing == "return" and basis.bend_shape not in (None, process.bend_shape):
+            changes.append((f"{basis.bend_shape} bends", f"{process.bend_shape} bends"))
+    if changes:
+        made_for, used = (" and ".join(words) for words in zip(*changes, strict=True))
+        way_out = "`tune DESIGN` or `optimize` for it"
+        if process.core is None:
+            way_out = "`calibration-chip` and `calibrate` with these as the process's own limits"
+        found.append(
+            f"the process was {'tuned' if process.illustrative else 'measured'} for {made_for}, "
+            f"but this chip has {used}. Run {way_out}."
+        )
+    return found

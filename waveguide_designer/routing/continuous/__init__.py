@@ -1,0 +1,1 @@
+"""The router of arrays, whose waveguides stay coupled all along."""

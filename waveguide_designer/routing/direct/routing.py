@@ -1,0 +1,77 @@
+"""From a schedule to a direct route."""
+
+import math
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...glass.process import Process
+from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
+from ...layout.layout import GRID_DIGITS, SPEED_DIGITS
+from ...model.schedule import Schedule, ScheduledStep
+from ..returning.routing import returning_route
+from ..returning.step_plan import Coupler, Move, StepPlan
+from ..route import Route, RoutedStep
+from .curves import STAIRS, curve, detuning, middles
+from .needs import Needs, Placement, needs_of
+from .solving import Solution, solve
+
+
+def direct_route(schedule: Schedule, process: Process, pitch_um: float) -> Route:
+    """Solve all steps of `schedule` together, with the waveguides at rest only at both facets."""
+    needs, placements = needs_of(schedule)
+    if not placements:
+        # With no coupler nothing leaves its rest position, so both routers draw the same.
+        return returning_route(schedule, process, pitch_um)
+    solution = solve(needs, process, pitch_um)
+    curves = [_drawn(needs, solution, track, process) for track in range(len(needs.tracks))]
+    steps = tuple(
+        _routed(step, placements[step], needs, curves, pitch_um)
+        if step in placements
+        else RoutedStep(step, StepPlan(0.0, None, (), ()), {}, ())
+        for step in schedule.steps
+    )
+    return Route(schedule, process, pitch_um, steps, "direct")
+
+
+def _drawn(needs: Needs, solution: Solution, track: int, process: Process) -> Floats:
+    """Rows z, x, y (µm) and speed of one track, from the start of its stretch and from rest."""
+    length_mm = solution.lengths_mm[[needs.tracks[track].stretch]]
+    stair_um = 1000 * float(length_mm[0]) / STAIRS
+    per_stair = max(
+        int(stair_um / shortest_segment_um(process)), math.ceil(stair_um / LONGEST_SEGMENT_UM)
+    )
+    count, segment_um = STAIRS * per_stair, round(stair_um / per_stair, GRID_DIGITS)
+    shares = tuple(np.linspace(0, 1, count + 1).tolist())
+    place, bend = (curve(solution.shapes[track], length_mm, shares, order) for order in (0, 2))
+    # Chords cut the curve's corners. Points a little outside it put the chords right on average.
+    place -= bend * (shortest_segment_um(process) / 1000) ** 2 / 12
+    written = detuning(solution.knots_per_mm[track], (0.0, *middles(count)))
+    speeds = np.round([process.speed_for(each) for each in written.tolist()], SPEED_DIGITS)
+    points = np.round([segment_um * np.arange(count + 1), place.real, place.imag], GRID_DIGITS)
+    return np.vstack([points, speeds.clip(*process.speed_range_mm_per_s)])
+
+
+def _routed(
+    step: ScheduledStep, placed: Placement, needs: Needs, curves: list[Floats], pitch_um: float
+) -> RoutedStep:
+    def move(track: int, point: int) -> Move:
+        _, x_um, y_um, speed = curves[track][:, point].tolist()
+        return Move(complex(x_um, y_um), 0.0, speed, curves[track])
+
+    couplers = {}
+    for group, number in placed.pairs.items():
+        pair = needs.pairs[number]
+        gaps_um = abs(pair.vector * pitch_um + (1, 1j) @ (curves[pair.b] - curves[pair.a])[1:3])
+        closest = int(gaps_um.argmin())
+        couplers[group] = Coupler(
+            move(pair.a, closest), move(pair.b, closest), float(gaps_um.min())
+        )
+    tracks = np.unique(placed.tracks).tolist()
+    points = curves[tracks[0]]
+    moves = tuple(
+        (np.flatnonzero(placed.tracks == t), move(t, points.shape[1] // 2)) for t in tracks
+    )
+    return RoutedStep(
+        step, StepPlan(float(points[0, -1]), None, tuple(couplers.values()), ()), couplers, moves
+    )

@@ -1,0 +1,1 @@
+"""Fixed patterns that test a glass or a stage."""

@@ -1,0 +1,267 @@
+"""The test chip that measures a process: couplers, detuned pairs and straight references."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...base.defaults import DEFAULT_PITCH_UM
+from ...errors import FabricationError, InputError, number_between
+from ...glass.process import Process
+from ...layout.bend import Bend, shortest_bend
+from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
+from ..drawing import trace
+from ..returning.step_plan import Move, StepPlan
+from ..routing import MAX_PITCH_UM
+
+MAX_STRUCTURES = 1000
+# Uneven, so that no two couplings give the same powers. In units of 1/C at the smallest gap.
+_LENGTHS = (0.0, 0.35, 0.8, 1.5, 2.4, 3.7)
+_DETUNED_LENGTHS = (1.0, 2.0, 3.7)
+_GAPS_IN_DECAYS = (0.0, 0.6, 1.2, 2.0)
+_SHARES_OF_SPEED_RANGE = (0.3, 0.6, 1.0)
+_SPACING_UM = 150.0
+_LEAD_UM = 2000.0
+
+
+# Bend tests: radii in units of the process's smallest, and directions.
+_TESTED_RADII, _TESTED_ANGLES_DEG = (1.0, 1.4, 2.0), (0, 90)
+_BEND_LEAD_UM = 500.0
+
+
+@dataclass(frozen=True)
+class Structure:
+    """One test coupler. Light goes into the waveguide `name`_a, and its partner is `name`_b.
+
+    Attributes
+    ----------
+    name : str
+    gap_um, length_mm : float
+        Of the straight part.
+    angle_deg : float
+        Of the pair, from the x axis.
+    speed_a_mm_per_s, speed_b_mm_per_s : float
+        In the straight part. The bends are written at the nominal speed.
+    rest_gap_um, bend_length_mm : float
+        The gap before the bends, and the length of one.
+    """
+
+    name: str
+    gap_um: float
+    length_mm: float
+    angle_deg: float
+    speed_a_mm_per_s: float
+    speed_b_mm_per_s: float
+    rest_gap_um: float
+    bend_length_mm: float
+
+
+@dataclass(frozen=True)
+class BendTest:
+    """The waveguide `name`_bent, which winds to and fro beside `name`_straight.
+
+    Attributes
+    ----------
+    name : str
+    bend_radius_mm : float
+    angle_deg : float
+        The direction in which it bends, from the x axis.
+    reach_um : float
+        How far each S-bend goes.
+    bends : int
+        The number of S-bends.
+    """
+
+    name: str
+    bend_radius_mm: float
+    angle_deg: float
+    reach_um: float
+    bends: int
+
+
+@dataclass(frozen=True)
+class CalibrationChip:
+    """The paths of a test chip, and what to measure on it.
+
+    Attributes
+    ----------
+    layout : Layout
+    structures : tuple of Structure
+        The couplers.
+    bend_tests : tuple of BendTest
+    """
+
+    layout: Layout
+    structures: tuple[Structure, ...]
+    bend_tests: tuple[BendTest, ...] = ()
+
+
+def bend_to(process: Process, rest_gap_um: float, gap_um: float) -> Bend:
+    """The bend of a test coupler."""
+    return shortest_bend(process, (rest_gap_um - gap_um) / 2)
+
+
+def make_calibration_chip(
+    process: Process,
+    pitch_um: float = DEFAULT_PITCH_UM,
+    *,
+    gaps_um: Sequence[float] = (),
+    lengths_mm: Sequence[float] = (),
+    angles_deg: Sequence[float] = (),
+    bend_tests: bool = False,
+) -> CalibrationChip:
+    """Draw a test chip, with the bends that a lattice of this pitch has.
+
+    Parameters
+    ----------
+    process : Process
+        Your limits, with a rough guess of the coupling.
+    pitch_um : float, default 30
+    gaps_um, lengths_mm, angles_deg : sequence of float, optional
+        There is a coupler for each combination. By default four gaps and six lengths that suit
+        the process, at 0°, 45° and 90°. Nine detuned pairs follow.
+    bend_tests : bool, default False
+        Add waveguides that measure bend loss, beyond the couplers.
+
+    Returns
+    -------
+    CalibrationChip
+    """
+    pitch_um = number_between("pitch_um", pitch_um, process.min_gap_um + 1, MAX_PITCH_UM)
+    unit_mm = 1 / float(process.coupling_per_mm(process.min_gap_um))
+    decay_um = process.coupling[0].decay_um
+    gaps = list(gaps_um) or [process.min_gap_um + round(n * decay_um, 1) for n in _GAPS_IN_DECAYS]
+    lengths = list(lengths_mm) or [round(n * unit_mm, 2) for n in _LENGTHS]
+    nominal, (slowest, fastest) = process.writing_speed_mm_per_s, process.speed_range_mm_per_s
+    cases: list[tuple[float, ...]] = [
+        (
+            number_between("a gap in µm", gap, process.min_gap_um, pitch_um - 1),
+            number_between("a length in mm", length, 0, process.max_length_mm),
+            number_between("an angle in degrees", angle, 0, 90),
+            nominal,
+            nominal,
+        )
+        for angle in list(angles_deg) or (0, 45, 90)
+        for gap in gaps
+        for length in lengths
+    ]
+    if len(cases) > MAX_STRUCTURES:
+        raise InputError(f"that makes {len(cases)} couplers. Ask for at most {MAX_STRUCTURES}.")
+    if fastest > slowest:
+        # The two speeds move to opposite sides, which keeps the coupling nearly as it is. A
+        # wider gap couples weakly enough for the detuning to show.
+        cases += [
+            (
+                sorted(gaps)[len(gaps) // 2],
+                round(n * unit_mm, 2),
+                cases[0][2],
+                *np.round(speeds, SPEED_DIGITS).tolist(),
+            )
+            for share in _SHARES_OF_SPEED_RANGE
+            for speeds in [nominal + share * (np.array([slowest, fastest]) - nominal)]
+            for n in _DETUNED_LENGTHS
+        ]
+    structures = []
+    for number, (gap, length, angle, *speeds) in enumerate(cases, start=1):
+        rest_um = round(pitch_um / math.cos(math.radians(min(angle, 90 - angle))), GRID_DIGITS)
+        bend_mm = round(bend_to(process, rest_um, gap).length_um / 1000, 6)
+        structures.append(
+            Structure(f"K{number:03}", gap, length, angle, speeds[0], speeds[1], rest_um, bend_mm)
+        )
+    chip = CalibrationChip(_draw(structures, process), tuple(structures))
+    return _with_bend_tests(chip, process, pitch_um) if bend_tests else chip
+
+
+def _bend_of(test: BendTest, process: Process) -> Bend:
+    return shortest_bend(process.replace(min_bend_radius_mm=test.bend_radius_mm), test.reach_um)
+
+
+def winding_path(test: BendTest, process: Process, length_um: float = 0.0) -> Floats:
+    """Rows z, x, y and speed of a bend test's winding waveguide, at least `length_um` long."""
+    bend = _bend_of(test, process)
+    there = [bend.progress[:: (-1) ** number][1:] for number in range(test.bends)]
+    progress = np.concatenate([[0, 0], *there, there[-1][-1:]])
+    z_um = _BEND_LEAD_UM + bend.segment_um * np.arange(len(progress) - 2)
+    shift_um = test.reach_um * cmath.exp(1j * math.radians(test.angle_deg)) * progress
+    z_um = np.array([0, *z_um, max(length_um, z_um[-1] + _BEND_LEAD_UM)])
+    points = np.round([z_um, shift_um.real, shift_um.imag], GRID_DIGITS)
+    return np.vstack([points, np.full(len(z_um), process.writing_speed_mm_per_s)])
+
+
+def _with_bend_tests(chip: CalibrationChip, process: Process, pitch_um: float) -> CalibrationChip:
+    """As many bends as fit beside the couplers, which stay where they are."""
+    layout = chip.layout
+    tests: list[BendTest] = []
+    length_um, paths = 1000 * layout.length_mm, {s: np.array(path) for s, path in layout.paths()}
+    reach_um = round((math.sqrt(2) * pitch_um - process.min_gap_um) / 2, 1)
+    x_um, lane_um = float(layout.points[1].max()), _SPACING_UM + math.ceil(reach_um)
+    for radius, angle in product(_TESTED_RADII, _TESTED_ANGLES_DEG):
+        radius_mm = min(round(radius * process.min_bend_radius_mm, 3), 10_000)
+        test = BendTest(f"L{len(tests) + 1:03}", radius_mm, angle, reach_um, bends=1)
+        if bends := int((length_um - 2 * _BEND_LEAD_UM) / _bend_of(test, process).length_um):
+            tests.append(replace(test, bends=bends))
+            bent = winding_path(tests[-1], process, float(layout.period_bounds_um[-1]))
+            for suffix, points in (
+                ("bent", bent),
+                ("straight", bent[:, [0, -1]] * [[1], [0], [0], [1]]),
+            ):
+                x_um += lane_um
+                paths[f"{test.name}_{suffix}"] = points + np.array([[0], [x_um], [0], [0]])
+    return CalibrationChip(
+        Layout.from_paths(paths, name=layout.name), chip.structures, tuple(tests)
+    )
+
+
+def _draw(structures: list[Structure], process: Process) -> Layout:
+    longest_mm = max(s.length_mm + 2 * s.bend_length_mm for s in structures)
+    length_um = math.ceil(longest_mm * 1000 + 2 * _LEAD_UM)
+    if length_um > 1000 * process.max_length_mm:
+        raise FabricationError(
+            f"the calibration chip needs {length_um / 1000:.0f} mm, but process.max_length_mm is "
+            f"{process.max_length_mm:g}. Ask for shorter lengths."
+        )
+    lane_um = _SPACING_UM + math.ceil(max(s.rest_gap_um for s in structures))
+    paths: dict[str, Floats] = {}
+    x_um = 0.0
+    for number, structure in enumerate([*structures, None]):
+        if number in (0, len(structures) // 2, len(structures)):
+            straight = [[0, length_um], [x_um] * 2, [0, 0], [process.writing_speed_mm_per_s] * 2]
+            paths[f"reference_{number:03}"] = np.array(straight, dtype=float)
+            x_um += lane_um
+        if structure:
+            paths |= _pair(structure, process, x_um, length_um)
+            x_um += lane_um
+    return Layout.from_paths(paths, name="calibration")
+
+
+def _pair(
+    structure: Structure, process: Process, x_um: float, length_um: float
+) -> dict[str, Floats]:
+    bend = bend_to(process, structure.rest_gap_um, structure.gap_um)
+    axis = cmath.exp(1j * math.radians(structure.angle_deg))
+    # Both ends of the move lie on the grid, rounded so that the gap is never too small.
+    rest, closest = (
+        complex(*(np.ceil(np.round([v.real, v.imag], 6) / GRID_UM - 1e-6) * GRID_UM))
+        for v in (structure.rest_gap_um * axis / 2, structure.gap_um * axis / 2)
+    )
+    plan = StepPlan(length_um, bend, (), ())
+    straight_um = round(1000 * structure.length_mm, GRID_DIGITS)
+    paths = {}
+    for suffix, side, speed in (
+        ("a", -1, structure.speed_a_mm_per_s),
+        ("b", 1, structure.speed_b_mm_per_s),
+    ):
+        points = trace(
+            plan, Move(side * (closest - rest), straight_um, process.writing_speed_mm_per_s)
+        )
+        if straight_um:
+            points[3, points.shape[1] // 2] = speed
+        points[1] += x_um + (1 + side) * rest.real
+        points[2] += (side - 1) * rest.imag
+        points[:3] = points[:3].round(GRID_DIGITS)
+        paths[f"{structure.name}_{suffix}"] = points
+    return paths

@@ -1,0 +1,1 @@
+"""The router whose waveguides return to their sites after each step."""

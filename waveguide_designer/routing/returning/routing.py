@@ -1,0 +1,69 @@
+"""The returning router: in each step a waveguide leaves its rest position and comes back."""
+
+import cmath
+from collections import defaultdict
+
+import numpy as np
+
+from ...base.arrays import Ints
+from ...errors import located
+from ...glass.process import Process
+from ...model.schedule import Schedule, ScheduledStep
+from ..coupler import Target
+from ..route import Route, RoutedStep
+from .step_plan import IdleNeed, Move, PairNeed, StepPlan, plan_step
+
+_NO_EFFECT = 1e-12
+
+
+def returning_route(schedule: Schedule, process: Process, pitch_um: float) -> Route:
+    """Solve each step of `schedule` by itself."""
+    steps = []
+    for step in schedule.steps:
+        with located(f"step {step.step}"):
+            steps.append(_route_step(schedule, step, process, pitch_um))
+    return Route(schedule, process, pitch_um, tuple(steps))
+
+
+def _route_step(
+    schedule: Schedule, step: ScheduledStep, process: Process, pitch_um: float
+) -> RoutedStep:
+    lattice, duration = schedule.lattice, step.duration
+    phases = step.potentials[lattice.site_kinds] * duration
+    needs = {}
+    for group in step.groups:
+        target = Target(group.J_positive * duration, group.delta_positive * duration)
+        needs[group] = PairNeed(group.bond, target, group.mean_potential * duration)
+        turn = cmath.phase(target.column[0])
+        phases[group.sites_a] = needs[group].phase - turn
+        phases[group.sites_b] = needs[group].phase + turn
+
+    moves_light = any(abs(need.target.column[1]) > _NO_EFFECT for need in needs.values())
+    if not moves_light and np.allclose(
+        np.exp(1j * (phases - phases[0])), 1, rtol=0, atol=_NO_EFFECT
+    ):
+        return RoutedStep(step, StepPlan(0.0, None, (), ()), {}, ())
+
+    active = {need.bond for need in needs.values() if not _is_identity(need.target)}
+    # The strongest pair comes first, and so keeps the nominal speed.
+    groups = sorted((g for g in needs if g.bond in active), key=lambda g: -g.J_positive)
+    unpaired = np.ones(len(lattice), dtype=bool)
+    for group in groups:
+        unpaired[group.sites_a] = unpaired[group.sites_b] = False
+    alike = defaultdict(list)
+    for site in np.flatnonzero(unpaired).tolist():
+        alike[int(lattice.site_kinds[site]), float(phases[site])].append(site)
+    idle = {IdleNeed(*need): np.array(alike[need]) for need in sorted(alike)}
+    kinds = tuple(lattice.cell.kind_numbers(lattice.kinds))
+    pair_needs = tuple(needs[group] for group in groups)
+    plan = plan_step(pair_needs, tuple(idle), lattice.cell, kinds, process, pitch_um)
+    couplers = dict(zip(groups, plan.couplers, strict=True))
+    moves: list[tuple[Ints, Move]] = list(zip(idle.values(), plan.idle, strict=True))
+    for group, coupler in couplers.items():
+        moves += [(group.sites_a, coupler.a), (group.sites_b, coupler.b)]
+    return RoutedStep(step, plan, couplers, tuple(moves))
+
+
+def _is_identity(target: Target) -> bool:
+    stay, cross = target.column
+    return abs(stay - 1) + abs(cross) < _NO_EFFECT

@@ -1,0 +1,140 @@
+"""From a schedule to the paths that perform it."""
+
+from typing import NoReturn, get_args
+
+import numpy as np
+
+from ..errors import DesignError, FabricationError, expect, number_between, one_of, warn
+from ..glass.laws import Routing
+from ..glass.process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process
+from ..layout.layout import GRID_DIGITS, Layout
+from ..layout.neighbours import nearest_distance
+from ..layout.rules import check_layout, refuse_violations
+from ..model.schedule import Schedule, make_schedule
+from .basis import departures_from_basis
+from .drawing import draw
+from .returning.routing import returning_route
+from .route import Route
+
+MAX_PITCH_UM = 1000.0
+
+
+def make_layout(
+    schedule: Schedule,
+    process: Process,
+    pitch_um: float = DEFAULT_PITCH_UM,
+    *,
+    check: bool = True,
+    routing: str = "return",
+) -> Layout:
+    """Draw the waveguide paths that perform a schedule.
+
+    Parameters
+    ----------
+    schedule : Schedule
+    process : Process
+        The couplers are drawn at its smallest gap and bend radius. See `Process.drawn_with`.
+    pitch_um : float, default 30
+        The lattice's unit of length: the distance between neighbours at rest.
+    check : bool, default True
+        Whether to refuse a chip that breaks a limit of the process.
+    routing : {"return", "direct"}, default "return"
+        Whether waveguides return to rest after each step, or go on to their next coupler.
+        Direct paths bend less, and so suit weakly guiding glass.
+
+    Returns
+    -------
+    Layout
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> schedule = wd.make_schedule(wd.preset("fermionic-trs"), wd.Lattice(2, 2), periods=1)
+    >>> layout = wd.make_layout(schedule, wd.Process.preset("fused-silica-633"))
+    >>> len(layout), round(layout.length_mm)
+    (16, 43)
+    """
+    route = make_route(schedule, process, pitch_um, routing=routing)
+    if check:
+        refuse_long_chip(route)
+    layout = draw(route)
+    if check:
+        refuse_violations(check_layout(layout, process))
+    return layout
+
+
+def make_route(
+    schedule: Schedule,
+    process: Process,
+    pitch_um: float = DEFAULT_PITCH_UM,
+    *,
+    routing: str = "return",
+) -> Route:
+    """Solve every coupler and writing speed of a schedule, without drawing the paths.
+
+    A process that is used outside of what it was tuned or measured for draws a warning.
+
+    Parameters
+    ----------
+    schedule : Schedule
+    process : Process
+    pitch_um : float, default 30
+    routing : {"return", "direct"}, default "return"
+        As in `make_layout`.
+
+    Returns
+    -------
+    Route
+    """
+    route = solve_route(schedule, process, pitch_um, routing)
+    for departure in departures_from_basis(process, route):
+        warn(departure)
+    return route
+
+
+def solve_route(schedule: Schedule, process: Process, pitch_um: float, routing: str) -> Route:
+    """`make_route` without its warnings, for those who try many routes."""
+    expect(schedule, Schedule, "make_schedule")
+    expect(process, Process, "load_process(name_or_file)")
+    pitch_um = round(number_between("pitch_um", pitch_um, 0.1, MAX_PITCH_UM), GRID_DIGITS)
+    if (nearest_um := nearest_distance(schedule.lattice.cell) * pitch_um) <= process.min_gap_um:
+        raise FabricationError(
+            f"the nearest sites are {nearest_um:.4g} µm apart at pitch_um = {pitch_um:g}, but "
+            f"process.min_gap_um is {process.min_gap_um:g}. Use a wider pitch, such as "
+            f"{3.75 * process.min_gap_um * pitch_um / nearest_um:.3g}."
+        )
+    if one_of("routing", routing, get_args(Routing)) == "return":
+        return returning_route(schedule, process, pitch_um)
+    from .direct.routing import direct_route
+
+    return direct_route(schedule, process, pitch_um)
+
+
+def refuse_long_chip(route: Route, leads_mm: float = 0.0) -> None:
+    """Refuse a chip that is longer than the process allows, and say what would fit."""
+    if route.length_mm + leads_mm > route.process.max_length_mm:
+        _explain_length(route, leads_mm)
+
+
+def _explain_length(route: Route, leads_mm: float) -> NoReturn:
+    schedule, limit_mm = route.schedule, route.process.max_length_mm
+    remedies = []
+    if schedule.signs == "periodic":
+        tracked = make_schedule(schedule.protocol, schedule.lattice, schedule.periods, "tracked")
+        try:
+            tracked_mm = (
+                leads_mm
+                + solve_route(tracked, route.process, route.pitch_um, route.routing).length_mm
+            )
+        except DesignError:
+            tracked_mm = np.inf
+        if tracked_mm <= limit_mm:
+            remedies.append(f'signs = "tracked" ({tracked_mm:.0f} mm)')
+    ends_mm = route.period_bounds_um[1:] / 1000 + leads_mm
+    if periods := int((ends_mm <= limit_mm).sum()):
+        remedies.append(f"periods = {periods} ({ends_mm[periods - 1]:.0f} mm)")
+    raise FabricationError(
+        f"the chip needs {route.length_mm + leads_mm:.1f} mm, but process.max_length_mm is "
+        f"{limit_mm:g}.\nUse {' or '.join(remedies) or 'a smaller pitch_um or a longer glass'}. "
+        "`optimize` searches for what fits."
+    )

@@ -1,0 +1,371 @@
+"""The layout model for sixteen faulty copies of one chip at once, one in each lane.
+
+The copies share their steps and their pairs, so every operation serves all of them. The equation
+is that of `layout_kernel.py`, in single precision and by the classical Runge–Kutta rule. That is
+good to about 1e-4 of an amplitude, far inside the scatter of any study.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from ...base.arrays import Floats, Ints
+from ...base.compiled import compiled, inlined
+from ...glass.laws import NEAREST_UM
+from .coupling import (
+    ATAN_SERIES,
+    COS_SERIES,
+    DETUNING,
+    EXP_SERIES,
+    LARGEST_OVERLAP,
+    PHASE,
+    PHASE_RATE,
+    ROOT_SERIES,
+    SINC_SERIES,
+    SLOPE_X,
+    SLOPE_Y,
+    X,
+    Y,
+    cos_sin,
+    folded_angle_deg,
+    sort_pairs,
+)
+from .lanes import (
+    LANES,
+    aligned_zeros,
+    load,
+    magnitude,
+    multiply_add,
+    root,
+    spread,
+    store,
+    where_less,
+)
+from .layout import Problem, Workspace, follow_paths
+
+# Leaving out a weaker coupling moves an amplitude by under 4e-5 in 200 mm.
+NEGLIGIBLE_PER_MM = 2e-7
+# The most that one step may change a coupling's complex logarithm, and turn the state (radians).
+_LARGEST_CHANGE, _LARGEST_TURN = 1.0, 0.2
+_LONGEST_STEP_UM = 500.0
+# Keeps dark waveguides out of the range where processors are very slow.
+_FLOOR = 1e-12
+# Rows of `faults`, by guide. The last is a share of ln C.
+SHIFT_X, SHIFT_Y, EXTRA_DETUNING, LOG_DRIFT = range(4)
+_EXP_TERMS = EXP_SERIES[-7:]
+
+
+class Scratch(NamedTuple):
+    """Arrays of [entry, real or imaginary, lane]. Matrices hold a step's start, middle and end."""
+
+    diagonal: Floats
+    coupling: Floats
+    overlap: Floats
+    second: Floats
+    vectors: Floats
+
+    @classmethod
+    def of_size(cls, guides: int, pairs: int) -> "Scratch":
+        sizes = ((3, guides), (3, pairs), (3, pairs), (3, pairs), (7, guides))
+        return cls(*(aligned_zeros(*size, 2, LANES) for size in sizes))
+
+
+@inlined
+def _series(x: Any, terms: tuple[float, ...]) -> Any:
+    total = spread(0)
+    for term in terms:
+        total = multiply_add(total, x, spread(term))
+    return total
+
+
+@inlined
+def _lower(a: Any, b: Any) -> Any:
+    return where_less(a, b, a, b)
+
+
+@inlined
+def _higher(a: Any, b: Any) -> Any:
+    return where_less(a, b, b, a)
+
+
+@inlined
+def _exp(x: Any) -> Any:
+    value = _series(_higher(x, spread(-20)) * spread(1 / 32), _EXP_TERMS)
+    for _ in range(5):
+        value = value * value
+    return value
+
+
+@inlined
+def _angle_deg(x: Any, y: Any) -> Any:
+    """`folded_angle_deg` in lanes."""
+    x, y, tilt = magnitude(x), magnitude(y), spread(math.sqrt(2) - 1)
+    small, large = _lower(x, y), _higher(x, y)
+    tangent = (small - tilt * large) / multiply_add(tilt, small, large)
+    octant = spread(22.5) + spread(180 / math.pi) * tangent * _series(
+        tangent * tangent, ATAN_SERIES
+    )
+    return where_less(x, y, spread(90) - octant, octant)
+
+
+@inlined
+def _law_term(law: Floats, row: int, entry: int, turned: Any) -> Any:
+    """A term of the law, at angles `turned` away from that of its nearest `entry`."""
+    low, high = max(entry - 1, 0), min(entry + 1, law.shape[1] - 1)
+    below = (law[row, entry] - law[row, low]) / max(law[0, entry] - law[0, low], 1e-9)
+    above = (law[row, high] - law[row, entry]) / max(law[0, high] - law[0, entry], 1e-9)
+    rise = where_less(turned, spread(0), spread(below), spread(above))
+    return multiply_add(rise, turned, spread(law[row, entry]))
+
+
+@inlined
+def _add_to(vector: Floats, entry: int, real: Any, imag: Any) -> None:
+    at = 2 * LANES * entry
+    store(vector, at, load(vector, at) + real)
+    store(vector, at + LANES, load(vector, at + LANES) + imag)
+
+
+@inlined
+def _put(vector: Floats, entry: int, real: Any, imag: Any) -> None:
+    store(vector, 2 * LANES * entry, real)
+    store(vector, 2 * LANES * entry + LANES, imag)
+
+
+@inlined
+def _get(vector: Floats, entry: int) -> tuple[Any, Any]:
+    return load(vector, 2 * LANES * entry), load(vector, 2 * LANES * entry + LANES)
+
+
+@compiled
+def _fill(
+    problem: Problem,
+    count: int,
+    offset_um: float,
+    faults: Floats,
+    work: Workspace,
+    node: int,
+    scratch: Scratch,
+) -> None:
+    """H of each copy, `offset_um` into the step."""
+    law, terms, geometry, motion = problem.law, problem.terms, work.geometry[0], work.motion
+    diagonal, coupling, overlap = (
+        scratch.diagonal[node],
+        scratch.coupling[node],
+        scratch.overlap[node],
+    )
+    shift_x, shift_y, extra = faults[SHIFT_X], faults[SHIFT_Y], faults[EXTRA_DETUNING]
+    for guide in range(len(diagonal)):
+        own = spread(work.own[0, guide]) + load(extra, guide * LANES)
+        _put(diagonal, guide, own, spread(work.own[1, guide]))
+    one, log_scale = spread(1), load(faults[LOG_DRIFT], 0) + spread(terms.log_scale)
+    for pair in range(count):
+        a, b = int(work.ends[0, pair, 0]), int(work.ends[0, pair, 1])
+        vx, vy = geometry[SLOPE_X, pair], geometry[SLOPE_Y, pair]
+        x, y = geometry[X, pair] + vx * offset_um, geometry[Y, pair] + vy * offset_um
+        off_x = load(shift_x, b * LANES) - load(shift_x, a * LANES)
+        off_y = load(shift_y, b * LANES) - load(shift_y, a * LANES)
+        dx, dy = off_x + spread(x), off_y + spread(y)
+        squared = multiply_add(dx, dx, multiply_add(dy, dy, spread(1e-6)))
+        distance = root(squared)
+        level, steepness, near = spread(law[1, 0]), spread(law[2, 0]), spread(law[3, 0])
+        quadratic = multiply_add(spread(law[5, 0]), distance, spread(law[4, 0]))
+        if law.shape[1] > 1:
+            angle, entry = folded_angle_deg(x, y), 0
+            while entry < law.shape[1] - 1 and 2 * angle > law[0, entry] + law[0, entry + 1]:
+                entry += 1
+            turned = _angle_deg(dx, dy) - spread(law[0, entry])
+            level, steepness = _law_term(law, 1, entry, turned), _law_term(law, 2, entry, turned)
+            near = _law_term(law, 3, entry, turned)
+            quadratic = (
+                _law_term(law, 4, entry, turned) + _law_term(law, 5, entry, turned) * distance
+            )
+
+        along, across = dx * spread(vx) + dy * spread(vy), dx * spread(vy) - dy * spread(vx)
+        approach = multiply_add(
+            spread(terms.approach_gain_per_um), distance, spread(terms.approach_gain)
+        )
+        moving = (approach * along * along + spread(terms.passing_gain) * across * across) / squared
+        gain = multiply_add(
+            spread(terms.detuning_gain_mm_per_um), distance, spread(terms.detuning_gain_mm)
+        )
+        mean_extra = (load(extra, a * LANES) + load(extra, b * LANES)) * spread(0.5)
+        exponent = level - steepness * distance + near / _higher(distance, spread(NEAREST_UM))
+        exponent += multiply_add(gain, mean_extra + spread(geometry[DETUNING, pair]), log_scale)
+        rate = _exp(exponent) * (one + moving)
+        quadratic += spread(terms.shift_quadratic_mm)
+        shift = rate * multiply_add(quadratic, rate, spread(terms.shift_linear))
+        loss = rate * rate * spread(-terms.meeting_loss_mm * (vx * vx + vy * vy) / 2)
+
+        # The faults turn the nominal phase only a little.
+        cos, sin = cos_sin(geometry[PHASE, pair] + geometry[PHASE_RATE, pair] * offset_um)
+        k = problem.wavenumber_per_um
+        turn = off_x * spread(k * (motion[SLOPE_X, a] + vx / 2)) + off_y * spread(
+            k * (motion[SLOPE_Y, a] + vy / 2)
+        )
+        even, odd = _series(turn * turn, COS_SERIES), turn * _series(turn * turn, SINC_SERIES)
+        real, imag = spread(cos) * even - spread(sin) * odd, spread(sin) * even + spread(cos) * odd
+        if terms.overlap_mm_per_um != 0:
+            ratio = multiply_add(
+                spread(terms.overlap_mm_per_um), distance, spread(terms.overlap_mm)
+            )
+            size = _lower(_higher(ratio, spread(0)) * rate, spread(LARGEST_OVERLAP))
+            _put(overlap, pair, size * real, size * imag)
+            square = size * size
+            same = multiply_add(square, spread(ROOT_SERIES[1]), one)
+            other = size * multiply_add(square, spread(ROOT_SERIES[2]), spread(ROOT_SERIES[0]))
+            rate = rate / multiply_add(same, same, other * other)
+            shift = multiply_add(same * other * spread(-2), rate, shift)
+            rate = rate / multiply_add(square, spread(0.5), one)
+            second = square * spread(0.5) / rate
+            _put(scratch.second[node], pair, second * real, second * imag)
+        _put(coupling, pair, rate * real, rate * imag)
+        _add_to(diagonal, a, shift, loss)
+        _add_to(diagonal, b, shift, loss)
+
+
+@compiled
+def _add_product(ends: Ints, count: int, matrix: Floats, source: Floats, out: Floats) -> None:
+    for pair in range(count):
+        a, b = int(ends[pair, 0]), int(ends[pair, 1])
+        (real, imag), (a_re, a_im), (b_re, b_im) = (
+            _get(matrix, pair),
+            _get(source, a),
+            _get(source, b),
+        )
+        _add_to(out, a, real * b_re - imag * b_im, multiply_add(real, b_im, imag * b_re))
+        _add_to(out, b, multiply_add(real, a_re, imag * a_im), real * a_im - imag * a_re)
+
+
+@compiled
+def _mix(own: float, out: Floats, other: float, source: Floats) -> None:
+    """out = own · out + other · source."""
+    for at in range(0, 2 * LANES * len(out), LANES):
+        store(out, at, multiply_add(spread(own), load(out, at), spread(other) * load(source, at)))
+
+
+@compiled
+def _add_orthonormal(
+    ends: Ints, count: int, overlap: Floats, source: Floats, spare: Floats, out: Floats
+) -> None:
+    """Add X · source to `out`, by Horner's rule."""
+    inner, outer = spare[0], spare[1]
+    _mix(0.0, inner, ROOT_SERIES[1] / ROOT_SERIES[2], source)
+    _add_product(ends, count, overlap, source, inner)
+    _mix(0.0, outer, ROOT_SERIES[0] / ROOT_SERIES[2], source)
+    _add_product(ends, count, overlap, inner, outer)
+    _mix(ROOT_SERIES[2], outer, 0.0, source)
+    _add_product(ends, count, overlap, outer, out)
+    _mix(1.0, out, 1.0, source)
+
+
+@compiled
+def _apply(ends: Ints, count: int, node: int, overlapping: bool, scratch: Scratch) -> None:
+    """vectors[1] = H · vectors[0]."""
+    source, out, coupling = scratch.vectors[0], scratch.vectors[1], scratch.coupling[node]
+    for guide in range(len(source)):
+        (shift, gain), (real, imag) = _get(scratch.diagonal[node], guide), _get(source, guide)
+        _put(out, guide, shift * real - gain * imag, multiply_add(shift, imag, gain * real))
+    if not overlapping:
+        _add_product(ends, count, coupling, source, out)
+        return
+    first, second, spare = scratch.vectors[3], scratch.vectors[4], scratch.vectors[5:]
+    _mix(0.0, first, 0.0, source)
+    _add_orthonormal(ends, count, scratch.overlap[node], source, spare, first)
+    _mix(0.0, second, 0.0, source)
+    _add_product(ends, count, coupling, first, second)
+    _add_product(ends, count, scratch.second[node], second, first)
+    _mix(0.0, second, 0.0, source)
+    _add_product(ends, count, coupling, first, second)
+    _add_orthonormal(ends, count, scratch.overlap[node], second, spare, out)
+
+
+@compiled
+def _turn(start: Floats, step_mm: float, product: Floats, out: Floats) -> None:
+    """out = start − i · step · product."""
+    forward, backward, floor = spread(step_mm), spread(-step_mm), spread(_FLOOR)
+    for guide in range(len(start)):
+        (real, imag), (product_real, product_imag) = _get(start, guide), _get(product, guide)
+        _put(
+            out,
+            guide,
+            multiply_add(forward, product_imag, real + floor),
+            multiply_add(backward, product_real, imag + floor),
+        )
+
+
+@compiled
+def _strongest_row(law: Floats, count: int, work: Workspace) -> float:
+    """The largest sum of one waveguide's nominal couplings, roughly."""
+    sums, geometry, entry = work.row_sums, work.geometry[0], law.shape[1] // 2
+    for guide in range(len(sums)):
+        sums[guide] = 0.0
+    largest = 0.0
+    for pair in range(count):
+        distance = max(math.sqrt(geometry[X, pair] ** 2 + geometry[Y, pair] ** 2), NEAREST_UM)
+        exponent = law[1, entry] - law[2, entry] * distance + law[3, entry] / distance
+        if exponent > -6.0:
+            for end in range(2):
+                sums[work.ends[0, pair, end]] += math.exp(exponent)
+                largest = max(largest, sums[work.ends[0, pair, end]])
+    return largest
+
+
+@compiled
+def integrate(
+    problem: Problem,
+    corners_um: Floats,
+    fault_sizes: tuple[float, float],
+    faults: Floats,
+    states: Floats,
+    work: Workspace,
+    scratch: Scratch,
+) -> None:
+    """Advance `states` [launch, guide, real or imaginary, lane] through all corners.
+
+    `fault_sizes` bound the faults: a factor on the couplings, and a detuning in 1/mm. The steps
+    follow these and not the faults themselves, so no copy depends on the others.
+    """
+    overlapping, ends = problem.terms.overlap_mm_per_um != 0, work.ends[0]
+    stage, product, total = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    for corner in range(len(corners_um) - 1):
+        z_um, end_um = corners_um[corner], corners_um[corner + 1]
+        while z_um < end_um:
+            slope, rate = follow_paths(problem, z_um, work)[1], 0.0
+            reach_um = problem.reach_um + slope * min(end_um - z_um, _LONGEST_STEP_UM)
+            count = sort_pairs(
+                problem.pairs,
+                work.motion,
+                problem.wavenumber_per_um,
+                reach_um,
+                reach_um,
+                work.ends,
+                work.geometry,
+            )[0]
+            for guide in range(len(stage)):
+                rate = max(rate, abs(work.own[0, guide]) + abs(work.own[1, guide]))
+            rate += fault_sizes[0] * _strongest_row(problem.law, count, work) + fault_sizes[1]
+            change_per_um = (
+                2 * slope * (problem.steepest_law_per_um + problem.wavenumber_per_um * slope)
+            )
+            longest_um = min(
+                _LARGEST_CHANGE / max(change_per_um, 1e-12),
+                1000 * _LARGEST_TURN / (rate + 1e-9),
+                _LONGEST_STEP_UM,
+            )
+            step_um = (end_um - z_um) / math.ceil((end_um - z_um) / longest_um)
+            for node in range(3):
+                _fill(problem, count, node * step_um / 2, faults, work, node, scratch)
+            for launch in range(len(states)):
+                state, step_mm = states[launch], step_um / 1000
+                _mix(0.0, stage, 1.0, state)
+                _mix(0.0, total, 1.0, state)
+                for node, weight, ahead in (
+                    (0, 1 / 6, 0.5),
+                    (1, 1 / 3, 0.5),
+                    (1, 1 / 3, 1.0),
+                    (2, 1 / 6, 0.0),
+                ):
+                    _apply(ends, count, node, overlapping, scratch)
+                    _turn(total, weight * step_mm, product, total)
+                    _turn(state, ahead * step_mm, product, stage)
+                _mix(0.0, state, 1.0, total)
+            z_um = end_um if step_um == end_um - z_um else z_um + step_um

@@ -1,0 +1,1 @@
+"""Questions about a design: its verdict, yield, best settings and measured errors."""

@@ -1,0 +1,305 @@
+"""The best chip for a design, in the glass at hand."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+
+from ...base.progress import Progress, stage
+from ...design.assembly import make_chip
+from ...design.design import Design
+from ...design.tuning import tune_for
+from ...errors import DesignError, DesignWarning, FabricationError, expect, warn
+from ...glass.laws import Routing
+from ...glass.process import Process
+from ...simulation.coupled_modes import simulate_layout
+from ...simulation.prediction import similarity
+from ..faulty_chips import Disorder
+from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
+from .candidates import Candidate, drawn_quietly, measured
+from .search import Choice, Search
+from .search_process import process_for_search
+from .stretching import stretched
+
+# Larger lattices are searched on a corner of this many cells, which has the same couplers.
+_MOST_SITES, _CORNER_CELLS = 150, 5
+_MOST_LAUNCHES = 4
+# For the progress bar only.
+_USUAL_CANDIDATES = 35
+# The trade-off is drawn for glass of these lengths, in units of that at hand.
+_OTHER_LENGTHS = (0.6, 0.75, 0.88, 1.0, 1.3)
+_LONGER_LENGTHS = (1.7, 2.2, 3.0, 4.5)
+
+
+@dataclass(frozen=True)
+class Optimization:
+    """What `optimize` found. Print it for a summary.
+
+    Attributes
+    ----------
+    design : Design
+        The best one. Its process is tuned for it, and keeps its limits.
+    before : Candidate or str
+        The design as it was given, or the reason why that cannot be drawn.
+    after : Candidate
+    room_mm : float
+        The length of glass that the lattice may take.
+    trade_off : tuple of Candidate
+        The chosen way of drawing at several lengths, in the layout model.
+    tried : tuple of Candidate
+    advice : str
+        If the chip is not good, what would be. Otherwise empty.
+    """
+
+    design: Design
+    before: Candidate | str
+    after: Candidate
+    room_mm: float
+    trade_off: tuple[Candidate, ...]
+    tried: tuple[Candidate, ...]
+    advice: str = ""
+
+    def __str__(self) -> str:
+        before = f"{self.before}"
+        if isinstance(self.before, Candidate) and self.before.length_mm > self.room_mm:
+            before += ". It does not fit"
+        return f"Before: {before.rstrip('.')}.\nAfter:  {self.after}.\n{self.advice}".strip()
+
+
+def optimize(
+    design: Design, disorder: Disorder | None = None, *, progress: Progress | None = None
+) -> Optimization:
+    """Choose routing, pitch, gap, bend radius and shape, and signs, for the glass at hand.
+
+    The search weighs similarity, transmission and the errors of writing in the layout model. Its
+    choice is then tuned for and confirmed in wave optics. That takes one to three minutes. A
+    straight array with given couplings is stretched along z, and its rates lowered to match.
+
+    Parameters
+    ----------
+    design : Design
+        Its protocol, lattice, periods, launches and sample stay as they are. The glass is as long
+        as `process.max_length_mm`, or as `sample.length_mm`.
+    disorder : Disorder, optional
+        The errors of writing. By default those of `tolerance`.
+    progress : callable, optional
+        Called with the work done and the work in all.
+
+    Returns
+    -------
+    Optimization
+
+    Raises
+    ------
+    FabricationError
+        If nothing fits. The message says what would.
+    """
+    expect(design, Design, "load_design(file)")
+    disorder, room_mm = disorder or Disorder(), _room_mm(design)
+    small, ticks = _small(_longest_lattice(design)), count(1)
+    searching = stage(progress, 0.1, 0.65)
+
+    def tick() -> None:
+        done = next(ticks)
+        searching(done, max(_USUAL_CANDIDATES, done + 5))
+
+    before = _as_given(small, disorder, stage(progress, 0, 0.1))
+    small = small.replace(process=process_for_search(design.process))
+    if design.array:
+        # The arrays of a sample share their table, so they cannot be stretched one by one.
+        tried = (
+            (measured(small, disorder),) if design.sample else stretched(small, room_mm, disorder)
+        )
+        after = _confirmed(min(tried, key=lambda each: each.cost), stage(progress, 0.65, 1))
+        best = design.replace(
+            process=small.process, array=design.array if design.sample else after.design.array
+        )
+        return Optimization(best, before, after, room_mm, tried, tried)
+
+    search = Search(small, room_mm, disorder, tick)
+    choices = search.best(_routings(small.process))
+    if search.candidate(choices[0]) is None:
+        raise FabricationError(f"no routing can draw this design: {search.refusals[0]}")
+    trade_off = _trade_off(search, choices[0], room_mm)
+    tried = tuple(filter(None, search.tried.values()))
+    if not (fitting := [each for each in tried if each.length_mm <= room_mm]):
+        shortest_mm = min(each.length_mm for each in tried)
+        raise FabricationError(
+            f"nothing fits into {room_mm:g} mm: the shortest chip needs {shortest_mm:.0f} mm. "
+            + _what_would_fit(trade_off, room_mm)
+        )
+    after = _finished(search, choices[0], small, disorder, stage(progress, 0.65, 0.9))
+    if after.expected[0] < GOOD_SIMILARITY:
+        # Where the layout model is off, it is mostly at the narrowest gaps.
+        wider = choices[0]._replace(gap_um=round(1.1 * choices[0].gap_um, 1))
+        for rival in sorted([*choices[1:], wider], key=search.cost)[:1]:
+            if search.cost(rival) < after.cost:
+                second = _finished(search, rival, small, disorder, stage(progress, 0.9, 1))
+                after = min(after, second, key=lambda each: (each.length_mm > room_mm, each.cost))
+    best = _within_room(design, after, room_mm)
+    if best.chip.bend_radius_mm != after.design.chip.bend_radius_mm:
+        tighter = after.design.chip.replace(bend_radius_mm=best.chip.bend_radius_mm)
+        remeasured = measured(after.design.replace(chip=tighter), disorder)
+        after = _confirmed(remeasured, stage(progress, 0.9, 1))
+    if _is_good(after):
+        advice = _weak_arrays(best)
+    else:
+        advice = f"This chip is not good. {_what_would_fit(trade_off, room_mm)}"
+    if advice:
+        warn(advice)
+    stage(progress, 0, 1)(1, 1)
+    return Optimization(best, before, after, room_mm, trade_off, tuple(fitting), advice)
+
+
+def _room_mm(design: Design) -> float:
+    sample, limit_mm = design.sample, design.process.max_length_mm
+    if sample is None:
+        return limit_mm
+    return min(sample.length_mm or limit_mm, limit_mm) - 2 * sample.lead_mm
+
+
+def _longest_lattice(design: Design) -> Design:
+    """The array of a sample that has the most periods, with its leads, in the process as it is."""
+    longest = max(design.arrays().values(), key=lambda each: each.periods)
+    sample = design.sample
+    leads = sample and {key: getattr(sample, key) for key in ("length_mm", "lead_mm", "inputs")}
+    return longest.replace(chip=longest.chip.replace(coupling_factor=None), sample=leads)
+
+
+def _small(design: Design) -> Design:
+    lattice = design.lattice
+    if (
+        len(design.make_lattice()) > _MOST_SITES
+        and design.make_lattice().cell.dimension
+        and not design.array
+    ):
+        dimension = design.make_lattice().cell.dimension
+        cleared = dict.fromkeys(("shape", "edge", "outline", "dangling"))
+        cells = (_CORNER_CELLS**2,) if dimension == 1 else (_CORNER_CELLS, _CORNER_CELLS)
+        return design.replace(
+            lattice=lattice.replace(**cleared, cells=cells, missing=()), launch={}
+        )
+    return design.replace(launch={"sites": design.launch_sites()[:_MOST_LAUNCHES]})
+
+
+def _routings(process: Process) -> tuple[Routing, ...]:
+    """Direct couplers differ from those of a test chip, so they need a core to be tuned in."""
+    return ("direct", "return") if process.core else ("return",)
+
+
+def _as_given(design: Design, disorder: Disorder, progress: Progress) -> Candidate | str:
+    try:
+        return _confirmed(measured(design, disorder), progress)
+    except FabricationError as refusal:
+        return " ".join(str(refusal).split())
+
+
+def _confirmed(candidate: Candidate, progress: Progress) -> Candidate:
+    design = candidate.design
+    if design.process.core is None:
+        return candidate
+    ideal = design.simulate_ideal(record="final")
+    try:
+        return replace(
+            candidate, wave=wave_check(drawn_quietly(design), design.process, ideal, progress)
+        )
+    except DesignError as refusal:
+        warn(f"wave optics could not check a chip: {refusal}")
+        return candidate
+
+
+def _finished(
+    search: Search, choice: Choice, design: Design, disorder: Disorder, progress: Progress
+) -> Candidate:
+    """The choice with a process tuned for it, which changes its length a little, in wave optics."""
+    chosen = search.fitted(design, choice)
+    if design.process.core:
+        with warnings.catch_warnings(action="ignore", category=DesignWarning):
+            process = tune_for(chosen, stage(progress, 0, 0.6)).process
+        chosen = search.fitted(design.replace(process=process), choice)
+    return _confirmed(measured(chosen, disorder), stage(progress, 0.6, 1))
+
+
+def _within_room(design: Design, after: Candidate, room_mm: float) -> Design:
+    """The whole design with the choices of `after`. Other arrays may need a tighter radius."""
+    chosen = after.design.chip.replace(
+        periods=design.chip.periods, coupling_factor=design.chip.coupling_factor
+    )
+    best = design.replace(chip=chosen, process=after.design.process)
+    while True:
+        longest_mm = max(drawn_quietly(each).route.length_mm for each in best.arrays().values())
+        radius_mm, lowest_mm = (
+            best.drawing_process().min_bend_radius_mm,
+            best.process.min_bend_radius_mm,
+        )
+        if longest_mm <= room_mm:
+            return best
+        if radius_mm <= lowest_mm:
+            raise FabricationError(
+                f"the best chip needs {longest_mm:.0f} mm, but there is room for {room_mm:g}. Use "
+                "fewer periods or a longer glass."
+            )
+        tighter_mm = math.floor(radius_mm * (0.995 * room_mm / longest_mm) ** 3)
+        best = best.replace(chip=best.chip.replace(bend_radius_mm=max(tighter_mm, lowest_mm)))
+
+
+def _weak_arrays(design: Design) -> str:
+    """The search sees one array of a sample. Others have other settings, and longer leads."""
+    if design.sample is None or len(design.arrays()) == 1:
+        return ""
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):
+        arrays = make_chip(design, limit_length=False).arrays
+    reached = {}
+    for name, array in arrays.items():
+        glass = design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
+        ideal = array.design.simulate_ideal(record="final")
+        run = simulate_layout(array.layout, glass, ideal.launches, record="final")
+        reached[name] = similarity(ideal, run)
+    if reached[worst := min(reached, key=reached.__getitem__)] >= GOOD_SIMILARITY:
+        return ""
+    return (
+        f"In the sample, {worst} reaches only {reached[worst]:.3f} in the layout model. If its "
+        'leads are long, set sample.inputs = "launch". Otherwise optimize it on its own.'
+    )
+
+
+def _glass_mm(candidate: Candidate) -> float:
+    if sample := candidate.design.sample:
+        return max(candidate.length_mm + 2 * sample.lead_mm, sample.length_mm or 0)
+    return candidate.length_mm
+
+
+def _is_good(candidate: Candidate) -> bool:
+    flawless, kept = candidate.expected
+    straight = math.exp(-candidate.design.process.loss_per_mm * _glass_mm(candidate))
+    return flawless >= GOOD_SIMILARITY - 0.01 and kept >= GOOD_TRANSMISSION * straight
+
+
+def _trade_off(search: Search, choice: Choice, room_mm: float) -> tuple[Candidate, ...]:
+    def along(lengths: tuple[float, ...], choice: Choice) -> Iterator[Candidate]:
+        others = (choice._replace(length_mm=round(each * room_mm, 6)) for each in lengths)
+        return filter(None, map(search.candidate, others))
+
+    found = list(along(_OTHER_LENGTHS, choice))
+    # A choice that was squeezed to fit is a poor guide to what more glass would allow.
+    for longer in (
+        along(_LONGER_LENGTHS, search.roomy(choice)) if not any(map(_is_good, found)) else ()
+    ):
+        found.append(longer)
+        if _is_good(longer):
+            break
+    by_length = {round(each.length_mm, 1): each for each in found}
+    return tuple(by_length[length_mm] for length_mm in sorted(by_length))
+
+
+def _what_would_fit(trade_off: tuple[Candidate, ...], room_mm: float) -> str:
+    good = next((each for each in trade_off if _is_good(each) and each.length_mm > room_mm), None)
+    if good is None:
+        return "More glass would not mend it. Use a tighter core or a wider speed range."
+    periods = int(room_mm / good.length_mm * good.design.periods)
+    fewer = f", or periods = {periods} in this glass" if periods else ""
+    return (
+        f"In the layout model, a similarity of {good.similarity:.3f} with {good.transmission:.0%} "
+        f"of the light needs {math.ceil(_glass_mm(good))} mm of glass{fewer}."
+    )

@@ -1,0 +1,68 @@
+"""A first estimate of the yield, for the verdict of a build."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.defaults import DEFAULT_THRESHOLD
+from ..design.assembly import Array
+from ..errors import whole_number
+from ..simulation.ensemble import COPIES_AT_ONCE
+from ..simulation.prediction import Prediction
+from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
+from .tolerance import MAX_SAMPLES
+
+_TWO_SIDED_95 = 1.96
+
+
+@dataclass(frozen=True)
+class YieldEstimate:
+    """How many chips with the usual errors of `tolerance` work.
+
+    Attributes
+    ----------
+    share : float
+        Of the `samples` chips, those that reach the similarity `threshold` for every launch.
+    samples : int
+    threshold : float
+    errors : str
+        The standard deviations that were assumed.
+    """
+
+    share: float
+    samples: int
+    threshold: float
+    errors: str
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Where the true yield lies 95 times in 100, by Wilson's score."""
+        shrinkage = _TWO_SIDED_95**2 / self.samples
+        half = math.sqrt(shrinkage * self.share * (1 - self.share) + shrinkage**2 / 4)
+        return (self.share + shrinkage / 2 - half) / (1 + shrinkage), (
+            self.share + shrinkage / 2 + half
+        ) / (1 + shrinkage)
+
+    def __str__(self) -> str:
+        low, high = (f"{100 * abs(end):.0f}" for end in self.interval)
+        return f"{100 * self.share:.0f} % ({low} to {high} %, from {self.samples} chips)"
+
+
+def estimate_yield(array: Array, ideal: Prediction, samples: int) -> YieldEstimate:
+    """From the first `samples` chips that `tolerance` would draw with its defaults.
+
+    A copy of a bracket is judged in the glass that it is drawn for.
+    """
+    numbers = range(whole_number("yield_samples", samples, 1, MAX_SAMPLES))
+    usual, threshold, seed = Disorder(), DEFAULT_THRESHOLD, 0
+    glass = array.design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
+    chips = FaultyChips(array.layout, glass, ideal.launches, ideal.intensity[:, -1], usual, seed)
+    groups = (numbers[first : first + COPIES_AT_ONCE] for first in numbers[::COPIES_AT_ONCE])
+    similarity = np.vstack([chips.similarities(chips.outputs(ALL_ERRORS, g)) for g in groups])
+    errors = (
+        f"{usual.position_um:g} µm in position, {usual.detuning_per_mm:g}/mm in detuning and "
+        f"{100 * usual.coupling_drift:g} % in coupling"
+    )
+    share = float(np.mean(similarity.min(axis=1) >= threshold))
+    return YieldEstimate(share, len(numbers), threshold, errors)

@@ -1,0 +1,239 @@
+"""Scans of one or two settings of a design."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..base.defaults import DEFAULT_MEASURES
+from ..design.assembly import make_chip
+from ..design.design import Design
+from ..design.setting_names import setting_path
+from ..errors import (
+    DesignError,
+    FabricationError,
+    InputError,
+    located,
+    number_between,
+    one_of,
+    shown,
+    warn,
+)
+from ..optics.derive import process_at_wavelength
+from ..optics.modes import core_of
+from ..simulation.coupled_modes import simulate_layout
+from ..simulation.prediction import similarity
+from ..simulation.readings import edge_transport
+from ..topology.analysis import Analysis, analyze
+from ..topology.bands import Gap, find_gaps
+from .runner import Runner
+from .verdict import layout_model_doubt
+
+MEASURES = ("similarity", "transport", "gaps", "invariants", "output")
+MAX_POINTS = 10_000
+# A column for each site would swamp the table of a large lattice.
+_MOST_OUTPUTS = 200
+_WAVELENGTH = "process.wavelength_um"
+_CENTRES = {"0": 0.0, "pi": math.pi}
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Results over a grid of settings.
+
+    Attributes
+    ----------
+    settings : dict of str to tuple
+        The values of each setting, by its full name.
+    results : dict of str to array
+        With one axis for each setting, and NaN where a value is undefined.
+    notes : tuple of str
+        Point by point in the same order, why a chip or an invariant was refused.
+    """
+
+    settings: dict[str, tuple[Any, ...]]
+    results: dict[str, Floats]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Point:
+    """Called with the settings as JSON, it measures that design."""
+
+    design: Design
+    measures: tuple[str, ...]
+    model: str
+
+    def __call__(self, key: str) -> dict[str, Any]:
+        settings = json.loads(key)
+        wavelength_um = settings.pop(_WAVELENGTH, None)
+        design = self.design.with_settings(settings)
+        values: dict[str, float] = {}
+        notes: list[str] = []
+        doubt = ""
+        if {"similarity", "transport", "output"} & set(self.measures):
+            doubt = self._light(design, wavelength_um, values, notes)
+        try:
+            if "invariants" in self.measures:
+                protocol, lattice = design.make_protocol(), design.make_lattice()
+                _add_invariants(
+                    analyze(protocol, design.make_symmetries(), lattice=lattice), values, notes
+                )
+            if "gaps" in self.measures:
+                values |= _widths(find_gaps(design.make_protocol()))
+        except DesignError as refusal:
+            notes.append(str(refusal))
+        return {"values": values, "note": " ".join(notes), "doubt": doubt}
+
+    def _light(
+        self,
+        design: Design,
+        wavelength_um: float | None,
+        values: dict[str, float],
+        notes: list[str],
+    ) -> str:
+        """Add the measures of the light, and return any reason to doubt them."""
+        seen = ideal = design.simulate_ideal(record="final")
+        doubt = ""
+        if self.model == "layout":
+            try:
+                (array,) = make_chip(design, limit_length=False).arrays.values()
+            except FabricationError as refusal:
+                notes.append(str(refusal))
+                return doubt
+            layout, doubt = array.layout, layout_model_doubt(array)
+            if layout.length_mm > design.process.max_length_mm:
+                notes.append("The chip is longer than the process allows.")
+            lit = process_at_wavelength(
+                design.process, wavelength_um or design.process.wavelength_um
+            )
+            seen = simulate_layout(layout, lit, ideal.launches, record="final")
+            if "similarity" in self.measures:
+                values |= {"similarity": similarity(ideal, seen), "length_mm": layout.length_mm}
+        for launch in seen.launches if "transport" in self.measures else ():
+            transport = edge_transport(seen, launch)
+            values[f"edge_share {launch}"] = transport.edge_share
+            values[f"displacement_cells {launch}"] = transport.displacement_cells
+        for launch in seen.launches if "output" in self.measures else ():
+            values |= {f"{launch} to {site}": v for site, v in seen.output(launch).items()}
+        return doubt
+
+
+def _add_invariants(analysis: Analysis, values: dict[str, float], notes: list[str]) -> None:
+    """Those of the gaps at 0 and π, and on a chain the Zak phase of the bands below each."""
+    is_chain = analysis.protocol.cell.dimension == 1
+    of_gaps = {g.upper: f for g, f in analysis.band_groups.items()} if is_chain else analysis.gaps
+    for (label, centre), (gap, findings) in product(_CENTRES.items(), of_gaps.items()):
+        if gap.contains(centre):
+            found = (each for invariants in findings.invariants.values() for each in invariants)
+            values |= {f"{each.name} at {label}": each.value for each in found}
+            if is_chain:
+                values[f"end_states at {label}"] = sum(s.gap == gap for s in analysis.end_states)
+    notes += [reason for findings in of_gaps.values() for reason in findings.refusals.values()]
+
+
+def _widths(gaps: Iterable[Gap]) -> dict[str, float]:
+    return {
+        f"gap at {label}": max((gap.width for gap in gaps if gap.contains(centre)), default=0.0)
+        for label, centre in _CENTRES.items()
+    }
+
+
+def sweep(
+    design: Design,
+    settings: Mapping[str, Iterable[Any]],
+    measures: Sequence[str] = DEFAULT_MEASURES,
+    *,
+    model: str = "layout",
+    runner: Runner | None = None,
+) -> Sweep:
+    """Measure `design` over a grid of one or two settings.
+
+    Each point gets a chip drawn for it, except that "wavelength_um" changes only the light.
+
+    Parameters
+    ----------
+    design : Design
+    settings : mapping of str to values
+        Named as in `Design.with_settings`, such as "delta" or "array.helix.radius_um".
+    measures : sequence of str
+        "similarity" to the ideal model, edge "transport", the share of the light at each site of
+        the "output", the "gaps" at 0 and π in radians per period, and their "invariants".
+    model : {"layout", "ideal"}
+        For the light. The ideal model draws no chip.
+    runner : Runner, optional
+        Where the points are computed.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(protocol={"preset": "five-step-square"})
+    >>> scan = wd.sweep(design, {"J": ["pi/2", "Jp"]}, ["invariants"], runner=wd.Runner(1))
+    >>> scan.results["W3 at pi"]
+    array([0., 1.])
+    """
+    chosen = tuple(
+        one_of("measure", m, MEASURES)
+        for m in ([measures] if isinstance(measures, str) else measures)
+    )
+    model = one_of("model", model, ("ideal", "layout"))
+    axes = {
+        setting_path(name): tuple(v.item() if isinstance(v, np.generic) else v for v in values)
+        for name, values in settings.items()
+    }
+    shape = tuple(map(len, axes.values()))
+    if (
+        len(axes) not in (1, 2)
+        or len(axes) < len(settings)
+        or not 0 < math.prod(shape) <= MAX_POINTS
+    ):
+        raise InputError(
+            f"the sweep has shape {shape}. Scan one or two different settings, "
+            f"over 1 to {MAX_POINTS:,} points."
+        )
+    if not chosen or (model == "ideal" and ("similarity" in chosen or _WAVELENGTH in axes)):
+        raise InputError("give a measure. Similarity and wavelength need the layout model.")
+    design = design.replace(sample=None)
+    outputs = len(design.launch_sites()) * len(design.make_lattice())
+    if "output" in chosen and outputs > _MOST_OUTPUTS:
+        raise InputError(
+            f"the measure output would give {outputs:,} results, but the limit is {_MOST_OUTPUTS}. "
+            "Use fewer launches or sites, or the measure transport."
+        )
+    for path, values in axes.items():
+        for value in values:
+            with located(f"{path} = {shown(value)}"):
+                if path == _WAVELENGTH:
+                    core_of(design.process)
+                    number_between("the wavelength in µm", value, 0.1, 20)
+                else:
+                    design.with_settings({path: value})
+    keys = [
+        json.dumps(dict(zip(axes, point, strict=True)), default=str)
+        for point in product(*axes.values())
+    ]
+    points = (runner or Runner()).run(
+        _Point(design, chosen, model), keys, (design, chosen, model), 1
+    )
+    if doubts := [point["doubt"] for point in points if point.get("doubt")]:
+        warn(
+            f"the layout model is in doubt at {len(doubts)} of {len(points)} points, so check your "
+            f"choice with `build --verify`. At the first, {doubts[0]}"
+        )
+    names = dict.fromkeys(name for point in points for name in point["values"])
+    results = {
+        name: np.array(
+            [point["values"].get(name, np.nan) for point in points], dtype=float
+        ).reshape(shape)
+        for name in names
+    }
+    return Sweep(axes, results, tuple(point["note"] for point in points))
