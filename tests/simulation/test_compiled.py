@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from cases import ROOT
 
 ALL_MODELS = """
@@ -21,6 +22,7 @@ for run in (
 """
 
 
+@pytest.mark.slow
 def test_cached_kernels_give_the_bits_of_freshly_compiled_ones(tmp_path):
     def digests():
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -29,5 +31,42 @@ def test_cached_kernels_give_the_bits_of_freshly_compiled_ones(tmp_path):
 
     fresh = digests()
     cached_modules = {file.name.partition(".")[0] for file in tmp_path.rglob("*.nbi")}
-    assert cached_modules >= {"ideal_kernel", "layout_kernel", "split_step"}
+    assert cached_modules >= {"layout", "split_step"}
     assert len(fresh) == 3 and digests() == fresh
+
+
+KERNEL = """
+from waveguide_designer.base.compiled import compiled
+from .constants import FACTOR
+from .middle import term
+
+@compiled
+def kernel(x):
+    return FACTOR * term(x)
+"""
+TERM = "from waveguide_designer.base.compiled import inlined\n@inlined\ndef term(x): return x + {}"
+
+
+@pytest.fixture
+def run_kernel(tmp_path):
+    """Runs a kernel of three files in a new interpreter: its value, and its hits in the cache."""
+    (package := tmp_path / "toy").mkdir()
+    (package / "main.py").write_text(KERNEL)
+    (package / "middle.py").write_text("from .formula import term")
+
+    def run(factor, offset):
+        (package / "constants.py").write_text(f"FACTOR = {factor}")
+        (package / "formula.py").write_text(TERM.format(offset))
+        code = "from toy.main import kernel; print(kernel(1), len(kernel.stats.cache_hits))"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT)}
+        command = [sys.executable, "-Bc", code]
+        output = subprocess.check_output(command, cwd=tmp_path, env=environment)
+        return tuple(map(int, output.split()))
+
+    return run
+
+
+@pytest.mark.slow
+def test_the_cache_notices_a_change_in_another_file(run_kernel):
+    runs = [run_kernel(*values) for values in [(2, 1), (2, 1), (2, 2), (3, 2)]]
+    assert runs == [(4, 0), (4, 1), (6, 0), (9, 0)]
