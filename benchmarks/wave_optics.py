@@ -18,7 +18,6 @@ from waveguide_designer.base.arrays import Complexes, Floats
 from waveguide_designer.model.preset_values import PAPER_SETS
 from waveguide_designer.optics.fields import ModeBasis
 from waveguide_designer.optics.grid import Grid, make_grid
-from waveguide_designer.optics.modes import core_profile
 from waveguide_designer.optics.split_step import SplitStep
 
 STEPS = 120
@@ -81,7 +80,7 @@ def step() -> Iterator[Figure]:
         "wavelength_um": process.wavelength_um,
         "index": process.index,
         "field": ModeBasis(pair, process, grid, 0.0).field(np.array([1, 0j])),
-        "contrast": sum(core_profile(process.core)(x - centre, y) for centre in (-4, 4)),
+        "contrast": sum(process.core.contrast_at(x - centre, y) for centre in (-4, 4)),
     }
     seconds, field = _our_steps(grid, process, pair, case["field"])
     yield Figure("256² grid: one step", 1000 * seconds / STEPS, "ms")

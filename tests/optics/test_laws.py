@@ -66,8 +66,8 @@ def test_bend_loss_follows_radius_and_direction(radius_um, period_um, along):
     turn = 2 * np.pi * z_um / period_um
     place = radius_um * eased(z_um, period_um) * (along[0] * np.cos(turn) + along[1] * np.sin(turn))
     model, wave = lost_in_both_models({"a": (z_um, place.real, place.imag, 1.25)}, glass(*OTHER))
-    # The worst of the 81 curves that were fitted is off by this much.
-    assert wave > 0.01 and model == pytest.approx(wave, rel=0.6)
+    # The factor that the docs state for curves that the law was not fitted to.
+    assert wave > 0.01 and 1 / 1.28 < model / wave < 1.28
 
 
 def test_a_gentle_helix_loses_next_to_nothing():

@@ -6,10 +6,12 @@ import pytest
 from cases import ROOT, small_layout
 
 import waveguide_designer as wd
+from waveguide_designer.model.paper.schedules import paper_schedules
 from waveguide_designer.optics.fields import gaussian_field
 from waveguide_designer.optics.grid import make_grid
+from waveguide_designer.optics.probes import coupler_probes
 from waveguide_designer.optics.split_step import SplitStep
-from waveguide_designer.optics.tuning import coupler_probes, paper_schedules, worst_miss
+from waveguide_designer.optics.tuning import worst_miss
 
 DRAFT = wd.WaveSettings(accuracy="draft")
 

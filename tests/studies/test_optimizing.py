@@ -108,8 +108,13 @@ def test_an_array_is_stretched_and_does_the_same():
     )
 
 
-@pytest.mark.parametrize("process", [ANISOTROPIC, TYPICAL], ids=["plain", "every term"])
-def test_faulty_chips_in_lanes_are_those_of_the_layout_model(process):
+# A detuning by speed would change the bends' loss and a fault does not, so the two go apart.
+@pytest.mark.parametrize(
+    ("process", "scatter_per_mm"),
+    [(ANISOTROPIC, 0.02), (TYPICAL.replace(radiation=None), 0.02), (TYPICAL, 0)],
+    ids=["plain", "every term but loss", "with loss"],
+)
+def test_faulty_chips_in_lanes_are_those_of_the_layout_model(process, scatter_per_mm):
     design = wd.Design(
         protocol={"preset": "fermionic-trs"},
         lattice={"cells": (2, 2)},
@@ -117,7 +122,7 @@ def test_faulty_chips_in_lanes_are_those_of_the_layout_model(process):
         process=process,
     )
     layout, launches = wd.make_chip(design).layout, ("A_0_0", "B_1_0")
-    disorder = wd.Disorder(position_um=0.3, detuning_per_mm=0.02, coupling_drift=0.08)
+    disorder = wd.Disorder(position_um=0.3, detuning_per_mm=scatter_per_mm, coupling_drift=0.08)
     chips = FaultyChips(layout, process, launches, np.ones((2, 16)), disorder, seed=3)
     faults, outputs = chips.faults("all", range(3)), chips.outputs("all", range(3))
     for x_um, y_um, detuning, drift, output in zip(*faults, outputs, strict=True):
@@ -129,11 +134,7 @@ def test_faulty_chips_in_lanes_are_those_of_the_layout_model(process):
         exact = wd.simulate_layout(
             wd.Layout.from_paths(paths), process.scaled_coupling(np.exp(drift)), launches
         )
-        # The faults leave the bends' loss as it is, and a changed speed would not.
-        shares = [
-            each / each.sum(axis=1, keepdims=True) for each in (output, exact.intensity[:, -1])
-        ]
-        assert shares[0] == pytest.approx(shares[1], abs=2e-3 if process.radiation else 1e-4)
+        assert output == pytest.approx(exact.intensity[:, -1], abs=1e-4)
 
 
 def test_a_bracket_has_the_odds_of_the_closed_form(tmp_path):

@@ -11,8 +11,8 @@ from scipy.optimize import least_squares
 
 from ..base.arrays import Floats
 from ..errors import InputError
-from ..glass.laws import Core
 from ..glass.process import Process
+from ..glass.profile import Core
 from .derive import significant
 from .quick_modes import CoreModes
 

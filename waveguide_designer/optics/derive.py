@@ -8,7 +8,7 @@ from ..base.arrays import Floats
 from ..errors import expect, number_between
 from ..glass.laws import Corrections, CouplingLaw, Radiation
 from ..glass.process import Process
-from .modes import contrast_factors, core_of, core_profile, solve_mode
+from .modes import contrast_factors, core_of, solve_mode
 from .quick_modes import modes_of
 
 _DIGITS = 5
@@ -114,7 +114,7 @@ def radiation_of_core(process: Process) -> Radiation:
     """
     mode, core = solve_mode(process), core_of(process)
     x_um, y_um = np.meshgrid(mode.x_um, mode.y_um)
-    source = 2 * np.pi / process.wavelength_um * core_profile(core)(x_um, y_um) * mode.field
+    source = 2 * np.pi / process.wavelength_um * core.contrast_at(x_um, y_um) * mode.field
     weight = source.sum() * (mode.x_um[1] - mode.x_um[0]) ** 2
     sizes_um = np.sqrt([np.average(axis**2, weights=source) for axis in (x_um, y_um)])
     tail_um, k = mode.tail_length_um, process.wavenumber_per_um

@@ -17,13 +17,12 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..base.arrays import Floats, frozen
 from ..errors import InputError, number_between, warn
-from ..glass.process import Core, Process
+from ..glass.process import Process
+from ..glass.profile import CORE_EXTENT, Core
 
 # The index contrast at (x, y) in µm. It must be the same at (−x, −y).
 Profile = Callable[[Floats, Floats], Floats]
 
-# A core's profile is below 1e-9 of its peak beyond this many half widths.
-CORE_EXTENT = 1.66
 _POINTS_PER_HALF_WIDTH = 5
 _TAIL_LENGTHS = 8
 _MOST_POINTS = 2_000_000
@@ -95,16 +94,6 @@ class PairModes:
 
     coupling_per_mm: float
     shift_per_mm: float
-
-
-def core_profile(core: Core) -> Profile:
-    """The core's index contrast as a function of position."""
-
-    def profile(x_um: Floats, y_um: Floats) -> Floats:
-        squared = (x_um / core.half_width_um) ** 2 + (y_um / core.half_height_um) ** 2
-        return np.asarray(core.index_contrast * np.exp(-(squared**3)))
-
-    return profile
 
 
 def core_of(process: Process) -> Core:
@@ -229,7 +218,7 @@ def _scales(core: Core) -> tuple[float, float]:
 def _core_mode(core: Core, wavelength_um: float, index: float) -> Mode:
     radius_um, grid_um = _scales(core)
     return solve_profile(
-        core_profile(core),
+        core.contrast_at,
         radius_um=radius_um,
         grid_um=grid_um,
         wavelength_um=wavelength_um,
@@ -267,7 +256,7 @@ def solve_mode(process: Process) -> Mode:
 
 def _cores_at(process: Process, centres_um: list[complex], tail_um: float) -> _Guide:
     core = core_of(process)
-    (radius_um, grid_um), one = _scales(core), core_profile(core)
+    (radius_um, grid_um), one = _scales(core), core.contrast_at
     margin_um = radius_um + _TAIL_LENGTHS * tail_um
     return _Guide(
         lambda x, y: np.sum([one(x - c.real, y - c.imag) for c in centres_um], axis=0),

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..base.arrays import Complexes, Floats
 from ..errors import InputError
-from ..glass.process import Core, Process
-from .modes import CORE_EXTENT, PairModes, core_of
+from ..glass.process import Process
+from ..glass.profile import CORE_EXTENT, Core, falloff
+from .modes import PairModes, core_of
 
 _DEGREE = 4
 _POINTS_ACROSS = 41
@@ -146,7 +147,7 @@ def _sources() -> tuple[Floats, Floats]:
     """Places in half widths, and profile × polynomial × area for each orthonormal polynomial."""
     places = np.linspace(-CORE_EXTENT, CORE_EXTENT, _POINTS_ACROSS)
     x, y = np.meshgrid(places, places)
-    root = np.exp(-((x**2 + y**2) ** 3) / 2) * (places[1] - places[0])
+    root = np.sqrt(falloff(x**2 + y**2)) * (places[1] - places[0])
     monomials = np.array([(root * x**m * y**n).ravel() for m, n in _powers()])
     orthonormal = np.linalg.qr(monomials.T)[0].T.reshape(-1, *root.shape)
     return places, orthonormal * root

@@ -13,6 +13,7 @@ from scipy import special
 from ..base.arrays import Complexes, Floats
 from ..base.compiled import compiled, inlined
 from ..glass.process import Process
+from ..glass.profile import CORE_EXTENT, falloff
 from ..simulation.kernels.lanes import (
     LANES,
     aligned_zeros,
@@ -24,7 +25,7 @@ from ..simulation.kernels.lanes import (
 )
 from .diffraction import BAND_ROWS, SPARE_COLUMNS, diffract, diffraction_taps
 from .grid import Grid
-from .modes import CORE_EXTENT, core_of
+from .modes import core_of
 
 _HIGHEST_DEGREE, _SMALLEST_TERM = 60, 2e-6
 _COUNTING = np.arange(LANES, dtype=np.float32)
@@ -90,7 +91,7 @@ class SplitStep:
 
 @lru_cache(maxsize=16)
 def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
-    """The extent of exp(−ρ⁶) without the detail that a grid of this spacing would alias, and
+    """The extent of a core without the detail that a grid of this spacing would alias, and
     its Chebyshev series in ρ² up to there.
 
     Sampled as it is, a core's β would depend on where it sits between the grid points.
@@ -98,7 +99,7 @@ def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
     nyquist = math.pi / spacing
     nodes, weights = special.roots_legendre(300)
     rho, q = (nodes + 1) * CORE_EXTENT / 2, (nodes + 1) * nyquist
-    spectrum = special.j0(np.outer(q, rho)) @ (np.exp(-(rho**6)) * rho * weights) * CORE_EXTENT / 2
+    spectrum = special.j0(np.outer(q, rho)) @ (falloff(rho**2) * rho * weights) * CORE_EXTENT / 2
     spectrum *= special.erfc((q / nyquist - 1.2) / 0.27) / 2
     extent = 1 + _FILTER_REACH_POINTS * spacing
 

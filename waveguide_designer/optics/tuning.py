@@ -16,7 +16,7 @@ from ..errors import InputError, one_of, warn
 from ..glass.laws import BendShape, Corrections, Radiation, TunedFor
 from ..glass.process import DEFAULT_PITCH_UM, Process
 from ..layout.bend import SHAPES
-from ..model.paper.schedules import paper_schedules as paper_schedules, weak_couplers
+from ..model.paper.schedules import paper_schedules, weak_couplers
 from ..model.schedule import Schedule
 from ..routing.basis import LARGEST_MISS
 from ..simulation.coupled_modes import simulate_layout
@@ -30,7 +30,7 @@ from .derive import (
 from .grid import DRAFT, WaveSettings
 from .probes import (
     Probe,
-    coupler_probes as coupler_probes,
+    coupler_probes,
     detour_probes,
     detuned_alike,
     without_partner,

@@ -42,7 +42,7 @@ def plot_calibration(calibration: Calibration, axes: Panels | None = None) -> Pa
             colormaps["viridis"](np.linspace(0, 0.85, len(curves))), curves, strict=True
         ):
             (angle, gap, difference), own = case, (cases == case).all(axis=1)
-            detuning = process.detuning_per_mm * difference / process.writing_speed_mm_per_s / 2
+            detuning = data.half_detuning_per_mm(process)[own][0]
             rate, share = calibration.fit_at(angle).coupling_and_share(gap)
             ax.plot(
                 lengths,

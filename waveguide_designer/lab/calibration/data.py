@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Bools, Floats
+from ...glass.process import Process
 from ...routing.patterns.calibration_chip import BendTest
 
 
@@ -38,6 +39,11 @@ class CalibrationData:
     def detuned(self) -> Bools:
         """Which couplers were written at two speeds."""
         return np.asarray(self.speed_difference_mm_per_s != 0)
+
+    def half_detuning_per_mm(self, process: Process) -> Floats:
+        """Half the difference of each pair's propagation constants, by the process's speed law."""
+        nominal, half = process.writing_speed_mm_per_s, self.speed_difference_mm_per_s / 2
+        return (process.detuning_at(nominal - half) - process.detuning_at(nominal + half)) / 2
 
 
 @dataclass(frozen=True)

@@ -276,7 +276,7 @@ def _fit_detuning(
     rate, share = np.array(
         [fits[data.angle_deg[r]].coupling_and_share(data.gap_um[r]) for r in rows]
     ).T
-    half_slowdown = data.speed_difference_mm_per_s[rows] / process.writing_speed_mm_per_s / 2
+    half_slowdown = data.half_detuning_per_mm(process.replace(detuning_per_mm=1))[rows]
 
     rest_um = np.inf if data.rest_gap_um is None else data.rest_gap_um[rows]
     lead_rad = lead_mm * process.coupling_per_mm(rest_um, data.angle_deg[rows])
