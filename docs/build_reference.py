@@ -25,6 +25,11 @@ INTRODUCTION = """\
 import waveguide_designer as wd
 ```
 
+These names do most jobs.
+"""
+CONVENTIONS = """\
+## All names
+
 The names on this page, as `wd.NAME`, are the public interface, and submodules may change.
 `help(wd.NAME)` shows the same text, and the arguments of each method too. `__version__` is the
 package's version. Each of the [commands](commands.md) has a function under "Whole jobs".
@@ -46,17 +51,17 @@ package's version. Each of the [commands](commands.md) has a function under "Who
 TOPICS = {
     "Lattices": "model.cells model.cell model.bond model.lattice model.cuts",
     "Protocols": "model.presets model.protocol model.schedule model.alpha model.drive",
-    "Arrays": "model.array model.motion chip.continuous chip.drawn_couplings chip.placement",
+    "Arrays": "model.array model.motion routing.continuous model",
     "Symmetries": "model.symmetry model.operators model.paper",
-    "Processes": "chip.process chip.laws",
-    "Paths and design rules": "chip.routing chip.layout chip.rules chip.writer chip",
+    "Processes": "glass.process glass",
+    "Paths and design rules": "routing.routing layout.layout layout routing",
     "Designs": "design.design design.assembly design",
     "Predictions": "simulation.ideal simulation.coupled_modes simulation.prediction simulation",
     "Wave optics": "optics.wave optics",
     "Bands and invariants": "topology.analysis topology",
-    "Calibration": "chip.calibration_chip experiment.calibration experiment.estimate",
-    "Measurements": "experiment.camera experiment.process_fit",
-    "Studies": "experiment.studies experiment",
+    "Calibration": "routing.patterns lab.calibration lab",
+    "Measurements": "lab.camera studies.process_fit",
+    "Studies": "studies",
     "Files": "formats",
     "Plots": "plotting",
     "Whole jobs": "workflows.building workflows",
@@ -67,6 +72,12 @@ _LINE_LENGTH = 100
 
 def public_names() -> dict[str, Any]:
     return {name: getattr(wd, name) for name in wd.__all__ if name != "__version__"}
+
+
+def front_door() -> dict[str, list[str]]:
+    """The names that `help(wd)` leads with, by task."""
+    rows = re.findall(r"^ +(\w+) {2,}(.+)$", inspect.cleandoc(wd.__doc__), flags=re.M)
+    return {task: names.split(", ") for task, names in rows}
 
 
 def sections(owner: object) -> dict[str, str]:
@@ -203,7 +214,19 @@ def page() -> str:
         + " |"
         for topic, names in topics.items()
     ]
-    blocks = [INTRODUCTION.rstrip(), "\n".join(["| Topic | Names |", "|---|---|", *rows])]
+    first = [
+        f"| {task} | [`{name}`](#{anchors[name]}) | "
+        + _one_line(sections(owners[name])[""].partition("\n\n")[0]).replace("|", "\\|")
+        + " |"
+        for task, names in front_door().items()
+        for name in names
+    ]
+    blocks = [
+        INTRODUCTION.rstrip(),
+        "\n".join(["| To | Use | |", "|---|---|---|", *first]),
+        CONVENTIONS.rstrip(),
+        "\n".join(["| Topic | Names |", "|---|---|", *rows]),
+    ]
     for topic, names in topics.items():
         blocks.append(f"## {topic}")
         blocks += (block for name in names for block in _blocks(name, owners[name]))

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import ROOT, shipped
+from independent.coupled_ode import CoupledModes
 
 import waveguide_designer as wd
 
@@ -37,6 +38,11 @@ def test_shipped_chips_are_current_and_do_what_their_design_says(name):
     runs = design.simulate_ideal(), drawn
     ideal, seen = ([np.bincount(groups, row) for row in run.intensity[:, -1]] for run in runs)
     assert wd.similarity(ideal, seen) > 0.99
+    # The bound can fail: the same paths miss it in a glass that couples a tenth more strongly.
+    # Only the sink's share is all but blind to that, and the next test covers it.
+    wrong = wd.simulate_layout(stored, design.process.scaled_coupling(1.1), design.launch_sites())
+    missed = wd.similarity(ideal, [np.bincount(groups, row) for row in wrong.intensity[:, -1]])
+    assert missed < 0.99 or name == "sink-network"
 
 
 def test_drawn_chips_meet_the_published_measurements(tmp_path, monkeypatch):
@@ -44,6 +50,12 @@ def test_drawn_chips_meet_the_published_measurements(tmp_path, monkeypatch):
     assert found["sink_share"] == pytest.approx(0.636, abs=0.04)
     assert found["transfer"] == pytest.approx(0.76, abs=0.07)
     assert found["lengths_mm"] == pytest.approx([25.2, 30.4, 43.7, 48.4, 61.8], abs=1)
+    # The ideal model meets those bounds too. It misses this one, which holds the stray couplings.
+    network = wd.make_array_layout(found["network"], found["process"])
+    light = CoupledModes(network, found["process"]).solve(np.array(network.sites) == "1", 1e-8)
+    in_sink = np.sum(abs(light[["sink" in site for site in network.sites]]) ** 2)
+    assert found["sink_share"] == pytest.approx(in_sink, abs=1e-5)
+    assert abs(in_sink - 0.636) < abs(2 / 3 - 0.636) - 0.005
     page = (ROOT / "docs/published.md").read_text(encoding="utf-8")
     quoted = [f"{found['sink_share']:.3f}", f"{found['transfer']:.3f}"]
     quoted += [f"{length:.1f}" for length in found["lengths_mm"]]

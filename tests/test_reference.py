@@ -2,9 +2,9 @@
 
 import dataclasses
 import inspect
+import json
 import re
 import runpy
-import typing
 from types import SimpleNamespace
 
 import pytest
@@ -60,14 +60,6 @@ def gaps_in(owner):
     return gaps
 
 
-def classes_in(hint):
-    origin = typing.get_origin(hint) or hint
-    if inspect.isclass(origin) and is_ours(origin):
-        yield origin
-    for inner in hint if isinstance(hint, list) else typing.get_args(hint):
-        yield from classes_in(inner)
-
-
 def test_every_argument_and_result_is_documented():
     assert {name: gaps for name, owner in everything().items() if (gaps := gaps_in(owner))} == {}
 
@@ -89,15 +81,15 @@ def test_gaps_are_found():
     assert gaps_in(Bare) == ["size", "a summary"]
 
 
-def test_types_that_users_meet_are_public():
-    private = {
-        f"{name}: {cls.__name__}"
-        for name, owner in everything().items()
-        for key, hint in typing.get_type_hints(owner, localns=PUBLIC).items()
-        for cls in classes_in(hint)
-        if not key.startswith("_") and PUBLIC.get(cls.__name__) is not cls
-    }
-    assert private == set()
+def test_help_leads_with_about_twenty_public_names():
+    names = [name for row in reference.front_door().values() for name in row]
+    assert 15 <= len(names) <= 25 and set(names) <= set(PUBLIC)
+
+
+def test_the_root_grows_slowly():
+    """Every name at the root is there for good. A result's type need not be one."""
+    released = json.loads((ROOT / "tests/released/format-1/surface.json").read_bytes())["names"]
+    assert len(set(wd.__all__) - set(released)) <= 15
 
 
 def test_the_main_names_have_an_example():

@@ -1,4 +1,13 @@
-"""Design photonic Floquet lattices: protocol, schedule, layout, files and prediction."""
+"""Design photonic Floquet lattices, from a driving protocol to a laser-written chip.
+
+These names do most jobs. Each has its own `help`, and the others are their parts and results.
+
+    Describe   Design, load_design, preset, Protocol, Lattice, unit_cell, WaveguideArray, Process
+    Draw       build, make_chip, check_layout, read_layout
+    Predict    simulate_ideal, simulate_layout, simulate_wave, similarity, analyze
+    Study      tolerance, sweep, optimize
+    Measure    calibrate, compare, fit_process
+"""
 
 import lazy_loader
 

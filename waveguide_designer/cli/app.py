@@ -6,24 +6,43 @@ import os
 import signal
 import sys
 import warnings
-from typing import Annotated
+from importlib import import_module
+from typing import Annotated, Any
 
-import typer
+import typer.core
 
 from ..errors import DesignError, DesignWarning, InputError, RunError
 from ..version import __version__
-from .commands import COMMANDS
 from .flags import with_flags
 from .spelling import spell_out_what_streams_cannot_encode
 
+# Each command is the function of its name, in the module of its name.
+_COMMANDS = {
+    "Design a chip": "new build check schema",
+    "Predict": "simulate analyze tolerance sweep",
+    "Adapt to your glass": "axis-pattern calibration-chip calibrate tune optimize",
+    "Learn from a written chip": "compare fit",
+}
+
+
+class _Grouped(typer.core.TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, names in _COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{n:<16}", self.commands[n].get_short_help_str(200)) for n in names.split()]
+                )
+
+
 app = typer.Typer(
+    cls=_Grouped,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in COMMANDS:
-    app.command()(_command)
+for _name in " ".join(_COMMANDS.values()).replace("-", "_").split():
+    app.command()(getattr(import_module(f".{_name}", __package__), _name))
 
 
 def _print_version(wanted: bool) -> None:

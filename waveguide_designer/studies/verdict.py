@@ -37,7 +37,39 @@ _UNCROWD = "Predict it with `simulate --model wave`, or space it wider."
 
 
 @dataclass(frozen=True)
-class WaveCheck:
+class Figures:
+    """By launch: the similarity to the ideal model, and the share of the power still guided."""
+
+    similarity: dict[str, float]
+    transmission: dict[str, float]
+
+    @staticmethod
+    def of(ideal: Prediction, run: Prediction) -> "Figures":
+        """Compare a run with the ideal model.
+
+        Parameters
+        ----------
+        ideal, run : Prediction
+            `run` has the first launches of `ideal`, or all.
+
+        Returns
+        -------
+        Figures
+        """
+        output = run.intensity[:, -1]
+        rows = similarity_by_launch(ideal.intensity[: len(output), -1], output), output.sum(axis=1)
+        return Figures(
+            *(dict(zip(run.launches, r.clip(max=1).tolist(), strict=True)) for r in rows)
+        )
+
+    @property
+    def lowest(self) -> tuple[float, float]:
+        """The lowest similarity and the lowest transmission."""
+        return min(self.similarity.values()), min(self.transmission.values())
+
+
+@dataclass(frozen=True)
+class WaveCheck(Figures):
     """A chip in wave optics, on the patch of it that each launch's light visits.
 
     Attributes
@@ -50,14 +82,12 @@ class WaveCheck:
         The lowest similarity between wave optics and the layout model.
     """
 
-    similarity: dict[str, float]
-    transmission: dict[str, float]
     waveguides: int
     agreement: float
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Figures):
     """What to expect of one lattice on a chip.
 
     Attributes
@@ -77,8 +107,6 @@ class Verdict:
     wave : WaveCheck or None
     """
 
-    similarity: dict[str, float]
-    transmission: dict[str, float]
     rests_on: str
     doubts: tuple[str, ...]
     faults: tuple[str, ...]
@@ -110,7 +138,8 @@ def judge(
     bends = _has_bends(array)
     doubts = list(_doubts(array, bends=bends))
     straight = math.exp(-glass.loss_per_mm * array.layout.length_mm)
-    kept = drawn.intensity[:, -1].sum(axis=1)
+    figures = Figures.of(ideal, drawn)
+    kept = np.array(list(figures.transmission.values()))
     crowded = _is_crowded(array)
     in_doubt = bool(doubts) or crowded or kept.min() < _TRUSTED_TRANSMISSION * straight
 
@@ -131,8 +160,8 @@ def judge(
             f"{_CROWDED} agrees with wave optics to only {wave.agreement:.3f}. {_UNCROWD}"
         )
     return Verdict(
-        similarity=_by_launch(ideal, similarity_by_launch(ideal, drawn)),
-        transmission=_by_launch(ideal, kept.clip(max=1)),
+        similarity=figures.similarity,
+        transmission=dict(zip(ideal.launches, kept.clip(max=1).tolist(), strict=True)),
         rests_on=_rests_on(array, wave, bends=bends),
         doubts=tuple(doubts),
         faults=tuple(_faults(array, wave, float(kept.min()), straight)),
@@ -163,10 +192,6 @@ def _is_crowded(array: Array) -> bool:
 
 def _has_bends(array: Array) -> bool:
     return any(np.ptp(path[1:3], axis=1).any() for _, path in array.layout.paths())
-
-
-def _by_launch(run: Prediction, values: Floats) -> dict[str, float]:
-    return dict(zip(run.launches, values.tolist(), strict=False))
 
 
 def _knows_bend_loss(process: Process) -> bool:
@@ -230,13 +255,8 @@ def wave_check(
             )
         glass = glass.replace(core=fit.core)
     run, drawn, waveguides = wave_on_patches(array.layout, glass, launches, progress)
-    similarity = similarity_by_launch(ideal.intensity[: len(launches), -1], run.intensity[:, -1])
-    return WaveCheck(
-        similarity=_by_launch(run, similarity),
-        transmission=_by_launch(run, 1 - run.lost_power[:, -1]),
-        waveguides=waveguides,
-        agreement=float(similarity_by_launch(drawn, run).min()),
-    )
+    agreement = float(similarity_by_launch(drawn, run).min())
+    return WaveCheck(**vars(Figures.of(ideal, run)), waveguides=waveguides, agreement=agreement)
 
 
 def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
@@ -257,7 +277,7 @@ def _faults(array: Array, wave: WaveCheck | None, kept: float, straight: float) 
         wider = gentler = (
             "Run `optimize`. If that chose this chip, use fewer periods or more glass."
         )
-    if wave and (lowest := min(wave.similarity.values())) < GOOD_SIMILARITY:
+    if wave and (lowest := wave.lowest[0]) < GOOD_SIMILARITY:
         yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {wider}"
     if kept < GOOD_TRANSMISSION * straight:
         yield f"the bends lose {1 - kept / straight:.0%} of the light. {gentler}"

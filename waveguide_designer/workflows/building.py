@@ -17,7 +17,6 @@ from ..formats.tables.results import write_intensities, write_route
 from ..layout.layout import ARRAY_SEPARATOR
 from ..layout.rules import RuleCheck, check_layout
 from ..layout.writer import Writer
-from ..model.protocol import Protocol
 from ..plotting.report import ArrayReport, write_report
 from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..routing.basis import departures_from_basis
@@ -46,6 +45,8 @@ _SAMPLES_ALONG_Z = 180
 _USUAL_YIELD_SAMPLES = 16
 # Waveguides times launches.
 _MOST_WORK_FOR_A_YIELD = 600
+# The arrays of a sample often share their protocol.
+_analysis = lru_cache(maxsize=16)(analyze)
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +243,7 @@ def _verdicts(
 
 def _announce(array: Array, verdict: Verdict, place: str, *, force: bool) -> None:
     """Refuse a chip that misses its protocol by far, and warn of all else. `place` names it."""
-    similarity, route = min(verdict.similarity.values()), array.route
+    similarity, route = verdict.lowest[0], array.route
     if isinstance(route, Route):
         cause, refusable = "Stray coupling is the usual cause: widen chip.pitch_um.", True
         if array.layout.length_mm > _LONG_LEADS * route.length_mm:
@@ -280,19 +281,12 @@ def _predict(array: Array) -> ArrayReport:
 
 def _analysis_or_reason(design: Design) -> Analysis | str:
     try:
-        if design.array:
-            return analyze(design.make_array(), design.make_symmetries())
-        if design.symmetries:
-            return analyze(design.make_protocol(), design.make_symmetries())
+        if design.array or design.symmetries:
+            model = design.make_array() if design.array else design.make_protocol()
+            return analyze(model, design.make_symmetries())
         return _analysis(design.make_protocol())
     except DesignError as refusal:
         return str(refusal)
-
-
-@lru_cache(maxsize=16)
-def _analysis(protocol: Protocol) -> Analysis:
-    """The arrays of a sample often share their protocol."""
-    return analyze(protocol)
 
 
 def _save_pictures(
