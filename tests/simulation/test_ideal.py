@@ -8,6 +8,7 @@ from scipy.sparse.linalg import expm_multiply
 import waveguide_designer as wd
 from waveguide_designer.model.cell import Cell
 from waveguide_designer.model.hamiltonian import step_hamiltonian
+from waveguide_designer.model.launch import Launch
 
 LATTICE = wd.Lattice(6, 4)
 
@@ -173,7 +174,7 @@ def test_runs_are_compared_like_with_like():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_rotations_by_tiles_match_sparse_exponentials_for_long_bonds_and_many_periods(seed):
+def test_rotations_match_sparse_exponentials_for_long_bonds_and_many_periods(seed):
     random = np.random.default_rng(seed)
     shifts = random.permutation([(i, j) for i in range(-4, 5) for j in range(-4, 5)])[:7].tolist()
     bonds = {f"b{n}": [*random.permutation(list("ABC"))[:2], s] for n, s in enumerate(shifts)}
@@ -190,3 +191,13 @@ def test_rotations_by_tiles_match_sparse_exponentials_for_long_bonds_and_many_pe
     for record in ("final", "periods"):
         found = wd.simulate_ideal(protocol, lattice, state, 11, record=record).amplitude[0, -1]
         assert abs(found * np.linalg.norm(state) - expected).max() < 1e-11
+
+
+def test_a_launch_keeps_its_name_apart_from_its_site():
+    light = [Launch("edge", {"a_01_0": 1}), Launch("pair", {"A_1_0": 1, "C_1_0": 1j}), "a_2_0"]
+    run = wd.simulate_ideal(wd.preset("anomalous"), LATTICE, light)
+    assert run.launches == ("edge", "pair", "A_2_0")
+    assert run.intensity[1, 0].max() == pytest.approx(0.5)
+    assert wd.edge_transport(run, "edge").displacement_cells == pytest.approx(3)
+    again = wd.simulate_ideal(wd.preset("anomalous"), LATTICE, run.inputs[::-1][:2])
+    assert wd.similarity(run, again) == pytest.approx(1)

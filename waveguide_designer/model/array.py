@@ -17,28 +17,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Complexes, Floats, Ints
-from ..errors import (
-    InputError,
-    expect,
-    located,
-    number_between,
-    shown,
-    whole_number,
-)
+from ..errors import InputError, expect, located, number_between, shown, whole_number
 from .lattice import Lattice
 from .motion import MAX_LENGTH_MM, Helix, Sway
 from .parameters import MAX_MAGNITUDE
+from .profiles import MAX_RATE_PER_MM, Profile, checked_profile, profiles_at
 from .protocol import MAX_STEPS, Protocol, Step, by_name
 
-MAX_RATE_PER_MM = 1000
-MAX_VALUES_ALONG_Z = 1000
 MAX_ARRAY_PERIODS = 10_000
 # The largest phase that H, or its change, turns through in one slice. The error of a period goes
 # as its fourth power, and is below 1e-5 here.
 _SLICE_RAD = 0.4
-
-# One value, or values at evenly spaced z.
-Profile = float | Sequence[float]
 
 
 class Segments(NamedTuple):
@@ -141,7 +130,7 @@ class WaveguideArray:
             if not isinstance(given, Mapping):
                 given = dict.fromkeys(usable, given)
             given = by_name("bond", given, usable)
-            return [self._profile(bond, given.get(bond, 0)) for bond in cell.bonds]
+            return [checked_profile(bond, given.get(bond, 0), self.cycles) for bond in cell.bonds]
 
     @cached_property
     def _detunings(self) -> list[tuple[Ints, Floats]]:
@@ -158,20 +147,8 @@ class WaveguideArray:
                     sites = np.flatnonzero(lattice.site_kinds == kind)
                 if name in found:
                     raise InputError(f"{shown(name)} is given twice. Keep one.")
-                found[name] = sites, self._profile(name, values)
+                found[name] = sites, checked_profile(name, values, self.cycles)
         return list(found.values())
-
-    def _profile(self, name: str, values: object) -> Floats:
-        listed = list(values) if isinstance(values, list | tuple | np.ndarray) else [values]
-        if not 1 <= len(listed) <= MAX_VALUES_ALONG_Z:
-            raise InputError(f"{name} has {len(listed)} values. Give 1 to {MAX_VALUES_ALONG_Z}.")
-        rates = [number_between(name, v, -MAX_RATE_PER_MM, MAX_RATE_PER_MM) for v in listed]
-        if self.cycles > 1 and abs(rates[0] - rates[-1]) > 1e-9:
-            raise InputError(
-                f"{name} runs from {rates[0]:g} to {rates[-1]:g}, so it cannot repeat. End it on "
-                "its first value, or use cycles = 1."
-            )
-        return np.array(rates[:1] if len(set(rates)) == 1 else rates)
 
     @property
     def couplings_change(self) -> bool:
@@ -202,13 +179,7 @@ class WaveguideArray:
     def _along(self, profiles: Sequence[Floats], z_mm: ArrayLike) -> Floats:
         """Each profile at each z, indexed [z, profile]."""
         phase = np.atleast_1d(z_mm) * self.cycles / self.length_mm
-        phase = phase % 1 if self.cycles > 1 else phase.clip(0, 1)
-        values = np.empty((len(phase), len(profiles)))
-        counts = np.array([len(profile) for profile in profiles], dtype=int)
-        for count in np.unique(counts):
-            chosen = np.flatnonzero(counts == count)
-            values[:, chosen] = _smooth(np.array([profiles[n] for n in chosen.tolist()]).T, phase)
-        return values
+        return profiles_at(profiles, phase % 1 if self.cycles > 1 else phase.clip(0, 1))
 
     def couplings_at(self, z_mm: ArrayLike) -> Floats:
         """The rate of each bond along the array.
@@ -412,16 +383,3 @@ class WaveguideArray:
         potentials[:, bulk.lattice.site_kinds] = bulk.by_site(detunings)
         blank = Protocol([Step()], "array", self.lattice.kinds, cell=self.lattice.cell)
         return blank.with_terms(period_mm * np.hstack([couplings, potentials], dtype=complex))
-
-
-def _smooth(values: Floats, phase: Floats) -> Floats:
-    """Columns of evenly spaced `values` at each `phase` from 0 to 1. A closed one has no kink."""
-    if len(values) == 1:
-        return values
-    from scipy.interpolate import PchipInterpolator
-
-    closed = abs(values[0] - values[-1]) <= 1e-9
-    before = np.where(closed, values[-2], 2 * values[0] - values[1])
-    after = np.where(closed, values[1], 2 * values[-1] - values[-2])
-    points = np.arange(-1, len(values) + 1) / (len(values) - 1)
-    return np.asarray(PchipInterpolator(points, np.vstack([before, values, after]))(phase))

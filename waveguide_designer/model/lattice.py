@@ -1,10 +1,9 @@
 """A finite lattice: copies of a cell, cut to an outline and less its vacancies."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +13,20 @@ from ..errors import InputError, expect, shown, suggestion, whole_number
 from .bond import SAME_PLACE, Bond as Bond, Point
 from .cell import EVERY_KIND, Cell
 from .paper.cell import FOUR_SITE
+from .site_names import read_site
 
 MAX_SITES = 1_000_000
 MAX_OUTLINE_CORNERS = 1000
 # Each pass over the lattice shortens a tail by one site. A longer tail is the lattice itself.
 _LONGEST_DANGLING_TAIL = 100
 
-_SITE_NAMES = [re.compile("(.+)" + r"_(\d{1,9})" * count, re.ASCII) for count in range(3)]
+
+class Pairs(NamedTuple):
+    """Pairs of sites by number, and each one's bond as a place in `cell.bonds`."""
+
+    sources: Ints
+    targets: Ints
+    bonds: Ints
 
 
 @dataclass(frozen=True, init=False)
@@ -116,11 +122,10 @@ class Lattice:
 
     def _find(self, name: object) -> tuple[int, int, int] | None:
         """(j, i, kind) that `name` spells, whether or not that site exists."""
-        pattern = _SITE_NAMES[self.cell.dimension]
-        match = pattern.fullmatch(name.strip()) if isinstance(name, str) else None
-        if match is None or (kind := self.cell.find_kind(match[1])) is None:
+        spelt = read_site(name, self.cell.dimension)
+        if spelt is None or (kind := self.cell.find_kind(spelt[0])) is None:
             return None
-        i, j, *_ = *map(int, match.groups()[1:]), 0, 0
+        i, j, *_ = *spelt[1], 0, 0
         return j, i, kind
 
     def _locate(self, name: object) -> tuple[int, int, int]:
@@ -294,6 +299,16 @@ class Lattice:
         sources = self._numbers[..., bond.source]
         whole = (sources >= 0) & (targets >= 0)
         return sources[whole], targets[whole]
+
+
+def pairs_of(lattice: Lattice, bonds: Ints) -> Pairs:
+    """The copies of the bonds with these numbers, bond by bond."""
+    listed, nothing = list(lattice.cell.bonds.values()), np.zeros(0, dtype=np.int32)
+    sources, targets = zip(
+        (nothing, nothing), *(lattice.pairs(listed[n]) for n in bonds), strict=True
+    )
+    counts = [len(part) for part in sources[1:]]
+    return Pairs(np.concatenate(sources), np.concatenate(targets), np.repeat(bonds, counts))
 
 
 def shifted(by_cell: NDArray[Any], di: int, dj: int, outside: int) -> NDArray[Any]:

@@ -16,6 +16,7 @@ from ..errors import InputError, expect, number_between
 from ..glass.process import Process
 from ..layout.layout import Layout
 from .coupled_modes import simulate_layout
+from .launch import launch_amplitudes
 from .prediction import Prediction
 
 MAX_PAIR_SITES = 10_000
@@ -120,13 +121,5 @@ def pairs_among(
 
 
 def _input_overlap(prediction: Prediction) -> float:
-    first, second = prediction.launches
-    if {first, second} <= set(prediction.sites):
-        return float(first == second)
-    # The ideal model loses nothing, and so keeps the overlap.
-    if prediction.times[0] > 0 and prediction.model != "ideal":
-        raise InputError(
-            "the launches are amplitudes, and the prediction does not hold them. Simulate with "
-            'record="periods".'
-        )
-    return float(abs(np.vdot(*prediction.amplitude[:, 0])) ** 2)
+    states = launch_amplitudes(prediction.inputs, prediction.geometry, times=1)[1]
+    return float(abs(np.vdot(*states)) ** 2)

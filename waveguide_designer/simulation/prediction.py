@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Complexes, Floats, frozen
 from ..errors import InputError, one_of, shown, warn, whole_number
 from ..model.lattice import Lattice
+from ..model.launch import UNNAMED, Launch
 
 if TYPE_CHECKING:
     from ..glass.process import Process
@@ -46,7 +47,7 @@ class Prediction:
     geometry : Lattice or Layout
         What the light ran through.
     launches : tuple of str
-        A site's name, or "launch_1" and so on for amplitudes.
+        The name of each launch. `Launch` values may be given, and are then kept in `inputs`.
     times : array [time]
         In periods from the input.
     amplitude : array [launch, time, site]
@@ -56,6 +57,8 @@ class Prediction:
         For models of a chip.
     facet : FacetField or None
         For the wave model.
+    inputs : tuple of Launch
+        What each name of `launches` stands for. Give them to another model for the same light.
 
     Examples
     --------
@@ -67,15 +70,20 @@ class Prediction:
 
     model: str
     geometry: "Lattice | Layout"
-    launches: tuple[str, ...]
+    launches: tuple[Any, ...]
     times: Floats
     amplitude: Complexes
     z_um: Floats | None = None
     process: "Process | None" = None
     facet: FacetField | None = None
+    inputs: tuple[Launch, ...] = ()
 
     def __post_init__(self) -> None:
         frozen(self.amplitude)
+        known = {each.name: each for each in self.inputs}
+        given = self.launches
+        inputs = tuple(e if isinstance(e, Launch) else known.get(e) or Launch(e) for e in given)
+        self.__dict__.update(inputs=inputs, launches=tuple(each.name for each in inputs))
 
     def __repr__(self) -> str:
         launches, times, sites = self.amplitude.shape
@@ -254,7 +262,7 @@ def _shared_launches(first: Prediction, second: Prediction) -> list[str]:
     if first.launches == second.launches:
         return []
     shared = [name for name in first.launches if name in second.launches]
-    if not all(set(run.launches) <= set(run.sites) for run in (first, second)):
+    if any(name.startswith(UNNAMED) for name in first.launches + second.launches):
         return shared if sorted(first.launches) == sorted(second.launches) else []
     if not shared:
         raise InputError(

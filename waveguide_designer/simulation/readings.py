@@ -9,6 +9,7 @@ from ..base.arrays import Floats, Ints
 from ..errors import InputError, shown
 from ..model.edge import edges_of
 from ..model.lattice import Lattice
+from ..model.launch import Launch
 from ..model.paper.cell import FOUR_SITE
 from ..model.paper.construction import pseudo_spin_site
 from .prediction import Prediction
@@ -119,11 +120,12 @@ class EdgeRing:
         self._lattice, self._edges = lattice, edges_of(lattice)
         self._numbers = site_numbers(lattice, geometry.sites)
 
-    def transport(self, intensity: Floats, launch: str) -> EdgeTransport:
+    def transport(self, intensity: Floats, launch: Launch | str) -> EdgeTransport:
         """The transport of one pattern, by site of the geometry, from the site `launch`."""
-        if launch not in self._lattice:
-            raise InputError(f"edge transport needs a launch at one site, not {shown(launch)}.")
-        edges, start = self._edges, self._lattice.index(launch)
+        launch = Launch(launch) if isinstance(launch, str) else launch
+        if launch.site is None or launch.site not in self._lattice:
+            raise InputError(f"edge transport needs a launch at one site, not {launch.name!r}.")
+        edges, start = self._edges, self._lattice.index(launch.site)
         light = np.bincount(self._numbers + 1, intensity, len(self._lattice) + 1)[1:].astype(float)
         on_edge = light * (edges.on_edge & (edges.loop == edges.loop[start]))
         moves = edges.place_cells - edges.place_cells[start]
@@ -178,4 +180,4 @@ def edge_transport(prediction: Prediction, launch: int | str = 0) -> EdgeTranspo
     """
     number = prediction.launch_index(launch)
     ring = EdgeRing(prediction.geometry)
-    return ring.transport(prediction.intensity[number, -1], prediction.launches[number])
+    return ring.transport(prediction.intensity[number, -1], prediction.inputs[number])

@@ -1,6 +1,5 @@
 """The lattice behind a set of waveguides: their kinds, their colours and their edge."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -12,11 +11,11 @@ from ..errors import InputError
 from ..model.cell import MAX_CELL_SITES, Cell
 from ..model.cells import CELL_TYPES, unit_cell
 from ..model.lattice import MAX_SITES, Lattice
+from ..model.site_names import read_site
 
 if TYPE_CHECKING:
     from ..layout.layout import Layout
 
-_NAME_IN_A_FILE = re.compile(r"(.+?)_(\d{1,6})(?:_(\d{1,6}))?", re.ASCII)
 # In pitches: the spacing of a chip departs from its cell where couplings were solved for.
 _MISFIT = 0.2
 
@@ -52,20 +51,18 @@ def site_colours(geometry: "Lattice | Layout") -> Ints:
 
 
 def _explaining(sites: Sequence[str], places_um: Floats) -> Lattice | None:
-    matches = [_NAME_IN_A_FILE.fullmatch(site) for site in sites]
-    named = [match for match in matches if match]
-    if not named or len({match[3] is None for match in named}) > 1:
+    named = {n: spelt for n, spelt in enumerate(map(read_site, sites)) if spelt and spelt[1]}
+    if len({len(cell) for _, cell in named.values()}) != 1:
         return None
-    places_um = places_um[[match is not None for match in matches]]
-    cells = np.array([[int(n) for n in match.groups()[1:] if n] for match in named])
-    kinds = [match[1] for match in named]
+    places_um, kinds = places_um[list(named)], [kind for kind, _ in named.values()]
+    cells = np.array([cell for _, cell in named.values()])
     cells_x, cells_y, *_ = *map(int, cells.max(axis=0) + 1), 1
     if cells_x * cells_y * len(set(kinds)) > min(100 * len(named) + 10_000, MAX_SITES):
         return None
     ready = (cell for cell in map(unit_cell, CELL_TYPES) if _fits(cell, kinds, cells, places_um))
     cell = next(ready, None) or _fitted_cell(kinds, cells, places_um)
     whole = Lattice(cells_x, cells_y, kinds=list(set(kinds)), cell=cell)
-    vacant = set(whole.sites) - {whole.name_of(match[0]) for match in named}
+    vacant = set(whole.sites) - {whole.name_of(sites[n]) for n in named}
     return Lattice(cells_x, cells_y, vacant, whole.kinds, cell=cell)
 
 

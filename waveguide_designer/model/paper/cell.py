@@ -1,14 +1,11 @@
 """The paper's square lattice with four sites per cell, and its 16 kinds of bond."""
 
-import re
-
 from ..cell import Cell
+from ..site_names import read_site
 
 KINDS = "ABCD"
 OFFSETS = ((0, 0), (1, 0), (1, 1), (2, 1))
 DIRECTIONS = {"e": (1, 0), "n": (0, 1), "ne": (1, 1), "se": (1, -1)}
-
-_SITE_NAME = re.compile(r"\s*([A-D])_(\d{1,9})_(\d{1,9})\s*", re.IGNORECASE | re.ASCII)
 
 
 def site_at(x: float, y: float) -> tuple[int, int, int]:
@@ -19,8 +16,8 @@ def site_at(x: float, y: float) -> tuple[int, int, int]:
 
 def parse_site(name: str) -> tuple[int, int, int] | None:
     """Kind and cell of a name such as "B_3_0", or None for any other text."""
-    match = _SITE_NAME.fullmatch(name)
-    return (KINDS.index(match[1].upper()), int(match[2]), int(match[3])) if match else None
+    kind, cell = read_site(name, 2) or ("", ())
+    return (KINDS.index(kind.upper()), cell[0], cell[1]) if kind.upper() in [*KINDS] else None
 
 
 FOUR_SITE = Cell(

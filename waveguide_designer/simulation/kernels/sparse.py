@@ -10,7 +10,7 @@ from scipy.special import jv
 
 from ...base.arrays import Complexes, Floats, Ints
 from ...base.compiled import compiled
-from ...model.lattice import Lattice
+from ...model.lattice import Pairs
 
 _NEGLIGIBLE = 1e-17
 
@@ -18,43 +18,27 @@ _NEGLIGIBLE = 1e-17
 class SparseExponential:
     """Turns states of one lattice by Hamiltonians on its bonds."""
 
-    def __init__(self, lattice: Lattice, used: Ints) -> None:
-        """Only the bonds with the numbers `used` may couple."""
-        bonds = list(lattice.cell.bonds.values())
-        nothing: Ints = np.zeros(0, dtype=np.int32)
-        rows, columns, terms = [nothing], [nothing], [nothing]
-        for number in used.tolist():
-            sources, targets = lattice.pairs(bonds[number])
-            rows += [targets, sources]
-            columns += [sources, targets]
-            terms.append(np.array([number, len(bonds) + number], np.int32).repeat(len(sources)))
-        order = np.argsort(row := np.concatenate(rows), kind="stable")
-        self._starts = np.searchsorted(row[order], np.arange(len(lattice) + 1)).astype(np.int32)
-        self._columns, self._terms = np.concatenate(columns)[order], np.concatenate(terms)[order]
-        self._ends = np.array(
-            [[bond.source for bond in bonds], [bond.target for bond in bonds]], int
-        )
-        self._work = np.empty((2, len(lattice)), dtype=complex)
+    def __init__(self, pairs: Pairs, sites: int) -> None:
+        self._rows = np.append(pairs.targets, pairs.sources)
+        self._terms = np.argsort(self._rows, kind="stable").astype(np.int32)
+        self._starts = np.searchsorted(self._rows[self._terms], np.arange(sites + 1))
+        self._columns = np.append(pairs.sources, pairs.targets)[self._terms]
+        self._work = np.empty((2, sites), dtype=complex)
 
     def apply(
-        self, state: Complexes, couplings: Complexes, potentials: Floats, time: float
+        self, states: Complexes, couplings: Complexes, potentials: Floats, time: float
     ) -> None:
-        """Evolve `state` in place, with `couplings` by bond and `potentials` by site."""
-        coupled = np.bincount(self._ends.ravel(), np.tile(abs(couplings), 2)).max(initial=0)
+        """Evolve each of `states` in place, with `couplings` by pair and `potentials` by site."""
+        coupled = np.bincount(self._rows, np.tile(abs(couplings), 2)).max(initial=0)
         middle = (potentials.max() + potentials.min()) / 2
         # Rounding the bound up lets the segments of a slow change share their series.
         angle = float(np.ceil(16 * time * (coupled + potentials.max() - middle) + 1e-9) / 16)
         scale = 2 * time / angle
-        _sum_series(
-            self._starts,
-            self._columns,
-            self._terms,
-            scale * np.concatenate([couplings, couplings.conj()]),
-            scale * (potentials - middle),
-            _series(angle) * np.exp(-1j * middle * time),
-            state,
-            self._work,
-        )
+        values = scale * np.append(couplings, couplings.conj())[self._terms]
+        diagonal = scale * (potentials - middle)
+        series = _series(angle) * np.exp(-1j * middle * time)
+        for state in states:
+            _sum_series(self._starts, self._columns, values, diagonal, series, state, self._work)
 
 
 @lru_cache(maxsize=64)
@@ -69,7 +53,6 @@ def _series(angle: float) -> Complexes:
 def _sum_series(
     starts: Ints,
     columns: Ints,
-    terms: Ints,
     values: Complexes,
     diagonal: Floats,
     series: Complexes,
@@ -86,6 +69,6 @@ def _sum_series(
         for site in range(len(state)):
             total = diagonal[site] * last[site]
             for entry in range(starts[site], starts[site + 1]):
-                total += values[terms[entry]] * last[columns[entry]]
+                total += values[entry] * last[columns[entry]]
             new[site] = weight * total - new[site]
             state[site] += series[order] * new[site]
