@@ -53,7 +53,6 @@ from .formats.tables.results import (
     write_schedule as write_schedule,
 )
 from .glass.laws import (
-    Core as Core,
     Corrections as Corrections,
     CouplingLaw as CouplingLaw,
     LawTerms as LawTerms,
@@ -61,6 +60,7 @@ from .glass.laws import (
     TunedFor as TunedFor,
 )
 from .glass.process import Process as Process
+from .glass.profile import Core as Core
 from .lab.calibration.coupling_fit import CouplingFit as CouplingFit
 from .lab.calibration.data import BendLoss as BendLoss, CalibrationData as CalibrationData
 from .lab.calibration.fitting import Calibration as Calibration, calibrate as calibrate
@@ -181,8 +181,8 @@ from .routing.patterns.calibration_chip import (
     make_calibration_chip as make_calibration_chip,
 )
 from .routing.returning.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
-from .routing.route import Route as Route, RoutedStep as RoutedStep
 from .routing.routing import make_layout as make_layout, make_route as make_route
+from .routing.stepwise import Route as Route, RoutedStep as RoutedStep
 from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal
 from .simulation.photons import photon_pairs as photon_pairs, transfer_matrix as transfer_matrix

@@ -14,7 +14,7 @@ from waveguide_designer import make_array_layout, make_array_route
 from waveguide_designer.model.cells import CELL_TYPES
 from waveguide_designer.model.network import network_of
 from waveguide_designer.routing.continuous.placement import bond_vectors_um
-from waveguide_designer.routing.continuous.routing import draw_array
+from waveguide_designer.routing.route import draw
 
 CHAIN = wd.Lattice(31, cell=wd.unit_cell("chain"))
 DIMERS = wd.Lattice(6, cell=wd.unit_cell("dimerised-chain"))
@@ -71,7 +71,7 @@ def test_a_solved_honeycomb_keeps_its_angles_and_gives_its_bond_vectors():
 def test_every_coupling_that_nobody_asked_for_is_reported():
     lattice = wd.Lattice(4, 3, ["A_1_1"], cell=wd.unit_cell("square"))
     route = make_array_route(wd.WaveguideArray(lattice, 30, 0.1), ANISOTROPIC)
-    rates = np.triu(rates_at(draw_array(route), ANISOTROPIC))
+    rates = np.triu(rates_at(draw(route), ANISOTROPIC))
     unasked = np.sort(rates[(rates > 1e-4) & (rates < 0.09)])[::-1]
     reported = [stray.drawn_per_mm for stray in route.stray for _ in range(stray.pairs)]
     assert reported == pytest.approx(unasked, rel=2e-3) and len(unasked) > 10
@@ -212,7 +212,7 @@ def test_wave_optics_finds_the_indirect_coupling_and_no_shift_of_the_ends():
     core = {"index_contrast": 1e-3, "half_width_um": 2, "half_height_um": 5}
     process = wd.derive_process(PLAIN.replace(core=core))
     route = make_array_route(wd.WaveguideArray(wd.Lattice(3, cell=CHAIN.cell), 10, 0.1), process)
-    layout, (stray,) = draw_array(route), route.stray
+    layout, (stray,) = draw(route), route.stray
     wave = wd.simulate_wave(layout, process, layout.sites, wd.WaveSettings(accuracy="draft"))
     matrix = wd.transfer_matrix(wave)
     found = (1j * logm(matrix / np.exp(1j * np.angle(matrix[1, 1]))) / 10).real

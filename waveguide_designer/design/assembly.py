@@ -7,11 +7,11 @@ from ..errors import FabricationError, InputError, expect
 from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
 from ..model.schedule import MAX_WAVEGUIDES
-from ..routing.continuous.routing import ArrayRoute, draw_array, make_array_route, refuse_long_array
-from ..routing.drawing import draw
+from ..routing.continuous.routing import ArrayRoute, make_array_route
 from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
-from ..routing.route import Route
-from ..routing.routing import make_route, refuse_long_chip
+from ..routing.route import AnyRoute, draw, refuse_long_chip
+from ..routing.routing import make_route
+from ..routing.stepwise import Route
 from .design import Design
 from .sample_table import SampleTable
 
@@ -108,18 +108,12 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     routes = {name: _route(each) for name, each in designs.items()}
     if limit_length:
         longest = max(routes.values(), key=lambda route: route.length_mm)
-        if isinstance(longest, ArrayRoute):
-            refuse_long_array(longest, _leads_mm(longest, sample))
-        else:
-            refuse_long_chip(longest, _leads_mm(longest, sample))
+        refuse_long_chip(longest, sum(_leads_mm(longest, sample)))
     calibration = None
     if sample is None:
-        layouts = {
-            name: draw_array(route) if isinstance(route, ArrayRoute) else draw(route)
-            for name, route in routes.items()
-        }
+        layouts = {name: draw(route) for name, route in routes.items()}
     else:
-        parts: dict[str, Route | ArrayRoute | Layout] = dict(routes)
+        parts: dict[str, AnyRoute | Layout] = dict(routes)
         if sample.calibration:
             # At an [array]'s pitch, the test couplers would couple at rest too.
             pitch_um = max(design.chip.pitch_um, DEFAULT_PITCH_UM if design.array else 0)
@@ -142,7 +136,7 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
 
 def between_leads(array: Array, sample: SampleTable) -> Array:
     """A bare array with the leads of a sample, on a glass that grows if it is too short."""
-    needed_mm = array.route.length_mm + _leads_mm(array.route, sample)
+    needed_mm = array.route.length_mm + sum(_leads_mm(array.route, sample))
     sample = sample.model_copy(update={"length_mm": max(sample.length_mm or 0, needed_mm)})
     return replace(array, layout=_facet_to_facet({"": array.route}, {"": array.design}, sample)[""])
 
@@ -154,21 +148,21 @@ def _route(design: Design) -> Route | ArrayRoute:
     return make_route(design.make_schedule(), process, chip.pitch_um, routing=chip.routing)
 
 
-def _leads_mm(part: Route | ArrayRoute | Layout, sample: SampleTable | None) -> float:
-    """The least that a part needs. Leads side by side would only lengthen an [array]."""
-    if sample is None:
-        return 0.0
-    return sample.lead_mm * ((sample.inputs == "launch") if isinstance(part, ArrayRoute) else 2)
+def _leads_mm(part: AnyRoute | Layout, sample: SampleTable | None) -> list[float]:
+    """The least that a part needs before and after it."""
+    launch_only = sample is not None and sample.inputs == "launch"
+    counts = (1, 1) if isinstance(part, Layout) else part._lead_counts(for_launch_only=launch_only)
+    return [count * (sample.lead_mm if sample else 0.0) for count in counts]
 
 
 def _facet_to_facet(
-    parts: dict[str, Route | ArrayRoute | Layout], designs: dict[str, Design], sample: SampleTable
+    parts: dict[str, AnyRoute | Layout], designs: dict[str, Design], sample: SampleTable
 ) -> dict[str, Layout]:
     """An [array] ends at the output facet, and other parts one lead before it.
 
     The input lead makes up the rest.
     """
-    needed_mm = max(part.length_mm + _leads_mm(part, sample) for part in parts.values())
+    needed_mm = max(part.length_mm + sum(_leads_mm(part, sample)) for part in parts.values())
     if sample.length_mm and sample.length_mm < needed_mm - GRID_UM / 1000:
         raise FabricationError(
             f"the arrays and their leads need {needed_mm:.1f} mm, but sample.length_mm is "
@@ -178,16 +172,12 @@ def _facet_to_facet(
     speed = next(iter(designs.values())).process.writing_speed_mm_per_s
     layouts = {}
     for name, part in parts.items():
-        launches = designs[name].launch_sites() if name in designs else None
-        if isinstance(part, ArrayRoute):
-            lead_um = max(1000 * (glass_mm - part.length_mm), 0)
-            layouts[name] = draw_array(part, lead_um, launches or ())
-            continue
-        layout = part if isinstance(part, Layout) else draw(part)
-        before_um = 1000 * (glass_mm - layout.length_mm - sample.lead_mm)
-        inputs = launches if sample.inputs == "launch" else None
-        layouts[name] = replace(
-            with_leads(layout, before_um, 1000 * sample.lead_mm, speed, inputs),
-            lattice=layout.lattice,
-        )
+        after_mm = _leads_mm(part, sample)[1]
+        leads_um = max(1000 * (glass_mm - part.length_mm - after_mm), 0), 1000 * after_mm
+        if isinstance(part, Layout):
+            layouts[name] = with_leads(part, *leads_um, speed)
+        else:
+            # A part that can have no lead for every waveguide gets those of its launches.
+            for_all = sample.inputs != "launch" and part._lead_counts(for_launch_only=False)[0]
+            layouts[name] = draw(part, *leads_um, None if for_all else designs[name].launch_sites())
     return layouts

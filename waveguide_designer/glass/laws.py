@@ -97,22 +97,6 @@ class LawTerms(NamedTuple):
 NEAREST_UM = 3.0
 
 
-class Core(Settings):
-    """The index profile of a waveguide: Δn · exp(−((x/a)² + (y/b)²)³).
-
-    Parameters
-    ----------
-    index_contrast : float
-        Δn at the nominal writing speed.
-    half_width_um, half_height_um : float
-        a and b. The height runs along the writing beam.
-    """
-
-    index_contrast: Annotated[Number, Field(gt=0, le=0.05)]
-    half_width_um: Annotated[Number, Field(ge=0.3, le=30)]
-    half_height_um: Annotated[Number, Field(ge=0.3, le=30)]
-
-
 class Corrections(Settings):
     """What bends and speeds add to the static coupling law C. The defaults change nothing.
 

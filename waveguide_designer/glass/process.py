@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from functools import lru_cache
 from importlib import resources
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,15 +18,17 @@ from ..errors import InputError, one_of
 from .laws import (
     NEAREST_UM,
     BendShape as BendShape,
-    Core as Core,
     Corrections as Corrections,
     CouplingLaw as CouplingLaw,
     LawTerms,
     Radiation,
     TunedFor,
 )
+from .profile import Core as Core
+from .terms import Gains, log_gain, log_rate, motion_factor, neighbour_shift
 
 PROCESS_PRESETS = ("fused-silica-633", "fused-silica-800", "fused-silica-633-elliptical")
+_Values = TypeVar("_Values", float, Floats)
 
 # Each of these tables was worked out for some keys, and lapses when one of those is overridden.
 _RESTS_ON = {
@@ -113,10 +115,10 @@ class Process(Settings):
                 f"around writing_speed_mm_per_s = {self.writing_speed_mm_per_s:g}."
             )
         for law in self.coupling:
-            log_rate = float(_log_rate(law.terms, np.asarray(self.min_gap_um)))
-            if not math.log(1e-6) <= log_rate <= math.log(1000):
+            exponent = float(_log_rate(law.terms, np.asarray(self.min_gap_um)))
+            if not math.log(1e-6) <= exponent <= math.log(1000):
                 raise InputError(
-                    f"the coupling at {law.angle_deg:g}° is e^{log_rate:.0f}/mm at min_gap_um = "
+                    f"the coupling at {law.angle_deg:g}° is e^{exponent:.0f}/mm at min_gap_um = "
                     f"{self.min_gap_um:g}. It must lie between 1e-6 and 1000/mm: check the units."
                 )
         return self
@@ -351,16 +353,12 @@ class Process(Settings):
         coupling, shift : ndarray
             Both in 1/mm.
         """
-        gains, gap_um = self.corrections or Corrections(), abs(separation_um)
-        terms = self._terms_at(np.angle(separation_um, deg=True))
-        turned = slope * separation_um.conj() / gap_um
-        approach_gain = gains.approach_gain + gains.approach_gain_per_um * gap_um
-        moving = 1 + approach_gain * turned.real**2 + gains.passing_gain * turned.imag**2
-        detuning_gain = gains.detuning_gain_mm + gains.detuning_gain_mm_per_um * gap_um
-        rate = np.exp(_log_rate(terms, gap_um) + detuning_gain * np.asarray(detuning))
-        rate *= gains.coupling_scale * moving
-        quadratic = gains.shift_quadratic_mm + terms.shift + terms.shift_slope * gap_um
-        return rate, rate * (gains.shift_linear + quadratic * rate)
+        gains, gap_um = gains_of(self), abs(separation_um)
+        law = self._terms_at(np.angle(separation_um, deg=True))
+        rate = np.exp(_log_rate(law, gap_um) + log_gain(gains, gap_um, np.asarray(detuning)))
+        x_um, y_um = separation_um.real, separation_um.imag
+        rate = rate * motion_factor(gains, gap_um, x_um, y_um, slope.real, slope.imag)
+        return rate, neighbour_shift(gains, law.shift, law.shift_slope, gap_um, rate)
 
     def detuning_at(self, speed_mm_per_s: ArrayLike) -> Floats:
         """The change of the propagation constant when writing at another speed.
@@ -377,19 +375,19 @@ class Process(Settings):
         slowdown = 1 - np.asarray(speed_mm_per_s, dtype=float) / self.writing_speed_mm_per_s
         return np.asarray(self.detuning_per_mm * slowdown)
 
-    def speed_for(self, detuning_per_mm: float) -> float:
+    def speed_for(self, detuning_per_mm: _Values) -> _Values:
         """The inverse of `detuning_at`.
 
         Parameters
         ----------
-        detuning_per_mm : float
+        detuning_per_mm : float or ndarray
 
         Returns
         -------
-        float
+        float or ndarray
             The writing speed in mm/s. It may lie outside the speed range.
         """
-        slowdown = detuning_per_mm / self.detuning_per_mm if self.detuning_per_mm else 0.0
+        slowdown = detuning_per_mm / (self.detuning_per_mm or math.inf)
         return self.writing_speed_mm_per_s * (1 - slowdown)
 
     @property
@@ -404,6 +402,21 @@ def _stacked(laws: tuple[CouplingLaw, ...]) -> LawTerms:
     return LawTerms(*frozen(np.array([law.terms for law in laws], dtype=float).T.copy()))
 
 
-def _log_rate(terms: LawTerms, gap_um: Floats) -> Floats:
-    near = terms.near / np.maximum(gap_um, NEAREST_UM)
-    return np.asarray(terms.level - terms.steepness * gap_um + near)
+def _log_rate(law: LawTerms, gap_um: Floats) -> Floats:
+    nearest_um = np.maximum(gap_um, NEAREST_UM)
+    return np.asarray(log_rate(law.level, law.steepness, law.near, gap_um, nearest_um))
+
+
+@lru_cache(maxsize=256)
+def gains_of(process: Process) -> Gains:
+    """The numbers that the functions of `terms` take."""
+    corrections, law = process.corrections or Corrections(), process.law_terms
+    # At the angle of the lowest shift, nearly all of the shift comes from the overlap.
+    lowest = int((law.shift + law.shift_slope * process.min_gap_um).argmin())
+    return Gains(
+        log_scale=math.log(corrections.coupling_scale),
+        overlap_mm=-float(law.shift[lowest]) if law.shift_slope[lowest] else 0.0,
+        overlap_mm_per_um=-float(law.shift_slope[lowest]),
+        meeting_loss_mm=float(process.radiation.meeting_loss_mm if process.radiation else 0),
+        **{key: float(value) for key, value in corrections if key in Gains._fields},
+    )

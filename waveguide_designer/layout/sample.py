@@ -37,7 +37,7 @@ def with_leads(
         points[0] = points[0].round(GRID_DIGITS)
         paths[site] = points
     ends_um = (layout.period_bounds_um[1:-1] + before_um).round(GRID_DIGITS)
-    return Layout.from_paths(paths, ends_um.tolist(), layout.name)
+    return replace(Layout.from_paths(paths, ends_um.tolist(), layout.name), lattice=layout.lattice)
 
 
 def cut_along_z(layout: Layout, start_um: float, end_um: float) -> Layout:

@@ -18,7 +18,7 @@ from ..lab.camera.registration import spacing_of
 from ..layout.layout import Layout
 from ..layout.rules import RuleCheck
 from ..routing.continuous.routing import ArrayRoute
-from ..routing.route import Route
+from ..routing.stepwise import Route
 from ..simulation.prediction import Prediction
 from ..studies.quick_yield import YieldEstimate
 from ..studies.verdict import Verdict

@@ -1,7 +1,11 @@
 """Where a chip uses a process outside of what its laws were tuned or measured for."""
 
+from typing import TYPE_CHECKING
+
 from ..glass.process import Process
-from .route import Route
+
+if TYPE_CHECKING:
+    from .stepwise import Route
 
 # Corrections are small and smooth, so they carry over to a chip within these shares.
 _WAVELENGTH_SHARE, _RADIUS_SHARE, _GAP_SHARE, _PITCH_SHARE = 0.002, 0.2, 0.06, 0.15
@@ -9,7 +13,7 @@ _WAVELENGTH_SHARE, _RADIUS_SHARE, _GAP_SHARE, _PITCH_SHARE = 0.002, 0.2, 0.06, 0
 LARGEST_MISS = 0.02
 
 
-def departures_from_basis(process: Process, route: Route | None = None) -> list[str]:
+def departures_from_basis(process: Process, route: "Route | None" = None) -> list[str]:
     """A sentence for each departure, with what to run. `process` is the one that drew the chip."""
     basis, found = process.basis, []
     if abs(process.wavelength_um / basis.wavelength_um - 1) > _WAVELENGTH_SHARE:

@@ -1,72 +1,91 @@
-"""What every stepwise router gives: each step with its couplers."""
+"""What every router gives. The rest of the package needs to know no more of a route than this."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
-from ..base.arrays import Floats, Ints
-from ..errors import InputError
-from ..glass.laws import Routing
+from ..errors import FabricationError, InputError
 from ..glass.process import Process
-from ..layout.layout import GRID_DIGITS, MAX_POINTS
-from ..model.schedule import PairGroup, Schedule, ScheduledStep
-from .returning.step_plan import Coupler, Move, StepPlan
+from ..layout.layout import MAX_POINTS, Layout
+from ..layout.rules import check_layout, refuse_violations
+
+if TYPE_CHECKING:
+    from .continuous.drawn_couplings import DrawnCoupling
 
 
-@dataclass(frozen=True, eq=False)
-class RoutedStep:
-    """A step of the schedule with its geometry.
+class Account(NamedTuple):
+    """What a route tells verdicts and reports about itself."""
 
-    Attributes
-    ----------
-    scheduled : ScheduledStep
-    plan : StepPlan
-        Its length and bend.
-    couplers : dict of PairGroup to Coupler
-        A pair whose rotation has no effect has none.
-    moves : tuple of (array of int, Move)
-        Each move with the sites that make it.
-    """
-
-    scheduled: ScheduledStep
-    plan: StepPlan
-    couplers: dict[PairGroup, Coupler]
-    moves: tuple[tuple[Ints, Move], ...]
+    description: str
+    gaps_um: list[float]
+    # Sentences on where the process's laws do not cover the route.
+    doubts: list[str]
+    # What to change if the chip misses its target, and if it loses light.
+    on_miss: str
+    on_loss: str
+    # Whether the places were given, so that the chip is what was asked for whatever it couples.
+    as_placed: bool = False
+    overlap_rad: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Route:
-    """A schedule with every coupler solved, ready to be drawn. `make_route` makes one.
+class AnyRoute(ABC):
+    """A protocol's or an array's paths, solved and ready to be drawn."""
 
-    Attributes
-    ----------
-    schedule : Schedule
-    process : Process
-        The one that it was solved for.
-    pitch_um : float
-    steps : tuple of RoutedStep
-        One for each step of the schedule.
-    routing : {"return", "direct"}
-    """
-
-    schedule: Schedule
     process: Process
-    pitch_um: float
-    steps: tuple[RoutedStep, ...]
-    routing: Routing = "return"
 
     @property
-    def length_mm(self) -> float:
-        """Of all periods, without leads."""
-        return sum(step.plan.length_um for step in self.steps) / 1000
+    @abstractmethod
+    def length_mm(self) -> float: ...
 
     @property
-    def period_bounds_um(self) -> Floats:
-        """z at the start and at the end of each period."""
-        ends_um = np.cumsum([0, *(step.plan.length_um for step in self.steps)])
-        periods = [step.scheduled.period for step in self.steps]
-        counts = np.searchsorted(periods, np.arange(self.schedule.periods + 1), side="right")
-        return np.asarray(ends_um[counts].round(GRID_DIGITS))
+    def stray(self) -> tuple["DrawnCoupling", ...]:
+        """The lasting couplings that nobody asked for, strongest first. Steps have none."""
+        return ()
+
+    @abstractmethod
+    def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
+        """The paths between leads. Only the `inputs`, if given, reach the input facet."""
+
+    @abstractmethod
+    def _lead_counts(self, *, for_launch_only: bool) -> tuple[int, int]:
+        """Whether a sample gives it a lead before and a lead after."""
+
+    @abstractmethod
+    def _shorter(self, leads_mm: float) -> str:
+        """What would fit the glass."""
+
+    @abstractmethod
+    def _account(self) -> Account: ...
+
+
+def account_of(route: AnyRoute) -> Account:
+    return route._account()
+
+
+def draw(
+    route: AnyRoute,
+    before_um: float = 0.0,
+    after_um: float = 0.0,
+    inputs: Collection[str] | None = None,
+) -> Layout:
+    """The paths of a route on the grid. Only the `inputs`, if given, get a lead before."""
+    return route._draw(before_um, after_um, inputs)
+
+
+def checked_layout(route: AnyRoute) -> Layout:
+    refuse_long_chip(route)
+    layout = draw(route)
+    refuse_violations(check_layout(layout, route.process))
+    return layout
+
+
+def refuse_long_chip(route: AnyRoute, leads_mm: float = 0.0) -> None:
+    """Refuse a chip that is longer than the process allows, and say what would fit."""
+    if route.length_mm + leads_mm > route.process.max_length_mm:
+        raise FabricationError(
+            f"the chip needs {route.length_mm + leads_mm:.1f} mm, but process.max_length_mm is "
+            f"{route.process.max_length_mm:g}.\nUse {route._shorter(leads_mm)}"
+        )
 
 
 def refuse_many_points(count: int) -> None:

@@ -1,6 +1,6 @@
 """From a schedule to the paths that perform it."""
 
-from typing import NoReturn, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -9,12 +9,11 @@ from ..glass.laws import Routing
 from ..glass.process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process
 from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.neighbours import nearest_distance
-from ..layout.rules import check_layout, refuse_violations
 from ..model.schedule import Schedule, make_schedule
 from .basis import departures_from_basis
-from .drawing import draw
 from .returning.routing import returning_route
-from .route import Route
+from .route import checked_layout, draw
+from .stepwise import Route
 
 MAX_PITCH_UM = 1000.0
 
@@ -55,12 +54,7 @@ def make_layout(
     (16, 43)
     """
     route = make_route(schedule, process, pitch_um, routing=routing)
-    if check:
-        refuse_long_chip(route)
-    layout = draw(route)
-    if check:
-        refuse_violations(check_layout(layout, process))
-    return layout
+    return checked_layout(route) if check else draw(route)
 
 
 def make_route(
@@ -110,13 +104,8 @@ def solve_route(schedule: Schedule, process: Process, pitch_um: float, routing: 
     return direct_route(schedule, process, pitch_um)
 
 
-def refuse_long_chip(route: Route, leads_mm: float = 0.0) -> None:
-    """Refuse a chip that is longer than the process allows, and say what would fit."""
-    if route.length_mm + leads_mm > route.process.max_length_mm:
-        _explain_length(route, leads_mm)
-
-
-def _explain_length(route: Route, leads_mm: float) -> NoReturn:
+def shorter_routes(route: Route, leads_mm: float) -> str:
+    """The settings with which a route would fit the glass."""
     schedule, limit_mm = route.schedule, route.process.max_length_mm
     remedies = []
     if schedule.signs == "periodic":
@@ -133,8 +122,5 @@ def _explain_length(route: Route, leads_mm: float) -> NoReturn:
     ends_mm = route.period_bounds_um[1:] / 1000 + leads_mm
     if periods := int((ends_mm <= limit_mm).sum()):
         remedies.append(f"periods = {periods} ({ends_mm[periods - 1]:.0f} mm)")
-    raise FabricationError(
-        f"the chip needs {route.length_mm + leads_mm:.1f} mm, but process.max_length_mm is "
-        f"{limit_mm:g}.\nUse {' or '.join(remedies) or 'a smaller pitch_um or a longer glass'}. "
-        "`optimize` searches for what fits."
-    )
+    ways = " or ".join(remedies) or "a smaller pitch_um or a longer glass"
+    return f"{ways}. `optimize` searches for what fits."

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..base.arrays import Bools, Complexes, Floats, Ints
 from ..errors import InputError, expect
-from ..glass.process import Process
+from ..glass.process import Process, gains_of
 from ..layout.geometry import neighbouring_pairs
 from ..layout.layout import Layout
 from .launch import Launch, launch_into_layout
@@ -113,7 +113,6 @@ def problems_of(
     layout: Layout, process: Process, states: Complexes, within_um: float
 ) -> Iterator[tuple[Ints, "Problem", Floats]]:
     """Each group of waveguides that `states` can spread in, with its problem and its corners."""
-    from .kernels.coupling import pair_terms_of
     from .kernels.layout import WEAK_PER_MM, Problem
 
     detuning_per_mm = process.detuning_at(layout.points[3])
@@ -132,7 +131,7 @@ def problems_of(
             detuning_per_mm=detuning_per_mm,
             pairs=pairs,
             law=np.array(process.law_terms),
-            terms=pair_terms_of(process),
+            gains=gains_of(process),
             wavenumber_per_um=process.wavenumber_per_um,
             steepest_law_per_um=max(1 / each.decay_um for each in process.coupling),
             strong_um=reach_um(process, WEAK_PER_MM),

@@ -5,22 +5,22 @@ from functools import lru_cache
 import numpy as np
 
 from ..base.arrays import Complexes, Floats
-from ..glass.laws import Corrections, Radiation
-from ..glass.process import Process
+from ..glass.laws import Radiation
+from ..glass.process import Process, gains_of
+from ..glass.radiation import radiated
+from ..glass.terms import bend_shift
 from ..layout.layout import Layout
-from .radiation import radiated
 
 
 def bend_terms_of(layout: Layout, process: Process) -> Complexes:
     """The share of H_aa in 1/mm, for the segment that ends at each point."""
     from .kernels.coupling import curvature_squared
 
-    gains, terms = process.corrections or Corrections(), np.zeros(layout.points.shape[1], complex)
+    gains, terms = gains_of(process), np.zeros(layout.points.shape[1], complex)
     if gains.bend_phase_mm or gains.vertical_bend_phase_mm or gains.bend_loss_mm:
         bending = np.zeros((2, len(terms)))
         curvature_squared(layout.offsets, layout.points, bending)
-        terms += (gains.bend_phase_mm - 0.5j * gains.bend_loss_mm) * bending.sum(axis=0)
-        terms += gains.vertical_bend_phase_mm * bending[1]
+        terms += bend_shift(gains, *bending) - 0.5j * gains.bend_loss_mm * bending.sum(axis=0)
     if process.radiation:
         # The strength is only a factor, so a fit of it finds the rest in the cache.
         law = process.radiation.replace(strength=1, meeting_loss_mm=0)

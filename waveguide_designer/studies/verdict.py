@@ -19,7 +19,7 @@ from ..optics.patch import wave_on_patches
 from ..routing.basis import departures_from_basis
 from ..routing.continuous.drawn_couplings import overlap_rate_per_mm
 from ..routing.continuous.placement import stations_mm
-from ..routing.route import Route
+from ..routing.stepwise import Route
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
 

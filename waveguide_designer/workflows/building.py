@@ -22,7 +22,7 @@ from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..routing.basis import departures_from_basis
 from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..routing.continuous.routing import ArrayRoute
-from ..routing.route import Route
+from ..routing.stepwise import Route
 from ..simulation.lit_part import simulate_lit_part
 from ..studies.quick_yield import YieldEstimate, estimate_yield
 from ..studies.verdict import GOOD_SIMILARITY, Verdict, judge

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...routing.continuous.drawn_couplings import DrawnCoupling
 from ...routing.continuous.routing import ArrayRoute
-from ...routing.route import Route
+from ...routing.stepwise import Route
 from ...simulation.prediction import Prediction
 from ..atomic import FilePath, write_text
 from .cells import text_cell

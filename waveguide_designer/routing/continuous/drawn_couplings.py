@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ...base.arrays import Complexes, Floats, Ints
-from ...glass.process import Process
+from ...glass.process import Process, gains_of
+from ...glass.terms import overlap_per_rate_mm
 from ...layout.neighbours import near_points
 from ...model.array import WaveguideArray
 from ...model.lattice import Lattice
@@ -162,13 +163,8 @@ def overlap_rate_per_mm(positions: Complexes, process: Process) -> float:
 
 
 def _rates_and_overlaps(separations: Complexes, process: Process) -> tuple[Floats, Floats]:
-    """C and S. A pair's overlap S is its shift over −C, at the angle where the shift is lowest."""
-    law, rates = process.law_terms, process.pair_rates(separations)[0]
-    lowest = (law.shift + law.shift_slope * process.min_gap_um).argmin()
-    if not law.shift_slope[lowest]:
-        return rates, 0 * rates
-    ratios = (-law.shift[lowest] - law.shift_slope[lowest] * abs(separations)).clip(min=0)
-    return rates, rates * ratios
+    rates = process.pair_rates(separations)[0]
+    return rates, rates * overlap_per_rate_mm(gains_of(process), abs(separations)).clip(min=0)
 
 
 def _indirect_per_mm(places: Complexes, near: Ints, a: Ints, b: Ints, process: Process) -> Floats:

@@ -14,12 +14,12 @@ from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ...layout.neighbours import near_points
-from ...layout.rules import check_layout, refuse_violations
 from ...model.array import WaveguideArray
 from ...model.motion import refuse_tight_motion
 from ...model.schedule import refuse_many_waveguides
-from ..route import refuse_many_points
-from .drawn_couplings import DrawnCoupling, drawn_couplings
+from ..basis import departures_from_basis
+from ..route import Account, AnyRoute, checked_layout, draw, refuse_many_points
+from .drawn_couplings import DrawnCoupling, drawn_couplings, overlap_rate_per_mm
 from .placement import Placement, is_placed_by_pitch, place, stations_mm, written_detunings
 
 # The chords of a turn then have its slope to 0.04 %.
@@ -35,7 +35,7 @@ _SHIFTING_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayRoute:
+class ArrayRoute(AnyRoute):
     """An array with its sites placed, ready to be drawn. `make_array_route` makes one.
 
     Attributes
@@ -92,6 +92,44 @@ class ArrayRoute:
     def stray(self) -> tuple[DrawnCoupling, ...]:
         """The couplings that nobody asked for, strongest first."""
         return tuple(coupling for coupling in self.couplings if coupling.bond is None)
+
+    def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
+        return _paths(self, before_um, inputs or ())
+
+    def _lead_counts(self, *, for_launch_only: bool) -> tuple[int, int]:
+        # Leads side by side would only lengthen the array.
+        return int(for_launch_only), 0
+
+    def _shorter(self, leads_mm: float) -> str:
+        room_mm = self.process.max_length_mm - leads_mm
+        return (
+            f"length_mm = {room_mm:g} or less, with rates that are "
+            f"{self.length_mm / max(room_mm, 1e-3):.3g} times as high."
+        )
+
+    def _account(self) -> Account:
+        process, description = self.process, f"coupled all along {self.length_mm:g} mm"
+        if motion := self.array.motion:
+            description += (
+                f", on a {type(motion).__name__.lower()} of period {motion.period_mm:g} mm"
+            )
+        doubts = departures_from_basis(process)
+        if process.core and not process.law_terms.shift_slope.any():
+            doubts.append(
+                "the process's law leaves out that modes overlap, which adds up along an array. "
+                "Run `tune DESIGN`, or `calibrate`."
+            )
+        positions = self.positions_um(stations_mm(self.array))
+        return Account(
+            description,
+            [each.gap_um for each in self.couplings if each.bond],
+            doubts,
+            on_miss="".join(f"{each}. " for each in self.stray[:1])
+            + "Use weaker couplings in a longer array.",
+            on_loss="Use a smaller radius or a longer period.",
+            as_placed=self.placed_by_pitch,
+            overlap_rad=overlap_rate_per_mm(positions, process) * self.length_mm,
+        )
 
 
 def make_array_route(array: WaveguideArray, process: Process) -> ArrayRoute:
@@ -157,25 +195,10 @@ def make_array_layout(array: WaveguideArray, process: Process, *, check: bool = 
     True
     """
     route = make_array_route(array, process)
-    if check:
-        refuse_long_array(route)
-    layout = draw_array(route)
-    if check:
-        refuse_violations(check_layout(layout, process))
-    return layout
+    return checked_layout(route) if check else draw(route)
 
 
-def refuse_long_array(route: ArrayRoute, leads_mm: float = 0.0) -> None:
-    limit_mm = route.process.max_length_mm
-    if route.length_mm + leads_mm > limit_mm:
-        raise FabricationError(
-            f"the chip needs {route.length_mm + leads_mm:.1f} mm, but process.max_length_mm is "
-            f"{limit_mm:g}.\nUse length_mm = {limit_mm - leads_mm:g} or less, with rates that are "
-            f"{route.length_mm / max(limit_mm - leads_mm, 1e-3):.3g} times as high."
-        )
-
-
-def draw_array(route: ArrayRoute, lead_um: float = 0.0, inputs: Collection[str] = ()) -> Layout:
+def _paths(route: ArrayRoute, lead_um: float, inputs: Collection[str]) -> Layout:
     """The paths of a route, on the grid.
 
     With a lead, the array starts inside the glass. Only the `inputs` then reach the facet, since
@@ -227,7 +250,7 @@ def _speeds_mm_per_s(route: ArrayRoute, z_um: Floats) -> Floats:
             [_shifts_per_mm(each, process) for each in route.positions_um(middles_mm)]
         )
         detunings = detunings - shifts + np.median(shifts, axis=1, keepdims=True)
-    speeds = process.writing_speed_mm_per_s * (1 - detunings / (process.detuning_per_mm or np.inf))
+    speeds = process.speed_for(detunings)
     return np.asarray(speeds.round(SPEED_DIGITS).clip(*process.speed_range_mm_per_s))
 
 

@@ -11,7 +11,7 @@ from ...layout.layout import GRID_DIGITS, SPEED_DIGITS
 from ...model.schedule import Schedule, ScheduledStep
 from ..returning.routing import returning_route
 from ..returning.step_plan import Coupler, Move, StepPlan
-from ..route import Route, RoutedStep
+from ..stepwise import Route, RoutedStep
 from .curves import STAIRS, curve, detuning, middles
 from .needs import Needs, Placement, needs_of
 from .solving import Solution, solve
@@ -47,7 +47,7 @@ def _drawn(needs: Needs, solution: Solution, track: int, process: Process) -> Fl
     # Chords cut the curve's corners. Points a little outside it put the chords right on average.
     place -= bend * (shortest_segment_um(process) / 1000) ** 2 / 12
     written = detuning(solution.knots_per_mm[track], (0.0, *middles(count)))
-    speeds = np.round([process.speed_for(each) for each in written.tolist()], SPEED_DIGITS)
+    speeds = process.speed_for(written).round(SPEED_DIGITS)
     points = np.round([segment_um * np.arange(count + 1), place.real, place.imag], GRID_DIGITS)
     return np.vstack([points, speeds.clip(*process.speed_range_mm_per_s)])
 

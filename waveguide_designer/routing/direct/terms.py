@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ...base.arrays import Complexes, Floats, Ints
-from ...glass.laws import Corrections
-from ...glass.process import Process
+from ...glass.process import Process, gains_of
+from ...glass.terms import bend_shift, slope_shift
 from ..coupler import product, rotation
 from .curves import KNOTS, SHAPE_SIZE, curve, detuning, middles
 from .fitting import Term, misses_of
@@ -40,7 +40,7 @@ class Terms:
         self.needs, self.process, self.typical_mm = needs, process, typical_mm
         lowest, highest = process.detuning_range_per_mm
         self.at = at = Unknowns(needs, can_detune=lowest < highest)
-        self._gains = process.corrections or Corrections()
+        self._gains = gains_of(process)
         self._pitch_um = pitch_um
         self._weights = np.array([_END_WEIGHT if AT_REST in b else 1.0 for b in needs.boundaries])
         self.a, self.b = np.array([(pair.a, pair.b) for pair in needs.pairs]).T
@@ -175,9 +175,8 @@ class Terms:
             curve(shape, length_mm, shares, n) / 1000 ** min(n, 1) for n in range(3)
         )
         written = detuning(values[..., 1 + SHAPE_SIZE : 1 + SHAPE_SIZE + KNOTS], shares)
-        own = written + 500 * self.process.wavenumber_per_um * (slope.real**2 + slope.imag**2)
-        own += self._gains.bend_phase_mm * (bend.real**2 + bend.imag**2)
-        own += self._gains.vertical_bend_phase_mm * bend.imag**2
+        own = written + slope_shift(self.process.wavenumber_per_um, slope.real**2 + slope.imag**2)
+        own += bend_shift(self._gains, bend.real**2, bend.imag**2)
         return place, slope, written, own
 
     def _phases_wanted(self, values: Floats, tracks: Ints) -> tuple[Floats, Floats]:

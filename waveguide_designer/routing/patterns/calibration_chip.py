@@ -14,9 +14,9 @@ from ...errors import FabricationError, InputError, number_between
 from ...glass.process import Process
 from ...layout.bend import Bend, shortest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
-from ..drawing import trace
 from ..returning.step_plan import Move, StepPlan
 from ..routing import MAX_PITCH_UM
+from ..stepwise import trace
 
 MAX_STRUCTURES = 1000
 # Uneven, so that no two couplings give the same powers. In units of 1/C at the smallest gap.

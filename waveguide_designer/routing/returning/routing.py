@@ -10,7 +10,7 @@ from ...errors import located
 from ...glass.process import Process
 from ...model.schedule import Schedule, ScheduledStep
 from ..coupler import Target
-from ..route import Route, RoutedStep
+from ..stepwise import Route, RoutedStep
 from .step_plan import IdleNeed, Move, PairNeed, StepPlan, plan_step
 
 _NO_EFFECT = 1e-12

@@ -19,7 +19,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Complexes, Floats
-from ...glass.process import Corrections, Process
+from ...glass.process import Process, gains_of
+from ...glass.terms import bend_shift, slope_shift
 from ...layout.bend import Bend, shortest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS
 from ...layout.neighbours import nearest_distance
@@ -183,12 +184,11 @@ def detour_phase(bend: Bend, shifts_um: Complexes, process: Process) -> Floats:
     """The phase in radians that a waveguide gains by taking `bend` out to each shift and back."""
     slopes = np.diff(bend.progress) / bend.segment_um
     turns = np.diff(slopes, prepend=0, append=0)
-    terms = process.corrections or Corrections()
-    longer_path = process.wavenumber_per_um * bend.segment_um * (slopes @ slopes)
-    curved_per_mm = 2000 * (turns @ turns) / bend.segment_um
-    sideways = longer_path + curved_per_mm * terms.bend_phase_mm
-    vertical = curved_per_mm * terms.vertical_bend_phase_mm
-    return np.asarray(sideways * abs(shifts_um) ** 2 + vertical * shifts_um.imag**2)
+    longer_path = slope_shift(process.wavenumber_per_um, slopes @ slopes) * abs(shifts_um) ** 2
+    curved = bend_shift(gains_of(process), shifts_um.real**2, shifts_um.imag**2) * (turns @ turns)
+    return np.asarray(
+        (longer_path + curved * (1000 / bend.segment_um) ** 2) * bend.segment_um / 500
+    )
 
 
 def _mirror(bond: Bond) -> int:

@@ -1,14 +1,14 @@
 """The entries of the layout model's H at the Gauss nodes of one step, in loops that vectorise."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...base.compiled import compiled, inlined
-from ...glass.laws import NEAREST_UM, Corrections
-from ...glass.process import Process
+from ...glass import terms
+from ...glass.laws import NEAREST_UM
+from ...glass.terms import Gains
 
 NODES = (0.5 - math.sqrt(15) / 10, 0.5, 0.5 + math.sqrt(15) / 10)
 WEIGHTS = (5 / 18, 4 / 9, 5 / 18)
@@ -27,35 +27,9 @@ LARGEST_OVERLAP = 0.6
 ROOT_SERIES = (-1 / 2, 3 / 8, -5 / 16)
 
 
-class PairTerms(NamedTuple):
-    """The corrections that act on pairs. Modes overlap by (overlap + overlap_per_um · d) · C."""
-
-    log_scale: float
-    detuning_gain_mm: float
-    detuning_gain_mm_per_um: float
-    approach_gain: float
-    approach_gain_per_um: float
-    passing_gain: float
-    shift_linear: float
-    shift_quadratic_mm: float
-    overlap_mm: float
-    overlap_mm_per_um: float
-    meeting_loss_mm: float
-
-
-def pair_terms_of(process: Process) -> PairTerms:
-    """The process's corrections in the kernels' form."""
-    gains, law = process.corrections or Corrections(), process.law_terms
-    # At the angle of the lowest shift, nearly all of the shift comes from the overlap.
-    lowest = int((law.shift + law.shift_slope * process.min_gap_um).argmin())
-    return PairTerms(
-        log_scale=math.log(gains.coupling_scale),
-        overlap_mm=-float(law.shift[lowest]),
-        overlap_mm_per_um=-float(law.shift_slope[lowest]),
-        meeting_loss_mm=process.radiation.meeting_loss_mm if process.radiation else 0.0,
-        **{key: float(value) for key, value in gains if key in PairTerms._fields},
-    )
-
+log_rate, log_gain = inlined(terms.log_rate), inlined(terms.log_gain)
+motion_factor, neighbour_shift = inlined(terms.motion_factor), inlined(terms.neighbour_shift)
+overlap_per_rate_mm, slope_shift = inlined(terms.overlap_per_rate_mm), inlined(terms.slope_shift)
 
 # Curvature is averaged over about the distance that the mode needs to follow a bend.
 _CURVATURE_WINDOW_UM = 200.0
@@ -68,9 +42,9 @@ SINC_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, 
 
 
 @inlined
-def _series(x: float, terms: tuple[float, ...]) -> float:
+def _series(x: float, coefficients: tuple[float, ...]) -> float:
     total = 0.0
-    for term in terms:
+    for term in coefficients:
         total = total * x + term
     return total
 
@@ -156,6 +130,13 @@ def look_up_law(geometry: Floats, count: int, offset_um: float, law: Floats) -> 
                 term[pair] += rise * (min(max(angle[pair], low), high) - low)
 
 
+@inlined
+def entry_rate(law: Floats, entry: int, gap_um: float) -> float:
+    """C of a straight pair at the angle of one entry of the law."""
+    gap_um = max(gap_um, NEAREST_UM)
+    return math.exp(log_rate(law[1, entry], law[2, entry], law[3, entry], gap_um, gap_um))
+
+
 @compiled
 def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats) -> float:
     """How much of a step passes before a pair turns through an angle where the law has a kink."""
@@ -171,10 +152,7 @@ def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats)
                 after_um = (cos * dy - side * dx) / (side * vx - cos * vy)
                 if step_um / 100 < after_um < stretch_um:
                     squared = dx * dx + dy * dy
-                    distance = max(math.sqrt(squared), NEAREST_UM)
-                    rate = math.exp(
-                        law[1, entry] - law[2, entry] * distance + law[3, entry] / distance
-                    )
+                    rate = entry_rate(law, entry, math.sqrt(squared))
                     if rate * abs(dx * vy - dy * vx) / squared * step_um**2 / 1000 > _HARMLESS_KINK:
                         stretch_um = after_um
     return stretch_um
@@ -182,27 +160,22 @@ def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats)
 
 @compiled
 def evaluate_pairs(
-    geometry: Floats, count: int, offset_um: float, terms: PairTerms, out: Floats
+    geometry: Floats, count: int, offset_um: float, gains: Gains, out: Floats
 ) -> None:
     """H_ab and the neighbour's shift of H_aa, `offset_um` from where `geometry` was taken."""
     x, y, slope_x, slope_y = geometry[X], geometry[Y], geometry[SLOPE_X], geometry[SLOPE_Y]
     level, steepness, near = geometry[_LEVEL], geometry[_STEEPNESS], geometry[_NEAR]
-    detuning, size, distances = geometry[DETUNING], out[SIZE], out[OVERLAP_REAL]
+    detuning, size, gaps = geometry[DETUNING], out[SIZE], out[OVERLAP_REAL]
     for pair in range(count):
         vx, vy = slope_x[pair], slope_y[pair]
         dx, dy = x[pair] + vx * offset_um, y[pair] + vy * offset_um
-        squared = max(dx * dx + dy * dy, 1e-12)
-        distance = math.sqrt(squared)
-        along, across = dx * vx + dy * vy, dx * vy - dy * vx
-        approach_gain = terms.approach_gain + terms.approach_gain_per_um * distance
-        moving = (approach_gain * along**2 + terms.passing_gain * across**2) / squared
-        static = level[pair] - steepness[pair] * distance + near[pair] / max(distance, NEAREST_UM)
-        gain = (terms.detuning_gain_mm + terms.detuning_gain_mm_per_um * distance) * detuning[pair]
-        size[pair], distances[pair] = _exp(static + gain + terms.log_scale) * (1 + moving), distance
-    own_shift, shift_slope, shift = geometry[_SHIFT], geometry[_SHIFT_SLOPE], out[SHIFT]
+        gap = math.sqrt(max(dx * dx + dy * dy, 1e-12))
+        static = log_rate(level[pair], steepness[pair], near[pair], gap, max(gap, NEAREST_UM))
+        rate = _exp(static + log_gain(gains, gap, detuning[pair]))
+        size[pair], gaps[pair] = rate * motion_factor(gains, gap, dx, dy, vx, vy), gap
+    own, own_slope, shift = geometry[_SHIFT], geometry[_SHIFT_SLOPE], out[SHIFT]
     for pair in range(count):
-        quadratic = terms.shift_quadratic_mm + own_shift[pair] + shift_slope[pair] * distances[pair]
-        shift[pair] = size[pair] * (terms.shift_linear + quadratic * size[pair])
+        shift[pair] = neighbour_shift(gains, own[pair], own_slope[pair], gaps[pair], size[pair])
     phase, phase_rate, real, imag = geometry[PHASE], geometry[PHASE_RATE], out[REAL], out[IMAG]
     for pair in range(count):
         cos, sin = cos_sin(phase[pair] + phase_rate[pair] * offset_um)
@@ -210,7 +183,7 @@ def evaluate_pairs(
 
 
 @compiled
-def add_overlaps(count: int, terms: PairTerms, out: Floats) -> None:
+def add_overlaps(count: int, gains: Gains, out: Floats) -> None:
     """Follow `evaluate_pairs` with S and M, and take out of H what they give a lone pair back.
 
     Light whose β lies δ above the mode's has a shorter tail, and couples by C·exp(−δ·S/C), which
@@ -218,8 +191,8 @@ def add_overlaps(count: int, terms: PairTerms, out: Floats) -> None:
     already holds all this for two waveguides, so only the ways through a third one are new.
     """
     for pair in range(count):
-        rate, distance = out[SIZE, pair], out[OVERLAP_REAL, pair]
-        ratio = max(terms.overlap_mm + terms.overlap_mm_per_um * distance, 0.0)
+        rate = out[SIZE, pair]
+        ratio = max(overlap_per_rate_mm(gains, out[OVERLAP_REAL, pair]), 0.0)
         ratio = min(ratio, LARGEST_OVERLAP / abs(rate))
         size = ratio * rate
         same = 1 + ROOT_SERIES[1] * size**2

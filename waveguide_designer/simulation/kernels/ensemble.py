@@ -1,7 +1,7 @@
 """The layout model for sixteen faulty copies of one chip at once, one in each lane.
 
 The copies share their steps and their pairs, so every operation serves all of them. The equation
-is that of `layout_kernel.py`, in single precision and by the classical Runge–Kutta rule. That is
+is that of `layout.py`, in single precision and by the classical Runge–Kutta rule. That is
 good to about 1e-4 of an amplitude, far inside the scatter of any study.
 """
 
@@ -26,7 +26,13 @@ from .coupling import (
     X,
     Y,
     cos_sin,
+    entry_rate,
     folded_angle_deg,
+    log_gain,
+    log_rate,
+    motion_factor,
+    neighbour_shift,
+    overlap_per_rate_mm,
     sort_pairs,
 )
 from .lanes import (
@@ -146,7 +152,7 @@ def _fill(
     scratch: Scratch,
 ) -> None:
     """H of each copy, `offset_um` into the step."""
-    law, terms, geometry, motion = problem.law, problem.terms, work.geometry[0], work.motion
+    law, gains, geometry, motion = problem.law, problem.gains, work.geometry[0], work.motion
     diagonal, coupling, overlap = (
         scratch.diagonal[node],
         scratch.coupling[node],
@@ -156,18 +162,17 @@ def _fill(
     for guide in range(len(diagonal)):
         own = spread(work.own[0, guide]) + load(extra, guide * LANES)
         _put(diagonal, guide, own, spread(work.own[1, guide]))
-    one, log_scale = spread(1), load(faults[LOG_DRIFT], 0) + spread(terms.log_scale)
+    log_drift = load(faults[LOG_DRIFT], 0)
     for pair in range(count):
         a, b = int(work.ends[0, pair, 0]), int(work.ends[0, pair, 1])
         vx, vy = geometry[SLOPE_X, pair], geometry[SLOPE_Y, pair]
         x, y = geometry[X, pair] + vx * offset_um, geometry[Y, pair] + vy * offset_um
         off_x = load(shift_x, b * LANES) - load(shift_x, a * LANES)
         off_y = load(shift_y, b * LANES) - load(shift_y, a * LANES)
-        dx, dy = off_x + spread(x), off_y + spread(y)
-        squared = multiply_add(dx, dx, multiply_add(dy, dy, spread(1e-6)))
-        distance = root(squared)
+        dx, dy = off_x + x, off_y + y
+        gap = root(multiply_add(dx, dx, multiply_add(dy, dy, spread(1e-6))))
         level, steepness, near = spread(law[1, 0]), spread(law[2, 0]), spread(law[3, 0])
-        quadratic = multiply_add(spread(law[5, 0]), distance, spread(law[4, 0]))
+        own, own_slope = spread(law[4, 0]), spread(law[5, 0])
         if law.shape[1] > 1:
             angle, entry = folded_angle_deg(x, y), 0
             while entry < law.shape[1] - 1 and 2 * angle > law[0, entry] + law[0, entry + 1]:
@@ -175,47 +180,33 @@ def _fill(
             turned = _angle_deg(dx, dy) - spread(law[0, entry])
             level, steepness = _law_term(law, 1, entry, turned), _law_term(law, 2, entry, turned)
             near = _law_term(law, 3, entry, turned)
-            quadratic = (
-                _law_term(law, 4, entry, turned) + _law_term(law, 5, entry, turned) * distance
-            )
+            own, own_slope = _law_term(law, 4, entry, turned), _law_term(law, 5, entry, turned)
 
-        along, across = dx * spread(vx) + dy * spread(vy), dx * spread(vy) - dy * spread(vx)
-        approach = multiply_add(
-            spread(terms.approach_gain_per_um), distance, spread(terms.approach_gain)
-        )
-        moving = (approach * along * along + spread(terms.passing_gain) * across * across) / squared
-        gain = multiply_add(
-            spread(terms.detuning_gain_mm_per_um), distance, spread(terms.detuning_gain_mm)
-        )
-        mean_extra = (load(extra, a * LANES) + load(extra, b * LANES)) * spread(0.5)
-        exponent = level - steepness * distance + near / _higher(distance, spread(NEAREST_UM))
-        exponent += multiply_add(gain, mean_extra + spread(geometry[DETUNING, pair]), log_scale)
-        rate = _exp(exponent) * (one + moving)
-        quadratic += spread(terms.shift_quadratic_mm)
-        shift = rate * multiply_add(quadratic, rate, spread(terms.shift_linear))
-        loss = rate * rate * spread(-terms.meeting_loss_mm * (vx * vx + vy * vy) / 2)
+        mean_extra = (load(extra, a * LANES) + load(extra, b * LANES)) * 0.5
+        exponent = log_rate(level, steepness, near, gap, _higher(gap, spread(NEAREST_UM)))
+        exponent += log_gain(gains, gap, mean_extra + geometry[DETUNING, pair]) + log_drift
+        rate = _exp(exponent) * motion_factor(gains, gap, dx, dy, vx, vy)
+        shift = neighbour_shift(gains, own, own_slope, gap, rate)
+        loss = rate * rate * (-gains.meeting_loss_mm * (vx * vx + vy * vy) / 2)
 
         # The faults turn the nominal phase only a little.
         cos, sin = cos_sin(geometry[PHASE, pair] + geometry[PHASE_RATE, pair] * offset_um)
         k = problem.wavenumber_per_um
-        turn = off_x * spread(k * (motion[SLOPE_X, a] + vx / 2)) + off_y * spread(
-            k * (motion[SLOPE_Y, a] + vy / 2)
-        )
+        kx, ky = k * (motion[SLOPE_X, a] + vx / 2), k * (motion[SLOPE_Y, a] + vy / 2)
+        turn = off_x * kx + off_y * ky
         even, odd = _series(turn * turn, COS_SERIES), turn * _series(turn * turn, SINC_SERIES)
-        real, imag = spread(cos) * even - spread(sin) * odd, spread(sin) * even + spread(cos) * odd
-        if terms.overlap_mm_per_um != 0:
-            ratio = multiply_add(
-                spread(terms.overlap_mm_per_um), distance, spread(terms.overlap_mm)
-            )
-            size = _lower(_higher(ratio, spread(0)) * rate, spread(LARGEST_OVERLAP))
+        real, imag = cos * even - sin * odd, sin * even + cos * odd
+        if gains.overlap_mm_per_um != 0:
+            ratio = _higher(overlap_per_rate_mm(gains, gap), spread(0))
+            size = _lower(ratio * rate, spread(LARGEST_OVERLAP))
             _put(overlap, pair, size * real, size * imag)
             square = size * size
-            same = multiply_add(square, spread(ROOT_SERIES[1]), one)
-            other = size * multiply_add(square, spread(ROOT_SERIES[2]), spread(ROOT_SERIES[0]))
+            same = 1.0 + ROOT_SERIES[1] * square
+            other = size * (ROOT_SERIES[0] + ROOT_SERIES[2] * square)
             rate = rate / multiply_add(same, same, other * other)
-            shift = multiply_add(same * other * spread(-2), rate, shift)
-            rate = rate / multiply_add(square, spread(0.5), one)
-            second = square * spread(0.5) / rate
+            shift = multiply_add(same * other * -2.0, rate, shift)
+            rate = rate / (1.0 + 0.5 * square)
+            second = square * 0.5 / rate
             _put(scratch.second[node], pair, second * real, second * imag)
         _put(coupling, pair, rate * real, rate * imag)
         _add_to(diagonal, a, shift, loss)
@@ -300,12 +291,10 @@ def _strongest_row(law: Floats, count: int, work: Workspace) -> float:
         sums[guide] = 0.0
     largest = 0.0
     for pair in range(count):
-        distance = max(math.sqrt(geometry[X, pair] ** 2 + geometry[Y, pair] ** 2), NEAREST_UM)
-        exponent = law[1, entry] - law[2, entry] * distance + law[3, entry] / distance
-        if exponent > -6.0:
-            for end in range(2):
-                sums[work.ends[0, pair, end]] += math.exp(exponent)
-                largest = max(largest, sums[work.ends[0, pair, end]])
+        rate = entry_rate(law, entry, math.sqrt(geometry[X, pair] ** 2 + geometry[Y, pair] ** 2))
+        for end in range(2):
+            sums[work.ends[0, pair, end]] += rate
+            largest = max(largest, sums[work.ends[0, pair, end]])
     return largest
 
 
@@ -324,7 +313,7 @@ def integrate(
     `fault_sizes` bound the faults: a factor on the couplings, and a detuning in 1/mm. The steps
     follow these and not the faults themselves, so no copy depends on the others.
     """
-    overlapping, ends = problem.terms.overlap_mm_per_um != 0, work.ends[0]
+    overlapping, ends = problem.gains.overlap_mm_per_um != 0, work.ends[0]
     stage, product, total = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
     for corner in range(len(corners_um) - 1):
         z_um, end_um = corners_um[corner], corners_um[corner + 1]

@@ -77,15 +77,15 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _lanes), code) if _is_contiguous(array) else None
 
 
+def _spread(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
 @_intrinsic
 def spread(_: Any, number: Any) -> Any:
     """One number in every lane."""
-
-    def code(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), values[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-
-    return _lanes(types.float32), code
+    return _lanes(types.float32), lambda _, builder, __, values: _spread(builder, *values)
 
 
 def _built_in(name: str) -> Any:
@@ -143,10 +143,22 @@ def one_behind(_: Any, low: Any, high: Any) -> Any:
 
 
 def _add_operator(operation: Any, instruction: str) -> None:
-    type_callable(operation)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
-    lower_builtin(operation, _lanes, _lanes)(
-        lambda _, builder, __, values: getattr(builder, instruction)(*values)
-    )
+    """For two sets of lanes, or for one and a number, which stands for itself in every lane."""
+
+    def kind_of(a: Any, b: Any) -> Any:
+        known = all(kind == _lanes or isinstance(kind, types.Float) for kind in (a, b))
+        return _lanes if known and _lanes in (a, b) else None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (
+            v if kind == _lanes else _spread(builder, context.cast(builder, v, kind, types.float32))
+            for v, kind in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(*operands)
+
+    type_callable(operation)(lambda _: kind_of)
+    for kinds in ((_lanes, _lanes), (_lanes, types.Float), (types.Float, _lanes)):
+        lower_builtin(operation, *kinds)(code)
 
 
 _add_operator(operator.add, "fadd")

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...base.arrays import Complexes, Floats, Ints
 from ...base.compiled import compiled
+from ...glass.terms import Gains
 from .coupling import (
     COUPLING_ROWS,
     DETUNING,
@@ -26,12 +27,12 @@ from .coupling import (
     SLOPE_X,
     SLOPE_Y,
     WEIGHTS,
-    PairTerms,
     X,
     Y,
     add_overlaps,
     evaluate_pairs,
     look_up_law,
+    slope_shift,
     smooth_stretch_um,
     sort_pairs,
 )
@@ -69,7 +70,7 @@ class Problem(NamedTuple):
     detuning_per_mm: Floats
     pairs: Ints
     law: Floats
-    terms: PairTerms
+    gains: Gains
     wavenumber_per_um: float
     steepest_law_per_um: float
     strong_um: float
@@ -139,7 +140,7 @@ def follow_paths(problem: Problem, z_um: float, work: Workspace) -> tuple[float,
         motion[SLOPE_X, guide] = vx
         motion[SLOPE_Y, guide] = vy
         motion[DETUNING, guide] = problem.detuning_per_mm[end] / 2
-        own[0, guide] = own_terms[end].real + 500 * wavenumber * (vx * vx + vy * vy)
+        own[0, guide] = own_terms[end].real + slope_shift(wavenumber, vx * vx + vy * vy)
         own[1, guide] = own_terms[end].imag
         steepest = max(steepest, vx * vx + vy * vy)
         lowest, highest = min(lowest, own[0, guide]), max(highest, own[0, guide])
@@ -327,8 +328,8 @@ def integrate(problem: Problem, corners_um: Floats, states: Floats, work: Worksp
 
     Returns the common phase that was left out, or NaN if the step limit was reached.
     """
-    law, terms, wavenumber = problem.law, problem.terms, problem.wavenumber_per_um
-    overlapping = terms.overlap_mm_per_um != 0
+    law, gains, wavenumber = problem.law, problem.gains, problem.wavenumber_per_um
+    overlapping = gains.overlap_mm_per_um != 0
     common_phase, steps, turn_limited = 0.0, 0, _LONGEST_STEP_UM
     for corner in range(len(corners_um) - 1):
         z_um, end_um = corners_um[corner], corners_um[corner + 1]
@@ -364,11 +365,11 @@ def integrate(problem: Problem, corners_um: Floats, states: Floats, work: Worksp
                     offset_um, out = NODES[node] * step_um, work.coupling[tier, node]
                     if turning:
                         look_up_law(geometry, count, offset_um, law)
-                    evaluate_pairs(geometry, count, offset_um, terms, out)
+                    evaluate_pairs(geometry, count, offset_um, gains, out)
                     if overlapping and tier == 0:
-                        add_overlaps(count, terms, out)
-            if terms.meeting_loss_mm:
-                _add_meeting_loss(counts[0], terms.meeting_loss_mm, work)
+                        add_overlaps(count, gains, out)
+            if gains.meeting_loss_mm:
+                _add_meeting_loss(counts[0], gains.meeting_loss_mm, work)
             turn = _fill_diagonal(counts[0], counts[1], work) * step_um / 1000
             turn_limited = 0.95 * step_um * _LARGEST_TURN / turn
             if turn > _LARGEST_TURN:

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..base.arrays import Floats
-from ..glass.laws import Radiation
+from .laws import Radiation
 
 # In units of 1/(β − k). The memory fades as a Gaussian, which keeps the total loss positive.
 _STEP, _MEMORY, _FADES = 0.4, 12.0, 2.8

@@ -1,0 +1,66 @@
+"""The terms that the glass gives a waveguide and a pair, each written once.
+
+They use only + − × ÷ and call nothing, so that the same function serves numpy arrays in the
+routers, and numbers and lanes in the compiled kernels.
+"""
+
+from typing import Any, NamedTuple
+
+
+class Gains(NamedTuple):
+    """A process's `Corrections` as plain numbers, with what its other tables add to them."""
+
+    log_scale: float
+    detuning_gain_mm: float
+    detuning_gain_mm_per_um: float
+    approach_gain: float
+    approach_gain_per_um: float
+    passing_gain: float
+    shift_linear: float
+    shift_quadratic_mm: float
+    bend_phase_mm: float
+    vertical_bend_phase_mm: float
+    bend_loss_mm: float
+    overlap_mm: float
+    overlap_mm_per_um: float
+    meeting_loss_mm: float
+
+
+def log_rate(level: Any, steepness: Any, near: Any, gap_um: Any, at_least_nearest_um: Any) -> Any:
+    """ln(C · mm) of a straight pair, from the `LawTerms` at its angle."""
+    return level - steepness * gap_um + near / at_least_nearest_um
+
+
+def log_gain(gains: Gains, gap_um: Any, mean_detuning_per_mm: Any) -> Any:
+    """What the process's scale and a pair's mean detuning add to ln C."""
+    per_detuning_mm = gains.detuning_gain_mm + gains.detuning_gain_mm_per_um * gap_um
+    return gains.log_scale + per_detuning_mm * mean_detuning_per_mm
+
+
+def motion_factor(gains: Gains, gap_um: Any, x_um: Any, y_um: Any, vx: Any, vy: Any) -> Any:
+    """The factor on C of a pair with the separation (x, y) and the relative slope (vx, vy)."""
+    along, across = x_um * vx + y_um * vy, x_um * vy - y_um * vx
+    approach_gain = gains.approach_gain + gains.approach_gain_per_um * gap_um
+    moving = approach_gain * along * along + gains.passing_gain * across * across
+    return 1.0 + moving / (gap_um * gap_um)
+
+
+def neighbour_shift(gains: Gains, shift: Any, shift_slope: Any, gap_um: Any, rate: Any) -> Any:
+    """What each of a pair adds to the other's propagation constant, in 1/mm."""
+    quadratic_mm = gains.shift_quadratic_mm + shift + shift_slope * gap_um
+    return rate * (gains.shift_linear + quadratic_mm * rate)
+
+
+def overlap_per_rate_mm(gains: Gains, gap_um: Any) -> Any:
+    """The overlap of a pair's modes over its coupling. It counts only where it is positive."""
+    return gains.overlap_mm + gains.overlap_mm_per_um * gap_um
+
+
+def slope_shift(wavenumber_per_um: float, slope_squared: Any) -> Any:
+    """What its longer way adds to a sloping waveguide's propagation constant, in 1/mm."""
+    return 500 * wavenumber_per_um * slope_squared
+
+
+def bend_shift(gains: Gains, x_squared: Any, y_squared: Any) -> Any:
+    """The same for a bend, from the squares of its curvatures in 1/mm."""
+    return gains.bend_phase_mm * (x_squared + y_squared) + gains.vertical_bend_phase_mm * y_squared
