@@ -1,6 +1,7 @@
 """Layout files that other programs have written or saved again."""
 
 import gzip
+import warnings
 from dataclasses import replace
 
 import gdstk
@@ -10,8 +11,7 @@ import pytest
 from cases import small_layout
 
 import waveguide_designer as wd
-from waveguide_designer.formats.layouts.gdsii_records import read_gdsii
-from waveguide_designer.formats.layouts.oasis_reading import read_oasis
+from waveguide_designer.formats.layouts import gds
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +31,10 @@ def assert_same(restored, layout):
     assert corners(restored.marks) == corners(layout.marks)
 
 
-def saved_by_klayout(source, target, **settings):
+def saved_by_klayout(source, target, edit=lambda library: None, **settings):
     library, options = kdb.Layout(), kdb.SaveLayoutOptions()
     library.read(str(source))
+    edit(library)
     options.set_format_from_filename(str(target))
     for key, value in settings.items():
         setattr(options, key, value)
@@ -72,7 +73,8 @@ def test_a_chip_that_gdstk_saved_again_is_whole(write, read, layout, tmp_path):
 
 
 @pytest.mark.parametrize("write", [wd.write_gds, wd.write_oasis, wd.write_paths])
-def test_gzipped_files_in_a_folder_of_any_name(write, layout, tmp_path):
+def test_gzipped_files_in_a_folder_of_any_name(write, layout, tmp_path, monkeypatch):
+    monkeypatch.setattr(gds, "_ASCII_PATHS_ONLY", True)
     write(layout, path := tmp_path / "Müller 光" / "чип")
     path.write_bytes(gzip.compress(path.read_bytes(), 1))
     assert np.array_equal(wd.read_layout(path).points, layout.points)
@@ -89,62 +91,133 @@ def test_a_coarser_grid_is_named(name, layout, tmp_path):
         assert wd.read_layout(tmp_path / name).periods == 3
 
 
-def every_kind_of_shape():
-    """Trapezoids of every slant, each kind of repetition, and turned and mirrored cells."""
-    library, random = gdstk.Library(), np.random.default_rng(0)
-    inner, top = library.new_cell("inner"), library.new_cell("top")
-    for number, slants in enumerate(np.ndindex(3, 3, 2, 2, 3)):
-        a, b, upright, size, width = slants
-        a, b, width = (a - 1) * (1 + size), b - 1, (1, 2, 7)[width]
-        points = [(max(a, 0), 0), (width - max(b, 0), 0), (width + min(b, 0), 1), (-min(a, 0), 1)]
-        sides = points[1][0] - points[0][0], points[2][0] - points[3][0]
-        if min(sides) >= 0 and max(sides) > 0:
-            distinct = np.array(list(dict.fromkeys(points)))[:, :: -1 if upright else 1]
-            top.add(gdstk.Polygon(distinct + 10 * number))
-    top.add(gdstk.Polygon([(0, 0), (4, 0), (4, 1), (1, 1), (1, 3), (0, 3)]))
-    top.add(gdstk.Polygon([(0, 0), (4, 0), (5, 1), (5, 3), (3, 3)]))
-    for repetition in (
-        {"columns": 3, "rows": 2, "spacing": (5, 7)},
-        {"columns": 3, "rows": 1, "spacing": (5, 7)},
-        {"columns": 1, "rows": 3, "spacing": (5, 7)},
-        {"columns": 2, "rows": 3, "v1": (5, 1), "v2": (-2, 7)},
-        {"columns": 3, "rows": 1, "v1": (5, 1), "v2": (0, 0)},
-        {"x_offsets": [2, 9]},
-        {"y_offsets": [2, 9]},
-        {"offsets": [(1, 2), (-5, 3), (-5, 9)]},
-    ):
-        shape = gdstk.Polygon(random.integers(-50, 50, (5, 2)))
-        shape.repetition = gdstk.Repetition(**repetition)
-        inner.add(shape)
-    top.add(gdstk.Reference(inner, (3, 4), np.pi / 2, x_reflection=True))
-    top.add(gdstk.Reference(inner, (-9, 1), np.pi, 2))
-    top.add(gdstk.Reference(inner, (7, 7), columns=2, rows=3, spacing=(200, 300)))
-    return library, [polygon.points for polygon in top.get_polygons()]
+def moved(*cells, by=(-30_000_000, 5000)):
+    return lambda library: [library.cell(cell).transform(kdb.Trans(*by)) for cell in cells]
 
 
-@pytest.mark.parametrize("name", ["gdstk.gds", "gdstk.oas", "klayout.oas"])
-def test_shapes_repetitions_and_cells_agree_with_gdstk(name, tmp_path):
-    library, expected = every_kind_of_shape()
-    library.write_gds(tmp_path / "gdstk.gds")
-    library.write_oas(tmp_path / "gdstk.oas")
-    saved_by_klayout(tmp_path / "gdstk.gds", tmp_path / "klayout.oas")
-    content = (tmp_path / name).read_bytes()
-    read = read_gdsii(content) if name.endswith("gds") else read_oasis(content, limit_mb=1)
-    found = [np.add(s.points, [s.origin.real, s.origin.imag]) / 1000 for s in read.flattened("top")]
-    assert corners(found) == corners(expected)
+def relayered(change):
+    def edit(library):
+        for index in library.layer_indexes():
+            old = library.get_info(index)
+            library.set_info(index, kdb.LayerInfo(*change(old.layer, old.datatype)))
+
+    return edit
+
+
+def shapes(library, cell):
+    return [s for n in library.layer_indexes() for s in library.cell(cell).shapes(n).each()]
+
+
+def into_polygons(count):
+    def edit(library):
+        for cell in ("TOP_VIEW", "SIDE_VIEW"):
+            for shape in [shape for shape in shapes(library, cell) if shape.is_path()][:count]:
+                shape.polygon = shape.polygon
+
+    return edit
+
+
+def with_line(layer, datatype):
+    line = kdb.Path([kdb.Point(0, 0), kdb.Point(0, 10**6)], 1000)
+    return lambda lib: lib.cell("TOP_VIEW").shapes(lib.layer(layer, datatype)).insert(line)
+
+
+def with_note(library):
+    library.cell("WRITING_DATA").shapes(library.layer(9, 9)).insert(kdb.Text("checked", 0, 0))
+
+
+def in_subcells(library):
+    for name in ("TOP_VIEW", "SIDE_VIEW"):
+        inner = library.cell(name)
+        inner.name = f"INNER_{name}"
+        inner.transform(kdb.Trans(-700, 0))
+        library.create_cell(name).insert(kdb.CellInstArray(inner, kdb.Trans(700, 0)))
+
+
+def end_to_end(library):
+    length = library.cell("SIDE_VIEW").bbox().center().x * 2
+    for name in ("TOP_VIEW", "SIDE_VIEW"):
+        library.cell(name).transform(kdb.Trans(kdb.Trans.M90, length, 0))
+
+
+def without_a_speed(library):
+    texts = [shape for shape in shapes(library, "WRITING_DATA") if "A_0_0" in shape.text_string]
+    min(texts, key=lambda shape: shape.text.x).delete()
+
+
+@pytest.fixture
+def read_edited(layout, tmp_path):
+    wd.write_gds(layout, source := tmp_path / "chip.gds")
+    return lambda edit: wd.read_layout(saved_by_klayout(source, tmp_path / "a.gds", edit))
+
+
+@pytest.mark.parametrize(
+    "edit", [relayered(lambda n, kind: (100 - n, kind)), with_line(200, 7), with_note, in_subcells]
+)
+@pytest.mark.filterwarnings("error")
+def test_harmless_edits_leave_the_same_chip(edit, layout, read_edited):
+    assert_same(read_edited(edit), layout)
+
+
+def test_a_chip_that_was_moved_whole_keeps_its_speeds(layout, read_edited):
+    found = read_edited(moved("TOP_VIEW", "SIDE_VIEW", "WRITING_DATA"))
+    assert abs(found.points - layout.points - np.c_[[-30_000, 5, 5, 0]]).max() < 1e-9
+    assert found.periods == 3
+
+
+def test_renumbered_data_types_cost_only_the_marks(layout, read_edited):
+    with pytest.warns(wd.DesignWarning, match="marks are left out"):
+        found = read_edited(relayered(lambda layer, kind: (10 * layer + kind, 0)))
+    assert_same(found, replace(layout, marks=(), name=""))
+
+
+def test_lost_period_boxes_are_named(read_edited):
+    with pytest.warns(wd.DesignWarning, match="counts as one period"):
+        assert read_edited(lambda library: library.clear_layer(library.layer(0, 1))).periods == 1
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (moved("TOP_VIEW", "SIDE_VIEW"), "only together"),
+        (moved("TOP_VIEW", "SIDE_VIEW", by=(2, 0)), "only together"),
+        (moved("SIDE_VIEW"), "only together"),
+        (end_to_end, "end to end"),
+        (without_a_speed, "lost"),
+        (into_polygons(None), "turned into polygons"),
+        (into_polygons(1), "turned into polygons"),
+        (with_line(1, 0), "layer 1/0 of TOP_VIEW has no name"),
+    ],
+)
+def test_harmful_edits_are_refused_by_their_cause(edit, cause, read_edited):
+    with pytest.raises(wd.InputError, match=cause), warnings.catch_warnings(action="ignore"):
+        read_edited(edit)
+
+
+@pytest.mark.parametrize("grid_nm", [0.4, 2, 2.5])
+@pytest.mark.parametrize("name", ["a.gds", "a.oas"])
+def test_a_long_path_of_many_speeds_survives_another_grid(name, grid_nm, tmp_path):
+    z = np.linspace(0, 1e5, 20001)
+    x, y, speed = 8 * np.cos(z / 1591), 8 * np.sin(z / 1591), 1 + (z // 200) / 1000
+    layout = wd.Layout.from_paths({"a": (z, x, y, speed)})
+    wd.write_gds(layout, tmp_path / "chip.gds")
+    saved_by_klayout(tmp_path / "chip.gds", tmp_path / name, dbu=grid_nm / 1000)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        found = wd.read_layout(tmp_path / name)
+    assert [f"grid of {grid_nm} nm" in str(w.message) for w in said] == [True] * (grid_nm > 1)
+    assert abs(found.points[3] - speed).max() < 1e-4
+    assert abs(found.points[:3] - layout.points[:3]).max() < 0.1
 
 
 def test_a_small_file_cannot_unfold_past_the_limits(tmp_path):
     library = gdstk.Library()
+    library.new_cell("SIDE_VIEW"), library.new_cell("WRITING_DATA")
     cell = library.new_cell("TOP_VIEW").add(box := gdstk.rectangle((0, 0), (1, 1)))
     box.repetition = gdstk.Repetition(30_000, 30_000, (2, 2))
     library.write_oas(tmp_path / "a.oas")
     with pytest.raises(wd.InputError, match="limit of 3,000,000 shapes"):
         wd.read_layout(tmp_path / "a.oas")
-    with pytest.raises(wd.InputError, match="unpacks to over the limit"):
-        read_oasis((tmp_path / "a.oas").read_bytes(), limit_mb=1e-6)
     cell.remove(box).add(gdstk.Reference("TOP_VIEW"))
-    library.new_cell("SIDE_VIEW"), library.new_cell("WRITING_DATA")
     library.write_gds(tmp_path / "a.gds")
     with pytest.raises(wd.InputError, match="placed inside itself"):
         wd.read_layout(tmp_path / "a.gds")

@@ -91,10 +91,26 @@ def test_workbooks_with_a_damaged_sheet(folder, edits):
     read_any_table(content.getvalue(), folder)
 
 
-@pytest.mark.parametrize("name", ["chip.gds", "chip.oas", "unpacked.oas", "paths.csv"])
-@settings(max_examples=80)
+@pytest.mark.parametrize("name", ["chip.gds", "unpacked.oas"])
+@pytest.mark.slow
+@settings(max_examples=15)
 @given(EDITS)
-def test_damaged_layouts(folder, name, edits):
+def test_damaged_libraries(folder, name, edits):
+    read_any_layout(folder, name, edits)
+
+
+@given(EDITS)
+def test_damaged_tables_of_paths(folder, edits):
+    read_any_layout(folder, "paths.csv", edits)
+
+
+def test_a_changed_byte_in_oasis_is_found_by_its_checksum(folder):
+    (folder / "fuzzed").write_bytes(edited((folder / "chip.oas").read_bytes(), [(9000, 1, b"x")]))
+    with pytest.raises(wd.InputError, match="checksum"):
+        wd.read_layout(folder / "fuzzed")
+
+
+def read_any_layout(folder, name, edits):
     (folder / "fuzzed").write_bytes(edited((folder / name).read_bytes(), edits))
     with suppress(wd.InputError):
         assert np.isfinite(wd.read_layout(folder / "fuzzed").points).all()

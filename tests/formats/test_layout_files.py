@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import klayout.db as kdb
 import numpy as np
 import pytest
@@ -25,7 +27,7 @@ def klayout_lines(path, cell):
     pieces, layers = {}, {}
     for layer in library.layer_indexes():
         for shape in library.cell(cell).shapes(layer).each(kdb.Shapes.SPaths):
-            name = shape.property(1).rstrip("\0")
+            name = shape.property(1)
             pieces.setdefault(name, []).append([(p.x, p.y) for p in shape.dpath.each_point()])
             layers[name] = library.get_info(layer).layer
     return {name: np.unique(np.concatenate(own), axis=0) for name, own in pieces.items()}, layers
@@ -147,12 +149,26 @@ def test_the_quick_and_the_general_reader_of_paths_agree(tmp_path, monkeypatch):
     assert np.array_equal(quick.period_bounds_um, general.period_bounds_um)
 
 
-@pytest.mark.parametrize("writer", ["write_paths", "write_gds", "write_oasis"])
+@pytest.mark.parametrize("maker", ["write_paths", "library_of"])
 @pytest.mark.parametrize("fault", ["moved", "lost"])
-def test_a_file_that_does_not_read_back_is_refused(writer, fault, tuned, tmp_path, monkeypatch):
-    layout, write = long_layout(), getattr(wd, writer)
+def test_a_file_that_does_not_read_back_is_refused(maker, fault, tuned, tmp_path, monkeypatch):
+    layout, make = long_layout(), getattr(layout_files, maker)
     lost = wd.Layout.from_paths({"long": layout.path("long")})
     wrong = layout.shifted([0, 0.001]) if fault == "moved" else lost
-    monkeypatch.setattr(layout_files, writer, lambda _, path: write(wrong, path))
+    monkeypatch.setattr(layout_files, maker, lambda _, *path: make(wrong, *path))
     with pytest.raises(wd.FabricationError, match="does not read back"):
         layout_files.write_fabrication_files(layout, tuned, None, tmp_path, waveguide_files=False)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_speed_for_every_point_is_kept_exactly_and_compactly(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    steady = long_layout()
+    points = steady.points.copy()
+    points[3] = np.random.default_rng(0).integers(500_000, 40_000_000, points.shape[1]) / 1e6
+    WRITERS[name](wd.Layout(steady.sites, steady.offsets, points, steady.period_bounds_um), name)
+    assert np.array_equal(wd.read_layout(name).points, points)
+    wd.write_gds(steady, "steady.gds")
+    assert (
+        name == "paths.csv" or Path(name).stat().st_size < 1.6 * Path("steady.gds").stat().st_size
+    )

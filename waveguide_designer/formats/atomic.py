@@ -22,7 +22,7 @@ def _partial_name() -> str:
 def atomic_file(path: FilePath) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
     path = Path(path)
-    partial = path.parent / f"{_partial_name()}{path.suffix}"
+    partial = path.parent / f"{_partial_name()}{path.suffix * path.suffix.isascii()}"
     with _explaining_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.touch()

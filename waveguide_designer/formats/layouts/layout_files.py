@@ -10,11 +10,15 @@ from ...base.arrays import Floats
 from ...errors import FabricationError
 from ...glass.process import Process
 from ...layout.layout import GRID_UM, Layout, Waveguide
+from ...layout.views import library_of
 from ...layout.writer import Writer
 from ..atomic import FilePath
 from ..machines.machine_code import program_suffix, write_machine_code
-from .gds import is_layout_library, open_gds, read_gds, write_gds, write_oasis
+from ..signatures import GDSII, OASIS
+from .gds import is_layout_library, read_gds, write_library, written_views
 from .paths_csv import NotAsWritten, read_paths, write_paths, write_waveguide_files, written_paths
+
+_LIBRARIES = {"chip.gds": GDSII, "chip.oas": OASIS}
 
 
 def read_layout(path: FilePath) -> Layout:
@@ -43,12 +47,13 @@ def write_fabrication_files(
     layout: Layout, process: Process, writer: Writer | None, folder: Path, *, waveguide_files: bool
 ) -> None:
     """Write the layout in every format, and prove that each reads back as the same paths."""
-    for name, write in (
-        ("paths.csv", write_paths),
-        ("chip.gds", write_gds),
-        ("chip.oas", write_oasis),
-    ):
-        write(layout, folder / name)
+    write_paths(layout, folder / "paths.csv")
+    library = library_of(layout)
+    for name, form in _LIBRARIES.items():
+        write_library(library, folder / name, form)
+    # It takes twice the layout's memory, and reading it back as much again.
+    del library
+    for name in ("paths.csv", *_LIBRARIES):
         if not _reads_back(layout, folder / name):
             raise FabricationError(f"{name} does not read back as the layout. Please report this.")
     if writer:
@@ -59,8 +64,8 @@ def write_fabrication_files(
 
 def _reads_back(layout: Layout, file: Path) -> bool:
     """One waveguide at a time, so that a large chip is not in memory twice."""
-    if is_layout_library(file):
-        return _same_paths(layout, open_gds(file).paths)
+    if file.name in _LIBRARIES:
+        return _same_paths(layout, written_views(file, _LIBRARIES[file.name]))
     try:
         return _same_paths(layout, ((site, rows[:-1]) for site, rows in written_paths(file)))
     except NotAsWritten:

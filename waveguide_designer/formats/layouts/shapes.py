@@ -1,112 +1,170 @@
-"""What GDSII and OASIS files hold, in the terms that the two have in common.
+"""The shapes of a GDSII or OASIS file, as plain values.
 
-Both are read and written here, shape by shape. gdstk, which the tests compare with, needs a whole
-chip in memory several times over, can crash the interpreter on a damaged file, and cannot open a
-path with non-ASCII letters on Windows.
+A damaged file can crash gdstk, and the interpreter with it, or keep it busy for ever. So users'
+files are read by a child process, which runs this module.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import gdstk
 import numpy as np
 
-from ...base.arrays import Complexes, Ints
-from ...errors import InputError, shown
-from ...layout.layout import MAX_POINTS
+from ...base.arrays import Floats
+from ...errors import InputError, RunError, shown
+from ..signatures import GDSII, OASIS, format_of
 
 # Repeated and referenced shapes count each time.
-MAX_SHAPES = 3_000_000
-MAX_SHAPE_POINTS = 2 * MAX_POINTS + MAX_SHAPES
+MAX_SHAPES, MAX_SHAPE_POINTS = 3_000_000, 130_000_000
 _DEEPEST_NESTING = 32
-PATH, POLYGON, TEXT = "path", "polygon", "text"
-
-
-class DamagedFile(ValueError):
-    """The bytes break the rules of their format."""
+_MOST_MEMORY_BYTES = 8 << 30
+_SECONDS, _SECONDS_PER_MB = 30, 10
+_OASIS_END_BYTES = 256
+_STARTED = b"started"
 
 
 class Shape(NamedTuple):
-    """A path's centre line, a polygon or a text, with GDS properties by number.
+    """A centre line, a polygon or a text. `points` has rows (x, y) in µm."""
 
-    `points` has rows (x, y) in grid units, counted from `origin`. A text has none.
-    """
-
-    kind: str
-    layer: int
-    datatype: int
-    points: Ints | None = None
-    origin: complex = 0
+    layer: tuple[int, int]
+    points: Floats
     text: str = ""
-    properties: Mapping[int, str] = {}
+    properties: dict[int, str] = {}  # noqa: RUF012
 
 
-class Placement(NamedTuple):
-    """Copies of another cell: mirrored in y if `flipped`, times `factor`, then at each origin."""
+class Shapes(NamedTuple):
+    """Of a cell and of all cells placed in it."""
 
-    cell: str
-    origins: Complexes
-    factor: complex = 1
-    flipped: bool = False
-
-
-# Cells by name, whose shapes are made as they are written.
-CellStream = Iterable[tuple[str, Iterable[Shape]]]
+    paths: list[Shape]
+    polygons: list[Shape]
+    texts: list[Shape]
 
 
-@dataclass
-class Tally:
-    """Counts shapes and points, so that a small file cannot unfold into a huge one."""
+def damaged(reason: str) -> InputError:
+    return InputError(
+        f"this is not a whole GDSII or OASIS file: {reason}. Copy or export it again."
+    )
 
-    shapes: int = 0
-    points: int = 0
 
-    def add(self, copies: int, points_each: int = 0) -> None:
-        self.shapes += copies
-        self.points += copies * points_each
-        if self.shapes > MAX_SHAPES or self.points > MAX_SHAPE_POINTS:
-            raise InputError(
-                f"the layout is over the limit of {MAX_SHAPES:,} shapes or {MAX_SHAPE_POINTS:,} "
-                "points. Give the chip's own file."
+def ends_properly(form: str | None, tail: bytes) -> bool:
+    """gdstk reads many files that are cut short, and writes on to a full disk, without a word."""
+    if form == GDSII:
+        return tail.rstrip(b"\0").endswith(b"\0\4\4")
+    end = tail[-_OASIS_END_BYTES:]
+    return len(end) == _OASIS_END_BYTES and end[0] == 2 and (end[-1] == 0 or end[-5] in (1, 2))
+
+
+def read_in_child(content: bytes, cells: tuple[str, ...]) -> tuple[float, list[Shapes]]:
+    """`read_shapes` for bytes that cannot be trusted."""
+    if (form := format_of(content)) is None or not ends_properly(form, content[-65536:]):
+        raise damaged(f"its {'end' if form else 'start'} is missing")
+    code = f"from {__name__} import _child; _child({form!r}, {cells!r})"
+    search_path = os.pathsep.join(str(Path(place).absolute()) for place in sys.path)
+    with tempfile.TemporaryDirectory(prefix="waveguide-designer-") as folder:
+        Path(folder, "layout").write_bytes(content)
+        try:
+            child = subprocess.run(
+                [sys.executable, "-c", code],
+                cwd=folder,
+                env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=_SECONDS + _SECONDS_PER_MB * len(content) / 1e6,
             )
+        except subprocess.TimeoutExpired:
+            raise damaged("reading it does not end") from None
+        if _STARTED not in child.stdout:
+            reason = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise RunError(f"{sys.executable} could not be started to read a layout: {reason}")
+        if child.returncode:
+            raise damaged("a record is damaged, or unpacks to more than the memory holds")
+        with Path(folder, "shapes").open("rb") as file:
+            result: tuple[float, list[Shapes]] | InputError = pickle.load(file)
+    if isinstance(result, InputError):
+        raise result
+    return result
 
 
-@dataclass
-class Library:
-    """The cells of a file, and the size of its grid unit."""
+def _child(form: str, cells: tuple[str, ...]) -> None:
+    os.write(1, _STARTED)
+    with suppress(ImportError, ValueError, OSError):
+        import resource
 
-    grid_um: float
-    cells: dict[str, list[Shape | Placement]] = field(default_factory=dict)
-
-    def flattened(self, cell: str) -> Iterator[Shape]:
-        """The shapes of a cell and of all cells placed in it."""
-        return self._flattened(cell, Tally(), 0)
-
-    def _flattened(self, cell: str, tally: Tally, depth: int) -> Iterator[Shape]:
-        if depth > _DEEPEST_NESTING or cell not in self.cells:
-            raise InputError(f"the cell {shown(cell)} is missing, or is placed inside itself.")
-        for item in self.cells[cell]:
-            if isinstance(item, Shape):
-                tally.add(1, 0 if item.points is None else len(item.points))
-                yield item
-                continue
-            tally.add(len(item.origins))
-            for origin in item.origins.tolist():
-                for shape in self._flattened(item.cell, tally, depth + 1):
-                    yield _placed(shape, item, origin)
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY_BYTES, _MOST_MEMORY_BYTES))
+    result: object
+    try:
+        result = read_shapes("layout", form, cells)
+    except InputError as refusal:
+        result = refusal
+    with Path("shapes").open("wb") as file:
+        pickle.dump(result, file, pickle.HIGHEST_PROTOCOL)
 
 
-def _placed(shape: Shape, placement: Placement, origin: complex) -> Shape:
-    points = shape.points
-    if points is not None and (placement.flipped or placement.factor != 1):
-        turned = placement.factor * (points @ [1, -1j if placement.flipped else 1j])
-        points = np.column_stack([turned.real, turned.imag]).round().astype(np.int64)
-    own = shape.origin.conjugate() if placement.flipped else shape.origin
-    return shape._replace(points=points, origin=origin + placement.factor * own)
+def read_shapes(file: str, form: str, cells: tuple[str, ...]) -> tuple[float, list[Shapes]]:
+    """The file's grid in µm, and the shapes of the named cells."""
+    with warnings.catch_warnings(action="ignore"):
+        if form == OASIS and gdstk.oas_validate(file)[0] is False:
+            raise damaged("its checksum is wrong")
+        read = gdstk.read_oas if form == OASIS else gdstk.read_gds
+        library = read(file, unit=1e-6, tolerance=1e-9)
+    if not 1e-9 < (grid_um := 1e6 * library.precision) < 1e4:
+        raise damaged("it has no possible unit")
+    by_name: dict[str, Any] = {cell.name: cell for cell in library.cells}
+    held = []
+    for name in cells:
+        if name not in by_name:
+            raise InputError(f"the cell {name} is missing. Give a chip.gds that `build` wrote.")
+        _size(by_name[name], {}, 0)
+        cell = by_name[name].flatten()
+        held.append([cell.paths, cell.polygons, cell.labels])
+    # gdstk's copy of each shape is freed as ours is made, so that a chip is not held twice.
+    del library, by_name, cell
+    return grid_um, [Shapes(*map(_plain, kinds)) for kinds in held]
 
 
-def turn(magnification: float, angle_deg: float) -> complex:
-    """The `factor` of a placement."""
-    if not (1e-6 < magnification < 1e6 and abs(angle_deg) < 1e6):
-        raise DamagedFile("a cell is placed at an impossible size or angle")
-    return complex(magnification * np.exp(1j * np.radians(angle_deg)).round(15))
+def _size(cell: Any, known: dict[str, Floats], depth: int) -> Floats:
+    """Shapes and points, counted before a small file can unfold into a huge one."""
+    if depth > _DEEPEST_NESTING or isinstance(cell, str):
+        name = cell if isinstance(cell, str) else cell.name
+        raise InputError(f"the cell {shown(name)} is missing, or is placed inside itself.")
+    if cell.name not in known:
+        sizes: list[tuple[Any, Any]] = [(item, (1, 1)) for item in cell.labels]
+        sizes += [(item, (1, item.size)) for item in cell.polygons + cell.paths]
+        sizes += [(item, 1 + _size(item.cell, known, depth + 1)) for item in cell.references]
+        copies = np.array([item.repetition.size or 1 for item, _ in sizes], dtype=float)
+        known[cell.name] = copies @ np.reshape([size for _, size in sizes], (-1, 2))
+    if (known[cell.name] > (MAX_SHAPES, MAX_SHAPE_POINTS)).any():
+        raise InputError(
+            f"the layout is over the limit of {MAX_SHAPES:,} shapes or {MAX_SHAPE_POINTS:,} "
+            "points. Give the chip's own file."
+        )
+    return known[cell.name]
+
+
+def _plain(items: list[Any]) -> list[Shape]:
+    shapes = []
+    while items:
+        item = items.pop()
+        if item.repetition.size:
+            items += item.apply_repetition()
+        if isinstance(item, gdstk.Label):
+            shapes.append(Shape((item.layer, item.texttype), np.array([item.origin]), item.text))
+            continue
+        properties = {
+            values[0]: values[1].rstrip(b"\0").decode()
+            for kind, *values in item.properties
+            if kind == "S_GDS_PROPERTY" and [*map(type, values)] == [int, bytes]
+        }
+        if isinstance(item, gdstk.Polygon):
+            shapes.append(Shape((item.layer, item.datatype), np.array(item.points), "", properties))
+        else:
+            shapes.append(Shape((item.layers[0], item.datatypes[0]), item.spine(), "", properties))
+    return shapes[::-1]
