@@ -15,7 +15,7 @@ from ..base.threads import one_blas_thread
 from ..errors import expect, warn
 from ..glass.process import Process
 from ..layout.layout import Layout
-from ..simulation.launch import Launch, launch_into_layout, refuse_large_record
+from ..simulation.launch import Launch, Launches, launch_into_layout, refuse_large_record
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
 from .derive import law_against_core
 from .fields import GaussianBeam, ModeBasis, gaussian_field
@@ -23,7 +23,7 @@ from .grid import WaveSettings, make_grid
 from .modes import contrast_factors, solve_mode
 from .split_step import SplitStep
 
-WaveLaunch = Launch | GaussianBeam | Sequence[GaussianBeam]
+WaveLaunch = Launches | GaussianBeam | Sequence[GaussianBeam]
 
 # Core positions are worked out for this many steps at a time, so memory does not grow with length.
 _STEPS_PER_BATCH = 256
@@ -101,7 +101,7 @@ def propagate_wave(
     beams = _beams_in(launch)
     if beams:
         refuse_large_record(len(beams), len(times), len(layout))
-        labels = tuple(beam.site for beam in beams)
+        labels = tuple(Launch(beam.site) for beam in beams)
     else:
         labels, states = launch_into_layout(launch, layout, times=len(times))  # type: ignore[arg-type]
     grid = make_grid(layout, process, settings or WaveSettings(), len(labels))
