@@ -2,6 +2,7 @@
 
 DEFAULT_PERIODS = 3
 DEFAULT_PITCH_UM = 30.0
+DEFAULT_DEPTH_UM = 200.0
 DEFAULT_SIGNS = "periodic"
 
 # A tolerance study: how many faulty chips, and the similarity that counts as a good one.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from ..base.defaults import DEFAULT_PITCH_UM
+from ..base.defaults import DEFAULT_DEPTH_UM, DEFAULT_PITCH_UM
 from ..errors import FabricationError, InputError, expect
 from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
@@ -122,8 +122,11 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
             )
             parts[CALIBRATION_PART] = calibration.layout
         layouts = side_by_side(_facet_to_facet(parts, designs, sample), sample.spacing_um)
-    layouts = {name: replace(layout, name=design.title) for name, layout in layouts.items()}
-    whole = joined(layouts, design.title)
+    depth_um = design.writer.depth_um if design.writer else DEFAULT_DEPTH_UM
+    layouts = {
+        n: replace(each, name=design.title, depth_um=depth_um) for n, each in layouts.items()
+    }
+    whole = replace(joined(layouts, design.title), depth_um=depth_um)
     if sample:
         marks = alignment_crosses(whole, sample.spacing_um) if sample.marks else []
         for name, part in layouts.items() if sample.labels else ():

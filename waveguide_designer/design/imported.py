@@ -16,6 +16,8 @@ _MISPLACED_PITCHES = 0.25
 
 def array_in(whole: Layout, design: Design, name: str, file: object) -> Layout:
     """One array's paths out of a file's, with a warning for each departure from its design."""
+    if design.writer:
+        whole = replace(whole, depth_um=design.writer.depth_um)
     paths, own = part_of(whole, name), design.arrays()[name]
     for departure in departures(own, paths, in_sample=paths is not whole):
         warn(f"{file}: {departure}")

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Ints, frozen
+from ..base.defaults import DEFAULT_DEPTH_UM
 from ..errors import InputError, shown, suggestion
 from ..model.lattice import Lattice
+from ..model.site_names import folded_site
 
 # Paths are drawn on the grid of the GDS file, so that exporting them changes nothing.
 GRID_DIGITS = 3
@@ -76,6 +78,10 @@ class Layout:
         Closed outlines of labels and alignment marks, as rows (z, x) in µm.
     lattice : Lattice or None
         The lattice whose sites the waveguides are, where that is known. Files do not hold it.
+    depth_um : float, default 200
+        How far below the surface the highest waveguide starts. Files do not hold it either.
+    place_in_order : ndarray or None
+        For a part of a larger chip, the `writing_shares` that its waveguides have there.
 
     Examples
     --------
@@ -92,6 +98,8 @@ class Layout:
     name: str = ""
     marks: tuple[Floats, ...] = ()
     lattice: Lattice | None = None
+    depth_um: float = DEFAULT_DEPTH_UM
+    place_in_order: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", np.ascontiguousarray(self.points, dtype=float))
@@ -194,6 +202,18 @@ class Layout:
         """The order of writing: the beam must not pass through waveguides already written."""
         return [int(number) for number in np.lexsort(self.input_positions_um.T)]
 
+    @property
+    def writing_shares(self) -> Floats:
+        """When each waveguide is written: 0 for the first of the chip, and 1 for the last."""
+        if self.place_in_order is not None:
+            return self.place_in_order
+        return np.argsort(self.deepest_first) / max(len(self) - 1, 1)
+
+    @property
+    def surface_um(self) -> float:
+        """y of the surface of the glass. A point lies `surface_um − y` deep."""
+        return float(self.input_positions_um[:, 1].max()) + self.depth_um
+
     @cached_property
     def fingerprint(self) -> str:
         """A short text that tells this chip from others. Every file of the chip gives the same."""
@@ -206,8 +226,8 @@ class Layout:
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
-        folded = {site.casefold(): number for number, site in enumerate(self.sites)}
-        return folded | {site: number for number, site in enumerate(self.sites)}
+        spellings = folded_site, str.casefold, str
+        return {spelt(site): n for spelt in spellings for n, site in enumerate(self.sites)}
 
     def index(self, site: str) -> int:
         """The number of a waveguide.
@@ -222,7 +242,7 @@ class Layout:
         int
             Its place in `sites`.
         """
-        for spelling in (site, str(site).strip().casefold()):
+        for spelling in (site, str(site).strip().casefold(), folded_site(site)):
             if spelling in self._numbers:
                 return self._numbers[spelling]
         raise InputError(

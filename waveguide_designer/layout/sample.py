@@ -1,10 +1,11 @@
 """A whole sample: arrays side by side, with leads to both facets, labels and alignment marks."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import gdstk
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
 from .layout import ARRAY_SEPARATOR, GRID_DIGITS, GRID_UM, Layout
@@ -40,6 +41,21 @@ def with_leads(
     return replace(Layout.from_paths(paths, ends_um.tolist(), layout.name), lattice=layout.lattice)
 
 
+def within(
+    whole: Layout, paths: Mapping[str, Sequence[ArrayLike] | Floats], numbers: Sequence[int]
+) -> Layout:
+    """Paths that stand for the waveguides `numbers` of `whole`, at their depth and in its order."""
+    part = Layout.from_paths(paths, name=whole.name)
+    depth_um = whole.surface_um - part.input_positions_um[:, 1].max()
+    return replace(part, depth_um=depth_um, place_in_order=whole.writing_shares[list(numbers)])
+
+
+def subset(layout: Layout, numbers: Sequence[int]) -> Layout:
+    """Some waveguides of a layout, with its periods."""
+    part = within(layout, {layout.sites[n]: layout.path(n) for n in numbers}, numbers)
+    return replace(part, period_bounds_um=layout.period_bounds_um)
+
+
 def cut_along_z(layout: Layout, start_um: float, end_um: float) -> Layout:
     """The part of every path between two values of z, as one period."""
     paths = {}
@@ -50,7 +66,7 @@ def cut_along_z(layout: Layout, start_um: float, end_um: float) -> Layout:
         z_um = np.array([low, *path.z_um[inside], high])
         speeds = path.speed_mm_per_s[np.searchsorted(path.z_um, z_um - GRID_UM)]
         paths[site] = (z_um, *path.position_at(z_um).T, speeds)
-    return Layout.from_paths(paths, name=layout.name)
+    return within(layout, paths, range(len(layout)))
 
 
 def side_by_side(parts: Mapping[str, Layout], spacing_um: float) -> dict[str, Layout]:
@@ -80,8 +96,9 @@ def joined(parts: Mapping[str, Layout], name: str) -> Layout:
 def part_of(layout: Layout, part: str) -> Layout:
     """The waveguides of one part of a sample, under their own names, or all if it has no such."""
     prefix = part + ARRAY_SEPARATOR
-    paths = {s.removeprefix(prefix): path for s, path in layout.paths() if s.startswith(prefix)}
-    return Layout.from_paths(paths, name=layout.name) if paths else layout
+    own = {s.removeprefix(prefix): n for n, s in enumerate(layout.sites) if s.startswith(prefix)}
+    paths = {site: layout.path(number) for site, number in own.items()}
+    return within(layout, paths, list(own.values())) if own else layout
 
 
 def label_outlines(text: str, part: Layout, spacing_um: float) -> list[Floats]:

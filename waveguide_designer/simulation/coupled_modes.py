@@ -21,7 +21,7 @@ from ..errors import InputError, expect
 from ..glass.process import Process, gains_of
 from ..layout.geometry import neighbouring_pairs
 from ..layout.layout import Layout
-from .launch import Launch, launch_into_layout
+from .launch import Launches, launch_into_layout
 from .prediction import Prediction, recorded_times
 from .swing import points_of_light
 from .terms import bend_terms_of
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 def simulate_layout(
     layout: Layout,
     process: Process,
-    launch: Launch,
+    launch: Launches,
     *,
     record: str = "periods",
     samples_per_period: int = 1,

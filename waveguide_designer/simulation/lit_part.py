@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from ..base.arrays import Bools
 from ..glass.process import Process
 from ..layout.layout import Layout
+from ..layout.sample import subset
 from .coupled_modes import simulate_layout
 from .prediction import Prediction
 
@@ -43,8 +44,7 @@ def simulate_lit_part(
 def _on_part(
     layout: Layout, inside: Bools, process: Process, launches: tuple[str, ...], samples: int
 ) -> Prediction:
-    paths = {layout.sites[n]: layout.path(n) for n in np.flatnonzero(inside).tolist()}
-    part = replace(Layout.from_paths(paths), period_bounds_um=layout.period_bounds_um)
+    part = subset(layout, np.flatnonzero(inside).tolist())
     run = simulate_layout(part, process, launches, samples_per_period=samples)
     amplitude = np.zeros((*run.amplitude.shape[:2], len(layout)), dtype=complex)
     amplitude[..., inside] = run.amplitude
