@@ -18,6 +18,7 @@ from ..lab.camera.registration import spacing_of
 from ..layout.layout import Layout
 from ..layout.rules import RuleCheck
 from ..routing.continuous.routing import ArrayRoute
+from ..routing.route import AnyRoute, account_of
 from ..routing.stepwise import Route
 from ..simulation.prediction import Prediction
 from ..studies.quick_yield import YieldEstimate
@@ -110,17 +111,11 @@ def _schedule_rows(route: Route) -> list[tuple[Any, ...]]:
     ]
 
 
-def _description(design: Design, route: Route | ArrayRoute) -> str:
+def _description(design: Design, route: AnyRoute) -> str:
     lattice = design.make_lattice()
     cells = " × ".join(map(str, (lattice.cells_x, lattice.cells_y)[: lattice.cell.dimension]))
     words = [f"{len(lattice)} sites" + (f" in {cells} {lattice.cell.name} cells" if cells else "")]
-    if isinstance(route, Route):
-        words += [f"{design.periods} periods", f"pitch {route.pitch_um:g} µm"]
-        words += [f"{route.schedule.signs} signs", f"{route.routing} routing"]
-    else:
-        words.append(f"coupled all along {route.length_mm:g} mm")
-        if motion := route.array.motion:
-            words.append(f"on a {type(motion).__name__.lower()} of period {motion.period_mm:g} mm")
+    words.append(account_of(route).description)
     if factor := design.chip.coupling_factor:
         words.append(f"drawn for {factor:.3g} times the process's coupling")
     return ", ".join(words)

@@ -16,10 +16,7 @@ from ..optics.core_fit import core_behind
 from ..optics.derive import law_against_core, radiation_of_core
 from ..optics.modes import core_of
 from ..optics.patch import wave_on_patches
-from ..routing.basis import departures_from_basis
-from ..routing.continuous.drawn_couplings import overlap_rate_per_mm
-from ..routing.continuous.placement import stations_mm
-from ..routing.stepwise import Route
+from ..routing.route import Account, account_of
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
 
@@ -134,13 +131,13 @@ def judge(
         core_of(glass)
     if (factor := array.design.chip.coupling_factor or 1) != 1:
         glass = glass.scaled_coupling(factor)
-        drawn = simulate_layout(array.layout, glass, ideal.launches, record="final")
-    bends = _has_bends(array)
-    doubts = list(_doubts(array, bends=bends))
+        drawn = simulate_layout(array.layout, glass, ideal.inputs, record="final")
+    bends, route = _has_bends(array), account_of(array.route)
+    doubts = list(_doubts(array.design.process, route, bends=bends))
     straight = math.exp(-glass.loss_per_mm * array.layout.length_mm)
     figures = Figures.of(ideal, drawn)
     kept = np.array(list(figures.transmission.values()))
-    crowded = _is_crowded(array)
+    crowded = route.overlap_rad > _TRUSTED_OVERLAP_RAD
     in_doubt = bool(doubts) or crowded or kept.min() < _TRUSTED_TRANSMISSION * straight
 
     wave = None
@@ -164,7 +161,7 @@ def judge(
         transmission=dict(zip(ideal.launches, kept.clip(max=1).tolist(), strict=True)),
         rests_on=_rests_on(array, wave, bends=bends),
         doubts=tuple(doubts),
-        faults=tuple(_faults(array, wave, float(kept.min()), straight)),
+        faults=tuple(_faults(route, wave, float(kept.min()) / straight)),
         wave=wave,
     )
 
@@ -172,22 +169,15 @@ def judge(
 def layout_model_doubt(array: Array) -> str:
     """The first reason why figures of the layout model alone may mislead, if there is one."""
     process, launches = array.design.process, array.design.launch_sites()
-    if doubt := next(_doubts(array, bends=_has_bends(array)), ""):
+    route = account_of(array.route)
+    if doubt := next(_doubts(process, route, bends=_has_bends(array)), ""):
         return doubt
-    if _is_crowded(array):
+    if route.overlap_rad > _TRUSTED_OVERLAP_RAD:
         return f"{_CROWDED} may be off. {_UNCROWD}"
     run = simulate_layout(array.layout, process, launches[:_MOST_LAUNCHES_VERIFIED], record="final")
     straight = math.exp(-process.loss_per_mm * array.layout.length_mm)
     kept = float(run.intensity[:, -1].sum(axis=1).min()) / straight
     return f"the bends lose {1 - kept:.0%} of the light." if kept < GOOD_TRANSMISSION else ""
-
-
-def _is_crowded(array: Array) -> bool:
-    route = array.route
-    if isinstance(route, Route):
-        return False
-    positions = route.positions_um(stations_mm(route.array))
-    return overlap_rate_per_mm(positions, route.process) * route.length_mm > _TRUSTED_OVERLAP_RAD
 
 
 def _has_bends(array: Array) -> bool:
@@ -198,10 +188,8 @@ def _knows_bend_loss(process: Process) -> bool:
     return bool(process.radiation or (process.corrections and process.corrections.bend_loss_mm))
 
 
-def _doubts(array: Array, *, bends: bool) -> Iterator[str]:
-    process, route = array.design.process, array.route
-    stepwise = route if isinstance(route, Route) else None
-    yield from departures_from_basis(array.design.drawing_process(), stepwise)
+def _doubts(process: Process, route: Account, *, bends: bool) -> Iterator[str]:
+    yield from route.doubts
     if bends and not _knows_bend_loss(process):
         yield (
             "the process has no law for the loss in bends, so the layout model leaves it out. Run "
@@ -211,20 +199,9 @@ def _doubts(array: Array, *, bends: bool) -> Iterator[str]:
                 else "`calibrate`, or give its core and run `tune`."
             )
         )
-    elif stepwise and process.corrections is None:
-        yield "the process has no corrections for bent couplers. Run `tune DESIGN` or `optimize`."
-    if process.core is None:
-        return
-    if not stepwise and not process.law_terms.shift_slope.any():
-        yield (
-            "the process's law leaves out that modes overlap, which adds up along an array. Run "
-            "`tune DESIGN`, or `calibrate`."
-        )
-    if isinstance(route, Route):
-        gaps_um = [coupler.gap_um for step in route.steps for coupler in step.couplers.values()]
-    else:
-        gaps_um = [each.gap_um for each in route.couplings if each.bond]
-    for gap_um in sorted({min(gaps_um), max(gaps_um)}) if gaps_um else ():
+    for gap_um in sorted({min(route.gaps_um), max(route.gaps_um)} if route.gaps_um else ()):
+        if process.core is None:
+            return
         try:
             ratio = law_against_core(process, round(gap_um, 1))
         except InputError as refusal:
@@ -271,16 +248,12 @@ def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
     return corrected
 
 
-def _faults(array: Array, wave: WaveCheck | None, kept: float, straight: float) -> Iterator[str]:
-    wider, gentler = "Space it wider.", "Use a smaller radius or a longer period."
-    if isinstance(array.route, Route):
-        wider = gentler = (
-            "Run `optimize`. If that chose this chip, use fewer periods or more glass."
-        )
+def _faults(route: Account, wave: WaveCheck | None, kept: float) -> Iterator[str]:
     if wave and (lowest := wave.lowest[0]) < GOOD_SIMILARITY:
-        yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {wider}"
-    if kept < GOOD_TRANSMISSION * straight:
-        yield f"the bends lose {1 - kept / straight:.0%} of the light. {gentler}"
+        way_out = "Space it wider." if route.overlap_rad else route.on_loss
+        yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {way_out}"
+    if kept < GOOD_TRANSMISSION:
+        yield f"the bends lose {1 - kept:.0%} of the light. {route.on_loss}"
 
 
 def _rests_on(array: Array, wave: WaveCheck | None, *, bends: bool) -> str:

@@ -19,10 +19,8 @@ from ..layout.rules import RuleCheck, check_layout
 from ..layout.writer import Writer
 from ..plotting.report import ArrayReport, write_report
 from ..plotting.thinning import MOST_LAUNCHES_SHOWN
-from ..routing.basis import departures_from_basis
 from ..routing.continuous.drawn_couplings import DrawnCoupling
-from ..routing.continuous.routing import ArrayRoute
-from ..routing.stepwise import Route
+from ..routing.route import account_of
 from ..simulation.lit_part import simulate_lit_part
 from ..studies.quick_yield import YieldEstimate, estimate_yield
 from ..studies.verdict import GOOD_SIMILARITY, Verdict, judge
@@ -211,8 +209,7 @@ def _yields(
 
 
 def _strongest_stray(chip: Chip) -> DrawnCoupling | None:
-    routes = (array.route for array in chip.arrays.values())
-    strays = [stray for r in routes if isinstance(r, ArrayRoute) for stray in r.stray[:1]]
+    strays = [stray for array in chip.arrays.values() for stray in array.route.stray[:1]]
     return max(strays, key=lambda stray: stray.share, default=None)
 
 
@@ -243,29 +240,18 @@ def _verdicts(
 
 def _announce(array: Array, verdict: Verdict, place: str, *, force: bool) -> None:
     """Refuse a chip that misses its protocol by far, and warn of all else. `place` names it."""
-    similarity, route = verdict.lowest[0], array.route
-    if isinstance(route, Route):
-        cause, refusable = "Stray coupling is the usual cause: widen chip.pitch_um.", True
-        if array.layout.length_mm > _LONG_LEADS * route.length_mm:
-            cause += ' The leads couple too: shorten them, or set sample.inputs = "launch".'
-        said = departures_from_basis(route.process, route)
-    else:
-        stray = f"{route.stray[0]}. " if route.stray else ""
-        # An array that is placed by its pitch is what was asked for, whatever else it couples.
-        cause, refusable = (
-            f"{stray}Use weaker couplings in a longer array.",
-            not route.placed_by_pitch,
-        )
-        said = []
+    similarity, route = verdict.lowest[0], account_of(array.route)
+    cause = route.on_miss
+    if array.layout.length_mm > _LONG_LEADS * array.route.length_mm:
+        cause += ' The leads couple too: shorten them, or set sample.inputs = "launch".'
     problem = f"the chip follows the protocol only to a similarity of {similarity:.3f}. {cause}"
-    if similarity < _LEAST_SIMILARITY and refusable and not force:
+    if similarity < _LEAST_SIMILARITY and not route.as_placed and not force:
         raise FabricationError(
             f"{place}{problem}\nNothing was written, and `force=True` overrides."
         )
     faults = [*[problem] * (similarity < GOOD_SIMILARITY), *verdict.faults]
     for message in (*verdict.doubts, *(place + fault for fault in faults)):
-        if message not in said:
-            warn(message)
+        warn(message)
 
 
 def _predict(array: Array) -> ArrayReport:
