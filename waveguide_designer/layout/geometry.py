@@ -6,14 +6,9 @@ import numpy as np
 import shapely
 
 from ..base.arrays import Floats, Ints
-from ..errors import warn
 from ..glass.process import Process
 from .bend import LONGEST_SEGMENT_UM, shortest_segment_um
-from .layout import GRID_UM, Layout, Waveguide
-
-# So many different steps share a divisor by chance less than once in a million times.
-_STEPS_THAT_SHOW_A_GRID = 20
-_POINTS_THAT_SHOW_A_GRID = 100_000
+from .layout import Layout, Waveguide
 
 
 class Approach(NamedTuple):
@@ -94,26 +89,3 @@ def tightest_bend(path: Waveguide, process: Process) -> tuple[float, float]:
 def _direction(sideways_um: Floats, forward_um: Floats) -> Floats:
     chord = np.column_stack([sideways_um, forward_um])
     return np.asarray(chord / np.linalg.norm(chord, axis=1, keepdims=True))
-
-
-def coarse_grid_um(layout: Layout) -> float | None:
-    """The grid that the bends were rounded to, if it is coarser than the one they are drawn on."""
-    stride = max(layout.points.shape[1] // _POINTS_THAT_SHOW_A_GRID, 1)
-    paths = (layout.path(number) for number in range(0, len(layout), stride))
-    bent = [np.array(path[1:3]) for path in paths if np.ptp(path[1:3], axis=1).any()]
-    places = np.unique(np.rint(np.hstack([np.zeros((2, 0)), *bent]) / GRID_UM).astype(np.int64))
-    if len(places) <= _STEPS_THAT_SHOW_A_GRID:
-        return None
-    grid = int(np.gcd.reduce(np.diff(places)))
-    return grid * GRID_UM if grid > 1 else None
-
-
-def warn_of_coarse_grid(layout: Layout, file: object) -> None:
-    """Name rounding as the cause of kinks, which would otherwise be blamed on the design."""
-    if grid_um := coarse_grid_um(layout):
-        warn(
-            f"{file}: its paths lie on a grid of {1000 * grid_um:g} nm, coarser than the 1 nm "
-            "that they are drawn on. The rounding puts kinks in the bends, which can break the "
-            "rules for radius and clearance and shift phases. Save it on a 1 nm grid, that is "
-            "with a database unit of 0.001 µm or with three decimals."
-        )

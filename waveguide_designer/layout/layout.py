@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from ..base.defaults import DEFAULT_DEPTH_UM
 from ..errors import InputError, shown, suggestion
 from ..model.lattice import Lattice
 from ..model.site_names import folded_site
+
+if TYPE_CHECKING:
+    import gdstk
 
 # Paths are drawn on the grid of the GDS file, so that exporting them changes nothing.
 GRID_DIGITS = 3
@@ -301,6 +304,29 @@ class Layout:
         for row, shift in ((1, x_um), (2, y_um)):
             points[row] += np.repeat(np.broadcast_to(shift, len(self)), np.diff(self.offsets))
         return replace(self, points=points)
+
+    def to_gdstk(self) -> "gdstk.Library":
+        """The cells of `chip.gds`, for a script that adds shapes of its own.
+
+        Returns
+        -------
+        gdstk.Library
+            TOP_VIEW, SIDE_VIEW and WRITING_DATA, in µm on a 1 nm grid. `read_layout` passes over
+            shapes on new layers. Save it with `max_points=0`, which keeps the marks whole.
+
+        Examples
+        --------
+        >>> import gdstk
+        >>> import waveguide_designer as wd
+        >>> library = wd.Layout.from_paths({"a": ([0, 5000], 0, 0, 1.25)}).to_gdstk()
+        >>> _ = library["TOP_VIEW"].add(gdstk.rectangle((0, -500), (5000, 500), layer=200))
+        >>> library.write_gds("diced.gds", max_points=0)
+        >>> wd.read_layout("diced.gds").sites
+        ('a',)
+        """
+        from .views import library_of
+
+        return library_of(self)
 
     def z_at(self, times: Floats) -> Floats:
         """Where along the chip some times of the drive lie.
