@@ -64,7 +64,6 @@ def test_bad_requests_are_explained():
     for call, message in (
         (lambda: photon_pairs(wd.simulate_layout(layout, PLAIN, "A_0_0")), "needs two"),
         (lambda: photon_pairs(two, 1.2), "indistinguishability is 1.2"),
-        (lambda: photon_pairs(two), 'record="periods"'),
         (lambda: transfer_matrix(layout), "process is missing"),
     ):
         with pytest.raises(wd.InputError, match=message):

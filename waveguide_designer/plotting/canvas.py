@@ -1,18 +1,19 @@
 """Axes to draw on, and figures saved to files."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import imagecodecs
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
+from PIL import Image
 
 from ..errors import InputError
 from ..formats.atomic import FilePath, atomic_file
@@ -98,11 +99,12 @@ def saved_figure(
 
 
 def _png(figure: Figure) -> bytes:
-    """Several times as fast as `savefig`, whose encoder tries every filter on every row."""
+    """Quicker than `savefig`, which keeps the alpha channel and packs harder."""
     canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
     pixels = np.ascontiguousarray(np.asarray(canvas.buffer_rgba())[..., :3])
-    return bytes(imagecodecs.png_encode(pixels, level=2, filter=imagecodecs.PNG.FILTER.NONE))
+    Image.fromarray(pixels).save(content := io.BytesIO(), "png", compress_level=1)
+    return content.getvalue()
 
 
 @contextmanager
