@@ -3,32 +3,29 @@
 import math
 import tomllib
 from collections.abc import Mapping
-from functools import lru_cache
 from importlib import resources
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
-from ..base.arrays import Complexes, Floats, frozen
 from ..base.defaults import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM
 from ..base.settings import ANY_CASE, Number, Positive, Settings
 from ..errors import InputError, one_of
 from .laws import (
-    NEAREST_UM,
     BendShape as BendShape,
     Corrections as Corrections,
     CouplingLaw as CouplingLaw,
-    LawTerms,
     Radiation,
     TunedFor,
 )
 from .profile import Core as Core
-from .terms import Gains, log_gain, log_rate, motion_factor, neighbour_shift
+from .rates import Rates, gains_of as gains_of, log_rate_at
+from .uneven import DepthLaw, Imbalance, Measured, SpeedLaw, slope_of
 
 PROCESS_PRESETS = ("fused-silica-633", "fused-silica-800", "fused-silica-633-elliptical")
-_Values = TypeVar("_Values", float, Floats)
+# A measured law and its slope may be rounded apart by this share.
+_SAME_SLOPE = 0.05
 
 # Each of these tables was worked out for some keys, and lapses when one of those is overridden.
 _RESTS_ON = {
@@ -37,7 +34,7 @@ _RESTS_ON = {
 }
 
 
-class Process(Settings):
+class Process(Settings, Rates):
     """The limits and laws of one glass, laser and stage. Gaps run from centre to centre.
 
     Start from `Process.preset` or `load_process`, and change keys with `overridden`.
@@ -71,6 +68,18 @@ class Process(Settings):
     radiation : Radiation, optional
     tuned_for : TunedFor, optional
         `tune`, `calibrate` and `optimize` fill in these three.
+    speed_law : SpeedLaw, optional
+        A curve in place of the straight line. `detuning_per_mm` is then its slope at the nominal
+        speed, and may be left out.
+    depth_law : DepthLaw, optional
+    depth_scale : float, optional
+        Vertical distances come out this many times as large as they are drawn.
+    drift_per_mm : float, optional
+        The detuning of the last waveguide that is written, against the first.
+    imbalance : Imbalance, optional
+    measured : Measured, optional
+    kerr_per_mm_per_w : float, optional
+        A waveguide with the power P is detuned by this × P, in the sense of slower writing.
 
     Examples
     --------
@@ -97,6 +106,19 @@ class Process(Settings):
     corrections: Corrections | None = None
     radiation: Radiation | None = None
     tuned_for: TunedFor | None = None
+    speed_law: SpeedLaw | None = None
+    depth_law: DepthLaw | None = None
+    depth_scale: Annotated[Number, Field(ge=0.5, le=2)] | None = None
+    drift_per_mm: Annotated[Number, Field(ge=-1000, le=1000)] | None = None
+    imbalance: Imbalance | None = None
+    measured: Measured | None = None
+    kerr_per_mm_per_w: Annotated[Number, Field(ge=-1, le=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_the_slope_to_the_law(cls, table: object) -> object:
+        given = isinstance(table, Mapping) and table.get("speed_law")
+        return {"detuning_per_mm": 0, **table} if given and isinstance(table, Mapping) else table
 
     @field_validator("coupling")
     @classmethod
@@ -114,8 +136,16 @@ class Process(Settings):
                 f"speed_range_mm_per_s is [{slowest:g}, {fastest:g}]. Give [slowest, fastest] "
                 f"around writing_speed_mm_per_s = {self.writing_speed_mm_per_s:g}."
             )
+        if self.speed_law:
+            slope = slope_of(self.speed_law, self.writing_speed_mm_per_s)
+            if self.detuning_per_mm and abs(self.detuning_per_mm / slope - 1) > _SAME_SLOPE:
+                raise InputError(
+                    f"detuning_per_mm is {self.detuning_per_mm:g}, but speed_law has the slope "
+                    f"{slope:g} at the nominal speed. Leave detuning_per_mm out."
+                )
+            self.__dict__["detuning_per_mm"] = slope
         for law in self.coupling:
-            exponent = float(_log_rate(law.terms, np.asarray(self.min_gap_um)))
+            exponent = float(log_rate_at(law.terms, np.asarray(self.min_gap_um)))
             if not math.log(1e-6) <= exponent <= math.log(1000):
                 raise InputError(
                     f"the coupling at {law.angle_deg:g}° is e^{exponent:.0f}/mm at min_gap_um = "
@@ -125,7 +155,7 @@ class Process(Settings):
 
     def _content(self) -> tuple[object, ...]:
         # Processes are equal if they draw and predict the same, wherever their laws came from.
-        return tuple(value for key, value in self if key != "tuned_for")
+        return tuple(value for key, value in self if key not in ("tuned_for", "measured"))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Process) and self._content() == other._content()
@@ -179,7 +209,7 @@ class Process(Settings):
         >>> process.replace(bend_shape="arc").corrections == process.corrections
         True
         """
-        changed = self.from_table(dict(self) | overrides, "process")
+        changed = self.from_table(self._with(overrides), "process")
 
         def differs(*keys: str) -> bool:
             return any(getattr(changed, key) != getattr(self, key) for key in keys)
@@ -190,6 +220,30 @@ class Process(Settings):
         elif differs("wavelength_um", "min_gap_um", "min_bend_radius_mm", "bend_shape"):
             follows["tuned_for"] = self.basis
         return changed.replace(**{k: v for k, v in follows.items() if k not in overrides})
+
+    def replace(self, /, **changes: object) -> Self:
+        """Change some keys and nothing else. Only `speed_law` and its slope stay in step.
+
+        Parameters
+        ----------
+        **changes
+            The new values, which are checked as the first ones were.
+
+        Returns
+        -------
+        Self
+            The changed copy.
+        """
+        return self.from_table(self._with(changes))
+
+    def _with(self, changes: dict[str, object]) -> dict[str, object]:
+        table, slope = dict(self) | changes, changes.get("detuning_per_mm")
+        if table["speed_law"] and slope is None:
+            del table["detuning_per_mm"]
+        elif self.speed_law and "speed_law" not in changes and isinstance(slope, float | int):
+            scaled = np.multiply(self.speed_law.detunings_per_mm, slope / self.detuning_per_mm)
+            table["speed_law"] = dict(self.speed_law) | {"detunings_per_mm": scaled.tolist()}
+        return table
 
     @property
     def is_measured(self) -> bool:
@@ -267,156 +321,3 @@ class Process(Settings):
                 for law in laws
             ]
         )
-
-    def law_at(self, angle_deg: float) -> CouplingLaw:
-        """The law that holds at one angle, stated at the smallest gap.
-
-        Parameters
-        ----------
-        angle_deg : float
-            From 0 to 90.
-
-        Returns
-        -------
-        CouplingLaw
-        """
-        terms, gap_um = self._terms_at(angle_deg), self.min_gap_um
-        shifts = bool(terms.shift or terms.shift_slope)
-        return CouplingLaw(
-            angle_deg=angle_deg,
-            rate_per_mm=float(self.coupling_per_mm(gap_um, angle_deg)),
-            gap_um=gap_um,
-            decay_um=float(1 / (terms.steepness + terms.near / gap_um**2)),
-            far_decay_um=float(1 / terms.steepness) if terms.near else None,
-            shift_mm=float(terms.shift + terms.shift_slope * gap_um) if shifts else None,
-            shift_mm_per_um=float(terms.shift_slope) if shifts else None,
-        )
-
-    @property
-    def wavenumber_per_um(self) -> float:
-        """k in the glass."""
-        return 2 * math.pi * self.index / self.wavelength_um
-
-    @property
-    def loss_per_mm(self) -> float:
-        """The rate at which a straight waveguide loses power."""
-        return self.loss_db_per_cm * math.log(10) / 100
-
-    @property
-    def law_terms(self) -> LawTerms:
-        """The coefficients of the coupling laws, each as an array over their angles."""
-        return _stacked(self.coupling)
-
-    @property
-    def log_coupling_table(self) -> Floats:
-        """Rows of angle (degrees), a and b, where far away ln(C · mm) = a − b · d at that angle."""
-        return np.array(self.law_terms[:3])
-
-    def _terms_at(self, angle_deg: ArrayLike) -> LawTerms:
-        folded = 90 - np.abs(90 - np.asarray(angle_deg) % 180)
-        angles, *rows = self.law_terms
-        return LawTerms(folded, *(np.asarray(np.interp(folded, angles, row)) for row in rows))
-
-    def coupling_per_mm(self, gap_um: ArrayLike, angle_deg: ArrayLike = 0.0) -> Floats:
-        """The coupling of two straight waveguides.
-
-        Parameters
-        ----------
-        gap_um : array_like
-            Their distance from centre to centre.
-        angle_deg : array_like, default 0
-            The pair's angle from the x axis.
-
-        Returns
-        -------
-        ndarray
-            C in 1/mm. All light crosses over after π / 2C.
-        """
-        return np.asarray(np.exp(_log_rate(self._terms_at(angle_deg), np.asarray(gap_um))))
-
-    def pair_rates(
-        self, separation_um: Complexes, slope: Complexes | complex = 0j, detuning: ArrayLike = 0.0
-    ) -> tuple[Floats, Floats]:
-        """Coupling and neighbour's shift of a moving pair, with all corrections.
-
-        Parameters
-        ----------
-        separation_um : ndarray
-            x + iy of one waveguide as seen from the other.
-        slope : ndarray, default 0
-            The change of `separation_um` per µm of z.
-        detuning : array_like, default 0
-            The mean of the two detunings, in 1/mm.
-
-        Returns
-        -------
-        coupling, shift : ndarray
-            Both in 1/mm.
-        """
-        gains, gap_um = gains_of(self), abs(separation_um)
-        law = self._terms_at(np.angle(separation_um, deg=True))
-        rate = np.exp(_log_rate(law, gap_um) + log_gain(gains, gap_um, np.asarray(detuning)))
-        x_um, y_um = separation_um.real, separation_um.imag
-        rate = rate * motion_factor(gains, gap_um, x_um, y_um, slope.real, slope.imag)
-        return rate, neighbour_shift(gains, law.shift, law.shift_slope, gap_um, rate)
-
-    def detuning_at(self, speed_mm_per_s: ArrayLike) -> Floats:
-        """The change of the propagation constant when writing at another speed.
-
-        Parameters
-        ----------
-        speed_mm_per_s : array_like
-
-        Returns
-        -------
-        ndarray
-            In 1/mm, from that at the nominal speed.
-        """
-        slowdown = 1 - np.asarray(speed_mm_per_s, dtype=float) / self.writing_speed_mm_per_s
-        return np.asarray(self.detuning_per_mm * slowdown)
-
-    def speed_for(self, detuning_per_mm: _Values) -> _Values:
-        """The inverse of `detuning_at`.
-
-        Parameters
-        ----------
-        detuning_per_mm : float or ndarray
-
-        Returns
-        -------
-        float or ndarray
-            The writing speed in mm/s. It may lie outside the speed range.
-        """
-        slowdown = detuning_per_mm / (self.detuning_per_mm or math.inf)
-        return self.writing_speed_mm_per_s * (1 - slowdown)
-
-    @property
-    def detuning_range_per_mm(self) -> tuple[float, float]:
-        """The lowest and highest detuning that the speed range allows."""
-        ends = self.detuning_at(self.speed_range_mm_per_s)
-        return float(ends.min()), float(ends.max())
-
-
-@lru_cache(maxsize=256)
-def _stacked(laws: tuple[CouplingLaw, ...]) -> LawTerms:
-    return LawTerms(*frozen(np.array([law.terms for law in laws], dtype=float).T.copy()))
-
-
-def _log_rate(law: LawTerms, gap_um: Floats) -> Floats:
-    nearest_um = np.maximum(gap_um, NEAREST_UM)
-    return np.asarray(log_rate(law.level, law.steepness, law.near, gap_um, nearest_um))
-
-
-@lru_cache(maxsize=256)
-def gains_of(process: Process) -> Gains:
-    """The numbers that the functions of `terms` take."""
-    corrections, law = process.corrections or Corrections(), process.law_terms
-    # At the angle of the lowest shift, nearly all of the shift comes from the overlap.
-    lowest = int((law.shift + law.shift_slope * process.min_gap_um).argmin())
-    return Gains(
-        log_scale=math.log(corrections.coupling_scale),
-        overlap_mm=-float(law.shift[lowest]) if law.shift_slope[lowest] else 0.0,
-        overlap_mm_per_um=-float(law.shift_slope[lowest]),
-        meeting_loss_mm=float(process.radiation.meeting_loss_mm if process.radiation else 0),
-        **{key: float(value) for key, value in corrections if key in Gains._fields},
-    )

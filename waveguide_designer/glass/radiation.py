@@ -19,7 +19,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, extended
 from .laws import Radiation
 
 # In units of 1/(β − k). The memory fades as a Gaussian, which keeps the total loss positive.
@@ -46,11 +46,11 @@ def radiated(
     count = math.ceil((z_um[-1] - z_um[0]) / step_um) + lags
     # Everything is taken at the middles of steps, as the mean over the step.
     edges_um = z_um[0] + step_um * np.arange(-lags, count + 1)
-    places = np.array([_extended(edges_um, z_um, axis) for axis in sideways_um])
+    places = np.array([extended(edges_um, z_um, axis) for axis in sideways_um])
     places *= np.array(law.bend_scale)[:, None]
     slopes, middles = np.diff(places) / step_um, (places[:, 1:] + places[:, :-1]) / 2
     phases = np.append(0, np.cumsum(detuning_per_mm[1:] / 1000 * np.diff(z_um)))
-    bindings = binding + np.diff(_extended(edges_um, z_um, phases)) / step_um
+    bindings = binding + np.diff(extended(edges_um, z_um, phases)) / step_um
     # A waveguide that hardly guides loses all of its light either way.
     bindings = np.maximum(bindings, binding / 10)
     turned, bent = (_to_middles(rate) * step_um for rate in (bindings, k / 2 * (slopes**2).sum(0)))
@@ -83,15 +83,6 @@ def radiated(
     # What a straight continuation would still take back or lose counts at the path's end.
     ends_um = np.append(z_um[:-1], np.inf)
     return np.array([np.interp(ends_um, edges_um[lags:], total) for total in totals])
-
-
-def _extended(z_um: Floats, known_um: Floats, values: Floats) -> Floats:
-    """Interpolate, and go on in a straight line beyond both ends."""
-    first, last = (np.diff(values) / np.diff(known_um))[[0, -1]]
-    beyond = z_um - z_um.clip(known_um[0], known_um[-1])
-    return np.asarray(
-        np.interp(z_um, known_um, values) + np.where(beyond < 0, first, last) * beyond
-    )
 
 
 def _to_middles(rates: Floats) -> Floats:

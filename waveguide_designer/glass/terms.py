@@ -24,6 +24,11 @@ class Gains(NamedTuple):
     overlap_mm: float
     overlap_mm_per_um: float
     meeting_loss_mm: float
+    imbalance_gap_um: float
+    imbalance_decay_um: float
+    level_imbalance: float
+    diagonal_imbalance: float
+    vertical_imbalance: float
 
 
 def log_rate(level: Any, steepness: Any, near: Any, gap_um: Any, at_least_nearest_um: Any) -> Any:
@@ -49,6 +54,20 @@ def neighbour_shift(gains: Gains, shift: Any, shift_slope: Any, gap_um: Any, rat
     """What each of a pair adds to the other's propagation constant, in 1/mm."""
     quadratic_mm = gains.shift_quadratic_mm + shift + shift_slope * gap_um
     return rate * (gains.shift_linear + quadratic_mm * rate)
+
+
+def log_imbalance(gains: Gains, gap_um: Any) -> Any:
+    """The logarithm of the factor that its gap puts on a pair's `imbalance`."""
+    return (gains.imbalance_gap_um - gap_um) * (1 / gains.imbalance_decay_um)
+
+
+def imbalance(gains: Gains, cos: Any, sin: Any) -> Any:
+    """H_bb − H_aa in 1/mm, for b in the direction (cos, sin) from a."""
+    levelness, squared = cos * cos - sin * sin, sin * sin
+    # In cores with a lobe, the mode solver finds it sharply peaked at the vertical.
+    peak = gains.vertical_imbalance * squared * squared * squared * squared
+    flank = (32**0.5 * gains.diagonal_imbalance - gains.vertical_imbalance / 8) * cos * cos
+    return gains.level_imbalance * cos * levelness * levelness + sin * squared * (peak + flank)
 
 
 def overlap_per_rate_mm(gains: Gains, gap_um: Any) -> Any:

@@ -1,7 +1,7 @@
 """The layout model: coupled modes along the paths as drawn. It never sees the schedule.
 
     i dψ/dz = H ψ,   v_a = d(x_a, y_a)/dz
-    H_aa = detuning(speed_a) + k |v_a|² / 2
+    H_aa = detuning(speed_a, depth_a, order_a) + k |v_a|² / 2 + γ P |ψ_a|²
     H_ab = C(|r_b − r_a|, angle) · exp(i k (v_a + v_b)·(r_b − r_a) / 2)
 
 Loss and the terms of `Corrections` are added where the process gives them.
@@ -20,6 +20,7 @@ from ..base.arrays import Bools, Complexes, Floats, Ints
 from ..errors import InputError, expect
 from ..glass.process import Process, gains_of
 from ..layout.geometry import neighbouring_pairs
+from ..layout.in_glass import as_written, detunings_per_mm, log_coupling_factors
 from ..layout.layout import Layout
 from .launch import Launches, launch_into_layout
 from .prediction import Prediction, recorded_times
@@ -81,8 +82,17 @@ def reach_um(process: Process, rate_per_mm: float) -> float:
     return float((half + np.sqrt(np.maximum(half**2 + law.near / law.steepness, 0))).max())
 
 
-def propagate(layout: Layout, process: Process, states: Complexes, record_um: Floats) -> Complexes:
-    """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet."""
+def propagate(
+    layout: Layout,
+    process: Process,
+    states: Complexes,
+    record_um: Floats,
+    kerr_per_mm: Floats | None = None,
+) -> Complexes:
+    """Amplitudes [launch, z, site] at the rising `record_um`, from `states` at the input facet.
+
+    `kerr_per_mm` is the detuning that each launch gives a waveguide that holds all of its light.
+    """
     from .kernels import layout as kernel
 
     amplitude = np.zeros((len(states), len(record_um), len(layout)), dtype=complex)
@@ -91,11 +101,12 @@ def propagate(layout: Layout, process: Process, states: Complexes, record_um: Fl
         lit = np.flatnonzero(states[:, guides].any(axis=1))
         start = states[np.ix_(lit, guides)]
         running, phase = np.ascontiguousarray(np.stack([start.real, start.imag], axis=1)), 0.0
+        kerr = np.zeros(len(lit)) if kerr_per_mm is None else kerr_per_mm[lit]
         corners_um = np.union1d(record_um, own_corners_um)
         stops = np.searchsorted(corners_um, record_um)
         work = kernel.Workspace.of_size(len(guides), len(problem.pairs))
         for time, (first, last) in enumerate(pairwise([0, *stops])):
-            phase += kernel.integrate(problem, corners_um[first : last + 1], running, work)
+            phase += kernel.integrate(problem, corners_um[first : last + 1], running, kerr, work)
             if math.isnan(phase):
                 raise InputError(
                     "the layout is too steep or couples too strongly to be integrated. Check that "
@@ -115,13 +126,13 @@ def problems_of(
     """Each group of waveguides that `states` can spread in, with its problem and its corners."""
     from .kernels.layout import WEAK_PER_MM, Problem
 
-    detuning_per_mm = process.detuning_at(layout.points[3])
-    own_terms = bend_terms_of(layout, process)
+    detuning_per_mm, written = detunings_per_mm(layout, process), as_written(layout, process)
+    own_terms = bend_terms_of(written, process, detuning_per_mm)
     own_terms += detuning_per_mm
     own_terms -= 0.5j * process.loss_per_mm
-    points = points_of_light(layout, process)
+    points, log_factors = points_of_light(written, process), log_coupling_factors(layout, process)
     spans = np.column_stack([layout.offsets[:-1], layout.offsets[1:] - 1])
-    for guides, pairs in _lit_clusters(layout, within_um, np.asarray(states.any(axis=0))):
+    for guides, pairs in _lit_clusters(written, within_um, np.asarray(states.any(axis=0))):
         # Most waveguides share their corners, so only distinct lists of them are merged.
         lists = {z.tobytes(): z for z in (layout.path(guide).z_um for guide in guides.tolist())}
         problem = Problem(
@@ -129,6 +140,7 @@ def problems_of(
             points=points,
             own_terms=own_terms,
             detuning_per_mm=detuning_per_mm,
+            log_factors=log_factors,
             pairs=pairs,
             law=np.array(process.law_terms),
             gains=gains_of(process),

@@ -12,7 +12,7 @@ from ..glass.terms import bend_shift
 from ..layout.layout import Layout
 
 
-def bend_terms_of(layout: Layout, process: Process) -> Complexes:
+def bend_terms_of(layout: Layout, process: Process, detuning_per_mm: Floats) -> Complexes:
     """The share of H_aa in 1/mm, for the segment that ends at each point."""
     from .kernels.coupling import curvature_squared
 
@@ -25,7 +25,8 @@ def bend_terms_of(layout: Layout, process: Process) -> Complexes:
         # The strength is only a factor, so a fit of it finds the rest in the cache.
         law = process.radiation.replace(strength=1, meeting_loss_mm=0)
         for start, (_, path) in zip(layout.offsets[:-1].tolist(), layout.paths(), strict=True):
-            shape = np.array([*path[:3], process.detuning_at(path.speed_mm_per_s)])
+            detuning = detuning_per_mm[start : start + len(path.z_um)]
+            shape = np.array([*path[:3], detuning])
             shape[1:3] = (shape[1:3] - shape[1:3, :1]).round(6) + 0.0
             bends, jumps = _loss_rates(shape.tobytes(), law, process.wavenumber_per_um)
             rates = process.radiation.strength * bends + jumps

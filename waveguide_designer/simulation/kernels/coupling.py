@@ -14,6 +14,8 @@ NODES = (0.5 - math.sqrt(15) / 10, 0.5, 0.5 + math.sqrt(15) / 10)
 WEIGHTS = (5 / 18, 4 / 9, 5 / 18)
 # Rows of `motion`, by guide: position (µm), slope, and half of the detuning (1/mm).
 X, Y, SLOPE_X, SLOPE_Y, DETUNING = range(5)
+# Two more hold half of what its depth adds to ln C, for any pair and for a vertical one on top.
+LOG_FACTOR, VERTICAL_LOG_FACTOR, MOTION_ROWS = 5, 6, 7
 # Rows of `geometry`, by pair: those five as differences or sums, then the phase and its change
 # per µm, then the law's terms at the pair's angle, in the order of LawTerms.
 PHASE, PHASE_RATE, _ANGLE, _LEVEL, _STEEPNESS, _NEAR, _SHIFT, _SHIFT_SLOPE = range(5, 13)
@@ -29,6 +31,7 @@ ROOT_SERIES = (-1 / 2, 3 / 8, -5 / 16)
 
 log_rate, log_gain = inlined(terms.log_rate), inlined(terms.log_gain)
 motion_factor, neighbour_shift = inlined(terms.motion_factor), inlined(terms.neighbour_shift)
+imbalance, log_imbalance = inlined(terms.imbalance), inlined(terms.log_imbalance)
 overlap_per_rate_mm, slope_shift = inlined(terms.overlap_per_rate_mm), inlined(terms.slope_shift)
 
 # Curvature is averaged over about the distance that the mode needs to follow a bend.
@@ -128,6 +131,52 @@ def look_up_law(geometry: Floats, count: int, offset_um: float, law: Floats) -> 
             rise = (law[row, entry] - law[row, entry - 1]) / (high - low)
             for pair in range(count if rise else 0):
                 term[pair] += rise * (min(max(angle[pair], low), high) - low)
+
+
+@inlined
+def depth_gain(motion: Floats, a: int, b: int, x: float, y: float) -> float:
+    """What their depths add to ln C of two guides with the separation (x, y)."""
+    vertical = motion[VERTICAL_LOG_FACTOR, a] + motion[VERTICAL_LOG_FACTOR, b]
+    level = motion[LOG_FACTOR, a] + motion[LOG_FACTOR, b]
+    return float(level + vertical * y * y / max(x * x + y * y, 1e-12))
+
+
+@inlined
+def separation_um(geometry: Floats, pair: int, offset_um: float) -> tuple[float, float]:
+    return (
+        geometry[X, pair] + geometry[SLOPE_X, pair] * offset_um,
+        geometry[Y, pair] + geometry[SLOPE_Y, pair] * offset_um,
+    )
+
+
+@compiled
+def add_depth(geometry: Floats, count: int, offset_um: float, ends: Ints, motion: Floats) -> None:
+    """Follow `look_up_law` with the factors that depth puts on the couplings."""
+    for pair in range(count):
+        x, y = separation_um(geometry, pair, offset_um)
+        geometry[_LEVEL, pair] += depth_gain(motion, ends[pair, 0], ends[pair, 1], x, y)
+
+
+@inlined
+def has_imbalance(gains: Gains) -> bool:
+    sizes = gains.level_imbalance, gains.diagonal_imbalance, gains.vertical_imbalance
+    return sizes[0] != 0 or sizes[1] != 0 or sizes[2] != 0
+
+
+@compiled
+def add_imbalance(
+    geometry: Floats, count: int, offset_um: float, ends: Ints, gains: Gains, diagonal: Floats
+) -> float:
+    """Add each pair's imbalance to H_aa and H_bb, and return the largest."""
+    largest = 0.0
+    for pair in range(count):
+        x, y = separation_um(geometry, pair, offset_um)
+        gap = math.sqrt(max(x * x + y * y, 1e-12))
+        half = imbalance(gains, x / gap, y / gap) * _exp(log_imbalance(gains, gap)) / 2
+        diagonal[ends[pair, 0]] -= half
+        diagonal[ends[pair, 1]] += half
+        largest = max(largest, abs(half))
+    return largest
 
 
 @inlined

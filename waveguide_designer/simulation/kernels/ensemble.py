@@ -26,9 +26,13 @@ from .coupling import (
     X,
     Y,
     cos_sin,
+    depth_gain,
     entry_rate,
     folded_angle_deg,
+    has_imbalance,
+    imbalance,
     log_gain,
+    log_imbalance,
     log_rate,
     motion_factor,
     neighbour_shift,
@@ -185,6 +189,8 @@ def _fill(
         mean_extra = (load(extra, a * LANES) + load(extra, b * LANES)) * 0.5
         exponent = log_rate(level, steepness, near, gap, _higher(gap, spread(NEAREST_UM)))
         exponent += log_gain(gains, gap, mean_extra + geometry[DETUNING, pair]) + log_drift
+        if problem.log_factors.shape[1]:
+            exponent = exponent + depth_gain(motion, a, b, x, y)
         rate = _exp(exponent) * motion_factor(gains, gap, dx, dy, vx, vy)
         shift = neighbour_shift(gains, own, own_slope, gap, rate)
         loss = rate * rate * (-gains.meeting_loss_mm * (vx * vx + vy * vy) / 2)
@@ -209,8 +215,11 @@ def _fill(
             second = square * 0.5 / rate
             _put(scratch.second[node], pair, second * real, second * imag)
         _put(coupling, pair, rate * real, rate * imag)
-        _add_to(diagonal, a, shift, loss)
-        _add_to(diagonal, b, shift, loss)
+        half = spread(0)
+        if has_imbalance(gains):
+            half = imbalance(gains, dx / gap, dy / gap) * _exp(log_imbalance(gains, gap)) * 0.5
+        _add_to(diagonal, a, shift - half, loss)
+        _add_to(diagonal, b, shift + half, loss)
 
 
 @compiled
