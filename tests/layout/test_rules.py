@@ -15,7 +15,7 @@ def test_a_routed_chip_meets_every_rule():
     result = wd.check_layout(
         small_layout(), PLAIN, wd.Writer(), wd.Substrate(length_mm=50, width_mm=2, thickness_mm=1)
     )
-    assert len(result.rules) == 7
+    assert len(result.rules) == 8
     assert result.violations == ()
     assert result.min_gap_um == pytest.approx(8)
 

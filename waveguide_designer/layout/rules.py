@@ -10,6 +10,7 @@ from ..errors import FabricationError
 from ..glass.process import Process
 from .geometry import closest_approaches, tightest_bend
 from .layout import SPEED_DIGITS, Layout, Waveguide
+from .order import writing_order
 from .writer import Substrate, Writer
 
 # Limits may be met exactly, so they get the room of floating-point rounding and no more.
@@ -21,6 +22,8 @@ _WAYS_OUT = {
     "bend radius": "Draw longer bends.",
     "speed range": "Widen process.speed_range_mm_per_s.",
     "length": "Use fewer periods or a longer glass.",
+    "order of writing": "Elsewhere the second lies over the first, directly or through "
+    "others, so the beam would pass through a written waveguide. Keep one of them the deeper.",
     "substrate": "Use a larger substrate or fewer arrays.",
     "depth range": "Change writer.depth_um, or use fewer rows.",
     "command rate": "Draw fewer points, or write more slowly.",
@@ -133,7 +136,11 @@ def check_layout(
     for site, path in layout.paths():
         speeds = path.z_um[1:], path.speed_mm_per_s[1:]
         violations += _outside("speed range", site, *speeds, slowest, fastest, "mm/s")
-    rules = ["clearance", "bend radius", "length", "speed range"]
+    violations += [
+        Violation("order of writing", (layout.sites[a], layout.sites[b]), z, up, 0, "µm above")
+        for a, b, z, up in writing_order(layout).conflicts
+    ]
+    rules = ["clearance", "bend radius", "length", "speed range", "order of writing"]
     if substrate:
         rules.append("substrate")
         violations += _substrate_violations(layout, substrate, writer)

@@ -6,7 +6,7 @@
 | TOP_VIEW            | 0, 3        | outlines of labels and alignment marks                   |
 | WRITING_DATA        | 0, 4        | text "speed name" where each stretch of one speed ends   |
 | WRITING_DATA        | 0, 5        | the layout's name                                        |
-| WRITING_DATA        | 0, 6        | for many stretches, a PATH (z, speed) and one text only  |
+| WRITING_DATA        | 0, 6        | for many stretches, a PATH (z, speed) and the last text  |
 
 A path's property 1 is its name. Property 2 counts the waveguides, since editors reorder them, and
 property 3 the stretches, since editors lose texts.
@@ -28,7 +28,8 @@ WIDTH_UM, BOX_MARGIN_UM = 2.0, 20.0
 # One step of the grid is the last digit of a speed.
 UM_PER_SPEED = 10.0 ** (SPEED_DIGITS - GRID_DIGITS)
 LONGEST_UM = (2**31 - 1) * GRID_UM - 100
-_MOST_SPEED_TEXTS = 64
+# A text costs ten times as much as a point of a curve, but people and simple scripts can read it.
+_MOST_TEXTS_EACH, _MOST_TEXTS = 256, 200_000
 # Strict readers take a record's length as a signed number, and 128 bytes of properties at most.
 _MOST_POINTS = 4095
 _LONGEST_NAME_BYTES, _LONGEST_NUMBERED_NAME_BYTES = 120, 110
@@ -45,6 +46,7 @@ def library_of(layout: Layout) -> gdstk.Library:
             kind = FACET if number in (0, layout.periods) else PERIOD_END
             cell.add(gdstk.rectangle((z - WIDTH_UM / 2, low), (z + WIDTH_UM / 2, high), 0, kind))
     top.add(*(gdstk.Polygon(outline.tolist(), 0, MARK) for outline in layout.marks))
+    most_texts = min(_MOST_TEXTS_EACH, max(_MOST_TEXTS // len(layout), 2))
     layers = (layout.rows + 1).tolist()
     for number, (site, path) in enumerate(layout.paths()):
         z, x, y = np.round(path[:3], GRID_DIGITS)
@@ -56,12 +58,13 @@ def library_of(layout: Layout) -> gdstk.Library:
         ends = np.flatnonzero(np.append(speeds[1:] != speeds[:-1], True))
         top.add(*_lines(z, x, layers[number], 0, site, {NUMBER: number + 1}))
         side.add(*_lines(z, y, layers[number], 0, site, {STRETCHES: len(ends)}))
-        if len(ends) > _MOST_SPEED_TEXTS and speeds.max() * UM_PER_SPEED < LONGEST_UM:
+        kind = SPEED
+        if len(ends) > most_texts and speeds.max() * UM_PER_SPEED < LONGEST_UM:
             data.add(*_lines(z[ends], speeds[ends] * UM_PER_SPEED, 0, SPEED_CURVE, site, {}))
-            ends = ends[-1:]
+            ends, kind = ends[-1:], SPEED_CURVE
         for end in ends:
             text = f"{speeds[end]:.{SPEED_DIGITS}f} {as_ascii(site)}"
-            data.add(gdstk.Label(text, (z[end], x[end]), texttype=SPEED))
+            data.add(gdstk.Label(text, (z[end], x[end]), texttype=kind))
     if layout.name:
         data.add(gdstk.Label(as_ascii(layout.name[:50]), (0, 0), texttype=TITLE))
     return library
