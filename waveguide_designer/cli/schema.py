@@ -13,10 +13,12 @@ def schema(
     """Print the design file's JSON schema, with which editors complete and check it."""
     from ..formats.atomic import write_text
     from ..formats.designs.schema import design_schema
+    from ..formats.ledger import results_file
 
     text = json.dumps(design_schema(), indent=2)
     if output is None:
         print(text)
     else:
-        write_text(output, text + "\n")
+        with results_file(output) as file:
+            write_text(file, text + "\n")
         print(f"Wrote {output}. Start a design file with the line: #:schema ./{output.name}")

@@ -4,8 +4,8 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
@@ -40,10 +40,13 @@ def write_text(path: FilePath, pieces: str | Iterable[str]) -> None:
 
 
 @contextmanager
-def atomic_folder(folder: FilePath, *, outdated: Iterable[str] = ()) -> Iterator[Path]:
+def atomic_folder(
+    folder: FilePath, *, outdated: Iterable[str] = (), renamed: Mapping[str, str] = {}
+) -> Iterator[Path]:
     """Yield an empty folder whose files all move into `folder` if the block succeeds.
 
-    The `outdated` files of `folder` (relative names) go at the same time. Others stay.
+    The `outdated` files of `folder` (relative names) go at the same time, and the `renamed` ones
+    get their new names. The block may still add to both. Commands use `ledger.results_folder`.
     """
     folder = Path(folder)
     with _explaining_write_errors(folder):
@@ -55,7 +58,7 @@ def atomic_folder(folder: FilePath, *, outdated: Iterable[str] = ()) -> Iterator
         with tempfile.TemporaryDirectory(prefix="waveguide-designer-") as staging:
             yield Path(staging)
             folder.mkdir(parents=True, exist_ok=True)
-            _move_in(Path(staging), folder, outdated)
+            _move_in(Path(staging), folder, outdated, renamed)
 
 
 def files_in(folder: Path) -> list[str]:
@@ -63,7 +66,9 @@ def files_in(folder: Path) -> list[str]:
     return sorted(p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file())
 
 
-def _move_in(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
+def _move_in(
+    staging: Path, folder: Path, outdated: Iterable[str], renamed: Mapping[str, str]
+) -> None:
     names = files_in(staging)
     for name in names:
         if (folder / name).is_dir():
@@ -77,8 +82,9 @@ def _move_in(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
         for number, name in enumerate(names):
             shutil.copyfile(staging / name, swap / f"new{number}")
             (staging / name).unlink()
-        earlier = [name for name in sorted({*names, *outdated}) if (folder / name).is_file()]
-        renames = [(folder / name, swap / f"old{n}") for n, name in enumerate(earlier)]
+        earlier = sorted(n for n in {*names, *outdated} - {*renamed} if (folder / n).is_file())
+        renames = [(folder / name, folder / other) for name, other in renamed.items()]
+        renames += [(folder / name, swap / f"old{n}") for n, name in enumerate(earlier)]
         renames += [(swap / f"new{n}", folder / name) for n, name in enumerate(names)]
         begun = []
         try:
@@ -93,6 +99,9 @@ def _move_in(staging: Path, folder: Path, outdated: Iterable[str]) -> None:
             raise
     finally:
         shutil.rmtree(swap, ignore_errors=True)
+    for emptied in {Path(name).parent for name in (*earlier, *renamed)} - {Path()}:
+        with suppress(OSError):
+            (folder / emptied).rmdir()
 
 
 def _rename(source: Path, target: Path, users_file: Path) -> None:

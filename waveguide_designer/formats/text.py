@@ -5,6 +5,9 @@ import gzip
 import io
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from ..errors import InputError, suggestion, warn
@@ -19,6 +22,25 @@ _MARKED_ENCODINGS = (
 )
 _PIECE_BYTES = 1 << 20
 _CONTROL_CHARACTERS = re.compile(r"[\0-\x08]")
+_READ: ContextVar[set[Path] | None] = ContextVar("files read", default=None)
+
+
+@contextmanager
+def keeping_inputs(*, noted: bool = True) -> Iterator[None]:
+    """Around a job, or as its decorator: the files that it reads are not replaced by its results.
+
+    With `noted=False`, a job can look at its own earlier results, which then stay replaceable.
+    """
+    outer = _READ.get()
+    token = _READ.set((set() if outer is None else outer) if noted else None)
+    try:
+        yield
+    finally:
+        _READ.reset(token)
+
+
+def was_read(file: Path) -> bool:
+    return file.resolve() in (_READ.get() or ())
 
 
 def read_bytes(path: FilePath, *, limit_mb: float, first: int | None = None) -> bytes:
@@ -30,6 +52,8 @@ def read_bytes(path: FilePath, *, limit_mb: float, first: int | None = None) -> 
     limit = limit_mb * 1e6
     try:
         with path.open("rb") as file:
+            if (read := _READ.get()) is not None:
+                read.add(path.resolve())
             if path.stat().st_size > limit:
                 raise InputError(_too_large(path, "is", limit_mb))
             packed = format_of(file.peek(2)[:2]) == GZIP

@@ -29,7 +29,7 @@ class Overpass(NamedTuple):
 
 
 class WritingOrder(NamedTuple):
-    """`conflicts` are empty unless waveguides lie over each other in a ring, which no order suits."""
+    """There are `conflicts` where waveguides lie over each other in a ring: no order suits."""
 
     numbers: list[int]
     conflicts: list[Overpass]

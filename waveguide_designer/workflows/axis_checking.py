@@ -1,6 +1,7 @@
 """The program and picture with which a lab checks its stage before it writes a chip."""
 
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
+from ..formats.ledger import results_folder
 from ..formats.machines.machine_code import program_suffix, write_machine_code
 from ..glass.process import Process
 from ..layout.layout import Layout
@@ -43,7 +44,7 @@ def write_axis_pattern(process: Process, writer: Writer, folder: FilePath) -> La
     """
     layout = axis_pattern(process)
     refuse_violations(check_layout(layout, process, writer))
-    with atomic_folder(folder) as staging:
+    with results_folder(folder, "axis-pattern") as staging:
         program = staging / f"{PATTERN_NAME}{program_suffix(writer)}"
         write_machine_code(layout, process, writer, program)
         with saved_panels(staging / f"{PATTERN_NAME}.png", 1, 2, (5, 4)) as panels:

@@ -5,14 +5,16 @@ from dataclasses import asdict
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..design.imported import array_in
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.layouts.layout_files import read_layout
+from ..formats.ledger import results_folder
 from ..formats.tables.results import write_json
+from ..formats.text import keeping_inputs
 from ..layout.rules import RuleCheck, check_layout
-from ..plotting.picture_formats import in_every_format
 
 
+@keeping_inputs()
 def check_design(
     design: Design | FilePath, *, layout: FilePath | None = None, folder: FilePath | None = None
 ) -> RuleCheck:
@@ -47,7 +49,7 @@ def check_design(
         from ..plotting.canvas import saved_figure
         from ..plotting.paths import draw_flat_views
 
-        with atomic_folder(folder, outdated=in_every_format("violations")) as staging:
+        with results_folder(folder, "check", design) as staging:
             write_json(staging / "check.json", asdict(check))
             with saved_figure(staging / "violations.png", arranged=True) as figure:
                 draw_flat_views(figure, paths, check.violations)

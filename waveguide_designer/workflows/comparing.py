@@ -1,7 +1,6 @@
 """One measurement beside the prediction for its chip."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -10,10 +9,11 @@ from ..base.progress import Progress
 from ..design.design import Design
 from ..design.imported import positions_in
 from ..errors import InputError, located, one_of
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.frames.images import MEAN, is_image, read_frame
 from ..formats.layouts.gds import write_oasis
+from ..formats.ledger import results_folder
 from ..formats.tables.measurements import (
     Origin,
     read_registration,
@@ -22,13 +22,13 @@ from ..formats.tables.measurements import (
     write_registration,
 )
 from ..formats.tables.results import write_json
+from ..formats.text import keeping_inputs
 from ..lab.camera.comparison import Comparison, compare
 from ..lab.camera.frame import Frame
 from ..lab.camera.photometry import Measurement, measure_frame, register
 from ..lab.camera.placing import Anchors
 from ..layout.layout import Layout
 from ..model.lattice import Lattice
-from ..plotting.picture_formats import in_every_format
 from .fitting import MEASURED_CHIP, warn_if_redrawn
 from .predicting import MODELS, array_and_layout, predict, predict_on
 
@@ -158,6 +158,7 @@ def read_measurement(
     return options.measure(measured, lattice, positions)
 
 
+@keeping_inputs()
 def compare_design(
     design: Design | FilePath,
     measured: FilePath,
@@ -209,8 +210,6 @@ def compare_design(
     from ..plotting.measured import PANEL_INCHES, comparison_grid, plot_comparison
 
     model = one_of("model", model, MODELS)
-    if Path(measured).resolve() == Path(folder, _TABLE).resolve():
-        raise InputError(f"{measured} would be replaced by the result. Choose another folder.")
     with opened_design(design) as design:
         name = design.array_name(array)
         own = design.arrays()[name]
@@ -237,7 +236,7 @@ def compare_design(
     comparison = compare(measurement, prediction)
     label = name if len(design.arrays()) > 1 else ""
     origin = Origin(launch, own.periods, label, paths.fingerprint if paths else "")
-    with atomic_folder(folder, outdated=in_every_format("comparison")) as staging:
+    with results_folder(folder, "compare", design) as staging:
         write_measured(comparison, origin, staging / _TABLE)
         write_json(staging / "comparison.json", comparison.as_table() | {"chip": origin.chip})
         if paths:
