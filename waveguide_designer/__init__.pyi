@@ -61,6 +61,7 @@ from .glass.laws import (
 )
 from .glass.process import Process as Process
 from .glass.profile import Core as Core
+from .glass.uneven import DepthLaw as DepthLaw, SpeedLaw as SpeedLaw
 from .lab.calibration.coupling_fit import CouplingFit as CouplingFit
 from .lab.calibration.data import BendLoss as BendLoss, CalibrationData as CalibrationData
 from .lab.calibration.fitting import Calibration as Calibration, calibrate as calibrate

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer.core
 
 from ..errors import DesignError, DesignWarning, InputError, RunError
+from ..formats.text import keeping_inputs
 from ..version import __version__
 from .flags import with_flags
 from .spelling import spell_out_what_streams_cannot_encode
@@ -95,7 +96,7 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             print(f"Warning: {worded(message)}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), keeping_inputs():
         warnings.simplefilter("always", DesignWarning)
         warnings.showwarning = show
         try:

@@ -9,11 +9,13 @@ from ..base.progress import Progress, stage
 from ..design.assembly import Array, Chip, make_chip
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.layouts.layout_files import write_fabrication_files
+from ..formats.ledger import BUILD, results_folder
 from ..formats.machines.machine_code import writing_time_s
 from ..formats.tables.results import write_intensities, write_route
+from ..formats.text import keeping_inputs
 from ..layout.layout import ARRAY_SEPARATOR
 from ..layout.rules import RuleCheck, check_layout
 from ..layout.writer import Writer
@@ -27,7 +29,6 @@ from ..studies.verdict import GOOD_SIMILARITY, Verdict, judge
 from ..topology.analysis import Analysis, analyze
 from .delivery import (
     add_calibration_table,
-    earlier_files,
     enforce,
     warn_if_illustrative,
     write_summary,
@@ -88,6 +89,7 @@ class Build:
         return _strongest_stray(self.chip)
 
 
+@keeping_inputs()
 def build(
     design: Design | FilePath,
     folder: FilePath,
@@ -148,7 +150,7 @@ def build(
     warn_if_illustrative(design.process)
     similarity = _by_launch({name: verdict.similarity for name, verdict in verdicts.items()})
     transmission = _by_launch({name: verdict.transmission for name, verdict in verdicts.items()})
-    with atomic_folder(folder, outdated=earlier_files(Path(folder))) as staging:
+    with results_folder(folder, BUILD, design) as staging:
         if chip.calibration:
             add_calibration_table(chip.calibration, staging, Path(folder))
         write_fabrication_files(

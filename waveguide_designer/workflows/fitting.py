@@ -13,12 +13,14 @@ from ..design.assembly import Chip, make_chip
 from ..design.design import Design
 from ..design.imported import array_in
 from ..errors import DesignError, InputError, warn
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import load_process, opened_design, write_process
 from ..formats.layouts.gds import write_oasis
 from ..formats.layouts.layout_files import read_layout
+from ..formats.ledger import results_folder
 from ..formats.tables.measurements import Origin, read_measurements
 from ..formats.tables.results import write_json
+from ..formats.text import keeping_inputs
 from ..glass.process import Process
 from ..lab.camera.photometry import Measurement
 from ..layout.layout import Layout
@@ -28,6 +30,7 @@ MEASURED_CHIP = "measured-chip.oas"
 _PROCESS, _FITTED_CHIP = "process.toml", "fitted-chip-{}.oas"
 
 
+@keeping_inputs()
 def fit_design(
     design: Design | FilePath,
     tables: Sequence[FilePath],
@@ -65,8 +68,7 @@ def fit_design(
     ]
     fit = fit_process(observations, design.process, errors)
     measured = sorted({seen.layout.fingerprint for seen in observations})
-    earlier = [file.name for file in Path(folder).glob(_FITTED_CHIP.format("*"))]
-    with atomic_folder(folder, outdated=earlier) as staging:
+    with results_folder(folder, "fit", design) as staging:
         for name, paths in chips.assumed.items():
             write_oasis(paths, staging / name)
         write_json(staging / "fit.json", fit.as_table() | {"chips": measured})
@@ -125,7 +127,7 @@ class _WrittenChips:
 
     def _as_last_time(self, name: str, origin: Origin) -> Layout | None:
         """The chip of the last fit of these data, if the design now has that fit's process."""
-        with suppress(InputError):
+        with suppress(InputError), keeping_inputs(noted=False):
             if (self._folder / name).is_file() and load_process(
                 self._folder / _PROCESS
             ) == self._design.process:

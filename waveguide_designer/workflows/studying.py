@@ -11,11 +11,12 @@ from ..base.defaults import DEFAULT_MEASURES, DEFAULT_SAMPLES, DEFAULT_THRESHOLD
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..errors import warn
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
+from ..formats.ledger import results_folder
 from ..formats.tables.results import write_csv, write_json
+from ..formats.text import keeping_inputs
 from ..plotting.canvas import saved_panels
-from ..plotting.picture_formats import in_every_format
 from ..plotting.studies import plot_sweep, plot_tolerance
 from ..studies.faulty_chips import Disorder
 from ..studies.runner import Runner
@@ -39,6 +40,7 @@ def _with_its_copies(design: Design, array: str | None) -> tuple[str, list[str]]
     return name, [other for other in names[first : first + size] if other != name]
 
 
+@keeping_inputs()
 def tolerance_design(
     design: Design | FilePath,
     folder: FilePath,
@@ -88,7 +90,7 @@ def tolerance_design(
         copies={other: arrays[other].layout for other in others},
         runner=_journalled(runner, folder),
     )
-    with atomic_folder(folder, outdated=in_every_format("tolerance")) as staging:
+    with results_folder(folder, "tolerance", design) as staging:
         write_json(staging / "tolerance.json", study.as_table())
         rows = (
             (sample, launch, *(float(getattr(study, metric)[sample, number]) for metric in METRICS))
@@ -100,6 +102,7 @@ def tolerance_design(
     return study
 
 
+@keeping_inputs()
 def sweep_design(
     design: Design | FilePath,
     settings: Mapping[str, Iterable[Any]],
@@ -125,7 +128,7 @@ def sweep_design(
     """
     with opened_design(design) as design:
         result = sweep(design, settings, measures, model=model, runner=_journalled(runner, folder))
-    with atomic_folder(folder, outdated=in_every_format("sweep")) as staging:
+    with results_folder(folder, "sweep", design) as staging:
         rows = (
             (
                 *point,
