@@ -203,7 +203,9 @@ class Layout:
     @property
     def deepest_first(self) -> list[int]:
         """The order of writing: the beam must not pass through waveguides already written."""
-        return [int(number) for number in np.lexsort(self.input_positions_um.T)]
+        from .order import writing_order
+
+        return list(writing_order(self).numbers)
 
     @property
     def writing_shares(self) -> Floats:
