@@ -27,6 +27,8 @@ class ArrayTable(Settings):
     detunings_per_mm : dict
     gradient_per_mm_per_pitch : (float, float)
     cycles : int
+    losses_per_mm : dict, optional
+    pair_couplings_per_mm : list, optional
     """
 
     length_mm: Annotated[Number, Field(ge=1e-3, le=MAX_LENGTH_MM)]
@@ -36,6 +38,8 @@ class ArrayTable(Settings):
     detunings_per_mm: dict[str, PlainValue] = Field(default_factory=dict)
     gradient_per_mm_per_pitch: tuple[Number, Number] = (0, 0)
     cycles: Annotated[Count, Field(ge=1, le=MAX_ARRAY_PERIODS)] = 1
+    losses_per_mm: dict[str, PlainValue] | None = None
+    pair_couplings_per_mm: PlainValue = None
 
     @model_validator(mode="after")
     def _one_motion(self) -> Self:
@@ -78,4 +82,6 @@ class ArrayTable(Settings):
             cycles=self.cycles,
             wavenumber_per_um=process.wavenumber_per_um,
             pitch_um=pitch_um,
+            losses_per_mm=self.losses_per_mm or {},
+            pair_couplings_per_mm=self.pair_couplings_per_mm or (),
         )

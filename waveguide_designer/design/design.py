@@ -1,40 +1,54 @@
 """A whole design, as a design file describes it."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ..base.settings import Count, Settings
-from ..errors import InputError, located, one_of, shown
+from ..errors import InputError, located, one_of
 from ..glass.process import PROCESS_PRESETS, Process
+from ..layout.layout import Layout
 from ..layout.writer import Writer
 from ..model.array import WaveguideArray
 from ..model.cell import EVERY_KIND
-from ..model.cells import CELL_TYPES, unit_cell
+from ..model.disorder import DesignedDisorder
+from ..model.hamiltonian import StepTerms
 from ..model.lattice import Lattice
+from ..model.launch import Launch
 from ..model.operators import Symmetry
-from ..model.paper.cell import FOUR_SITE, usual_launches
+from ..model.paper.cell import FOUR_SITE
 from ..model.preset_values import preset_defaults
 from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
 from ..optics.grid import WaveSettings
 from ..routing.continuous.placement import bond_vectors_um
+from ..routing.routing import make_route
 from ..simulation.ideal import simulate_array, simulate_ideal
+from ..simulation.launch import Launches, kerr_rates, launch_amplitudes
 from ..simulation.prediction import Prediction
 from .array_table import ArrayTable
 from .lattice_table import LatticeTable
+from .launches import launches_of, lit_sites, plain_launches
 from .sample_table import SampleTable
-from .setting_names import assign, setting_path
-from .tables import ChipTable, LaunchTable, ProtocolTable, SymmetryTable
+from .series import arrays_of, control_of
+from .setting_names import tables_with, with_steps_of
+from .tables import (
+    FORMAT as FORMAT,
+    ChipTable,
+    LaunchTable,
+    PortsTable,
+    ProtocolTable,
+    SymmetryTable,
+    refuse_other_format as refuse_other_format,
+)
 
-FORMAT = 1
-MAX_ARRAYS = 100
+_NO_LATTICE = (
+    "protocol is missing. Add a [protocol] table, or an [array]. Only paths from a file need "
+    "neither: give them with layout=."
+)
 
 
 class Design(Settings):
@@ -44,7 +58,8 @@ class Design(Settings):
     ----------
     protocol, array : dict
         One of the two: steps between pairs of waveguides, or waveguides that couple all the time.
-    lattice, chip, process, launch, writer, sample, wave : dict, optional
+        A design for paths from a file has neither, and no lattice.
+    lattice, chip, process, launch, writer, sample, wave, disorder, ports : dict, optional
         The other tables, with the keys that docs/design-file.md lists.
     symmetries : list of dict, optional
         Operators of your own, for `analyze`.
@@ -76,6 +91,8 @@ class Design(Settings):
     sample: SampleTable | None = None
     wave: WaveSettings = WaveSettings()
     symmetries: Annotated[tuple[SymmetryTable, ...], Field(max_length=20)] | None = None
+    disorder: DesignedDisorder | None = None
+    ports: PortsTable | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -94,28 +111,50 @@ class Design(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.protocol is None and self.array is None:
-            raise InputError("protocol is missing. Add a [protocol] table, or an [array].")
         if self.protocol and self.array:
             raise InputError("there is both a [protocol] and an [array]. Keep one.")
-        self.make_lattice()
+        with located("launch"):
+            kerr_rates([Launch("any", None, self.launch.power_w)], self.process.kerr_per_mm_per_w)
+        if not self.has_lattice:
+            for_paths = {"process", "launch", "ports", "writer", "sample"} & self.model_fields_set
+            if not for_paths or self.lattice != LatticeTable() or self.disorder or self.symmetries:
+                raise InputError(_NO_LATTICE)
+            return self
+        self.lattice.refuse_other_pitch(self.chip.pitch_um)
+        lattice = self.make_lattice()
         if self.array:
-            if self.chip.periods != ChipTable().periods:
-                raise InputError("chip.periods belongs to a protocol. Set array.length_mm instead.")
+            for key in ("periods", "signs", "routing"):
+                if getattr(self.chip, key) != getattr(ChipTable(), key):
+                    way_out = "Set array.length_mm instead." if key == "periods" else "Remove it."
+                    raise InputError(f"chip.{key} belongs to a protocol. {way_out}")
             _ = self._nominal_array
+        elif (protocol := self._plain_steps) and (self.disorder or not protocol.is_uniform):
+            with located("protocol"):
+                StepTerms(protocol, lattice)
+            _ = self._steps
         self.make_symmetries()
         with located("chip"):
             self.drawing_process()
-        with located("launch.sites"):
-            self.launch_sites()
+        self.launch_sites()
+        if self.ports:
+            self.__dict__["ports"] = self.ports.spelt_for(lattice)
+        if self.sample is None and self.disorder and self.disorder.realisations > 1:
+            self.__dict__["sample"] = SampleTable()
         with located("sample"):
             self.arrays()
         return self
 
     @property
+    def has_lattice(self) -> bool:
+        """False for a design that serves only paths from a file."""
+        return bool(self.protocol or self.array)
+
+    @property
     def title(self) -> str:
         """The design's name, or else its protocol's."""
-        return self.name or (self.protocol.preset or "custom" if self.protocol else "array")
+        if self.protocol:
+            return self.name or self.protocol.preset or "custom"
+        return self.name or ("array" if self.array else "chip")
 
     @property
     def periods(self) -> int:
@@ -128,6 +167,13 @@ class Design(Settings):
 
     @cached_property
     def _steps(self) -> Protocol | None:
+        if self._plain_steps is None or self.disorder is None:
+            return self._plain_steps
+        with located("disorder"):
+            return self.disorder.applied_to(self._plain_steps, self.make_lattice())
+
+    @cached_property
+    def _plain_steps(self) -> Protocol | None:
         if self.protocol is None:
             return None
         cell = self.lattice.make_cell()
@@ -148,8 +194,10 @@ class Design(Settings):
 
     @cached_property
     def _lattice(self) -> Lattice:
-        if self._steps:
-            return self.lattice.make(self._steps.cell, self._steps.kinds)
+        if not self.has_lattice:
+            raise InputError(_NO_LATTICE)
+        if protocol := self._plain_steps:
+            return self.lattice.make(protocol.cell, protocol.kinds)
         return self.lattice.make(self.lattice.make_cell() or FOUR_SITE, EVERY_KIND)
 
     def make_array(self) -> WaveguideArray:
@@ -159,17 +207,21 @@ class Design(Settings):
     @cached_property
     def _array(self) -> WaveguideArray:
         array = self._nominal_array
-        if array.motion is None or self.array is None or self.array.couplings_per_mm is None:
+        by_pitch = self.array and self.array.couplings_per_mm is None and array.unrolled is array
+        if array.motion is None or by_pitch:
             return array
         # The phases of a moving array depend on the bonds' real lengths.
-        return replace(array, spacing_um=bond_vectors_um(array, self.drawing_process()))
+        return replace(array, spacing_um=bond_vectors_um(array.unrolled, self.drawing_process()))
 
     @cached_property
     def _nominal_array(self) -> WaveguideArray:
+        lattice = self.make_lattice()
         if self.array is None:
             raise InputError("the design has a [protocol] and no [array]. Use make_protocol.")
         with located("array"):
-            return self.array.make(self.make_lattice(), self.process, self.chip.pitch_um)
+            array = self.array.make(lattice, self.process, self.chip.pitch_um)
+        with located("disorder"):
+            return self.disorder.applied_to(array) if self.disorder else array
 
     def make_symmetries(self) -> list[Symmetry]:
         """The operators of [[symmetries]]."""
@@ -183,9 +235,10 @@ class Design(Settings):
 
     def make_schedule(self) -> Schedule:
         """The couplers of the protocol, step by step."""
+        lattice = self.make_lattice()
         if self._steps is None:
             raise InputError("an [array] couples all the time, so it has no schedule of steps.")
-        return make_schedule(self._steps, self.make_lattice(), self.chip.periods, self.chip.signs)
+        return make_schedule(self._steps, lattice, self.chip.periods, self.chip.signs)
 
     def drawing_process(self) -> Process:
         """The process that the paths are drawn for: the design's, with the choices in [chip]."""
@@ -197,23 +250,56 @@ class Design(Settings):
         )
 
     def launch_sites(self) -> list[str]:
-        """The launch sites. By default the middle of the bottom edge, or a network's first site.
+        """Every site that a launch lights or a beam is aimed at.
 
-        On the four-site lattice the default is a red and a blue site of the bottom edge.
+        By default the input ports, the middle of the bottom edge, or a network's first site. On
+        the four-site lattice it is a red and a blue site of the bottom edge.
         """
-        lattice = self.make_lattice()
-        if self.launch.sites:
-            return list(dict.fromkeys(map(lattice.name_of, self.launch.sites)))
-        if lattice.cell == FOUR_SITE:
-            usual = usual_launches(lattice.cells_x)
-            return [site for site in usual if site in lattice] or [lattice.sites[0]]
-        x, y = lattice.positions.T
-        lowest = np.flatnonzero(y < y.min() + 1e-3)
-        middle = lowest[np.argsort(x[lowest])[len(lowest) // 2]]
-        return [lattice.sites[middle if lattice.cell.dimension else 0]]
+        return lit_sites(plain_launches(self, self.make_lattice()))
 
-    def simulate_ideal(self, *, record: str = "periods", samples_per_period: int = 1) -> Prediction:
-        """Run the ideal model for the launch sites.
+    def make_launches(self, layout: Layout | None = None) -> list[Launch]:
+        """The sites, beams and states of [launch], for any model.
+
+        Parameters
+        ----------
+        layout : Layout, optional
+            Paths whose inputs the beams meet, in place of the design's own.
+
+        Returns
+        -------
+        list of Launch
+        """
+        return launches_of(self, layout)
+
+    def linear(self) -> "Design":
+        """The same design with light that is too weak for the Kerr effect."""
+        return (
+            self.replace(launch=self.launch.replace(power_w=None)) if self.launch.power_w else self
+        )
+
+    def control(self) -> "Design":
+        """One array of this design without vacancies, disorder, loss or values by site and pair."""
+        return control_of(self)
+
+    @cached_property
+    def _period_mm(self) -> float:
+        with located("the Kerr effect needs the length of a period"):
+            route = make_route(
+                self.make_schedule(),
+                self.drawing_process(),
+                self.chip.pitch_um,
+                routing=self.chip.routing,
+            )
+        return route.length_mm / self.periods
+
+    def simulate_ideal(
+        self,
+        *,
+        record: str = "periods",
+        samples_per_period: int = 1,
+        launches: Launches | None = None,
+    ) -> Prediction:
+        """Run the ideal model. The Kerr effect in a protocol takes its period from the route.
 
         Parameters
         ----------
@@ -221,22 +307,31 @@ class Design(Settings):
             "periods" keeps the light after each period, and "final" only the output.
         samples_per_period : int
             More than 1 also keeps the light within periods.
+        launches : optional
+            Other light than the design's, as for `simulate_ideal`.
 
         Returns
         -------
         Prediction
-            One run for each launch site.
+            One run for each launch.
         """
         options: dict[str, Any] = {"record": record, "samples_per_period": samples_per_period}
+        options["kerr_per_mm_per_w"], lattice = self.process.kerr_per_mm_per_w, self.make_lattice()
+        launches = self.make_launches() if launches is None else launches
         if self._steps is None:
-            return simulate_array(self.make_array(), self.launch_sites(), **options)
-        lattice = self.make_lattice()
-        return simulate_ideal(self._steps, lattice, self.launch_sites(), self.periods, **options)
+            return simulate_array(self.make_array(), launches, **options)
+        if any(each.power_w for each in launch_amplitudes(launches, lattice, times=1)[0]):
+            options["period_mm"] = self._period_mm
+        return simulate_ideal(self._steps, lattice, launches, self.periods, **options)
 
     def resolved(self) -> dict[str, Any]:
         """The design as plain values, with every default and the whole process written out."""
         table = self.as_table()
-        table["name"], table["launch"]["sites"] = self.title, self.launch_sites()
+        table["name"] = self.title
+        if self.has_lattice:
+            launches = plain_launches(self, self.make_lattice())
+            if sites := launches[: len(launches) - len(self.launch.states or ())]:
+                table["launch"]["sites"] = [each.name for each in sites]
         if self.protocol and self.protocol.preset:
             defaults = preset_defaults(self.protocol.preset)
             table["protocol"] |= {k: v for k, v in defaults.items() if k not in table["protocol"]}
@@ -256,18 +351,7 @@ class Design(Settings):
         Design
             The changed copy.
         """
-        tables: dict[str, Any] = dict(self)
-        for name, value in settings.items():
-            table, *keys = setting_path(name).split(".")
-            if tables[table] is None:
-                raise InputError(f"the design has no [{table}], so {shown(name)} cannot be set.")
-            content = tables[table].model_dump(mode="json")
-            assign(content, keys, value, name)
-            if table == "process":
-                tables[table] = tables[table].overridden(**{keys[0]: content[keys[0]]})
-            else:
-                tables[table] = tables[table].from_table(content, table)
-        return self.from_table(tables)
+        return self.from_table(tables_with(self, settings))
 
     def with_protocol(self, protocol: Protocol) -> "Design":
         """Put another protocol on the same chip.
@@ -280,69 +364,23 @@ class Design(Settings):
         Returns
         -------
         Design
-            A copy with a single array, and no sample.
+            A copy with a single array, and no sample or [disorder].
         """
-        steps = [
-            {
-                "couplings": {
-                    bond: str(J) if isinstance(J, complex) else J
-                    for bond, J in step.couplings.items()
-                },
-                "potentials": step.potentials,
-                "duration": None if step.duration == 1 else step.duration,
-            }
-            for step in protocol.steps
-        ]
-        cell, lattice = protocol.cell, self.lattice
-        if cell != (lattice.make_cell() or FOUR_SITE):
-            ready = cell.name in CELL_TYPES and cell == unit_cell(cell.name)
-            cleared = dict.fromkeys(("type", "vectors", "sites", "bonds"))
-            lattice = lattice.replace(
-                **cleared | ({"type": cell.name} if ready else cell.as_table())
-            )
-        kinds = None if len(protocol.kinds) == len(cell.kinds) else protocol.kinds
-        table = {"steps": steps, "kinds": kinds}
-        return self.replace(protocol=table, array=None, lattice=lattice, sample=None)
+        return with_steps_of(self, protocol)
 
     def arrays(self) -> dict[str, "Design"]:
         """The design of each array of the sample by name, without the sample's table."""
-        if self.sample is None:
+        if self.sample is None or not self.has_lattice:
             return {"array": self}
-        series = {setting_path(name): values for name, values in self.sample.series.items()}
-        if any(path.startswith("process.") for path in series):
-            raise InputError("one sample has one process. Vary the protocol, lattice or chip.")
-        if self.sample.cutback:
-            key, values = self._cut_back(self.sample.cutback)
-            if key in series:
-                raise InputError("cutback and series both set the periods. Keep one.")
-            series[key] = values
-        if self.sample.bracket:
-            if "chip.coupling_factor" in series:
-                raise InputError("bracket and series both set chip.coupling_factor. Keep one.")
-            series["chip.coupling_factor"] = self.sample.bracket_factors
-        if (count := math.prod(map(len, series.values()))) > MAX_ARRAYS:
-            raise InputError(
-                f"that makes {count} arrays, but the limit is {MAX_ARRAYS}. Use fewer."
-            )
-        plain, arrays = self.replace(sample=None), {}
-        for number, values in enumerate(product(*series.values()), start=1):
-            settings = dict(zip(series, values, strict=True))
-            words = (f"{path.rpartition('.')[2]}={value}" for path, value in settings.items())
-            name = " ".join(words)[:200] or self.name
-            arrays[f"array{number}"] = plain.with_settings(settings).replace(name=name)
-        return arrays
+        return {name: design for group in self._groups for name, design in group.items()}
 
-    def _cut_back(self, periods: tuple[int, ...]) -> tuple[str, tuple[Any, ...]]:
-        """The setting that gives these numbers of periods, and its values."""
-        if self.array is None:
-            return "chip.periods", periods
-        array = self._nominal_array
-        if array.motion is None or array.couplings_change or array.detunings_change:
-            raise InputError(
-                "cutback counts periods of a helix or sway with constant rates. For this array, "
-                "use series = { length_mm = [20, 40, 60] }."
-            )
-        return "array.length_mm", tuple(count * array.period_mm for count in periods)
+    @cached_property
+    def _groups(self) -> list[dict[str, "Design"]]:
+        return arrays_of(self, self.sample) if self.sample else []
+
+    def realisations(self) -> list[list[str]]:
+        """The names of the arrays that differ only in the realisation of their disorder."""
+        return [list(group) for group in self._groups if len(group) > 1]
 
     def array_name(self, name: str | None) -> str:
         """Check the name of an array of the sample.
@@ -362,12 +400,3 @@ class Design(Settings):
             listed = ", ".join(f"{key} ({design.title})" for key, design in arrays.items())
             raise InputError(f"the sample has several arrays: {listed}. Choose one with array=.")
         return next(iter(arrays)) if name is None else one_of("array", name, arrays)
-
-
-def refuse_other_format(table: Mapping[str, object]) -> None:
-    """Refuse a file of another format before any of its keys is misread."""
-    if (version := table.get("format", FORMAT)) != FORMAT:
-        raise InputError(
-            f"format is {shown(version)}, but this version reads format = {FORMAT}. "
-            "Correct it, or upgrade waveguide_designer."
-        )

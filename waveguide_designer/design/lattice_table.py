@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..base.settings import ANY_CASE, Count, Number, Settings, SiteName
+from ..base.settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
 from ..errors import InputError, located
 from ..model.cell import Cell
 from ..model.cells import unit_cell
@@ -41,6 +41,12 @@ class LatticeTable(Settings):
         A cut, as for `cut_lattice`.
     missing : tuple of str
         Vacancies.
+    bond_range_pitches : float, optional
+        Join all sites that lie no further apart than this, in place of `bonds`.
+    corners : bool, optional
+        Whether a shape keeps its sharp corners, as for `cut_lattice`.
+    sites_pitch_um : float, optional
+        The pitch that goes with sites that were given in µm. Any other is refused.
     """
 
     type: str | None = None
@@ -53,6 +59,9 @@ class LatticeTable(Settings):
     outline: tuple[_Point, ...] | None = None
     dangling: bool | None = None
     missing: tuple[SiteName, ...] = ()
+    bond_range_pitches: Positive | None = None
+    corners: bool | None = None
+    sites_pitch_um: Positive | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -82,8 +91,26 @@ class LatticeTable(Settings):
             raise InputError("there is both a shape and an outline. Keep one.")
         if self.edge and not self.shape:
             raise InputError(f'edge = "{self.edge}" needs a shape. Add one, as shape = "hexagon".')
+        if self.corners and not self.shape:
+            raise InputError('corners belong to a shape. Add one, as shape = "triangle".')
+        if self.bonds and self.bond_range_pitches:
+            raise InputError("there are both bonds and bond_range_pitches. Keep one.")
         self.make_cell()
         return self
+
+    def refuse_other_pitch(self, pitch_um: float) -> None:
+        """Refuse a pitch that would rescale places that were given in µm.
+
+        Parameters
+        ----------
+        pitch_um : float
+            The chip's.
+        """
+        if self.sites_pitch_um not in (None, pitch_um):
+            raise InputError(
+                f"chip.pitch_um is {pitch_um:g} in place of {self.sites_pitch_um:g}, which would "
+                "rescale the sites' places in µm. To vary it, give x_pitches and y_pitches."
+            )
 
     def make_cell(self) -> Cell | None:
         """The cell that this table names or describes, or None if it leaves that open."""
@@ -92,11 +119,20 @@ class LatticeTable(Settings):
     @cached_property
     def _cell(self) -> Cell | None:
         if self.vectors is None and self.sites is None and self.bonds is None:
+            if self.bond_range_pitches:
+                ready = unit_cell(self.type or "four-site")
+                sites = dict(zip(ready.kinds, ready.offsets, strict=True))
+                return Cell(ready.vectors, sites, self.bond_range_pitches, colours=ready.colours)
             return None if self.type is None else unit_cell(self.type)
         if self.type is not None:
             raise InputError("there is both a type and a cell of your own. Keep one.")
+        if self.bond_range_pitches:
+            return Cell(self.vectors or (), self.sites or {}, self.bond_range_pitches)
         if not self.bonds:
-            raise InputError('a cell needs bonds. Add them, as bonds = { AB = ["A", "B"] }.')
+            raise InputError(
+                'a cell needs bonds. Add them, as bonds = { AB = ["A", "B"] }, or give '
+                "bond_range_pitches."
+            )
         if self.sites is None and not self.vectors:
             return network_of(self.bonds)
         return Cell(self.vectors or (), self.sites or {}, self.bonds)
@@ -120,7 +156,14 @@ class LatticeTable(Settings):
         common: dict[str, Any] = {"missing": self.missing, "kinds": kinds, "dangling": dangling}
         if cut := self.shape or (None if self.cells else self.outline):
             with located("lattice"):
-                return cut_lattice(cell, cut, self.cells, edge=self.edge or "zigzag", **common)
+                return cut_lattice(
+                    cell,
+                    cut,
+                    self.cells,
+                    edge=self.edge or "zigzag",
+                    corners=bool(self.corners),
+                    **common,
+                )
         if len(self.cells) < cell.dimension or any(n > 1 for n in self.cells[cell.dimension :]):
             raise InputError(
                 f"lattice.cells is {list(self.cells)}. Give one count for each of the cell's "

@@ -1,19 +1,23 @@
 """The table of a design file that puts several arrays on one piece of glass."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from ..base.settings import ANY_CASE, Count, Number
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..layout.writer import Substrate
 from .tables import PlainValue
+
+_NAME = re.compile(r"(?!calibration$)\w([\w -]{0,28}\w)?", re.ASCII | re.IGNORECASE)
 
 
 class SampleTable(Substrate):
     """The [sample] table: several arrays on one piece of glass.
 
-    There is one array for each combination of `cutback`, `series` and `bracket`.
+    There is one array for each combination of `cutback`, `series` and `bracket`, and for each of
+    `arrays` and each realisation of a disorder.
 
     Parameters
     ----------
@@ -41,6 +45,8 @@ class SampleTable(Substrate):
         The space between arrays, in µm.
     labels, marks : bool
         Whether to write each array's name, and the alignment crosses.
+    arrays : sequence of mapping, optional
+        Arrays one by one: each with a `name`, and the settings in which it differs.
     """
 
     cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
@@ -56,11 +62,30 @@ class SampleTable(Substrate):
     spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
     labels: bool = True
     marks: bool = True
+    arrays: Annotated[tuple[dict[str, PlainValue], ...], Field(min_length=1)] | None = None
+
+    @field_validator("arrays")
+    @classmethod
+    def _named(cls, arrays: tuple[dict[str, object], ...] | None) -> object:
+        for number, entry in enumerate(arrays or (), start=1):
+            # The name is engraved, and goes into the names of waveguides and files.
+            name = entry.get("name")
+            if not isinstance(name, str) or not _NAME.fullmatch(name):
+                raise InputError(
+                    f"the name of array {number} is {shown(name)}. Give it up to 30 letters, "
+                    'digits, spaces, _ and -, as name = "defect". "calibration" is taken.'
+                )
+        return arrays
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if self.bend_tests and not self.calibration:
             raise InputError("bend_tests stand beside the test couplers. Add calibration = true.")
+        if (
+            self.bracket is None
+            and self.bracket_step != type(self).model_fields["bracket_step"].default
+        ):
+            raise InputError("bracket_step needs a bracket. Add one, as bracket = 3.")
         return self
 
     @property

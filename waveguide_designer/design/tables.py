@@ -1,5 +1,6 @@
 """The tables of a design file that have no other home."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -7,9 +8,12 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..base.defaults import DEFAULT_PERIODS, DEFAULT_PITCH_UM, DEFAULT_SIGNS
 from ..base.settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
-from ..errors import InputError, one_of
+from ..errors import InputError, located, one_of, shown
 from ..glass.laws import BendShape, Routing
+from ..layout.layout import Layout
 from ..model.cell import EVERY_KIND, MAX_CELL_SITES, Cell
+from ..model.lattice import Lattice
+from ..model.launch import MAX_POWER_W, BeamShape
 from ..model.operators import Symmetry
 from ..model.paper.cell import FOUR_SITE
 from ..model.paper.protocols import VARIANTS, in_variant
@@ -18,10 +22,10 @@ from ..model.preset_values import PRESETS
 from ..model.presets import preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
-from ..optics.fields import BeamShape
 from ..routing.routing import MAX_PITCH_UM
 from ..simulation.ideal import MAX_PERIODS
 
+FORMAT = 1
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
 
 
@@ -37,6 +41,11 @@ def _plain(value: object) -> object:
 PlainValue = Annotated[Any, BeforeValidator(_plain)]
 
 
+def storable(value: object) -> object:
+    """A complex number as text, since TOML has none."""
+    return str(value) if isinstance(value, complex) else value
+
+
 def _letters(kinds: object) -> object:
     return tuple(kinds) if isinstance(kinds, str) else kinds
 
@@ -49,14 +58,20 @@ class StepTable(Settings):
     couplings : mapping
         By bond, in 1/T. A value may be text, such as "-Jp".
     potentials : mapping
-        By kind of site, in 1/T.
+        By kind or by site, in 1/T. A site gets the sum.
     duration : float, optional
         Relative to the other steps, and 1 by default.
+    losses : mapping, optional
+        By kind or by site, in 1/T.
+    pair_couplings : sequence of (site, site, value), optional
+        Each replaces its bond's value for that one pair.
     """
 
     couplings: dict[str, PlainValue] = Field(default_factory=dict)
     potentials: dict[str, PlainValue] = Field(default_factory=dict)
     duration: Positive | None = None
+    losses: dict[str, PlainValue] | None = None
+    pair_couplings: PlainValue = None
 
 
 class ProtocolTable(Settings):
@@ -69,6 +84,8 @@ class ProtocolTable(Settings):
     steps : tuple of StepTable, optional
     kinds : tuple of str, optional
         The kinds of site that take part in the steps. By default, all.
+    potentials, losses : mapping, optional
+        By kind or by site. They hold in every step, on top of the step's own.
     """
 
     preset: str | None = None
@@ -80,6 +97,8 @@ class ProtocolTable(Settings):
     mix: PlainValue = None
     steps: Annotated[tuple[StepTable, ...], Field(max_length=MAX_STEPS)] | None = None
     kinds: Annotated[tuple[str, ...], BeforeValidator(_letters)] | None = None
+    potentials: dict[str, PlainValue] | None = None
+    losses: dict[str, PlainValue] | None = None
 
     @field_validator("preset")
     @classmethod
@@ -111,6 +130,12 @@ class ProtocolTable(Settings):
         Protocol
             In the chosen variant.
         """
+        protocol = self._own_steps(cell)
+        if self.potentials or self.losses:
+            return protocol.in_every_step(potentials=self.potentials, losses=self.losses)
+        return protocol
+
+    def _own_steps(self, cell: Cell | None) -> Protocol:
         given = {k: getattr(self, k) for k in _PRESET_PARAMETERS if getattr(self, k) is not None}
         if self.preset and self.steps is None:
             if self.kinds:
@@ -122,7 +147,10 @@ class ProtocolTable(Settings):
             )
         if given:
             raise InputError(f"{', '.join(given)} belongs to a preset. Put the value in the steps.")
-        steps = (Step(step.couplings, step.potentials, step.duration or 1) for step in self.steps)
+        steps = (
+            Step(s.couplings, s.potentials, s.duration or 1, s.losses or {}, s.pair_couplings or ())
+            for s in self.steps
+        )
         protocol = Protocol(steps, kinds=self.kinds or EVERY_KIND, cell=cell or FOUR_SITE)
         return in_variant(protocol, self.variant)
 
@@ -195,8 +223,75 @@ class LaunchTable(Settings):
     sites : sequence of str, optional
         Each gets a prediction of its own. `Design.launch_sites` gives the default.
     beam : BeamShape, optional
-        A focused beam for the wave model, in place of the waveguide's mode.
+        A focused beam that is aimed at each of `sites`, in place of the waveguide's mode.
+    states : mapping, optional
+        Superpositions by name, each with amplitudes by site such as 1 or "1j". See `Launch`.
+    power_w : float, optional
+        The peak power of each launch inside the glass. Without it, light is linear.
     """
 
     sites: Annotated[tuple[SiteName, ...], Field(min_length=1)] | None = None
     beam: BeamShape | None = None
+    states: dict[str, Annotated[dict[str, PlainValue], Field(min_length=1)]] | None = None
+    power_w: Annotated[Number, Field(ge=0, le=MAX_POWER_W)] | None = None
+
+    @field_validator("states")
+    @classmethod
+    def _storable(cls, states: dict[str, dict[str, object]] | None) -> object:
+        for name in states or ():
+            if not (0 < len(name) <= 40 and name.isprintable() and name == name.strip()):
+                raise InputError(f"{shown(name)} cannot name a state. Use 1 to 40 characters.")
+        return states and {
+            name: {site: storable(v) for site, v in state.items()} for name, state in states.items()
+        }
+
+
+class PortsTable(Settings):
+    """The [ports] table: sites that fan in from, and out to, a fibre array.
+
+    Parameters
+    ----------
+    inputs, outputs : sequence of str
+        From low x to high x, in one level row on their facet.
+    pitch_um : float
+        The distance between neighbouring fibres, in µm.
+    """
+
+    inputs: Annotated[tuple[SiteName, ...], Field(max_length=256)] = ()
+    outputs: Annotated[tuple[SiteName, ...], Field(max_length=256)] = ()
+    pitch_um: Annotated[Number, Field(ge=10, le=5000)] = 127
+
+    @model_validator(mode="after")
+    def _has_a_port(self) -> Self:
+        if not self.inputs + self.outputs:
+            raise InputError('there is no port. Add inputs or outputs, as inputs = ["A_0"].')
+        return self
+
+    def spelt_for(self, sites: Lattice | Layout) -> "PortsTable":
+        """Check the ports against the sites that there are.
+
+        Parameters
+        ----------
+        sites : Lattice or Layout
+
+        Returns
+        -------
+        PortsTable
+            With each name spelt as in `sites.sites`.
+        """
+        spelt = {}
+        for key, given in ("inputs", self.inputs), ("outputs", self.outputs):
+            with located(f"ports.{key}"):
+                spelt[key] = names = tuple(map(sites.name_of, given))
+                if twice := [name for name in names if names.count(name) > 1]:
+                    raise InputError(f"{twice[0]} is listed twice. A site has one port at most.")
+        return self.replace(**spelt)
+
+
+def refuse_other_format(table: Mapping[str, object]) -> None:
+    """Refuse a file of another format before any of its keys is misread."""
+    if (version := table.get("format", FORMAT)) != FORMAT:
+        raise InputError(
+            f"format is {shown(version)}, but this version reads format = {FORMAT}. "
+            "Correct it, or upgrade waveguide_designer."
+        )

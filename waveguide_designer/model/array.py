@@ -2,50 +2,38 @@
 
 All waveguides move together with a slope v(z). In the frame that moves with them,
 
-    H[target, source] = C(z) exp(−i k v(z)·d),    H[site, site] = detuning(z) + gradient·r,
+    H[target, source] = C(z) exp(−i k v(z)·d),
+    H[site, site] = detuning(z) + gradient·r − i loss(z)/2,
 
 for each bond d, with k the wavenumber in the glass. The ideal model holds only the cell's bonds.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Complexes, Floats, Ints
+from ..base.arrays import Complexes, Floats
 from ..errors import InputError, expect, located, number_between, shown, whole_number
-from .lattice import Lattice
+from .lattice import Lattice, Pairs, pairs_of
+from .local_values import BySite, PairValue, checked_pairs, find_pairs, places_in, refuse_gain
 from .motion import MAX_LENGTH_MM, Helix, Sway
-from .parameters import MAX_MAGNITUDE
-from .profiles import MAX_RATE_PER_MM, Profile, checked_profile, profiles_at
-from .protocol import MAX_STEPS, Protocol, Step, by_name
+from .profiles import MAX_RATE_PER_MM, Profile, checked_profile, profiles_at, site_profiles
+from .protocol import Protocol, by_name
+from .slicing import (
+    SLICE_RAD,
+    Segments as Segments,
+    as_network,
+    bulk_of,
+    bulk_protocol,
+    gauss_points_mm,
+    mixed,
+)
 
 MAX_ARRAY_PERIODS = 10_000
-# The largest phase that H, or its change, turns through in one slice. The error of a period goes
-# as its fourth power, and is below 1e-5 here.
-_SLICE_RAD = 0.4
-
-
-class Segments(NamedTuple):
-    """Constant Hamiltonians whose product is the evolution over a stretch of an array.
-
-    Attributes
-    ----------
-    lengths_mm : ndarray
-        Of each segment, in mm.
-    couplings_per_mm : ndarray
-        In 1/mm with the phases of the motion, indexed [segment, bond].
-    detunings_per_mm : ndarray
-        In 1/mm without the gradient, indexed [segment, key of the array's `detunings_per_mm`].
-    """
-
-    lengths_mm: Floats
-    couplings_per_mm: Complexes
-    detunings_per_mm: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +62,11 @@ class WaveguideArray:
     pitch_um : float
     spacing_um : array [point, bond, 2], optional
         Each bond's (x, y) at evenly spaced points of a cycle, where it is not `pitch_um` times
-        the cell's.
+        the cell's. With pair couplings, it may hold the bonds of `unrolled`.
+    losses_per_mm : mapping of str to float or list
+        By kind or by site. Alone, a waveguide's intensity falls as exp(−loss · z).
+    pair_couplings_per_mm : sequence of (site, site, float or list)
+        Each replaces its bond's rate for that one pair.
 
     Examples
     --------
@@ -95,6 +87,8 @@ class WaveguideArray:
     wavenumber_per_um: float | None = None
     pitch_um: float | None = None
     spacing_um: Floats | None = None
+    losses_per_mm: Mapping[str, Profile] = field(default_factory=dict)
+    pair_couplings_per_mm: Sequence[PairValue] = ()
 
     def __post_init__(self) -> None:
         expect(self.lattice, Lattice, "Lattice(cells_x, cells_y, cell=…)")
@@ -116,7 +110,7 @@ class WaveguideArray:
                 raise InputError(
                     f"length_mm is over {MAX_ARRAY_PERIODS:,} periods. Use a shorter array."
                 )
-        _ = self._couplings, self._detunings
+        _ = self._couplings, self._detunings, self._losses, self.unrolled
 
     def __repr__(self) -> str:
         motion = "straight" if self.motion is None else repr(self.motion)
@@ -133,32 +127,63 @@ class WaveguideArray:
             return [checked_profile(bond, given.get(bond, 0), self.cycles) for bond in cell.bonds]
 
     @cached_property
-    def _detunings(self) -> list[tuple[Ints, Floats]]:
-        """The sites and the values of each key."""
-        lattice, found = self.lattice, {}
+    def _detunings(self) -> BySite:
         with located("detunings_per_mm"):
-            expect(self.detunings_per_mm, Mapping, "{kind or site: rate}")
-            for key, values in self.detunings_per_mm.items():
-                kind = lattice.cell.find_kind(key)
-                if kind is None or not lattice.cell.dimension:
-                    name, sites = lattice.name_of(key), np.array([lattice.index(key)])
-                else:
-                    name = lattice.cell.kinds[kind]
-                    sites = np.flatnonzero(lattice.site_kinds == kind)
-                if name in found:
-                    raise InputError(f"{shown(name)} is given twice. Keep one.")
-                found[name] = sites, checked_profile(name, values, self.cycles)
-        return list(found.values())
+            return site_profiles(self.lattice, self.detunings_per_mm, self.cycles)
+
+    @cached_property
+    def _losses(self) -> BySite:
+        with located("losses_per_mm"):
+            losses = site_profiles(self.lattice, self.losses_per_mm, self.cycles)
+            for name, values in losses.values.items():
+                refuse_gain(name, values.min())
+        return losses
+
+    @cached_property
+    def pair_profiles(self) -> tuple[Pairs, list[Floats]]:
+        """Every pair of sites that a bond joins, and its rates along z in 1/mm."""
+        pairs = pairs_of(self.lattice, np.arange(len(self._couplings)))
+        profiles = [self._couplings[bond] for bond in pairs.bonds.tolist()]
+        with located("pair_couplings_per_mm"):
+            given = checked_pairs(self.pair_couplings_per_mm)
+            places = places_in(pairs, find_pairs(self.lattice, given))
+            for place, (a, b, values) in zip(places.tolist(), given, strict=True):
+                profiles[place] = checked_profile(f"{a}, {b}", values, self.cycles)
+        return pairs, profiles
+
+    @property
+    def unrolled(self) -> "WaveguideArray":
+        """The same sites as a network with a bond for each pair, if any has its own coupling."""
+        return self if self.pair_couplings_per_mm in ((), []) else self._network
+
+    @cached_property
+    def _network(self) -> "WaveguideArray":
+        return as_network(self)
 
     @property
     def couplings_change(self) -> bool:
         """Whether any coupling changes along z."""
-        return any(len(values) > 1 for values in self._couplings)
+        return any(len(values) > 1 for values in self.unrolled._couplings)
 
     @property
     def detunings_change(self) -> bool:
         """Whether any detuning changes along z."""
-        return any(len(values) > 1 for _, values in self._detunings)
+        return any(len(values) > 1 for values in self._detunings.values.values())
+
+    @property
+    def losses_change(self) -> bool:
+        """Whether any loss changes along z."""
+        return any(len(values) > 1 for values in self._losses.values.values())
+
+    @property
+    def rates_change(self) -> bool:
+        """Whether any coupling, detuning or loss changes along z."""
+        return self.couplings_change or self.detunings_change or self.losses_change
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether any waveguide loses light on purpose."""
+        return any(values.any() for values in self._losses.values.values())
 
     @property
     def period_mm(self) -> float:
@@ -176,10 +201,10 @@ class WaveguideArray:
         """The number of periods, a short last one included."""
         return len(self.period_bounds_mm) - 1
 
-    def _along(self, profiles: Sequence[Floats], z_mm: ArrayLike) -> Floats:
+    def _along(self, profiles: Iterable[Floats], z_mm: ArrayLike) -> Floats:
         """Each profile at each z, indexed [z, profile]."""
         phase = np.atleast_1d(z_mm) * self.cycles / self.length_mm
-        return profiles_at(profiles, phase % 1 if self.cycles > 1 else phase.clip(0, 1))
+        return profiles_at([*profiles], phase % 1 if self.cycles > 1 else phase.clip(0, 1))
 
     def couplings_at(self, z_mm: ArrayLike) -> Floats:
         """The rate of each bond along the array.
@@ -209,7 +234,22 @@ class WaveguideArray:
         ndarray
             In 1/mm, indexed [z, site].
         """
-        return self.by_site(self._along([values for _, values in self._detunings], z_mm))
+        return self.by_site(self._along(self._detunings.values.values(), z_mm))
+
+    def losses_at(self, z_mm: ArrayLike) -> Floats:
+        """The rate at which each waveguide's intensity falls along the array.
+
+        Parameters
+        ----------
+        z_mm : array_like
+            Distances from its start, in mm.
+
+        Returns
+        -------
+        ndarray
+            In 1/mm, indexed [z, site].
+        """
+        return self._losses.spread(self._along(self._losses.values.values(), z_mm).clip(min=0))
 
     @cached_property
     def _tilt_per_mm(self) -> Floats:
@@ -229,10 +269,7 @@ class WaveguideArray:
         ndarray
             In 1/mm, indexed [row, site].
         """
-        total = np.tile(self._tilt_per_mm, (len(detunings_per_mm), 1))
-        for (sites, _), values in zip(self._detunings, detunings_per_mm.T, strict=True):
-            total[:, sites] += values[:, None]
-        return total
+        return np.asarray(self._tilt_per_mm + self._detunings.spread(detunings_per_mm))
 
     def offsets_um(self, z_mm: ArrayLike) -> Floats:
         """How far the helix or sway has moved every waveguide from its input.
@@ -266,17 +303,20 @@ class WaveguideArray:
         slopes = self._phasors(z_mm) * 2j * np.pi / (1000 * self.period_mm)
         return np.asarray(self.wavenumber_per_um * (vectors_um * slopes[:, None]).sum(axis=-1))
 
+    def _moving_couplings(self, z_mm: Floats) -> Complexes:
+        return np.asarray(self.couplings_at(z_mm) * np.exp(-1j * self._bond_phasors(z_mm).real))
+
     @cached_property
     def largest_rate_per_mm(self) -> float:
         """A bound on the size of H's eigenvalues, in 1/mm."""
-        cell = self.lattice.cell
-        coupled = np.zeros(len(cell.kinds))
-        for bond, values in zip(cell.bonds.values(), self._couplings, strict=True):
-            np.add.at(coupled, [bond.source, bond.target], abs(values).max())
-        detuned = abs(self._tilt_per_mm)
-        for sites, values in self._detunings:
-            detuned[sites] += abs(values).max()
-        return float(coupled.max() + detuned.max())
+        bonds, rates = self.unrolled.lattice.cell.bonds.values(), self.unrolled._couplings
+        ends = np.array([(bond.source, bond.target) for bond in bonds], dtype=int).ravel()
+        coupled = np.bincount(ends, np.repeat([abs(values).max() for values in rates], 2))
+        own = abs(self._tilt_per_mm)
+        for share, by_site in (1, self._detunings), (0.5, self._losses):
+            sizes = np.array([[abs(values).max() for values in by_site.values.values()]])
+            own += share * by_site.spread(sizes)[0]
+        return float(coupled.max(initial=0) + own.max())
 
     def slices_in(self, length_mm: float) -> int:
         """Into how many slices `segments` cuts a stretch.
@@ -291,15 +331,20 @@ class WaveguideArray:
         int
             The count, or 0 if H is constant.
         """
-        points = max(map(len, [np.zeros(1), *self._couplings, *(v for _, v in self._detunings)]))
-        swing_rad = abs(self._bond_phasors(np.linspace(0, self.length_mm, 9))).max(initial=0)
-        if points == 1 and not swing_rad:
-            return 0
-        change_per_mm = max(
+        change_per_mm = self._change_per_mm
+        rate_per_mm = max(change_per_mm, self.largest_rate_per_mm) * bool(change_per_mm)
+        return math.ceil(length_mm * rate_per_mm / SLICE_RAD)
+
+    @cached_property
+    def _change_per_mm(self) -> float:
+        own = *self._detunings.values.values(), *self._losses.values.values()
+        points = max(map(len, [*self.unrolled._couplings, *own]), default=1)
+        phasors = self.unrolled._bond_phasors(np.linspace(0, self.length_mm, 9))
+        swing_rad = float(abs(phasors).max(initial=0))
+        return max(
             2 * np.pi * (1 + swing_rad) / self.period_mm * bool(swing_rad),
             4 * (points - 1) * self.cycles / self.length_mm,
         )
-        return math.ceil(length_mm * max(change_per_mm, self.largest_rate_per_mm) / _SLICE_RAD)
 
     def segments(self, start_mm: float, end_mm: float) -> Segments:
         """The evolution over a stretch as constant Hamiltonians, to fourth order.
@@ -317,16 +362,9 @@ class WaveguideArray:
         Segments
             In the order in which the light meets them.
         """
-        slices = self.slices_in(end_mm - start_mm)
-        gauss = 0.5 + np.array([-1, 1]) / math.sqrt(12) if slices else np.array([0.5])
-        places = (np.arange(max(slices, 1))[:, None] + gauss).ravel() / max(slices, 1)
-        z_mm = start_mm + (end_mm - start_mm) * places
-        couplings = self.couplings_at(z_mm) * np.exp(-1j * self._bond_phasors(z_mm).real)
-        detunings = self._along([values for _, values in self._detunings], z_mm)
-        if slices:
-            other = np.arange(len(z_mm)) ^ 1
-            couplings += (1 / math.sqrt(3) - 0.5) * (couplings - couplings[other])
-            detunings += (1 / math.sqrt(3) - 0.5) * (detunings - detunings[other])
+        z_mm = gauss_points_mm(start_mm, end_mm, self.slices_in(end_mm - start_mm))
+        couplings = mixed(self._moving_couplings(z_mm))
+        detunings = mixed(self._along(self._detunings.values.values(), z_mm))
         return Segments(np.full(len(z_mm), (end_mm - start_mm) / len(z_mm)), couplings, detunings)
 
     @property
@@ -336,50 +374,23 @@ class WaveguideArray:
         That is the period of the motion or of the cycle. A straight, constant array has none: it
         takes 1 mm, or another power of ten if its bands would then fold or be too narrow to tell.
         """
-        if self.motion or self.couplings_change or self.detunings_change:
+        if self.motion or self.rates_change:
             return self.period_mm
-        rate_per_mm = self._bulk().largest_rate_per_mm or 1
+        rate_per_mm = bulk_of(self).largest_rate_per_mm or 1
         unfolded = math.floor(math.log10(3 / rate_per_mm))
         return float(10.0 ** (unfolded if unfolded < 0 else max(unfolded - 1, 0)))
 
     @property
     def is_uniform(self) -> bool:
-        """Whether every cell has the same detunings, so that `protocol` leaves nothing out."""
-        by_kind = all(self.lattice.cell.find_kind(key) is not None for key in self.detunings_per_mm)
-        return by_kind and not self._tilt_per_mm.any()
-
-    def _bulk(self) -> "WaveguideArray":
-        """One cell of this array, without the gradient and the detunings of single sites."""
-        cell = self.lattice.cell
-        by_kind = {k: v for k, v in self.detunings_per_mm.items() if cell.find_kind(k) is not None}
-        one_cell = Lattice(kinds=self.lattice.kinds, cell=cell)
-        return replace(
-            self, lattice=one_cell, detunings_per_mm=by_kind, gradient_per_mm_per_pitch=(0, 0)
-        )
+        """Whether every cell has the same values, so that `protocol` leaves nothing out."""
+        keys = *self.detunings_per_mm, *self.losses_per_mm
+        by_kind = all(self.lattice.cell.find_kind(key) is not None for key in keys)
+        return by_kind and not self._tilt_per_mm.any() and self.unrolled is self
 
     @cached_property
     def protocol(self) -> Protocol:
         """One `drive_period_mm` of the endless array, in 1/T, for bands and invariants.
 
-        The gradient and the detunings of single sites are no part of the bulk, and are left out.
+        The gradient and the values of single sites and pairs are left out.
         """
-        bulk, period_mm = self._bulk(), self.drive_period_mm
-        if self.motion and (bulk.couplings_change or bulk.detunings_change):
-            turns = self.motion.period_mm * self.cycles / self.length_mm
-            if abs(turns - round(turns)) > 1e-9:
-                raise InputError(
-                    "the rates change from one period of the motion to the next, so the array has "
-                    "no bands. Give one value for each rate, or one cycle for each period."
-                )
-        if 2 * bulk.slices_in(period_mm) > MAX_STEPS or (
-            bulk.largest_rate_per_mm * period_mm > MAX_MAGNITUDE / 2
-        ):
-            raise InputError(
-                f"a period of {period_mm:g} mm is too long for bands at these rates. Use a "
-                "shorter period or weaker couplings."
-            )
-        lengths_mm, couplings, detunings = bulk.segments(0, period_mm)
-        potentials = np.zeros((len(lengths_mm), len(self.lattice.cell.kinds)))
-        potentials[:, bulk.lattice.site_kinds] = bulk.by_site(detunings)
-        blank = Protocol([Step()], "array", self.lattice.kinds, cell=self.lattice.cell)
-        return blank.with_terms(period_mm * np.hstack([couplings, potentials], dtype=complex))
+        return bulk_protocol(self)

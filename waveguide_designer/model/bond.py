@@ -3,12 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Floats
+from ..errors import InputError, number_between
+
 # Points closer than this are one point. Users type √3 with five digits or so.
 SAME_PLACE = 1e-3
+MAX_CELL_SHIFT = 4
+MAX_NAME_CHARACTERS = 40
 
 Point = tuple[float, float]
 Shift = tuple[int, int]
@@ -81,3 +87,31 @@ def _translations_near(vectors: Sequence[Point], centre: complex, radius: float)
     ranges = map(np.arange, np.floor(middle - reach), np.ceil(middle + reach) + 1)
     counts = np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, len(vectors))
     return counts @ np.array(vectors) @ (1, 1j)
+
+
+def bonds_within(
+    reach: float, vectors: Floats, kinds: Sequence[str], offsets: Floats, most: int
+) -> dict[str, tuple[Any, ...]]:
+    """(source, target, shift) by name, of all sites that lie no further apart than `reach`."""
+    from scipy.spatial import KDTree
+
+    reach = number_between("the range of the bonds", reach, 0, 1e5) + SAME_PLACE
+    tree, found = KDTree(offsets), list[tuple[int, int, tuple[int, ...]]]()
+    # One cell further than a bond may go, so that too long a range is refused and not cut short.
+    for shift in product(range(-MAX_CELL_SHIFT - 1, MAX_CELL_SHIFT + 2), repeat=len(vectors)):
+        if shift >= (0,) * len(vectors):
+            targets = KDTree(offsets + np.array(shift) @ vectors)
+            if len(found) + (tree.count_neighbors(targets, reach) - len(kinds)) / 2 > most:
+                raise InputError(f"that range makes over {most:,} bonds. Use a shorter one.")
+            near = enumerate(tree.query_ball_tree(targets, reach))
+            found += [(a, b, shift) for a, row in near for b in sorted(row) if any(shift) or a < b]
+    if not found:
+        raise InputError(
+            f"no two sites lie within {reach - SAME_PLACE:g} pitches. Use a longer range."
+        )
+    bonds = {}
+    for number, (a, b, shift) in enumerate(found, start=1):
+        name = f"{kinds[a]}-{kinds[b]}" + f"[{','.join(map(str, shift))}]" * any(shift)
+        unusable = len(name) > MAX_NAME_CHARACTERS or name in bonds
+        bonds[f"bond {number}" if unusable else name] = kinds[a], kinds[b], shift
+    return bonds

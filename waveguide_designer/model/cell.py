@@ -12,13 +12,18 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, frozen
 from ..errors import InputError, located, shown, suggestion, whole_number
-from .bond import SAME_PLACE, Bond, Point
+from .bond import (
+    MAX_CELL_SHIFT,
+    MAX_NAME_CHARACTERS as MAX_NAME_CHARACTERS,
+    SAME_PLACE,
+    Bond,
+    Point,
+    bonds_within,
+)
 
 # Bands need dense matrices over a cell. A network (no vectors) has no bands, so it may be larger.
 MAX_CELL_SITES, MAX_CELL_BONDS = 64, 512
 MAX_NETWORK_SITES, MAX_NETWORK_BONDS = 10_000, 50_000
-MAX_CELL_SHIFT = 4
-MAX_NAME_CHARACTERS = 40
 MAX_PITCHES = 1e5
 
 
@@ -34,7 +39,8 @@ class Cell:
         Each kind of site with its place, in pitches.
     bonds : mapping of str to (source, target, shift)
         `shift` is the target's cell minus the source's, with one whole number for each vector.
-        It may be left out for a bond within the cell.
+        It may be left out for a bond within the cell. Or one distance in pitches, which joins all
+        sites that lie no further apart. Those bonds are named as "A-B", or "A-B[1,0]" with a shift.
     name : str
         For titles and messages.
     colours : sequence of int, optional
@@ -72,7 +78,7 @@ class Cell:
         self,
         vectors: Iterable[ArrayLike],
         sites: Mapping[str, ArrayLike],
-        bonds: Mapping[str, Sequence[Any]],
+        bonds: Mapping[str, Sequence[Any]] | float,
         name: str = "custom",
         colours: Sequence[int] | None = None,
     ) -> None:
@@ -80,11 +86,14 @@ class Cell:
             self.__dict__.update(fields)
 
         keep(name=name, vectors=frozen(_checked_vectors(vectors)))
-        _refuse_large(sites, bonds, periodic=bool(self.dimension))
+        _refuse_large(sites, {}, periodic=bool(self.dimension))
         keep(kinds=_checked_names("site", sites))
         offsets = [_point(f"site {shown(kind)}", place) for kind, place in sites.items()]
         keep(offsets=frozen(np.array(offsets)))
         self._refuse_coinciding_sites()
+        if isinstance(bonds, int | float):
+            bonds = bonds_within(bonds, self.vectors, self.kinds, self.offsets, MAX_NETWORK_BONDS)
+        _refuse_large(sites, bonds, periodic=bool(self.dimension))
         names = _checked_names("bond", bonds)
         keep(bonds={n: self._bond(n, ends) for n, ends in zip(names, bonds.values(), strict=True)})
         self._refuse_repeated_bonds()

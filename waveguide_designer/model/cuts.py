@@ -29,6 +29,7 @@ def cut_lattice(
     missing: Iterable[str] = (),
     kinds: Sequence[str] = EVERY_KIND,
     dangling: bool = False,
+    corners: bool = False,
 ) -> Lattice:
     """A plane lattice cut to a polygon.
 
@@ -47,6 +48,9 @@ def cut_lattice(
         honeycomb has a zigzag top and bottom, and armchair sides.
     missing, kinds, dangling
         As for `Lattice`. By default no site hangs by a single bond.
+    corners : bool
+        Whether the sides of a named shape run on until they meet. That gives a kagome triangle its
+        three corner sites.
 
     Returns
     -------
@@ -69,7 +73,7 @@ def cut_lattice(
         )
     named = isinstance(shape, str)
     if isinstance(shape, str):
-        outline = _named_outline(cell, one_of("shape", shape, SHAPES), rings, edge)
+        outline = _named_outline(cell, one_of("shape", shape, SHAPES), rings, edge, corners)
     else:
         outline = np.array(checked_outline(shape))
     in_cells = (outline[:, None] - cell.offsets).reshape(-1, 2) @ np.linalg.inv(cell.vectors)
@@ -84,7 +88,7 @@ def cut_lattice(
     return replace(lattice, cells_x=cells_x, cells_y=cells_y, **changes)
 
 
-def _named_outline(cell: Cell, shape: str, rings: object, edge: str) -> Floats:
+def _named_outline(cell: Cell, shape: str, rings: object, edge: str, sharp: bool) -> Floats:
     """The hull of one ring of sites, copied to each corner of the shape."""
     import shapely
 
@@ -111,6 +115,14 @@ def _named_outline(cell: Cell, shape: str, rings: object, edge: str) -> Floats:
     else:
         corners = np.array([0 * u, n * u, m * v, n * u + m * v][: 3 if shape == "triangle" else 4])
     hull = shapely.MultiPoint((corners[:, None] + _ring(cell, around)).reshape(-1, 2)).convex_hull
+    if sharp:
+        sides = {"triangle": [u, v - u, -v], "rhombus": [u, v, -u, -v]}
+        sides |= {"hexagon": [u, v, v - u, -u, -v, u - v]}
+        along = np.array(sides.get(shape, [u, (-u[1], u[0]), -u, (u[1], -u[0])]))
+        normals = along[:, ::-1] * (1, -1)
+        planes = np.column_stack([normals, (shapely.get_coordinates(hull) @ normals.T).max(axis=0)])
+        meeting = np.stack([planes, np.roll(planes, 1, axis=0)], axis=1)
+        hull = shapely.Polygon(np.linalg.solve(meeting[..., :2], meeting[..., 2:])[..., 0])
     return shapely.get_coordinates(hull.buffer(SAME_PLACE, join_style="mitre"))[:-1]
 
 

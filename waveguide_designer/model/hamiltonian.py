@@ -1,11 +1,16 @@
 """The Hamiltonian of a step: on a finite lattice, and for single pairs."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..base.arrays import Complexes, Floats
+from ..errors import located
 from .lattice import Lattice, pairs_of
+from .local_values import find_pairs, places_in
 from .protocol import Protocol
 
 
@@ -14,25 +19,70 @@ class StepTerms:
 
     def __init__(self, protocol: Protocol, lattice: Lattice) -> None:
         self._protocol, self._lattice = protocol, lattice
-        self.pairs = pairs_of(lattice, np.flatnonzero(protocol.couplings.any(axis=0)))
+        self._potentials, self._losses, self._found = [], [], []
+        for number, own in enumerate(protocol.local, start=1):
+            with located(f"step {number}"):
+                self._potentials.append(self._numbers("potentials", own.potentials))
+                self._losses.append(self._numbers("losses", own.losses))
+                with located("pair_couplings"):
+                    self._found.append(find_pairs(lattice, own.pair_couplings))
+        used = np.asarray(protocol.couplings.any(axis=0))
+        used[[pair.bond for found in self._found for pair in found]] = True
+        self.pairs = pairs_of(lattice, np.flatnonzero(used))
+
+    def _numbers(self, what: str, sites: Iterable[str]) -> list[int]:
+        with located(what):
+            return [self._lattice.index(site) for site in sites]
 
     def couplings(self, step: int) -> Complexes:
         """H[target, source] of each of `pairs`."""
-        return np.asarray(self._protocol.couplings[step][self.pairs.bonds])
+        values: Complexes = self._protocol.couplings[step][self.pairs.bonds]
+        if found := self._found[step]:
+            given = np.array([J for *_, J in self._protocol.local[step].pair_couplings], complex)
+            backward = [pair.backward for pair in found]
+            values[places_in(self.pairs, found)] = np.where(backward, given.conj(), given)
+        return values
 
-    def diagonal(self, step: int) -> Floats:
-        """H[site, site]."""
-        return np.asarray(self._protocol.potentials[step][self._lattice.site_kinds])
+    def potentials(self, step: int) -> Floats:
+        """Of each site."""
+        values: Floats = self._protocol.potentials[step][self._lattice.site_kinds]
+        values[self._potentials[step]] += np.array(
+            [*self._protocol.local[step].potentials.values()]
+        )
+        return values
+
+    def losses(self, step: int) -> Floats:
+        """Of each site's intensity."""
+        values: Floats = self._protocol.losses[step][self._lattice.site_kinds]
+        values[self._losses[step]] += np.array([*self._protocol.local[step].losses.values()])
+        return values
+
+    def diagonal(self, step: int) -> Floats | Complexes:
+        """H[site, site], which is real if nothing is lost."""
+        if self._protocol.has_losses:
+            return np.asarray(self.potentials(step) - 0.5j * self.losses(step))
+        return self.potentials(step)
+
+    def shared_site(self, step: int) -> int | None:
+        """A site that has more than one partner in a step, if there is any."""
+        coupled = self.couplings(step) != 0
+        counts = np.bincount(np.append(self.pairs.sources[coupled], self.pairs.targets[coupled]))
+        return int(counts.argmax()) if counts.max(initial=0) > 1 else None
+
+    @property
+    def pairwise(self) -> bool:
+        """Whether each site has one partner at most in every step."""
+        if not any(self._found):
+            return self._protocol.pairwise
+        return all(self.shared_site(step) is None for step in range(len(self._protocol)))
 
 
-def step_hamiltonian(
-    protocol: Protocol, step: int, lattice: Lattice
-) -> "sparse.csr_array[np.complex128]":
+def step_hamiltonian(protocol: Protocol, step: int, lattice: Lattice) -> "sparse.csr_array[Any]":
     """H of a step (counted from 0) in 1/T, over the sites of `lattice`."""
     terms = StepTerms(protocol, lattice)
     ends = terms.pairs.targets, terms.pairs.sources
     hops = sparse.csr_array((terms.couplings(step), ends), shape=(len(lattice), len(lattice)))
-    return (hops + hops.conj().T + sparse.diags_array(terms.diagonal(step))).astype(np.complex128)
+    return sparse.csr_array(hops + hops.conj().T + sparse.diags_array(terms.diagonal(step)))
 
 
 def pair_propagator(J: ArrayLike, at_a: ArrayLike, at_b: ArrayLike, time: ArrayLike) -> Complexes:

@@ -304,6 +304,11 @@ class Lattice:
 def pairs_of(lattice: Lattice, bonds: Ints) -> Pairs:
     """The copies of the bonds with these numbers, bond by bond."""
     listed, nothing = list(lattice.cell.bonds.values()), np.zeros(0, dtype=np.int32)
+    if not lattice.cell.dimension:
+        kinds = np.array([(listed[n].source, listed[n].target) for n in bonds], dtype=int)
+        a, b = lattice._numbers.ravel()[kinds.reshape(-1, 2).T]
+        whole = (a >= 0) & (b >= 0)
+        return Pairs(a[whole], b[whole], bonds[whole])
     sources, targets = zip(
         (nothing, nothing), *(lattice.pairs(listed[n]) for n in bonds), strict=True
     )

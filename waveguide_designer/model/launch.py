@@ -1,34 +1,93 @@
 """The light that is sent into a lattice."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Annotated
 
 from numpy.typing import ArrayLike
+from pydantic import Field
 
+from ..base.settings import Number, Settings
 from ..errors import InputError, number_between, shown
 
 MAX_POWER_W = 1e12
 # Bare amplitudes are named by this and their number.
 UNNAMED = "launch_"
+_Tilt = Annotated[Number, Field(ge=-20, le=20)]
+
+
+class BeamShape(Settings):
+    """A focused Gaussian beam. All values hold inside the glass.
+
+    Parameters
+    ----------
+    waist_um : float
+        The radius in µm at the focus, where the intensity has fallen to 1/e².
+    offset_um : (float, float)
+        (x, y) of the beam's axis from the waveguide at the facet, in µm.
+    tilt_deg : (float, float)
+        The angles of that axis towards x and y, in degrees.
+    focus_um : float
+        How far behind the facet the focus lies, in µm.
+    """
+
+    waist_um: Annotated[Number, Field(ge=0.1, le=1000)]
+    offset_um: tuple[Number, Number] = (0, 0)
+    tilt_deg: tuple[_Tilt, _Tilt] = (0, 0)
+    focus_um: Number = 0
+
+
+class GaussianBeam(BeamShape):
+    """A focused beam aimed at one waveguide, for `simulate_wave` or `beam_launch`.
+
+    Parameters
+    ----------
+    site : str
+        The waveguide.
+    waist_um : float
+        The radius in µm at the focus, where the intensity has fallen to 1/e².
+    offset_um : (float, float)
+        (x, y) of the beam's axis from the waveguide at the facet, in µm.
+    tilt_deg : (float, float)
+        The angles of that axis towards x and y inside the glass, in degrees.
+    focus_um : float
+        How far behind the facet the focus lies, in µm.
+    """
+
+    site: str
 
 
 @dataclass(frozen=True, eq=False)
 class Launch:
     """Light at the input, for any model.
 
+    A coupling is positive in i dψ/dz = Hψ, so light with the amplitudes exp(−i k θ x) travels
+    towards +x at the angle θ. That is the complex conjugate of the usual field of optics.
+
     Parameters
     ----------
     name : str
         Its label in every output.
     amplitudes : mapping of str to complex, or array [site], optional
-        Those of ψ in i dψ/dz = Hψ, normalised for you. By default, the site called `name`.
+        Those of ψ, normalised for you. By default, the site called `name`.
     power_w : float, optional
         The peak power inside the glass, for the Kerr effect. Without it, light is linear.
+    beam : GaussianBeam, optional
+        The beam that gave the amplitudes, which the wave model takes in their place.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> pair = wd.WaveguideArray(wd.Lattice(2, cell=wd.unit_cell("chain")), 7.854, 0.1)
+    >>> run = wd.simulate_array(pair, wd.Launch("both", {"A_0": 1, "A_1": -1j}))
+    >>> round(run.output("both")["A_1"], 6)
+    1.0
     """
 
     name: str
     amplitudes: Mapping[str, complex] | ArrayLike | None = None
     power_w: float | None = None
+    beam: GaussianBeam | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -40,6 +99,12 @@ class Launch:
 
     @property
     def site(self) -> str | None:
-        """The one site that is lit, or None for light on several."""
+        """The one site that is lit or that the beam is aimed at. None for light on several."""
+        if self.beam:
+            return self.beam.site
         given = self.amplitudes
         return next(iter(given)) if isinstance(given, Mapping) and len(given) == 1 else None
+
+    def linear(self) -> "Launch":
+        """The same light, too weak for the Kerr effect."""
+        return replace(self, power_w=None)

@@ -1,11 +1,14 @@
 """Rates that change along z: values at evenly spaced points, joined by a smooth curve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats
 from ..errors import InputError, number_between
+from .lattice import Lattice
+from .local_values import BySite
 
 MAX_RATE_PER_MM = 1000
 MAX_VALUES_ALONG_Z = 1000
@@ -26,6 +29,25 @@ def checked_profile(name: str, values: object, cycles: int) -> Floats:
             "its first value, or use cycles = 1."
         )
     return np.array(rates[:1] if len(set(rates)) == 1 else rates)
+
+
+def site_profiles(lattice: Lattice, given: Mapping[str, Profile], cycles: int) -> BySite:
+    """Profiles by kind or by site."""
+    found = BySite(lattice, given)
+    found.values = {name: checked_profile(name, v, cycles) for name, v in found.values.items()}
+    return found
+
+
+def summed_by_site(lattice: Lattice, given: Mapping[str, Profile], cycles: int) -> dict[str, Any]:
+    """For each site that has any, the sum of its kind's profile and its own."""
+    by_name, summed = site_profiles(lattice, given, cycles).values, dict[str, Any]()
+    for site, kind in zip(lattice.sites, lattice.site_kinds.tolist(), strict=True):
+        parts = [by_name[name] for name in {site, lattice.cell.kinds[kind]} if name in by_name]
+        if sum(len(part) > 1 for part in parts) == 2:
+            # The curve through a sum of values is not the sum of the curves.
+            parts = list(profiles_at(parts, np.linspace(0, 1, MAX_VALUES_ALONG_Z)).T)
+        summed |= {site: sum(parts)} if parts else {}
+    return summed
 
 
 def profiles_at(profiles: Sequence[Floats], phase: Floats) -> Floats:

@@ -2,51 +2,28 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Complexes, Floats, frozen
-from ..errors import InputError, expect, located, number_between, one_of, shown
+from ..errors import InputError, expect, located, number_between, shown
 from .bond import Bond
 from .cell import EVERY_KIND, MAX_CELL_SITES, Cell
 from .drive import Drive, hopping_matrices
 from .lattice import Lattice
+from .local_values import checked_pairs
 from .paper.cell import FOUR_SITE
 from .parameters import Parameter, parse_parameter, parse_real, perfect_coupling
+from .step import Step as Step, by_name as by_name, split_by_kind
 
 MAX_STEPS = 1000
 MAX_TERMS = 2_000_000
 DURATION_RANGE = (1e-6, 1e6)
-
-_Value = TypeVar("_Value")
-
-
-@dataclass(frozen=True)
-class Step:
-    """One step of a protocol, as a user writes it.
-
-    Parameters
-    ----------
-    couplings : mapping of str to number or str
-        By bond, in 1/T. In text such as "-Jp", Jp moves all light across within this step.
-    potentials : mapping of str to number or str
-        By kind of site, in 1/T.
-    duration : float
-        Relative to the other steps. The period stays T.
-
-    Examples
-    --------
-    >>> import waveguide_designer as wd
-    >>> step = wd.Step({"A_ne": "Jp"}, {"A": 3, "C": -3}, duration=2)
-    """
-
-    couplings: Mapping[str, Parameter] = field(default_factory=dict)
-    potentials: Mapping[str, Parameter] = field(default_factory=dict)
-    duration: float = 1
+_MOST_SHOWN = 12
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -72,6 +49,10 @@ class Protocol:
         In 1/T, in the order of `cell.kinds`.
     durations : array [step]
         In periods. They sum to 1.
+    losses : array [step, kind]
+        In 1/T, in the order of `cell.kinds`.
+    local : tuple of Step
+        For each step, only the values of single sites and pairs. They are no part of the bulk.
 
     Examples
     --------
@@ -87,6 +68,8 @@ class Protocol:
     kinds: Sequence[str]
     cell: Cell
     durations: Floats
+    losses: Floats
+    local: tuple[Step, ...]
     _relative_durations: tuple[float, ...]
 
     def __init__(
@@ -105,7 +88,7 @@ class Protocol:
         relative = tuple(_duration_of(number, step) for number, step in enumerate(steps, start=1))
         total = math.fsum(relative)
         couplings = np.zeros((len(steps), len(cell.bonds)), dtype=complex)
-        potentials = np.zeros((len(steps), len(cell.kinds)))
+        (potentials, losses), local = np.zeros((2, len(steps), len(cell.kinds))), []
         bond_numbers = {bond: number for number, bond in enumerate(cell.bonds)}
         usable = {bond.name: bond_numbers[bond.name] for bond in cell.bonds_among(kinds)}
         kind_numbers = dict(zip(kinds, cell.kind_numbers(kinds), strict=True))
@@ -114,13 +97,25 @@ class Protocol:
             with located(f"step {number + 1}"):
                 for bond, value in by_name("coupling", step.couplings, usable).items():
                     couplings[number, usable[bond]] = parse_parameter(bond, value, steps=per_period)
-                for kind, value in by_name("potential", step.potentials, kind_numbers).items():
-                    potentials[number, kind_numbers[kind]] = parse_real(
-                        kind, value, steps=per_period
+                parse = partial(parse_real, steps=per_period)
+                own = [
+                    split_by_kind(what, given, cell, kind_numbers, row[number], parse)
+                    for what, given, row in (
+                        ("potential", step.potentials, potentials),
+                        ("loss", step.losses, losses),
                     )
+                ]
+                with located("pair_couplings"):
+                    pairs = tuple(
+                        (a, b, _plain(parse_parameter(f"{a}, {b}", value, steps=per_period)))
+                        for a, b, value in checked_pairs(step.pair_couplings)
+                    )
+                local.append(Step({}, own[0], 1, own[1], pairs))
         self.__dict__.update(
             couplings=frozen(couplings),
             potentials=frozen(potentials),
+            losses=frozen(losses),
+            local=tuple(local),
             name=name,
             kinds=kinds,
             cell=cell,
@@ -137,6 +132,8 @@ class Protocol:
             and (self.cell, self.kinds) == (other.cell, other.kinds)
             and np.array_equal(self.terms, other.terms)
             and np.array_equal(self.durations, other.durations)
+            and np.array_equal(self.losses, other.losses)
+            and self.local == other.local
         )
 
     def __hash__(self) -> int:
@@ -147,7 +144,10 @@ class Protocol:
         lines = [f"Protocol {self.name!r}: {len(self)} steps" + f", Jp = {self.Jp:.4g}/T" * equal]
         for number, step in enumerate(self.steps):
             terms = [*step.couplings.items(), *step.potentials.items()]
-            listed = ", ".join(f"{name} = {value:.4g}" for name, value in terms)
+            terms += [(f"loss {name}", value) for name, value in step.losses.items()]
+            terms += [(f"{a}-{b}", value) for a, b, value in step.pair_couplings]
+            listed = ", ".join(f"{name} = {value:.4g}" for name, value in terms[:_MOST_SHOWN])
+            listed += f" and {len(terms) - _MOST_SHOWN} more" * (len(terms) > _MOST_SHOWN)
             lasting = "" if equal else f" ({self.durations[number]:.4g} T)"
             lines.append(f"  {number + 1}{lasting}: {listed or 'nothing'}")
         return "\n".join(lines)
@@ -160,13 +160,67 @@ class Protocol:
     @property
     def steps(self) -> tuple[Step, ...]:
         """The steps with their non-zero terms as numbers."""
-        return tuple(map(self._step, self.terms.tolist(), self._relative_durations))
+        bulk = map(self._step, self.terms.tolist(), self._relative_durations)
+        return tuple(
+            replace(
+                step,
+                potentials={**step.potentials, **own.potentials},
+                losses={k: v for k, v in zip(self.cell.kinds, losses, strict=True) if v}
+                | dict(own.losses),
+                pair_couplings=own.pair_couplings,
+            )
+            for step, losses, own in zip(bulk, self.losses.tolist(), self.local, strict=True)
+        )
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether no site or pair has a value of its own."""
+        return not any(s.potentials or s.losses or s.pair_couplings for s in self.local)
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether any site loses light."""
+        return bool(self.losses.any()) or any(step.losses for step in self.local)
+
+    def in_every_step(
+        self,
+        *,
+        potentials: Mapping[str, Parameter] | None = None,
+        losses: Mapping[str, Parameter] | None = None,
+    ) -> "Protocol":
+        """Add values that hold all the time, such as a defect or a loss in a preset.
+
+        Parameters
+        ----------
+        potentials, losses : mapping of str to number or str, optional
+            By kind or by site, in 1/T. They add to those of each step.
+
+        Returns
+        -------
+        Protocol
+        """
+        given = Step({}, potentials or {}, 1, losses or {})
+        # Beside an empty step that fills the period, Jp is that of a step of the mean duration.
+        rest = [Step(duration=len(self) - 1)] if len(self) > 1 else []
+        try:
+            extra = Protocol([given, *rest], kinds=self.kinds, cell=self.cell).steps[0]
+        except InputError as error:
+            raise InputError(str(error).removeprefix("step 1: ")) from None
+        steps = [
+            replace(
+                step,
+                potentials=_summed(step.potentials, extra.potentials),
+                losses=_summed(step.losses, extra.losses),
+            )
+            for step in self.steps
+        ]
+        return Protocol(steps, self.name, self.kinds, cell=self.cell)
 
     def _step(self, terms: list[complex], duration: float) -> Step:
         couplings = zip(self.cell.bonds, terms, strict=False)
         potentials = zip(self.cell.kinds, terms[len(self.cell.bonds) :], strict=True)
         return Step(
-            {bond: J if J.imag else J.real for bond, J in couplings if J},
+            {bond: _plain(J) for bond, J in couplings if J},
             {kind: value.real for kind, value in potentials if value},
             duration,
         )
@@ -177,7 +231,7 @@ class Protocol:
         return np.hstack([self.couplings, self.potentials])
 
     def with_terms(self, terms: Complexes, durations: Iterable[float] | None = None) -> "Protocol":
-        """A protocol of the same name, cell and kinds with other values.
+        """A protocol of the same name, cell and kinds with other values, and no `local` or losses.
 
         Parameters
         ----------
@@ -287,22 +341,16 @@ class Protocol:
         return Drive(self.durations, frozen(hoppings), frozen(pairwise))
 
 
+def _plain(value: complex) -> complex | float:
+    return value if value.imag else value.real
+
+
+def _summed(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: first.get(key, 0) + second.get(key, 0) for key in {**first, **second}}
+
+
 def _duration_of(number: int, step: Step) -> float:
     with located(f"step {number}"):
         if not isinstance(step, Step):
             raise InputError(f"{shown(step)} is no step. Use Step(couplings, potentials).")
         return number_between("duration", step.duration, *DURATION_RANGE)
-
-
-def by_name(
-    what: str, terms: Mapping[str, _Value], names: Mapping[str, object]
-) -> dict[str, _Value]:
-    """`terms` with their keys spelt as those of `names`. Unknown or repeated keys are refused."""
-    folded = {name.casefold(): name for name in names} if terms.keys() - names.keys() else {}
-    named = {
-        key if key in names else folded.get(str(key).casefold()) or one_of(what, key, names): value
-        for key, value in terms.items()
-    }
-    if len(named) < len(terms):
-        raise InputError(f"a {what} is given twice among {shown(', '.join(terms), 200)}. Keep one.")
-    return named

@@ -1,24 +1,26 @@
 """The coupling schedule: a protocol on a finite lattice, with every coupling real and positive."""
 
 import cmath
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import combinations, islice
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
-from ..base.arrays import Complexes, Floats, Ints, frozen
+from ..base.arrays import Bools, Complexes, Floats, Ints, frozen
 from ..base.defaults import DEFAULT_PERIODS, DEFAULT_SIGNS
-from ..errors import FabricationError, InputError, expect, one_of, whole_number
+from ..errors import InputError, expect, one_of, whole_number
 from .alpha import alpha_m, smallest_m
 from .bond import Bond
+from .hamiltonian import StepTerms
 from .lattice import Lattice
 from .protocol import Protocol
+from .writable import refuse_unwritable_steps
 
 SIGN_POLICIES = ("periodic", "tracked")
 MAX_WAVEGUIDES = 10_000
 MAX_CHIP_STEPS = 2000
-_FAULTS_NAMED = 4
 _NO_PHASE = 1e-12
 
 
@@ -79,9 +81,13 @@ class ScheduledStep:
     duration : float
         In periods. Rates times this are radians.
     potentials : array [kind]
-        In 1/T, for the sites that are in no pair. They include phases for later steps.
+        In 1/T, for the bulk's sites that are in no pair. They include phases for later steps.
     only_phases : bool
         True for an added stretch without couplers, next to step `step`.
+    site_potentials : array [site]
+        The same as `potentials`, with the values of single sites.
+    site_losses : array [site]
+        In 1/T. Alone, a site's intensity falls as exp(−loss · duration).
     """
 
     period: int
@@ -91,6 +97,8 @@ class ScheduledStep:
     duration: float
     potentials: Floats
     only_phases: bool = False
+    site_potentials: Floats = field(default_factory=lambda: np.zeros(0))
+    site_losses: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,8 +145,8 @@ def make_schedule(
 ) -> Schedule:
     """Make every coupling of a protocol real and positive, changing no intensity.
 
-    In a real protocol α_m turns the negative couplings. If any coupling is complex, the
-    waveguides carry phases instead, which their writing speeds give them between the couplers.
+    In a real protocol α_m turns the negative couplings. If a coupling is complex, or there is
+    loss, the waveguides carry phases instead, which their speeds give them between the couplers.
 
     Parameters
     ----------
@@ -168,9 +176,20 @@ def make_schedule(
     signs = one_of("sign policy", signs, SIGN_POLICIES)
     periods = whole_number("periods", periods, 1, MAX_CHIP_STEPS // len(protocol))
     refuse_many_waveguides(lattice)
-    _refuse_unwritable_steps(protocol)
-    mapping = _with_phases if protocol.couplings.imag.any() else _with_alpha_m
-    steps = mapping(protocol, lattice, periods, tracked=signs == "tracked")
+    terms = StepTerms(protocol, lattice)
+    refuse_unwritable_steps(protocol, lattice, terms)
+    plain = [_unmapped_step(protocol, step, lattice, terms) for step in range(len(protocol))]
+    # α_m rescales a pair's rotation but not its loss, so it holds only for equal losses.
+    needs_phases = protocol.couplings.imag.any() or any(
+        group.J_protocol.imag
+        or (step.site_losses[group.sites_a] != step.site_losses[group.sites_b]).any()
+        for step in plain
+        for group in step.groups
+    )
+    if needs_phases:
+        steps = _with_phases(protocol, lattice, plain, periods, tracked=signs == "tracked")
+    else:
+        steps = _with_alpha_m(lattice, plain, periods, tracked=signs == "tracked")
     return Schedule(protocol, lattice, periods, signs, tuple(steps))
 
 
@@ -182,37 +201,49 @@ def refuse_many_waveguides(lattice: Lattice) -> None:
         )
 
 
-def _unmapped_groups(protocol: Protocol, step: int, lattice: Lattice) -> list[PairGroup]:
-    """One group for each bond that the lattice has, with the size of its coupling as `J`."""
+def _unmapped_step(
+    protocol: Protocol, step: int, lattice: Lattice, terms: StepTerms
+) -> ScheduledStep:
+    """With a group for each bond and set of values, and the size of its coupling as `J`."""
+    bonds, potentials = list(lattice.cell.bonds.values()), frozen(terms.potentials(step))
+    couplings = terms.couplings(step)
+    a, b, numbers = (column[couplings != 0] for column in terms.pairs)
+    columns = numbers, couplings[couplings != 0], potentials[a], potentials[b]
+    alike = defaultdict(list)
+    for pair, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        alike[values].append(pair)
     groups = []
-    for bond, J in protocol.bonds(step).items():
-        a, b = map(frozen, lattice.pairs(bond))
-        at_a, at_b = protocol.potentials[step, [bond.source, bond.target]].tolist()
+    for (bond, J, at_a, at_b), chosen in alike.items():
         rates = J if J.imag else J.real, abs(J), (at_a - at_b) / 2, (at_a + at_b) / 2
-        groups += [PairGroup(bond, a, b, *rates, m=0, alpha=1.0)] if len(a) else []
-    return groups
+        groups.append(PairGroup(bonds[bond], frozen(a[chosen]), frozen(b[chosen]), *rates, 0, 1.0))
+    return ScheduledStep(
+        period=1,
+        step=step + 1,
+        groups=tuple(groups),
+        signs=np.ones(0, int),
+        duration=float(protocol.durations[step]),
+        potentials=protocol.potentials[step],
+        site_potentials=potentials,
+        site_losses=frozen(terms.losses(step)),
+    )
 
 
 def _with_alpha_m(
-    protocol: Protocol, lattice: Lattice, periods: int, *, tracked: bool
+    lattice: Lattice, plain: list[ScheduledStep], periods: int, *, tracked: bool
 ) -> Iterator[ScheduledStep]:
-    by_step = [_unmapped_groups(protocol, step, lattice) for step in range(len(protocol))]
     carried = np.ones(len(lattice), dtype=np.int8)
-    for period in range(1, periods + 1):
-        for step, unmapped in enumerate(by_step):
-            duration = float(protocol.durations[step])
-            negative = sum(2 * len(g.sites_a) for g in unmapped if g.J_protocol.real < 0)
-            odd = tracked or negative == len(lattice)
-            groups = tuple(
-                part for group in unmapped for part in _by_sign(group, carried, duration, odd=odd)
-            )
-            carried = carried.copy()
-            for group in groups:
-                if group.m % 2:
-                    carried[group.sites_a] *= -1
-                    carried[group.sites_b] *= -1
-            potentials = protocol.potentials[step]
-            yield ScheduledStep(period, step + 1, groups, frozen(carried), duration, potentials)
+    for period, step in product(range(1, periods + 1), plain):
+        negative = sum(2 * len(g.sites_a) for g in step.groups if g.J_protocol.real < 0)
+        odd = tracked or negative == len(lattice)
+        groups = [
+            part for g in step.groups for part in _by_sign(g, carried, step.duration, odd=odd)
+        ]
+        carried = carried.copy()
+        for group in groups:
+            if group.m % 2:
+                carried[group.sites_a] *= -1
+                carried[group.sites_b] *= -1
+        yield replace(step, period=period, groups=tuple(groups), signs=frozen(carried))
 
 
 def _by_sign(group: PairGroup, carried: Ints, duration: float, *, odd: bool) -> Iterator[PairGroup]:
@@ -228,97 +259,91 @@ def _by_sign(group: PairGroup, carried: Ints, duration: float, *, odd: bool) -> 
 
 
 def _with_phases(
-    protocol: Protocol, lattice: Lattice, periods: int, *, tracked: bool
+    protocol: Protocol, lattice: Lattice, plain: list[ScheduledStep], periods: int, *, tracked: bool
 ) -> Iterator[ScheduledStep]:
-    """Each kind of site carries a phase φ: its waveguides hold the amplitude times exp(iφ).
+    """Each waveguide carries a phase φ: it holds the protocol's amplitude times exp(iφ).
 
-    A pair then needs J · exp(i (φ_b − φ_a)), which is |J| once the phases differ by −arg J.
+    A pair then needs J · exp(i (φ_b − φ_a)), which is |J| once the phases differ by −arg J. Phases
+    are listed by kind for the bulk, and then by site.
     """
-    by_step = [_unmapped_groups(protocol, step, lattice) for step in range(len(protocol))]
-    carried = np.zeros(len(protocol.cell.kinds))
-    present = np.isin(np.arange(len(carried)), lattice.site_kinds)
+    kinds = len(lattice.cell.kinds)
+    carried = np.zeros(kinds + len(lattice))
+    present: Floats = np.append(
+        1.0 * np.isin(np.arange(kinds), lattice.site_kinds), np.ones(len(lattice))
+    )
 
     def turned(step: ScheduledStep, change: Floats) -> ScheduledStep:
         nonlocal carried
         carried = carried + change
-        signs = frozen(np.exp(1j * carried)[lattice.site_kinds])
-        potentials = frozen(step.potentials - change / step.duration)
-        return replace(step, signs=signs, potentials=potentials)
+        return replace(
+            step,
+            signs=frozen(np.exp(1j * carried[kinds:])),
+            potentials=frozen(step.potentials - change[:kinds] / step.duration),
+            site_potentials=frozen(step.site_potentials - change[kinds:] / step.duration),
+        )
 
     def add_phases(steps: list[ScheduledStep], change: Floats, beside: ScheduledStep) -> None:
-        if abs(change).max() < _NO_PHASE:
+        if abs(change[kinds:]).max() < _NO_PHASE:
             return
-        if steps and abs(change[_paired_kinds(steps[-1])]).max(initial=0) < _NO_PHASE:
+        if steps and abs(change[kinds:][_paired(steps[-1])]).max(initial=0) < _NO_PHASE:
             steps[-1] = turned(steps[-1], change)
         else:
-            stretch = replace(beside, groups=(), potentials=0 * change, only_phases=True)
-            steps.append(turned(stretch, change))
+            nothing = frozen(np.zeros(len(lattice)))
+            stretch = replace(beside, groups=(), potentials=np.zeros(kinds), only_phases=True)
+            steps.append(
+                turned(replace(stretch, site_potentials=nothing, site_losses=nothing), change)
+            )
 
     for period in range(1, periods + 1):
         steps: list[ScheduledStep] = []
-        for number, groups in enumerate(by_step):
-            duration, potentials = float(protocol.durations[number]), protocol.potentials[number]
-            step = ScheduledStep(
-                period, number + 1, (*groups,), np.ones(0, int), duration, potentials
-            )
-            busy = set(_paired_kinds(steps[-1])) if steps else set()
-            add_phases(steps, _phases_needed(groups, carried, busy), step)
+        for number, step in enumerate(replace(each, period=period) for each in plain):
+            before = steps[-1] if steps else replace(step, groups=())
+            change = _phases_needed(step, protocol.bonds(number), before, carried, lattice)
+            add_phases(steps, change, step)
             steps.append(turned(step, 0 * carried))
         if not tracked:
             add_phases(steps, -_wrapped(carried) * present, steps[-1])
         yield from steps
 
 
-def _paired_kinds(step: ScheduledStep) -> list[int]:
-    return [kind for group in step.groups for kind in (group.bond.source, group.bond.target)]
+def _paired(step: ScheduledStep) -> Bools:
+    paired = np.zeros(len(step.site_potentials), dtype=bool)
+    for group in step.groups:
+        paired[group.sites_a] = paired[group.sites_b] = True
+    return paired
 
 
-def _phases_needed(groups: list[PairGroup], carried: Floats, busy: set[int]) -> Floats:
-    """The change of each kind's phase that makes the couplings positive.
+def _phases_needed(
+    step: ScheduledStep,
+    bulk: dict[Bond, complex],
+    before: ScheduledStep,
+    carried: Floats,
+    lattice: Lattice,
+) -> Floats:
+    """The change of each phase that makes the couplings positive: by kind, and what pairs add.
 
-    An end that is not `busy` in the step before gains it there, at no cost in length.
+    An end that is in no pair in the step `before` gains it there, at no cost in length.
     """
-    change = np.zeros(len(carried))
-    for group in groups:
-        a, b = group.bond.source, group.bond.target
-        lacking = _wrapped(np.array(carried[a] - carried[b] - cmath.phase(group.J_protocol)))
-        share_of_b = (1 + (a in busy) - (b in busy)) / 2
-        change[a], change[b] = (share_of_b - 1) * lacking, share_of_b * lacking
+    kinds, change = len(lattice.cell.kinds), np.zeros(len(carried))
+    busy = np.zeros(len(carried))
+    busy[kinds:] = _paired(before)
+    busy[lattice.site_kinds[_paired(before)]] = 1
+
+    def mend(a: Ints | int, b: Ints | int, J: complex) -> None:
+        now = carried + change
+        lacking = _wrapped(np.array(now[a] - now[b] - cmath.phase(J)))
+        lacking = lacking * (abs(lacking) > _NO_PHASE)
+        share_of_b = (1 + busy[a] - busy[b]) / 2
+        change[a] += (share_of_b - 1) * lacking
+        change[b] += share_of_b * lacking
+
+    for bond in dict.fromkeys(group.bond for group in step.groups if group.bond in bulk):
+        mend(bond.source, bond.target, bulk[bond])
+    change[kinds:] = change[lattice.site_kinds]
+    for group in step.groups:
+        mend(kinds + group.sites_a, kinds + group.sites_b, group.J_protocol)
     return change
 
 
 def _wrapped(phases: Floats) -> Floats:
     return np.asarray(np.angle(np.exp(1j * phases)))
-
-
-def _refuse_unwritable_steps(protocol: Protocol) -> None:
-    for step in range(len(protocol)):
-        faults = [
-            f"{first.name} joins each site to two neighbours, so the step is not pairwise (use a "
-            "cell of twice the size, such as dimerised-chain or two-site-square)"
-            if first is second
-            else f"{first.name} and {second.name} share a site, so the step is not pairwise"
-            for first, second in protocol.overlapping_bonds(step)[:_FAULTS_NAMED]
-        ]
-        crossings = islice(crossing_bonds(list(protocol.bonds(step))), _FAULTS_NAMED - len(faults))
-        faults += [f"{a.name} and {b.name} cross" for a, b in crossings]
-        if faults:
-            raise FabricationError(
-                f"step {step + 1} cannot be written: {'; '.join(faults)}. A step on a chip couples "
-                "separate pairs that do not cross. Split the step, write an array that couples all "
-                "the time, or simulate it with the ideal model."
-            )
-
-
-def crossing_bonds(bonds: list[Bond]) -> Iterator[tuple[Bond, Bond]]:
-    """The pairs of bonds that cut each other."""
-    candidates: Iterator[tuple[Bond, Bond]] = combinations(bonds, 2)
-    if bonds and not bonds[0].translations:
-        # A network may have thousands of bonds, so only those whose boxes overlap are tried.
-        import shapely
-
-        ends = np.cumsum([[bond.start, bond.vector] for bond in bonds], axis=1)
-        lines = np.asarray(shapely.linestrings(ends))
-        near = sorted(shapely.STRtree(lines).query(lines).T.tolist())
-        candidates = ((bonds[first], bonds[second]) for first, second in near if first < second)
-    return ((first, second) for first, second in candidates if first.crosses(second))

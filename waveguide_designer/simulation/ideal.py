@@ -1,19 +1,22 @@
-"""The ideal model: i dψ/dt = Hψ, for the steps of a protocol or the bonds of an array."""
+"""The ideal model: i dψ/dt = Hψ + g|ψ|²ψ, for the steps of a protocol or the bonds of an array."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from ..base.arrays import Complexes
+from ..base.arrays import Complexes, Floats
 from ..base.defaults import DEFAULT_PERIODS
-from ..errors import InputError, expect, whole_number
+from ..errors import InputError, expect, number_between, whole_number
 from ..model.array import WaveguideArray
 from ..model.hamiltonian import StepTerms
 from ..model.lattice import Lattice, pairs_of
+from ..model.motion import MAX_LENGTH_MM
 from ..model.protocol import Protocol
-from .launch import Launches, launch_amplitudes
+from ..model.slicing import gauss_points_mm, terms_at
+from .launch import Launches, kerr_rates, launch_amplitudes
 from .prediction import Prediction, recorded_times
 
 MAX_PERIODS = 100_000
@@ -26,6 +29,8 @@ _FEWEST_SITES = 1000
 _SEGMENTS_AT_ONCE = 64
 # Lists of pairs take 8 bytes for each site and step.
 _MOST_LISTED = 10**8
+# In 1/T. Beyond it, the closed form for a pair overflows.
+_LARGEST_TURNED_LOSS = 500
 
 
 def simulate_ideal(
@@ -36,6 +41,8 @@ def simulate_ideal(
     *,
     record: str = "periods",
     samples_per_period: int = 1,
+    kerr_per_mm_per_w: float | None = None,
+    period_mm: float | None = None,
 ) -> Prediction:
     """Evolve light through the steps of a protocol, with no chip in mind.
 
@@ -51,6 +58,8 @@ def simulate_ideal(
         Keep the input and each period, or only the output.
     samples_per_period : int
         How many evenly spaced states of each period to keep.
+    kerr_per_mm_per_w, period_mm : float, optional
+        For launches with a power P, which detunes a site by their product × P|ψ|², in 1/T.
 
     Returns
     -------
@@ -63,20 +72,29 @@ def simulate_ideal(
     >>> round(run.output()["A_3_0"], 9)
     1.0
     """
+    if isinstance(protocol, WaveguideArray):
+        raise InputError(
+            "an array has its own lattice and length. Use simulate_array(array, launch)."
+        )
     expect(protocol, Protocol, "preset(name)")
     periods = whole_number("periods", periods, 0, MAX_PERIODS)
     lattice = protocol.sites_on(lattice)
     times = recorded_times(periods, record, samples_per_period)
     launches, states = launch_amplitudes(launch, lattice, times=len(times))
-    rotations = (
-        protocol.pairwise and (len(protocol) + samples_per_period) * len(lattice) <= _MOST_LISTED
-    )
-    effort = len(protocol) if rotations else _series_effort(protocol)
+    if (kerr := kerr_rates(launches, kerr_per_mm_per_w)).any():
+        kerr *= number_between("period_mm", period_mm, 1e-3, MAX_LENGTH_MM)
+    terms, parts = _terms(protocol, lattice), 1 if len(times) == 1 else samples_per_period
+    own = [abs(v) for s in protocol.local for v in (*s.potentials.values(), *s.losses.values())]  # type: ignore[arg-type]
+    largest_loss = protocol.losses.max() + max(own, default=0) * protocol.has_losses
+    rotations = terms.pairwise and not kerr.any() and largest_loss < _LARGEST_TURNED_LOSS
+    rotations &= (len(protocol) + parts) * len(lattice) <= _MOST_LISTED
+    rate = abs(kerr).max() + largest_loss + max(own, default=0)
+    effort = len(protocol) if rotations else _series_effort(protocol, rate)
     _refuse_long_run(
         effort * periods, states, f"{periods * len(protocol):,} steps of this protocol"
     )
-    parts = 1 if len(times) == 1 else samples_per_period
-    advance = (_by_turns if rotations else _by_series)(protocol, lattice, parts)
+    stretches = _split_period(protocol, parts)
+    advance = _by_turns(terms, stretches) if rotations else _by_series(terms, stretches, kerr)
     amplitude = np.empty((len(states), len(times), len(lattice)), dtype=complex)
     for time in range(len(times)):
         advance(states, (time - 1) % parts, periods if len(times) == 1 else min(time, 1))
@@ -85,9 +103,14 @@ def simulate_ideal(
 
 
 def simulate_array(
-    array: WaveguideArray, launch: Launches, *, record: str = "periods", samples_per_period: int = 1
+    array: WaveguideArray,
+    launch: Launches,
+    *,
+    record: str = "periods",
+    samples_per_period: int = 1,
+    kerr_per_mm_per_w: float | None = None,
 ) -> Prediction:
-    """Evolve light through an array's bonds and detunings alone: its ideal model.
+    """Evolve light through an array's bonds, detunings and losses alone: its ideal model.
 
     Parameters
     ----------
@@ -95,6 +118,8 @@ def simulate_array(
     launch, record, samples_per_period
         As for `simulate_ideal`. A period is one turn or sway, else one cycle, else the whole
         length.
+    kerr_per_mm_per_w : float, optional
+        For launches with a power P, which detunes a waveguide by this × P|ψ|².
 
     Returns
     -------
@@ -115,25 +140,33 @@ def simulate_array(
     lattice, bounds_mm = array.lattice, array.period_bounds_mm
     times = recorded_times(array.periods, record, samples_per_period)
     launches, states = launch_amplitudes(launch, lattice, times=len(times))
-    segments = 2 * array.slices_in(array.length_mm) + len(times)
-    terms = _FEWEST_TERMS * segments + array.largest_rate_per_mm * array.length_mm
+    array, kerr = array.unrolled, kerr_rates(launches, kerr_per_mm_per_w)
+    # Where H changes, the slices must be short against the Kerr effect too.
+    finer = 1 + abs(kerr).max() / max(array.largest_rate_per_mm, 1e-3)
+    segments = 2 * finer * array.slices_in(array.length_mm) + len(times)
+    terms = (
+        _FEWEST_TERMS * segments + (array.largest_rate_per_mm + abs(kerr).max()) * array.length_mm
+    )
     _refuse_long_run(_ROTATIONS_PER_TERM * terms, states, f"{array.length_mm:g} mm at these rates")
     z_mm = np.interp(times, np.arange(len(bounds_mm)), bounds_mm)
-    pairs = pairs_of(lattice, np.arange(len(lattice.cell.bonds)))
+    pairs = pairs_of(array.lattice, np.arange(len(array.lattice.cell.bonds)))
     exponential = SparseExponential(pairs, len(lattice))
     amplitude = np.empty((len(states), len(times), len(lattice)), dtype=complex)
     for time, (start_mm, end_mm) in enumerate(pairwise([0.0, *z_mm])):
-        pieces = 1 + 2 * array.slices_in(end_mm - start_mm) // _SEGMENTS_AT_ONCE
-        for piece in pairwise(np.linspace(start_mm, end_mm, pieces + 1 if end_mm else 0)):
-            for length_mm, couplings, detunings in zip(*array.segments(*piece), strict=True):
-                by_site = array.by_site(detunings[None])[0]
-                exponential.apply(states, couplings[pairs.bonds], by_site, length_mm)
+        slices = math.ceil(finer * array.slices_in(end_mm - start_mm))
+        points_mm = gauss_points_mm(start_mm, end_mm, slices)
+        for first in range(0, len(points_mm) if end_mm else 0, _SEGMENTS_AT_ONCE):
+            for couplings, diagonal in zip(
+                *terms_at(array, points_mm[first:][:_SEGMENTS_AT_ONCE]), strict=True
+            ):
+                length_mm = (end_mm - start_mm) / len(points_mm)
+                exponential.apply(states, couplings[pairs.bonds], diagonal, length_mm, kerr)
         amplitude[:, time] = states
     return Prediction("ideal", lattice, launches, times, amplitude, 1000 * z_mm)
 
 
-def _series_effort(protocol: Protocol) -> float:
-    sizes = 2 * abs(protocol.terms).max(axis=1) * protocol.durations
+def _series_effort(protocol: Protocol, rate: float) -> float:
+    sizes = (2 * abs(protocol.terms).max(axis=1) + rate) * protocol.durations
     return float(_ROTATIONS_PER_TERM * (_FEWEST_TERMS + 2 * sizes).sum())
 
 
@@ -146,23 +179,24 @@ def _refuse_long_run(rotations: float, states: Complexes, what: str) -> None:
         )
 
 
-def _split_period(protocol: Protocol, parts: int) -> list[list[tuple[int, float]]]:
+_Stretches = tuple[tuple[tuple[int, float], ...], ...]
+# Takes states through one of the stretches, some number of times.
+_Advance = Callable[[Complexes, int, int], None]
+_terms = lru_cache(maxsize=2)(StepTerms)
+
+
+def _split_period(protocol: Protocol, parts: int) -> _Stretches:
     """(step, duration in T) of what makes up each of `parts` equal parts of a period."""
     bounds = np.append(0, np.cumsum(protocol.durations))
     overlaps = (np.diff(bounds.clip(part / parts, (part + 1) / parts)) for part in range(parts))
-    return [[(n, t) for n, t in enumerate(row.tolist()) if t > 1e-14] for row in overlaps]
-
-
-# Takes states through one part of the period, some number of times.
-_Advance = Callable[[Complexes, int, int], None]
+    return tuple(tuple((n, t) for n, t in enumerate(row.tolist()) if t > 1e-14) for row in overlaps)
 
 
 @lru_cache(maxsize=2)
-def _by_turns(protocol: Protocol, lattice: Lattice, parts: int) -> _Advance:
+def _by_turns(terms: StepTerms, stretches: _Stretches) -> _Advance:
     from .kernels.ideal import turn, turns_of
 
-    terms = StepTerms(protocol, lattice)
-    turns = [turns_of(terms, stretch) for stretch in _split_period(protocol, parts)]
+    turns = [turns_of(terms, stretch) for stretch in stretches]
 
     def advance(states: Complexes, part: int, repeats: int) -> None:
         for state in states:
@@ -171,14 +205,13 @@ def _by_turns(protocol: Protocol, lattice: Lattice, parts: int) -> _Advance:
     return advance
 
 
-def _by_series(protocol: Protocol, lattice: Lattice, parts: int) -> _Advance:
+def _by_series(terms: StepTerms, stretches: _Stretches, kerr: Floats) -> _Advance:
     from .kernels.sparse import SparseExponential
 
-    terms, stretches = StepTerms(protocol, lattice), _split_period(protocol, parts)
-    exponential = SparseExponential(terms.pairs, len(lattice))
+    exponential = SparseExponential(terms.pairs, len(terms.potentials(0)))
 
     def advance(states: Complexes, part: int, repeats: int) -> None:
         for step, time in stretches[part] * repeats:
-            exponential.apply(states, terms.couplings(step), terms.diagonal(step), time)
+            exponential.apply(states, terms.couplings(step), terms.diagonal(step), time, kerr)
 
     return advance

@@ -55,6 +55,7 @@ def transfer_matrix(
     if isinstance(chip, Prediction):
         if process is not None or inputs is not None:
             raise InputError("a prediction has its own process and inputs. Give it alone.")
+        _refuse_nonlinear(chip, "transfer matrix")
         return chip.amplitude[:, -1].T.copy()
     expect(chip, Layout, "make_layout or read_layout(file)")
     if process is None:
@@ -98,6 +99,7 @@ def pairs_among(
 ) -> Floats:
     """The rows and columns of `photon_pairs` for some sites, given by number."""
     expect(prediction, Prediction, "simulate_layout(layout, process, [first, second])")
+    _refuse_nonlinear(prediction, "photon pairs")
     visibility = number_between("indistinguishability", indistinguishability, 0, 1)
     if len(prediction.launches) != 2:
         raise InputError(
@@ -118,6 +120,13 @@ def pairs_among(
     # Photons that enter in the same mode bunch there already, which lengthens their state.
     pairs /= 2 * (1 + visibility * _input_overlap(prediction))
     return np.asarray(pairs.clip(min=0, out=pairs))
+
+
+def _refuse_nonlinear(prediction: Prediction, what: str) -> None:
+    if not prediction.is_linear:
+        raise InputError(
+            f"the launch has a power, and nonlinear light has no {what}. Leave out power_w."
+        )
 
 
 def _input_overlap(prediction: Prediction) -> float:

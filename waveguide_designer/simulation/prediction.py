@@ -94,6 +94,11 @@ class Prediction:
         """The name of each site."""
         return self.geometry.sites
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether no launch has a power, so that outputs add as the inputs do."""
+        return not any(each.power_w for each in self.inputs)
+
     @cached_property
     def intensity(self) -> Floats:
         """Fraction of the launched power, indexed [launch, time, site]."""

@@ -5,22 +5,23 @@ from pathlib import Path
 from ..base.threads import one_blas_thread
 from ..design.design import Design
 from ..errors import DesignError, InputError, one_of
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design, write_design
+from ..formats.ledger import results_folder
 from ..formats.tables.results import write_json
+from ..formats.text import keeping_inputs
 from ..model.symmetry import nearest_symmetric, symmetries_of
 from ..plotting.canvas import saved_panels
-from ..plotting.picture_formats import in_every_format
 from ..plotting.spectra import plot_bands, plot_quasienergy_circle, plot_ribbon, plot_states
 from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum
 
-_FILES = [file for name in ("bands", "ribbons", "states") for file in in_every_format(name)]
 # A ribbon's time goes as the cube of its sites, so large cells get a narrower one.
 _RIBBON_CELLS, _FEWEST_RIBBON_CELLS, _RIBBON_SITES = 16, 6, 100
 
 
+@keeping_inputs()
 def analyze_design(
     design: Design | FilePath, folder: FilePath, *, chip: bool = True, nearest: str | None = None
 ) -> tuple[Analysis, DrawnBands | str]:
@@ -54,7 +55,7 @@ def analyze_design(
     """
     with (
         opened_design(design) as design,
-        atomic_folder(folder, outdated=_FILES) as staging,
+        results_folder(folder, "analyze", design) as staging,
         one_blas_thread(),
     ):
         if nearest:

@@ -8,24 +8,22 @@ from ..base.progress import Progress
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..design.imported import array_in
+from ..design.launches import launch_named
 from ..errors import InputError, one_of, warn
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.layouts.layout_files import read_layout
+from ..formats.ledger import BUILD, results_folder, written_by
 from ..formats.tables.results import write_intensities, write_json
+from ..formats.text import keeping_inputs
 from ..layout.layout import Layout
 from ..layout.rules import check_layout
-from ..optics.fields import GaussianBeam
-from ..optics.wave import WaveLaunch, check_convergence, simulate_wave
-from ..plotting.picture_formats import in_every_format
+from ..optics.wave import check_convergence, simulate_wave
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
 from . import pictures
-from .delivery import earlier_files
 
 MODELS = ("ideal", "layout", "wave")
-_USUAL_PICTURES = {*in_every_format("facet"), *in_every_format("periods")}
-_OPTIONAL_PICTURES = {*in_every_format("along_z"), *in_every_format("models")}
 
 
 def array_and_layout(
@@ -53,7 +51,7 @@ def predict(
     samples_per_period: int = 1,
     progress: Progress | None = None,
 ) -> Prediction:
-    """Run one model on a design, for its launch sites or for `launch`."""
+    """Run one model on a design, for its launches or for the site or state `launch`."""
     model = one_of("model", model, MODELS)
     if model == "ideal":
         if layout is not None:
@@ -61,8 +59,8 @@ def predict(
                 "the ideal model reads no paths. Use the layout or wave model with a layout file."
             )
         own = design.arrays()[design.array_name(array)]
-        own = own.replace(launch={"sites": [launch]}) if launch else own
-        return own.simulate_ideal(samples_per_period=samples_per_period)
+        light = launch_named(own, launch) if launch else None
+        return own.simulate_ideal(launches=light, samples_per_period=samples_per_period)
     own, paths = array_and_layout(design, array, layout)
     return predict_on(
         own, paths, model, launch=launch, samples_per_period=samples_per_period, progress=progress
@@ -79,14 +77,14 @@ def predict_on(
     progress: Progress | None = None,
 ) -> Prediction:
     """Run the layout or the wave model on `paths`, for the design of their one array."""
-    sites = [launch] if launch else own.launch_sites()
+    light = [launch_named(own, launch, paths)] if launch else own.make_launches(paths)
     if one_of("model of a chip", model, MODELS[1:]) == "layout":
-        run = simulate_layout(paths, own.process, sites, samples_per_period=samples_per_period)
+        run = simulate_layout(paths, own.process, light, samples_per_period=samples_per_period)
     else:
         run = simulate_wave(
             paths,
             own.process,
-            _wave_launch(own, sites),
+            light,
             own.wave,
             samples_per_period=samples_per_period,
             progress=progress,
@@ -94,16 +92,12 @@ def predict_on(
     return _in_periods_of(own, run)
 
 
-def _wave_launch(design: Design, sites: list[str]) -> WaveLaunch:
-    beam = design.launch.beam
-    return [GaussianBeam(site=site, **dict(beam)) for site in sites] if beam else sites
-
-
 def _in_periods_of(design: Design, run: Prediction) -> Prediction:
     """Paths without period boundaries count as one period. Their output is the design's last."""
     return replace(run, times=run.times * design.periods) if run.times[-1] == 1 else run
 
 
+@keeping_inputs()
 def simulate_design(
     design: Design | FilePath,
     folder: FilePath,
@@ -150,14 +144,11 @@ def simulate_design(
     'ideal'
     """
     summary: dict[str, Any] = {}
-    if built := earlier_files(Path(folder)):
-        warn(f"{folder} holds a build, whose intensities.csv and pictures of light are replaced.")
-    with (
-        opened_design(design) as design,
-        atomic_folder(
-            folder, outdated=_USUAL_PICTURES | (_OPTIONAL_PICTURES - set(built))
-        ) as staging,
-    ):
+    with opened_design(design) as design, results_folder(folder, "simulate", design) as staging:
+        if "intensities.csv" in written_by(folder, BUILD):
+            warn(
+                f"{folder} holds a build, whose intensities.csv and pictures of light are replaced."
+            )
         model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
         if model != "wave" and (accuracy or convergence):
             raise InputError('only the wave model has a grid to set or refine. Use model="wave".')
@@ -177,7 +168,7 @@ def simulate_design(
             runs = check_convergence(
                 paths,
                 own.process,
-                _wave_launch(own, own.launch_sites()),
+                own.make_launches(paths),
                 own.wave,
                 samples_per_period=samples_per_period,
                 progress=progress,
@@ -193,7 +184,7 @@ def simulate_design(
                 zip(run.launches, run.lost_power[:, -1].clip(min=0).round(9).tolist(), strict=True)
             ),
         }
-        if model != "ideal":
+        if model != "ideal" and design.has_lattice:
             summary |= _against_ideal(predict(design, "ideal", array=array), run, staging)
         write_intensities(run, staging / "intensities.csv")
         write_json(staging / "simulation.json", summary)

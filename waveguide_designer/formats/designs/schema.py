@@ -25,6 +25,11 @@ def _by_name(value: dict[str, Any]) -> dict[str, Any]:
     return {"type": "object", "additionalProperties": value}
 
 
+def _by_pair(value: dict[str, Any]) -> dict[str, Any]:
+    entry = {"prefixItems": [_SITES["items"], _SITES["items"], value], "minItems": 3, "maxItems": 3}
+    return {"type": "array", "items": {"type": "array", **entry}}
+
+
 # What the tables check in code, and the keys that the file's reader resolves before them.
 _KEYS: dict[str, dict[str, dict[str, Any]]] = {
     "Design": {"format": {"const": FORMAT}},
@@ -33,11 +38,16 @@ _KEYS: dict[str, dict[str, dict[str, Any]]] = {
         "variant": {"enum": VARIANTS},
         "kinds": {"type": ["string", "array"], "items": _TEXT},
         **dict.fromkeys(("J", "J_prime", "delta", "switch", "mix"), _PARAMETER),
+        **dict.fromkeys(("potentials", "losses"), _by_name(_PARAMETER)),
     },
-    "StepTable": dict.fromkeys(("couplings", "potentials"), _by_name(_PARAMETER)),
+    "StepTable": {
+        **dict.fromkeys(("couplings", "potentials", "losses"), _by_name(_PARAMETER)),
+        "pair_couplings": _by_pair(_PARAMETER),
+    },
     "ArrayTable": {
         "couplings_per_mm": {"anyOf": [_RATE, _by_name(_RATE)]},
-        "detunings_per_mm": _by_name(_RATE),
+        **dict.fromkeys(("detunings_per_mm", "losses_per_mm"), _by_name(_RATE)),
+        "pair_couplings_per_mm": _by_pair(_RATE),
     },
     "LatticeTable": {
         "type": {"enum": CELL_TYPES},
@@ -46,7 +56,8 @@ _KEYS: dict[str, dict[str, dict[str, Any]]] = {
         "sites_file": _file("A table with the columns site, x_um and y_um."),
         "bonds_file": _file("A table with the columns source and target."),
     },
-    "LaunchTable": {"sites": _SITES},
+    "LaunchTable": {"sites": _SITES, "states": _by_name(_by_name(_PARAMETER))},
+    "PortsTable": {"inputs": _SITES, "outputs": _SITES},
     "SymmetryTable": {"relation": {"enum": tuple(RELATIONS)}},
     "ChipTable": {"signs": {"enum": SIGN_POLICIES}},
     # A dotted key in TOML is a table within the table.
@@ -90,7 +101,10 @@ def design_schema() -> dict[str, Any]:
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "waveguide_designer design file",
-        "oneOf": [{"required": ["protocol"]}, {"required": ["array"]}],
+        "not": {"required": ["protocol", "array"]},
+        "dependentSchemas": {
+            "lattice": {"anyOf": [{"required": ["protocol"]}, {"required": ["array"]}]}
+        },
         **schema,
     }
 

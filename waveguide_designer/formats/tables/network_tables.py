@@ -52,6 +52,7 @@ def _read_sites(path: Path, design: dict[str, Any]) -> dict[str, list[float]]:
         given = chip.get("pitch_um") if isinstance(chip, dict) else None
         pitch_um = number_between("chip.pitch_um", given or DEFAULT_PITCH_UM, 0.1, 1000)
         places = np.column_stack([numbers["x_um"], numbers["y_um"]]) / pitch_um
+        design["lattice"]["sites_pitch_um"] = pitch_um
     elif {"x_pitches", "y_pitches"} <= numbers.keys():
         places = np.column_stack([numbers["x_pitches"], numbers["y_pitches"]])
     else:

@@ -99,6 +99,11 @@ def right_variant(protocol: Protocol) -> Protocol:
 
     With real horizontal couplings and no vacancies, this negates the Floquet operator.
     """
+    if protocol.has_losses or not protocol.is_uniform:
+        raise InputError(
+            'the right variant cannot place losses or values of single sites. Use variant = "left" '
+            "and write its steps, or give the values for the whole protocol."
+        )
     steps = list(protocol.steps)
     if not (
         protocol.cell == FOUR_SITE

@@ -1,9 +1,11 @@
 """exp(−iHt) ψ on any finite lattice, as a series of Chebyshev polynomials of H.
 
 With the spectrum of H within ±r,  exp(−iHt) = J₀(rt) + 2 Σₙ (−i)ⁿ Jₙ(rt) Tₙ(H / r).
+
+With loss or the Kerr effect, i dψ/dt = Hψ + g|ψ|²ψ is followed by Taylor series in t instead.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import jv
@@ -13,6 +15,8 @@ from ...base.compiled import compiled
 from ...model.lattice import Pairs
 
 _NEGLIGIBLE = 1e-17
+# Of a Taylor series: the most terms, and the size of the last.
+_ORDER, _TOLERANCE = 14, 1e-12
 
 
 class SparseExponential:
@@ -26,19 +30,35 @@ class SparseExponential:
         self._work = np.empty((2, sites), dtype=complex)
 
     def apply(
-        self, states: Complexes, couplings: Complexes, potentials: Floats, time: float
+        self,
+        states: Complexes,
+        couplings: Complexes,
+        diagonal: Floats | Complexes,
+        time: float,
+        kerr: Floats,
     ) -> None:
-        """Evolve each of `states` in place, with `couplings` by pair and `potentials` by site."""
-        coupled = np.bincount(self._rows, np.tile(abs(couplings), 2)).max(initial=0)
+        """Evolve `states` in place, with `couplings` by pair, `diagonal` by site, g by state."""
+        potentials, values = diagonal.real, np.append(couplings, couplings.conj())[self._terms]
         middle = (potentials.max() + potentials.min()) / 2
+        if kerr.any() or diagonal.imag.any():
+            shifted = (diagonal - middle).astype(complex)
+            for state, g in zip(states, kerr.tolist(), strict=True):
+                _follow(self._starts, self._columns, values, shifted, g, time, state, *self._room)
+            states *= np.exp(-1j * middle * time)
+            return
+        coupled = np.bincount(self._rows, np.tile(abs(couplings), 2)).max(initial=0)
         # Rounding the bound up lets the segments of a slow change share their series.
         angle = float(np.ceil(16 * time * (coupled + potentials.max() - middle) + 1e-9) / 16)
         scale = 2 * time / angle
-        values = scale * np.append(couplings, couplings.conj())[self._terms]
-        diagonal = scale * (potentials - middle)
+        values, potentials = scale * values, scale * (potentials - middle)
         series = _series(angle) * np.exp(-1j * middle * time)
         for state in states:
-            _sum_series(self._starts, self._columns, values, diagonal, series, state, self._work)
+            _sum_series(self._starts, self._columns, values, potentials, series, state, self._work)
+
+    @cached_property
+    def _room(self) -> tuple[Complexes, Floats]:
+        shape = _ORDER + 1, self._work.shape[1]
+        return np.empty(shape, dtype=complex), np.empty(shape)
 
 
 @lru_cache(maxsize=64)
@@ -72,3 +92,51 @@ def _sum_series(
                 total += values[entry] * last[columns[entry]]
             new[site] = weight * total - new[site]
             state[site] += series[order] * new[site]
+
+
+@compiled
+def _follow(
+    starts: Ints,
+    columns: Ints,
+    values: Complexes,
+    diagonal: Complexes,
+    kerr: float,
+    time: float,
+    state: Complexes,
+    series: Complexes,
+    powers: Floats,
+) -> None:
+    """`series` and `powers` hold the Taylor coefficients of ψ and of g|ψ|², as [order, site]."""
+    sites = len(state)
+    while time > 0:
+        for site in range(sites):
+            series[0, site] = state[site]
+        order, size = 0, 1.0
+        while order < _ORDER and (order < 2 or size * time**order > _TOLERANCE):
+            last, new, power = series[order], series[order + 1], powers[order]
+            for site in range(sites):
+                total = diagonal[site] * last[site]
+                for entry in range(starts[site], starts[site + 1]):
+                    total += values[entry] * last[columns[entry]]
+                new[site], power[site] = total, 0
+            for k in range(order // 2 + 1 if kerr else 0):
+                a, b, weight = series[k], series[order - k], kerr * (1 + (2 * k < order))
+                for site in range(sites):
+                    power[site] += weight * (
+                        a[site].real * b[site].real + a[site].imag * b[site].imag
+                    )
+            for k in range(order + 1 if kerr else 0):
+                a, weights = series[order - k], powers[k]
+                for site in range(sites):
+                    new[site] += complex(weights[site] * a[site].real, weights[site] * a[site].imag)
+            order, size = order + 1, 0.0
+            for site in range(sites):
+                new[site] = complex(new[site].imag / order, -new[site].real / order)
+                size = max(size, abs(new[site].real) + abs(new[site].imag))
+        step = min(time, (_TOLERANCE / size) ** (1 / order)) if size else time
+        for site in range(sites):
+            total = series[order, site]
+            for k in range(order - 1, -1, -1):
+                total = series[k, site] + complex(step * total.real, step * total.imag)
+            state[site] = total
+        time -= step

@@ -1,0 +1,144 @@
+"""Disorder that is drawn into a lattice on purpose."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Self, overload
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..base.arrays import Floats
+from ..base.settings import Count, Number, Settings
+from ..errors import InputError, expect
+from .array import WaveguideArray
+from .hamiltonian import StepTerms
+from .lattice import Lattice, Pairs
+from .protocol import Protocol
+
+MAX_REALISATIONS = 100
+_Width = Annotated[Number, Field(ge=0, le=1000)]
+
+
+class DesignedDisorder(Settings):
+    """Random values for each site and pair: uniform, of a full width, and the same all along z.
+
+    A site or pair keeps its value when others are left out of the lattice.
+
+    Parameters
+    ----------
+    detuning_per_mm : float, optional
+        The full width of the detunings of an array, in 1/mm.
+    potential : float, optional
+        The full width of the potentials of a protocol, in 1/T.
+    coupling_share : float, optional
+        Each pair's coupling is multiplied by a factor within 1 ± half of this.
+    seed : int
+    realisations : int
+        How many copies a design's sample holds, each with its own values.
+    realisation : int
+        The number of this copy, or of the sample's first.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> chain = wd.WaveguideArray(wd.Lattice(41, cell=wd.unit_cell("chain")), 100, 0.1)
+    >>> rough = wd.DesignedDisorder(detuning_per_mm=0.5, seed=1).applied_to(chain)
+    >>> bool(abs(rough.detunings_at(0)).max() <= 0.25)
+    True
+    """
+
+    detuning_per_mm: _Width | None = None
+    potential: _Width | None = None
+    coupling_share: Annotated[Number, Field(ge=0, le=2)] | None = None
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
+    realisations: Annotated[Count, Field(ge=1, le=MAX_REALISATIONS)] = 1
+    realisation: Annotated[Count, Field(ge=1, le=10**9)] = 1
+
+    @model_validator(mode="after")
+    def _has_a_width(self) -> Self:
+        if self.detuning_per_mm is self.potential is self.coupling_share is None:
+            raise InputError("nothing is random. Add detuning_per_mm, potential or coupling_share.")
+        return self
+
+    @overload
+    def applied_to(self, model: WaveguideArray) -> WaveguideArray: ...
+    @overload
+    def applied_to(self, model: Protocol, lattice: Lattice) -> Protocol: ...
+
+    def applied_to(
+        self, model: WaveguideArray | Protocol, lattice: Lattice | None = None
+    ) -> WaveguideArray | Protocol:
+        """Add this realisation's values to an array or a protocol.
+
+        Parameters
+        ----------
+        model : WaveguideArray or Protocol
+        lattice : Lattice, optional
+            Needed with a protocol.
+
+        Returns
+        -------
+        WaveguideArray or Protocol
+            With values by site and by pair.
+        """
+        if isinstance(model, WaveguideArray):
+            return self._on_array(model)
+        expect(model, Protocol, "preset(name)")
+        return self._on_protocol(model, model.sites_on(lattice))  # type: ignore[arg-type]
+
+    def _on_array(self, array: WaveguideArray) -> WaveguideArray:
+        if self.potential is not None:
+            raise InputError("potential is in 1/T, for a protocol. Give an array detuning_per_mm.")
+        lattice, changes = array.lattice, dict[str, Any]()
+        if self.detuning_per_mm:
+            own = {
+                lattice.name_of(k) if k in lattice else k: v
+                for k, v in array.detunings_per_mm.items()
+            }
+            changes["detunings_per_mm"] = own | {
+                site: np.add(own.get(site, 0), value).tolist()
+                for site, value in self._by_site(lattice, self.detuning_per_mm).items()
+            }
+        if self.coupling_share:
+            pairs, profiles = array.pair_profiles
+            factors = self._factors(lattice, pairs)
+            values = [(f * profile).tolist() for f, profile in zip(factors, profiles, strict=True)]
+            changes["pair_couplings_per_mm"] = _named(lattice, pairs, values)
+        return replace(array, **changes)
+
+    def _on_protocol(self, protocol: Protocol, lattice: Lattice) -> Protocol:
+        if self.detuning_per_mm is not None:
+            raise InputError(
+                "detuning_per_mm is for an array. A protocol has no length until it is routed, so "
+                "give potential, in 1/T."
+            )
+        if self.coupling_share:
+            terms, steps = StepTerms(protocol, lattice), []
+            factors = self._factors(lattice, terms.pairs)
+            for number, step in enumerate(protocol.steps):
+                values = factors * terms.couplings(number)
+                listed = (values != 0) | (protocol.couplings[number][terms.pairs.bonds] != 0)
+                pairs = Pairs(*(column[listed] for column in terms.pairs))
+                steps.append(replace(step, pair_couplings=_named(lattice, pairs, values[listed])))
+            protocol = Protocol(steps, protocol.name, protocol.kinds, cell=protocol.cell)
+        if self.potential:
+            protocol = protocol.in_every_step(potentials=self._by_site(lattice, self.potential))
+        return protocol
+
+    def _draws(self, lattice: Lattice, stream: int, per_cell: int) -> Floats:
+        """From −½ to ½, indexed [j, i, kind or bond]."""
+        random = np.random.default_rng([self.seed, self.realisation, stream])
+        return random.random((lattice.cells_y, lattice.cells_x, per_cell)) - 0.5
+
+    def _by_site(self, lattice: Lattice, width: float) -> dict[str, float]:
+        values = width * self._draws(lattice, 0, len(lattice.cell.kinds))[lattice.present]
+        return dict(zip(lattice.sites, values.tolist(), strict=True))
+
+    def _factors(self, lattice: Lattice, pairs: Pairs) -> Floats:
+        i, j = lattice.site_cells[pairs.sources].T
+        draws = self._draws(lattice, 1, len(lattice.cell.bonds))[j, i, pairs.bonds]
+        return np.asarray(1 + (self.coupling_share or 0) * draws)
+
+
+def _named(lattice: Lattice, pairs: Pairs, values: Any) -> list[tuple[str, str, Any]]:
+    ends = zip(pairs.sources.tolist(), pairs.targets.tolist(), values, strict=True)
+    return [(lattice.sites[a], lattice.sites[b], value) for a, b, value in ends]
