@@ -108,6 +108,9 @@ def read_frame(
                 f"{path} is turned or mirrored as its orientation tag ({stored.orientation}) asks. "
                 "Anchors count in that view. Some viewers, such as ImageJ, ignore the tag."
             )
+        if stored.in_colour is not None and frame is None:
+            picture = stored.in_colour
+            stored = stored._replace(frames=1, decode=lambda _: picture)
         numbers = _chosen(stored.frames, frame)
         return _mean(_frame(stored, n, 1 if gamma is None else gamma) for n in numbers)
 
@@ -146,8 +149,8 @@ def _explaining_damage() -> Iterator[None]:
     except Exception as error:  # the decoders raise errors of many types for a damaged file
         reason = "unknown format" if isinstance(error, UnidentifiedImageError) else error
         raise InputError(
-            f"the image is truncated or damaged ({reason}). "
-            "Copy it again, or save it as TIFF or PNG."
+            f"the image cannot be decoded ({reason}). It may be truncated or damaged, or in a form "
+            "that is not known here. Copy it again, or save it as TIFF or PNG."
         ) from None
     finally:
         log.disabled = was_disabled
@@ -158,6 +161,8 @@ def _chosen(frames: int, frame: int | str | None) -> range:
         raise InputError(
             f'the file holds {frames} frames. Average them with `frame="{MEAN}"`, or pick one with '
             f"`frame=`, from 1 to {frames}."
+            + " If they are false colours, export the raw counts instead."
+            * (frames == 3)
         )
     if frame is None or isinstance(frame, str):
         return range(frames)
@@ -183,4 +188,4 @@ def _mean(frames: Iterator[Frame]) -> Frame:
         if frame.counts.shape != total.shape:
             raise InputError("its frames differ in size. Pick one with `frame=`.")
         total, saturated, count = total + frame.counts, saturated | frame.saturated, count + 1
-    return Frame((total / count).astype(np.float32), saturated)
+    return Frame((total / count).astype(np.float32), saturated, first.colours)

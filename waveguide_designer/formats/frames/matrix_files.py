@@ -3,21 +3,25 @@
 import io
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError, one_of
-from ...lab.camera.frame import FEWEST_PIXELS_ACROSS
+from ...lab.camera.frame import FEWEST_PIXELS_ACROSS, MAX_PIXELS
 from ..tables.cells import NumberColumn, is_number
 from ..tables.table_rows import COMMENT
-from .stored_frames import Pixels, StoredFrames, refuse_oversized_stack
+from .stored_frames import Pixels, StoredFrames, layered, refuse_oversized_stack
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
 _MOST_CHANNELS = 4
 _HEADER_WITHIN_LINES = 200
+# Each with its number in the file.
+_Lines = list[tuple[int, str]]
 
 
 def numpy_frames(content: bytes) -> StoredFrames:
@@ -37,7 +41,10 @@ def numpy_frames(content: bytes) -> StoredFrames:
 def _frames_of(array: Pixels, *, frames_last: bool) -> StoredFrames:
     """`frames_last` is the format's habit, which a much shorter axis at the other end overrules."""
     array = array.squeeze()
-    if array.ndim == 3 and not _has_colours(array):
+    if array.ndim == 3 and array.shape[2] <= _MOST_CHANNELS:
+        refuse_oversized_stack(array.shape[2], *array.shape[:2])
+        return layered(array)
+    if array.ndim == 3:
         first, middle, last = array.shape
         if frames_last:
             frames_last = not (first < FEWEST_PIXELS_ACROSS or 4 * first < min(middle, last))
@@ -46,16 +53,30 @@ def _frames_of(array: Pixels, *, frames_last: bool) -> StoredFrames:
     elif array.ndim == 4:
         frames_last = array.shape[2] <= _MOST_CHANNELS
     else:
-        return StoredFrames(1, lambda _: array)
+        return StoredFrames(1, lambda _: _without_axes(array))
     stack = np.moveaxis(array, -1, 0) if frames_last else array
     refuse_oversized_stack(*stack.shape[:3])
     return StoredFrames(len(stack), stack.__getitem__)
 
 
-def _has_colours(array: Pixels) -> bool:
-    """A second or fourth layer that varies is no transparency, but a further frame."""
-    layers = array.shape[2]
-    return layers == 3 or (layers in (2, 4) and array[..., -1].min() == array[..., -1].max())
+def _without_axes(matrix: Pixels) -> Pixels:
+    if matrix.ndim != 2 or min(matrix.shape) <= FEWEST_PIXELS_ACROSS:
+        return matrix
+    top, left = (int(_is_axis(m[0, 1:], m[1, 1:])) for m in (matrix, matrix.T))
+    return matrix[top:, left:]
+
+
+def _is_axis(values: ArrayLike, beside: ArrayLike) -> bool:
+    """Whether an outer row or column holds coordinates: even steps, unlike the pixels `beside`."""
+
+    def is_even(line: ArrayLike) -> bool:
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(np.asarray(line, dtype=float))
+            return len(steps) > 2 and bool(
+                (abs(steps - steps.mean()) < abs(steps.mean()) / 2).all()
+            )
+
+    return is_even(values) and not is_even(beside)
 
 
 def matlab_frames(content: bytes, variable: str | None) -> StoredFrames:
@@ -69,6 +90,8 @@ def matlab_frames(content: bytes, variable: str | None) -> StoredFrames:
     ]
     if not images:
         raise InputError("no variable in the file is a matrix of counts. Save the image by itself.")
+    if variable is None and len(images) == 3:
+        images = [name for name in images if not _is_mesh(*found[name])] or images
     if variable is None and len(images) > 1:
         raise InputError(
             f"the variables {', '.join(images[:20])} may each be the image. Name one with `frame=`."
@@ -79,21 +102,36 @@ def matlab_frames(content: bytes, variable: str | None) -> StoredFrames:
     return _frames_of(load(), frames_last=True)
 
 
+def _is_mesh(shape: tuple[int, ...], load: Callable[[], Pixels]) -> bool:
+    """Whether a matrix holds one coordinate of each pixel, as from `meshgrid`."""
+    if len(shape) != 2 or math.prod(shape) > MAX_PIXELS:
+        return False
+    matrix = load()
+    return bool((matrix == matrix[:1]).all() != (matrix == matrix[:, :1]).all())
+
+
 # By name: a variable's shape, and a function that unpacks it.
 _Variables = Iterator[tuple[str, tuple[tuple[int, ...], Callable[[], Pixels]]]]
 
 
 def _classic_variables(content: bytes) -> _Variables:
     from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import varmats_from_mat
 
-    stream: Any = io.BytesIO(content)
-    for name, shape, kind in whosmat(stream):
+    # The list of variables fails at an object, such as a date, so each is looked at by itself.
+    whole: Any = io.BytesIO(content)
+    has_objects = content.startswith(b"MATLAB")
+    for _, stream in varmats_from_mat(whole) if has_objects else [("", whole)]:
+        listed = []
+        with suppress(TypeError):
+            listed = whosmat(stream)
+        for name, shape, kind in listed:
 
-        def load(name: str = name) -> Pixels:
-            return np.asarray(loadmat(stream, variable_names=[name])[name])
+            def load(name: str = name, stream: Any = stream) -> Pixels:
+                return np.asarray(loadmat(stream, variable_names=[name])[name])
 
-        if _MATLAB_NUMBERS.fullmatch(kind):
-            yield name, (shape, load)
+            if _MATLAB_NUMBERS.fullmatch(kind):
+                yield name, (shape, load)
 
 
 def _hdf5_variables(content: bytes) -> _Variables:
@@ -158,6 +196,7 @@ def text_frames(text: str) -> StoredFrames:
         blocks = [
             [(n, line) for n, line in lines if first <= n <= last and not COMMENT.match(line)]
         ]
+    blocks = [frame for block in blocks for frame in _by_row_numbers(block, delimiter)]
     refuse_oversized_stack(
         len(blocks), len(blocks[0]), len(_cells(blocks[0][0][1], delimiter or None))
     )
@@ -174,11 +213,32 @@ def _is_row(line: str, delimiter: str) -> bool:
     )
 
 
-def _matrix(lines: list[tuple[int, str]], delimiter: str) -> Pixels:
+def _by_row_numbers(lines: _Lines, delimiter: str) -> list[_Lines]:
+    """Frames with no line between them show by their first column, which starts again."""
+    starts = [_cells(line[:200], delimiter or None)[0] for _, line in lines]
+    # The first line may be an axis, once or above each frame.
+    if len(starts) < 4 or starts[2] not in starts[3:]:
+        return [lines]
+    rows = starts.index(starts[2], 3) - 2
+    axis = _rough_numbers(starts[1:rows])
+    if starts[1 + rows :] != starts[1:-rows] or not _is_axis(axis, ()):
+        return [lines]
+    lines = lines[1:] if starts[0] != starts[rows] else lines
+    if len(lines) % rows:
+        raise InputError(
+            f"the last frame, from row {lines[-(len(lines) % rows)][0]}, is cut short: the others "
+            f"have {rows} rows. Copy the file again, or delete that frame."
+        )
+    return [lines[start : start + rows] for start in range(0, len(lines), rows)]
+
+
+def _matrix(lines: _Lines, delimiter: str) -> Pixels:
+    """Tables are often saved with the numbers or the places of their columns and rows."""
     first, second = (_cells(line, delimiter or None) for _, line in (lines * 2)[:2])
-    # Tables are often saved with the numbers of their columns and rows.
-    if _counts_up(first) or _counts_up(first[1:]):
+    if _is_text_axis(first[1:], second[1:]):
         lines, first = lines[1:] or lines, second
+    starts = [[*_cells(line[:200], delimiter or None), ""][:2] for _, line in lines]
+    left = int(_is_text_axis(*zip(*starts, strict=True)))
     numbers = NumberColumn("counts", blank_ok=False, in_percent=False)
     for row, line in lines:
         if len(cells := _cells(line, delimiter or None)) != len(first):
@@ -186,11 +246,19 @@ def _matrix(lines: list[tuple[int, str]], delimiter: str) -> Pixels:
                 f"row {row} has {len(cells)} values, but the first has {len(first)}. Give a number "
                 "for every pixel, without thousands separators."
             )
-        numbers.add(cells, [row] * len(cells))
-    matrix = numbers.values([numbers], delimiter or " ").reshape(len(lines), -1)
-    return matrix[:, 1:] if (np.diff(matrix[:, 0]) == 1).all() else matrix
+        numbers.add(cells[left:], [row] * (len(cells) - left))
+    return numbers.values([numbers], delimiter or " ").reshape(len(lines), -1)
 
 
-def _counts_up(cells: list[str]) -> bool:
-    numbers = [int(cell) if cell.strip().isdecimal() and len(cell) < 9 else -9 for cell in cells]
-    return bool((np.diff(numbers) == 1).all())
+def _is_text_axis(cells: Sequence[str], beside: Sequence[str]) -> bool:
+    values = _rough_numbers(cells)
+    return bool((np.diff(values) == 1).all()) or _is_axis(values, _rough_numbers(beside))
+
+
+def _rough_numbers(cells: Sequence[str]) -> list[float]:
+    def number(cell: str) -> float:
+        with suppress(ValueError):
+            return value if math.isfinite(value := float(cell.replace(",", "."))) else math.nan
+        return math.nan
+
+    return [*map(number, cells)]

@@ -16,6 +16,7 @@ from .stored_frames import (
     Pixels,
     StoredFrames,
     behind_palette,
+    layered,
     profile_curve,
     refuse_oversized_stack,
 )
@@ -77,7 +78,13 @@ def tiff_frames(content: bytes) -> StoredFrames:
     if "TransferFunction" in tags:
         curve = "a transfer function"
     limit = 2**first.bitspersample - 1 if first.dtype and first.dtype.kind == "u" else None
-    return StoredFrames(count, decode, int(tags.valueof("Orientation", 1)), limit, curve)
+    stored = StoredFrames(count, decode)
+    # tifffile itself saves an array of three or four frames as the planes of a colour picture.
+    if count == 1 and first.photometric == PHOTOMETRIC.RGB and first.shaped[0] > 1:
+        stored = layered(np.moveaxis(first.asarray(), 0, -1))
+    return stored._replace(
+        orientation=int(tags.valueof("Orientation", 1)), limit=limit, curve=curve
+    )
 
 
 def _through_pillow(content: bytes, page: int) -> Pixels:

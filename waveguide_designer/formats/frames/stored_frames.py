@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from ...errors import InputError
 from ...lab.camera.frame import refuse_oversized
 
 MAX_STACK_PIXELS = 500_000_000
+_OTHER_HUES = 0.03
 Pixels = NDArray[Any]
 
 
@@ -17,7 +19,8 @@ class StoredFrames(NamedTuple):
     """The frames of a file, each of which `decode` gives as [row, column] or with channels last.
 
     `orientation` is the TIFF and Exif number, `limit` the highest count that the format holds, and
-    `curve` names a tag which says that the counts are not linear.
+    `curve` names a tag which says that the counts are not linear. `in_colour` is the one picture
+    that the frames make if they may be its three colours.
     """
 
     frames: int
@@ -25,6 +28,30 @@ class StoredFrames(NamedTuple):
     orientation: int = 1
     limit: float | None = None
     curve: str = ""
+    in_colour: Pixels | None = None
+
+
+def layered(layers: Pixels) -> StoredFrames:
+    """An array of [row, column, layer], whose layers may be frames, colours or transparency."""
+    if layers.shape[2] in (2, 4) and layers[..., -1].min() == layers[..., -1].max():
+        layers = layers[..., :-1]
+    is_coloured = layers.shape[2] == 3 and _has_one_hue(layers)
+    return StoredFrames(
+        layers.shape[2], lambda n: layers[..., n], in_colour=layers if is_coloured else None
+    )
+
+
+def _has_one_hue(layers: Pixels) -> bool:
+    """Colours show one pattern at three strengths. If frames do, their sum is as good as any."""
+    light = ndimage.uniform_filter(layers.astype(np.float32), (5, 5, 1))
+    light -= np.median(light[::3, ::3], axis=(0, 1))
+    is_clipped = ndimage.maximum_filter((layers == layers.max()).any(axis=2), 5)
+    total = light.sum(axis=2) * ~is_clipped
+    lit = light[total > 0.2 * total.max()]
+    if len(lit) < 3 or not np.isfinite(lit).all():
+        return True
+    strongest, second, _ = np.linalg.svd(lit, compute_uv=False)
+    return bool(second < _OTHER_HUES * strongest)
 
 
 def refuse_oversized_stack(frames: int, rows: int, columns: int) -> None:

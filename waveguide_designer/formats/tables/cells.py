@@ -25,6 +25,11 @@ _AS_THOUSANDS_MARK = {
     m: re.compile(rf"^[+-]?[1-9]\d{{0,2}}[{m}]\d{{3}}[.,]\d", re.MULTILINE) for m in ".,"
 }
 _SMALL_WHOLE = re.compile(r"^[+-]?[1-9]\d{0,2}$", re.MULTILINE)
+_CODE = re.compile(
+    r"[+-]?(nan|inf\w*|∞|over.*|under.*|ovl?d?|o\.?l\.?|1\.#.*|-{2,})", re.IGNORECASE
+)
+NO_READING = "It is a meter's code for an overload or no reading. Measure again, or delete the row."
+_NUMBER_ALONE = "Write the number alone, and its unit in the header or in the next column."
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -175,7 +180,7 @@ class NumberColumn:
                 refuse_formulas(self._name, [UnsolvedFormula(text)], [row])
             raise InputError(
                 f"{place}: {shown(cell.strip())} is not a finite number. "
-                "Write the number alone, and its unit in the header."
+                + (NO_READING if _CODE.fullmatch(text) else _NUMBER_ALONE)
             )
         return value / divisor
 

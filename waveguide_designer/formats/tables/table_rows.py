@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice, takewhile
 from typing import NamedTuple
 
-from ...errors import InputError, shown
+from ...errors import InputError, shown, warn
 from ..atomic import FilePath
 from ..signatures import OLD_OFFICE, SIGNATURE_BYTES, ZIP, format_of
 from ..text import read_bytes, read_text
@@ -20,6 +20,7 @@ _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
 # "#N/A" and its kin are spreadsheet errors, not comments, and must be reported as values.
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]{3,}[!?]|#+\s*[,;\t]\s*[-\d])"
 COMMENT = re.compile(rf"\s*({_HASH}|%|//)")
+_MARKED_NAME = re.compile(r"\s*(#|%|//)\w\S*\s*")
 _HEADER_WITHIN_ROWS = 200
 _MOST_COLUMNS = 200
 _TABLES = "a table as CSV, .xlsx, .xls or .ods"
@@ -56,7 +57,9 @@ def open_rows(
     else:
         table = _in_text(read_text(path, limit_mb=limit_mb, wanted=_TABLES), columns, bare_header)
     aligned = table.delimiter != _SPACES
-    return table._replace(rows=_data_rows(table.rows, table.header[1], aligned=aligned))
+    header = table.header[1]
+    names = {n for n, cell in enumerate(header) if any(c.text for c in _named([cell], columns))}
+    return table._replace(rows=_data_rows(path, table.rows, header, names, aligned=aligned))
 
 
 def _uncommented(row: Row, delimiter: str) -> Row:
@@ -141,13 +144,16 @@ def _holds_values(cells: list[str]) -> bool:
 
 
 def _split(text: str, delimiter: str, skip: int | None = None) -> Iterator[Row]:
-    """The rows of a text. With `skip`, those below that many lines, and without comments."""
+    """The rows of a text. With `skip`, those below that many lines."""
     lines: Iterator[str] = (match[0] for match in islice(re.finditer(r".*\n|.+", text), skip, None))
     if delimiter == _SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
     # A stray quote in a comment must not swallow the rows after it.
     if skip is not None:
-        lines = ("" if COMMENT.match(line) else line for line in lines)
+        lines = (
+            line[:2000].rstrip("\n").replace('"', "") if COMMENT.match(line) else line
+            for line in lines
+        )
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     skip = skip or 0
     line = skip + 1
@@ -204,15 +210,26 @@ def _beside(rows: list[Row], header_row: int, delimiter: str) -> list[Row]:
     return [_uncommented(row, delimiter) for row in (*above, *below)]
 
 
-def _data_rows(rows: Iterator[Row], header: list[str], *, aligned: bool) -> Iterator[Row]:
-    """Rows as wide as the header, without blank rows, comments and repeats of the header."""
+def _data_rows(
+    path: FilePath, rows: Iterator[Row], header: list[str], names: set[int], *, aligned: bool
+) -> Iterator[Row]:
+    """Rows as wide as the header, without blank rows, comments and repeats of the header.
+
+    The columns at the places `names` hold text, which may start like a comment.
+    """
+    doubtful = []
     width = max(place for place, cell in enumerate(header, start=1) if cell.strip())
     for line, cells in rows:
         joined = "\t".join(cells).strip()
-        if not joined or COMMENT.match(joined) or cells == header:
+        if not joined or cells == header:
+            continue
+        if COMMENT.match(joined):
+            is_full = len(cells) >= width >= len(_filled(cells)) > 1 and cells[1:] != header[1:]
+            if is_full and 0 in names and _MARKED_NAME.fullmatch(cells[0]):
+                doubtful.append((line, cells[0].strip()))
             continue
         if "#" in joined:
-            cells = _without_comment(cells)
+            cells = _without_comment(cells, names)
         if len(cells) != width:
             if "".join(cells[width:]).strip() or (len(cells) < width and not aligned):
                 raise InputError(
@@ -221,10 +238,19 @@ def _data_rows(rows: Iterator[Row], header: list[str], *, aligned: bool) -> Iter
                 )
             cells = cells + [""] * (width - len(cells))
         yield line, cells
+    if doubtful:
+        (line, name), more = doubtful[0], f" and {len(doubtful) - 1} more" * (len(doubtful) > 1)
+        warn(
+            f"{path}: left out as a comment, though it looks like data: row {line}{more}. If "
+            f"{shown(name)} is a name, put an apostrophe before it, or rename it. If the row is a "
+            "comment, put a space after its mark."
+        )
 
 
-def _without_comment(cells: list[str]) -> list[str]:
+def _without_comment(cells: list[str], names: set[int]) -> list[str]:
     for place, cell in enumerate(cells):
+        if place in names and _MARKED_NAME.fullmatch(cell):
+            continue
         if found := re.match(rf"\s*+([-+\d.,eE%]*+)\s*+{_HASH}", cell):
             return [*cells[:place], found[1]] if found[1] else cells[:place]
     return cells

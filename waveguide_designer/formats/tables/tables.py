@@ -10,12 +10,15 @@ import numpy as np
 from ...base.arrays import Bools, Floats, Ints
 from ...errors import InputError, located, shown, warn
 from ..atomic import FilePath
-from .cells import NumberColumn, cell_text, is_number, refuse_formulas
+from .cells import NO_READING, NumberColumn, cell_text, is_number, refuse_formulas
+from .row_units import in_one_unit, unit_places
 from .table_rows import Column, open_rows
 from .units import KNOWN_UNITS, NO_UNIT, Unit, header_key, quantity_of, units_in_header
 from .workbooks import Row
 
 _ROWS_PER_BATCH = 50_000
+# Meters send 9.9e37 for an overload and 9.91e37 for no number, and loggers their largest float.
+_LEAST_CODE = 1e30
 _SUMMARY = re.compile(
     r"\s*((grand |sub-?)?total|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne)\s*:?\s*", re.I
 )
@@ -53,8 +56,11 @@ def read_table(
     """
     with located(path):
         delimiter, header, beside, entries = open_rows(path, columns, limit_mb, bare_header)
-        places = _places(path, header, columns, unused)
+        places = _places(header, columns, unused)
         first = list(islice(entries, 1))
+        by_row = unit_places(header[1], first[0][1] if first else [], places)
+        if others := _others(header, {*places.values(), *by_row.values()}, unused):
+            warn(f"{path}: these columns are not used: {', '.join(others[:20])}.")
         unit_rows = [row for row in beside if _lists_units(row, places, only_known=True)]
         if first and _lists_units(first[0], places, only_known=False):
             unit_rows.append(first.pop())
@@ -63,7 +69,7 @@ def read_table(
             entries = (row for row in entries if row[1] != unit_rows[-1][1])
         if 0 not in places.values():
             entries = _without_summaries(path, entries)
-        stated = _stated_units(header, unit_rows, places)
+        stated = _stated_units(header, unit_rows, places, by_row)
         readers = {
             column.name: NumberColumn(
                 column.name,
@@ -75,9 +81,12 @@ def read_table(
         }
         row_numbers: list[Ints] = []
         texts: dict[str, list[str]] = {column.name: [] for column in places if column.text}
+        row_units: dict[str, list[str]] = {name: [] for name in by_row}
         while batch := list(islice(entries, _ROWS_PER_BATCH)):
             lines = [line for line, _ in batch]
             row_numbers.append(np.array(lines))
+            for name, place in by_row.items():
+                row_units[name] += [row[place] for _, row in batch]
             for column, place in places.items():
                 cells = [row[place] for _, row in batch]
                 if not delimiter:
@@ -91,9 +100,15 @@ def read_table(
                 f"there is no data under the header in row {header[0]}. Add some rows."
             )
         numbers = {name: own.values(readers.values(), delimiter) for name, own in readers.items()}
-        table = Table(np.concatenate(row_numbers), _converted(numbers, stated), texts)
+        rows = np.concatenate(row_numbers)
+        for name, values in numbers.items():
+            Table(rows, numbers, texts).refuse_where(abs(values) > _LEAST_CODE, name, NO_READING)
+        for name, cells in row_units.items():
+            numbers[name], unit = in_one_unit(name, numbers[name], cells, rows, stated.get(name))
+            stated |= {name: unit} if unit else {}
+        table = Table(rows, _converted(numbers, stated), texts)
         for name, values in table.numbers.items():
-            table.refuse_where(np.isinf(values), name, "Check the column's unit.")
+            table.refuse_where(abs(values) > _LEAST_CODE, name, "Check the column's unit.")
     return table
 
 
@@ -117,9 +132,12 @@ def _text_column(column: Column, cells: list[str], lines: list[int]) -> list[str
     return texts
 
 
-def _places(
-    path: FilePath, header: Row, columns: Sequence[Column], unused: Sequence[str]
-) -> dict[Column, int]:
+def _others(header: Row, taken: set[int], unused: Sequence[str]) -> list[str]:
+    keys = enumerate(map(header_key, header[1]))
+    return [key for place, key in keys if key and place not in taken and key not in unused]
+
+
+def _places(header: Row, columns: Sequence[Column], unused: Sequence[str]) -> dict[Column, int]:
     number, cells = header
     keys, places = [header_key(cell) for cell in cells], dict[Column, int]()
     names = {column.name for column in columns}
@@ -136,8 +154,7 @@ def _places(
             raise InputError(f"row {number} names column {column.name} twice. Keep one.")
         if found:
             places[column] = found[0]
-    taken = set(places.values())
-    others = [key for n, key in enumerate(keys) if key and n not in taken and key not in unused]
+    others = _others(header, set(places.values()), unused)
     for column in (column for column in columns if column not in places):
         quantity = quantity_of(column.name)
         for key in others if quantity.units else ():
@@ -146,8 +163,6 @@ def _places(
                     f"row {number} has the column {shown(key)}. Did you mean {column.name!r}? "
                     "Rename it, and check its unit."
                 )
-    if others:
-        warn(f"{path}: these columns are not used: {', '.join(others[:20])}.")
     return {column: places[column] for column in columns if column in places}
 
 
@@ -168,7 +183,7 @@ def _lists_units(row: Row, places: Mapping[Column, int], *, only_known: bool) ->
 
 
 def _stated_units(
-    header: Row, unit_rows: list[Row], places: Mapping[Column, int]
+    header: Row, unit_rows: list[Row], places: Mapping[Column, int], by_row: Mapping[str, int]
 ) -> dict[str, str]:
     """The unit of each column that states one. All that is said of a column must agree."""
     stated = {}
@@ -191,7 +206,7 @@ def _stated_units(
                 )
         if said:
             stated[column.name] = said[0][1]
-        elif quantity.unit:
+        elif quantity.unit and column.name not in by_row:
             raise InputError(
                 f"row {header[0]} has the column {shown(quantity.stem)} without a unit. Did you "
                 f"mean {column.name!r}? Rename it, and check its unit."

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Bools, Floats
 from ...errors import InputError
-from .linearity import clipped_pixels, linear_counts, refuse_false_colours
+from .linearity import clipped_pixels, linear_counts, refuse_false_colours, unwrapped
 
 MAX_PIXELS = 50_000_000
 FEWEST_PIXELS_ACROSS = 8
@@ -24,10 +24,13 @@ class Frame:
         Indexed [row, column] from the top left, and linear in power.
     saturated : ndarray of bool
         The pixels at the camera's limit.
+    colours : int
+        How many channels were summed for each count.
     """
 
     counts: Floats
     saturated: Bools
+    colours: int = 1
 
     @classmethod
     def from_array(
@@ -64,7 +67,10 @@ class Frame:
         # A second or fourth channel is transparency.
         channels = image[..., : 3 if image.shape[2] > 2 else 1] if coloured else image[..., None]
         if not -_MOST_COUNTS < float(channels.min()) <= float(channels.max()) < _MOST_COUNTS:
-            raise InputError("the image holds NaN or infinity. Replace those pixels.")
+            raise InputError(
+                "the image holds NaN, infinity or overload codes. Replace those pixels."
+            )
+        channels = unwrapped(channels)
         if image.dtype.kind == "f" or not image.dtype.isnative:
             channels = channels.astype(np.float32)
         saturated = clipped_pixels(channels, limit)
@@ -75,7 +81,7 @@ class Frame:
             channels = linear_counts(channels, gamma, full_scale)
         if channels.shape[2] == 3:
             refuse_false_colours(channels, 0.98 * channels.max() if saturated.any() else np.inf)
-        return cls(channels.sum(axis=2, dtype=np.float32), saturated)
+        return cls(channels.sum(axis=2, dtype=np.float32), saturated, channels.shape[2])
 
     def less(self, dark: "Frame") -> "Frame":
         """Subtract a dark frame.
@@ -95,7 +101,8 @@ class Frame:
                 f"the dark frame has {dark.counts.shape[::-1]} pixels, but the image "
                 f"{self.counts.shape[::-1]}. Take both with the same camera settings."
             )
-        return Frame(self.counts - dark.counts, self.saturated)
+        counts = self.counts - dark.counts * (self.colours / dark.colours)
+        return Frame(counts, self.saturated, self.colours)
 
 
 def refuse_oversized(rows: int, columns: int) -> None:

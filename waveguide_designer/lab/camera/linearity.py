@@ -20,6 +20,7 @@ _TOP_BAND = (0.02, 0.12)
 _STRAIGHT_COLOURS_DEG = 12
 _MOST_FALSE_COLOURS = 1024
 _MOSAIC_BELOW = 0.7
+_WRAPPED_WITHIN = 1 / 8
 # The four kinds of pixel of a colour camera's 2 × 2 mosaic.
 PHASES = [np.s_[row::2, column::2] for row in (0, 1) for column in (0, 1)]
 
@@ -42,6 +43,26 @@ def clipped_pixels(channels: NDArray[Any], limit: float | None) -> Bools:
     for plane in np.moveaxis(channels, 2, 0):
         clipped |= flat_tops(plane)
     return np.asarray(clipped)
+
+
+def unwrapped(channels: NDArray[Any]) -> NDArray[Any]:
+    """Subtracting a dark frame in unsigned numbers turns −1 into 65535. This turns it back."""
+    top = float(channels.max())
+    full = next((2.0**bits for bits in (8, 16, 32) if top < 2**bits), 0)
+    if not full * (1 - _WRAPPED_WITHIN) <= top < full or channels.min() < 0:
+        return channels
+    high, low = channels >= full * (1 - _WRAPPED_WITHIN), channels < full * _WRAPPED_WITHIN
+    # The top of a bright spot is ringed by middling counts, and so touches no dark pixel.
+    in_plane = ndimage.generate_binary_structure(2, 1)[..., None]
+    wrapped = high & ndimage.binary_propagation(low, in_plane, mask=high | low)
+    if wrapped.mean() < 0.02 or (wrapped | low).mean() < 0.5 or not np.ptp(channels[wrapped]):
+        return channels
+    warn(
+        f"{wrapped.mean():.0%} of the pixels are negative counts that have wrapped around to "
+        f"{full - 1:.0f} and below, as when a dark frame is subtracted in unsigned numbers. They "
+        "are read as negative."
+    )
+    return np.asarray(channels - full * wrapped, dtype=np.float32)
 
 
 def flat_tops(plane: NDArray[Any]) -> Bools:

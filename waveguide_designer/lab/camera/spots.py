@@ -49,11 +49,11 @@ def _spread(values: Floats) -> float:
     return float(high - low) / 2
 
 
-def find_spots(frame: Frame) -> Spots:
-    """Clean a frame and locate its spots. A frame with none is refused."""
+def cleaned(frame: Frame) -> tuple[Floats, Bools, Floats | None]:
+    """The `signal`, `saturated` and `background` of `Spots`."""
     counts, saturated = np.asarray(frame.counts, dtype=np.float32), frame.saturated.copy()
     signal, background = np.empty_like(counts), None
-    if mosaic := is_mosaic(counts):
+    if is_mosaic(counts):
         for phase in PHASES:
             clipped = saturated[phase] | flat_tops(counts[phase])
             plane = counts[phase] - _background(counts[phase])
@@ -62,8 +62,14 @@ def find_spots(frame: Frame) -> Spots:
     else:
         background = _background(counts)
         signal, saturated = _without_hot_pixels(counts - background, saturated, steepest=3)
-    width_px = _width_px(signal, max(pixel_noise(signal), 1e-6 * float(abs(counts).max())))
-    if mosaic and width_px < _NARROWEST_ON_A_MOSAIC_PX:
+    return signal, saturated, background
+
+
+def find_spots(frame: Frame) -> Spots:
+    """Clean a frame and locate its spots. A frame with none is refused."""
+    signal, saturated, background = cleaned(frame)
+    width_px = _width_px(signal, max(pixel_noise(signal), 1e-6 * float(abs(frame.counts).max())))
+    if background is None and width_px < _NARROWEST_ON_A_MOSAIC_PX:
         warn(
             "the spots are too small for this frame's pixels, which look like the raw mosaic of a "
             "colour camera. Their powers depend on the pixels that they hit. Magnify more."
@@ -99,8 +105,13 @@ def _width_px(signal: Floats, noise: float) -> float:
             "the image is a negative: its spots are darker than the background. Save the camera's "
             "counts, without inverting them."
         )
-    if inner.max() <= least or width_px > min(signal.shape) / 6:
+    if inner.max() <= 2 * noise:
         raise InputError("the image is blank: no spot stands out of the background. Expose longer.")
+    if inner.max() <= least or width_px > min(signal.shape) / 6:
+        raise InputError(
+            "no spot stands out of the background, and the cause is not clear. The image may be "
+            "blank but for stray light, out of focus, or filled by one spot. Check the picture."
+        )
     return width_px
 
 
