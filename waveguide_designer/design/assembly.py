@@ -1,18 +1,24 @@
 """From a design to its chip: one array, or a whole sample."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ..base.defaults import DEFAULT_DEPTH_UM, DEFAULT_PITCH_UM
+import numpy as np
+
+from ..base.defaults import DEFAULT_PITCH_UM
 from ..errors import FabricationError, InputError, expect
 from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
+from ..layout.views import refuse_too_long
 from ..model.schedule import MAX_WAVEGUIDES
-from ..routing.continuous.routing import ArrayRoute, make_array_route
+from ..routing.continuous.routing import ArrayRoute
+from ..routing.levelling import detuned
 from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
+from ..routing.ports.routing import with_ports
 from ..routing.route import AnyRoute, draw, refuse_long_chip
-from ..routing.routing import make_route
 from ..routing.stepwise import Route
 from .design import Design
+from .routes import depth_of, routes_of
 from .sample_table import SampleTable
 
 CALIBRATION_PART = "calibration"
@@ -95,6 +101,11 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     >>> wd.make_chip(design).layout.length_mm
     60.0
     """
+    return assemble(design, limit_length=limit_length)
+
+
+def assemble(design: Design, *, limit_length: bool, for_files: bool = False) -> Chip:
+    """`make_chip`. With `for_files`, a chip that no layout file can hold is refused undrawn."""
     expect(design, Design, "load_design(file)")
     designs, sample = design.arrays(), design.sample
     if (
@@ -105,15 +116,18 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
             f"the sample has {count:,} waveguides, but the limit is {MAX_WAVEGUIDES:,}. "
             "Use fewer arrays or cells."
         )
-    routes = {name: _route(each) for name, each in designs.items()}
+    routes = routes_of(design)
+    drawable = {name: _with_its_ports(routes[name], designs[name], sample) for name in routes}
+    longest = max(drawable.values(), key=lambda route: route.length_mm)
     if limit_length:
-        longest = max(routes.values(), key=lambda route: route.length_mm)
         refuse_long_chip(longest, sum(_leads_mm(longest, sample)))
+    if for_files:
+        refuse_too_long(1000 * longest.length_mm)
     calibration = None
     if sample is None:
-        layouts = {name: draw(route) for name, route in routes.items()}
+        layouts = {name: draw(route) for name, route in drawable.items()}
     else:
-        parts: dict[str, AnyRoute | Layout] = dict(routes)
+        parts: dict[str, AnyRoute | Layout] = dict(drawable)
         if sample.calibration:
             # At an [array]'s pitch, the test couplers would couple at rest too.
             pitch_um = max(design.chip.pitch_um, DEFAULT_PITCH_UM if design.array else 0)
@@ -122,10 +136,12 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
             )
             parts[CALIBRATION_PART] = calibration.layout
         layouts = side_by_side(_facet_to_facet(parts, designs, sample), sample.spacing_um)
-    depth_um = design.writer.depth_um if design.writer else DEFAULT_DEPTH_UM
+    depth_um = depth_of(design)
     layouts = {
         n: replace(each, name=design.title, depth_um=depth_um) for n, each in layouts.items()
     }
+    if len(layouts) > 1:
+        layouts = _in_one_order(layouts, routes)
     whole = replace(joined(layouts, design.title), depth_um=depth_um)
     if sample:
         marks = alignment_crosses(whole, sample.spacing_um) if sample.marks else []
@@ -139,23 +155,39 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
 
 def between_leads(array: Array, sample: SampleTable) -> Array:
     """A bare array with the leads of a sample, on a glass that grows if it is too short."""
-    needed_mm = array.route.length_mm + sum(_leads_mm(array.route, sample))
+    route = _with_its_ports(array.route, array.design, sample)
+    needed_mm = route.length_mm + sum(_leads_mm(route, sample))
     sample = sample.model_copy(update={"length_mm": max(sample.length_mm or 0, needed_mm)})
-    return replace(array, layout=_facet_to_facet({"": array.route}, {"": array.design}, sample)[""])
+    return replace(array, layout=_facet_to_facet({"": route}, {"": array.design}, sample)[""])
 
 
-def _route(design: Design) -> Route | ArrayRoute:
-    process, chip = design.drawing_process(), design.chip
-    if design.array:
-        return make_array_route(design.make_array(), process)
-    return make_route(design.make_schedule(), process, chip.pitch_um, routing=chip.routing)
+def _with_its_ports(route: AnyRoute, design: Design, sample: SampleTable | None) -> AnyRoute:
+    if (ports := design.ports) is None:
+        return route
+    glass_mm = (sample and sample.length_mm) or design.process.max_length_mm
+    room_mm = glass_mm - (2 * sample.lead_mm if sample else 0)
+    return with_ports(route, ports.inputs, ports.outputs, ports.pitch_um, design.process, room_mm)
 
 
-def _leads_mm(part: AnyRoute | Layout, sample: SampleTable | None) -> list[float]:
+def _in_one_order(layouts: dict[str, Layout], routes: Mapping[str, AnyRoute]) -> dict[str, Layout]:
+    """The parts in the whole sample's order of writing, and drawn for its drift."""
+    starts = np.cumsum([len(part) for part in layouts.values()])[:-1]
+    shares, placed = np.split(joined(layouts, "").writing_shares, starts), {}
+    for (name, part), own in zip(layouts.items(), shares, strict=True):
+        if name in routes and (drift := routes[name].process.drift_per_mm):
+            extra = np.repeat(drift * (part.writing_shares - own), np.diff(part.offsets))
+            part = detuned(part, routes[name].process, extra)
+        placed[name] = replace(part, place_in_order=own)
+    return placed
+
+
+def _leads_mm(part: AnyRoute | Layout, sample: SampleTable | None) -> tuple[float, float]:
     """The least that a part needs before and after it."""
-    launch_only = sample is not None and sample.inputs == "launch"
-    counts = (1, 1) if isinstance(part, Layout) else part._lead_counts(for_launch_only=launch_only)
-    return [count * (sample.lead_mm if sample else 0.0) for count in counts]
+    if sample is None:
+        return 0.0, 0.0
+    if isinstance(part, Layout):
+        return sample.lead_mm, sample.lead_mm
+    return part._leads_mm(sample.lead_mm, for_launch_only=sample.inputs == "launch")
 
 
 def _facet_to_facet(
@@ -181,6 +213,6 @@ def _facet_to_facet(
             layouts[name] = with_leads(part, *leads_um, speed)
         else:
             # A part that can have no lead for every waveguide gets those of its launches.
-            for_all = sample.inputs != "launch" and part._lead_counts(for_launch_only=False)[0]
+            for_all = sample.inputs != "launch" and not part._couples_at_rest
             layouts[name] = draw(part, *leads_um, None if for_all else designs[name].launch_sites())
     return layouts

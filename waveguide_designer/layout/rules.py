@@ -9,6 +9,7 @@ from ..base.arrays import Floats
 from ..errors import FabricationError
 from ..glass.process import Process
 from .geometry import closest_approaches, tightest_bend
+from .in_glass import as_written
 from .layout import SPEED_DIGITS, Layout, Waveguide
 from .order import writing_order
 from .writer import Substrate, Writer
@@ -114,8 +115,9 @@ def check_layout(
     >>> broken.rule, broken.value, broken.limit
     ('clearance', 6.0, 8.0)
     """
-    approaches = closest_approaches(layout, process.min_gap_um)
-    bends = [tightest_bend(path, process) for _, path in layout.paths()]
+    written = as_written(layout, process)
+    approaches = closest_approaches(written, process.min_gap_um)
+    bends = [tightest_bend(path, process) for _, path in written.paths()]
     violations = [
         Violation("clearance", (layout.sites[a], layout.sites[b]), z, gap, process.min_gap_um, "µm")
         for gap, a, b, z in sorted(approaches)

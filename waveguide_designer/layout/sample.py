@@ -22,7 +22,10 @@ def with_leads(
     speed_mm_per_s: float,
     inputs: Collection[str] | None = None,
 ) -> Layout:
-    """`layout` between straight leads. Only the `inputs`, if given, reach the input facet."""
+    """`layout` between straight leads. Only the `inputs`, if given, reach the input facet.
+
+    A waveguide that ends inside the glass gets no lead after it.
+    """
     before_um, after_um = round(before_um, GRID_DIGITS), round(after_um, GRID_DIGITS)
     fed = set(range(len(layout)) if inputs is None else map(layout.index, inputs))
     paths = {}
@@ -32,7 +35,7 @@ def with_leads(
         if before_um >= GRID_UM and number in fed:
             points[3, 0] = speed_mm_per_s
             points = np.column_stack([[0, *points[1:, 0]], points])
-        if after_um >= GRID_UM:
+        if after_um >= GRID_UM and path.z_um[-1] >= layout.period_bounds_um[-1] - GRID_UM:
             end = [points[0, -1] + after_um, *points[1:3, -1], speed_mm_per_s]
             points = np.column_stack([points, end])
         points[0] = points[0].round(GRID_DIGITS)

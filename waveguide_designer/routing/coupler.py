@@ -25,6 +25,7 @@ from scipy.optimize import brentq, least_squares
 
 from ..base.arrays import Complexes, Floats
 from ..glass.process import Process
+from ..glass.rates import imbalance_per_mm
 from ..layout.bend import Bend
 
 _PIECES_PER_SEGMENT = 4
@@ -70,6 +71,7 @@ class CouplerFamily:
 
     A coupler shorter than `step_length_um` is centred in the step and stays detuned throughout.
     `widest_gap_um` is the gap at strength −1, and `twist_sense` the side (±1) to turn to.
+    A `mirrored` family stands for its mirror image in y, which matters for an unequal pair.
     """
 
     process: Process
@@ -80,6 +82,7 @@ class CouplerFamily:
     twist_sense: int = 1
     step_length_um: float = 0.0
     mean_detuning_per_mm: float = 0.0
+    mirrored: bool = False
 
     def twist_rad(self, strength: float) -> float:
         """The angle between the pair's axis and the direction in which each waveguide moves."""
@@ -98,13 +101,13 @@ class CouplerFamily:
         return 2 * self.bend.length_um + solution.straight_um
 
     def _rates(self, strength: float) -> Floats:
-        """Coupling and shift in 1/mm, each by [piece, Gauss node], from rest to the middle."""
+        """Coupling, shift and own δ in 1/mm, each by [piece, Gauss node], up to the middle."""
         bend, parts = self.bend, _PIECES_PER_SEGMENT
         within = (np.arange(parts)[:, None] + _GAUSS_NODES) / parts
         corners = self.separation_um(strength, bend.progress)
         change = np.diff(corners)[:, None, None]
         moving, still = (
-            np.reshape(self.process.pair_rates(at, slope, self.mean_detuning_per_mm), (2, -1, 2))
+            np.reshape(self._terms(at, slope), (3, -1, 2))
             for at, slope in (
                 (corners[:-1, None, None] + change * within, change / bend.segment_um),
                 (corners[[0, -1], None].repeat(2, axis=1), 0j),
@@ -112,17 +115,26 @@ class CouplerFamily:
         )
         return np.concatenate([still[:, :1], moving, still[:, 1:]], axis=1)
 
+    def _terms(self, separation_um: Complexes, slope: Complexes | complex) -> list[Floats]:
+        unequal = imbalance_per_mm(
+            self.process, separation_um.conj() if self.mirrored else separation_um
+        )
+        return [
+            *self.process.pair_rates(separation_um, slope, self.mean_detuning_per_mm),
+            -unequal / 2,
+        ]
+
     @cached_property
     def _untwisted_rates(self) -> Floats:
         return self._rates(0.0)
 
-    def _pieces(self, strength: float) -> tuple[Floats, Floats, Floats]:
-        """Mean coupling and shift (1/mm), and length (mm), of pieces from start to middle."""
+    def _pieces(self, strength: float) -> tuple[Floats, Floats, Floats, Floats]:
+        """Mean coupling, shift and own δ (1/mm), and length (mm), of pieces up to the middle."""
         rates = self._untwisted_rates if strength >= 0 else self._rates(strength)
-        couplings, shifts = rates.mean(axis=2)
+        couplings, shifts, own = rates.mean(axis=2)
         lengths = np.full(len(shifts), self.bend.segment_um / _PIECES_PER_SEGMENT / 1000)
         lengths[0], lengths[-1] = self._half_rest_and_straight_mm(np.array(strength))
-        return couplings, shifts, lengths
+        return couplings, shifts, own, lengths
 
     def _half_rest_and_straight_mm(self, strength: Floats) -> tuple[Floats, Floats]:
         straight = np.maximum(strength, 0.0)
@@ -131,22 +143,23 @@ class CouplerFamily:
 
     def area(self, strength: float) -> float:
         """∫C dz over the step, in radians."""
-        couplings, _, lengths = self._pieces(strength)
+        couplings, _, _, lengths = self._pieces(strength)
         return float(2 * lengths @ couplings)
 
     def mean_phase(self, strength: float) -> float:
         """The phase that the two waveguides gain from each other's presence, in radians."""
-        _, shifts, lengths = self._pieces(strength)
+        _, shifts, _, lengths = self._pieces(strength)
         return float(2 * lengths @ shifts)
 
     def columns(self, strengths: Floats, detunings_per_mm: Floats) -> _Rotation:
         """U's first column, indexed [strength, detuning]. The strengths must share a twist."""
-        rates = self._pieces(float(strengths[0]))[0]
+        rates, _, own, _ = self._pieces(float(strengths[0]))
+        detunings = own[:, None] + detunings_per_mm
         piece_mm = self.bend.segment_um / _PIECES_PER_SEGMENT / 1000
-        half = product(rotation(rates[1:-1, None] * piece_mm, detunings_per_mm * piece_mm))
+        half = product(rotation(rates[1:-1, None] * piece_mm, detunings[1:-1] * piece_mm))
         rest_mm, straight_mm = self._half_rest_and_straight_mm(strengths[:, None])
-        half = _after(half, rotation(rates[0] * rest_mm, detunings_per_mm * rest_mm))
-        a, b = _after(rotation(rates[-1] * straight_mm, detunings_per_mm * straight_mm), half)
+        half = _after(half, rotation(rates[0] * rest_mm, detunings[0] * rest_mm))
+        a, b = _after(rotation(rates[-1] * straight_mm, detunings[-1] * straight_mm), half)
         return _after((a, -b.conj()), (a, b))  # the second half is the first one transposed
 
 
@@ -157,7 +170,8 @@ def solve_coupler(
 
     None means that the speed range cannot detune the pair enough within this step length.
     """
-    if target.detuning == 0:
+    unequal = imbalance_per_mm(family.process, family.separation_um(0.0, np.ones(1)))
+    if target.detuning == 0 and not (target.coupling and abs(unequal[0]) > _MATCHED):
         return _undetuned(family, target.coupling % (2 * math.pi))
     return _polish(family, target, near) if near else _search(family, target)
 

@@ -4,10 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
+from ..base.arrays import Complexes, Floats
 from ..errors import FabricationError, InputError
 from ..glass.process import Process
 from ..layout.layout import MAX_POINTS, Layout
 from ..layout.rules import check_layout, refuse_violations
+from .levelling import Levelling
 
 if TYPE_CHECKING:
     from .continuous.drawn_couplings import DrawnCoupling
@@ -32,6 +36,9 @@ class AnyRoute(ABC):
     """A protocol's or an array's paths, solved and ready to be drawn."""
 
     process: Process
+    levelling: Levelling | None
+    # Whether straight leads for all waveguides would go on coupling as the lattice does.
+    _couples_at_rest = False
 
     @property
     @abstractmethod
@@ -42,13 +49,17 @@ class AnyRoute(ABC):
         """The lasting couplings that nobody asked for, strongest first. Steps have none."""
         return ()
 
-    @abstractmethod
-    def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
-        """The paths between leads. Only the `inputs`, if given, reach the input facet."""
+    def _leads_mm(self, lead_mm: float, *, for_launch_only: bool) -> tuple[float, float]:
+        """The least that a sample gives it before and after."""
+        return (lead_mm * for_launch_only, 0.0) if self._couples_at_rest else (lead_mm, lead_mm)
 
     @abstractmethod
-    def _lead_counts(self, *, for_launch_only: bool) -> tuple[int, int]:
-        """Whether a sample gives it a lead before and a lead after."""
+    def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
+        """The paths in uniform glass, between leads."""
+
+    def _motion_um(self, z_um: Floats) -> Complexes:
+        """The move that all waveguides share, also beyond both ends."""
+        return np.zeros(len(z_um), dtype=complex)
 
     @abstractmethod
     def _shorter(self, leads_mm: float) -> str:
@@ -69,7 +80,8 @@ def draw(
     inputs: Collection[str] | None = None,
 ) -> Layout:
     """The paths of a route on the grid. Only the `inputs`, if given, get a lead before."""
-    return route._draw(before_um, after_um, inputs)
+    layout = route._draw(before_um, after_um, inputs)
+    return route.levelling.drawn(layout) if route.levelling else layout
 
 
 def checked_layout(route: AnyRoute) -> Layout:

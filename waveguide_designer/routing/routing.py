@@ -1,16 +1,21 @@
 """From a schedule to the paths that perform it."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import get_args
 
 import numpy as np
 
+from ..base.defaults import DEFAULT_DEPTH_UM
 from ..errors import DesignError, FabricationError, expect, number_between, one_of, warn
 from ..glass.laws import Routing
 from ..glass.process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process
 from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.neighbours import nearest_distance
 from ..model.schedule import Schedule, make_schedule
+from .adjusting.routing import adjusted_route
 from .basis import departures_from_basis
+from .levelling import levelled
 from .returning.routing import returning_route
 from .route import checked_layout, draw
 from .stepwise import Route
@@ -25,6 +30,7 @@ def make_layout(
     *,
     check: bool = True,
     routing: str = "return",
+    depth_um: float = DEFAULT_DEPTH_UM,
 ) -> Layout:
     """Draw the waveguide paths that perform a schedule.
 
@@ -40,6 +46,8 @@ def make_layout(
     routing : {"return", "direct"}, default "return"
         Whether waveguides return to rest after each step, or go on to their next coupler.
         Direct paths bend less, and so suit weakly guiding glass.
+    depth_um : float, default 200
+        How deep the top row will lie. In uneven glass, speeds and gaps make up for the depths.
 
     Returns
     -------
@@ -53,7 +61,7 @@ def make_layout(
     >>> len(layout), round(layout.length_mm)
     (16, 43)
     """
-    route = make_route(schedule, process, pitch_um, routing=routing)
+    route = make_route(schedule, process, pitch_um, routing=routing, depth_um=depth_um)
     return checked_layout(route) if check else draw(route)
 
 
@@ -63,6 +71,7 @@ def make_route(
     pitch_um: float = DEFAULT_PITCH_UM,
     *,
     routing: str = "return",
+    depth_um: float = DEFAULT_DEPTH_UM,
 ) -> Route:
     """Solve every coupler and writing speed of a schedule, without drawing the paths.
 
@@ -74,20 +83,37 @@ def make_route(
     process : Process
     pitch_um : float, default 30
     routing : {"return", "direct"}, default "return"
+    depth_um : float, default 200
         As in `make_layout`.
 
     Returns
     -------
     Route
     """
-    route = solve_route(schedule, process, pitch_um, routing)
-    for departure in departures_from_basis(process, route):
+    return announced(solve_route(schedule, process, pitch_um, routing, depth_um=depth_um))
+
+
+def announced(route: Route) -> Route:
+    for departure in departures_from_basis(route.process, route):
         warn(departure)
     return route
 
 
-def solve_route(schedule: Schedule, process: Process, pitch_um: float, routing: str) -> Route:
-    """`make_route` without its warnings, for those who try many routes."""
+def solve_route(
+    schedule: Schedule,
+    process: Process,
+    pitch_um: float,
+    routing: str,
+    *,
+    depth_um: float = DEFAULT_DEPTH_UM,
+    limits: Process | None = None,
+    lengths_um: Sequence[float] = (),
+) -> Route:
+    """`make_route` without its warnings, for those who try many routes.
+
+    `limits` is what can be written, if `process` keeps more room than that. `lengths_um` holds a
+    length for each step, where they are given.
+    """
     expect(schedule, Schedule, "make_schedule")
     expect(process, Process, "load_process(name_or_file)")
     pitch_um = round(number_between("pitch_um", pitch_um, 0.1, MAX_PITCH_UM), GRID_DIGITS)
@@ -97,11 +123,16 @@ def solve_route(schedule: Schedule, process: Process, pitch_um: float, routing: 
             f"process.min_gap_um is {process.min_gap_um:g}. Use a wider pitch, such as "
             f"{3.75 * process.min_gap_um * pitch_um / nearest_um:.3g}."
         )
-    if one_of("routing", routing, get_args(Routing)) == "return":
-        return returning_route(schedule, process, pitch_um)
-    from .direct.routing import direct_route
+    router = returning_route
+    if one_of("routing", routing, get_args(Routing)) == "direct":
+        from .direct.routing import direct_route
 
-    return direct_route(schedule, process, pitch_um)
+        router = direct_route
+    longest = max((g.bond.length for step in schedule.steps for g in step.groups), default=0.0)
+    height_um = pitch_um * float(np.ptp(schedule.lattice.positions[:, 1]))
+    levelling = levelled(process, depth_um, height_um, pitch_um * longest / 2)
+    solver = partial(router, pitch_um=pitch_um, lengths_um=tuple(lengths_um))
+    return adjusted_route(solver, schedule, levelling, limits or process)
 
 
 def shorter_routes(route: Route, leads_mm: float) -> str:

@@ -13,6 +13,7 @@ from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.sample import with_leads
 from ..model.schedule import PairGroup, Schedule, ScheduledStep
 from .basis import departures_from_basis
+from .levelling import Levelling
 from .returning.step_plan import Coupler, Move, StepPlan
 from .route import Account, AnyRoute, refuse_many_points
 
@@ -51,6 +52,8 @@ class Route(AnyRoute):
     steps : tuple of RoutedStep
         One for each step of the schedule.
     routing : {"return", "direct"}
+    levelling : optional
+        What drawing changes for an uneven glass. The steps hold the speeds of the middle depth.
     """
 
     schedule: Schedule
@@ -58,6 +61,7 @@ class Route(AnyRoute):
     pitch_um: float
     steps: tuple[RoutedStep, ...]
     routing: Routing = "return"
+    levelling: Levelling | None = None
 
     @property
     def length_mm(self) -> float:
@@ -77,9 +81,6 @@ class Route(AnyRoute):
         return (
             with_leads(bare, before_um, after_um, speed, inputs) if before_um or after_um else bare
         )
-
-    def _lead_counts(self, *, for_launch_only: bool) -> tuple[int, int]:
-        return 1, 1
 
     def _shorter(self, leads_mm: float) -> str:
         from .routing import shorter_routes

@@ -22,7 +22,7 @@ from ..glass.process import Process, gains_of
 from ..layout.geometry import neighbouring_pairs
 from ..layout.in_glass import as_written, detunings_per_mm, log_coupling_factors
 from ..layout.layout import Layout
-from .launch import Launches, launch_into_layout
+from .launch import Launches, kerr_rates, launch_into_layout
 from .prediction import Prediction, recorded_times
 from .swing import points_of_light
 from .terms import bend_terms_of
@@ -47,7 +47,7 @@ def simulate_layout(
     ----------
     layout : Layout
     process : Process
-    launch : str, sequence of str, mapping or array
+    launch : str, Launch, GaussianBeam, sequence of these, mapping or array
         A site, several sites (one prediction each), or complex amplitudes.
     record : {"periods", "final"}, default "periods"
         Keep the input and the end of each period, or only the output.
@@ -68,9 +68,11 @@ def simulate_layout(
     expect(layout, Layout, "make_layout or read_layout(file)")
     expect(process, Process, "load_process(name_or_file)")
     times = recorded_times(layout.periods, record, samples_per_period)
-    labels, states = launch_into_layout(launch, layout, times=len(times))
+    labels, states = launch_into_layout(launch, layout, times=len(times), process=process)
     z_um = layout.z_at(times)
-    amplitude = propagate(layout, process, states, z_um)
+    amplitude = propagate(
+        layout, process, states, z_um, kerr_rates(labels, process.kerr_per_mm_per_w)
+    )
     return Prediction("layout", layout, labels, times, amplitude, z_um, process)
 
 

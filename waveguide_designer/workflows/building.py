@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from ..base.progress import Progress, stage
-from ..design.assembly import Array, Chip, make_chip
+from ..design.assembly import Array, Chip, assemble
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
 from ..formats.atomic import FilePath
@@ -138,7 +138,7 @@ def build(
     (True, True)
     """
     with opened_design(design) as design:
-        chip = make_chip(design, limit_length=not force)
+        chip = assemble(design, limit_length=not force, for_files=True)
         check = check_layout(chip.layout, design.process, design.writer, design.sample)
         enforce(check, force=force)
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())

@@ -1,37 +1,30 @@
 """The continuous router: the paths of an array whose waveguides couple all the time."""
 
-import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...base.arrays import Complexes, Floats
+from ...base.defaults import DEFAULT_DEPTH_UM
 from ...errors import FabricationError, expect, warn
 from ...glass.process import Process
-from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
-from ...layout.geometry import tightest_bend
-from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
-from ...layout.neighbours import near_points
+from ...layout.layout import Layout
 from ...model.array import WaveguideArray
-from ...model.motion import refuse_tight_motion
+from ...model.lattice import Lattice
 from ...model.schedule import refuse_many_waveguides
 from ..basis import departures_from_basis
-from ..route import Account, AnyRoute, checked_layout, draw, refuse_many_points
+from ..levelling import Levelling, levelled
+from ..route import Account, AnyRoute, checked_layout, draw
+from .drawing import array_paths, motion_um, refuse_tight_array
 from .drawn_couplings import DrawnCoupling, drawn_couplings, overlap_rate_per_mm
 from .placement import Placement, is_placed_by_pitch, place, stations_mm, written_detunings
 
-# The chords of a turn then have its slope to 0.04 %.
-_POINTS_PER_TURN = 64
-# Rounding to the grid can tighten a bend by this ratio.
-_ROUNDING_ROOM = 1.03
 # Couplings that nobody asked for, as shares of the strongest bond at either of their sites.
 _WARNED_OF, _REFUSED = 0.25, 0.9
 # The copies of a bracket stay within this share of the pitch.
 _SAME_SPACING = 0.05
-# The shift goes as C², so that only the nearest count.
-_SHIFTING_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +38,18 @@ class ArrayRoute(AnyRoute):
         The one that it was solved for.
     placement : Placement
         The cell in µm.
+    levelling : optional
+        What drawing changes for an uneven glass. The places are those of its weakest coupling.
+    lattice : Lattice, optional
+        The one that was asked for, if `array` is its network with a bond for each pair.
     """
 
     array: WaveguideArray
     process: Process
     placement: Placement
+    levelling: Levelling | None = None
+    lattice: Lattice | None = None
+    _couples_at_rest = True
 
     @property
     def length_mm(self) -> float:
@@ -86,7 +86,7 @@ class ArrayRoute(AnyRoute):
     def couplings(self) -> tuple[DrawnCoupling, ...]:
         """Each bond, and then each other coupling of 0.1 % or more, strongest first."""
         z_mm = stations_mm(self.array)
-        return drawn_couplings(self.array, self.process, z_mm, self.positions_um(z_mm))
+        return drawn_couplings(self.array, self._uniform, z_mm, self.positions_um(z_mm))
 
     @property
     def stray(self) -> tuple[DrawnCoupling, ...]:
@@ -94,11 +94,17 @@ class ArrayRoute(AnyRoute):
         return tuple(coupling for coupling in self.couplings if coupling.bond is None)
 
     def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
-        return _paths(self, before_um, inputs or ())
+        return array_paths(self, before_um, inputs or ())
 
-    def _lead_counts(self, *, for_launch_only: bool) -> tuple[int, int]:
-        # Leads side by side would only lengthen the array.
-        return int(for_launch_only), 0
+    def _motion_um(self, z_um: Floats) -> Complexes:
+        return motion_um(self.array, z_um)
+
+    @property
+    def _uniform(self) -> Process:
+        """The process that it is placed for."""
+        if self.levelling is None:
+            return self.process
+        return self.levelling.uniform if self.placed_by_pitch else self.levelling.weakest
 
     def _shorter(self, leads_mm: float) -> str:
         room_mm = self.process.max_length_mm - leads_mm
@@ -132,13 +138,17 @@ class ArrayRoute(AnyRoute):
         )
 
 
-def make_array_route(array: WaveguideArray, process: Process) -> ArrayRoute:
+def make_array_route(
+    array: WaveguideArray, process: Process, *, depth_um: float = DEFAULT_DEPTH_UM
+) -> ArrayRoute:
     """Solve for the places that give an array's couplings in a process.
 
     Parameters
     ----------
     array : WaveguideArray
     process : Process
+    depth_um : float, default 200
+        How deep the top row will lie. In uneven glass, speeds and gaps make up for the depths.
 
     Returns
     -------
@@ -162,15 +172,31 @@ def make_array_route(array: WaveguideArray, process: Process) -> ArrayRoute:
     expect(array, WaveguideArray, "WaveguideArray(lattice, length_mm, couplings_per_mm)")
     expect(process, Process, "load_process(name_or_file)")
     refuse_many_waveguides(array.lattice)
-    _refuse_tight_motion(array, process)
+    refuse_tight_array(array, process)
     written_detunings(array, process, np.zeros(1))
-    route = ArrayRoute(array, process, place(array, process))
+    route = ArrayRoute(array.unrolled, process, place(array.unrolled, process), None, array.lattice)
+    heights_um = route.positions_um(stations_mm(route.array)).imag
+    swing_um = np.ptp(array.offsets_um(np.linspace(0, array.period_mm, 17))[:, 1])
+    swing_um += np.ptp(heights_um, axis=0).max()
+    route = replace(
+        route, levelling=levelled(process, depth_um, float(np.ptp(heights_um)), swing_um)
+    )
+    if route._uniform is not process:
+        written_detunings(array, route._uniform, np.zeros(1))
+        if not route.placed_by_pitch:
+            route = replace(route, placement=place(route.array, route._uniform))
     _judge_stray_coupling(route)
     _warn_of_other_spacing(route)
     return route
 
 
-def make_array_layout(array: WaveguideArray, process: Process, *, check: bool = True) -> Layout:
+def make_array_layout(
+    array: WaveguideArray,
+    process: Process,
+    *,
+    check: bool = True,
+    depth_um: float = DEFAULT_DEPTH_UM,
+) -> Layout:
     """Draw the paths of an array whose waveguides couple all the time.
 
     Parameters
@@ -179,6 +205,8 @@ def make_array_layout(array: WaveguideArray, process: Process, *, check: bool = 
     process : Process
     check : bool
         Whether to refuse a chip that breaks a limit of the process.
+    depth_um : float, default 200
+        How deep the top row will lie. In uneven glass, speeds and gaps make up for the depths.
 
     Returns
     -------
@@ -194,123 +222,8 @@ def make_array_layout(array: WaveguideArray, process: Process, *, check: bool = 
     >>> wd.similarity(wd.simulate_array(array, "A_10"), drawn) > 0.999
     True
     """
-    route = make_array_route(array, process)
+    route = make_array_route(array, process, depth_um=depth_um)
     return checked_layout(route) if check else draw(route)
-
-
-def _paths(route: ArrayRoute, lead_um: float, inputs: Collection[str]) -> Layout:
-    """The paths of a route, on the grid.
-
-    With a lead, the array starts inside the glass. Only the `inputs` then reach the facet, since
-    a lead for every waveguide would couple as the array does. They keep up the array's motion.
-    """
-    array, process, lattice = route.array, route.process, route.array.lattice
-    lead_um = round(lead_um, GRID_DIGITS)
-    z_um = _grid_um(array, process, 1000 * array.length_mm)
-    refuse_many_points(len(z_um) * len(lattice))
-    points = np.empty((4, len(lattice), len(z_um)))
-    points[0] = (z_um + lead_um).round(GRID_DIGITS)
-    motion_um = _motion_um(array, z_um)
-    # Rounded apart, so that the motion changes no gap.
-    sideways = route.positions_um(z_um / 1000).round(GRID_DIGITS).T + motion_um
-    points[1], points[2] = sideways.real.round(GRID_DIGITS), sideways.imag.round(GRID_DIGITS)
-    points[3] = _speeds_mm_per_s(route, z_um).T
-    if array.couplings_change:
-        _refuse_abrupt_change(route, points)
-
-    flat, counts = points.reshape(4, -1), np.full(len(lattice), len(z_um))
-    if lead_um:
-        fed = np.unique([lattice.index(site) for site in inputs]).astype(int)
-        lead_z_um = _grid_um(array, process, lead_um)[:-1]
-        shift_um = _motion_um(array, lead_z_um - lead_um)
-        leads = points[:, fed, :1].repeat(len(lead_z_um), axis=2)
-        leads[0] = lead_z_um
-        leads[1:3] += np.array([[shift_um.real], [shift_um.imag]])
-        leads[1:3] = leads[1:3].round(GRID_DIGITS)
-        places = (fed * len(z_um)).repeat(len(lead_z_um))
-        flat = np.insert(flat, places, leads.reshape(4, -1), axis=1)
-        counts[fed] += len(lead_z_um)
-    bounds_um = np.append(0, 1000 * array.period_bounds_mm[1:] + lead_um).round(GRID_DIGITS)
-    bounds_um[-1] = points[0, 0, -1]
-    offsets = np.append(0, counts.cumsum())
-    return Layout(lattice.sites, offsets, flat, bounds_um, "array", lattice=lattice)
-
-
-def _speeds_mm_per_s(route: ArrayRoute, z_um: Floats) -> Floats:
-    """[point, site] for the segment that ends at each point, or one row if nothing changes."""
-    array, process = route.array, route.process
-    middles_mm = np.append(z_um[:2].mean(), (z_um[1:] + z_um[:-1]) / 2) / 1000
-    if not (array.detunings_change or array.couplings_change):
-        middles_mm = middles_mm[:1]
-    detunings = written_detunings(array, process, middles_mm)
-    # Whoever gives the couplings wants that model, so the speeds undo what neighbours add to it.
-    # Only the laws' own shifts hold at an array's gaps: the corrections are fitted to couplers.
-    if process.law_terms.shift.any() and not route.placed_by_pitch:
-        shifts = np.array(
-            [_shifts_per_mm(each, process) for each in route.positions_um(middles_mm)]
-        )
-        detunings = detunings - shifts + np.median(shifts, axis=1, keepdims=True)
-    speeds = process.speed_for(detunings)
-    return np.asarray(speeds.round(SPEED_DIGITS).clip(*process.speed_range_mm_per_s))
-
-
-def _shifts_per_mm(places_um: Complexes, process: Process) -> Floats:
-    """What its neighbours add to each waveguide's propagation constant."""
-    sites, others = near_points(places_um, places_um, np.inf, _SHIFTING_NEIGHBOURS)
-    shifts = process.pair_rates(places_um[others] - places_um[sites])[1]
-    return np.asarray(np.bincount(sites, shifts, len(places_um)), dtype=float)
-
-
-def _grid_um(array: WaveguideArray, process: Process, length_um: float) -> Floats:
-    """Evenly spaced z: close enough for what changes, and too far apart for rounding to kink."""
-    spacing_um = np.inf
-    if array.couplings_change or array.detunings_change:
-        spacing_um = min(
-            LONGEST_SEGMENT_UM, 1000 * array.length_mm / array.cycles / _POINTS_PER_TURN
-        )
-    if array.motion and array.motion.amplitudes_um.any():
-        spacing_um = min(spacing_um, LONGEST_SEGMENT_UM, 1000 * array.period_mm / _POINTS_PER_TURN)
-    segments = min(math.ceil(length_um / spacing_um), int(length_um / shortest_segment_um(process)))
-    refuse_many_points(segments)
-    return np.linspace(0, length_um, max(segments, 1) + 1).round(GRID_DIGITS)
-
-
-def _motion_um(array: WaveguideArray, z_um: Floats) -> Complexes:
-    return np.asarray((array.offsets_um(z_um / 1000) @ (1, 1j)).round(GRID_DIGITS))
-
-
-def _refuse_tight_motion(array: WaveguideArray, process: Process) -> None:
-    z_um = _grid_um(array, process, 1000 * array.length_mm)
-    motion_um, limit_mm = _motion_um(array, z_um), process.min_bend_radius_mm
-    path = Waveguide(z_um, motion_um.real, motion_um.imag, np.ones(len(z_um)))
-    try:
-        refuse_tight_motion(array.motion, _ROUNDING_ROOM * limit_mm)
-    except FabricationError as refusal:
-        try:
-            refuse_tight_motion(array.motion, limit_mm)
-            if tightest_bend(path, process)[0] >= limit_mm:
-                return
-        except FabricationError:
-            pass
-        raise FabricationError(
-            f"{refusal} That limit is the smallest bend radius, {limit_mm:g} mm, with 3 % of room "
-            "for rounding."
-        ) from None
-
-
-def _refuse_abrupt_change(route: ArrayRoute, points: Floats) -> None:
-    """Only the waveguide that bends most is measured here. The rule check takes them all."""
-    array, limit_mm = route.array, route.process.min_bend_radius_mm
-    site = int(np.hypot(*np.diff(points[1:3], 2)).max(axis=1, initial=0).argmax())
-    radius_mm, z_um = tightest_bend(Waveguide(*points[:, site]), route.process)
-    if radius_mm < limit_mm:
-        rates = array.couplings_at(stations_mm(array))
-        changing = np.array(list(array.lattice.cell.bonds))[np.ptp(rates, axis=0) > 0]
-        raise FabricationError(
-            f"the rates of {', '.join(changing[:6])} change too fast: {array.lattice.sites[site]} "
-            f"bends with a radius of {radius_mm:.3g} mm at z = {z_um / 1000:.1f} mm, but the limit "
-            f"is {limit_mm:g} mm. Use a longer array, or keep weak rates further from 0."
-        )
 
 
 def _warn_of_other_spacing(route: ArrayRoute) -> None:

@@ -107,7 +107,7 @@ def _active_steps(schedule: Schedule) -> Iterator[_Active]:
     lattice, found = schedule.lattice, []
     waiting = np.zeros(len(lattice))
     for step in schedule.steps:
-        phases = step.potentials[lattice.site_kinds] * step.duration
+        phases = step.site_potentials * step.duration
         targets, partners = {}, np.full(len(lattice), -1)
         for group in step.groups:
             target = Target(group.J_positive * step.duration, group.delta_positive * step.duration)
@@ -185,12 +185,16 @@ class _Book:
                 pair = self.pairs[self.known[key]]
                 placed.tracks[ends[0, chosen]], placed.tracks[ends[1, chosen]] = pair.a, pair.b
         lone = np.flatnonzero(placed.tracks < 0)
-        for (kind, phase), chosen in _classes(
-            np.array([kinds[lone], _wrapped(step.before + step.after)[lone]])
+        # Sites that face each other but must not couple cannot follow those that do.
+        apart = np.zeros(len(kinds))
+        for group in step.step.groups:
+            apart[group.sites_a] = apart[group.sites_b] = not group.J
+        for (kind, phase, own_way), chosen in _classes(
+            np.array([kinds[lone], _wrapped(step.before + step.after)[lone], apart[lone]])
         ):
-            key = (stretch, kind, phase)
+            key = (stretch, kind, phase, own_way)
             if key not in self.known:
-                shape = self.known.get((stretch, kind))
+                shape = None if own_way else self.known.get((stretch, kind))
                 self.known[key] = self._new_track(stretch, int(kind), 0.0, phase, shape)
             placed.tracks[lone[chosen]] = self.known[key]
         self._enter_strangers(placed, step.partners, around)

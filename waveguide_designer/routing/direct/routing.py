@@ -17,16 +17,23 @@ from .needs import Needs, Placement, needs_of
 from .solving import Solution, solve
 
 
-def direct_route(schedule: Schedule, process: Process, pitch_um: float) -> Route:
+def direct_route(
+    schedule: Schedule, process: Process, pitch_um: float, lengths_um: tuple[float, ...] = ()
+) -> Route:
     """Solve all steps of `schedule` together, with the waveguides at rest only at both facets."""
     needs, placements = needs_of(schedule)
     if not placements:
         # With no coupler nothing leaves its rest position, so both routers draw the same.
-        return returning_route(schedule, process, pitch_um)
-    solution = solve(needs, process, pitch_um)
+        return returning_route(schedule, process, pitch_um, lengths_um)
+    given_mm = {
+        placements[step].stretch: length_um / 1000
+        for step, length_um in zip(schedule.steps, lengths_um, strict=False)
+        if step in placements
+    }
+    solution = solve(needs, process, pitch_um, tuple(given_mm[n] for n in sorted(given_mm)))
     curves = [_drawn(needs, solution, track, process) for track in range(len(needs.tracks))]
     steps = tuple(
-        _routed(step, placements[step], needs, curves, pitch_um)
+        _routed(step, placements[step], needs, curves, solution.phases_before, pitch_um)
         if step in placements
         else RoutedStep(step, StepPlan(0.0, None, (), ()), {}, ())
         for step in schedule.steps
@@ -53,11 +60,16 @@ def _drawn(needs: Needs, solution: Solution, track: int, process: Process) -> Fl
 
 
 def _routed(
-    step: ScheduledStep, placed: Placement, needs: Needs, curves: list[Floats], pitch_um: float
+    step: ScheduledStep,
+    placed: Placement,
+    needs: Needs,
+    curves: list[Floats],
+    phases_before: Floats,
+    pitch_um: float,
 ) -> RoutedStep:
     def move(track: int, point: int) -> Move:
         _, x_um, y_um, speed = curves[track][:, point].tolist()
-        return Move(complex(x_um, y_um), 0.0, speed, curves[track])
+        return Move(complex(x_um, y_um), 0.0, speed, curves[track], float(phases_before[track]))
 
     couplers = {}
     for group, number in placed.pairs.items():

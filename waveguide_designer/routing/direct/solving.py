@@ -20,6 +20,8 @@ MAX_TRACKS = 1500
 # rounds for it. The first only shapes the couplers, and the second adds their phases.
 _SHAPING, _PHASING, _MATCHING = (2.0, 12), (1.5, 10), ((2.0, 25), (6.0, 20), (20.0, 15), (100.0, 8))
 _SETTLED = 3e-4
+# An unknown of so small a size does not move.
+_HELD = 1e-12
 # Free steps find shorter chips. But one can carry two partners through each other, and from there
 # no small change leads back. The search then starts again with short steps.
 _LONGEST_STEPS = (math.inf, 0.5)
@@ -29,16 +31,22 @@ _LARGEST_MISS = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The length of each stretch, and the shape and the detuning's knots of each track."""
+    """The length of each stretch, and each track's shape, detuning and phase before its coupler."""
 
     lengths_mm: Floats
     shapes: Floats
     knots_per_mm: Floats
+    phases_before: Floats
 
 
 @lru_cache(maxsize=32)
-def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
-    """The shortest and smoothest tracks that meet `needs` within the limits of `process`."""
+def solve(
+    needs: Needs, process: Process, pitch_um: float, lengths_mm: tuple[float, ...] = ()
+) -> Solution:
+    """The shortest and smoothest tracks that meet `needs` within the limits of `process`.
+
+    `lengths_mm`, if given, are those of the stretches.
+    """
     if len(needs.tracks) > MAX_TRACKS:
         raise InputError(
             f"direct routing would solve {len(needs.tracks):,} different pieces of waveguide, but "
@@ -49,7 +57,11 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
     for longest_step in _LONGEST_STEPS:
         terms = Terms(needs, process, pitch_um, typical_mm)
         with one_blas_thread():
-            values = _searched(terms, pitch_um, _sizes(terms, longest_um), longest_step)
+            values, sizes = _first_guess(terms, pitch_um), _sizes(terms, longest_um)
+            if lengths_mm:
+                values[terms.at.lengths[:, 0]] = np.log(np.divide(lengths_mm, typical_mm))
+                sizes[terms.at.lengths] = _HELD
+            values = _searched(terms, values, sizes, longest_step)
         miss = terms.largest_miss(values)
         if miss <= _LARGEST_MISS and terms.smallest_gap_um(values) >= process.min_gap_um:
             break
@@ -60,15 +72,16 @@ def solve(needs: Needs, process: Process, pitch_um: float) -> Solution:
             'or use routing = "return".'
         )
     at = terms.at
-    return Solution(terms.length_mm(values[at.lengths])[:, 0], values[at.shapes], values[at.knots])
+    lengths, before = terms.length_mm(values[at.lengths]), terms.phases - values[at.gauges]
+    return Solution(lengths[:, 0], values[at.shapes], values[at.knots], before[:, 0])
 
 
-def _searched(terms: Terms, pitch_um: float, sizes: Floats, longest_step: float) -> Floats:
+def _searched(terms: Terms, values: Floats, sizes: Floats, longest_step: float) -> Floats:
     """The unknowns after all stages, from the first guess."""
     fit = partial(fitted, sizes=sizes, longest_step=longest_step)
     stiffness, rounds = _SHAPING
     shaping = [*terms.geometry(stiffness), terms.coupler_areas(stiffness)]
-    values = fit(shaping, _first_guess(terms, pitch_um), rounds=rounds, settled=10 * _SETTLED)
+    values = fit(shaping, values, rounds=rounds, settled=10 * _SETTLED)
     _choose_whole_turns(terms, values)
     stiffness, rounds = _PHASING
     phasing = [

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import Complexes, Floats, Ints
 from ...glass.process import Process, gains_of
+from ...glass.rates import imbalance_per_mm
 from ...glass.terms import bend_shift, slope_shift
 from ..coupler import product, rotation
 from .curves import KNOTS, SHAPE_SIZE, curve, detuning, middles
@@ -259,7 +260,7 @@ class Terms:
         drift = (
             self.process.wavenumber_per_um * ((slope_a + slope_b).conj() * separation_um).real / 2
         )
-        half_difference = (own_a - own_b) / 2
+        half_difference = (own_a - own_b - imbalance_per_mm(self.process, separation_um)) / 2
         couplings, detunings = rate * np.exp(-1j * drift) * piece_mm, half_difference * piece_mm
         for side, (end, inside) in enumerate(((0, 1), (-1, -2))):
             # Beyond the end, the coupling goes on falling and turning as it does here.

@@ -2,6 +2,7 @@
 
 import cmath
 from collections import defaultdict
+from itertools import repeat
 
 import numpy as np
 
@@ -16,20 +17,22 @@ from .step_plan import IdleNeed, Move, PairNeed, StepPlan, plan_step
 _NO_EFFECT = 1e-12
 
 
-def returning_route(schedule: Schedule, process: Process, pitch_um: float) -> Route:
-    """Solve each step of `schedule` by itself."""
+def returning_route(
+    schedule: Schedule, process: Process, pitch_um: float, lengths_um: tuple[float, ...] = ()
+) -> Route:
+    """Solve each step of `schedule` by itself, in its shortest length or at least the given one."""
     steps = []
-    for step in schedule.steps:
+    for step, least_um in zip(schedule.steps, lengths_um or repeat(0.0), strict=False):
         with located(f"step {step.step}"):
-            steps.append(_route_step(schedule, step, process, pitch_um))
+            steps.append(_route_step(schedule, step, process, pitch_um, least_um))
     return Route(schedule, process, pitch_um, tuple(steps))
 
 
 def _route_step(
-    schedule: Schedule, step: ScheduledStep, process: Process, pitch_um: float
+    schedule: Schedule, step: ScheduledStep, process: Process, pitch_um: float, least_um: float
 ) -> RoutedStep:
     lattice, duration = schedule.lattice, step.duration
-    phases = step.potentials[lattice.site_kinds] * duration
+    phases = step.site_potentials * duration
     needs = {}
     for group in step.groups:
         target = Target(group.J_positive * duration, group.delta_positive * duration)
@@ -39,7 +42,7 @@ def _route_step(
         phases[group.sites_b] = needs[group].phase + turn
 
     moves_light = any(abs(need.target.column[1]) > _NO_EFFECT for need in needs.values())
-    if not moves_light and np.allclose(
+    if not (moves_light or least_um) and np.allclose(
         np.exp(1j * (phases - phases[0])), 1, rtol=0, atol=_NO_EFFECT
     ):
         return RoutedStep(step, StepPlan(0.0, None, (), ()), {}, ())
@@ -56,7 +59,7 @@ def _route_step(
     idle = {IdleNeed(*need): np.array(alike[need]) for need in sorted(alike)}
     kinds = tuple(lattice.cell.kind_numbers(lattice.kinds))
     pair_needs = tuple(needs[group] for group in groups)
-    plan = plan_step(pair_needs, tuple(idle), lattice.cell, kinds, process, pitch_um)
+    plan = plan_step(pair_needs, tuple(idle), lattice.cell, kinds, process, pitch_um, least_um)
     couplers = dict(zip(groups, plan.couplers, strict=True))
     moves: list[tuple[Ints, Move]] = list(zip(idle.values(), plan.idle, strict=True))
     for group, coupler in couplers.items():

@@ -66,12 +66,15 @@ class Move:
     curve : array [4, point], optional
         For a direct route, rows z, x, y (µm) and speed from the step's start and the rest
         position. `shift_um` and the speed are then those at the closest approach.
+    phase_before : float
+        In radians: what a direct route makes it gain before its coupler.
     """
 
     shift_um: complex
     straight_um: float
     speed_mm_per_s: float
     curve: Floats | None = field(default=None, compare=False, repr=False)
+    phase_before: float = field(default=0.0, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,7 @@ def plan_step(
     kinds: tuple[int, ...],
     process: Process,
     pitch_um: float,
+    least_um: float = 0.0,
 ) -> StepPlan:
     """The shortest step that meets the needs, up to a phase common to all sites."""
     room = _Room(cell, kinds, process, pitch_um)
@@ -142,20 +146,20 @@ def plan_step(
         if bend
     }
     untwisted = {kind: shift for kind, (shift, _) in courses.items()}
-    for bond, own_bend in bends.items():
-        untwisted[bond.source] = untwisted[bond.target] = bond_direction(bond) * own_bend.reach_um
-    needs = [(need.bond.source, need.phase) for need in pairs]
-    needs += [(need.kind, need.phase) for need in idle]
-    phases = np.array([phase for _, phase in needs])
+    reaches_um = {bond: bond_direction(bond) * each.reach_um for bond, each in bends.items()}
+    for bond, reach_um in reversed(reaches_um.items()):
+        untwisted[bond.source] = untwisted[bond.target] = reach_um
+    phases = np.array([need.phase for needs in (pairs, idle) for need in needs])
     if bend and np.ptp(process.detuning_range_per_mm):
-        gained = detour_phase(bend, np.array([untwisted[kind] for kind, _ in needs]), process)
+        shifts_um = [reaches_um[n.bond] for n in pairs] + [untwisted[n.kind] for n in idle]
+        gained = detour_phase(bend, np.array(shifts_um), process)
         phases -= (gained - gained[0]).round(_PHASE_DIGITS)
     pair_phases, idle_phases = (part.tolist() for part in np.split(phases, [len(pairs)]))
     tasks = [
         PairTask(family, need.target, phase)
         for family, need, phase in zip(families, pairs, pair_phases, strict=True)
     ]
-    solution = solve_step(tasks, idle_phases, process)
+    solution = solve_step(tasks, idle_phases, process, least_um)
 
     def move(shift_um: complex, straight_um: float, detuning_per_mm: float) -> Move:
         speed = round(process.speed_for(detuning_per_mm), SPEED_DIGITS)
@@ -204,6 +208,7 @@ def _family(bond: Bond, bend: Bend, room: _Room, sense: int = 1) -> CouplerFamil
         axis_deg=abs(math.degrees(cmath.phase(bond_direction(bond)))),
         widest_gap_um=min(bond.length, max(nearest_distance(room.cell), 1)) * room.pitch_um,
         twist_sense=sense * _mirror(bond),
+        mirrored=bool(room.process.imbalance) and _mirror(bond) < 0,
     )
 
 

@@ -41,13 +41,15 @@ class StepSolution:
     idle_detunings_per_mm: list[float]
 
 
-def solve_step(pairs: list[PairTask], idle_phases: list[float], process: Process) -> StepSolution:
+def solve_step(
+    pairs: list[PairTask], idle_phases: list[float], process: Process, least_um: float = 0.0
+) -> StepSolution:
     """The shortest step in which each pair performs its target and all gain their phases.
 
     Equal needs share one solution.
     """
     distinct_pairs, distinct_idle = list(dict.fromkeys(pairs)), list(dict.fromkeys(idle_phases))
-    solution = _shortest_solution(distinct_pairs, distinct_idle, process)
+    solution = _shortest_solution(distinct_pairs, distinct_idle, process, least_um)
     numbers = [distinct_pairs.index(pair) for pair in pairs]
     return StepSolution(
         solution.length_um,
@@ -58,10 +60,10 @@ def solve_step(pairs: list[PairTask], idle_phases: list[float], process: Process
 
 
 def _shortest_solution(
-    pairs: list[PairTask], idle_phases: list[float], process: Process
+    pairs: list[PairTask], idle_phases: list[float], process: Process, least_um: float
 ) -> StepSolution:
     floor_um = 2 * pairs[0].family.bend.length_um if pairs else shortest_segment_um(process)
-    too_short_um = floor_um
+    too_short_um = floor_um = max(floor_um, least_um)
     while not (solution := _solve_at(floor_um, pairs, idle_phases, process)):
         too_short_um, floor_um = floor_um, floor_um * 1.5
         lowest, highest = process.detuning_range_per_mm

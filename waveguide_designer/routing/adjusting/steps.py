@@ -1,0 +1,288 @@
+"""From the route of a rounded schedule to that of the real one, in the real glass.
+
+Waveguides that need the same change share it, so the cost grows with the rows and the distinct
+values, and not with the bulk. Each coupler is trimmed by the difference between the two schedules,
+so that whatever the router knew better cancels.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...base.arrays import Complexes, Floats, Ints
+from ...glass.process import Process
+from ...layout.geometry import tightest_bend
+from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
+from ...model.schedule import PairGroup, Schedule, ScheduledStep
+from ..coupler import rotation
+from ..levelling import Levelling
+from ..own_phase import shape_shifts_per_mm
+from ..returning.step_plan import Coupler, Move
+from ..stepwise import Route, RoutedStep, trace
+from ..wiggles import POINTS_PER_WIGGLE, wiggle_period_um, wiggle_um
+from .trimming import Pairs, as_matrix, transfer, trimmed
+
+# The loss of a step that takes no length is drawn within this share of the steps beside it.
+_NEAR_THE_END = 0.45
+_COPIES_AT_ONCE = 256
+
+
+@dataclass
+class Extremes:
+    """What the adjusted steps ask of the process, and the largest miss in radians."""
+
+    gap_um: float = np.inf
+    radius_mm: float = np.inf
+    lowest_per_mm: float = 0.0
+    highest_per_mm: float = 0.0
+    miss: float = 0.0
+
+
+@dataclass
+class _Wanted:
+    """By site: phases to add before and after a step, and ∫γ dz before, during and after it."""
+
+    real: ScheduledStep
+    phases: Floats
+    losses: Floats
+
+
+def adjusted(
+    route: Route, schedule: Schedule, levelling: Levelling, limits: Process
+) -> tuple[tuple[RoutedStep, ...], Extremes]:
+    """The steps of `route`, changed to perform `schedule`. `limits` judges their bends."""
+    adjuster = _Adjuster(route, levelling, limits)
+    wanted = _wanted(route, schedule)
+    steps = tuple(
+        adjuster.step(step, wanted[number]) if number in wanted else replace(step, scheduled=real)
+        for number, (step, real) in enumerate(zip(route.steps, schedule.steps, strict=True))
+    )
+    return steps, adjuster.extremes
+
+
+def _by_site(step: ScheduledStep) -> Floats:
+    """Rows: the phase, the coupling's angle and the detuning's angle of each site's step."""
+    angles = np.zeros((3, len(step.site_potentials)))
+    angles[0] = step.site_potentials
+    for group in step.groups:
+        values = np.c_[[group.mean_potential, group.J_positive, group.delta_positive]]
+        angles[:, group.sites_a], angles[:, group.sites_b] = values, values * np.c_[[1, 1, -1]]
+    return angles * step.duration
+
+
+def _matrices(angles: Floats) -> Complexes:
+    return as_matrix(angles[0], *rotation(angles[1], angles[2]))
+
+
+def _phases_lacking(real: ScheduledStep, rounded: ScheduledStep) -> Floats:
+    """For sites that exchange no light."""
+    stays, rounded_stays = (_matrices(_by_site(step))[:, 0, 0] for step in (real, rounded))
+    return np.asarray(-np.angle(stays * rounded_stays.conj()))
+
+
+def _wanted(route: Route, schedule: Schedule) -> dict[int, _Wanted]:
+    """By the number of each step that has a length. It stands in for those that have none."""
+    sites, wanted = len(schedule.lattice), {}
+    last, phases, losses = None, np.zeros(sites), np.zeros(sites)
+    for number, (step, real) in enumerate(zip(route.steps, schedule.steps, strict=True)):
+        own_losses = real.site_losses * real.duration
+        if not step.plan.length_um:
+            phases, losses = phases + _phases_lacking(real, step.scheduled), losses + own_losses
+            continue
+        if last:
+            last.losses[2] = losses = losses / 2
+        nothing = np.zeros(sites)
+        last = wanted[number] = _Wanted(
+            real, np.array([phases, nothing]), np.array([losses, own_losses, nothing])
+        )
+        phases = losses = nothing
+    if last:
+        last.phases[1], last.losses[2] = phases, losses
+    return wanted
+
+
+def _alike(rows: Floats) -> tuple[Floats, list[Ints]]:
+    """The distinct columns, and where each stands."""
+    distinct, numbers = np.unique(rows.round(12) + 0.0, axis=1, return_inverse=True)
+    order = np.argsort(numbers.ravel(), kind="stable")
+    return distinct, np.split(order, np.cumsum(np.bincount(numbers.ravel()))[:-1])
+
+
+@dataclass
+class _Adjuster:
+    route: Route
+    levelling: Levelling
+    limits: Process
+    extremes: Extremes = field(default_factory=Extremes)
+    # Later periods mostly repeat the first.
+    known: dict[bytes, list[tuple[Move, Move, float]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        places_um = self.route.schedule.lattice.positions @ (1, 1j) * self.route.pitch_um
+        self.rest_um: Complexes = places_um - 1j * places_um.imag.max()
+
+    def step(self, step: RoutedStep, wanted: _Wanted) -> RoutedStep:
+        move_of = np.zeros(len(self.rest_um), dtype=int)
+        for number, (sites, _) in enumerate(step.moves):
+            move_of[sites] = number
+        angles, rounded = _by_site(wanted.real), _by_site(step.scheduled)
+        moves: list[tuple[Ints, Move]] = []
+        couplers: dict[int, Coupler] = {}
+        for a, b in _batches(step, move_of):
+            rows = np.vstack(
+                [
+                    self.rest_um[a].imag * self.levelling.changes_coupling,
+                    angles[:, a],
+                    *(
+                        values[:, end]
+                        for values in (wanted.phases, wanted.losses)
+                        for end in (a, b)
+                    ),
+                ]
+            )
+            cases, members = _alike(rows)
+            both = step.moves[move_of[a[0]]][1], step.moves[move_of[b[0]]][1]
+            vector_um = complex(np.round(self.rest_um[b[0]] - self.rest_um[a[0]], 9))
+            drawn = self._couplers(step, both, vector_um, rounded[:, a[0]], cases)
+            for chosen, (move_a, move_b, gap_um) in zip(members, drawn, strict=True):
+                moves += [(a[chosen], move_a), (b[chosen], move_b)]
+                couplers |= dict.fromkeys(a[chosen].tolist(), Coupler(move_a, move_b, gap_um))
+            move_of[a] = move_of[b] = -1
+        phases = wanted.phases.sum(axis=0) + _phases_lacking(wanted.real, step.scheduled)
+        lone = np.flatnonzero(move_of >= 0)
+        if len(lone):
+            cases, members = _alike(np.vstack([move_of, phases, wanted.losses])[:, lone])
+            for (number, phase, *losses), chosen in zip(cases.T.tolist(), members, strict=True):
+                move = self._lone(step, step.moves[int(number)][1], phase, np.array(losses))
+                moves.append((lone[chosen], move))
+        by_group: dict[PairGroup, Coupler] = {
+            group: couplers[first]
+            for group in wanted.real.groups
+            if (first := int(group.sites_a[0])) in couplers
+        }
+        return RoutedStep(wanted.real, step.plan, by_group, tuple(moves))
+
+    def _curve(
+        self, step: RoutedStep, move: Move, *, lossy: bool
+    ) -> tuple[Floats, Complexes, Floats]:
+        """z, x + iy and detunings. For a wiggle, long straights get points."""
+        z_um, x_um, y_um, speeds = trace(step.plan, move)
+        process, places_um = self.levelling.uniform, x_um + 1j * y_um
+        if lossy:
+            spacing_um = wiggle_period_um(process) / POINTS_PER_WIGGLE
+            if len(z_um) > 4:
+                spacing_um = max(spacing_um, float(np.median(np.diff(z_um))))
+            counts = (np.diff(z_um) / spacing_um + 0.01).astype(int).clip(min=1)
+            known_um, speeds = z_um, np.repeat(speeds, np.append(1, counts))
+            z_um = np.interp(np.arange(len(speeds)), np.append(0, counts.cumsum()), known_um)
+            z_um, places_um = z_um.round(GRID_DIGITS), np.interp(z_um, known_um, places_um)
+        return z_um, places_um, process.detuning_at(speeds)
+
+    def _wiggle_um(
+        self, curve: tuple[Floats, Complexes, Floats], losses: Floats, direction: complex
+    ) -> Complexes:
+        z_um, places_um, detunings = curve
+        if not losses.any():
+            return 0 * places_um
+        first = (1 - z_um / z_um[-1] / _NEAR_THE_END).clip(min=0) * 2 / _NEAR_THE_END
+        last = (1 - (1 - z_um / z_um[-1]) / _NEAR_THE_END).clip(min=0) * 2 / _NEAR_THE_END
+        rates = losses @ [first, np.ones(len(z_um)), last] * 1000 / z_um[-1]
+        detunings = detunings + self.levelling.reference_per_mm
+        return wiggle_um(z_um, places_um, detunings, rates, direction, self.levelling.uniform)
+
+    def _lone(self, step: RoutedStep, move: Move, phase: float, losses: Floats) -> Move:
+        if not (phase or losses.any()):
+            return move
+        z_um, places_um, detunings = curve = self._curve(step, move, lossy=bool(losses.any()))
+        across = 1j * np.exp(1j * np.angle(move.shift_um))
+        paths_um = places_um + np.c_[[0, 1]] * self._wiggle_um(curve, losses, across)
+        plain, wiggling = shape_shifts_per_mm(z_um, paths_um, self.levelling.uniform) @ np.diff(
+            z_um
+        )
+        detunings = detunings + (1000 * phase + plain - wiggling) / z_um[-1]
+        return self._move(move, z_um, paths_um[1], detunings, len(z_um) // 2)
+
+    def _couplers(
+        self,
+        step: RoutedStep,
+        moves: tuple[Move, Move],
+        vector_um: complex,
+        rounded: Floats,
+        cases: Floats,
+    ) -> list[tuple[Move, Move, float]]:
+        """Both moves and the gap, for each column of `cases`."""
+        curves = [self._curve(step, move, lossy=bool(cases[8:].any())) for move in moves]
+        lead = np.array([move.phase_before for move in moves])
+        key = np.hstack([*curves[0], *curves[1], vector_um, lead, rounded, cases.ravel()]).tobytes()
+        if key in self.known:
+            return self.known[key]
+        (z_um, _), places_um, detunings = map(np.array, zip(*curves, strict=True))
+        rest_um = np.c_[[0, vector_um]]
+        separation_um = vector_um + places_um[1] - places_um[0]
+        closest = int(abs(separation_um).argmin())
+        axis = separation_um[closest] / abs(separation_um[closest])
+        if moves[0].curve is None:
+            weights = abs(places_um[0]) / max(abs(places_um[0]).max(), 1e-9)
+        else:
+            weights = (4 * z_um / z_um[-1] * (1 - z_um / z_um[-1])) ** 3
+        solved = transfer(Pairs(z_um, places_um + rest_um, detunings), self.route.process)
+        undone = solved * np.exp(1j * lead) @ _matrices(rounded).conj().T
+        drawn = self.known[key] = []
+        for batch in np.array_split(cases, -(-cases.shape[1] // _COPIES_AT_ONCE), axis=1):
+            heights_um, angles, phases, losses = np.split(batch, [1, 4, 8])
+            before, after = np.exp(-1j * phases.reshape(2, 2, -1).T.swapaxes(0, 1))
+            targets = undone @ (
+                after[..., None] * _matrices(angles) * (before * np.exp(-1j * lead))[:, None]
+            )
+            offsets_um = rest_um + 1j * heights_um.T[..., None]
+            copies_um = places_um + offsets_um
+            for end, own in enumerate(losses.reshape(2, 3, -1)):
+                distinct, members = _alike(own)
+                for column, chosen in zip(distinct.T, members, strict=True):
+                    copies_um[chosen, end] += self._wiggle_um(curves[end], column, 1j * axis)
+            copies, miss = trimmed(
+                Pairs(z_um, copies_um, detunings), axis * weights / 2, targets, self._transfer
+            )
+            gaps_um = abs(np.diff(copies.places_um, axis=1)).min(axis=(1, 2))
+            self.extremes.miss = max(self.extremes.miss, miss)
+            self.extremes.gap_um = min(self.extremes.gap_um, gaps_um.min())
+            for paths_um, own, gap_um in zip(
+                copies.places_um - offsets_um,
+                copies.detunings_per_mm,
+                gaps_um.tolist(),
+                strict=True,
+            ):
+                a, b = (self._move(moves[n], z_um, paths_um[n], own[n], closest) for n in (0, 1))
+                drawn.append((a, b, gap_um))
+        return drawn
+
+    def _transfer(self, pairs: Pairs) -> Complexes:
+        def log_factor(y_um: Floats, angle_deg: Floats) -> Floats:
+            return self.levelling.log_coupling_at(-y_um, angle_deg)
+
+        uneven = self.levelling.changes_coupling
+        return transfer(pairs, self.levelling.uniform, log_factor if uneven else None)
+
+    def _move(
+        self, move: Move, z_um: Floats, places_um: Complexes, detunings: Floats, shown: int
+    ) -> Move:
+        process, found = self.levelling.uniform, self.extremes
+        speeds = (
+            process.speed_for(detunings).round(SPEED_DIGITS).clip(*process.speed_range_mm_per_s)
+        )
+        curve = np.vstack([np.round([z_um, places_um.real, places_um.imag], GRID_DIGITS), speeds])
+        found.lowest_per_mm = min(found.lowest_per_mm, detunings.min())
+        found.highest_per_mm = max(found.highest_per_mm, detunings.max())
+        found.radius_mm = min(found.radius_mm, tightest_bend(Waveguide(*curve), self.limits)[0])
+        shift_um, speed = complex(*curve[1:3, shown]), float(speeds[shown])
+        return replace(move, shift_um=shift_um, speed_mm_per_s=speed, curve=curve)
+
+
+def _batches(step: RoutedStep, move_of: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The two ends of pairs that make the same two moves."""
+    for group in step.couplers:
+        if group.J:
+            a, b = group.sites_a, group.sites_b
+            for chosen in _alike(np.array([move_of[a], move_of[b]], dtype=float))[1]:
+                yield a[chosen], b[chosen]

@@ -1,0 +1,106 @@
+"""Many copies of one coupler, each trimmed to a 2×2 matrix of its own.
+
+A copy may widen its gap, and detune each waveguide in a few parts of its length. Gauss–Newton finds
+the smallest such change, for all copies at once.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complexes, Floats
+from ...glass.process import Process
+from ...glass.rates import imbalance_per_mm
+from ..coupler import product, rotation
+from ..own_phase import shape_shifts_per_mm
+
+_PARTS = 5
+_WITHIN_SEGMENT = np.array([0.25, 0.75])
+_MOST_ROUNDS, _MATCHED, _NUDGE, _DAMPING = 12, 1e-4, 1e-6, 1e-6
+# In the sizes of `trimmed`. A longer step could leave the branch that the router chose.
+_LONGEST_STEP = 0.5
+
+
+class Pairs(NamedTuple):
+    """Copies of a pair: x + iy in µm, and detunings in 1/mm, as [..., a or b, point]."""
+
+    z_um: Floats
+    places_um: Complexes
+    detunings_per_mm: Floats
+
+
+def as_matrix(phase: Floats, stay: Complexes, cross: Complexes) -> Complexes:
+    """exp(−i phase) [[stay, −cross*], [cross, stay*]] along two last axes."""
+    entries = np.stack([stay, -np.conj(cross), cross, np.conj(stay)], axis=-1)
+    return np.asarray(np.exp(-1j * phase)[..., None] * entries).reshape(*stay.shape, 2, 2)
+
+
+def transfer(
+    pairs: Pairs, process: Process, log_factor: Callable[[Floats, Floats], Floats] | None = None
+) -> Complexes:
+    """The matrix of each copy. `log_factor` adds to ln C, by the pair's mean y and its angle."""
+    z_um, places_um, lengths_um = pairs.z_um, pairs.places_um, np.diff(pairs.z_um)
+    written = pairs.detunings_per_mm[..., 1:, None]
+    own = written + shape_shifts_per_mm(z_um, places_um, process)[..., None]
+    moved_um = np.diff(places_um)[..., None]
+    (at_a, at_b), (slope_a, slope_b), (own_a, own_b) = (
+        np.moveaxis(values, -3, 0)
+        for values in (
+            places_um[..., :-1, None] + moved_um * _WITHIN_SEGMENT,
+            moved_um / lengths_um[:, None],
+            own,
+        )
+    )
+    separation_um = at_b - at_a
+    rate, shift = process.pair_rates(separation_um, slope_b - slope_a, written.mean(axis=-3))
+    if log_factor:
+        factor = np.exp(log_factor((at_a + at_b).imag / 2, np.angle(separation_um, deg=True)))
+        # Nearly all of the shift goes as C².
+        rate, shift = rate * factor, shift * factor**2
+    drift = process.wavenumber_per_um * ((slope_a + slope_b).conj() * separation_um).real / 2
+    half_difference = (own_a - own_b - imbalance_per_mm(process, separation_um)) / 2
+    piece_mm = lengths_um[:, None] / len(_WITHIN_SEGMENT) / 1000
+    turns = (
+        np.moveaxis((values * piece_mm).reshape(*rate.shape[:-2], -1), -1, 0)
+        for values in (rate * np.exp(-1j * drift), half_difference)
+    )
+    phase = (((own_a + own_b) / 2 + shift) * piece_mm).sum(axis=(-2, -1))
+    return as_matrix(phase, *product(rotation(*turns)))
+
+
+def trimmed(
+    pairs: Pairs,
+    widening: Complexes,
+    targets: Complexes,
+    matrices_of: Callable[[Pairs], Complexes],
+) -> tuple[Pairs, float]:
+    """The copies [copy, a or b, point] that give the `targets`, and the largest miss that is left.
+
+    `widening` is the move of b at each point that widens the gap by 1 µm. a makes the opposite one.
+    """
+    z_um = pairs.z_um
+    shares = np.append(z_um[1], z_um[1:] + z_um[:-1]) / (2 * z_um[-1])
+    # A unit of a knob turns a phase by about a radian over the whole length.
+    parts = np.eye(_PARTS)[:, (shares * _PARTS).astype(int)] * 2000 / z_um[-1]
+
+    def changed(knobs: Floats) -> Pairs:
+        by_part = knobs[..., 1:].reshape(*knobs.shape[:-1], 2, _PARTS)
+        moves_um = 3 * knobs[..., :1, None] * np.array([-widening, widening])
+        return Pairs(z_um, pairs.places_um + moves_um, pairs.detunings_per_mm + by_part @ parts)
+
+    def misses(knobs: Floats) -> Floats:
+        differences = np.ascontiguousarray(matrices_of(changed(knobs)) - targets)
+        return differences.reshape(*knobs.shape[:-1], 4).view(float)
+
+    knobs = np.zeros((len(targets), 1 + 2 * _PARTS))
+    nudges, miss = _NUDGE * np.eye(knobs.shape[1])[:, None], misses(knobs)
+    for _ in range(_MOST_ROUNDS):
+        if abs(miss).max() < _MATCHED:
+            break
+        slopes = np.moveaxis(misses(knobs + nudges) - miss, 0, 1) / _NUDGE
+        normal = slopes @ slopes.mT + _DAMPING * np.eye(knobs.shape[1])
+        step = np.linalg.solve(normal, slopes @ miss[..., None])[..., 0]
+        knobs -= step / (abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP).clip(min=1)
+        miss = misses(knobs)
+    return changed(knobs), float(abs(miss).max())

@@ -1,0 +1,95 @@
+"""Small changes to a placed array: gaps for the depth of each bond, and wiggles for loss."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from ...base.arrays import Complexes, Floats, Ints
+from ...errors import FabricationError
+from ...layout.geometry import tightest_bend
+from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
+from ..own_phase import shape_shifts_per_mm
+from ..wiggles import lost_along, wiggle_um
+from .placement import stations_mm
+
+if TYPE_CHECKING:
+    from .routing import ArrayRoute
+
+_ROUNDS, _DAMPING, _NUDGE_UM = 4, 1e-3, 1e-3
+# Waveguides whose detunings agree to these digits of 1/mm radiate alike, to about 1 %.
+_DETUNING_DIGITS = 2
+
+
+def _bonds(route: "ArrayRoute") -> tuple[Ints, Ints, Complexes]:
+    """The ends of each pair that should couple, and the sites' mean places in µm."""
+    array, z_mm = route.array, stations_mm(route.array)
+    rates = zip(array.lattice.cell.bonds.values(), array.couplings_at(z_mm).T, strict=True)
+    pairs = [array.lattice.pairs(bond) for bond, own in rates if own.any()]
+    a, b = np.hstack([np.zeros((2, 0), dtype=int), *pairs])
+    return a, b, route.positions_um(z_mm).mean(axis=0)
+
+
+def shifts_for_depth_um(route: "ArrayRoute") -> Complexes:
+    """The least move of each site with which every bond, at its own depth, keeps its rate."""
+    levelling, sites = route.levelling, len(route.array.lattice)
+    shifts_um = np.zeros(sites, dtype=complex)
+    if levelling is None or not levelling.changes_coupling or route.placed_by_pitch:
+        return shifts_um
+    a, b, places_um = _bonds(route)
+    wanted = np.log(route._uniform.pair_rates(places_um[b] - places_um[a])[0])
+    differences = (
+        sparse.eye_array(sites, format="csr")[b] - sparse.eye_array(sites, format="csr")[a]
+    )
+    for _ in range(_ROUNDS):
+        moved_um = places_um + shifts_um
+        below_um = moved_um.imag.max() - (moved_um[a] + moved_um[b]).imag / 2
+        separations_um = moved_um[b] - moved_um[a] + np.c_[[0, _NUDGE_UM, 1j * _NUDGE_UM]]
+        logs = np.log(levelling.uniform.pair_rates(separations_um)[0])
+        logs += levelling.log_coupling_at(below_um, np.angle(separations_um, deg=True))
+        slopes = (logs[1:] - logs[0]) / _NUDGE_UM
+        matrix = sparse.hstack([sparse.diags_array(each) @ differences for each in slopes], "csr")
+        normal = matrix.T @ matrix + _DAMPING**2 * sparse.eye_array(2 * sites)
+        shifts_um += (1, 1j) @ spsolve(normal.tocsc(), matrix.T @ (wanted - logs[0])).reshape(2, -1)
+    return shifts_um
+
+
+def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
+    """Give the paths [row, site, point] their losses. The speeds make up for the longer ways."""
+    array, process, z_um = route.array, route._uniform, points[0, 0] - points[0, 0, 0]
+    a, b, places_um = _bonds(route)
+    # A wiggle along a bond would shake its gap.
+    along = (places_um[b] - places_um[a]) / abs(places_um[b] - places_um[a])
+    across = 1j * np.exp(0.5j * np.angle((along**2).sum().round(6) + 0))
+    losses, detunings = array.losses_at(z_um / 1000).T, process.detuning_at(points[3])
+    losses = np.broadcast_to(losses, detunings.shape)
+    lossy = np.flatnonzero(losses.any(axis=1))
+    likeness = np.hstack([losses, detunings.mean(axis=1, keepdims=True).round(_DETUNING_DIGITS)])
+    _, firsts, numbers = np.unique(likeness[lossy], axis=0, return_index=True, return_inverse=True)
+    reference = route.levelling.reference_per_mm if route.levelling else 0.0
+    # The strongest comes first, so that a refusal speaks of that one.
+    for number in np.argsort(-losses[lossy[firsts]].max(axis=1)).tolist():
+        first, sites = lossy[firsts[number]], lossy[numbers.ravel() == number]
+        path_um, rates, undone = (1, 1j) @ points[1:3, first], losses[first], 0 * z_um
+        # The speed that undoes the wiggle's phase changes its loss a little.
+        for _ in range(2):
+            written = detunings[first] + undone + reference
+            wiggle = wiggle_um(z_um, path_um, written, rates, across, process)
+            shifts = shape_shifts_per_mm(z_um, path_um + np.c_[[0, 1]] * wiggle, process)
+            undone = (shifts[0] - shifts[1]) @ np.diff(z_um) * rates / np.trapezoid(rates, z_um)
+        points[1:3, sites] += np.round([[wiggle.real], [wiggle.imag]], GRID_DIGITS)
+        points[1:3, sites] = points[1:3, sites].round(GRID_DIGITS)
+        speeds = process.speed_for(detunings[sites] + undone).round(SPEED_DIGITS)
+        points[3, sites] = speeds.clip(*process.speed_range_mm_per_s)
+        radius_mm = tightest_bend(Waveguide(*points[:, first]), process)[0]
+        if radius_mm < process.min_bend_radius_mm:
+            plain = 1 / tightest_bend(Waveguide(z_um, path_um.real, path_um.imag, z_um), process)[0]
+            share = 0.95 * max(1 / process.min_bend_radius_mm - plain, 0) / (1 / radius_mm - plain)
+            lost = [lost_along(z_um, path_um + s * wiggle, written, process) for s in (0, share, 1)]
+            within = rates.max() * (lost[1] - lost[0]) / (lost[2] - lost[0])
+            raise FabricationError(
+                f"a loss of {rates.max():g}/mm on {array.lattice.sites[first]} needs a wiggle with "
+                f"a bend radius of {radius_mm:.0f} mm, but the limit is "
+                f"{process.min_bend_radius_mm:g} mm. Up to {within:.2g}/mm is within reach."
+            )

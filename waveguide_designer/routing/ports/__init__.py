@@ -1,0 +1,1 @@
+"""Fans that lead chosen sites to a fibre array on each facet."""

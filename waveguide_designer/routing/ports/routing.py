@@ -1,0 +1,240 @@
+"""A route between fans: how gently they bend, their paths, and speeds that even their phases."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complexes, Floats
+from ...errors import FabricationError, located, warn
+from ...glass.process import Process, gains_of
+from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
+from ...layout.geometry import tightest_bend
+from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
+from ...layout.sample import with_leads
+from ..own_phase import shape_shifts_per_mm
+from ..route import Account, AnyRoute
+from ..wiggles import lost_along
+from .fan import Fan, fan_to, made_up_for
+
+# A fan is made gentler by this ratio of radius until it loses this little, or the glass is full.
+_GENTLER, _MOST_STEPS, _HARMLESS_LOSS = 1.15, 24, 0.01
+_RADIUS_ROOM = 1.04
+# The rest of the speed range is left for the depths that a fan passes through.
+_SPEED_SHARE = 0.8
+_HARMLESS_PHASE, _UNEQUAL_LOSS = 0.02, 0.05
+_INPUT, _OUTPUT = -1, 1
+
+
+class _Tail(NamedTuple):
+    """Paths [waveguide, point] that replace the lattice's, from `beyond_um[0]` ≤ 0 outwards."""
+
+    fan: Fan
+    beyond_um: Floats
+    places_um: Complexes
+    detunings_per_mm: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PortedRoute(AnyRoute):
+    """A route with a fan at its input, its output or both. The other waveguides end with it."""
+
+    route: AnyRoute
+    tails: dict[int, _Tail]
+
+    def __post_init__(self) -> None:
+        for name in ("process", "levelling", "_couples_at_rest"):
+            object.__setattr__(self, name, getattr(self.route, name))
+
+    @property
+    def length_mm(self) -> float:
+        return self.route.length_mm + sum(t.beyond_um[-1] for t in self.tails.values()) / 1000
+
+    def _leads_mm(self, lead_mm: float, *, for_launch_only: bool) -> tuple[float, float]:
+        before, after = self.route._leads_mm(lead_mm, for_launch_only=for_launch_only)
+        return (
+            lead_mm if _INPUT in self.tails else before,
+            lead_mm if _OUTPUT in self.tails else after,
+        )
+
+    def _shorter(self, leads_mm: float) -> str:
+        fans_mm = self.length_mm - self.route.length_mm
+        return (
+            f"fewer ports or a smaller ports.pitch_um, since the fans take {fans_mm:.0f} mm. "
+            f"Or use {self.route._shorter(leads_mm + fans_mm)}"
+        )
+
+    def _account(self) -> Account:
+        return self.route._account()
+
+    def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
+        fanned_in, fanned_out = _INPUT in self.tails, _OUTPUT in self.tails
+        bare = self.route._draw(before_um * (not fanned_in), after_um * (not fanned_out), inputs)
+        paths, start_um = [np.array(path) for _, path in bare.paths()], 0.0
+        for side, tail in self.tails.items():
+            edge_um = float(bare.period_bounds_um[0 if side == _INPUT else -1])
+            start_um = max(start_um, -side * tail.beyond_um[-1])
+            for place, number in enumerate(tail.fan.numbers.tolist()):
+                paths[number] = _joined(paths[number], tail, place, side, edge_um, _uniform(self))
+        for path in paths:
+            path[:3] = (path[:3] + np.c_[[start_um, 0, 0]]).round(GRID_DIGITS)
+        ends_um = (bare.period_bounds_um[1:-1] + start_um).round(GRID_DIGITS).tolist()
+        layout = Layout.from_paths(dict(zip(bare.sites, paths, strict=True)), ends_um, bare.name)
+        fed = [layout.sites[n] for n in self.tails[_INPUT].fan.numbers] if fanned_in else None
+        leads_um = before_um * fanned_in, after_um * fanned_out
+        layout = replace(layout, lattice=bare.lattice)
+        return with_leads(layout, *leads_um, self.process.writing_speed_mm_per_s, fed)
+
+
+def _uniform(route: AnyRoute) -> Process:
+    return route.levelling.uniform if route.levelling else route.process
+
+
+def _joined(
+    path: Floats, tail: _Tail, place: int, side: int, edge_um: float, process: Process
+) -> Floats:
+    """Rows z, x, y and speed, with the tail in place of that end of the path."""
+    z_um, places_um = edge_um + side * tail.beyond_um, tail.places_um[place]
+    # The middle of the segment that ends at each point, in the direction of the light.
+    middles_um = z_um - np.diff(tail.beyond_um).mean() / 2
+    speeds = path[3, np.searchsorted(path[0], middles_um).clip(1, path.shape[1] - 1)]
+    in_fan = process.speed_for(float(tail.detunings_per_mm[place]))
+    speeds[side * (middles_um - edge_um) > 0] = round(in_fan, SPEED_DIGITS)
+    points = np.array([z_um, places_um.real, places_um.imag, speeds])[:, ::side]
+    kept = path[:, side * (path[0] - z_um[0]) < -1]
+    return np.hstack([kept, points][::side])
+
+
+def with_ports(
+    route: AnyRoute,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    pitch_um: float,
+    limits: Process,
+    length_mm: float,
+) -> PortedRoute:
+    """`route` between fans that are as gentle as they need be, within `length_mm` in all.
+
+    Only `limits` can make them longer than that.
+    """
+    bare, process = route._draw(0, 0, None), _uniform(route)
+    sides = {side: sites for side, sites in ((_INPUT, inputs), (_OUTPUT, outputs)) if sites}
+    tightest = process.replace(
+        min_bend_radius_mm=limits.min_bend_radius_mm, min_gap_um=limits.min_gap_um
+    )
+    choices = {}
+    for side, sites in sides.items():
+        with located("ports.inputs" if side == _INPUT else "ports.outputs"):
+            choices[side] = _ever_gentler(route, bare, side, sites, pitch_um, tightest)
+    room_um = 1000 * (length_mm - route.length_mm)
+    while sum(tails[-1].beyond_um[-1] for tails in choices.values()) > room_um and (
+        spare := [tails for tails in choices.values() if len(tails) > 1]
+    ):
+        max(spare, key=lambda tails: tails[-1].fan.radius_mm).pop()
+    tails = {side: _evened(each[-1], bare, side, process) for side, each in choices.items()}
+    return PortedRoute(route, tails)
+
+
+def _ever_gentler(
+    route: AnyRoute,
+    bare: Layout,
+    side: int,
+    sites: Sequence[str],
+    pitch_um: float,
+    process: Process,
+) -> list[_Tail]:
+    """The fans that keep the bend radius, from the shortest to one that loses little."""
+    numbers = np.array([bare.index(site) for site in sites])
+    edge_um = bare.period_bounds_um[[0 if side == _INPUT else -1]]
+    ends_um = bare.input_positions_um if side == _INPUT else bare.output_positions_um
+    places_um = ends_um @ (1, 1j) - route._motion_um(edge_um)
+    row_um = pitch_um * np.arange(len(sites))
+    lags_um = places_um[numbers].real - row_um
+    centre_um = round((lags_um.min() + lags_um.max()) / 2, GRID_DIGITS)
+    ports_um = row_um + centre_um + 1j * bare.input_positions_um[:, 1].max()
+    fan, tails = fan_to(places_um, numbers, ports_um, bare.writing_shares, process), []
+    for step in range(_MOST_STEPS):
+        fan = replace(fan, radius_mm=process.min_bend_radius_mm * _RADIUS_ROOM * _GENTLER**step)
+        begun = made_up_for(fan, places_um, process) if route._couples_at_rest else fan
+        tail = _tail(route, bare, begun, side, process)
+        paths = (
+            _joined(np.array(bare.path(number)), tail, place, side, edge_um[0], process)
+            for place, number in enumerate(numbers.tolist())
+        )
+        radii_mm = (tightest_bend(_near_end(path, tail, side), process)[0] for path in paths)
+        if min(radii_mm) >= process.min_bend_radius_mm:
+            tails.append(tail)
+            if _losses(tail, process).max() < _HARMLESS_LOSS:
+                break
+    if not tails:
+        raise FabricationError(
+            "the lattice's own bends leave no curvature for a fan. Make its motion gentler."
+        )
+    return tails
+
+
+def _near_end(path: Floats, tail: _Tail, side: int) -> Waveguide:
+    count = len(tail.beyond_um) + 1
+    points = path[:, :count] if side == _INPUT else path[:, -count:]
+    return Waveguide(*points.round(GRID_DIGITS))
+
+
+def _tail(route: AnyRoute, bare: Layout, fan: Fan, side: int, process: Process) -> _Tail:
+    """The lattice's common motion, and any slope that a waveguide ends with, fade along the fan."""
+    paths = [bare.path(number) for number in fan.numbers.tolist()]
+    edge_um, last_um = paths[0].z_um[::side][-1], abs(np.diff(paths[0].z_um[::side][-2:])[0])
+    # An array's own points go on, so that the fan adds no kinks to its curves.
+    regular = route._couples_at_rest and last_um <= LONGEST_SEGMENT_UM
+    spacing_um = last_um if regular else 1.5 * shortest_segment_um(process)
+    counts = math.ceil(fan.overlap_um / spacing_um), max(math.ceil(fan.length_um / spacing_um), 8)
+    beyond_um = (spacing_um * np.arange(-counts[0], counts[1] + 1)).round(GRID_DIGITS)
+    z_um, shares = edge_um + side * beyond_um, (beyond_um / beyond_um[-1]).clip(min=0)
+    at_um = np.append(edge_um - side * last_um, edge_um + side * beyond_um.clip(max=0))
+    own_um = np.array([path.position_at(at_um) @ (1, 1j) for path in paths]) - route._motion_um(
+        at_um
+    )
+    slopes = (own_um[:, -1:] - own_um[:, :1]) / last_um * route._couples_at_rest
+    fading_um = slopes * beyond_um.clip(min=0) * (1 - shares) ** 3
+    motion_um = route._motion_um(z_um) * (1 - shares**3 * (10 - 15 * shares + 6 * shares**2))
+    places_um = own_um[:, 1:] + fading_um + motion_um + fan.offsets_um(beyond_um)
+    return _Tail(fan, beyond_um, places_um, np.zeros(len(paths)))
+
+
+def _losses(tail: _Tail, process: Process) -> Floats:
+    """∫γ dz of each waveguide, as far as the process knows it."""
+    z_um = tail.beyond_um
+    if process.radiation:
+        return np.array([lost_along(z_um, path, 0 * z_um, process) for path in tail.places_um])
+    bends = 1000 * np.diff(tail.places_um, 2) / np.diff(z_um).mean() ** 2
+    return np.asarray(
+        gains_of(process).bend_loss_mm * (abs(bends) ** 2).mean(axis=1) * z_um[-1] / 1000
+    )
+
+
+def _evened(tail: _Tail, bare: Layout, side: int, process: Process) -> _Tail:
+    """With the speeds that give all waveguides of a fan the same phase, up to whole turns."""
+    z_um, length_mm = tail.beyond_um, tail.beyond_um[-1] / 1000
+    phases = shape_shifts_per_mm(z_um, tail.places_um, process) @ np.diff(z_um) / 1000
+    lowest, highest = _SPEED_SHARE * np.array(process.detuning_range_per_mm)
+    lacking = (
+        min(((phase - phases + 1e-9) % (2 * np.pi) for phase in phases), key=np.ptp) / length_mm
+    )
+    # Slower writing binds the light better, so the fastest stays at the nominal speed if it can.
+    wanted = lacking - max(lacking.max() - highest, 0)
+    written, name = wanted.clip(lowest, highest), "input" if side == _INPUT else "output"
+    names = [bare.sites[number] for number in tail.fan.numbers]
+    if (left := (written - wanted) * length_mm).max() > _HARMLESS_PHASE:
+        listed = ", ".join(f"{n} {rad:.2f}" for n, rad in zip(names, left, strict=True) if rad)
+        warn(
+            f"the speed range is too narrow to even the phases of the {name} fan, which adds (in "
+            f"rad): {listed}. Widen process.speed_range_mm_per_s."
+        )
+    if np.ptp(kept := np.exp(-_losses(tail, process))) > _UNEQUAL_LOSS:
+        warn(
+            f"the {name} fan keeps {kept.max():.0%} of the light of {names[kept.argmax()]}, but "
+            f"{kept.min():.0%} of {names[kept.argmin()]}. A shorter lattice or a longer glass "
+            "leaves room for gentler fans."
+        )
+    return tail._replace(detunings_per_mm=written)
