@@ -3,8 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import PLAIN, SMALL_DESIGN, small_layout
-from independent.stage import interpret
+from cases import PLAIN, ROOT, SMALL_DESIGN, small_layout
+from independent.stage import interpret, play_trajectory
 
 import waveguide_designer as wd
 from waveguide_designer.formats.machines import machine_code
@@ -200,6 +200,9 @@ def test_automation1_has_its_own_usual_lines_and_one_output_pin(tmp_path):
     [
         {"axis_signs": (1, 0, 1)},
         {"depth_factor": 0},
+        {"numerical_aperture": 1.25},
+        {"time_step_s": 0.01},
+        {"footer": "PARK", "dialect": "trajectory"},
         {"program_folder": 'a"\nG1 X0'},
         {"pso_output_pin": "a)\n"},
     ],
@@ -220,3 +223,83 @@ def test_the_axis_pattern_tells_every_choice_of_signs_apart_and_gives_the_depth_
         flipped = [view * signs for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
         shapes = {frozenset(map(tuple, (f - f.min(axis=0)).round(5))) for f in flipped}
         assert len(shapes) == 4
+
+
+def play(layout, writer, tmp_path):
+    wd.write_machine_code(layout, PLAIN, writer, path := tmp_path / "chip.trajectory.csv")
+    return play_trajectory(path)
+
+
+@pytest.mark.parametrize("writer", [TILTED, REVERSED])
+@pytest.mark.filterwarnings("error")
+def test_a_trajectory_writes_the_layout(writer, tmp_path):
+    layout, writer = small_layout(), writer.replace(dialect="trajectory")
+    rows, exposures = play(layout, writer, tmp_path)
+    steps = np.diff(rows[:, 0])
+    assert steps.min() > 0.000999 and not rows[[0, -1], 4:].any()
+    assert (np.linalg.norm(np.diff(rows[:, 4:7], axis=0), axis=1) / steps).max() < 200.1
+    assert rows[-1, 0] == pytest.approx(wd.writing_time_s(layout, PLAIN, writer), rel=1e-3)
+    assert len(exposures) == 32
+    found = {}
+    for number, exposure in zip(layout.deepest_first, exposures[1::2], strict=True):
+        points, path = in_glass(exposure, writer, top_row_um=90), layout.path(number)
+        assert points[0, [0, -1]] == pytest.approx([-2000, path.z_um[-1] + 2000], abs=1e-3)
+        points = points[:, (points[0] > 0) & (points[0] < path.z_um[-1])]
+        assert abs(points[1:3].T - path.position_at(points[0])).max() < 0.002
+        ends = np.array(path)[:, [0, -1]]
+        found[layout.sites[number]] = np.hstack([ends[:, :1], points, ends[:, 1:]])
+    written = wd.Layout.from_paths({site: found[site] for site in layout.sites})
+    drawn, read_back = (
+        wd.simulate_layout(each, PLAIN, layout.sites).intensity[:, -1] for each in (layout, written)
+    )
+    assert abs(drawn - read_back).max() < 1e-3
+
+
+@pytest.mark.parametrize("step_s", [None, 0.02])
+@pytest.mark.filterwarnings("error:.*acceleration")
+def test_a_trajectory_opens_the_shutter_where_a_program_does(step_s, tmp_path):
+    layout = sample_layout(tmp_path, 'inputs = "launch"\nlead_mm = 5\n')
+    rows, exposures = play(layout, wd.Writer(dialect="trajectory", time_step_s=step_s), tmp_path)
+    assert step_s is None or np.diff(rows[:, 0]) == pytest.approx(step_s)
+    assert np.diff(rows[:, 0]).min() > 0.000999
+    for played, moves in zip(exposures, run(layout, wd.Writer(), tmp_path).exposures, strict=True):
+        for pick in (np.min, np.max):
+            assert pick(played[:, :3], axis=0) == pytest.approx(
+                pick(np.array(moves)[:, :3], axis=0), abs=step_s or 1e-6
+            )
+
+
+def test_a_run_up_that_is_too_short_for_the_stage_is_named(tmp_path):
+    layout = wd.Layout.from_paths({"a": ([0, 50_000], 0, 0, 40)})
+    with pytest.warns(wd.DesignWarning, match="waveguide a needs an acceleration"):
+        play(layout, wd.Writer(dialect="trajectory"), tmp_path)
+
+
+@pytest.mark.parametrize("cycle_s", [0.001, 0.01])
+def test_no_move_is_shorter_than_the_cycle(cycle_s, tmp_path):
+    cage = wd.read_layout(ROOT / "layouts/flux-cage.gds")
+    paths = dict(list(cage.paths())[:3])
+    paths["fine"] = np.arange(3000) * 0.3, 300, 0, 1 + np.arange(3000) % 2
+    layout = replace(wd.Layout.from_paths(paths), marks=(np.array([(0, 0), (0.5, 0), (0, 99)]),))
+    writer = wd.Writer(cycle_s=cycle_s, max_commands_per_s=1e4)
+    assert "shortest move" not in [
+        v.rule for v in wd.check_layout(layout, PLAIN, writer).violations
+    ]
+    exposures = [np.array(exposure) for exposure in run(layout, writer, tmp_path).exposures]
+    seconds = [np.linalg.norm(np.diff(e[:, :3], axis=0), axis=1) / e[1:, 3] for e in exposures]
+    assert min(map(min, seconds)) >= cycle_s
+    for number, own in zip(layout.deepest_first, seconds, strict=False):
+        z, _, _, speeds = layout.path(number)
+        assert own[1:-1].sum() == pytest.approx((np.diff(z) / speeds[1:]).sum() / 1000, rel=1e-4)
+
+
+@pytest.mark.parametrize(("aperture", "immersion"), [(0.35, 1), (0.5, 1), (0.8, 1.33)])
+def test_the_aperture_gives_the_depth_of_the_brightest_focus(aperture, immersion):
+    """Against a sum of plane waves at 1.03 µm, for 50 µm of stage travel."""
+    sines = np.linspace(0, aperture, 400)
+    depths = np.linspace(50, 90, 4001)[:, None]
+    paths = depths * np.sqrt(1.45**2 - sines**2) - 50 * np.sqrt(immersion**2 - sines**2)
+    brightest = depths[abs(np.exp(2j * np.pi * paths / 1.03) @ sines).argmax(), 0]
+    writer = wd.Writer(numerical_aperture=aperture, immersion_index=immersion, glass_index=1.45)
+    assert writer.focus_per_stage_travel(1.457) == pytest.approx(brightest / 50, rel=5e-4)
+    assert writer.replace(depth_factor=1.6).focus_per_stage_travel(1.457) == 1.6

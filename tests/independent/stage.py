@@ -1,5 +1,6 @@
 """An interpreter of AeroBasic and AeroScript that knows nothing of how programs were made."""
 
+import csv
 import re
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
@@ -55,6 +56,27 @@ def interpret(path):
     _run_file(run, Path(path))
     assert not run.loaded, "a part is left in the controller's memory"
     return run
+
+
+def play_trajectory(path, samples=4):
+    """Join the rows by cubics, as a PVT controller does.
+
+    Returns the rows, and for each opening of the shutter samples of X, Y, Z and the speed.
+    """
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        names = ["time_s", *(f"{a}_mm" for a in "xyz"), *(f"v{a}_mm_per_s" for a in "xyz")]
+        rows = np.array(
+            [[row[n] for n in (*names, "shutter")] for row in csv.DictReader(file)], float
+        )
+    s, step = np.linspace(0, 1, samples + 1)[1:, None, None], np.diff(rows[:, :1], axis=0)
+    start, v0, v1 = rows[:-1, 1:4], rows[:-1, 4:7], rows[1:, 4:7]
+    mean = np.diff(rows[:, 1:4], axis=0) / step
+    square, cube = 3 * mean - 2 * v0 - v1, v0 + v1 - 2 * mean
+    place = start + step * s * (v0 + s * (square + s * cube))
+    speed = np.linalg.norm(v0 + s * (2 * square + 3 * s * cube), axis=-1, keepdims=True)
+    played = np.concatenate([place, speed], axis=-1).swapaxes(0, 1)
+    spans = np.flatnonzero(np.diff(rows[:, 7])).reshape(-1, 2) + 1
+    return rows, [np.vstack([[*start[a], np.linalg.norm(v0[a])], *played[a:b]]) for a, b in spans]
 
 
 def _run_file(run, path):

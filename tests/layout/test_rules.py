@@ -15,7 +15,7 @@ def test_a_routed_chip_meets_every_rule():
     result = wd.check_layout(
         small_layout(), PLAIN, wd.Writer(), wd.Substrate(length_mm=50, width_mm=2, thickness_mm=1)
     )
-    assert len(result.rules) == 8
+    assert len(result.rules) == 9
     assert result.violations == ()
     assert result.min_gap_um == pytest.approx(8)
 
@@ -60,6 +60,13 @@ def test_paths_that_share_a_place_at_different_z_are_clear():
         ),
         ("depth range", ([0, 10_000], 50, [0, 190], 1.25), {"writer": wd.Writer()}, 10, 10_000),
         ("depth range", ([0, 10_000], 50, -1900, 1.25), {"writer": wd.Writer()}, 2100, 0),
+        (
+            "shortest move",
+            ([0, 10, 20, 10_000], [50, 50.1, 50, 50], 0, 1),
+            {"writer": wd.Writer(cycle_s=0.015)},
+            0.1,
+            10,
+        ),
         ("command rate", ([*range(20), 10_000], 50, 0, 1.25), {"writer": wd.Writer()}, 1250, None),
     ],
 )

@@ -12,12 +12,15 @@ from .geometry import closest_approaches, tightest_bend
 from .in_glass import as_written
 from .layout import SPEED_DIGITS, Layout, Waveguide
 from .order import writing_order
+from .strokes import without_short_moves
 from .writer import Substrate, Writer
 
 # Limits may be met exactly, so they get the room of floating-point rounding and no more.
 _ROUNDING = 1e-9
 # The controller reads ahead, so its rate is that of this many moves in a row.
 _LOOK_AHEAD = 8
+# Joining moves may take a path this far from where it was drawn.
+_JOINED_UM = 0.005
 _WAYS_OUT = {
     "clearance": "Widen chip.pitch_um.",
     "bend radius": "Draw longer bends.",
@@ -27,6 +30,8 @@ _WAYS_OUT = {
     "others, so the beam would pass through a written waveguide. Keep one of them the deeper.",
     "substrate": "Use a larger substrate or fewer arrays.",
     "depth range": "Change writer.depth_um, or use fewer rows.",
+    "shortest move": "Moves that are shorter than writer.cycle_s cannot be joined here without "
+    "changing the path. Write more slowly, or draw longer segments.",
     "command rate": "Draw fewer points, or write more slowly.",
 }
 
@@ -99,7 +104,7 @@ def check_layout(
     process : Process
         It limits the clearance, the bend radius, the length and the writing speed.
     writer : Writer, optional
-        It limits the depth and the rate of commands.
+        It limits the depth, the time of a move and the rate of commands.
     substrate : Substrate, optional
         The glass that everything must lie in.
 
@@ -147,7 +152,7 @@ def check_layout(
         rules.append("substrate")
         violations += _substrate_violations(layout, substrate, writer)
     if writer:
-        rules += ["depth range", "command rate"]
+        rules += ["depth range", "shortest move", "command rate"]
         violations += _writer_violations(layout, writer)
     smallest_gap = min((approach.gap_um for approach in approaches), default=np.inf)
     return RuleCheck(tuple(rules), tuple(violations), layout.length_mm, smallest_gap, min(bends)[0])
@@ -200,6 +205,13 @@ def _writer_violations(layout: Layout, writer: Writer) -> Iterator[Violation]:
     for site, path in layout.paths():
         depth = path.z_um, surface_um - path.y_um
         yield from _outside("depth range", site, *depth, *writer.depth_range_um, "µm")
+        if (joined := without_short_moves(path, writer.shortest_move_s)) is not path:
+            off_um = np.hypot(*(joined.position_at(path.z_um).T - path[1:3]))
+            yield from _outside("shortest move", site, path.z_um, off_um, 0, _JOINED_UM, "µm off")
+            seconds = np.diff(joined.z_um) / 1000 / joined.speed_mm_per_s[1:]
+            yield from _outside(
+                "shortest move", site, joined.z_um, seconds, writer.cycle_s, np.inf, "s"
+            )
         rates = _command_rates(path)
         yield from _outside(
             "command rate", site, path.z_um, rates, 0, writer.max_commands_per_s, "per second"

@@ -51,12 +51,40 @@ class Stroke:
 
 def strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[Stroke]:
     """The waveguides, deepest first, and then the marks."""
+    place = None
+    for stroke in _strokes(layout, process, writer):
+        # Travels and marks may be slowed where they are short. Waveguides have no short moves.
+        targets, feeds = stroke.moves[:3], stroke.moves[3]
+        start = targets[:, :1] if place is None else place
+        fastest = np.linalg.norm(np.diff(targets, prepend=start), axis=0) / writer.shortest_move_s
+        np.minimum(feeds, fastest, out=feeds, where=(fastest > 0) & (fastest < 0.9999 * feeds))
+        place = targets[:, -1:]
+        yield stroke
+
+
+def without_short_moves(path: Waveguide, shortest_s: float) -> Waveguide:
+    """Join each move that is too short to a neighbour. The joined move takes as long as both."""
+    seconds = np.diff(path.z_um) / 1000 / path.speed_mm_per_s[1:]
+    if seconds.min() >= shortest_s:
+        return path
+    times = np.append(0, np.cumsum(seconds))
+    following, kept = np.searchsorted(times, times + shortest_s).tolist(), [0]
+    while following[kept[-1]] < len(times):
+        kept.append(following[kept[-1]])
+    kept = [*(kept[:-1] or [0]), len(times) - 1]
+    z, x, y, speeds = np.array(path)[:, kept]
+    speeds[1:] = np.where(np.diff(kept) > 1, np.diff(z) / 1000 / np.diff(times[kept]), speeds[1:])
+    return Waveguide(z, x, y, speeds)
+
+
+def _strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[Stroke]:
     stage = _Stage(layout, process, writer)
     start_um, end_um = layout.period_bounds_um[[0, -1]]
-    run_up_um = 1000 * writer.run_up_mm
     for number in layout.deepest_first:
         path = layout.path(number)
-        points = np.array(_subdivided(path) if writer.surface_mm else path)
+        followed = _subdivided(path) if writer.surface_mm else path
+        points = np.array(without_short_moves(followed, writer.shortest_move_s))
+        run_up_um = 1000 * max(writer.run_up_mm, points[3].max() * writer.shortest_move_s)
         points[3, 0] = points[3, 1]
         run_up, run_out = points[:, :1].copy(), points[:, -1:].copy()
         run_up[0] -= run_up_um

@@ -28,6 +28,9 @@ _USUAL_LINES = {
     },
 }
 _A3200_LINES = _USUAL_LINES["aerotech"]
+_LINE_KEYS = ("header", "footer", "shutter_open", "shutter_close")
+_TRAJECTORY_KEYS = ("acceleration_mm_per_s2", "time_step_s")
+_PUPIL_RINGS = 200
 
 
 class Substrate(Settings):
@@ -52,8 +55,9 @@ class Writer(Settings):
 
     Parameters
     ----------
-    dialect : {"aerotech", "automation1"}
-        AeroBasic for an A3200 (`chip.pgm`), or AeroScript for an Automation1 (`chip.ascript`).
+    dialect : {"aerotech", "automation1", "trajectory"}
+        AeroBasic for an A3200 (`chip.pgm`), AeroScript for an Automation1 (`chip.ascript`), or a
+        table of times, positions, velocities and the shutter (`chip.trajectory.csv`).
     depth_um : float
         Depth of the top row of waveguides, at rest.
     immersion_index : float
@@ -83,7 +87,8 @@ class Writer(Settings):
     axis_signs : (int, int, int)
         −1 for each of X, Y and Z that counts the other way. `write_axis_pattern` checks them.
     depth_factor : float, optional
-        Measured focus travel per stage travel. It replaces index / `immersion_index`.
+        Measured focus travel per stage travel. It replaces the estimate from the indices and
+        `numerical_aperture`.
     shutter_pause_s : float
         Dwell after the shutter opens and before it closes, outside the glass and on marks.
     program_folder : str
@@ -92,6 +97,18 @@ class Writer(Settings):
         A3200: an idle task, which loads those parts.
     pso_output_pin : str
         Automation1: the `PsoOutputPin` that the shutter is wired to.
+    numerical_aperture : float, optional
+        Of the objective, as far as the beam fills it. Its spherical aberration then counts in the
+        depth factor.
+    glass_index : float, optional
+        Index of the glass at the writing wavelength, for the depth factor. By default the
+        process's, which holds at the wavelength of the guided light.
+    cycle_s : float
+        The controller's cycle. No move is shorter.
+    acceleration_mm_per_s2 : float, optional
+        Trajectory: that of its ramps, 200 by default.
+    time_step_s : float, optional
+        Trajectory: a fixed time between rows, for controllers that need one.
 
     Examples
     --------
@@ -100,7 +117,7 @@ class Writer(Settings):
     ('PsoOutputOn(X)',)
     """
 
-    dialect: Annotated[Literal["aerotech", "automation1"], ANY_CASE] = "aerotech"
+    dialect: Annotated[Literal["aerotech", "automation1", "trajectory"], ANY_CASE] = "aerotech"
     depth_um: Annotated[Number, Field(ge=0, le=1e5)] = 200
     immersion_index: Annotated[Number, Field(ge=1, le=3)] = 1
     depth_range_um: tuple[Number, Number] = (20, 2000)
@@ -124,14 +141,19 @@ class Writer(Settings):
     program_folder: Annotated[str, Field(max_length=200)] = ""
     load_task: Annotated[Count, Field(ge=0, le=31)] = 2
     pso_output_pin: Annotated[str, Field(pattern=r"^[A-Za-z0-9]+$")] = "iXC4DedicatedOutput"
+    numerical_aperture: Annotated[Number, Field(gt=0, le=1.7)] | None = None
+    glass_index: Annotated[Number, Field(ge=1, le=5)] | None = None
+    cycle_s: Annotated[Number, Field(ge=1e-5, le=0.1)] = 0.001
+    acceleration_mm_per_s2: Annotated[Number, Field(ge=0.1, le=1e6)] | None = None
+    time_step_s: Annotated[Number, Field(gt=0, le=1)] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _lines_for_the_dialect(cls, table: object) -> object:
         if not isinstance(table, dict):
             return table
-        keys = ("header", "footer", "shutter_open", "shutter_close")
-        table = table | {k: table[k].splitlines() for k in keys if isinstance(table.get(k), str)}
+        texts = [key for key in _LINE_KEYS if isinstance(table.get(key), str)]
+        table = table | {key: table[key].splitlines() for key in texts}
         dialect = str(table.get("dialect", "aerotech")).strip().lower()
         for key, lines in _USUAL_LINES.get(dialect, {}).items():
             # A copy or a saved design carries the defaults of the dialect that it had before.
@@ -157,6 +179,20 @@ class Writer(Settings):
             )
         if self.shutter_open == self.shutter_close:
             raise InputError("shutter_open and shutter_close are the same. Give each its own line.")
+        if (self.numerical_aperture or 0) >= self.immersion_index:
+            raise InputError(
+                f"numerical_aperture is {self.numerical_aperture:g}, which needs a medium of a "
+                f"higher index than {self.immersion_index:g}. Set immersion_index."
+            )
+        if (self.time_step_s or np.inf) < self.cycle_s:
+            raise InputError(f"time_step_s is under the cycle_s of {self.cycle_s:g}. Change one.")
+        if self.dialect == "trajectory":
+            usual = [(), *(lines for own in _USUAL_LINES.values() for lines in own.values())]
+            unused = [key for key in _LINE_KEYS if getattr(self, key) not in usual]
+        else:
+            unused = [key for key in _TRAJECTORY_KEYS if getattr(self, key)]
+        if unused:
+            raise InputError(f"the dialect {self.dialect!r} has no {unused[0]}. Leave it out.")
         if self.surface_mm:
             places = np.array(self.surface_mm)[:, :2]
             repeated = len(np.unique(places, axis=0)) < len(places)
@@ -210,6 +246,22 @@ class Writer(Settings):
         Returns
         -------
         float
-            `depth_factor` if it is set, else `index` / `immersion_index`.
+            `depth_factor` if it is set. Else `index` / `immersion_index`, or with a
+            `numerical_aperture` the depth at which the wavefront's error over an evenly lit pupil
+            is least.
         """
-        return self.depth_factor or index / self.immersion_index
+        index = self.glass_index or index
+        if self.depth_factor or not self.numerical_aperture:
+            return self.depth_factor or index / self.immersion_index
+        # Rings of equal area. Rays too steep for the glass do not enter it.
+        widest = min(self.numerical_aperture, index)
+        sideways_squared = widest**2 * (np.arange(_PUPIL_RINGS) + 0.5) / _PUPIL_RINGS
+        outside, inside = (np.sqrt(n**2 - sideways_squared) for n in (self.immersion_index, index))
+        (variance, covariance), _ = np.cov(inside, outside)
+        return float(covariance / variance)
+
+    @property
+    def shortest_move_s(self) -> float:
+        """One cycle, or two in a trajectory, where each move has a ramp besides."""
+        # Rounding the numbers of a program must not take a move below it.
+        return 1.001 * self.cycle_s * (2 if self.dialect == "trajectory" else 1)

@@ -1,4 +1,4 @@
-"""Programs for Aerotech stages, in AeroBasic (A3200) or AeroScript (Automation1).
+"""Programs in AeroBasic (A3200) or AeroScript (Automation1), and trajectories.
 
 None of this has been run on a machine.
 """
@@ -19,6 +19,7 @@ from ...layout.strokes import Stroke, strokes
 from ...layout.writer import Writer
 from ..atomic import FilePath, atomic_folder, write_text
 from ..tables.cells import formatted_rows
+from .trajectory import trajectory_lines
 
 # An A3200 usually fails to compile a program somewhere above 60,000 lines.
 MAX_LINES = 50_000
@@ -30,7 +31,6 @@ _STOP_AT_END = "G9 "
 
 @dataclass(frozen=True)
 class _Dialect:
-    suffix: str
     comment: str
     dwell: str
     repeat: str
@@ -39,10 +39,10 @@ class _Dialect:
     closing: tuple[str, ...] = ()
 
 
+_SUFFIXES = {"aerotech": ".pgm", "automation1": ".ascript", "trajectory": ".trajectory.csv"}
 _DIALECTS = {
-    "aerotech": _Dialect(".pgm", ";", "G4 P%.3f", "REPEAT %d", "ENDREPEAT"),
+    "aerotech": _Dialect(";", "G4 P%.3f", "REPEAT %d", "ENDREPEAT"),
     "automation1": _Dialect(
-        ".ascript",
         "//",
         "Dwell(%.3f)",
         "for $scan = 1 to %d",
@@ -69,7 +69,8 @@ def write_machine_code(layout: Layout, process: Process, writer: Writer, path: F
     writer : Writer
         The machine, its dialect, and where the sample lies on it.
     path : str or path
-        The program to start: usually `chip.pgm`, or `chip.ascript` for Automation1.
+        The program to start: usually `chip.pgm`, `chip.ascript` for Automation1, or
+        `chip.trajectory.csv`.
 
     Examples
     --------
@@ -80,12 +81,16 @@ def write_machine_code(layout: Layout, process: Process, writer: Writer, path: F
     >>> round(wd.writing_time_s(layout, process, writer))
     46
     """
-    path, program = Path(path), _Program(writer)
-    if path.suffix.lower() in {d.suffix for d in _DIALECTS.values()} - {program_suffix(writer)}:
+    path, others = Path(path), {*_SUFFIXES.values()} - {program_suffix(writer)}
+    if path.name.lower().endswith(tuple(others)):
         raise InputError(
             f"{path} has the ending of another dialect than {writer.dialect!r}. End the name "
             f"with {program_suffix(writer)}, or change the writer's dialect."
         )
+    if writer.dialect == "trajectory":
+        write_text(path, trajectory_lines(strokes(layout, process, writer), writer))
+        return
+    program = _Program(writer)
     start = program.start(layout.name, writing_time_s(layout, process, writer))
     body = chain.from_iterable(map(program.all_scans, strokes(layout, process, writer)))
     room = MAX_LINES - 1 - len(start) - len(program.end())
@@ -104,7 +109,7 @@ def write_machine_code(layout: Layout, process: Process, writer: Writer, path: F
 
 def program_suffix(writer: Writer) -> str:
     """The ending of a program's name in the writer's dialect."""
-    return _DIALECTS[writer.dialect].suffix
+    return _SUFFIXES[writer.dialect]
 
 
 def writing_time_s(layout: Layout, process: Process, writer: Writer) -> float:
@@ -215,8 +220,9 @@ class _Parts:
         names = []
         for file in self._main.parent.glob("*.pgm"):
             if own_name.fullmatch(file.name) and file.is_file():
-                with file.open(encoding="ascii", errors="replace") as lines:
-                    names += [file.name] if lines.readline().rstrip() == self._title else []
+                text = file.read_bytes()
+                is_unchanged = file.stem.endswith(hashlib.sha256(text).hexdigest()[:8])
+                names += [file.name] * (is_unchanged and text.startswith(self._title.encode()))
         return names
 
     def write(self, all_strokes: Iterable[Stroke], folder: Path) -> list[str]:
