@@ -279,7 +279,12 @@ def test_a_run_up_that_is_too_short_for_the_stage_is_named(tmp_path):
 def test_no_move_is_shorter_than_the_cycle(cycle_s, tmp_path):
     cage = wd.read_layout(ROOT / "layouts/flux-cage.gds")
     paths = dict(list(cage.paths())[:3])
-    paths["fine"] = np.arange(3000) * 0.3, 300, 0, 1 + np.arange(3000) % 2
+    paths["fine"] = (
+        np.append(np.arange(2999) * 0.3, cage.points[0].max()),
+        300,
+        0,
+        1 + np.arange(3000) % 2,
+    )
     layout = replace(wd.Layout.from_paths(paths), marks=(np.array([(0, 0), (0.5, 0), (0, 99)]),))
     writer = wd.Writer(cycle_s=cycle_s, max_commands_per_s=1e4)
     assert "shortest move" not in [

@@ -5,6 +5,7 @@ from independent.camera import Camera, fibre_mode, imperfect_facet
 from matplotlib import colormaps
 
 import waveguide_designer as wd
+from waveguide_designer.formats.tables.measurements import read_measurements
 
 LATTICE = wd.Lattice(6, 4)
 TRUTH = wd.simulate_ideal(wd.preset("fermionic-trs"), LATTICE, "A_2_0").intensity[0, -1]
@@ -262,3 +263,19 @@ def test_other_lattices_by_anchors_and_by_their_outline(kind, cells):
     pixels = camera.expose(camera.spots(truth, 2.5), random)
     for anchors in (None, camera.anchors([lattice.sites[0], lattice.sites[-1]], random)):
         assert abs(measured(pixels, anchors, lattice).intensity - truth / truth.sum()).max() < 0.002
+
+
+def test_a_named_state_is_compared_and_remembered(tmp_path):
+    """Two equal guides at a quarter of their exchange gather (1, −i) in the second."""
+    design = wd.Design(
+        lattice={"type": "chain", "cells": [2]},
+        array={"length_mm": 7.854, "couplings_per_mm": 0.1},
+        launch={"states": {"Both": {"A_0": 1, "A_1": "-1j"}}},
+    )
+    (table := tmp_path / "t.csv").write_text("site,intensity\nA_0,0\nA_1,5\n")
+    result = wd.compare_design(design, table, "both", tmp_path / "out")
+    assert result.launch == "Both" and result.similarity > 0.999
+    (origin,) = read_measurements(tmp_path / "out/measured.csv", design)
+    assert origin.launch == "Both"
+    with pytest.raises(wd.InputError, match="states of .launch. are Both"):
+        wd.compare_design(design, table, "pair", tmp_path / "out")

@@ -70,3 +70,23 @@ def run_kernel(tmp_path):
 def test_the_cache_notices_a_change_in_another_file(run_kernel):
     runs = [run_kernel(*values) for values in [(2, 1), (2, 1), (2, 2), (3, 2)]]
     assert runs == [(4, 0), (4, 1), (6, 0), (9, 0)]
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_heals_itself(run_kernel, tmp_path):
+    run_kernel(2, 1)
+    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    index.write_bytes(b"")
+    assert run_kernel(2, 1) == (4, 0)
+    content = bytearray(code.read_bytes())
+    content[len(content) // 4] ^= 1
+    code.write_bytes(content)
+    assert [run_kernel(2, 1), run_kernel(2, 1)] == [(4, 0), (4, 1)]
+
+
+def test_kernels_follow_numbas_target_and_not_the_host():
+    code = "from waveguide_designer.simulation.kernels.lanes import MANY_REGISTERS as m; print(m)"
+    for target, wide in (("NUMBA_CPU_NAME=generic", False), ("NUMBA_CPU_FEATURES=+avx512f", True)):
+        environment = os.environ | dict([target.split("=")])
+        said = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment)
+        assert said.split() == [str(wide).encode()]

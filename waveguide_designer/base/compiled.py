@@ -1,7 +1,9 @@
 """Compilation of hot loops."""
 
 import hashlib
+import pickle
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -9,7 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.serialize import dumps
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # No fastmath: with it, a kernel read from the cache rounds differently from one just compiled, so
@@ -30,12 +33,36 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, kernel)
 
 
+class _Checksummed(CompileResultCacheImpl):
+    """Damaged machine code would load without a word, and then crash or give wrong numbers."""
+
+    def reduce(self, cres: Any) -> tuple[int, bytes]:
+        content = dumps(super().reduce(cres))  # type: ignore[no-untyped-call]
+        return zlib.crc32(content), content
+
+    def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
+        if zlib.crc32(payload[1]) != payload[0]:
+            raise pickle.UnpicklingError
+        return super().rebuild(target_context, pickle.loads(payload[1]))  # type: ignore[no-untyped-call]
+
+
 class _Cache(FunctionCache):
-    """numba's own cache notices a change in the kernel's file only, and not in what it calls."""
+    """numba's own cache notices no change in what a kernel calls, and fails if it is damaged."""
+
+    _impl_class = _Checksummed
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._cache_file._source_stamp = _digest(self._py_func.__module__)
-        return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        try:
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+        except Exception:  # a crash or a full disk leaves files that fail in many ways
+            with suppress(OSError):
+                self.flush()  # type: ignore[no-untyped-call]
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # the kernel is compiled, and runs without its cache
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
 
 
 @cache

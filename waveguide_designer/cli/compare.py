@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 def compare(
     design: DesignFile,
     measured: Annotated[Path, Argument(help="A camera image, or a table of site and intensity.")],
-    launch: Annotated[str, Option(metavar="SITE", help="The site that was lit.")],
+    launch: Annotated[
+        str, Option(metavar="NAME", help="The site that was lit, or a state of [launch].")
+    ],
     output: Folder,
     anchor: Annotated[
         list[str] | None,

@@ -16,6 +16,7 @@ from ..formats.layouts.gds import write_oasis
 from ..formats.ledger import results_folder
 from ..formats.tables.measurements import (
     Origin,
+    launch_name,
     read_registration,
     read_site_powers,
     write_measured,
@@ -186,7 +187,8 @@ def compare_design(
     measured : str or path
         A camera frame, or a table of `site, intensity`.
     launch : str
-        The site that was lit.
+        The site that was lit, or the name of a state in the design's [launch]. Its beam and its
+        power count too.
     folder : str or path
         For `measured.csv`, `comparison.json`, `comparison.png`, a frame's `registration.json`, and
         `measured-chip.oas`: the paths that were measured, which `fit_design` uses.
@@ -213,7 +215,7 @@ def compare_design(
     with opened_design(design) as design:
         name = design.array_name(array)
         own = design.arrays()[name]
-        launch = own.make_lattice().name_of(launch)
+        launch = launch_name(own, launch)
         # The ideal model of a protocol also serves where no chip can be drawn.
         has_paths = model != "ideal" or layout or own.array
         paths = array_and_layout(design, name, layout)[1] if has_paths else None

@@ -89,6 +89,8 @@ def _with_ramps(
     changes = np.linalg.norm(np.diff(velocities), axis=0)
     room = np.where(is_dwell, np.inf, np.maximum(seconds - cycle_s, 0) / 2)
     half = np.maximum(changes / acceleration, cycle_s) / 2 * (changes > _NO_CHANGE_MM_PER_S)
+    # The shutter opens in flight at the very corner. The run-up takes the ramp, in the dark.
+    half[is_open[1:] & ~is_open[:-1] & ~is_dwell[:-1]] = 0
     half = np.pad(np.minimum(half, np.minimum(room[:-1], room[1:])), 1)
     seconds = np.where(is_dwell, np.maximum(seconds, half[:-1] + half[1:] + cycle_s), seconds)
     times = np.append(0, np.cumsum(seconds))

@@ -42,6 +42,16 @@ class Origin(NamedTuple):
     chip: str
 
 
+def launch_name(design: Design, name: str) -> str:
+    """A state of the design's [launch] or a site, as the design spells it."""
+    states = {state.casefold(): state for state in design.launch.states or ()}
+    try:
+        return states.get(name.strip().casefold()) or design.make_lattice().name_of(name)
+    except InputError as error:
+        also = f" The states of [launch] are {', '.join(states.values())}." * bool(states)
+        raise InputError(f"{error}{also}") from None
+
+
 def write_measured(comparison: Comparison, origin: Origin, path: FilePath) -> None:
     """Write `measured.csv`. A site that was out of view has `seen` = 0."""
     measurement = comparison.measurement
@@ -91,7 +101,9 @@ def read_measurements(path: FilePath, design: Design) -> dict[Origin, Measuremen
                     if period not in (None, *range(last + 1)):
                         raise InputError(f"period is {period:g}. Use 1 to {last}.")
                     cut = None if period in (None, last) else int(period)
-                    origins[key] = Origin(lattices[name].name_of(launch), cut, name, chip.lower())
+                    origins[key] = Origin(
+                        launch_name(designs[name], launch), cut, name, chip.lower()
+                    )
             groups.setdefault(origins[key], []).append(entry)
         # Period 0 is the input, which says nothing about the process.
         return {

@@ -26,7 +26,7 @@ class Comparison:
     predicted : ndarray
         The predicted shares of the guided light in view, in the order of the lattice's sites.
     model, launch : str
-        The model that predicted them, and the site that was lit.
+        The model that predicted them, and the name of the launch.
     similarity : float
         (Σ√(pq))² of the two patterns.
     noise_limit : float
@@ -92,7 +92,7 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
     prediction : Prediction
         Of any model, for the same sites.
     launch : int or str
-        Which of the prediction's launches was measured, by number or site.
+        Which of the prediction's launches was measured, by number or name.
 
     Returns
     -------
@@ -113,7 +113,7 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
     whole = np.array([output[site] for site in sites])
     measured = np.nan_to_num(measurement.intensity)
     predicted = whole * seen / max(whole @ seen, 1e-300)
-    ring, site = EdgeRing(measurement.lattice), prediction.launches[prediction.launch_index(launch)]
+    ring, light = EdgeRing(measurement.lattice), prediction.inputs[prediction.launch_index(launch)]
     noises = np.random.default_rng(0).normal(0, measurement.noise, (_NOISE_TRIALS, seen.sum()))
     flawless = [
         similarity(predicted[seen], shares_of(predicted[seen] + noise, measurement.noise))
@@ -123,11 +123,11 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
         measurement,
         predicted,
         prediction.model,
-        site,
+        light.name,
         similarity(measured, predicted),
         float(np.mean(flawless)),
-        ring.transport(measured, site),
-        ring.transport(predicted, site),
+        ring.transport(measured, light),
+        ring.transport(predicted, light),
     )
     if not seen.all():
         warn(
@@ -140,7 +140,5 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
             f"{result.noise_limit:.2f}. Expose longer, or average frames."
         )
     elif result.similarity < _UNLIKE:
-        warn(
-            "the patterns are far apart. Check the launch site, the anchors and the mirror option."
-        )
+        warn("the patterns are far apart. Check the launch, the anchors and the mirror option.")
     return result

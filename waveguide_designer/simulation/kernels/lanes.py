@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, config
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ...base.arrays import Floats
@@ -19,7 +19,11 @@ from ...base.arrays import Floats
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 # AVX-512 keeps 32 sets of lanes in registers. AVX2 and ARM's NEON keep 8.
-MANY_REGISTERS = "+avx512f" in codegen.get_host_cpu_features()
+# numba's target counts, which NUMBA_CPU_NAME and NUMBA_CPU_FEATURES may set apart from the host.
+_TARGET_FEATURES = getattr(config, "CPU_FEATURES", None)
+MANY_REGISTERS = "+avx512f" in (
+    codegen.get_host_cpu_features() if _TARGET_FEATURES is None else _TARGET_FEATURES
+)
 
 
 def aligned_zeros(*shape: int) -> Floats:
