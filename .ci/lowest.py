@@ -9,6 +9,7 @@ import numpy as np
 
 import waveguide_designer as wd
 from waveguide_designer.cli.app import main
+from waveguide_designer.formats.designs.template import TEMPLATES
 
 DESIGN = """\
 [protocol]
@@ -33,11 +34,11 @@ preset = "fused-silica-633-elliptical"
 """
 
 
-def command(line):
+def command(line, *paths, status=0):
     try:
-        main(line.split())
+        main([*line.split(), *map(str, paths)])
     except SystemExit as stop:
-        assert not stop.code, f"{line} ended with status {stop.code}"
+        assert (stop.code or 0) == status, f"{line} {paths} ended with status {stop.code}"
 
 
 # The temporary folder of a Windows user with such a name has stopped joblib before.
@@ -54,6 +55,14 @@ command("check design.toml --layout out/chip.oas")
 command("tolerance design.toml -o study --samples 20 --workers 2")
 command("build array.toml -o array --verify")
 command("analyze array.toml -o bands")
+command("build design.toml", status=2)
+
+project = Path(__file__).parents[1]
+for design in (*sorted(project.glob("layouts/*.toml")), *project.glob("examples/*.toml")):
+    command(f"build --no-pictures --no-verify -o shipped/{design.stem}", design)
+for name in TEMPLATES:
+    command(f"new {name} -o {name}.toml")
+    command(f"build {name}.toml --no-pictures --no-verify -o new/{name}")
 
 y, x = np.mgrid[-20:20, -30:30]
 counts = (100 + 50_000 * np.exp(-(x**2 + y**2) / 30)).astype(np.uint16)

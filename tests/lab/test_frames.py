@@ -277,5 +277,5 @@ def test_a_named_state_is_compared_and_remembered(tmp_path):
     assert result.launch == "Both" and result.similarity > 0.999
     (origin,) = read_measurements(tmp_path / "out/measured.csv", design)
     assert origin.launch == "Both"
-    with pytest.raises(wd.InputError, match="states of .launch. are Both"):
+    with pytest.raises(wd.InputError, match=r"states of \[launch\] are Both"):
         wd.compare_design(design, table, "pair", tmp_path / "out")
