@@ -4,8 +4,7 @@ Each waveguide takes one S-bend. If two would come close on the way, all first p
 their order of writing, so that they pass over and under each other.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -14,27 +13,22 @@ from ...base.arrays import Complexes, Floats, Ints
 from ...errors import FabricationError
 from ...glass.process import Process
 from ...layout.bend import SHAPES
-from ...layout.neighbours import near_points
 from ..continuous.placement import gaps_for
 
 _PROGRESS, _PEAK_CURVATURE = SHAPES["cosine"]
 _LAYER_STEPS_UM = (0, 5, 10, 15, 20, 30, 45, 70, 100)
 # Waveguides that pass each other couple by less than this, unless they start closer.
 _PASSING_PER_MM, _CLOSING_SHARE = 2e-3, 0.95
-_SAMPLES, _MOST_NEIGHBOURS = 400, 8
+_SAMPLES = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Fan:
-    """The waveguides `numbers` make the `moves_um` [stage, waveguide], at the bend radius given.
-
-    The fan begins `overlap_um` before the lattice ends.
-    """
+    """The waveguides `numbers` make the `moves_um` [stage, waveguide], at this bend radius."""
 
     numbers: Ints
     moves_um: Complexes
     radius_mm: float
-    overlap_um: float = 0.0
 
     @property
     def stages_um(self) -> Floats:
@@ -43,13 +37,12 @@ class Fan:
 
     @property
     def length_um(self) -> float:
-        """Beyond the lattice."""
-        return float(self.stages_um.sum() - self.overlap_um)
+        return float(self.stages_um.sum())
 
     def offsets_um(self, beyond_um: Floats) -> Complexes:
         """How far each waveguide has moved, [waveguide, point], at distances beyond the lattice."""
         lengths_um = self.stages_um[:, None]
-        gone_um = beyond_um + self.overlap_um - (lengths_um.cumsum(axis=0) - lengths_um)
+        gone_um = beyond_um - (lengths_um.cumsum(axis=0) - lengths_um)
         return np.asarray(
             self.moves_um.T @ _PROGRESS((gone_um / lengths_um.clip(min=1)).clip(0, 1))
         )
@@ -86,25 +79,3 @@ def _closest_um(paths_um: Complexes) -> Floats:
     starts, steps = paths_um[:, :-1], np.diff(paths_um)
     shares = (-(starts * steps.conj()).real / (abs(steps) ** 2).clip(min=1e-12)).clip(0, 1)
     return np.asarray(abs(starts + shares * steps).min(axis=1))
-
-
-def made_up_for(fan: Fan, places_um: Complexes, process: Process) -> Fan:
-    """The fan begun so far within a coupled array that its bonds keep their ∫C dz best.
-
-    Neighbours that both have ports go on coupling in the fan, and must therefore part earlier.
-    """
-    own, others = near_points(places_um[fan.numbers], places_um, np.inf, _MOST_NEIGHBOURS)
-    ported = np.isin(others, fan.numbers)
-    gone_um = np.linspace(0, fan.length_um / 2, _SAMPLES)
-    moved_um = np.zeros((len(places_um), _SAMPLES), dtype=complex)
-    moved_um[fan.numbers] = fan.offsets_um(gone_um)
-    paths_um = places_um[:, None] + moved_um
-    apart_um = paths_um[others] - paths_um[fan.numbers[own]]
-    rates = process.pair_rates(apart_um + 1e-9)[0]
-    areas = (rates.cumsum(axis=1) - rates / 2 - rates[:, :1] / 2) * gone_um[1]
-    # A pair of two ports stands twice in the list, and goes on coupling to the end.
-    misses = np.where(ported[:, None], areas[:, -1:], areas) - rates[:, :1] * gone_um
-    costs = np.where(ported, 0.5, 1) @ misses**2
-    closest_um = np.minimum.accumulate(abs(apart_um).min(axis=0, initial=math.inf))
-    costs[1:][closest_um[1:] < process.min_gap_um + 0.1] = math.inf
-    return replace(fan, overlap_um=float(gone_um[costs.argmin()]))

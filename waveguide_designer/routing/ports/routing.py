@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Complexes, Floats
+from ...base.arrays import Floats
 from ...errors import FabricationError, located, warn
 from ...glass.process import Process, gains_of
 from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
+from ...layout.neighbours import near_points
 from ...layout.sample import with_leads
-from ..own_phase import shape_shifts_per_mm
 from ..route import Account, AnyRoute
 from ..wiggles import lost_along
-from .fan import Fan, fan_to, made_up_for
+from .fan import Fan, fan_to
+from .trimming import Bundle, trimmed
 
 # A fan is made gentler by this ratio of radius until it loses this little, or the glass is full.
 _GENTLER, _MOST_STEPS, _HARMLESS_LOSS = 1.15, 24, 0.01
@@ -25,16 +26,20 @@ _RADIUS_ROOM = 1.04
 # The rest of the speed range is left for the depths that a fan passes through.
 _SPEED_SHARE = 0.8
 _HARMLESS_PHASE, _UNEQUAL_LOSS = 0.02, 0.05
+# So much of a coupled array, and so many neighbours of each port, help make up for its fan.
+_INSIDE_UM, _NEIGHBOURS, _COUPLED_SHARE = 6000.0, 6, 0.2
 _INPUT, _OUTPUT = -1, 1
 
 
 class _Tail(NamedTuple):
-    """Paths [waveguide, point] that replace the lattice's, from `beyond_um[0]` ≤ 0 outwards."""
+    """The paths that replace the lattice's at one end, from a little inside it outwards."""
 
     fan: Fan
-    beyond_um: Floats
-    places_um: Complexes
-    detunings_per_mm: Floats
+    bundle: Bundle
+
+    @property
+    def length_um(self) -> float:
+        return float(self.bundle.beyond_um[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,7 @@ class PortedRoute(AnyRoute):
 
     @property
     def length_mm(self) -> float:
-        return self.route.length_mm + sum(t.beyond_um[-1] for t in self.tails.values()) / 1000
+        return self.route.length_mm + sum(t.length_um for t in self.tails.values()) / 1000
 
     def _leads_mm(self, lead_mm: float, *, for_launch_only: bool) -> tuple[float, float]:
         before, after = self.route._leads_mm(lead_mm, for_launch_only=for_launch_only)
@@ -75,7 +80,7 @@ class PortedRoute(AnyRoute):
         paths, start_um = [np.array(path) for _, path in bare.paths()], 0.0
         for side, tail in self.tails.items():
             edge_um = float(bare.period_bounds_um[0 if side == _INPUT else -1])
-            start_um = max(start_um, -side * tail.beyond_um[-1])
+            start_um = max(start_um, -side * tail.length_um)
             for place, number in enumerate(tail.fan.numbers.tolist()):
                 paths[number] = _joined(paths[number], tail, place, side, edge_um, _uniform(self))
         for path in paths:
@@ -96,13 +101,12 @@ def _joined(
     path: Floats, tail: _Tail, place: int, side: int, edge_um: float, process: Process
 ) -> Floats:
     """Rows z, x, y and speed, with the tail in place of that end of the path."""
-    z_um, places_um = edge_um + side * tail.beyond_um, tail.places_um[place]
-    # The middle of the segment that ends at each point, in the direction of the light.
-    middles_um = z_um - np.diff(tail.beyond_um).mean() / 2
-    speeds = path[3, np.searchsorted(path[0], middles_um).clip(1, path.shape[1] - 1)]
-    in_fan = process.speed_for(float(tail.detunings_per_mm[place]))
-    speeds[side * (middles_um - edge_um) > 0] = round(in_fan, SPEED_DIGITS)
-    points = np.array([z_um, places_um.real, places_um.imag, speeds])[:, ::side]
+    beyond_um, places_um, detunings, _ = tail.bundle
+    z_um, own_um = edge_um + side * beyond_um, places_um[place]
+    speeds = process.speed_for(detunings[place, ::side]).round(SPEED_DIGITS)
+    arriving = speeds[0] if side == _INPUT else path[3, np.searchsorted(path[0], z_um[0] - 1)]
+    speeds = np.append(arriving, speeds).clip(*process.speed_range_mm_per_s)
+    points = np.vstack([np.array([z_um, own_um.real, own_um.imag])[:, ::side], speeds])
     kept = path[:, side * (path[0] - z_um[0]) < -1]
     return np.hstack([kept, points][::side])
 
@@ -129,11 +133,13 @@ def with_ports(
         with located("ports.inputs" if side == _INPUT else "ports.outputs"):
             choices[side] = _ever_gentler(route, bare, side, sites, pitch_um, tightest)
     room_um = 1000 * (length_mm - route.length_mm)
-    while sum(tails[-1].beyond_um[-1] for tails in choices.values()) > room_um and (
+    while sum(tails[-1].length_um for tails in choices.values()) > room_um and (
         spare := [tails for tails in choices.values() if len(tails) > 1]
     ):
         max(spare, key=lambda tails: tails[-1].fan.radius_mm).pop()
-    tails = {side: _evened(each[-1], bare, side, process) for side, each in choices.items()}
+    tails = {
+        side: _evened(route, bare, each[-1].fan, side, tightest) for side, each in choices.items()
+    }
     return PortedRoute(route, tails)
 
 
@@ -157,8 +163,7 @@ def _ever_gentler(
     fan, tails = fan_to(places_um, numbers, ports_um, bare.writing_shares, process), []
     for step in range(_MOST_STEPS):
         fan = replace(fan, radius_mm=process.min_bend_radius_mm * _RADIUS_ROOM * _GENTLER**step)
-        begun = made_up_for(fan, places_um, process) if route._couples_at_rest else fan
-        tail = _tail(route, bare, begun, side, process)
+        tail = _Tail(fan, _bundle(route, bare, fan, side, process)[0])
         paths = (
             _joined(np.array(bare.path(number)), tail, place, side, edge_um[0], process)
             for place, number in enumerate(numbers.tolist())
@@ -166,7 +171,7 @@ def _ever_gentler(
         radii_mm = (tightest_bend(_near_end(path, tail, side), process)[0] for path in paths)
         if min(radii_mm) >= process.min_bend_radius_mm:
             tails.append(tail)
-            if _losses(tail, process).max() < _HARMLESS_LOSS:
+            if _losses(tail.bundle, process).max() < _HARMLESS_LOSS:
                 break
     if not tails:
         raise FabricationError(
@@ -176,47 +181,79 @@ def _ever_gentler(
 
 
 def _near_end(path: Floats, tail: _Tail, side: int) -> Waveguide:
-    count = len(tail.beyond_um) + 1
+    count = len(tail.bundle.beyond_um) + 1
     points = path[:, :count] if side == _INPUT else path[:, -count:]
     return Waveguide(*points.round(GRID_DIGITS))
 
 
-def _tail(route: AnyRoute, bare: Layout, fan: Fan, side: int, process: Process) -> _Tail:
-    """The lattice's common motion, and any slope that a waveguide ends with, fade along the fan."""
-    paths = [bare.path(number) for number in fan.numbers.tolist()]
-    edge_um, last_um = paths[0].z_um[::side][-1], abs(np.diff(paths[0].z_um[::side][-2:])[0])
-    # An array's own points go on, so that the fan adds no kinks to its curves.
-    regular = route._couples_at_rest and last_um <= LONGEST_SEGMENT_UM
-    spacing_um = last_um if regular else 1.5 * shortest_segment_um(process)
-    counts = math.ceil(fan.overlap_um / spacing_um), max(math.ceil(fan.length_um / spacing_um), 8)
-    beyond_um = (spacing_um * np.arange(-counts[0], counts[1] + 1)).round(GRID_DIGITS)
-    z_um, shares = edge_um + side * beyond_um, (beyond_um / beyond_um[-1]).clip(min=0)
-    at_um = np.append(edge_um - side * last_um, edge_um + side * beyond_um.clip(max=0))
-    own_um = np.array([path.position_at(at_um) @ (1, 1j) for path in paths]) - route._motion_um(
-        at_um
+def _bundle(
+    route: AnyRoute, bare: Layout, fan: Fan, side: int, process: Process
+) -> tuple[Bundle, Bundle]:
+    """A fan with the waveguides that it couples to, and the same waveguides without the fan.
+
+    The lattice's common motion, and any slope that a waveguide ends with, fade along the fan.
+    """
+    numbers, ports, inside_um = fan.numbers, len(fan.numbers), 0.0
+    z_um = bare.path(int(numbers[0])).z_um[::side]
+    edge_um, last_um, spacing_um = (
+        z_um[-1],
+        abs(z_um[-1] - z_um[-2]),
+        1.5 * shortest_segment_um(process),
     )
+    if route._couples_at_rest:
+        places_um = (bare.input_positions_um if side == _INPUT else bare.output_positions_um) @ (
+            1,
+            1j,
+        )
+        near = near_points(places_um[numbers], places_um, np.inf, _NEIGHBOURS)[1]
+        numbers = np.append(numbers, np.setdiff1d(near, numbers))
+        inside_um = min(_INSIDE_UM, 400 * route.length_mm)
+        # An array's own points go on, so that the fan adds no kinks to its curves.
+        spacing_um = last_um if last_um <= LONGEST_SEGMENT_UM else spacing_um
+    inner, outer = int(inside_um / spacing_um), max(math.ceil(fan.length_um / spacing_um), 8)
+    beyond_um = (spacing_um * np.arange(-inner, outer + 1)).round(GRID_DIGITS)
+    paths, at_um = [bare.path(n) for n in numbers.tolist()], edge_um + side * beyond_um
+    known_um = np.append(edge_um - side * last_um, edge_um + side * beyond_um.clip(max=0))
+    own_um = np.array([path.position_at(known_um) @ (1, 1j) for path in paths]) - route._motion_um(
+        known_um
+    )
+    shares = (beyond_um / beyond_um[-1]).clip(min=0)
     slopes = (own_um[:, -1:] - own_um[:, :1]) / last_um * route._couples_at_rest
-    fading_um = slopes * beyond_um.clip(min=0) * (1 - shares) ** 3
-    motion_um = route._motion_um(z_um) * (1 - shares**3 * (10 - 15 * shares + 6 * shares**2))
-    places_um = own_um[:, 1:] + fading_um + motion_um + fan.offsets_um(beyond_um)
-    return _Tail(fan, beyond_um, places_um, np.zeros(len(paths)))
+    places_um = own_um[:, 1:] + slopes * beyond_um.clip(min=0) * (1 - shares) ** 3
+    places_um += route._motion_um(at_um) * (1 - shares**3 * (10 - 15 * shares + 6 * shares**2))
+    places_um[:ports] += fan.offsets_um(beyond_um)
+    middles_um, detunings = (
+        (at_um[1:] + at_um[:-1])[:inner] / 2,
+        np.zeros((len(paths), inner + outer)),
+    )
+    for row, path in zip(detunings, paths, strict=True):
+        row[:inner] = process.detuning_at(
+            path.speed_mm_per_s[np.searchsorted(path.z_um, middles_um)]
+        )
+    inside = Bundle(beyond_um[: inner + 1], places_um[:, : inner + 1], detunings[:, :inner], ports)
+    return Bundle(beyond_um, places_um, detunings, ports), inside
 
 
-def _losses(tail: _Tail, process: Process) -> Floats:
-    """∫γ dz of each waveguide, as far as the process knows it."""
-    z_um = tail.beyond_um
+def _losses(bundle: Bundle, process: Process) -> Floats:
+    """∫γ dz of each port's waveguide, as far as the process knows it."""
+    z_um, paths_um = bundle.beyond_um, bundle.places_um[: bundle.ports]
     if process.radiation:
-        return np.array([lost_along(z_um, path, 0 * z_um, process) for path in tail.places_um])
-    bends = 1000 * np.diff(tail.places_um, 2) / np.diff(z_um).mean() ** 2
+        detunings = np.pad(bundle.detunings_per_mm, ((0, 0), (1, 0)))
+        return np.array(
+            [lost_along(z_um, *both, process) for both in zip(paths_um, detunings, strict=False)]
+        )
+    bends = 1000 * np.diff(paths_um, 2) / np.diff(z_um).mean() ** 2
     return np.asarray(
-        gains_of(process).bend_loss_mm * (abs(bends) ** 2).mean(axis=1) * z_um[-1] / 1000
+        gains_of(process).bend_loss_mm * (abs(bends) ** 2).mean(axis=1) * np.ptp(z_um) / 1000
     )
 
 
-def _evened(tail: _Tail, bare: Layout, side: int, process: Process) -> _Tail:
-    """With the speeds that give all waveguides of a fan the same phase, up to whole turns."""
-    z_um, length_mm = tail.beyond_um, tail.beyond_um[-1] / 1000
-    phases = shape_shifts_per_mm(z_um, tail.places_um, process) @ np.diff(z_um) / 1000
+def _evened(route: AnyRoute, bare: Layout, fan: Fan, side: int, process: Process) -> _Tail:
+    """The trimmed fan, with the speeds that give its waveguides one phase, up to whole turns."""
+    bundle, phases = trimmed(*_bundle(route, bare, fan, side, process), process)
+    # Only the outer part, where nothing couples any more.
+    outer = bundle.beyond_um[:-1] >= _COUPLED_SHARE * bundle.beyond_um[-1]
+    length_mm = np.diff(bundle.beyond_um) @ outer / 1000
     lowest, highest = _SPEED_SHARE * np.array(process.detuning_range_per_mm)
     lacking = (
         min(((phase - phases + 1e-9) % (2 * np.pi) for phase in phases), key=np.ptp) / length_mm
@@ -224,17 +261,18 @@ def _evened(tail: _Tail, bare: Layout, side: int, process: Process) -> _Tail:
     # Slower writing binds the light better, so the fastest stays at the nominal speed if it can.
     wanted = lacking - max(lacking.max() - highest, 0)
     written, name = wanted.clip(lowest, highest), "input" if side == _INPUT else "output"
-    names = [bare.sites[number] for number in tail.fan.numbers]
+    names = [bare.sites[number] for number in fan.numbers]
+    bundle.detunings_per_mm[: bundle.ports] += written[:, None] * outer
     if (left := (written - wanted) * length_mm).max() > _HARMLESS_PHASE:
         listed = ", ".join(f"{n} {rad:.2f}" for n, rad in zip(names, left, strict=True) if rad)
         warn(
             f"the speed range is too narrow to even the phases of the {name} fan, which adds (in "
             f"rad): {listed}. Widen process.speed_range_mm_per_s."
         )
-    if np.ptp(kept := np.exp(-_losses(tail, process))) > _UNEQUAL_LOSS:
+    if np.ptp(kept := np.exp(-_losses(bundle, process))) > _UNEQUAL_LOSS:
         warn(
             f"the {name} fan keeps {kept.max():.0%} of the light of {names[kept.argmax()]}, but "
             f"{kept.min():.0%} of {names[kept.argmin()]}. A shorter lattice or a longer glass "
             "leaves room for gentler fans."
         )
-    return tail._replace(detunings_per_mm=written)
+    return _Tail(fan, bundle)
