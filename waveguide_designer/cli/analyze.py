@@ -16,12 +16,14 @@ def analyze(
     ] = None,
     picture_format: PictureFormats = None,
 ) -> None:
-    """Find the symmetries, gaps and invariants of the protocol or array."""
+    """Find the symmetries, gaps and invariants, and the finite lattice's states."""
     from ..workflows.analyzing import analyze_design
 
     with saving_as(picture_format):
         analysis, drawn = analyze_design(design, output, chip=chip, nearest=nearest)
     print(analysis)
+    if spectrum := vars(analysis).get("spectrum"):
+        print(spectrum)
     print(f"No bands of the chip as drawn: {drawn}" if isinstance(drawn, str) else drawn)
     for findings in (*analysis.gaps.values(), *analysis.band_groups.values()):
         for reason in findings.refusals.values():

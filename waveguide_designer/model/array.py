@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Complexes, Floats
+from ..base.display import Displayed
 from ..errors import InputError, expect, located, number_between, shown, whole_number
 from .lattice import Lattice, Pairs, pairs_of
 from .local_values import BySite, PairValue, checked_pairs, find_pairs, places_in, refuse_gain
@@ -37,7 +38,7 @@ MAX_ARRAY_PERIODS = 10_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WaveguideArray:
+class WaveguideArray(Displayed):
     """A lattice of waveguides that couple all the time, with physical rates.
 
     A list in place of a rate changes slowly along z: it holds the values at evenly spaced points
@@ -89,6 +90,7 @@ class WaveguideArray:
     spacing_um: Floats | None = None
     losses_per_mm: Mapping[str, Profile] = field(default_factory=dict)
     pair_couplings_per_mm: Sequence[PairValue] = ()
+    _plotted_by = "plot_array"
 
     def __post_init__(self) -> None:
         expect(self.lattice, Lattice, "Lattice(cells_x, cells_y, cell=…)")

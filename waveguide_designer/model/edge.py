@@ -11,10 +11,12 @@ import numpy as np
 from ..base.arrays import Bools, Floats, Ints
 from .bond import SAME_PLACE, Shift
 from .cell import Cell
-from .lattice import Lattice, shifted
+from .lattice import Lattice, pairs_of, shifted
 from .paper.cell import FOUR_SITE
 
 _AROUND = ("counterclockwise", "clockwise")
+# The outline of a hexagon turns by 60° at a corner.
+_CORNER_DEG = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,8 @@ def edges_of(lattice: Lattice) -> Edges:
     one_loop, endless = np.zeros(len(lattice), dtype=int), np.array([np.inf])
     zeros = np.zeros(len(lattice))
     if not lattice.cell.dimension:
-        ends = [end for bond in lattice.cell.bonds.values() for end in lattice.pairs(bond)]
-        bonds = np.bincount(np.concatenate([one_loop[:0], *ends]), minlength=len(lattice))
+        ends = pairs_of(lattice, np.arange(len(lattice.cell.bonds)))[:2]
+        bonds = np.bincount(np.concatenate(ends), minlength=len(lattice))
         return Edges(bonds < max(bonds.max(), 1), one_loop, zeros, zeros, endless)
     neighbours = neighbouring_cells(lattice.cell)
     on_edge, cells = _lack_a_copy(lattice, neighbours), lattice.site_cells
@@ -94,6 +96,26 @@ def edges_of(lattice: Lattice) -> Edges:
     places = place[:, 0] + ahead.mean(axis=1, where=tied)
     places += _ahead_of_cell(lattice, strides[np.asarray(nearest)[:, 0]])
     return Edges(on_edge, loop[:, 0], depths[:, 0], places.round(9) % around[:, 0], lengths)
+
+
+def corners_of(lattice: Lattice) -> Bools:
+    """The sites that lie less than a cell from a corner of the outline. A chain has none."""
+    import shapely
+    from scipy.spatial import KDTree
+
+    hull, places = shapely.MultiPoint(lattice.positions).convex_hull, lattice.positions
+    if lattice.cell.dimension == 1 or hull.area < SAME_PLACE:
+        return np.zeros(len(lattice), dtype=bool)
+    if lattice.cell.dimension:
+        size = np.hypot(*(neighbouring_cells(lattice.cell) @ lattice.cell.vectors).T).min()
+    else:
+        size = 1.2 * np.median(np.asarray(KDTree(places).query(places, [2])[0]))
+    # Sides shorter than a cell only blunt a corner, so they count as part of it.
+    points = shapely.get_coordinates(hull)[:-1] @ (1, 1j)
+    sides = np.roll(points, -1) - points
+    turns = abs(np.angle(sides / np.roll(sides, 1), deg=True))
+    sharp = points[(abs(points[:, None] - points) < 1.01 * size) @ turns > _CORNER_DEG]
+    return np.asarray((abs((places @ (1, 1j))[:, None] - sharp) < size - SAME_PLACE).any(axis=1))
 
 
 def _ahead_of_cell(lattice: Lattice, stride: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.arrays import Bools, Floats, Ints, frozen
+from ..base.display import Displayed
 from ..errors import InputError, expect, shown, suggestion, whole_number
 from .bond import SAME_PLACE, Bond as Bond, Point
 from .cell import EVERY_KIND, Cell
@@ -29,8 +30,8 @@ class Pairs(NamedTuple):
     bonds: Ints
 
 
-@dataclass(frozen=True, init=False)
-class Lattice:
+@dataclass(frozen=True, init=False, repr=False)
+class Lattice(Displayed):
     """`cells_x` × `cells_y` copies of a cell.
 
     Sites are named `A_i_j` on a plane lattice, `A_i` on a chain, and `A` in a network. They run
@@ -68,6 +69,7 @@ class Lattice:
     cell: Cell
     outline: tuple[Point, ...] | None
     dangling: bool
+    _plotted_by = "plot_array"
 
     def __init__(
         self,
@@ -109,6 +111,12 @@ class Lattice:
                 f"{self.cells_x} × {self.cells_y} cells hold {count:,} sites, but the limit is "
                 f"{MAX_SITES:,}. Use fewer cells."
             )
+
+    def __repr__(self) -> str:
+        counts = " × ".join(map(str, (self.cells_x, self.cells_y)[: self.cell.dimension]))
+        shape = f"in {counts} cells{', cut' * bool(self.outline)}" if counts else "in a network"
+        vacant = f", {len(self.missing)} missing" * bool(self.missing)
+        return f"Lattice {self.cell.name!r}: {len(self):,} sites {shape}{vacant}"
 
     def __len__(self) -> int:
         return self._count

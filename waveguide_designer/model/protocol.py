@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Complexes, Floats, frozen
+from ..base.display import Displayed
 from ..errors import InputError, expect, located, number_between, shown
 from .bond import Bond
 from .cell import EVERY_KIND, MAX_CELL_SITES, Cell
@@ -27,7 +28,7 @@ _MOST_SHOWN = 12
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Protocol:
+class Protocol(Displayed):
     """One period T of driving.
 
     Parameters
@@ -71,6 +72,7 @@ class Protocol:
     losses: Floats
     local: tuple[Step, ...]
     _relative_durations: tuple[float, ...]
+    _plotted_by = "plot_steps"
 
     def __init__(
         self,
@@ -142,7 +144,7 @@ class Protocol:
     def __repr__(self) -> str:
         equal = len(set(self.durations)) == 1
         lines = [f"Protocol {self.name!r}: {len(self)} steps" + f", Jp = {self.Jp:.4g}/T" * equal]
-        for number, step in enumerate(self.steps):
+        for number, step in enumerate(self.steps[:_MOST_SHOWN]):
             terms = [*step.couplings.items(), *step.potentials.items()]
             terms += [(f"loss {name}", value) for name, value in step.losses.items()]
             terms += [(f"{a}-{b}", value) for a, b, value in step.pair_couplings]
@@ -150,7 +152,7 @@ class Protocol:
             listed += f" and {len(terms) - _MOST_SHOWN} more" * (len(terms) > _MOST_SHOWN)
             lasting = "" if equal else f" ({self.durations[number]:.4g} T)"
             lines.append(f"  {number + 1}{lasting}: {listed or 'nothing'}")
-        return "\n".join(lines)
+        return "\n".join(lines + ["  …"] * (len(self) > _MOST_SHOWN))
 
     @property
     def Jp(self) -> float:

@@ -22,6 +22,7 @@ SIGN_POLICIES = ("periodic", "tracked")
 MAX_WAVEGUIDES = 10_000
 MAX_CHIP_STEPS = 2000
 _NO_PHASE = 1e-12
+_MOST_LINES = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,8 @@ class Schedule:
                 f"{group.J_positive:11.3f}"
                 for group in step.groups
             ]
-        return "\n".join(lines)
+        more = [f"  and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)
+        return "\n".join(lines[:_MOST_LINES] + more)
 
 
 def make_schedule(

@@ -168,6 +168,8 @@ def check_symmetry(protocol: Protocol, name: str | Symmetry) -> SymmetryCheck:
     fermionic-trs is broken: step 2: A_e is 6.28319, but the symmetry needs -6.28319
     """
     symmetry = operator_for(protocol, name)
+    if protocol.losses.any():
+        raise InputError(f"{symmetry.name} is a relation for lattices without loss. Leave it out.")
     terms, required = protocol.terms, _required(symmetry, protocol)
     names = (*protocol.cell.bonds, *protocol.cell.kinds)
     broken = tuple(

@@ -5,23 +5,46 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import depth_first_order
 
 from ..base.arrays import Floats, Ints
+from ..model.lattice import pairs_of
 from ..simulation.prediction import Prediction
 from ..simulation.sites import lattice_of
 from .canvas import axes_for, plain, set_title
 from .colours import SITE_COLOURS, colour_numbers
+from .forgiving import takes
 from .labels import SHARE_LABEL, launch_label
 from .site_maps import FAINTEST, round_ticks, scale_bar
 
 _MOST_TRACES, _MOST_TRACES_OF_A_CHAIN, _MOST_NAMES = 24, 400, 24
 
 
+def _chain_order(prediction: Prediction) -> Ints | None:
+    """The sites from end to end, if their cell, their bonds or their places make a chain."""
+    lattice, places = lattice_of(prediction.geometry), prediction.positions
+    if lattice and lattice.cell.dimension == 1:
+        return np.argsort(places @ lattice.cell.vectors[0], kind="stable")
+    if lattice and not lattice.cell.dimension and lattice.sites == prediction.sites:
+        ends = pairs_of(lattice, np.arange(len(lattice.cell.bonds)))[:2]
+        bonds = np.bincount(np.concatenate(ends), minlength=len(lattice))
+        graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(lattice),) * 2)
+        walk = depth_first_order(graph.tocsr(), int(bonds.argmin()), directed=False)[0]
+        if bonds.max() <= 2 and len(walk) == len(lattice):
+            return np.asarray(walk)
+    _, sizes, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
+    if sizes[-1] < 0.05 * sizes[0]:
+        return np.argsort(
+            places @ (axes[0] * np.sign(axes[0, abs(axes[0]).argmax()])), kind="stable"
+        )
+    return None
+
+
 def _traced_sites(prediction: Prediction, history: Floats) -> tuple[Ints, str]:
     """A chain in its order, or else the brightest sites in the order in which light comes."""
-    peaks, lattice = history.max(axis=0), lattice_of(prediction.geometry)
-    if lattice and lattice.cell.dimension == 1:
-        order = np.argsort(prediction.positions @ lattice.cell.vectors[0], kind="stable")
+    peaks, order = history.max(axis=0), _chain_order(prediction)
+    if order is not None:
         lit = np.flatnonzero(peaks[order] >= FAINTEST * peaks.max())
         if len(order) > _MOST_TRACES_OF_A_CHAIN:
             order = order[lit[0] : lit[-1] + 1]
@@ -60,6 +83,7 @@ def draw_along_z(prediction: Prediction, launches: Sequence[int], column: Sequen
     scale_bar(column[0], [colormaps["inferno"]], round_ticks(0, top), SHARE_LABEL, len(column))
 
 
+@takes(Prediction)
 def plot_along_z(prediction: Prediction, ax: Axes | None = None, *, launch: int | str = 0) -> Axes:
     """The light along the chip: in all sites of a chain, or else in the brightest.
 

@@ -8,25 +8,36 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from scipy import fft
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..errors import one_of
 from ..lab.camera.registration import spacing_of
 from ..optics.modes import solve_mode
 from ..simulation.prediction import Prediction
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, set_title
-from .labels import in_pitches, label_single, launch_label, length_unit, place_label, time_index
+from .forgiving import takes
+from .labels import (
+    in_pitches,
+    label_single,
+    launch_label,
+    launched_sites,
+    length_unit,
+    place_label,
+    time_index,
+)
 from .site_maps import (
     FAINTEST,
     MANY_SITES,
     box_around,
     draw_circles,
     lit_region,
+    ring_launch,
     round_ticks,
     scale_bar,
 )
 
 SCALES = ("linear", "log")
 _PIXELS_ACROSS = 900
+_LAUNCH_COLOUR = "#40d0ff"
 _SPOT_RADIUS_UM, _SPOT_RADIUS_PITCHES = 4.0, 0.2
 
 
@@ -49,7 +60,10 @@ def facet_images(
     if (facet := prediction.facet) and time == len(prediction.times) - 1:
         return facet.x_um, facet.y_um, abs(facet.field[list(launches)]) ** 2
     intensity, positions = prediction.intensity[list(launches), time], prediction.positions_at(time)
-    shown = lit_region(intensity.max(axis=0), positions)
+    lit = intensity.max(axis=0)
+    for launch in launches:
+        lit[launched_sites(prediction, launch)] = lit.max()
+    shown = lit_region(lit, positions)
     low, high = box_around(positions[shown], 0.8 if in_pitches(prediction) else 24.0)
     pixel = float((high - low).max()) / pixels
     x, y = (
@@ -73,7 +87,7 @@ def facet_image(prediction: Prediction, launch: int, time: int) -> tuple[Floats,
 
 
 def _show_facet(
-    ax: Axes, x: Floats, y: Floats, image: Floats, scale: str, positions: Floats
+    ax: Axes, x: Floats, y: Floats, image: Floats, scale: str, positions: Floats, launched: Ints
 ) -> None:
     """`image` is in shares of the peak."""
     ax.imshow(
@@ -84,8 +98,9 @@ def _show_facet(
         norm=LogNorm(FAINTEST, 1) if scale == "log" else Normalize(0, 1),
         interpolation="nearest",
     )
+    size = min(0.6 * spacing_of(positions), 18.0) if len(positions) > 1 else 0
+    ring_launch(ax, positions[launched], 1.4 * size, _LAUNCH_COLOUR)
     if len(positions) <= MANY_SITES:
-        size = min(0.6 * spacing_of(positions), 18.0) if len(positions) > 1 else 0
         draw_circles(ax, positions, size, facecolors="none", edgecolors="#ffffff55", linewidths=0.5)
     ax.locator_params(nbins=5)
 
@@ -97,6 +112,7 @@ def _facet_bar(ax: Axes, scale: str) -> None:
     scale_bar(ax, [colormaps["hot"]], ticks, "intensity / peak")
 
 
+@takes(Prediction)
 def plot_intensity(
     prediction: Prediction,
     ax: Axes | None = None,
@@ -105,7 +121,7 @@ def plot_intensity(
     time: int = -1,
     scale: str = "linear",
 ) -> Axes:
-    """The facet as a camera would see it.
+    """The facet as a camera would see it, with a ring round the launch.
 
     Parameters
     ----------
@@ -133,7 +149,15 @@ def plot_intensity(
     scale, launch = one_of("scale", scale, SCALES), prediction.launch_index(launch)
     time, ax = time_index(prediction, time), axes_for(ax)
     x, y, image = facet_image(prediction, launch, time)
-    _show_facet(ax, x, y, image / max(image.max(), 1e-300), scale, prediction.positions_at(time))
+    _show_facet(
+        ax,
+        x,
+        y,
+        image / max(image.max(), 1e-300),
+        scale,
+        prediction.positions_at(time),
+        launched_sites(prediction, launch),
+    )
     label_single(ax, prediction, launch, time, length_unit(prediction))
     _facet_bar(ax, scale)
     return ax
@@ -143,12 +167,14 @@ def draw_facets(prediction: Prediction, x: Floats, y: Floats, images: Floats, gr
     """The output's `facet_images` in columns, with a row for each of the `SCALES`."""
     images = images / max(images.max(), 1e-300)
     for row, scale in zip(grid, SCALES, strict=True):
-        for ax, image in zip(row, images, strict=True):
-            _show_facet(ax, x, y, image, scale, prediction.positions)
+        for launch, (ax, image) in enumerate(zip(row, images, strict=True)):
+            launched = launched_sites(prediction, launch)
+            _show_facet(ax, x, y, image, scale, prediction.positions, launched)
         _facet_bar(row[-1], scale)
     for launch, ax in enumerate(grid[0]):
         set_title(ax, launch_label(prediction, launch))
     label_outer(grid, *(f"{axis} ({length_unit(prediction)})" for axis in "xy"))
     caption(
-        grid[0, 0].figure, f"{prediction.model} model, {place_label(prediction, -1)}, {FACET_VIEW}"
+        grid[0, 0].figure,
+        f"{prediction.model} model, {place_label(prediction, -1)}, launch ringed\n{FACET_VIEW}",
     )

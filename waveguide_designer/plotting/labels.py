@@ -1,13 +1,17 @@
 """What a picture of a prediction says of its launch, its place along z and its units."""
 
+import numpy as np
 from matplotlib.axes import Axes
 
-from ..errors import whole_number
+from ..base.arrays import Ints
+from ..errors import InputError, whole_number
 from ..model.lattice import Lattice
+from ..simulation.launch import launch_amplitudes
 from ..simulation.prediction import Prediction
 from .canvas import FACET_VIEW, plain, set_title
 
 SHARE_LABEL = "share of the launched power"
+_MOST_MARKED = 12
 
 
 def time_index(prediction: Prediction, time: int) -> int:
@@ -34,7 +38,21 @@ def place_label(prediction: Prediction, time: int) -> str:
 
 
 def launch_label(prediction: Prediction, launch: int) -> str:
-    return f"from {plain(prediction.launches[launch])}"
+    light = prediction.inputs[launch]
+    power = f" at {light.power_w / 1000:.4g} kW" if light.power_w else ""
+    return f"from {'a beam on ' * bool(light.beam)}{plain(light.name)}{power}"
+
+
+def launched_sites(prediction: Prediction, launch: int) -> Ints:
+    """The numbers of the sites to mark: a beam's aim, or those with most of a launch's light."""
+    light, geometry = prediction.inputs[launch], prediction.geometry
+    try:
+        state = abs(launch_amplitudes(light.site or light, geometry, times=1)[1][0])
+    except InputError:
+        # A prediction that was put together by hand may have any names.
+        return np.zeros(0, dtype=int)
+    brightest = np.argsort(-state, kind="stable")[:_MOST_MARKED]
+    return np.asarray(brightest[state[brightest] > 0.3 * state.max()])
 
 
 def label_single(ax: Axes, prediction: Prediction, launch: int, time: int, unit: str) -> None:

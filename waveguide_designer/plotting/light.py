@@ -11,18 +11,23 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..base.arrays import Ints
+from ..errors import expect
+from ..model.lattice import Lattice
 from ..simulation.prediction import Prediction, similarity
 from .along_z import plot_along_z as plot_along_z
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, panels, set_title
 from .facet import plot_intensity as plot_intensity
-from .labels import SHARE_LABEL, label_single, launch_label, place_label, time_index
+from .forgiving import takes
+from .labels import SHARE_LABEL, label_single, launch_label, launched_sites, place_label, time_index
+from .protocols import plot_array
 from .site_maps import SiteMap
 
 MOST_PERIODS_SHOWN = 5
 
 
+@takes(Prediction, Lattice)
 def plot_sites(
-    prediction: Prediction,
+    prediction: Prediction | Lattice,
     ax: Axes | None = None,
     *,
     launch: int | str = 0,
@@ -48,10 +53,13 @@ def plot_sites(
     -------
     matplotlib Axes
     """
+    if isinstance(prediction, Lattice):
+        return plot_array(prediction, ax)
     launch, time = prediction.launch_index(launch), time_index(prediction, time)
     ax, values = axes_for(ax), prediction.intensity[launch, time]
     sites = SiteMap(prediction.geometry, values[None], top=top)
     sites.draw(ax, values)
+    sites.mark(ax, launched_sites(prediction, launch))
     sites.add_bar(ax, SHARE_LABEL)
     label_single(ax, prediction, launch, time, "pitches")
     return ax
@@ -91,6 +99,7 @@ def draw_periods(
     caption(grid[0, 0].figure, f"{prediction.model} model, square-root colour scale, {FACET_VIEW}")
 
 
+@takes(Prediction)
 def plot_periods(
     prediction: Prediction, axes: Panels | None = None, *, launch: int | str = 0
 ) -> Panels:
@@ -130,6 +139,7 @@ def draw_models(
     for launch, row in zip(launches, grid, strict=True):
         for prediction, sites, ax in zip(pair, maps, row, strict=True):
             sites.draw(ax, prediction.intensity[prediction.launch_index(launch), -1])
+            sites.mark(ax, launched_sites(prediction, prediction.launch_index(launch)))
         alike = similarity(pair[0].output(launch), pair[1].output(launch))
         set_title(
             row[0], f"{pair[0].model} model, {launch_label(pair[0], pair[0].launch_index(launch))}"
@@ -137,9 +147,12 @@ def draw_models(
         set_title(row[1], f"{pair[1].model} model, similarity {alike:.5f}")
     label_outer(grid, "x (pitches)", "y (pitches)")
     maps[1].add_bar(grid[0, -1], SHARE_LABEL if len(grid) > 1 else "share", len(grid))
-    caption(grid[0, 0].figure, f"the output at {place_label(pair[1], -1)}, {FACET_VIEW}")
+    caption(
+        grid[0, 0].figure, f"the output at {place_label(pair[1], -1)}, launch ringed, {FACET_VIEW}"
+    )
 
 
+@takes(Prediction)
 def plot_models(
     first: Prediction, second: Prediction, axes: Panels | None = None, *, launch: int | str = 0
 ) -> Panels:
@@ -158,6 +171,7 @@ def plot_models(
     -------
     array of matplotlib Axes
     """
+    expect(second, Prediction, "simulate_layout(layout, process, launch)")
     grid, pair = panels(axes, 1, 2, (4.8, 3.6)), (first, second)
     draw_models(pair, [launch], models_maps(pair, [launch]), grid)
     return np.asarray(grid[0])

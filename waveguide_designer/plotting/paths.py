@@ -14,6 +14,7 @@ from ..layout.layout import ARRAY_SEPARATOR, Layout
 from ..layout.rules import Violation
 from .canvas import axes_for, caption, plain, set_title
 from .colours import ACCENT, GREY
+from .forgiving import takes
 from .thinning import joined_by_colour, paths_to_draw
 
 VIEWS = ("top", "side", "3d")
@@ -23,6 +24,7 @@ _MARKERS = "xo^sDv*"
 _LIGHT = "light runs to the right"
 
 
+@takes(Layout)
 def plot_layout(
     layout: Layout,
     ax: Axes | None = None,
@@ -35,7 +37,7 @@ def plot_layout(
     Parameters
     ----------
     layout : Layout
-        The paths.
+        The paths. A chip, a build or a design stands for its own.
     ax : matplotlib Axes, optional
         Where to draw: 3D axes for the view "3d". Without it a new figure is made.
     view : {"top", "side", "3d"}

@@ -1,18 +1,25 @@
 """The correlation matrix of a pair of photons."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..errors import expect
-from ..simulation.photons import pairs_among
+from ..simulation.photons import pairs_among, port_numbers
 from ..simulation.prediction import Prediction
 from .canvas import axes_for, plain
+from .forgiving import takes
 
-_MOST_SITES, _MOST_LABELS = 100, 25
+_MOST_SITES = 100
 
 
+@takes(Prediction)
 def plot_photon_pairs(
-    prediction: Prediction, ax: Axes | None = None, *, indistinguishability: float = 1.0
+    prediction: Prediction,
+    ax: Axes | None = None,
+    *,
+    indistinguishability: float = 1.0,
+    ports: Sequence[str] | None = None,
 ) -> Axes:
     """The coincidences of `photon_pairs` as a map, with one photon's site along each axis.
 
@@ -26,6 +33,8 @@ def plot_photon_pairs(
         By default those of a new figure.
     indistinguishability : float
         1 for identical photons, and 0 for classical particles.
+    ports : sequence of str, optional
+        The outputs to show, in their order on the facet.
 
     Returns
     -------
@@ -37,18 +46,18 @@ def plot_photon_pairs(
     >>> chain = wd.WaveguideArray(wd.Lattice(20, cell=wd.unit_cell("chain")), 35, 0.1)
     >>> ax = wd.plot_photon_pairs(wd.simulate_array(chain, ["A_9", "A_10"]))
     """
-    expect(prediction, Prediction, "simulate_layout(layout, process, [first, second])")
     light = prediction.intensity[:, -1].sum(axis=0)
     shown = np.sort(np.argsort(-light, kind="stable")[:_MOST_SITES]).tolist()
+    shown = shown if ports is None else port_numbers(prediction, ports)
     pairs = pairs_among(prediction, indistinguishability, shown)
     ax = axes_for(ax, (5.6, 4.8))
     picture = ax.imshow(pairs, origin="lower", cmap="hot", vmin=0, interpolation="nearest")
-    ticks = range(0, len(shown), -(-len(shown) // _MOST_LABELS))
-    names = [plain(prediction.sites[shown[tick]]) for tick in ticks]
-    ax.set_xticks(ticks, names, rotation=90, fontsize="small")
-    ax.set_yticks(ticks, names, fontsize="small")
-    among = f" (the {len(shown)} brightest)" * (len(shown) < len(light))
-    ax.set(xlabel=f"site of one photon{among}", ylabel="site of the other")
+    names, size = [plain(prediction.sites[n]) for n in shown], min(8.5, 230 / len(shown))
+    ax.set_xticks(range(len(shown)), names, rotation=90, fontsize=size)
+    ax.set_yticks(range(len(shown)), names, fontsize=size)
+    what = "site" if ports is None else "port"
+    among = f" (the {len(shown)} brightest)" * (len(shown) < len(light) and ports is None)
+    ax.set(xlabel=f"{what} of one photon{among}", ylabel=f"{what} of the other")
     ax.set_title(
         f"{prediction.model} model, from {' and '.join(map(plain, prediction.launches))}\n"
         f"indistinguishability {indistinguishability:g}",

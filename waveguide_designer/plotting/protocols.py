@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from matplotlib.collections import LineCollection
 from ..base.arrays import Complexes, Floats
 from ..errors import whole_number
 from ..model.array import WaveguideArray
-from ..model.lattice import Lattice
+from ..model.lattice import Lattice, pairs_of
 from ..model.paper.cell import FOUR_SITE
 from ..model.protocol import Protocol
 from ..simulation.ideal import simulate_ideal
 from .canvas import FACET_VIEW, Panels, axes_for, panels, plain, set_title
 from .colours import ACCENT, RED, colours_of
+from .forgiving import takes
 
 MOST_STEPS_SHOWN = 12
 _MOST_SITES_NAMED = 40
@@ -58,21 +60,22 @@ def _draw_lattice(ax: Axes, lattice: Lattice, size: float, *, named: bool = Fals
 
 def _draw_bonds(ax: Axes, lattice: Lattice, couplings: Complexes, strongest: float) -> None:
     """Thicker for stronger couplings. Negative ones are dashed, and complex ones dotted."""
-    bonds = list(lattice.cell.bonds.values())
-    for value in np.unique(couplings[couplings != 0]).tolist():
-        pairs = np.hstack([lattice.pairs(bonds[n]) for n in np.flatnonzero(couplings == value)])
-        style = ":" if value.imag else (0, (1.5, 1)) if value.real < 0 else "-"
-        lines = LineCollection(
-            list(lattice.positions[pairs.T]),
-            colors="black" if style == "-" else ACCENT,
-            linestyles=[style],
-            linewidths=(0.7 + 2.3 * abs(value) / strongest) * min(1, 7 / len(lattice) ** 0.5),
-        )
-        ax.add_collection(lines)
+    pairs = pairs_of(lattice, np.flatnonzero(couplings))
+    values, ends = couplings[pairs.bonds], lattice.positions[np.transpose(pairs[:2])]
+    widths = (0.7 + 2.3 * abs(values) / (strongest or 1)) * min(1, 7 / len(lattice) ** 0.5)
+    styles = np.where(values.imag != 0, 2, values.real < 0)
+    for number, style in enumerate(("-", (0, (1.5, 1)), ":")):
+        if (here := styles == number).any():
+            colour = ACCENT if number else "black"
+            lines = LineCollection(list(ends[here]), colors=colour, linestyles=[style])
+            lines.set_linewidth(widths[here].tolist())
+            ax.add_collection(lines)
 
 
 def _listed(terms: Mapping[str, Any]) -> str:
-    text = ", ".join(f"{plain(name)}\xa0=\xa0{value:.3g}" for name, value in terms.items())
+    text = ", ".join(
+        f"{plain(name)}\xa0=\xa0{value:.3g}" for name, value in islice(terms.items(), 30)
+    )
     return textwrap.fill(text, 44, max_lines=4, placeholder=" …")
 
 
@@ -84,19 +87,26 @@ def plot_step(protocol: Protocol, step: int, ax: Axes | None = None, *, named: b
     ax, terms = axes_for(ax, (3.4, 3.2)), protocol.steps[step]
     _draw_bonds(ax, lattice, protocol.couplings[step], abs(protocol.couplings).max(initial=0))
     _draw_lattice(ax, lattice, 110, named=named)
-    lines = filter(None, map(_listed, (terms.couplings, terms.potentials)))
+    own = protocol.local[step]
+    potentials = {k: v for k, v in terms.potentials.items() if k not in own.potentials}
+    losses = {f"loss {k}": v for k, v in terms.losses.items() if k not in own.losses}
+    count = len(own.potentials) + len(own.losses) + len(own.pair_couplings)
+    lines = [*filter(None, map(_listed, (terms.couplings, potentials | losses)))]
+    lines += [f"and {count} value(s) of single sites or pairs"] * bool(count)
     ax.set_xlabel("\n".join(lines), fontsize="small")
     lasting = f", {protocol.durations[step]:.3g} T" if len(set(protocol.durations)) > 1 else ""
     set_title(ax, f"step {step + 1}{lasting}")
     return ax
 
 
-def plot_array(array: WaveguideArray, ax: Axes | None = None) -> Axes:
+@takes(WaveguideArray, Lattice)
+def plot_array(array: WaveguideArray | Lattice, ax: Axes | None = None) -> Axes:
     """The sites and bonds of an array, with the couplings at its input in 1/mm.
 
     Parameters
     ----------
-    array : WaveguideArray
+    array : WaveguideArray or Lattice
+        A lattice has no rates, so all its bonds look alike.
     ax : Axes, optional
         By default those of a new figure.
 
@@ -104,11 +114,17 @@ def plot_array(array: WaveguideArray, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    ax, lattice, couplings = axes_for(ax), array.lattice, array.couplings_at(0)[0]
-    _draw_bonds(ax, lattice, couplings.astype(complex), abs(couplings).max(initial=0))
+    ax, lattice, label = axes_for(ax), array if isinstance(array, Lattice) else array.lattice, ""
+    if isinstance(array, Lattice):
+        couplings = np.ones(len(lattice.cell.bonds))
+        _draw_bonds(ax, lattice, couplings + 0j, 8)
+    else:
+        couplings = array.unrolled.couplings_at(0)[0]
+        _draw_bonds(ax, array.unrolled.lattice, couplings + 0j, abs(couplings).max(initial=0))
+        rates = zip(lattice.cell.bonds, array.couplings_at(0)[0], strict=True)
+        label = f"{_listed({name: C for name, C in rates if C})}\nin 1/mm at the input, "
     _draw_lattice(ax, lattice, 110 if len(lattice) <= _MOST_SITES_NAMED else 22, named=True)
-    rates = {name: C for name, C in zip(lattice.cell.bonds, couplings, strict=True) if C}
-    ax.set_xlabel(f"{_listed(rates)}\nin 1/mm at the input, {FACET_VIEW}", fontsize="small")
+    ax.set_xlabel(label + FACET_VIEW, fontsize="small")
     return ax
 
 
@@ -119,6 +135,7 @@ def step_grid(protocol: Protocol) -> tuple[int, int]:
     return math.ceil(count / columns), columns
 
 
+@takes(Protocol)
 def plot_steps(protocol: Protocol, axes: Panels | None = None) -> Panels:
     """The coupling patterns of the first twelve steps, with their values in 1/T.
 
@@ -150,6 +167,7 @@ def motion_paths(protocol: Protocol, lattice: Lattice) -> Floats:
     return np.asarray(lattice.positions[run.intensity.argmax(axis=2)])
 
 
+@takes(Protocol)
 def plot_motion(protocol: Protocol, lattice: Lattice, ax: Axes | None = None) -> Axes:
     """The pattern of motion at perfect coupling: loops in the bulk, and arrows along the edges.
 

@@ -73,6 +73,11 @@ def draw_circles(ax: Axes, centres: Floats, diameter: float, **style: object) ->
     ax.add_collection(circles, autolim=False)
 
 
+def ring_launch(ax: Axes, centres: Floats, diameter: float, colour: str) -> None:
+    style = {"facecolors": "none", "edgecolors": colour, "linewidths": 1.0, "gid": "launch"}
+    draw_circles(ax, centres, diameter, **style)
+
+
 def scale_bar(
     ax: Axes, maps: Sequence[Colormap], ticks: dict[float, str], label: str, rows: int = 1
 ) -> Axes:
@@ -157,6 +162,10 @@ class SiteMap:
         )
         ax.set(xlim=self._box[:, 0], ylim=self._box[:, 1], aspect="equal")
         ax.locator_params(integer=True, nbins=5)
+
+    def mark(self, ax: Axes, sites: Ints) -> None:
+        """Ring the sites that were launched into."""
+        ring_launch(ax, self._positions[sites], 1.05 * self._spacing, "black")
 
     def add_bar(self, ax: Axes, label: str, rows: int = 1) -> None:
         """The scale of each sublattice, right of `ax`."""

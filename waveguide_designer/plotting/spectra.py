@@ -2,17 +2,22 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import AutoLocator, ScalarFormatter
 
 from ..base.arrays import Floats
-from ..errors import one_of
+from ..errors import InputError, one_of
+from ..model.array import WaveguideArray
 from ..model.cell import Cell
 from ..model.protocol import Protocol
 from ..topology.analysis import Analysis
 from ..topology.bands import quasienergies
 from ..topology.drawn import DrawnBands
+from ..topology.floquet import floquet_operator
 from ..topology.ribbon import Ribbon
 from .canvas import axes_for, plain
 from .colours import ACCENT, BLUE, GREY, RED
+from .forgiving import takes
+from .states import draw_pump, plot_spectrum
 
 _TICKS = ([-np.pi, 0, np.pi], ["−π", "0", "π"])
 # Paths through the zone, in units of π.
@@ -35,6 +40,7 @@ _SHORT_NAMES = (
 )
 
 
+@takes(Analysis)
 def plot_quasienergy_circle(analysis: Analysis, ax: Axes | None = None) -> Axes:
     """Bands (blue) and gaps (red) on the circle exp(−iε), each with its invariants.
 
@@ -48,6 +54,8 @@ def plot_quasienergy_circle(analysis: Analysis, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
+    if analysis.refusal:
+        raise InputError(f"there is no circle to draw: {analysis.refusal} Use plot_bands.")
     ax = axes_for(ax, (4.6, 4))
     arcs = [
         (gap.center - gap.width / 2, gap.width, RED, 2, found)
@@ -66,9 +74,7 @@ def plot_quasienergy_circle(analysis: Analysis, ax: Axes | None = None) -> Axes:
             solid_capstyle="butt",
             marker="o" if width < 0.05 else "",
         )
-        label, spot = str(found), 1.13 * arc[50]
-        for name, short in _SHORT_NAMES:
-            label = label.replace(name, short)
+        label, spot = _short(found), 1.13 * arc[50]
         side = "left" if spot.real > 0.3 else "right" if spot.real < -0.3 else "center"
         level = "bottom" if spot.imag > 0.6 else "top" if spot.imag < -0.6 else "center"
         ax.text(spot.real, spot.imag, label, color=colour, ha=side, va=level, fontsize="small")
@@ -79,8 +85,20 @@ def plot_quasienergy_circle(analysis: Analysis, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def level_label(analysis: Analysis) -> str:
+    if not (period_mm := analysis.period_mm):
+        return "quasienergy ε"
+    if analysis.is_static:
+        return "level (1/mm)" if period_mm == 1 else f"level (rad per {period_mm:g} mm)"
+    return f"quasienergy ε (rad per {period_mm:g} mm)"
+
+
+@takes(Protocol, Analysis, WaveguideArray)
 def plot_bands(
-    protocol: Protocol, ax: Axes | None = None, *, drawn: DrawnBands | None = None
+    protocol: Protocol | Analysis | WaveguideArray,
+    ax: Axes | None = None,
+    *,
+    drawn: DrawnBands | None = None,
 ) -> Axes:
     """The bulk bands along a path through the zone.
 
@@ -89,8 +107,9 @@ def plot_bands(
 
     Parameters
     ----------
-    protocol : Protocol
-        For an array, its `protocol`.
+    protocol : Protocol, WaveguideArray or Analysis
+        An analysis adds the invariants of a static array. A pump's shows its bands along z, and a
+        network's its levels.
     ax : Axes, optional
         By default those of a new figure.
     drawn : DrawnBands, optional
@@ -100,11 +119,28 @@ def plot_bands(
     -------
     Axes
     """
-    ax, (names, *corners) = axes_for(ax), zip(*_path_through_zone(protocol.cell), strict=True)
+    ax, analysis = axes_for(ax), protocol if isinstance(protocol, Analysis) else None
+    if isinstance(protocol, WaveguideArray):
+        period_mm = protocol.drive_period_mm
+        analysis = Analysis(protocol.protocol, {}, {}, {}, period_mm=period_mm, array=protocol)
+    protocol = protocol if isinstance(protocol, Protocol) else protocol.protocol
+    if analysis and analysis.array and analysis.is_pump:
+        draw_pump(analysis.array, analysis.pumped_charge or (), ax)
+        return ax
+    if analysis and analysis.levels and not protocol.cell.dimension:
+        return plot_spectrum(analysis, ax)
+    names, *corners = zip(*_path_through_zone(protocol.cell), strict=True)
     along = np.linspace(0, len(names) - 1, 481)
     momenta = [np.pi * np.interp(along, range(len(names)), axis) for axis in corners]
     energies = quasienergies(protocol, *momenta)
-    ax.plot(along, energies, ".", color=BLUE, markersize=1.5)[0].set_label("protocol")
+    if protocol.losses.any():
+        values = np.linalg.eigvals(floquet_operator(protocol, *momenta))
+        decay = -2 * np.log(abs(values).clip(min=1e-300)).ravel()
+        dots = ax.scatter(along.repeat(values.shape[1]), -np.angle(values), 4, decay, vmin=0)
+        unit = f"{analysis.period_mm:g} mm" if analysis and analysis.period_mm else "period"
+        ax.figure.colorbar(dots, ax=ax, label=f"decay rate (per {unit})")
+    else:
+        ax.plot(along, energies, ".", color=BLUE, markersize=1.5)[0].set_label("protocol")
     if drawn:
         rings = ax.plot(
             along[::12],
@@ -122,7 +158,35 @@ def plot_bands(
     _quasienergy_axis(ax, energies, 1)
     label = "$(k_x, k_y)$" if names[0] == "(0, 0)" else "$k$"
     ax.set(xlim=(0, len(names) - 1), xlabel=label)
+    if analysis:
+        ax.set_ylabel(level_label(analysis))
+        if analysis.is_static:
+            _mark_gaps(ax, analysis, energies)
     return ax
+
+
+def _mark_gaps(ax: Axes, analysis: Analysis, energies: Floats) -> None:
+    ax.yaxis.set(major_locator=AutoLocator(), major_formatter=ScalarFormatter())
+    ax.set_ylim(
+        *(
+            np.array([energies.min(), energies.max()])
+            + max(np.ptp(energies), 1e-3) * np.array([-0.07, 0.07])
+        )
+    )
+    for gap in analysis.gaps:
+        ax.axhspan(
+            gap.center - gap.width / 2, gap.center + gap.width / 2, color=RED, alpha=0.1, lw=0
+        )
+    for group, found in analysis.band_groups.items() if analysis.gaps else ():
+        place, height = ax.get_yaxis_transform(), group.start + group.width / 2
+        ax.text(1.02, height, _short(found), transform=place, color=BLUE, va="center", size="small")
+
+
+def _short(findings: object) -> str:
+    label = str(findings)
+    for name, short in _SHORT_NAMES:
+        label = label.replace(name, short)
+    return label
 
 
 def _path_through_zone(cell: Cell) -> tuple[tuple[str, float, float], ...]:
@@ -145,6 +209,7 @@ def _quasienergy_axis(ax: Axes, energies: Floats, margin: float) -> None:
     ax.set_ylabel("quasienergy ε")
 
 
+@takes(Analysis)
 def plot_states(analysis: Analysis, ax: Axes | None = None) -> Axes:
     """The end states of a chain, or the levels of a network.
 
@@ -164,8 +229,7 @@ def plot_states(analysis: Analysis, ax: Axes | None = None) -> Axes:
         ax.plot(np.arange(len(analysis.levels)) + 1, analysis.levels, "o", color=BLUE, markersize=4)
         _quasienergy_axis(ax, np.array(analysis.levels), 1.04)
         ax.set_xlabel("level")
-        if analysis.period_mm:
-            ax.set_ylabel(f"quasienergy ε (rad per {analysis.period_mm:g} mm)")
+        ax.set_ylabel(level_label(analysis))
         return ax
     for state in analysis.end_states[:10]:
         label = f"ε = {state.quasienergy:z.3f}, brightest in {plain(state.brightest_site)}"
@@ -178,6 +242,7 @@ def plot_states(analysis: Analysis, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@takes(Ribbon)
 def plot_ribbon(ribbon: Ribbon, ax: Axes | None = None, *, edges: str = "both") -> Axes:
     """A ribbon's bulk bands and edge states.
 

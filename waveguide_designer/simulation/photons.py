@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.arrays import Complexes, Floats
-from ..errors import InputError, expect, number_between
+from ..errors import InputError, expect, number_between, shown
 from ..glass.process import Process
 from ..layout.layout import Layout
 from .coupled_modes import simulate_layout
@@ -64,7 +64,9 @@ def transfer_matrix(
     return transfer_matrix(simulate_layout(chip, process, launches, record="final"))
 
 
-def photon_pairs(prediction: Prediction, indistinguishability: float = 1.0) -> Floats:
+def photon_pairs(
+    prediction: Prediction, indistinguishability: float = 1.0, *, ports: Sequence[str] | None = None
+) -> Floats:
     """Where two photons leave, if one goes into each of a prediction's two launches.
 
     Parameters
@@ -74,6 +76,8 @@ def photon_pairs(prediction: Prediction, indistinguishability: float = 1.0) -> F
     indistinguishability : float
         The squared overlap of the photons in time, colour and polarisation: the visibility of
         their Hong–Ou–Mandel dip. 1 for identical photons, and 0 for classical particles.
+    ports : sequence of str, optional
+        The outputs to give rows and columns for, in this order. By default, all sites.
 
     Returns
     -------
@@ -91,14 +95,22 @@ def photon_pairs(prediction: Prediction, indistinguishability: float = 1.0) -> F
     array([[0.5, 0. ],
            [0. , 0.5]])
     """
-    return pairs_among(prediction, indistinguishability, slice(None))
+    expect(prediction, Prediction, "simulate_layout(layout, process, [first, second])")
+    chosen = slice(None) if ports is None else port_numbers(prediction, ports)
+    return pairs_among(prediction, indistinguishability, chosen)
+
+
+def port_numbers(prediction: Prediction, ports: Sequence[str]) -> list[int]:
+    numbers = [*map(prediction.geometry.index, [ports] if isinstance(ports, str) else ports)]
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise InputError(f"ports is {shown(ports)}. Name at least one site, and each only once.")
+    return numbers
 
 
 def pairs_among(
     prediction: Prediction, indistinguishability: float, sites: slice | Sequence[int]
 ) -> Floats:
     """The rows and columns of `photon_pairs` for some sites, given by number."""
-    expect(prediction, Prediction, "simulate_layout(layout, process, [first, second])")
     _refuse_nonlinear(prediction, "photon pairs")
     visibility = number_between("indistinguishability", indistinguishability, 0, 1)
     if len(prediction.launches) != 2:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Complexes, Floats, frozen
+from ..base.display import Displayed, optional_library
 from ..errors import InputError, one_of, shown, warn, whole_number
 from ..model.lattice import Lattice
 from ..model.launch import UNNAMED, Launch
@@ -38,7 +39,7 @@ class FacetField:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction:
+class Prediction(Displayed):
     """What a model says the light does, for a launched power of 1.
 
     Attributes
@@ -77,6 +78,7 @@ class Prediction:
     process: "Process | None" = None
     facet: FacetField | None = None
     inputs: tuple[Launch, ...] = ()
+    _plotted_by = "plot_intensity"
 
     def __post_init__(self) -> None:
         frozen(self.amplitude)
@@ -171,6 +173,42 @@ class Prediction:
         """
         row = self.intensity[self.launch_index(launch), -1]
         return dict(zip(self.sites, row.tolist(), strict=True))
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` of the intensity, amplitude and lost power, with units."""
+        axes, unit = ("launch", "time", "site"), {"units": "1"}
+        length = {"units": "pitches" if isinstance(self.geometry, Lattice) else "µm"}
+        coordinates = {
+            "launch": list(self.launches),
+            "time": ("time", self.times, {"units": "periods"}),
+            "site": list(self.sites),
+            "x": ("site", self.positions[:, 0], length),
+            "y": ("site", self.positions[:, 1], length),
+        }
+        if self.z_um is not None:
+            coordinates["z"] = "time", self.z_um / 1000, {"units": "mm"}
+        if not self.is_linear:
+            coordinates["power"] = "launch", [e.power_w or 0 for e in self.inputs], {"units": "W"}
+        values = {
+            "intensity": (
+                axes,
+                self.intensity,
+                unit | {"long_name": "share of the launched power"},
+            ),
+            "amplitude": (axes, self.amplitude, unit),
+            "lost_power": (axes[:2], self.lost_power, unit),
+        }
+        return optional_library("xarray").Dataset(values, coordinates, {"model": self.model})
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with a row for each launch, time and site."""
+        pandas, shape = optional_library("pandas"), self.amplitude.shape
+        axes = {"launch": self.launches, "period": self.times, "site": self.sites}
+        columns = {"intensity": self.intensity, "phase_rad": np.angle(self.amplitude)}
+        if self.z_um is not None:
+            columns["z_mm"] = np.broadcast_to(self.z_um[:, None] / 1000, shape)
+        index = pandas.MultiIndex.from_product([*axes.values()], names=[*axes])
+        return pandas.DataFrame({name: v.ravel() for name, v in columns.items()}, index)
 
 
 Pattern = Prediction | Mapping[str, float] | ArrayLike

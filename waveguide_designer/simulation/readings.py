@@ -1,17 +1,19 @@
 """What a pattern of light says about the lattice: its pseudo-spin, and transport along the edge."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints
-from ..errors import InputError, shown
+from ..errors import InputError, located, shown
 from ..model.edge import edges_of
 from ..model.lattice import Lattice
 from ..model.launch import Launch
 from ..model.paper.cell import FOUR_SITE
 from ..model.paper.construction import pseudo_spin_site
+from .launch import launch_amplitudes
 from .prediction import Prediction
 from .sites import lattice_of, site_numbers
 
@@ -86,11 +88,18 @@ class EdgeTransport:
         inside the edge, and with under 0.1 % of the light on the edge.
     senses : tuple of str
         The words for a positive and for a negative displacement.
+    centre_of_mass_cells : float
+        How far the centre of all guided light has moved along the first lattice vector, in cells.
+        A pump is judged by this. In a network it is the distance along x, in pitches.
+    centre_of_mass_pitches : (float, float)
+        The same move in x and y.
     """
 
     edge_share: float
     displacement_cells: float
     senses: tuple[str, str] = ("counterclockwise", "clockwise")
+    centre_of_mass_cells: float = 0.0
+    centre_of_mass_pitches: tuple[float, float] = (0.0, 0.0)
 
     @property
     def direction(self) -> str:
@@ -105,6 +114,12 @@ class EdgeTransport:
             if self.direction == "none"
             else f"{abs(self.displacement_cells):.2f} cells {self.direction}"
         )
+        centre = self.centre_of_mass_cells
+        if (
+            self.senses[0] != "counterclockwise"
+            and abs(abs(centre) - abs(self.displacement_cells)) > 0.005
+        ):
+            moved += f", centre of mass {centre:+z.2f} cells"
         return f"{self.edge_share:.1%} on the edge, {moved}"
 
 
@@ -117,16 +132,33 @@ class EdgeRing:
                 f"{shown(geometry.sites[0])} is no lattice site, so there is no edge. Use the "
                 "layout of one array, together with its design."
             )
-        self._lattice, self._edges = lattice, edges_of(lattice)
+        self._geometry, self._lattice, self._edges = geometry, lattice, edges_of(lattice)
         self._numbers = site_numbers(lattice, geometry.sites)
 
     def transport(self, intensity: Floats, launch: Launch | str) -> EdgeTransport:
-        """The transport of one pattern, by site of the geometry, from the site `launch`."""
-        launch = Launch(launch) if isinstance(launch, str) else launch
-        if launch.site is None or launch.site not in self._lattice:
-            raise InputError(f"edge transport needs a launch at one site, not {launch.name!r}.")
-        edges, start = self._edges, self._lattice.index(launch.site)
-        light = np.bincount(self._numbers + 1, intensity, len(self._lattice) + 1)[1:].astype(float)
+        """The transport of one pattern, by site of the geometry, from a launch or a site."""
+        launch, lattice = Launch(launch) if isinstance(launch, str) else launch, self._lattice
+        sites = lattice if isinstance(launch.amplitudes, Mapping) else self._geometry
+        with located(f"edge transport from {shown(launch.name)}"):
+            before = abs(launch_amplitudes(launch, sites, times=1)[1][0]) ** 2
+        before, light = (
+            before if sites is lattice else self._on_lattice(before),
+            self._on_lattice(intensity),
+        )
+        start = int(before.argmax())
+        share, cells = self._along_edge(light, start, intensity.sum())
+        if cells and launch.site is None:
+            cells -= self._along_edge(before, start, 1)[1]
+        x, y = moved = (light / max(light.sum(), 1e-300) - before) @ lattice.positions
+        along = (moved @ np.linalg.pinv(lattice.cell.vectors))[0] if lattice.cell.dimension else x
+        return EdgeTransport(share, cells, self._edges.senses, float(along), (float(x), float(y)))
+
+    def _on_lattice(self, intensity: Floats) -> Floats:
+        return np.bincount(self._numbers + 1, intensity, len(self._lattice) + 1)[1:].astype(float)
+
+    def _along_edge(self, light: Floats, start: int, total: float) -> tuple[float, float]:
+        """The share on the edge that is nearest to the site `start`, and its median from there."""
+        edges = self._edges
         on_edge = light * (edges.on_edge & (edges.loop == edges.loop[start]))
         moves = edges.place_cells - edges.place_cells[start]
         around, counted = edges.around_cells[edges.loop[start]], light
@@ -136,10 +168,9 @@ class EdgeRing:
                 (sense * moves + around / 2) % around - around / 2 for sense in (1, -1)
             )
             moves, counted = np.append(ahead, -behind), np.tile(on_edge / 2, 2)
-        lit = counted.sum() > _LEAST_SHARE * intensity.sum()
+        lit = counted.sum() > _LEAST_SHARE * total
         lit &= edges.depth_cells[start] < _DEEPEST_LAUNCH_CELLS
-        share = float(on_edge.sum() / intensity.sum())
-        return EdgeTransport(share, _median(moves, counted) if lit else 0.0, edges.senses)
+        return float(on_edge.sum() / total), _median(moves, counted) if lit else 0.0
 
 
 def _median(cells: Floats, weights: Floats) -> float:
@@ -165,7 +196,7 @@ def edge_transport(prediction: Prediction, launch: int | str = 0) -> EdgeTranspo
     prediction : Prediction
         Of any model.
     launch : int or str
-        One of its launches, by number or name. It must be at a single site.
+        One of its launches, by number or name. A superposition counts from its own median.
 
     Returns
     -------

@@ -1,119 +1,40 @@
-"""Everything that the bulk of a protocol has to say: symmetries, gaps and invariants."""
+"""Everything that a lattice has to say: symmetries, gaps, invariants and its finite states."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
-import numpy as np
-
+from ..base.display import Displayed
 from ..base.threads import one_blas_thread
-from ..errors import expect, warn
+from ..errors import DesignError, InputError, expect, warn
 from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
 from ..model.operators import Symmetry
-from ..model.protocol import Protocol
+from ..model.protocol import Protocol, Step
 from ..model.symmetry import SymmetryCheck, check_symmetry, symmetries_of
-from .band_groups import chern_number, group_frames, kane_mele_index
-from .bands import Gap, find_gaps
-from .chains import MAX_FINITE_SITES, EndState, end_states, finite_operator, zak_phase
-from .floquet import sorted_quasienergies, wrapped
-from .frequency_space import w_ch, w_tr
-from .invariant import Invariant, InvariantError
-from .particle_hole import w_ph
-from .winding import w3
+from .bands import Gap
+from .chains import EndState, end_states, long_chain_states, states_in_gaps
+from .findings import (
+    CHAIN_INVARIANTS,
+    GAP_INVARIANTS as GAP_INVARIANTS,
+    GROUP_INVARIANTS,
+    BandGroup as BandGroup,
+    Findings as Findings,
+    bulk_findings,
+    entries,
+)
+from .finite import MAX_FINITE_SITES, Spectrum, finite_spectrum
+from .floquet import InvariantError, refuse_loss
+from .pumps import pumped_charges, runs_through_a_cycle
 
-_Calculation = Callable[..., Invariant | tuple[Invariant, ...]]
-# Each invariant with the class of symmetry that it needs.
-_Calculations = dict[str, tuple[_Calculation, str | None]]
-
-GAP_INVARIANTS: _Calculations = {
-    "W3": (w3, None),
-    "W_tr": (w_tr, "fermionic-trs"),
-    "W_ch": (w_ch, "chiral"),
-    "W_ph": (w_ph, "phs-plus"),
-}
-_GROUP_INVARIANTS: _Calculations = {
-    "chern": (chern_number, None),
-    "kane_mele": (kane_mele_index, "fermionic-trs"),
-}
-_CHAIN_INVARIANTS: _Calculations = {"zak_phase": (zak_phase, None)}
 _MOST_STATES_SHOWN = 12
-
-
-@dataclass(frozen=True)
-class Findings:
-    """The invariants of one gap or one group of bands.
-
-    Attributes
-    ----------
-    invariants : dict
-        A tuple of `Invariant` by name, such as "W3" or "chern". Only "W_ph" has more than one.
-    refusals : dict
-        The reason by name, for each invariant that did not converge.
-    """
-
-    invariants: dict[str, tuple[Invariant, ...]]
-    refusals: dict[str, str]
-
-    def value(self, name: str) -> float | list[float] | None:
-        """The value of an invariant.
-
-        Parameters
-        ----------
-        name : str
-            A key of `invariants`.
-
-        Returns
-        -------
-        float, list of float or None
-            Four values for "W_ph", and None for an invariant that is undefined or was refused.
-        """
-        values = [invariant.value for invariant in self.invariants.get(name, ())]
-        return values[0] if len(values) == 1 else values or None
-
-    def __str__(self) -> str:
-        words = [f"{name} = {_spelt(self.value(name))}" for name in self.invariants]
-        return ", ".join([*words, *(f"{name} refused" for name in self.refusals)])
-
-
-def _spelt(value: float | list[float] | None) -> str:
-    """Only an angle is a float."""
-    if not isinstance(value, float):
-        return str(value)
-    return {0.0: "0", np.pi: "π"}.get(value, f"{value / np.pi:z.4f}π")
-
-
-@dataclass(frozen=True)
-class BandGroup:
-    """The bands between two neighbouring gaps.
-
-    Attributes
-    ----------
-    lower, upper : Gap
-        The bands lie from the first up the circle to the second.
-    bands : int
-        How many there are.
-    """
-
-    lower: Gap
-    upper: Gap
-    bands: int
-
-    @property
-    def start(self) -> float:
-        """The lowest quasienergy, in radians per period."""
-        return float(wrapped(self.lower.center + self.lower.width / 2))
-
-    @property
-    def width(self) -> float:
-        """From the lowest quasienergy to the highest, in radians per period."""
-        span = (self.upper.center - self.lower.center) % (2 * np.pi) or 2 * np.pi
-        return max(span - (self.lower.width + self.upper.width) / 2, 0.0)
+# What a build analyses unasked: sites in a cell, and sites of a finite chain or network.
+_QUICK_CELL, _QUICK_LATTICE = 8, 200
 
 
 @dataclass(frozen=True, repr=False)
-class Analysis:
+class Analysis(Displayed):
     """The symmetry checks of a protocol, and its gaps and band groups with their invariants.
 
     Attributes
@@ -125,9 +46,19 @@ class Analysis:
     end_states : tuple of EndState
         Of a chain.
     levels : tuple of float
-        The quasienergies of a network, which has no bands.
+        The quasienergies of a network, which has no bands, or of a lattice with loss.
     period_mm : float or None
         Of an array: a quasienergy over this length is a rate in 1/mm.
+    decay_rates : tuple of float
+        With loss, those of the `levels`' intensities, per period.
+    pumped_charge : tuple of int or None
+        For a chain whose rates run through a cycle: the cells that each filled band moves along
+        the lattice vector, from the lowest band up. A band that touches another has None.
+    refusal : str
+        Why there are no gaps and invariants, where they do not apply.
+    array : WaveguideArray or None
+    lattice : Lattice or None
+        The finite lattice of `spectrum`.
     """
 
     protocol: Protocol
@@ -137,6 +68,30 @@ class Analysis:
     end_states: tuple[EndState, ...] = ()
     levels: tuple[float, ...] = ()
     period_mm: float | None = None
+    decay_rates: tuple[float, ...] = ()
+    pumped_charge: tuple[int | None, ...] | None = None
+    refusal: str = ""
+    array: WaveguideArray | None = field(default=None, compare=False)
+    lattice: Lattice | None = field(default=None, compare=False)
+    _plotted_by = "plot_bands"
+
+    @property
+    def is_static(self) -> bool:
+        """Whether this is a straight, constant array, whose bands do not lie on a circle."""
+        return self.array is not None and not (self.array.motion or self.array.rates_change)
+
+    @property
+    def is_pump(self) -> bool:
+        """Whether any band is pumped."""
+        return any(self.pumped_charge or ())
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The states of the finite lattice. Those of a pump are taken at its input."""
+        if self.lattice is None:
+            raise InputError("a spectrum needs a finite lattice. Give analyze one with lattice=.")
+        at_mm = 0 if self.is_pump else None
+        return finite_spectrum(self.array or self.protocol, self.lattice, at_mm=at_mm)
 
     @property
     def symmetries(self) -> list[str]:
@@ -147,10 +102,21 @@ class Analysis:
         unit = f", with ε in radians per {self.period_mm:g} mm" if self.period_mm else ""
         lines = [f"Analysis of {self.protocol.name!r}{unit}"]
         lines += [f"  {check}" for check in self.checks.values()]
+        if self.pumped_charge is not None:
+            listed = ", ".join("none" if n is None else f"{n:+d}" for n in self.pumped_charge)
+            lines.append(f"  pumped charge, from the lowest band up: {listed} cell(s) per cycle")
+        lines += [f"  {self.refusal}"] * bool(self.refusal)
         if self.levels:
-            listed = ", ".join(f"{level:z.4f}" for level in self.levels[:_MOST_STATES_SHOWN])
+            rates = [f"{-rate / 2:+.4f}i" for rate in self.decay_rates] or [""] * len(self.levels)
+            listed = ", ".join(
+                f"{e:z.4f}{rate}"
+                for e, rate in zip(self.levels[:_MOST_STATES_SHOWN], rates, strict=False)
+            )
             more = ", …" * (len(self.levels) > _MOST_STATES_SHOWN)
-            return "\n".join([*lines, f"  a network has no bands, only levels: {listed}{more}"])
+            what = "complex levels" if self.decay_rates else "a network has no bands, only levels"
+            lines.append(f"  {what}: {listed}{more}")
+        if self.refusal or not self.protocol.cell.dimension:
+            return "\n".join(lines)
         lines += [
             f"  gap at ε = {g.center:z.4f}, {g.width:.4f} wide: {f}".rstrip(": ")
             for g, f in self.gaps.items()
@@ -159,22 +125,22 @@ class Analysis:
             f"  {g.bands} band(s) from ε = {g.start:z.4f}: {f}" for g, f in self.band_groups.items()
         ]
         lines += [f"  {state}" for state in self.end_states[:_MOST_STATES_SHOWN]]
-        if self.protocol.cell.dimension == 1 and self.gaps and not self.end_states:
+        if self.protocol.cell.dimension == 1 and self.gaps and not (self.end_states or self.levels):
             lines.append("  no end states")
         return "\n".join(lines if self.gaps else [*lines, "  no open gap, so no invariants"])
 
     def as_table(self) -> dict[str, Any]:
         """The content of `analysis.json`."""
         dimension = self.protocol.cell.dimension
-        of_groups = _GROUP_INVARIANTS | (_CHAIN_INVARIANTS if dimension == 1 else {})
+        of_groups = GROUP_INVARIANTS | (CHAIN_INVARIANTS if dimension == 1 else {})
         table: dict[str, Any] = {
             "symmetries": self.symmetries,
             "gaps": [
-                asdict(gap) | _entries(found, GAP_INVARIANTS) for gap, found in self.gaps.items()
+                asdict(gap) | entries(found, GAP_INVARIANTS) for gap, found in self.gaps.items()
             ],
             "band_groups": [
                 {"start": group.start, "width": group.width, "bands": group.bands}
-                | _entries(found, of_groups)
+                | entries(found, of_groups)
                 for group, found in self.band_groups.items()
             ],
             "symmetry_checks": {
@@ -192,19 +158,15 @@ class Analysis:
                 {"quasienergy": s.quasienergy, "end": s.end, "brightest_site": s.brightest_site}
                 for s in self.end_states
             ]
-        if not dimension:
+        if self.levels:
             table["levels"] = list(self.levels)
+        if self.decay_rates:
+            table["decay_rates"] = list(self.decay_rates)
+        if self.pumped_charge is not None:
+            table["pumped_charge"] = list(self.pumped_charge)
+        if self.refusal:
+            table["refusal"] = self.refusal
         return table | ({"period_mm": self.period_mm} if self.period_mm else {})
-
-
-def _entries(findings: Findings, names: dict[str, Any]) -> dict[str, Any]:
-    evidence = {
-        invariant.name: {"residual": invariant.residual, "method": invariant.method}
-        for invariants in findings.invariants.values()
-        for invariant in invariants
-    }
-    values = {name: findings.value(name) for name in names}
-    return values | {"evidence": evidence, "refusals": findings.refusals}
 
 
 def analyze(
@@ -216,7 +178,8 @@ def analyze(
     """Check the symmetries, find the gaps, and compute every invariant that is defined.
 
     A plane lattice gets W3 and Chern numbers, and what its symmetries protect. A chain gets Zak
-    phases and end states, and a network its levels.
+    phases and end states, and a network its levels. A pump gets its charge by band, and a lattice
+    with loss its complex levels and no invariants.
 
     Parameters
     ----------
@@ -224,8 +187,8 @@ def analyze(
     symmetries : iterable of Symmetry
         Operators of your own. On the four-site cell, the paper's five are tried as well.
     lattice : Lattice, optional
-        The finite chain or network whose states to find. By default an array's own, or else whole
-        cells, as also for a chain of over 2,000 sites.
+        The finite lattice whose states to find. By default an array's own, or for a chain about
+        200 sites in whole cells.
 
     Returns
     -------
@@ -241,53 +204,98 @@ def analyze(
       1 band(s) from ε = 1.5708: chern = 0
       1 band(s) from ε = -1.5708: chern = 0
     """
-    period_mm = None
-    if isinstance(protocol, WaveguideArray):
-        if not protocol.is_uniform:
-            warn("the analysis leaves out the array's gradient and the detunings of single sites.")
-        lattice, period_mm = lattice or protocol.lattice, protocol.drive_period_mm
-        protocol = protocol.protocol
-    expect(protocol, Protocol, "preset(name)")
-    operators, dimension = symmetries_of(protocol, symmetries), protocol.cell.dimension
-    checks = {name: check_symmetry(protocol, operator) for name, operator in operators.items()}
-    if not dimension:
-        network = protocol.sites_on(lattice or Lattice(cell=protocol.cell))
-        levels = sorted_quasienergies(finite_operator(protocol, network)).tolist()
-        return Analysis(protocol, checks, {}, {}, levels=tuple(levels), period_mm=period_mm)
-    protecting = {operators[n].protects: operators[n] for n, check in checks.items() if check}
-    findings = partial(_findings, protocol, protecting)
+    if not isinstance(protocol, WaveguideArray):
+        expect(protocol, Protocol, "preset(name)")
+    if (
+        not protocol.is_uniform
+        and (protocol.lattice if isinstance(protocol, WaveguideArray) else protocol).cell.dimension
+    ):
+        warn(
+            "the analysis of the bulk leaves out any gradient and the values of single sites and "
+            "pairs. The states of the finite lattice include them."
+        )
+    return _with_states(_of_bulk(protocol, symmetries, lattice))
 
+
+def quick_analysis(
+    model: Protocol | WaveguideArray, symmetries: Iterable[Symmetry], lattice: Lattice
+) -> Analysis | str:
+    """What `analyze` gives where that is quick, and else the reason why there is nothing."""
+    dimension = lattice.cell.dimension
+    if (dimension and len(lattice.kinds) > _QUICK_CELL) or (
+        dimension < 2 and len(lattice) > _QUICK_LATTICE
+    ):
+        return "the lattice is too large to analyse in passing. Run `analyze` for it."
+    try:
+        found = _of_bulk(model, symmetries, lattice)
+        return _with_states(found) if dimension < 2 else found
+    except DesignError as refusal:
+        return str(refusal)
+
+
+def _of_bulk(
+    model: Protocol | WaveguideArray, symmetries: Iterable[Symmetry], lattice: Lattice | None
+) -> Analysis:
+    if isinstance(model, Protocol):
+        if lattice is None and not model.cell.dimension:
+            lattice = Lattice(cell=model.cell)
+        found = Analysis(model, {}, {}, {}, lattice=lattice and model.sites_on(lattice))
+    else:
+        charges = tuple(pumped_charges(model)) if runs_through_a_cycle(model) else None
+        try:
+            protocol = model.protocol
+        except InputError:
+            if not any(charges or ()):
+                raise
+            protocol = Protocol([Step()], "array", model.lattice.kinds, cell=model.lattice.cell)
+        own = {"array": model, "lattice": lattice or model.lattice, "pumped_charge": charges}
+        found = Analysis(protocol, {}, {}, {}, period_mm=model.drive_period_mm, **own)  # type: ignore[arg-type]
+    if found.is_pump:
+        return replace(
+            found, refusal="a pump's bands wind round the circle, so it has no Zak phase."
+        )
+    protocol = found.protocol
+    try:
+        refuse_loss(protocol, "symmetries, gaps and invariants")
+    except InvariantError as refusal:
+        return replace(found, refusal=str(refusal))
+    bulk = protocol if protocol.is_uniform else protocol.with_terms(protocol.terms)
+    operators = tuple(symmetries_of(bulk, symmetries).items())
+    checks, gaps, groups = _invariants(bulk, operators, found.is_static)
+    return replace(found, checks=dict(checks), gaps=dict(gaps), band_groups=dict(groups))
+
+
+# The arrays of a sample often share their bulk.
+@lru_cache(maxsize=16)
+def _invariants(
+    protocol: Protocol, operators: tuple[tuple[str, Symmetry], ...], static: bool
+) -> tuple[dict[str, SymmetryCheck], dict[Gap, Findings], dict[BandGroup, Findings]]:
+    checks = {name: check_symmetry(protocol, operator) for name, operator in operators}
+    if not protocol.cell.dimension:
+        return checks, {}, {}
+    protecting = {operator.protects: operator for name, operator in operators if checks[name]}
     # The matrices are small, and threads only slow them down.
     with one_blas_thread():
-        gaps = find_gaps(protocol)
-        of_gaps = {gap: findings(GAP_INVARIANTS if dimension == 2 else {}, gap) for gap in gaps}
-        groups = {}
-        for ends in zip(gaps, gaps[1:] + gaps[:1], strict=True):
-            group = BandGroup(
-                *ends, group_frames(protocol, *ends, np.zeros(1), np.zeros(1)).shape[-1]
-            )
-            groups[group] = findings(
-                _GROUP_INVARIANTS if dimension == 2 else _CHAIN_INVARIANTS, *ends
-            )
-        chain = lattice if lattice and len(lattice) <= MAX_FINITE_SITES else None
-        states = end_states(protocol, chain) if dimension == 1 and gaps else []
-    return Analysis(protocol, checks, of_gaps, groups, tuple(states), period_mm=period_mm)
+        return checks, *bulk_findings(protocol, protecting, static=static)
 
 
-def _findings(
-    protocol: Protocol,
-    protecting: dict[str | None, Symmetry],
-    calculations: _Calculations,
-    *gaps: Gap,
-) -> Findings:
-    found = Findings({}, {})
-    for name, (calculate, needed) in calculations.items():
-        if needed is None or needed in protecting:
-            try:
-                result = calculate(
-                    protocol, *gaps, **{"symmetry": protecting[needed]} if needed else {}
-                )
-                found.invariants[name] = result if isinstance(result, tuple) else (result,)
-            except InvariantError as refusal:
-                found.refusals[name] = str(refusal)
-    return found
+def _with_states(found: Analysis) -> Analysis:
+    """With what the finite lattice adds: levels where there are no bands, and end states."""
+    dimension, lattice, gaps = found.protocol.cell.dimension, found.lattice, list(found.gaps)
+    period, lossy = found.period_mm or 1, (found.array or found.protocol).has_losses
+    changes: dict[str, Any] = {}
+    if not dimension or (lossy and lattice and (dimension < 2 or len(lattice) <= MAX_FINITE_SITES)):
+        changes["levels"] = tuple((period * found.spectrum.levels).tolist())
+        changes["decay_rates"] = tuple((period * found.spectrum.decay_rates).tolist()) * lossy
+    elif dimension == 1 and gaps:
+        if lattice is None:
+            states = end_states(found.protocol.with_terms(found.protocol.terms))
+        elif found.array and found.is_static and len(lattice) > MAX_FINITE_SITES:
+            states = long_chain_states(replace(found.array, lattice=lattice), gaps)
+        else:
+            states = states_in_gaps(found.spectrum, gaps, period)
+        changes["end_states"] = tuple(states)
+    result = replace(found, **changes)
+    if "spectrum" in vars(found):
+        vars(result)["spectrum"] = found.spectrum
+    return result

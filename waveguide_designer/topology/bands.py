@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Floats
 from ..errors import expect
 from ..model.protocol import Protocol
-from .floquet import floquet_operator, quasienergy_sum, sorted_quasienergies
+from .floquet import floquet_operator, quasienergy_sum, refuse_loss, sorted_quasienergies
 from .gap_search import Gap as Gap, gaps_of
 
 
@@ -24,7 +24,7 @@ def quasienergies(protocol: Protocol, kx: ArrayLike, ky: ArrayLike = 0.0) -> Flo
     Returns
     -------
     array [..., band]
-        In radians per period, in (−π, π] and rising.
+        In radians per period, in (−π, π] and rising. With loss, their real parts.
 
     Examples
     --------
@@ -56,6 +56,7 @@ def find_gaps(protocol: Protocol) -> list[Gap]:
     [3.1416]
     """
     expect(protocol, Protocol, "preset(name), or take an array's protocol")
+    refuse_loss(protocol, "gaps and invariants")
     return list(_gaps(protocol))
 
 

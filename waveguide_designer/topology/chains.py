@@ -1,20 +1,24 @@
 """The Zak phase of an endless chain, and the end states of a finite one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigvals_banded
+from scipy.sparse.linalg import eigsh
 
 from ..base.arrays import Complexes, Floats
-from ..errors import InputError, expect
+from ..model.array import WaveguideArray
 from ..model.lattice import Lattice
 from ..model.protocol import Protocol
-from ..simulation.ideal import simulate_ideal
 from .band_groups import group_frames
 from .bands import Gap, find_gaps
-from .floquet import dagger, floquet_modes, wrapped
+from .finite import Spectrum, finite_spectrum, hamiltonian_at, refuse_many_sites
+from .floquet import dagger, wrapped
 from .invariant import Invariant, InvariantError, need_vectors, open_gap
 
-MAX_FINITE_SITES = 2000
+# For a chain that is the same all along z.
+_MOST_STATIC_SITES = 20_000
 _USUAL_SITES = 200
 # The error falls with the square of the spacing. The last grid resolves the narrowest open gap.
 _GRIDS = (64, 256, 1024, 4096, 16384, 65536)
@@ -126,34 +130,48 @@ def end_states(protocol: Protocol, lattice: Lattice | None = None) -> list[EndSt
     need_vectors(protocol, 1, "an end state")
     if lattice is None:
         lattice = Lattice(max(_USUAL_SITES // len(protocol.kinds), 12), cell=protocol.cell)
-    lattice = protocol.sites_on(lattice)
-    operator = finite_operator(protocol, lattice)
-    energies, modes = floquet_modes(operator)
-    cells = lattice.site_cells[:, 0]
+    return states_in_gaps(finite_spectrum(protocol, lattice), find_gaps(protocol), 1)
+
+
+def states_in_gaps(spectrum: Spectrum, gaps: Sequence[Gap], period: float) -> list[EndState]:
+    """The end states among a chain's states. A level times `period` is a quasienergy."""
+    if spectrum.decay_rates.any():
+        raise InvariantError("end states need a chain without loss. Use finite_spectrum.")
+    cells, energies = spectrum.lattice.site_cells[:, 0], period * spectrum.levels
     along: Floats = (cells - cells.min() + 0.5) / (np.ptp(cells) + 1)
     found = []
-    for gap in find_gaps(protocol):
-        inside = modes[:, [gap.contains(energy) for energy in energies]]
+    for gap in gaps:
+        chosen = [gap.contains(e) and bool(spectrum.period or abs(e) < np.pi) for e in energies]
+        inside, offsets = spectrum.states[:, chosen], wrapped(energies[chosen] - gap.center)
         places, mixing = np.linalg.eigh(dagger(inside) * along @ inside)
         regions = np.digitize(places, [_END_REGION, 1 - _END_REGION])
         for region in np.unique(regions):
-            states = inside @ mixing[:, regions == region]
-            # Turned so that the gap's centre is 0, a sine of the quasienergy keeps their order.
-            turned = np.exp(1j * gap.center) * dagger(states) @ operator @ states
-            for state in (states @ np.linalg.eigh(1j * (turned - dagger(turned)))[1]).T:
-                energy = float(wrapped(-np.angle(np.vdot(state, operator @ state))))
-                end = ("first", "middle", "last")[region]
-                found.append(EndState(energy, end, gap, lattice.sites, state))
+            own, end = mixing[:, regions == region], ("first", "middle", "last")[region]
+            levels, turned = np.linalg.eigh(dagger(own) * offsets @ own)
+            for level, state in zip(levels, (inside @ own @ turned).T, strict=True):
+                energy = float(wrapped(gap.center + level))
+                found.append(EndState(energy, end, gap, spectrum.lattice.sites, state))
     return found
 
 
-def finite_operator(protocol: Protocol, lattice: Lattice) -> Complexes:
-    """U[target, source] over one period on a finite lattice."""
-    expect(lattice, Lattice, "Lattice(cells_x, cell=protocol.cell)")
-    if len(lattice) > MAX_FINITE_SITES:
-        raise InputError(
-            f"the lattice has {len(lattice):,} sites, but the limit for its states is "
-            f"{MAX_FINITE_SITES:,}. Use fewer."
-        )
-    run = simulate_ideal(protocol, lattice, np.eye(len(lattice)), 1, record="final")
-    return run.amplitude[:, 0].T
+def long_chain_states(array: WaveguideArray, gaps: Sequence[Gap]) -> list[EndState]:
+    """The end states of a straight, constant chain that is too long for its whole spectrum."""
+    refuse_many_sites(array.lattice, _MOST_STATIC_SITES)
+    matrix, period_mm, found = hamiltonian_at(array, 0).real, array.drive_period_mm, []
+    reach = int(np.subtract(*matrix.nonzero()).max(initial=0))
+    bands = np.array([np.pad(matrix.diagonal(-n), (0, n)) for n in range(reach + 1)])
+    for gap in gaps:
+        ends = (gap.center + np.array([-0.5, 0.5]) * gap.width) / period_mm
+        levels = eigvals_banded(bands, lower=True, select="v", select_range=tuple(ends))
+        if count := sum(gap.contains(period_mm * level) for level in levels):
+            if count > _USUAL_SITES:
+                refuse_many_sites(array.lattice)
+            # Just beside the centre, where a zero mode would make the shifted matrix singular.
+            beside, start = (
+                ends.mean() + 1e-7 * np.ptp(ends),
+                np.cos(np.arange(matrix.shape[0]) ** 2),
+            )
+            levels, states = eigsh(matrix.tocsc(), count, sigma=beside, v0=start)
+            part = Spectrum(array.lattice, levels, 0 * levels, states + 0j, "mm", None)
+            found += states_in_gaps(part, [gap], period_mm)
+    return found

@@ -25,6 +25,7 @@ from .floquet import (
     fourier_sum,
     momentum_grid,
     quasienergy_sum,
+    refuse_loss,
     sorted_quasienergies,
 )
 from .gap_search import Gap, gaps_of
@@ -116,6 +117,8 @@ def drawn_bands(
     DrawnBands
     """
     expect(protocol, Protocol, "preset(name), or take an array's protocol")
+    refuse_loss(protocol, "the bands of a period as drawn")
+    protocol = protocol if protocol.is_uniform else protocol.with_terms(protocol.terms)
     lattice, size = _wider_than_the_light(protocol), len(protocol.kinds)
     schedule = make_schedule(protocol, lattice, 1, signs)
     layout = make_layout(schedule, drawn_for or process, pitch_um, check=False, routing=routing)

@@ -1,13 +1,14 @@
 """Bloch Hamiltonians, Floquet operators and their modes. Floquet eigenvalues are exp(−iε)."""
 
 from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import schur
+from scipy.linalg import expm, schur
 
 from ..base.arrays import Complexes, Floats
-from ..errors import expect
+from ..errors import DesignError, expect
 from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol
 
@@ -15,6 +16,18 @@ from ..model.protocol import Protocol
 _CUTS = (2.7183, 0.5772, -1.2021)
 _CLEAR_OF_CUT = 1e-3
 _ENTRIES_AT_ONCE = 2_000_000
+
+
+class InvariantError(DesignError):
+    """The invariant is undefined or did not converge. No rounded guess is given."""
+
+
+def refuse_loss(protocol: Protocol, what: str) -> None:
+    if protocol.losses.any():
+        raise InvariantError(
+            f"the lattice loses light, so its levels are complex and {what} do not apply. Leave "
+            "the losses out for those of the lattice without them."
+        )
 
 
 def dagger(matrices: Complexes) -> Complexes:
@@ -103,9 +116,16 @@ def floquet_operator(protocol: Protocol, kx: ArrayLike, ky: ArrayLike = 0.0) -> 
     Returns
     -------
     array [..., kind, kind]
-        With the shape of k in front.
+        With the shape of k in front. Losses by kind count, and values of single sites do not.
     """
     expect(protocol, Protocol, "preset(name), or take an array's protocol")
+    if protocol.losses.any():
+        losses = protocol.losses[:, protocol.cell.kind_numbers(protocol.kinds)]
+        steps = zip(
+            bloch_hamiltonians(protocol.drive, kx, ky), losses, protocol.durations, strict=True
+        )
+        factors = (expm(-1j * time * (h - 0.5j * np.diag(loss))) for h, loss, time in steps)
+        return np.asarray(reduce(lambda total, factor: factor @ total, factors))
     return one_period(protocol.drive, bloch_hamiltonians(protocol.drive, kx, ky))
 
 

@@ -5,17 +5,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from ..errors import DesignError, expect, number_between
+from ..errors import expect, number_between
 from ..model.operators import Symmetry
 from ..model.protocol import Protocol
 from ..model.symmetry import check_symmetry, operator_for
 from .bands import Gap, find_gaps
+from .floquet import InvariantError as InvariantError, refuse_loss
 
 _Level = TypeVar("_Level")
-
-
-class InvariantError(DesignError):
-    """The invariant is undefined or did not converge. No rounded guess is given."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +56,7 @@ def open_gap(protocol: Protocol, gap: Gap | float) -> Gap:
 def need_vectors(protocol: Protocol, count: int, what: str) -> None:
     """Refuse a protocol whose cell has another number of vectors."""
     expect(protocol, Protocol, "preset(name), or take an array's protocol")
+    refuse_loss(protocol, "gaps and invariants")
     if protocol.cell.dimension != count:
         raise InvariantError(
             f"{what} needs {('a chain', 'a plane lattice')[count - 1]}, but the cell has "

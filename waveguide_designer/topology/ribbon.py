@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Complexes, Floats, Ints
+from ..base.display import Displayed
 from ..errors import InputError, one_of, shown, whole_number
 from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol
@@ -24,7 +25,7 @@ _BULK_MOMENTA = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Ribbon:
+class Ribbon(Displayed):
     """The states of a ribbon that is endless along `direction`.
 
     Attributes
@@ -52,6 +53,7 @@ class Ribbon:
     position: Floats
     bulk_bands: Floats
     edge_names: tuple[str, str] = ("bottom", "top")
+    _plotted_by = "plot_ribbon"
 
 
 def _along(drive: Drive, direction: str) -> Drive:

@@ -4,15 +4,23 @@ from pathlib import Path
 
 from ..base.threads import one_blas_thread
 from ..design.design import Design
-from ..errors import DesignError, InputError, one_of
+from ..errors import DesignError, InputError, one_of, warn
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design, write_design
 from ..formats.ledger import results_folder
-from ..formats.tables.results import write_json
+from ..formats.tables.results import write_csv, write_json
 from ..formats.text import keeping_inputs
 from ..model.symmetry import nearest_symmetric, symmetries_of
-from ..plotting.canvas import saved_panels
-from ..plotting.spectra import plot_bands, plot_quasienergy_circle, plot_ribbon, plot_states
+from ..plotting.canvas import Margins, saved_panels
+from ..plotting.site_maps import SiteMap
+from ..plotting.spectra import (
+    level_label,
+    plot_bands,
+    plot_quasienergy_circle,
+    plot_ribbon,
+    plot_states,
+)
+from ..plotting.states import draw_states, plot_spectrum, telling_states
 from ..topology.analysis import Analysis, analyze
 from ..topology.drawn import DrawnBands, drawn_bands
 from ..topology.ribbon import ribbon_spectrum
@@ -25,10 +33,10 @@ _RIBBON_CELLS, _FEWEST_RIBBON_CELLS, _RIBBON_SITES = 16, 6, 100
 def analyze_design(
     design: Design | FilePath, folder: FilePath, *, chip: bool = True, nearest: str | None = None
 ) -> tuple[Analysis, DrawnBands | str]:
-    """Write `analysis.json` and pictures.
+    """Write `analysis.json`, the finite lattice's `spectrum.csv`, and pictures.
 
-    A plane lattice gets `bands.png` and `ribbons.png`, a chain `bands.png` and its end states in
-    `states.png`, and a network its levels in `states.png`.
+    The bulk gets `bands.png`, and on a plane lattice `ribbons.png`. The finite lattice gets its
+    levels in `spectrum.png`, and its edge, corner and bound states in `states.png`.
 
     Parameters
     ----------
@@ -63,7 +71,8 @@ def analyze_design(
         model = design.make_array() if design.array else design.make_protocol()
         analysis = analyze(model, design.make_symmetries(), lattice=design.make_lattice())
         drawn = _drawn_or_reason(design) if chip else "they were not asked for"
-        _save_pictures(analysis, None if isinstance(drawn, str) else drawn, staging)
+        _save_bulk(analysis, None if isinstance(drawn, str) else drawn, staging)
+        _save_states(analysis, staging)
         as_drawn = {"refusal": drawn} if isinstance(drawn, str) else drawn.as_table()
         write_json(staging / "analysis.json", analysis.as_table() | {"chip": as_drawn})
     return analysis, drawn
@@ -73,6 +82,8 @@ def _nearest_design(design: Design, name: str) -> Design:
     if design.array:
         raise InputError("only the steps of a [protocol] can be made symmetric, not an [array].")
     protocol = design.make_protocol()
+    if not protocol.is_uniform:
+        raise InputError("nearest would drop the values of single sites and pairs. Leave them out.")
     operators = symmetries_of(protocol, design.make_symmetries())
     if not operators:
         raise InputError("this lattice has no symmetries built in. Give one in [[symmetries]].")
@@ -97,21 +108,44 @@ def _drawn_or_reason(design: Design) -> DrawnBands | str:
         return str(refusal)
 
 
-def _save_pictures(analysis: Analysis, drawn: DrawnBands | None, folder: Path) -> None:
-    protocol, dimension = analysis.protocol, analysis.protocol.cell.dimension
-    unit = f"quasienergy ε (rad per {analysis.period_mm:g} mm)" if analysis.period_mm else None
-    if dimension:
-        with saved_panels(folder / "bands.png", 1, 2, (5.6, 4)) as grid:
-            plot_quasienergy_circle(analysis, grid[0, 0])
-            ax = plot_bands(protocol, grid[0, 1], drawn=drawn)
-            ax.set_ylabel(unit or ax.get_ylabel())
-    if dimension < 2:
+def _save_states(analysis: Analysis, folder: Path) -> None:
+    try:
+        spectrum = analysis.spectrum
+    except InputError as refusal:
+        warn(f"there is no spectrum.csv: {refusal}")
+        spectrum = None
+    if spectrum:
+        columns = spectrum.as_table()
+        write_csv(folder / "spectrum.csv", list(columns), zip(*columns.values(), strict=True))
+        with saved_panels(folder / "spectrum.png", 1, 1, (6.4, 4)) as grid:
+            plot_spectrum(spectrum, grid[0, 0])
+    if analysis.end_states:
         with saved_panels(folder / "states.png", 1, 1, (6.4, 4)) as grid:
             plot_states(analysis, grid[0, 0])
+    elif spectrum:
+        states, margins = telling_states(analysis), Margins(down=0.45)
+        size = SiteMap(spectrum.lattice, spectrum.intensity.T[states]).panel_inches(3.0)
+        rows = 1 + (len(states) > 3)
+        with saved_panels(
+            folder / "states.png", rows, -(-len(states) // rows), size, margins
+        ) as grid:
+            draw_states(spectrum, states, grid)
+
+
+def _save_bulk(analysis: Analysis, drawn: DrawnBands | None, folder: Path) -> None:
+    protocol, dimension = analysis.protocol, analysis.protocol.cell.dimension
+    if not dimension:
+        return
+    circle = not (analysis.is_static or analysis.refusal)
+    with saved_panels(folder / "bands.png", 1, 1 + circle, (5.6 if circle else 6.4, 4)) as grid:
+        plot_bands(analysis, grid[0, -1], drawn=drawn)
+        if circle:
+            plot_quasienergy_circle(analysis, grid[0, 0])
+    if dimension < 2 or analysis.refusal:
         return
     directions = ("x", "diagonal") if protocol.cell.is_hexagonal else ("x", "y")
     cells = min(_RIBBON_CELLS, max(_RIBBON_SITES // len(protocol.kinds), _FEWEST_RIBBON_CELLS))
     with saved_panels(folder / "ribbons.png", 1, 2, (4.6, 4.2)) as grid:
         for ax, direction in zip(grid.flat, directions, strict=True):
             plot_ribbon(ribbon_spectrum(protocol, direction, cells=cells), ax)
-            ax.set_ylabel(unit or ax.get_ylabel())
+            ax.set_ylabel(level_label(analysis))
