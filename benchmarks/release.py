@@ -1,10 +1,9 @@
-"""The released version in an environment of its own, and commands that take turns with it.
+"""The released version, and commands that take turns with it.
 
-The environment is made once, under `out/`, with the same versions of all libraries as this one.
+Its source is unpacked once, under `out/`, and runs with the libraries of this environment.
 Processor time is read from the operating system, so this needs Linux or macOS.
 """
 
-import importlib.metadata
 import io
 import os
 import statistics
@@ -12,13 +11,12 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import venv
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-COMMIT = "1786a7e"
+COMMIT = "4e500be"
 ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -30,42 +28,28 @@ class Cost(NamedTuple):
 
 
 @cache
-def release_python() -> Path:
-    """The interpreter that has the release installed."""
+def release_source() -> Path:
     folder = ROOT / "out" / f"release-{COMMIT}"
-    python, source, versions = folder / "bin/python", folder / "source", folder / "versions.txt"
-    libraries = (
-        each for each in importlib.metadata.distributions() if "waveguide" not in each.name
-    )
-    pins = "".join(sorted({f"{each.name}=={each.version}\n" for each in libraries}))
-    installed = folder / "installed"
-    if not installed.exists():
-        venv.create(folder, clear=True, with_pip=True)
+    if not (folder / "unpacked").exists():
         archive = subprocess.check_output(["git", "archive", COMMIT], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(source, filter="data")
-        versions.write_text(pins, encoding="utf-8")
-        install = [python, "-m", "pip", "install", "--quiet", "--constraint", versions, source]
-        subprocess.run(install, check=True, env=_environment(released=True))
-        installed.touch()
-    return python
+            files.extractall(folder, filter="data")
+        (folder / "unpacked").touch()
+    return folder
 
 
-def _environment(*, released: bool) -> dict[str, str]:
+def cost_of(arguments: Sequence[str], *, released: bool = False, cold: bool = False) -> Cost:
+    """Run Python with these arguments in an empty folder. A `cold` run has no cached kernels."""
     # Both keep their compiled modules, as an installed package does.
-    unset = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
-    kept = {name: value for name, value in os.environ.items() if name not in unset}
-    return kept if released else kept | {"PYTHONPATH": str(ROOT)}
-
-
-def cost_of(arguments: Sequence[str], *, released: bool = False) -> Cost:
-    """Run Python with these arguments in an empty folder."""
-    python = release_python() if released else sys.executable
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    environment["PYTHONPATH"] = str(release_source() if released else ROOT)
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
+        if cold:
+            environment["NUMBA_CACHE_DIR"] = str(Path(folder, "kernels"))
         child = subprocess.Popen(
-            [python, *arguments],
+            [sys.executable, *arguments],
             cwd=folder,
-            env=_environment(released=released),
+            env=environment,
             stdout=output,
             stderr=output,
         )
@@ -82,10 +66,11 @@ def command(*arguments: object) -> list[str]:
     return ["-m", "waveguide_designer", *map(str, arguments)]
 
 
-def in_turns(released: Sequence[str], *ours: Sequence[str], rounds: int) -> list[list[Cost]]:
-    """The costs of the release and of each of our commands, by round."""
+def in_turns(arguments: Sequence[str], rounds: int, *, cold: bool = False) -> list[list[Cost]]:
+    """The costs of the release and ours, by round."""
     runs = [
-        [cost_of(released, released=True), *(cost_of(each) for each in ours)] for _ in range(rounds)
+        [cost_of(arguments, released=released, cold=cold) for released in (True, False)]
+        for _ in range(rounds)
     ]
     return [list(costs) for costs in zip(*runs, strict=True)]
 

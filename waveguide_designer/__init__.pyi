@@ -89,8 +89,10 @@ from .model.bond import Bond as Bond
 from .model.cell import Cell as Cell
 from .model.cells import unit_cell as unit_cell
 from .model.cuts import cut_lattice as cut_lattice
+from .model.disorder import DesignedDisorder as DesignedDisorder
 from .model.drive import Drive as Drive
 from .model.lattice import Lattice as Lattice
+from .model.launch import BeamShape as BeamShape, GaussianBeam as GaussianBeam, Launch as Launch
 from .model.motion import Helix as Helix, Sway as Sway
 from .model.operators import Symmetry as Symmetry
 from .model.paper.construction import (
@@ -119,7 +121,6 @@ from .optics.derive import (
     derive_process as derive_process,
     process_at_wavelength as process_at_wavelength,
 )
-from .optics.fields import BeamShape as BeamShape, GaussianBeam as GaussianBeam
 from .optics.grid import WaveSettings as WaveSettings
 from .optics.modes import (
     Mode as Mode,
@@ -186,6 +187,7 @@ from .routing.routing import make_layout as make_layout, make_route as make_rout
 from .routing.stepwise import Route as Route, RoutedStep as RoutedStep
 from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal
+from .simulation.launch import beam_launch as beam_launch
 from .simulation.photons import photon_pairs as photon_pairs, transfer_matrix as transfer_matrix
 from .simulation.prediction import (
     FacetField as FacetField,
@@ -202,11 +204,11 @@ from .simulation.readings import (
 from .studies.faulty_chips import Disorder as Disorder
 from .studies.optimize.candidates import Candidate as Candidate
 from .studies.optimize.optimizing import Optimization as Optimization, optimize as optimize
+from .studies.process_errors import with_errors as with_errors
 from .studies.process_fit import (
     Observation as Observation,
     ProcessFit as ProcessFit,
     fit_process as fit_process,
-    with_errors as with_errors,
 )
 from .studies.quick_yield import YieldEstimate as YieldEstimate
 from .studies.runner import Runner as Runner

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 from scipy.integrate import cumulative_trapezoid, solve_ivp
+from scipy.interpolate import PchipInterpolator
 
 
 def continued(z, known_z, values):
@@ -16,6 +17,15 @@ def continued(z, known_z, values):
     first, last = (np.diff(values) / np.diff(known_z))[[0, -1]]
     known_z = [known_z[0] - far, *known_z, known_z[-1] + far]
     return np.interp(z, known_z, [values[0] - far * first, *values, values[-1] + far * last])
+
+
+def speed_detuning(speed, process):
+    """For speeds within those of the law."""
+    nominal, law = process.writing_speed_mm_per_s, process.speed_law
+    if law is None:
+        return process.detuning_per_mm * (1 - speed / nominal)
+    curve = PchipInterpolator(law.speeds_mm_per_s, law.detunings_per_mm)
+    return curve(speed) - curve(nominal)
 
 
 def radiated(z, place, detuning, law, k):
@@ -73,16 +83,23 @@ def own_terms(z, place, detuning, process, k):
 
 
 class CoupledModes:
-    """A vectorised, sparse right-hand side, for waveguides that run from facet to facet."""
+    """A vectorised, sparse right-hand side, for waveguides that run from facet to facet.
 
-    def __init__(self, layout, process, reach_um=60):
+    `extra_per_mm` detunes each waveguide, and `kerr_per_mm` one that holds all of the light.
+    """
+
+    def __init__(self, layout, process, reach_um=60, extra_per_mm=0, kerr_per_mm=0):
         self.process, self.k = process, 2 * np.pi * process.index / process.wavelength_um
-        self.corners = np.unique(layout.points[0])
+        self.corners, self.kerr = np.unique(layout.points[0]), kerr_per_mm
+        self.scale = process.depth_scale or 1
+        self.surface = layout.points[2, layout.offsets[:-1]].max() + layout.depth_um
+        extras = extra_per_mm + (process.drift_per_mm or 0) * layout.writing_shares
         places, detunings, own, known = [], [], [], {}
-        for start, end in pairwise(layout.offsets):
-            z, x, y, speed = layout.points[:, start:end]
-            detuning = process.detuning_per_mm * (1 - speed[1:] / process.writing_speed_mm_per_s)
-            shape = z, (x - x[0] + 1j * (y - y[0])).round(6), detuning
+        for (start, end), extra in zip(pairwise(layout.offsets), extras, strict=True):
+            z, x, y, speed = layout.points[:, start:end] * np.c_[[1, 1, self.scale, 1]]
+            detuning = speed_detuning(speed[1:], process) + extra
+            binding = detuning + self.by_depth("detunings_per_mm", (y[1:] + y[:-1]) / 2)
+            shape = z, (x - x[0] + 1j * (y - y[0])).round(6), binding if process.radiation else z
             key = b"".join(part.tobytes() for part in shape)
             if key not in known:
                 known[key] = own_terms(*shape, process, self.k)
@@ -104,6 +121,23 @@ class CoupledModes:
         )
         self.lower = self.upper.T
         self.lowest = min(process.coupling, key=lambda law: self.q(law, process.min_gap_um))
+
+    def by_depth(self, column, y, convert=np.asarray):
+        values = getattr(self.process.depth_law, column, None)
+        if values is None:
+            return 0 * y
+        depth = self.surface - y / self.scale
+        return continued(depth, self.process.depth_law.depths_um, convert(values))
+
+    def imbalance(self, offset):
+        """H_bb − H_aa."""
+        law, (c, s) = self.process.imbalance, (offset.real, offset.imag) / abs(offset)
+        diagonal = law.diagonal_per_mm or law.vertical_per_mm / 2**0.5
+        # The flank makes up what the peak leaves of the value at 45°.
+        flank = (diagonal - law.vertical_per_mm / 2**4.5) * 2**2.5
+        shape = law.level_per_mm * c * (c**2 - s**2) ** 2
+        shape += law.vertical_per_mm * s**9 + flank * s**3 * c**2
+        return shape * np.exp((law.gap_um - abs(offset)) / law.decay_um)
 
     def swing(self):
         """Where all waveguides move together, the light runs further out than the cores."""
@@ -164,6 +198,16 @@ class CoupledModes:
         place = self.places[segment] + slope * (z - self.corners[segment])
         offset = place[b] - place[a]
         d, rate = abs(offset), np.exp(self.by_angle(self.log_rate, offset))
+        deep = self.by_depth("detunings_per_mm", place.imag) if process.depth_law else 0
+        detuning = detuning + deep
+        if process.depth_law:
+            level, upright = (
+                self.by_depth(column, place.imag, np.log)
+                for column in ("coupling_factors", "vertical_coupling_factors")
+            )
+            rate *= np.exp(
+                (level[a] + level[b] + (upright[a] + upright[b]) * (offset.imag / d) ** 2) / 2
+            )
         relative, shift = (slope[b] - slope[a]) * offset.conj() / d, 0
         if fix:
             along = (fix.approach_gain + fix.approach_gain_per_um * d) * relative.real**2
@@ -182,12 +226,18 @@ class CoupledModes:
         def at_both_ends(values):
             return np.bincount(a, values, len(place)) + np.bincount(b, values, len(place))
 
-        own = self.own[segment] + at_both_ends(shift)
+        own = self.own[segment] + at_both_ends(shift) + deep
+        if process.imbalance:
+            half = self.imbalance(offset) / 2
+            own += np.bincount(b, half, len(own)) - np.bincount(a, half, len(own))
         if process.radiation:
             own -= (
                 0.5j * process.radiation.meeting_loss_mm * at_both_ends(abs(rate * relative) ** 2)
             )
-        return -1e-3j * (own * state + coupled)
+        own = own.reshape(-1, *[1] * (state.ndim - 1))
+        return -1e-3j * (
+            (own + self.kerr * abs(state) ** 2 if self.kerr else own) * state + coupled
+        )
 
     def solve(self, state, tolerance, method="DOP853"):
         """Integrate from corner to corner, where H jumps."""
@@ -196,3 +246,17 @@ class CoupledModes:
             options = {"rtol": tolerance, "atol": tolerance / 10, "first_step": span[1] - span[0]}
             state = solve_ivp(self, span, state, method, args=(segment,), **options).y[:, -1]
         return state
+
+    def outputs(self, sites, step_um=150):
+        """Powers [launch, site] from each of these site numbers, in fixed Runge–Kutta steps."""
+        state = np.eye(self.places.shape[1], dtype=complex)[:, sites]
+        for segment, (start, end) in enumerate(pairwise(self.corners)):
+            starts, h = np.linspace(start, end, int((end - start) / step_um) + 2, retstep=True)
+            for z in starts[:-1]:
+                k1 = self(z, state, segment)
+                k2 = self(z + h / 2, state + h / 2 * k1, segment)
+                k3 = self(z + h / 2, state + h / 2 * k2, segment)
+                state = state + h / 6 * (
+                    k1 + 2 * k2 + 2 * k3 + self(z + h, state + h * k3, segment)
+                )
+        return abs(state.T) ** 2

@@ -1,7 +1,8 @@
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import Annotated
 
 from typer import Option
 
@@ -12,15 +13,13 @@ from .common import (
     Folder,
     Force,
     WaveguideFiles,
-    by_launch,
     measures_of,
     print_table,
     progress_bar,
 )
 from .picture_option import PictureFormats, saving_as
 
-if TYPE_CHECKING:
-    from ..workflows.building import Build
+_PATIENCE_S = 2.0
 
 
 def build(
@@ -39,13 +38,21 @@ def build(
     yield_samples: Annotated[
         int | None, Option(metavar="N", help="Estimate the yield from this many faulty chips.")
     ] = None,
+    layout: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Paths of your own, as paths.csv, GDS or OASIS. The design then needs no lattice.",
+        ),
+    ] = None,
 ) -> None:
     """Write fabrication files, predictions, plots and the report."""
+    from ..studies.summary import summary_of
     from ..workflows import building
 
     if picture_format and not pictures:
         raise InputError("--picture-format and --no-pictures contradict each other. Keep one.")
-    with _progress_once_needed() as progress, saving_as(picture_format):
+    with _progress_after_a_while() as progress, saving_as(picture_format):
         result = building.build(
             design,
             output,
@@ -55,35 +62,39 @@ def build(
             progress=progress,
             pictures=pictures,
             yield_samples=yield_samples,
+            layout=layout,
         )
-    names = dict.fromkeys("".join(name.partition("/")[:2]) for name in result.files)
     print_table(
         measures_of(result.check)
-        | _verdict_rows(result)
+        | summary_of(result.verdicts, result.yields)
         | {
             "Writing time": f"about {result.writing_time_s / 60:.1f} min",
-            "Folder": output,
-            "Files": ", ".join(names),
+            "Report": f"{output / 'report.html'}, beside {len(result.files) - 1} other files",
         }
     )
 
 
 @contextmanager
-def _progress_once_needed() -> Iterator[Progress]:
-    """Most builds run no wave optics, and need not load what draws a progress bar."""
+def _progress_after_a_while() -> Iterator[Progress]:
+    """A quick build need not load what draws a progress bar."""
+    latest, lock = [0, 1], threading.Lock()
+    bars: list[Progress] = []
+
+    def report(done: int, total: int) -> None:
+        with lock:
+            latest[:] = done, total
+            for bar in bars:
+                bar(done, total)
+
+    def show() -> None:
+        bars.append(stack.enter_context(progress_bar("Building")))
+        report(*latest)
+
     with ExitStack() as stack:
-        bar = cache(lambda: stack.enter_context(progress_bar("Wave optics")))
-        yield lambda done, total: bar()(done, total)
-
-
-def _verdict_rows(result: "Build") -> dict[str, object]:
-    verdicts = result.verdicts.values()
-    rows = {
-        "Similarity": by_launch(result.similarity),
-        "In wave optics": result.wave_similarity and by_launch(result.wave_similarity),
-        "Transmission": by_launch(result.transmission),
-        "Yield": ", ".join(map(str, result.yields.values())),
-        "Strongest stray coupling": result.strongest_stray,
-        "Rests on": max(verdicts, key=lambda verdict: verdict.wave is not None).rests_on,
-    }
-    return {label: value for label, value in rows.items() if value}
+        timer = threading.Timer(_PATIENCE_S, show)
+        timer.start()
+        try:
+            yield report
+        finally:
+            timer.cancel()
+            timer.join()

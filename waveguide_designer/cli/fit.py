@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .common import DesignFile, Folder
+from .common import DesignFile, Folder, progress_bar
 
 
 def fit(
@@ -14,7 +14,11 @@ def fit(
     output: Folder,
     error: Annotated[
         list[str] | None,
-        Option(help="Fit only these: coupling_0, coupling_45, coupling_90, detuning, wavelength."),
+        Option(
+            help="Fit only these: coupling_0, coupling_45, coupling_90, detuning, wavelength, "
+            "gradient_per_mm, speed_curve, drift_per_mm, depth_stretch, depth_curve_per_mm, "
+            "coupling_gradient."
+        ),
     ] = None,
     layout: Annotated[
         Path | None,
@@ -25,5 +29,9 @@ def fit(
     from ..studies.process_fit import ERRORS
     from ..workflows.fitting import fit_design
 
-    print(fit_design(design, tables, output, error or ERRORS, layout=layout))
+    with progress_bar("Fit") as progress:
+        result = fit_design(
+            design, tables, output, error or ERRORS, layout=layout, progress=progress
+        )
+    print(result)
     print(f"Wrote {output / 'process.toml'} for the next chip.")

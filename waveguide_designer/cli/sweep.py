@@ -22,7 +22,10 @@ def sweep(
     ],
     measure: Annotated[
         list[str] | None,
-        Option(help="similarity, transport, output, gaps or invariants. By default the first two."),
+        Option(
+            help="similarity, transport, spread, output, gaps or invariants. "
+"By default the first two, and spread over power_w."
+        ),
     ] = None,
     model: Annotated[str, Option(help="layout, or ideal for transport without a chip.")] = "layout",
     workers: Workers = None,
@@ -40,7 +43,11 @@ def sweep(
     settings = dict(_setting(text, steps) for text in scan)
     if len(settings) < len(scan):
         raise InputError("one setting is given twice. Join its values with commas.")
-    measures = measure or (["transport"] if model == "ideal" else DEFAULT_MEASURES)
+    measures = measure or (
+        ["transport", *["spread"] * any("power_w" in n for n in settings)]
+        if model == "ideal"
+        else DEFAULT_MEASURES
+    )
     with progress_bar("Points") as progress, saving_as(picture_format):
         result = sweep_design(
             design,

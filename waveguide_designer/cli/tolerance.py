@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -21,17 +21,35 @@ from .common import (
 )
 from .picture_option import PictureFormats, saving_as
 
-PositionScatter = Annotated[float, Option(help="Scatter of each waveguide's x and y.")]
-DetuningScatter = Annotated[float, Option(help="Scatter of each waveguide's propagation constant.")]
+if TYPE_CHECKING:
+    from ..studies.faulty_chips import Disorder
+
+_OR_MEASURED = "By default as the process has measured it, or else"
+PositionScatter = Annotated[
+    float | None,
+    Option(
+        help=f"Scatter of each waveguide's x and y. {_OR_MEASURED} {DEFAULT_POSITION_SCATTER_UM}."
+    ),
+]
+DetuningScatter = Annotated[
+    float | None,
+    Option(help=f"Scatter of each detuning. {_OR_MEASURED} {DEFAULT_DETUNING_SCATTER_PER_MM}."),
+]
 CouplingDrift = Annotated[float, Option(help="Relative scatter of all couplings of a chip.")]
+
+
+def given_disorder(**flags: float | None) -> "Disorder":
+    from ..studies.faulty_chips import Disorder
+
+    return Disorder(**{name: value for name, value in flags.items() if value is not None})
 
 
 def tolerance(
     design: DesignFile,
     output: Folder,
     samples: Annotated[int, Option(help="How many faulty chips to simulate.")] = DEFAULT_SAMPLES,
-    position_um: PositionScatter = DEFAULT_POSITION_SCATTER_UM,
-    detuning_per_mm: DetuningScatter = DEFAULT_DETUNING_SCATTER_PER_MM,
+    position_um: PositionScatter = None,
+    detuning_per_mm: DetuningScatter = None,
     coupling_drift: CouplingDrift = DEFAULT_COUPLING_DRIFT,
     threshold: Annotated[
         float, Option(help="The similarity that counts as a good chip.")
@@ -41,14 +59,29 @@ def tolerance(
     workers: Workers = None,
     cluster: Cluster = None,
     picture_format: PictureFormats = None,
+    gradient_per_mm: Annotated[
+        float, Option(help="Scatter, from glass to glass, of the detuning over 100 µm of depth.")
+    ] = 0,
+    speed_curve: Annotated[
+        float, Option(help="Likewise of the speed law's curve: -ln(v) has 0.5, and 1/v has 1.")
+    ] = 0,
+    drift_per_mm: Annotated[
+        float, Option(help="Likewise of the detuning from the first waveguide written to the last.")
+    ] = 0,
+    depth_stretch: Annotated[float, Option(help="Likewise of the depth scale, as a share.")] = 0,
 ) -> None:
-    """Estimate the yield under random errors. A rerun resumes."""
-    from ..studies.faulty_chips import Disorder
+    """Estimate the yield under random and systematic errors. A rerun resumes."""
     from ..studies.runner import Runner
     from ..workflows.studying import tolerance_design
 
-    disorder = Disorder(
-        position_um=position_um, detuning_per_mm=detuning_per_mm, coupling_drift=coupling_drift
+    disorder = given_disorder(
+        position_um=position_um,
+        detuning_per_mm=detuning_per_mm,
+        coupling_drift=coupling_drift,
+        gradient_per_mm=gradient_per_mm,
+        speed_curve=speed_curve,
+        drift_per_mm=drift_per_mm,
+        depth_stretch=depth_stretch,
     )
     with progress_bar("Samples") as progress, saving_as(picture_format):
         runner = Runner(workers, cluster, progress=progress)

@@ -12,19 +12,18 @@ from plotly.offline import get_plotlyjs
 
 from ..base.arrays import Floats
 from ..design.assembly import Array, Chip
-from ..design.design import Design
 from ..formats.atomic import FilePath, write_text
 from ..lab.camera.registration import spacing_of
 from ..layout.layout import Layout
 from ..layout.rules import RuleCheck
-from ..routing.continuous.routing import ArrayRoute
-from ..routing.route import AnyRoute, account_of
+from ..routing.route import account_of
 from ..routing.stepwise import Route
 from ..simulation.prediction import Prediction
 from ..studies.quick_yield import YieldEstimate
 from ..studies.verdict import Verdict
 from ..topology.analysis import Analysis
 from ..version import __version__
+from .budget_panels import budget_panels
 from .thinning import paths_to_draw
 
 # Budgets for the whole report, shared among its arrays. They keep it under 20 MB.
@@ -35,17 +34,22 @@ _MOST_ROWS = 3000
 _MOST_VIOLATIONS = 50
 _MOST_LAUNCHES_LISTED = 8
 _MOST_DESIGN_CHARACTERS = 200_000
+# A site is marked as launched if it starts with this share of the brightest one's light.
+_MARKED = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayReport:
-    """What the report says of one array. `analysis` is the reason where there is none."""
+    """What the report says of one array. `analysis` is the reason where there is none.
+
+    Paths that are no design's lattice have neither `ideal` nor `analysis`.
+    """
 
     array: Array
-    ideal: Prediction
+    ideal: Prediction | None
     drawn: Prediction
     along_z: Prediction
-    analysis: Analysis | str
+    analysis: Analysis | str | None
 
 
 def write_report(
@@ -76,6 +80,8 @@ def write_report(
         yields=yields,
         faults=dict.fromkeys(fault for v in verdicts.values() for fault in v.faults),
         doubts=dict.fromkeys(doubt for v in verdicts.values() for doubt in v.doubts),
+        unmeasured=max((verdict.unmeasured for verdict in verdicts.values()), key=len),
+        budgets={name: budget_panels(verdict.budget) for name, verdict in verdicts.items()},
         rests_on=max(verdicts.values(), key=lambda verdict: verdict.wave is not None).rests_on,
         arrays={name: _array_section(report, len(arrays)) for name, report in arrays.items()},
         paths=_path_traces(chip.layout),
@@ -86,11 +92,11 @@ def write_report(
 
 def _array_section(report: ArrayReport, arrays: int) -> dict[str, Any]:
     route, analysis, most_rows = report.array.route, report.analysis, _MOST_ROWS // arrays
-    checks = [] if isinstance(analysis, str) else list(analysis.checks.values())
-    rows = route.couplings if isinstance(route, ArrayRoute) else _schedule_rows(route)
+    checks = list(analysis.checks.values()) if isinstance(analysis, Analysis) else []
+    rows = _schedule_rows(route) if isinstance(route, Route) else getattr(route, "couplings", ())
     return {
         "design": report.array.design,
-        "description": _description(report.array.design, route),
+        "description": _description(report),
         "analysis": analysis,
         "symmetries": [check for check in checks if check],
         "other_symmetries": [check for check in checks if not check],
@@ -111,10 +117,12 @@ def _schedule_rows(route: Route) -> list[tuple[Any, ...]]:
     ]
 
 
-def _description(design: Design, route: AnyRoute) -> str:
-    lattice = design.make_lattice()
-    cells = " × ".join(map(str, (lattice.cells_x, lattice.cells_y)[: lattice.cell.dimension]))
-    words = [f"{len(lattice)} sites" + (f" in {cells} {lattice.cell.name} cells" if cells else "")]
+def _description(report: ArrayReport) -> str:
+    design, route = report.array.design, report.array.route
+    words = [f"{len(report.array.layout)} waveguides"]
+    if report.ideal and (lattice := design.make_lattice()).cell.dimension:
+        cells = " × ".join(map(str, (lattice.cells_x, lattice.cells_y)[: lattice.cell.dimension]))
+        words = [f"{len(lattice)} sites in {cells} {lattice.cell.name} cells"]
     words.append(account_of(route).description)
     if factor := design.chip.coupling_factor:
         words.append(f"drawn for {factor:.3g} times the process's coupling")
@@ -133,6 +141,10 @@ def _facet_frames(prediction: Prediction, layout: Layout, budget: int) -> dict[s
     positions = np.array([layout.path(number).position_at(z_um) for number in sites.tolist()])
     return {
         "launches": prediction.launches,
+        "lit": [
+            np.flatnonzero(start[sites] > _MARKED * start.max()).tolist()
+            for start in prediction.intensity[:, 0]
+        ],
         "sites": [layout.sites[number] for number in sites],
         "all_sites": len(layout),
         "z_mm": (z_um / 1000).round(2).tolist(),

@@ -1,72 +1,118 @@
 """Many faulty copies of one chip in the layout model."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats, Ints
 from ..glass.process import Process
 from ..layout.layout import Layout
 from .coupled_modes import problems_of, reach_um
+from .launch import Launch, kerr_rates
 
 COPIES_AT_ONCE = 16
+# Leaving out weaker couplings moves an amplitude by under 4e-5, and by under 2e-3, in 200 mm.
+NEGLIGIBLE_PER_MM, ROUGHLY_NEGLIGIBLE_PER_MM = 2e-7, 1e-5
 # No fault of a study is likely to pass this many standard deviations.
 _WIDEST_FAULT = 4
+_NONE = np.zeros(())
 
 
 class Faults(NamedTuple):
-    """Each waveguide's shift (µm) and extra detuning (1/mm) as [copy, waveguide], and ln of each
-    copy's factor on all couplings. With numbers in their place, the standard deviations."""
+    """What is wrong with each copy. With numbers in their place, the standard deviations.
 
-    x_um: Floats
-    y_um: Floats
-    detuning_per_mm: Floats
-    log_drift: Floats
+    The first three are [copy, waveguide]. `log_drift` is ln of a factor on all couplings. The
+    detuning gains `gradient` (1/mm per µm) times the depth below the chip's middle, and `curve`
+    times the square of the fractional slowdown. Heights grow by the share `stretch`, which leaves
+    the phase and the loss from curvature as they are.
+    """
+
+    x_um: Floats = _NONE
+    y_um: Floats = _NONE
+    detuning_per_mm: Floats = _NONE
+    log_drift: Floats = _NONE
+    gradient: Floats = _NONE
+    curve_per_mm: Floats = _NONE
+    stretch: Floats = _NONE
 
 
 class Ensemble:
-    """One chip and its launches, made ready for copies whose faults scatter by `spreads`."""
+    """One chip and its launches, made ready for copies whose faults scatter by `spreads`.
+
+    `launches` are those of the `states`, and give their powers.
+    """
 
     def __init__(
-        self, layout: Layout, process: Process, states: Complexes, spreads: Faults
+        self,
+        layout: Layout,
+        process: Process,
+        states: Complexes,
+        spreads: Faults,
+        launches: Sequence[Launch] = (),
+        least_per_mm: float = NEGLIGIBLE_PER_MM,
     ) -> None:
-        from .kernels.ensemble import NEGLIGIBLE_PER_MM
-
-        closer_um = _WIDEST_FAULT * float(np.hypot(spreads.x_um, spreads.y_um))
-        within_um = reach_um(process, NEGLIGIBLE_PER_MM) + closer_um
-        self._problems = list(problems_of(layout, process, states, within_um))
-        steepest = self._problems[0][1].steepest_law_per_um
-        log_gain = min(closer_um * steepest, 3) + _WIDEST_FAULT * float(spreads.log_drift)
-        self._sizes = float(np.exp(log_gain)), _WIDEST_FAULT * float(spreads.detuning_per_mm)
+        widest, reach = (
+            Faults(*(_WIDEST_FAULT * s for s in spreads)),
+            reach_um(process, least_per_mm),
+        )
+        closer_um = float(np.hypot(widest.x_um, widest.y_um))
+        self._problems = list(problems_of(layout, process, states, reach + closer_um))
+        closer_um += float(widest.stretch) * process.min_gap_um
+        log_gain = min(closer_um * self._problems[0][1].steepest_law_per_um, 3) + widest.log_drift
+        self._kerr_per_mm = (
+            kerr_rates(launches, process.kerr_per_mm_per_w) if launches else np.zeros(len(states))
+        )
+        heights_um, self._scale = layout.points[2], process.depth_scale or 1
+        nominal = float(process.writing_speed_mm_per_s)
+        self._origin = float(heights_um.min() + heights_um.max()) / 2 * self._scale, nominal
+        detuning_per_mm = (
+            widest.detuning_per_mm
+            + widest.gradient * np.ptp(heights_um) / 2
+            + widest.curve_per_mm * np.max((1 - layout.points[3] / nominal) ** 2)
+            + abs(self._kerr_per_mm).max()
+        )
+        self._sizes = float(np.exp(log_gain)), float(detuning_per_mm)
         self._states = states
         self._present = layout.points[0, layout.offsets[1:] - 1] >= layout.period_bounds_um[-1]
 
-    def outputs(self, faults: Faults) -> Floats:
-        """Intensities [copy, launch, site] for up to COPIES_AT_ONCE copies."""
+    def outputs(self, faults: Faults, tick: Callable[[], None] = lambda: None) -> Floats:
+        """Intensities [copy, launch, site]. `tick` is called after each COPIES_AT_ONCE of them."""
+        copies, sites = len(faults.log_drift), self._states.shape[1]
+        faults = faults._replace(gradient=faults.gradient / self._scale)
+        rows = [np.broadcast_to(each.T, (sites, copies)) for each in faults]
+        outputs = []
+        for first in range(0, copies, COPIES_AT_ONCE):
+            group = np.array([row[:, first : first + COPIES_AT_ONCE] for row in rows])
+            outputs.append(self.in_lanes(self._states[..., None], group)[: group.shape[2]])
+            tick()
+        return np.concatenate(outputs)
+
+    def in_lanes(self, start: Complexes, faults: Floats) -> Floats:
+        """Intensities [lane, launch, site] from [launch, site, lane] and [fault, site, lane]."""
         from .kernels.ensemble import Scratch, integrate
         from .kernels.lanes import LANES, aligned_zeros
         from .kernels.layout import Workspace
 
-        copies = len(faults.log_drift)
-        outputs = np.zeros((copies, *self._states.shape))
+        outputs = np.zeros((*start.shape[:2], LANES))
         for guides, problem, corners_um in self._problems:
-            by_lane = aligned_zeros(len(faults), len(guides), LANES)
-            by_lane[:3, :, :copies] = [values[:, guides].T for values in faults[:3]]
-            by_lane[3, :, :copies] = faults.log_drift
-            start = self._states[:, guides]
-            states = aligned_zeros(*start.shape, 2, LANES)
-            states[:] = np.stack([start.real, start.imag], axis=-1)[..., None]
+            by_lane = aligned_zeros(len(faults) + 1, len(guides), LANES)
+            by_lane[:-1, :, : faults.shape[2]] = faults[:, guides]
+            states = aligned_zeros(len(start), len(guides), 2, LANES)
+            states[:, :, 0], states[:, :, 1] = start[:, guides].real, start[:, guides].imag
             sizes = len(guides), len(problem.pairs)
-            integrate(
-                problem,
-                corners_um,
-                self._sizes,
-                by_lane,
-                states,
-                Workspace.of_size(*sizes),
-                Scratch.of_size(*sizes),
-            )
-            outputs[..., guides] = np.moveaxis(np.square(states, dtype=float).sum(axis=2), -1, 0)[
-                :copies
-            ]
-        return np.asarray(outputs * self._present)
+            room = Workspace.of_size(*sizes), Scratch.of_size(*sizes)
+            limits = self._sizes, self._origin, self._kerr_per_mm
+            integrate(problem, corners_um, *limits, by_lane, states, *room)
+            outputs[:, guides] = np.square(states, dtype=float).sum(axis=2)
+        return np.asarray(np.moveaxis(outputs, -1, 0) * self._present)
+
+
+def outputs_from_sites(layout: Layout, process: Process, numbers: Ints) -> Floats:
+    """Rough intensities [launch, site] of the flawless chip, with a launch in each lane."""
+    launches = np.arange(len(numbers))
+    start = np.zeros((-(-len(numbers) // COPIES_AT_ONCE), len(layout), COPIES_AT_ONCE), complex)
+    start[launches // COPIES_AT_ONCE, numbers, launches % COPIES_AT_ONCE] = 1
+    chip = Ensemble(layout, process, start.sum(axis=2), Faults(), (), ROUGHLY_NEGLIGIBLE_PER_MM)
+    outputs = chip.in_lanes(start, np.zeros((len(Faults._fields), len(layout), 1)))
+    return outputs.swapaxes(0, 1).reshape(-1, len(layout))[launches]

@@ -16,10 +16,12 @@ from ..base.defaults import (
 )
 from ..base.settings import Number, Settings
 from ..glass.process import Process
+from ..glass.uneven import Measured
 from ..layout.layout import Layout
 from ..simulation.ensemble import Ensemble, Faults
-from ..simulation.launch import launch_into_layout
+from ..simulation.launch import Launch, launch_into_layout
 from ..simulation.prediction import similarity_by_launch
+from .process_errors import BUDGETED, faults_of, spreads_of
 
 ALL_ERRORS = "all"
 
@@ -35,23 +37,49 @@ class Disorder(Settings):
         Likewise for its propagation constant.
     coupling_drift : float, default 0.02
         All couplings on one piece of glass are off by this share.
+    gradient_per_mm, speed_curve, drift_per_mm, depth_stretch : float, default 0
+        The unevenness of one piece of glass, as `with_errors` defines it.
     """
 
     position_um: Annotated[Number, Field(ge=0, le=2)] = DEFAULT_POSITION_SCATTER_UM
     detuning_per_mm: Annotated[Number, Field(ge=0, le=10)] = DEFAULT_DETUNING_SCATTER_PER_MM
     coupling_drift: Annotated[Number, Field(ge=0, le=0.5)] = DEFAULT_COUPLING_DRIFT
+    gradient_per_mm: Annotated[Number, Field(ge=0, le=1)] = 0
+    speed_curve: Annotated[Number, Field(ge=0, le=2)] = 0
+    drift_per_mm: Annotated[Number, Field(ge=0, le=10)] = 0
+    depth_stretch: Annotated[Number, Field(ge=0, le=0.05)] = 0
+
+    def in_glass(self, process: Process) -> "Disorder":
+        """With the scatter that was measured for a process, for each value that was not given.
+
+        Parameters
+        ----------
+        process : Process
+
+        Returns
+        -------
+        Disorder
+        """
+        measured, known = process.measured or Measured(), {}
+        if measured.scatter_detuning_per_mm is not None:
+            known["detuning_per_mm"] = min(measured.scatter_detuning_per_mm, 10)
+        if measured.scatter_coupling_share is not None:
+            # Each of a coupler's two waveguides adds to the scatter of its gap.
+            gap_um = measured.scatter_coupling_share * process.law_at(0).decay_um
+            known["position_um"] = min(round(gap_um / 2**0.5, 4), 2)
+        return Disorder(**known | self.model_dump(exclude_unset=True))
 
 
 @dataclass(frozen=True, eq=False)
 class FaultyChips:
     """The chips of one study, each known by its number. `target` is the output [launch, site].
 
-    Each `copy` of a bracket lies in the same glass, and so shares the chip's drift.
+    Each `copy` of a bracket lies in the same glass, and so shares its drift and its unevenness.
     """
 
     layout: Layout
     process: Process
-    launches: tuple[str, ...]
+    launches: Sequence[Launch | str]
     target: Floats
     disorder: Disorder
     seed: int
@@ -63,30 +91,36 @@ class FaultyChips:
 
     @cached_property
     def _ensemble(self) -> Ensemble:
-        position, detuning, drift = (np.asarray(size) for _, size in self.disorder)
-        states = launch_into_layout(self.launches, self.layout, times=1)[1]
+        launches, states = launch_into_layout(self.launches, self.layout, times=1)
+        sizes = dict(self.disorder) | {"coupling": self.disorder.coupling_drift}
         return Ensemble(
-            self.layout, self.process, states, Faults(position, position, detuning, drift)
+            self.layout, self.process, states, spreads_of(self.process, sizes), launches
         )
 
     def faults(self, error: str, numbers: Sequence[int]) -> Faults:
         """Those of the chips with these numbers: one `error` of Disorder, or ALL_ERRORS."""
-        position, detuning, drift = (
-            size * (error in (name, ALL_ERRORS)) for name, size in self.disorder
-        )
+        sizes = {name: size * (error in (name, ALL_ERRORS)) for name, size in self.disorder}
         by_guide, by_chip = [], []
         for number in numbers:
             random = np.random.default_rng([self.seed, number])
             by_guide.append(random.standard_normal((3, len(self.layout))))
-            by_chip.append(random.standard_normal())
+            by_chip.append(random.standard_normal(1 + len(BUDGETED)))
             if self.copy:
                 own = np.random.default_rng([self.seed, number, self.copy])
                 by_guide[-1] = own.standard_normal((3, len(self.layout)))
         x, y, extra = np.moveaxis(np.array(by_guide), 1, 0)
-        return Faults(position * x, position * y, detuning * extra, drift * np.array(by_chip))
+        of_glass = np.array(by_chip) * [sizes[name] for name in ("coupling_drift", *BUDGETED)]
+        glass = faults_of(
+            self.layout, self.process, dict(zip(("coupling", *BUDGETED), of_glass.T, strict=True))
+        )
+        return glass._replace(
+            x_um=sizes["position_um"] * x,
+            y_um=sizes["position_um"] * y,
+            detuning_per_mm=glass.detuning_per_mm + sizes["detuning_per_mm"] * extra,
+        )
 
     def outputs(self, error: str, numbers: Sequence[int]) -> Floats:
-        """Intensities [chip, launch, site] of up to 16 chips."""
+        """Intensities [chip, launch, site] of the chips with these numbers."""
         return self._ensemble.outputs(self.faults(error, numbers))
 
     def similarities(self, outputs: Floats) -> Floats:

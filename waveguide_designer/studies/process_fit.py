@@ -1,57 +1,35 @@
 """Which errors of the process explain what a chip did."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import count
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ..base.arrays import Floats
-from ..errors import InputError, number_between, one_of, warn, whole_number
+from ..base.progress import Progress
+from ..errors import InputError, one_of, warn
 from ..glass.process import Process
-from ..lab.estimate import Estimate, covariance, margins
-from ..layout.layout import Layout
-from ..optics.derive import process_at_wavelength
-from ..simulation.coupled_modes import simulate_layout
-from ..simulation.prediction import similarity
+from ..glass.uneven import Measured
+from ..lab.estimate import Estimate, margins
+from .fit import solving
+from .fit.measured_chips import DARK_SHARE, MeasuredChips, Observation as Observation
+from .fit.next_launch import most_helpful_launch
+from .fit.noise import Noise
+from .process_errors import ERRORS as ERRORS, FACTORS, UNEVEN
 
-_DIRECTIONS = {"coupling_0": 0.0, "coupling_45": 45.0, "coupling_90": 90.0}
-# Each is a factor on the process's value. Of two that look alike, the earlier one is fitted.
-ERRORS = (*_DIRECTIONS, "detuning", "wavelength")
-_RANGES = dict.fromkeys(ERRORS, (0.5, 1.6)) | {"wavelength": (0.9, 1.1)}
-# Square roots even out shot noise. The offset keeps dark sites from counting too much.
-_DARK_SHARE = 0.005
-_STEP = 1e-3
-# In a long array the pattern repeats itself when the coupling changes by about a tenth.
-_COUPLING_SCAN = np.linspace(0.76, 1.24, 17)
 _FITTED = ", fitted"
-# An error is left alone if it hardly changes the patterns, or if others mimic all but this share.
-_LEAST_EFFECT = 0.02
-_LEAST_DISTINCT = 0.1
 _LEAST_EXPLAINED, _WELL_EXPLAINED = 0.8, 0.95
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """The powers that one chip gave for one launch.
-
-    Attributes
-    ----------
-    layout : Layout
-        The paths that were written.
-    launch : str
-        The site that was lit.
-    intensity : ndarray
-        Powers in any unit, in the order of the layout's sites. NaN is out of view.
-    period : int or None
-        The chip ended after this many of the layout's periods. None is its output facet.
-    """
-
-    layout: Layout
-    launch: str
-    intensity: Floats
-    period: int | None = None
+# Two launches to fit the unevenness, and one to check it.
+_FEWEST_LAUNCHES = 3
+# Sites under this share, expected and measured, say nothing about the noise of the others.
+_EXPECTED_DARK, _MEASURED_DARK = 2e-4, 2e-3
+_PULL = 1e-3
+# An error counts as measured once its margin is under this share of its assumed size.
+_MEASURED_WITHIN = 0.3
+# About so many runs of the model make a fit.
+_USUAL_RUNS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +43,19 @@ class ProcessFit:
     factors : dict of str to Estimate
         The fitted factors on the process that the fit started from.
     undetermined : dict of str to str
-        For each error that was left at 1, the reason.
+        For each error that was left as it was, the reason.
     correlations : dict of str to float
-        Of each pair of fitted factors.
+        Of each pair of fitted errors.
     similarity_before, similarity_after : tuple of float
         Of model and measurement, for each observation.
     tied : dict of str to str
         For each coupling that was given the factor of another, that other one.
+    unevenness : dict of str to Estimate
+        What the data show of it, on top of that of the process. The names are of `with_errors`.
+    similarity_held_out : tuple of float
+        For each observation, with the errors that the other launches give. Empty for one launch.
+    next_launch : str or None
+        The site whose light would narrow the result most.
     """
 
     process: Process
@@ -81,62 +65,42 @@ class ProcessFit:
     similarity_before: tuple[float, ...]
     similarity_after: tuple[float, ...]
     tied: dict[str, str] = field(default_factory=dict)
+    unevenness: dict[str, Estimate] = field(default_factory=dict)
+    similarity_held_out: tuple[float, ...] = ()
+    next_launch: str | None = None
 
     def as_table(self) -> dict[str, Any]:
         """The content of `fit.json`."""
-        return {
-            "factors": {name: asdict(estimate) for name, estimate in self.factors.items()},
-            "undetermined": self.undetermined,
-            "tied": self.tied,
-            "correlations": self.correlations,
-            "similarity_before": list(self.similarity_before),
-            "similarity_after": list(self.similarity_after),
-        }
+        table = {key: value for key, value in vars(self).items() if key != "process"}
+        for key in ("factors", "unevenness"):
+            table[key] = {name: asdict(estimate) for name, estimate in table[key].items()}
+        return {key: list(v) if isinstance(v, tuple) else v for key, v in table.items()}
 
     def __str__(self) -> str:
         lines = [f"{name}: factor {estimate} (95 %)" for name, estimate in self.factors.items()]
+        lines += [f"{name}: {estimate} (95 %)" for name, estimate in self.unevenness.items()]
         lines += [
             f"{a} follows {b}, as the data cannot tell them apart" for a, b in self.tied.items()
         ]
-        lines += [f"{name}: left at 1, as {reason}" for name, reason in self.undetermined.items()]
+        lines += [
+            f"{name}: left at {int(name in FACTORS)}, as {reason}"
+            for name, reason in self.undetermined.items()
+        ]
         lines += [
             f"{pair} are hard to tell apart (correlation {value:.2f})"
             for pair, value in self.correlations.items()
             if abs(value) > 0.9
         ]
         before, after = min(self.similarity_before), min(self.similarity_after)
-        return "\n".join([*lines, f"Lowest similarity: {before:.4f} before, {after:.4f} after."])
+        lines.append(f"Lowest similarity: {before:.4f} before, {after:.4f} after.")
+        if self.similarity_held_out:
+            lines.append(f"For a launch that was left out: {min(self.similarity_held_out):.4f}.")
+        if self.next_launch:
+            lines.append(f"A further launch would help most at {self.next_launch}.")
+        return "\n".join(lines)
 
-
-def with_errors(process: Process, factors: Mapping[str, float]) -> Process:
-    """A process as it would be with known errors.
-
-    Parameters
-    ----------
-    process : Process
-        The process without them.
-    factors : mapping
-        Factors on "coupling_0", "coupling_45" and "coupling_90" (the coupling at that angle in
-        degrees), on "detuning", and on "wavelength". Those not named are 1.
-
-    Returns
-    -------
-    Process
-
-    Examples
-    --------
-    >>> import waveguide_designer as wd
-    >>> process = wd.load_process("fused-silica-633")
-    >>> faulty = wd.with_errors(process, {"coupling_0": 1.04})
-    >>> round(float(faulty.coupling_per_mm(9) / process.coupling_per_mm(9)), 6)
-    1.04
-    """
-    factors = {one_of("error", name, ERRORS): factor for name, factor in factors.items()}
-    for name, factor in factors.items():
-        number_between(f"the factor on {name}", factor, 1e-3, 1e3)
-    process = process_at_wavelength(process, process.wavelength_um * factors.get("wavelength", 1))
-    scaled = process.scaled_coupling({a: factors.get(name, 1) for name, a in _DIRECTIONS.items()})
-    return scaled.replace(detuning_per_mm=process.detuning_per_mm * factors.get("detuning", 1))
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def is_fitted(process: Process) -> bool:
@@ -145,7 +109,11 @@ def is_fitted(process: Process) -> bool:
 
 
 def fit_process(
-    observations: Sequence[Observation], process: Process, errors: Sequence[str] = ERRORS
+    observations: Sequence[Observation],
+    process: Process,
+    errors: Sequence[str] = ERRORS,
+    *,
+    progress: Progress | None = None,
 ) -> ProcessFit:
     """Find the errors of a process that explain what its chips did, with the layout model.
 
@@ -156,12 +124,21 @@ def fit_process(
     process : Process
         Where the fit starts.
     errors : sequence of str
-        The factors of `with_errors` to fit. One that the data cannot show is left at 1. A coupling
-        that they cannot tell from that at another angle gets the same factor.
+        Those of `with_errors` to fit, by default all. A factor that the data cannot show is left
+        at 1, and a coupling that they cannot tell from that at another angle gets the same factor.
+        An unevenness is kept only if it stands out of the noise and of the waveguides' scatter.
+        That takes three launches or more, best spread over the depth of the chip.
+    progress : callable, optional
+        Called with the work done and the work in all.
 
     Returns
     -------
     ProcessFit
+
+    Raises
+    ------
+    InputError
+        If these errors do not explain the measurements.
 
     Examples
     --------
@@ -173,137 +150,140 @@ def fit_process(
     >>> round(wd.fit_process([seen], process, ["coupling_0"]).factors["coupling_0"].value, 3)
     1.04
     """
-    names = list(dict.fromkeys(one_of("error", name, ERRORS) for name in errors))
-    if not observations or not names:
+    asked = {one_of("error", name, ERRORS) for name in errors}
+    if not observations or not asked:
         raise InputError("there is nothing to fit. Give at least one measurement and one error.")
-    undetermined = {}
-    if "wavelength" in names and process.core is None:
-        names.remove("wavelength")
+    runs = count(1)
+
+    def tick() -> None:
+        if progress:
+            progress(round(100 * np.tanh(next(runs) / _USUAL_RUNS)), 100)
+
+    chips = MeasuredChips(observations, process, tick)
+    launches, undetermined = int(chips.launch_numbers.max()) + 1, {}
+    if "wavelength" in asked and process.core is None:
         undetermined["wavelength"] = "the process has no core to compute its effect from"
-    for seen in observations:
-        if np.shape(seen.intensity) != (len(seen.layout),) or not np.nansum(seen.intensity) > 0:
-            raise InputError(
-                f"the intensity for the launch {seen.launch} does not fit its layout. Give one "
-                f"power for each of its {len(seen.layout)} waveguides, with some light."
-            )
-    measured = [np.nan_to_num(seen.intensity) / np.nansum(seen.intensity) for seen in observations]
-    before = _patterns(observations, process)
-    similarity_before = tuple(map(similarity, measured, before))
-
-    def misses(factors: Mapping[str, float]) -> Floats:
-        predicted = np.concatenate(_patterns(observations, with_errors(process, factors)))
-        return np.asarray(
-            np.sqrt(predicted + _DARK_SHARE) - np.sqrt(np.concatenate(measured) + _DARK_SHARE)
-        )
-
-    # A large error of the coupling lies beyond a local minimum, so look along it first.
-    trials = [{name: s for name in names if name in _DIRECTIONS} for s in _COUPLING_SCAN]
-    start = dict.fromkeys(names, 1.0) | min(
-        trials if trials[0] else [{}], key=lambda trial: float(np.sum(misses(trial) ** 2))
-    )
-    effects = {
-        name: (
-            misses(start | {name: start[name] + _STEP})
-            - misses(start | {name: start[name] - _STEP})
-        )
-        / (2 * _STEP)
-        for name in names
-    }
-    reasons, tied = _undetermined(effects)
+    names = [name for name in ERRORS if name in asked and name not in undetermined]
+    before = chips.similarities(chips.expected({}))
+    trial, reasons = solving.screened(solving.scanned_start(chips, names))
     undetermined |= reasons
-    free = [name for name in names if name not in undetermined and name not in tied]
-    if not free:
+    if not trial.free:
         listed = "; ".join(f"{name}: {reason}" for name, reason in undetermined.items())
         raise InputError(
             f"the measurements fix none of the errors ({listed}). Measure other launches."
         )
 
-    def free_misses(values: Floats) -> Floats:
-        factors = dict(zip(free, values, strict=True))
-        return misses(factors | {name: factors[other] for name, other in tied.items()})
+    every, misses, slopes = solving.fitted(trial, pull=_PULL)
+    expected = chips.expected(every.errors())
+    _refuse_if_far(chips, chips.similarities(expected), at_a_bound=False)
+    rows = (expected > _EXPECTED_DARK) | (chips.shares > _MEASURED_DARK)
+    scatter = chips.scatter_effects(every.errors())[rows]
+    noise = Noise.likeliest(misses[rows], expected[rows], scatter, len(every.free))
+    whiten = noise.whitening()
+    all_margins = _margins(whiten(slopes[rows]), whiten(misses[rows]), chips)
+    trial = solving.supported(every, misses[rows], slopes[rows], noise)
+    effects = dict(zip(every.free, slopes.T, strict=True))
+    for name, margin in zip(every.free, all_margins, strict=True):
+        if name not in trial.free:
+            alike = solving.mimics(effects[name], {other: effects[other] for other in trial.free})
+            undetermined[name] = (
+                f"the data cannot tell it apart from {', '.join(alike)}"
+                if alike and margin > _MEASURED_WITHIN
+                else "the data show none, to within "
+                + UNEVEN[name].amount(margin * solving.UNITS[name])
+            )
 
-    fit = least_squares(
-        free_misses,
-        [start[name] for name in free],
-        bounds=tuple(np.array([_RANGES[name] for name in free]).T),
-        diff_step=[1e-5],
-        ftol=1e-6,
-        xtol=1e-6,
-    )
-    jacobian = np.asarray(fit.jac)
-    spread = covariance(jacobian, fit.fun)
-    # Only sites with light carry information, so only they count as points.
-    lit = int(sum((pattern > _DARK_SHARE).sum() for pattern in measured))
-    factors = dict(
-        zip(free, map(Estimate, fit.x.tolist(), margins(spread, lit).tolist()), strict=True)
-    )
-    factors |= {name: factors[other] for name, other in tied.items()}
-    shape = np.linalg.pinv(jacobian.T @ jacobian)
+    trial, misses, slopes = solving.fitted(trial, lambda values: whiten(values[rows]))
+    misses, slopes, values = misses[rows], slopes[rows], trial.errors()
+    corrected, after = chips.corrected(values), chips.similarities(chips.expected(values))
+    next_launch = most_helpful_launch(chips, corrected)
+    _refuse_if_far(chips, after, at_a_bound=trial.at_a_bound)
+    if launches < _FEWEST_LAUNCHES and (found := [n for n in trial.free if n in UNEVEN]):
+        raise InputError(
+            f"the measurements point to an uneven glass ({', '.join(found)}), but {launches} "
+            f"launch(es) are too few to tell which unevenness and to check it. Measure "
+            f"{_FEWEST_LAUNCHES} or more{f', next at {next_launch}' if next_launch else ''}, or "
+            'fit the couplings alone, as with errors="coupling_0".'
+        )
+    held_out = solving.held_out(trial, rows, misses, slopes, noise) if launches > 1 else after[:0]
+    _judge(chips, before, after, held_out)
+
+    white = whiten(slopes)
+    widths = dict(zip(trial.free, _margins(white, whiten(misses), chips), strict=True))
+    estimates = {
+        name: Estimate(value, float(widths[trial.tied.get(name, name)] * solving.UNITS[name]))
+        for name, value in values.items()
+    }
+    shape = np.linalg.pinv(white.T @ white)
     correlations = {
-        f"{free[a]} and {free[b]}": float(shape[a, b] / np.sqrt(shape[a, a] * shape[b, b]))
-        for a, b in zip(*np.triu_indices(len(free), 1), strict=True)
+        f"{trial.free[a]} and {trial.free[b]}": float(
+            shape[a, b] / np.sqrt(shape[a, a] * shape[b, b])
+        )
+        for a, b in zip(*np.triu_indices(len(shape), 1), strict=True)
     }
-    corrected = with_errors(process, {name: estimate.value for name, estimate in factors.items()})
-    after = tuple(map(similarity, measured, _patterns(observations, corrected)))
-    _judge(min(after), at_a_bound=bool(fit.active_mask.any()))
-    corrected = corrected.replace(name=process.name.removesuffix(_FITTED)[:150] + _FITTED)
+    known = [n for n, m in zip(every.free, all_margins, strict=True) if m < _MEASURED_WITHIN]
+    corrected = corrected.replace(
+        name=process.name.removesuffix(_FITTED)[:150] + _FITTED,
+        measured=_measured(chips, known if launches >= _FEWEST_LAUNCHES else []),
+    )
+    if progress:
+        progress(100, 100)
     return ProcessFit(
-        corrected, factors, undetermined, correlations, similarity_before, after, tied
+        corrected,
+        {name: each for name, each in estimates.items() if name in FACTORS},
+        undetermined,
+        correlations,
+        tuple(before.tolist()),
+        tuple(after.tolist()),
+        trial.tied,
+        {name: each for name, each in estimates.items() if name in UNEVEN},
+        tuple(held_out.tolist()),
+        next_launch,
     )
 
 
-def _judge(similarity_after: float, *, at_a_bound: bool) -> None:
-    problem = (
+def _margins(slopes: Floats, misses: Floats, chips: MeasuredChips) -> Floats:
+    # Only sites with light carry information, so only they count as points.
+    lit = int(np.sum(chips.shares > DARK_SHARE))
+    return margins(np.diag(solving.variances(slopes, misses)), lit)
+
+
+def _measured(chips: MeasuredChips, known: list[str]) -> Measured | None:
+    """What the process had measured, with what these chips add."""
+    measured = chips.process.measured or Measured()
+    speeds = [end(layout.points[3]) for layout in chips.layouts for end in (np.min, np.max)]
+    for name, key, ends in (
+        ("gradient_per_mm", "depth_range_um", chips.depths_um),
+        ("speed_curve", "speed_range_mm_per_s", speeds),
+    ):
+        if name in known:
+            ends = [*ends, *(getattr(measured, key) or ())]
+            measured = measured.replace(**{key: (float(min(ends)), float(max(ends)))})
+    measured = measured.replace(drift=measured.drift or "drift_per_mm" in known)
+    return None if measured == Measured() else measured
+
+
+def _unexplained(chips: MeasuredChips, similarity: Floats) -> str:
+    return (
         f"errors of the process explain the measurements only to a similarity of "
-        f"{similarity_after:.2f}. Check the launch sites, the anchors and the exposure."
+        f"{similarity.min():.2f}, for the launch {chips.names[similarity.argmin()]}. Check the "
+        "launch sites, the anchors and the exposure, and look for a broken waveguide."
     )
-    if similarity_after < _LEAST_EXPLAINED or at_a_bound:
-        raise InputError(problem)
-    if similarity_after < _WELL_EXPLAINED:
-        warn(f"{problem} The intervals may be too narrow.")
 
 
-def _patterns(observations: Sequence[Observation], process: Process) -> list[Floats]:
-    runs = {
-        layout: simulate_layout(
-            layout, process, sorted({o.launch for o in observations if o.layout is layout})
+def _refuse_if_far(chips: MeasuredChips, similarity: Floats, *, at_a_bound: bool) -> None:
+    if similarity.min() < _LEAST_EXPLAINED or at_a_bound:
+        raise InputError(f"{_unexplained(chips, similarity)} No process is given.")
+
+
+def _judge(chips: MeasuredChips, before: Floats, after: Floats, held_out: Floats) -> None:
+    """Scatter keeps any real chip short of 1. But a fit must mend most of a large miss."""
+    checked = held_out if len(held_out) >= _FEWEST_LAUNCHES else after
+    if checked.mean() < _WELL_EXPLAINED and 1 - checked.mean() > (1 - before.mean()) / 2:
+        raise InputError(
+            f"{_unexplained(chips, checked)} The fit mends less than half of what the chip "
+            f"misses (a mean of {before.mean():.3f} before, {checked.mean():.3f} after), so no "
+            "process is given. `tolerance` shows what scatter alone would do."
         )
-        for layout in dict.fromkeys(seen.layout for seen in observations)
-    }
-    patterns = []
-    for seen in observations:
-        run = runs[seen.layout]
-        period = (
-            -1
-            if seen.period is None
-            else whole_number("period", seen.period, 1, seen.layout.periods)
-        )
-        pattern = run.intensity[run.launch_index(seen.launch), period] * np.isfinite(seen.intensity)
-        patterns.append(pattern / pattern.sum())
-    return patterns
-
-
-def _undetermined(effects: Mapping[str, Floats]) -> tuple[dict[str, str], dict[str, str]]:
-    """The errors to leave at 1, with the reason, and the couplings that follow another one."""
-    reasons: dict[str, str] = {}
-    tied: dict[str, str] = {}
-    kept: list[str] = []
-    for name, effect in effects.items():
-        if np.linalg.norm(effect) < _LEAST_EFFECT:
-            reasons[name] = "it hardly changes these measurements"
-            continue
-        if kept:
-            others = np.column_stack([effects[other] for other in kept])
-            mix = np.linalg.lstsq(others, effect)[0]
-            if np.linalg.norm(effect - others @ mix) < _LEAST_DISTINCT * np.linalg.norm(effect):
-                shares = abs(mix) * np.linalg.norm(others, axis=0) / np.linalg.norm(effect)
-                alike = [other for other, share in zip(kept, shares, strict=True) if share > 0.1]
-                # A bond between two of the angles feels both. Leaving one at 1 would give the
-                # other twice the error, and spoil the process for other lattices.
-                if name in _DIRECTIONS and (angles := [o for o in alike if o in _DIRECTIONS]):
-                    tied[name] = min(angles, key=lambda o: abs(_DIRECTIONS[o] - _DIRECTIONS[name]))
-                else:
-                    reasons[name] = f"the data cannot tell it apart from {', '.join(alike)}"
-                continue
-        kept.append(name)
-    return reasons, tied
+    if checked.min() < _WELL_EXPLAINED:
+        warn(f"{_unexplained(chips, checked)} The next chip will keep what is not explained.")

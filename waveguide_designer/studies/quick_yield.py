@@ -12,6 +12,7 @@ from ..simulation.ensemble import COPIES_AT_ONCE
 from ..simulation.prediction import Prediction
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from .tolerance import MAX_SAMPLES
+from .verdict import glass_of
 
 _TWO_SIDED_95 = 1.96
 
@@ -49,19 +50,21 @@ class YieldEstimate:
         return f"{100 * self.share:.0f} % ({low} to {high} %, from {self.samples} chips)"
 
 
-def estimate_yield(array: Array, ideal: Prediction, samples: int) -> YieldEstimate:
+def estimate_yield(array: Array, target: Prediction, samples: int) -> YieldEstimate:
     """From the first `samples` chips that `tolerance` would draw with its defaults.
 
     A copy of a bracket is judged in the glass that it is drawn for.
     """
     numbers = range(whole_number("yield_samples", samples, 1, MAX_SAMPLES))
-    usual, threshold, seed = Disorder(), DEFAULT_THRESHOLD, 0
-    glass = array.design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
-    chips = FaultyChips(array.layout, glass, ideal.launches, ideal.intensity[:, -1], usual, seed)
+    usual, threshold, seed = Disorder().in_glass(array.design.process), DEFAULT_THRESHOLD, 0
+    glass = glass_of(array)
+    chips = FaultyChips(array.layout, glass, target.inputs, target.intensity[:, -1], usual, seed)
     groups = (numbers[first : first + COPIES_AT_ONCE] for first in numbers[::COPIES_AT_ONCE])
     similarity = np.vstack([chips.similarities(chips.outputs(ALL_ERRORS, g)) for g in groups])
+    known = dict.fromkeys(usual.model_fields_set, " (measured)")
     errors = (
-        f"{usual.position_um:g} µm in position, {usual.detuning_per_mm:g}/mm in detuning and "
+        f"{usual.position_um:g} µm in position{known.get('position_um', '')}, "
+        f"{usual.detuning_per_mm:g}/mm in detuning{known.get('detuning_per_mm', '')} and "
         f"{100 * usual.coupling_drift:g} % in coupling"
     )
     share = float(np.mean(similarity.min(axis=1) >= threshold))

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -24,9 +24,11 @@ from ..errors import (
     shown,
     warn,
 )
+from ..layout.layout import Layout
 from ..optics.derive import process_at_wavelength
 from ..optics.modes import core_of
 from ..simulation.coupled_modes import simulate_layout
+from ..simulation.launch import launch_amplitudes
 from ..simulation.prediction import similarity
 from ..simulation.readings import edge_transport
 from ..topology.analysis import Analysis, analyze
@@ -34,11 +36,13 @@ from ..topology.bands import Gap, find_gaps
 from .runner import Runner
 from .verdict import layout_model_doubt
 
-MEASURES = ("similarity", "transport", "gaps", "invariants", "output")
+MEASURES = ("similarity", "transport", "gaps", "invariants", "output", "spread")
 MAX_POINTS = 10_000
 # A column for each site would swamp the table of a large lattice.
 _MOST_OUTPUTS = 200
-_WAVELENGTH = "process.wavelength_um"
+_WAVELENGTH, _POWER = "process.wavelength_um", "launch.power_w"
+# A site counts as launched with this share of the brightest one's light: out to a beam's waist.
+_LAUNCHED = math.exp(-2)
 _CENTRES = {"0": 0.0, "pi": math.pi}
 
 
@@ -68,6 +72,7 @@ class _Point:
     design: Design
     measures: tuple[str, ...]
     model: str
+    _last: list[tuple[Design, Layout, str]] = field(default_factory=list)
 
     def __call__(self, key: str) -> dict[str, Any]:
         settings = json.loads(key)
@@ -76,7 +81,7 @@ class _Point:
         values: dict[str, float] = {}
         notes: list[str] = []
         doubt = ""
-        if {"similarity", "transport", "output"} & set(self.measures):
+        if {"similarity", "transport", "output", "spread"} & set(self.measures):
             doubt = self._light(design, wavelength_um, values, notes)
         try:
             if "invariants" in self.measures:
@@ -90,6 +95,13 @@ class _Point:
             notes.append(str(refusal))
         return {"values": values, "note": " ".join(notes), "doubt": doubt}
 
+    def _drawn(self, design: Design) -> tuple[Layout, str]:
+        """Points that differ only in their light share a chip."""
+        if not self._last or self._last[0][0] != design:
+            (array,) = make_chip(design, limit_length=False).arrays.values()
+            self._last[:] = [(design, array.layout, layout_model_doubt(array))]
+        return self._last[0][1:]
+
     def _light(
         self,
         design: Design,
@@ -102,25 +114,37 @@ class _Point:
         doubt = ""
         if self.model == "layout":
             try:
-                (array,) = make_chip(design, limit_length=False).arrays.values()
+                layout, doubt = self._drawn(design.linear())
             except FabricationError as refusal:
                 notes.append(str(refusal))
                 return doubt
-            layout, doubt = array.layout, layout_model_doubt(array)
             if layout.length_mm > design.process.max_length_mm:
                 notes.append("The chip is longer than the process allows.")
             lit = process_at_wavelength(
                 design.process, wavelength_um or design.process.wavelength_um
             )
-            seen = simulate_layout(layout, lit, ideal.launches, record="final")
+            seen = simulate_layout(layout, lit, ideal.inputs, record="final")
             if "similarity" in self.measures:
                 values |= {"similarity": similarity(ideal, seen), "length_mm": layout.length_mm}
-        for launch in seen.launches if "transport" in self.measures else ():
+        for launch, light in zip(seen.launches, seen.inputs, strict=True):
+            if "transport" not in self.measures:
+                break
+            if light.site is None:
+                notes.append(f"{launch} lights several sites, so it has no edge transport.")
+                continue
             transport = edge_transport(seen, launch)
             values[f"edge_share {launch}"] = transport.edge_share
             values[f"displacement_cells {launch}"] = transport.displacement_cells
         for launch in seen.launches if "output" in self.measures else ():
             values |= {f"{launch} to {site}": v for site, v in seen.output(launch).items()}
+        if "spread" in self.measures:
+            starts = abs(launch_amplitudes(seen.inputs, seen.geometry, times=1)[1]) ** 2
+            for launch, start, end in zip(
+                seen.launches, starts, seen.intensity[:, -1], strict=True
+            ):
+                lit = start > _LAUNCHED * start.max()
+                values[f"share_at_launch {launch}"] = float(end[lit].sum() / end.sum())
+                values[f"participation_sites {launch}"] = float(end.sum() ** 2 / np.sum(end**2))
         return doubt
 
 
@@ -154,7 +178,8 @@ def sweep(
 ) -> Sweep:
     """Measure `design` over a grid of one or two settings.
 
-    Each point gets a chip drawn for it, except that "wavelength_um" changes only the light.
+    Each point gets a chip drawn for it, except that "wavelength_um" and "power_w" change only the
+    light.
 
     Parameters
     ----------
@@ -164,6 +189,8 @@ def sweep(
     measures : sequence of str
         "similarity" to the ideal model, edge "transport", the share of the light at each site of
         the "output", the "gaps" at 0 and π in radians per period, and their "invariants".
+        "spread" gives the share that is still at the launch and the number of sites that the light
+        covers. A sweep over "power_w" adds it to the default measures.
     model : {"layout", "ideal"}
         For the light. The ideal model draws no chip.
     runner : Runner, optional
@@ -190,6 +217,7 @@ def sweep(
         setting_path(name): tuple(v.item() if isinstance(v, np.generic) else v for v in values)
         for name, values in settings.items()
     }
+    chosen += ("spread",) * (_POWER in axes and measures is DEFAULT_MEASURES)
     shape = tuple(map(len, axes.values()))
     if (
         len(axes) not in (1, 2)
@@ -202,8 +230,10 @@ def sweep(
         )
     if not chosen or (model == "ideal" and ("similarity" in chosen or _WAVELENGTH in axes)):
         raise InputError("give a measure. Similarity and wavelength need the layout model.")
-    design = design.replace(sample=None)
-    outputs = len(design.launch_sites()) * len(design.make_lattice())
+    design = design.replace(
+        sample=None, disorder=design.disorder and design.disorder.replace(realisations=1)
+    )
+    outputs = len(design.make_launches()) * len(design.make_lattice())
     if "output" in chosen and outputs > _MOST_OUTPUTS:
         raise InputError(
             f"the measure output would give {outputs:,} results, but the limit is {_MOST_OUTPUTS}. "

@@ -15,13 +15,14 @@ from ..layout.layout import Layout
 from ..simulation.ensemble import COPIES_AT_ONCE
 from ..simulation.launch import launch_into_layout
 from ..simulation.prediction import Prediction, refuse_other_periods
-from ..simulation.readings import EdgeRing
+from ..simulation.readings import EdgeRing, EdgeTransport
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from .runner import Runner
 
 MAX_SAMPLES = 1_000_000
 METRICS = ("similarity", "edge_share", "displacement_cells")
 _NO_ERROR = "none"
+_UNDEFINED = EdgeTransport(np.nan, np.nan)
 # How many chips run together, and how many a worker takes at a time. A small study still needs
 # enough batches to share out and to show progress.
 _FEW_SAMPLES, _SMALL_STUDY, _LARGE_STUDY = 100, (10, 10), (COPIES_AT_ONCE, 4 * COPIES_AT_ONCE)
@@ -39,6 +40,7 @@ class ToleranceStudy:
     threshold : float
         The similarity that counts as a good chip.
     similarity, edge_share, displacement_cells : ndarray [sample, launch]
+        The last two are NaN for light that is launched into several sites.
     similarity_lost : dict
         The mean similarity that each error costs alone.
     copies : dict
@@ -122,7 +124,10 @@ def _group(chips: FaultyChips, error: str, first: int, count: int) -> list[dict[
     if error == ALL_ERRORS and not chips.copy:
         ring = EdgeRing(chips.layout)
         for result, chip in zip(results, outputs, strict=True):
-            transports = list(map(ring.transport, chip, chips.launches))
+            transports = [
+                ring.transport(light, launch) if isinstance(launch, str) or launch.site else _UNDEFINED
+                for light, launch in zip(chip, chips.launches, strict=True)
+            ]
             result |= {name: [getattr(each, name) for each in transports] for name in METRICS[1:]}
     return results
 
@@ -147,8 +152,9 @@ def tolerance(
     layout : Layout
     process : Process
     target : Prediction
-        What a chip should do, usually the ideal model. Its launch sites are used.
+        What a chip should do, usually the ideal model. Its launches are used, with their powers.
     disorder : Disorder, optional
+        What it leaves open comes from the scatter that the process has measured.
     samples : int, default 200
     seed : int, default 0
     threshold : float, default 0.9
@@ -174,7 +180,10 @@ def tolerance(
     """
     samples = whole_number("samples", samples, 1, MAX_SAMPLES)
     seed = whole_number("seed", seed, 0, 2**63)
-    threshold, disorder = number_between("threshold", threshold, 0, 1), disorder or Disorder()
+    threshold, disorder = (
+        number_between("threshold", threshold, 0, 1),
+        (disorder or Disorder()).in_glass(process),
+    )
     layouts = [layout, *(copies or {}).values()]
     for each in layouts:
         if target.sites != each.sites:
@@ -182,10 +191,10 @@ def tolerance(
                 "the target's sites are not the layout's. Predict on the same lattice."
             )
         refuse_other_periods(target, each)
-        launch_into_layout(target.launches, each, times=1)
+        launch_into_layout(target.inputs, each, times=1)
     output = target.intensity[:, -1]
     chips = tuple(
-        FaultyChips(each, process, target.launches, output, disorder, seed, copy)
+        FaultyChips(each, process, target.inputs, output, disorder, seed, copy)
         for copy, each in enumerate(layouts)
     )
     together, batch = _SMALL_STUDY if samples <= _FEW_SAMPLES else _LARGE_STUDY
@@ -201,6 +210,9 @@ def tolerance(
         layout.sites,
         process,
         target.launches,
+        launch_into_layout(target.inputs, layout, times=1)[1].tobytes(),
+        [each.power_w for each in target.inputs],
+        [(each.depth_um, each.writing_shares.tobytes()) for each in layouts],
         output.round(9).tobytes(),
         disorder,
         seed,

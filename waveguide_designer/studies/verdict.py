@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..base.progress import Progress
+from ..base.progress import Progress, stage
 from ..design.assembly import Array
 from ..errors import InputError
 from ..glass.process import Process
@@ -16,14 +16,23 @@ from ..optics.core_fit import core_behind
 from ..optics.derive import law_against_core, radiation_of_core
 from ..optics.modes import core_of
 from ..optics.patch import wave_on_patches
+from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..routing.route import Account, account_of
+from ..simulation.beyond_laws import loss_beyond_law
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
+from .budget import Allowance, error_budget, unmeasured
+from .coverage import WorstSite, coupled_leads, strongest_stray, worst_site
+from .given_paths import has_target
 
 GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
 # Below this, the law of loss may be off by more than 0.03.
 _TRUSTED_TRANSMISSION = 0.9
 _LAW_MATCHES_CORE = 0.03
+# Loss on purpose may miss the share of the light that was asked for by this much.
+_WANTED_LOSS_WITHIN = 0.05
+# The worst site is a fault of its own once it lies this far below the launches.
+_WORSE_THAN_LAUNCHES = 0.003
 _MOST_LAUNCHES_VERIFIED = 2
 # The law of loss is good to this factor, so a measurement beyond it says that the core is not.
 _LOSS_MATCHES_CORE = 1.5
@@ -62,7 +71,7 @@ class Figures:
     @property
     def lowest(self) -> tuple[float, float]:
         """The lowest similarity and the lowest transmission."""
-        return min(self.similarity.values()), min(self.transmission.values())
+        return min(self.similarity.values(), default=1.0), min(self.transmission.values())
 
 
 @dataclass(frozen=True)
@@ -90,8 +99,8 @@ class Verdict(Figures):
     Attributes
     ----------
     similarity : dict
-        Of the layout model to the ideal one, by launch. A copy of a bracket is judged in the
-        glass that it was drawn for.
+        Of the layout model to the ideal one, by launch, for linear light. A copy of a bracket is
+        judged in the glass that it was drawn for. Empty for paths that are no design's lattice.
     transmission : dict
         The share of the launched power that is still guided at the output, by launch. It follows
         wave optics if that was run.
@@ -102,12 +111,31 @@ class Verdict(Figures):
     faults : tuple of str
         What the models found wrong with the chip.
     wave : WaveCheck or None
+    wanted_transmission : dict
+        What the design's own losses leave, by launch. Empty if it has none.
+    similarity_with_power : dict
+        With the Kerr effect in both models. Empty for linear light.
+    worst_site : WorstSite or None
+        Its `site` and `similarity`, of the sites that were each `launched`.
+    stray : DrawnCoupling or None
+        The strongest coupling that nobody asked for.
+    budget : dict of str to Allowance
+        For "gradient_per_mm", "speed_curve", "drift_per_mm" and "depth_stretch" of `with_errors`:
+        the sizes `to_99` and `to_90` at which the similarity falls to 0.99 and to 0.9.
+    unmeasured : tuple of str
+        Where the chip rests on something about the glass that nobody measured.
     """
 
     rests_on: str
     doubts: tuple[str, ...]
     faults: tuple[str, ...]
     wave: WaveCheck | None
+    wanted_transmission: dict[str, float] = field(default_factory=dict)
+    similarity_with_power: dict[str, float] = field(default_factory=dict)
+    worst_site: WorstSite | None = None
+    stray: DrawnCoupling | None = None
+    budget: dict[str, Allowance] = field(default_factory=dict)
+    unmeasured: tuple[str, ...] = ()
 
     def as_table(self) -> dict[str, Any]:
         """The verdict as it stands in `summary.json`."""
@@ -116,7 +144,7 @@ class Verdict(Figures):
 
 def judge(
     array: Array,
-    ideal: Prediction,
+    ideal: Prediction | None,
     drawn: Prediction,
     *,
     verify: bool | None = None,
@@ -124,26 +152,31 @@ def judge(
 ) -> Verdict:
     """The verdict on `drawn`, the layout model's result for the array.
 
-    `verify` runs wave optics if True, and if None wherever the layout model is in doubt.
+    Without an `ideal`, errors are measured against `drawn` itself. `verify` runs wave optics if
+    True, and if None wherever the layout model is in doubt.
     """
-    glass = array.design.process
+    design, layout, route = array.design, array.layout, account_of(array.route)
+    glass = glass_of(array)
     if verify:
         core_of(glass)
-    if (factor := array.design.chip.coupling_factor or 1) != 1:
-        glass = glass.scaled_coupling(factor)
-        drawn = simulate_layout(array.layout, glass, ideal.inputs, record="final")
-    bends, route = _has_bends(array), account_of(array.route)
-    doubts = list(_doubts(array.design.process, route, bends=bends))
-    straight = math.exp(-glass.loss_per_mm * array.layout.length_mm)
-    figures = Figures.of(ideal, drawn)
-    kept = np.array(list(figures.transmission.values()))
+    if glass is not design.process:
+        drawn = simulate_layout(layout, glass, drawn.inputs)
+    with_power = {}
+    if not drawn.is_linear:
+        with_power = Figures.of(ideal, drawn).similarity if ideal else {}
+        ideal = ideal and design.linear().simulate_ideal()
+        drawn = simulate_layout(layout, glass, [each.linear() for each in drawn.inputs])
+    target, bends = ideal or drawn, _has_bends(array)
+    figures, doubts = Figures.of(target, drawn), list(_doubts(array, route, bends=bends))
+    kept, wanted = np.array(list(figures.transmission.values())), _wanted(ideal)
+    expected = wanted * math.exp(-glass.loss_per_mm * layout.length_mm)
     crowded = route.overlap_rad > _TRUSTED_OVERLAP_RAD
-    in_doubt = bool(doubts) or crowded or kept.min() < _TRUSTED_TRANSMISSION * straight
+    in_doubt = bool(doubts) or crowded or (kept < _TRUSTED_TRANSMISSION * expected).any()
 
     wave = None
     if verify or (verify is None and in_doubt and glass.core):
         try:
-            wave = wave_check(array, glass, ideal, progress)
+            wave = wave_check(array, glass, target, stage(progress, 0, 0.9))
         except InputError as refusal:
             if verify:
                 raise
@@ -156,28 +189,65 @@ def judge(
         doubts.append(
             f"{_CROWDED} agrees with wave optics to only {wave.agreement:.3f}. {_UNCROWD}"
         )
+    stray, budget = strongest_stray(array), error_budget(layout, glass, target, drawn)
+    worst = worst_site(array, glass, stray) if ideal else None
+    faults = [*_misses(array, route, figures.lowest[0], worst, stray)]
+    faults += _faults(route, wave, kept, expected, on_purpose=bool((wanted < 1).any()))
+
+    def by_launch(values: Floats) -> dict[str, float]:
+        return dict(zip(drawn.launches, values.clip(max=1).tolist(), strict=True))
+
     return Verdict(
-        similarity=figures.similarity,
-        transmission=dict(zip(ideal.launches, kept.clip(max=1).tolist(), strict=True)),
+        similarity=figures.similarity if ideal else {},
+        transmission=by_launch(kept),
         rests_on=_rests_on(array, wave, bends=bends),
         doubts=tuple(doubts),
-        faults=tuple(_faults(route, wave, float(kept.min()) / straight)),
+        faults=tuple(faults),
         wave=wave,
+        wanted_transmission=by_launch(wanted) if (wanted < 1).any() else {},
+        similarity_with_power=with_power,
+        worst_site=worst,
+        stray=stray,
+        budget=budget,
+        unmeasured=tuple(unmeasured(layout, design.process, design.writer, budget)),
     )
+
+
+def glass_of(array: Array) -> Process:
+    """The glass that an array was drawn for. That of a bracket's copy is not its process."""
+    process, factor = array.design.process, array.design.chip.coupling_factor or 1
+    return process if factor == 1 else process.scaled_coupling(factor)
+
+
+def target_of(array: Array, run: Prediction) -> Prediction:
+    """What faulty chips are compared with: the ideal `run`, or else the flawless chip.
+
+    The Kerr effect acts along the chip's true length, which is not the time of an ideal protocol.
+    """
+    if run.model == "ideal" and run.is_linear:
+        return run
+    return simulate_layout(array.layout, glass_of(array), run.inputs, record="final")
 
 
 def layout_model_doubt(array: Array) -> str:
     """The first reason why figures of the layout model alone may mislead, if there is one."""
-    process, launches = array.design.process, array.design.launch_sites()
-    route = account_of(array.route)
-    if doubt := next(_doubts(process, route, bends=_has_bends(array)), ""):
+    design, route = array.design.linear(), account_of(array.route)
+    if doubt := next(_doubts(array, route, bends=_has_bends(array)), ""):
         return doubt
     if route.overlap_rad > _TRUSTED_OVERLAP_RAD:
         return f"{_CROWDED} may be off. {_UNCROWD}"
-    run = simulate_layout(array.layout, process, launches[:_MOST_LAUNCHES_VERIFIED], record="final")
-    straight = math.exp(-process.loss_per_mm * array.layout.length_mm)
-    kept = float(run.intensity[:, -1].sum(axis=1).min()) / straight
+    ideal, first = design.simulate_ideal(record="final"), slice(_MOST_LAUNCHES_VERIFIED)
+    run = simulate_layout(array.layout, design.process, ideal.inputs[first], record="final")
+    expected = _wanted(ideal)[first] * math.exp(
+        -design.process.loss_per_mm * array.layout.length_mm
+    )
+    kept = float((run.intensity[:, -1].sum(axis=1) / expected).min())
     return f"the bends lose {1 - kept:.0%} of the light." if kept < GOOD_TRANSMISSION else ""
+
+
+def _wanted(ideal: Prediction | None) -> Floats:
+    """By launch, the share of the light that the design's own losses leave."""
+    return (1 - ideal.lost_power[:, -1].round(6)).clip(1e-12, 1) if ideal else np.ones(1)
 
 
 def _has_bends(array: Array) -> bool:
@@ -188,8 +258,11 @@ def _knows_bend_loss(process: Process) -> bool:
     return bool(process.radiation or (process.corrections and process.corrections.bend_loss_mm))
 
 
-def _doubts(process: Process, route: Account, *, bends: bool) -> Iterator[str]:
+def _doubts(array: Array, route: Account, *, bends: bool) -> Iterator[str]:
+    process = array.design.process
     yield from route.doubts
+    if wiggle := loss_beyond_law(array.layout, process):
+        yield wiggle
     if bends and not _knows_bend_loss(process):
         yield (
             "the process has no law for the loss in bends, so the layout model leaves it out. Run "
@@ -222,7 +295,7 @@ def wave_check(
     array: Array, glass: Process, ideal: Prediction, progress: Progress | None = None
 ) -> WaveCheck:
     """The first launches of `ideal`, sent through the array's paths in wave optics."""
-    launches = ideal.launches[:_MOST_LAUNCHES_VERIFIED]
+    launches = ideal.inputs[:_MOST_LAUNCHES_VERIFIED]
     trust_law = not glass.illustrative and glass.basis.wavelength_um == glass.wavelength_um
     if (trust_law or glass != array.design.process) and abs(law_against_core(glass) - 1) > 0.01:
         # Wave optics knows only a core, so it gets the one that has the couplings to be trusted.
@@ -248,12 +321,49 @@ def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
     return corrected
 
 
-def _faults(route: Account, wave: WaveCheck | None, kept: float) -> Iterator[str]:
+def _misses(
+    array: Array,
+    route: Account,
+    lowest: float,
+    worst: WorstSite | None,
+    stray: DrawnCoupling | None,
+) -> Iterator[str]:
+    """Where the layout model itself finds that the chip is not what was asked for."""
+    if min(lowest, worst.similarity if worst else 1) >= GOOD_SIMILARITY:
+        return
+    cause = (
+        route.on_miss if not stray or str(stray) in route.on_miss else f"{stray}. {route.on_miss}"
+    )
+    if lowest < GOOD_SIMILARITY:
+        # The lattice between the leads may be sound.
+        leads = coupled_leads(array, array.design.process)
+        blamed = (
+            leads
+            if leads and worst and worst.similarity > lowest + 0.01
+            else f"{cause} {leads}".strip()
+        )
+        yield f"the chip follows the protocol only to a similarity of {lowest:.3f}. {blamed}"
+    if worst and worst.similarity < min(GOOD_SIMILARITY, lowest - _WORSE_THAN_LAUNCHES):
+        yield (
+            f"light launched at {worst.site} would reach a similarity of only "
+            f"{worst.similarity:.3f}. {cause if lowest >= GOOD_SIMILARITY else ''}"
+        ).strip()
+
+
+def _faults(
+    route: Account, wave: WaveCheck | None, kept: Floats, expected: Floats, *, on_purpose: bool
+) -> Iterator[str]:
     if wave and (lowest := wave.lowest[0]) < GOOD_SIMILARITY:
         way_out = "Space it wider." if route.overlap_rad else route.on_loss
         yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {way_out}"
-    if kept < GOOD_TRANSMISSION:
-        yield f"the bends lose {1 - kept:.0%} of the light. {route.on_loss}"
+    if (share := (kept / expected).min()) < GOOD_TRANSMISSION:
+        beyond = ", beyond the loss that was asked for" * on_purpose
+        yield f"the bends lose {1 - share:.0%} of the light{beyond}. {route.on_loss}"
+    elif on_purpose and (kept - expected)[most := (kept - expected).argmax()] > _WANTED_LOSS_WITHIN:
+        yield (
+            f"the chip keeps {kept[most]:.0%} of the light, where its design asks for "
+            f"{expected[most]:.0%}. Measure the wiggles' loss with `calibration-chip DESIGN`."
+        )
 
 
 def _rests_on(array: Array, wave: WaveCheck | None, *, bends: bool) -> str:
@@ -263,6 +373,8 @@ def _rests_on(array: Array, wave: WaveCheck | None, *, bends: bool) -> str:
         "The layout model applies the laws that the chip was drawn with, so its similarity shows "
         f"that the paths agree with those laws. The laws come from {source}."
     )
+    if not has_target(array):
+        text = f"The layout model applies the process's laws to the paths. They come from {source}."
     if wave:
         return (
             f"{text} Wave optics on a patch of {wave.waveguides} waveguides checks them, for the "

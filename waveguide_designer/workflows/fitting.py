@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..base.progress import Progress
 from ..design.assembly import Chip, make_chip
 from ..design.design import Design
 from ..design.imported import array_in
+from ..design.launches import launch_named
 from ..errors import DesignError, InputError, warn
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import load_process, opened_design, write_process
@@ -38,6 +40,7 @@ def fit_design(
     errors: Sequence[str] = ERRORS,
     *,
     layout: FilePath | None = None,
+    progress: Progress | None = None,
 ) -> ProcessFit:
     """Explain measurements by errors of the process, and write the corrected process.
 
@@ -51,9 +54,10 @@ def fit_design(
     folder : str or path
         For `fit.json`, `process.toml`, and the chip that was taken for a table which names none.
     errors : sequence of str
-        The factors to fit, as in `fit_process`.
+        The errors to fit, as in `fit_process`.
     layout : str or path, optional
         The exported file of the chip that was written, for tables that do not remember it.
+    progress : callable, optional
 
     Returns
     -------
@@ -62,11 +66,15 @@ def fit_design(
     with opened_design(design) as design:
         chips = _WrittenChips(design, layout, Path(folder))
     observations = [
-        _observation(chips.layout_of(origin, table), origin, measurement, table)
+        _observation(chips.layout_of(origin, table), design, origin, measurement, table)
         for table in ([tables] if isinstance(tables, str | Path) else tables)
         for origin, measurement in read_measurements(table, design).items()
     ]
-    fit = fit_process(observations, design.process, errors)
+    fit = fit_process(observations, design.process, errors, progress=progress)
+    if design.writer and fit.process.measured:
+        factor = design.writer.focus_per_stage_travel(design.process.index)
+        noted = fit.process.replace(measured=fit.process.measured.replace(depth_factor=factor))
+        fit = replace(fit, process=noted)
     measured = sorted({seen.layout.fingerprint for seen in observations})
     with results_folder(folder, "fit", design) as staging:
         for name, paths in chips.assumed.items():
@@ -139,7 +147,11 @@ class _WrittenChips:
         return self._drawn.arrays[origin.array].layout
 
     def _with_lattice(self, paths: Layout, origin: Origin) -> Layout:
-        return replace(paths, lattice=self._design.arrays()[origin.array].make_lattice())
+        """Files hold neither the lattice nor the depth."""
+        lattice, writer = self._design.arrays()[origin.array].make_lattice(), self._design.writer
+        return replace(
+            paths, lattice=lattice, depth_um=writer.depth_um if writer else paths.depth_um
+        )
 
     def _remembered(self, origin: Origin, table: FilePath) -> Layout:
         beside = Path(table).with_name(MEASURED_CHIP)
@@ -155,7 +167,7 @@ class _WrittenChips:
 
 
 def _observation(
-    paths: Layout, origin: Origin, measurement: Measurement, table: FilePath
+    paths: Layout, design: Design, origin: Origin, measurement: Measurement, table: FilePath
 ) -> Observation:
     """In the order of the layout's waveguides. One that is no site counts as out of view."""
     if origin.period and paths.periods == 1:
@@ -165,4 +177,5 @@ def _observation(
         )
     shares = dict(zip(measurement.lattice.sites, measurement.intensity, strict=True))
     intensity = np.array([shares.get(site, np.nan) for site in paths.sites])
-    return Observation(paths, origin.launch, intensity, origin.period)
+    launch = launch_named(design.arrays()[origin.array], origin.launch, paths)
+    return Observation(paths, launch, intensity, origin.period)

@@ -48,7 +48,7 @@ def write_route(route: Route | ArrayRoute, folder: Path) -> None:
             for row in route.couplings
         )
         write_csv(folder / "couplings.csv", header, rounded)
-    else:
+    elif isinstance(route, Route):
         write_schedule(route, folder / "schedule.csv")
 
 

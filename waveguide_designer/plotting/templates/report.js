@@ -24,7 +24,6 @@ function showFacet(viewer) {
     const peak = Math.max(...values, 1e-12);
     context.clearRect(0, 0, canvas.width, canvas.height);
     context.globalCompositeOperation = "lighter";
-    context.strokeStyle = "#2c2c2c";
     positions[frame].forEach(([x, y], site) => {
       const share = values[site] / peak;
       const level = log.checked ? 1 - Math.log(Math.max(share, FAINTEST)) / Math.log(FAINTEST) : share;
@@ -37,6 +36,9 @@ function showFacet(viewer) {
       context.beginPath();
       context.arc(...centre, radius, 0, 2 * Math.PI);
       context.fill();
+      const launched = data.lit[launch.selectedIndex].includes(site);
+      context.strokeStyle = launched ? "#4db8ff" : "#2c2c2c";
+      context.lineWidth = launched ? 2 : 1;
       context.stroke();
     });
     const periods = data.periods ? ` (${data.periods[frame]} periods)` : "";

@@ -6,16 +6,14 @@ good to about 1e-4 of an amplitude, far inside the scatter of any study.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...base.arrays import Floats, Ints
-from ...base.compiled import compiled, inlined
+from ...base.compiled import compiled
 from ...glass.laws import NEAREST_UM
 from .coupling import (
-    ATAN_SERIES,
     COS_SERIES,
     DETUNING,
-    EXP_SERIES,
     LARGEST_OVERLAP,
     PHASE,
     PHASE_RATE,
@@ -37,31 +35,38 @@ from .coupling import (
     motion_factor,
     neighbour_shift,
     overlap_per_rate_mm,
+    slope_shift,
     sort_pairs,
+)
+from .lane_functions import (
+    add_to_entry,
+    angles_deg,
+    exponential,
+    get_entry,
+    higher,
+    law_term,
+    lower,
+    put_entry,
+    series,
 )
 from .lanes import (
     LANES,
     aligned_zeros,
     load,
-    magnitude,
     multiply_add,
     root,
     spread,
     store,
-    where_less,
 )
 from .layout import Problem, Workspace, follow_paths
 
-# Leaving out a weaker coupling moves an amplitude by under 4e-5 in 200 mm.
-NEGLIGIBLE_PER_MM = 2e-7
 # The most that one step may change a coupling's complex logarithm, and turn the state (radians).
 _LARGEST_CHANGE, _LARGEST_TURN = 1.0, 0.2
 _LONGEST_STEP_UM = 500.0
 # Keeps dark waveguides out of the range where processors are very slow.
 _FLOOR = 1e-12
-# Rows of `faults`, by guide. The last is a share of ln C.
-SHIFT_X, SHIFT_Y, EXTRA_DETUNING, LOG_DRIFT = range(4)
-_EXP_TERMS = EXP_SERIES[-7:]
+# Rows of `faults`, by guide, in the order of Faults. The last is room for the whole extra detuning.
+SHIFT_X, SHIFT_Y, DETUNED, LOG_DRIFT, GRADIENT, SPEED_CURVE, STRETCH, EXTRA_DETUNING = range(8)
 
 
 class Scratch(NamedTuple):
@@ -79,77 +84,12 @@ class Scratch(NamedTuple):
         return cls(*(aligned_zeros(*size, 2, LANES) for size in sizes))
 
 
-@inlined
-def _series(x: Any, terms: tuple[float, ...]) -> Any:
-    total = spread(0)
-    for term in terms:
-        total = multiply_add(total, x, spread(term))
-    return total
-
-
-@inlined
-def _lower(a: Any, b: Any) -> Any:
-    return where_less(a, b, a, b)
-
-
-@inlined
-def _higher(a: Any, b: Any) -> Any:
-    return where_less(a, b, b, a)
-
-
-@inlined
-def _exp(x: Any) -> Any:
-    value = _series(_higher(x, spread(-20)) * spread(1 / 32), _EXP_TERMS)
-    for _ in range(5):
-        value = value * value
-    return value
-
-
-@inlined
-def _angle_deg(x: Any, y: Any) -> Any:
-    """`folded_angle_deg` in lanes."""
-    x, y, tilt = magnitude(x), magnitude(y), spread(math.sqrt(2) - 1)
-    small, large = _lower(x, y), _higher(x, y)
-    tangent = (small - tilt * large) / multiply_add(tilt, small, large)
-    octant = spread(22.5) + spread(180 / math.pi) * tangent * _series(
-        tangent * tangent, ATAN_SERIES
-    )
-    return where_less(x, y, spread(90) - octant, octant)
-
-
-@inlined
-def _law_term(law: Floats, row: int, entry: int, turned: Any) -> Any:
-    """A term of the law, at angles `turned` away from that of its nearest `entry`."""
-    low, high = max(entry - 1, 0), min(entry + 1, law.shape[1] - 1)
-    below = (law[row, entry] - law[row, low]) / max(law[0, entry] - law[0, low], 1e-9)
-    above = (law[row, high] - law[row, entry]) / max(law[0, high] - law[0, entry], 1e-9)
-    rise = where_less(turned, spread(0), spread(below), spread(above))
-    return multiply_add(rise, turned, spread(law[row, entry]))
-
-
-@inlined
-def _add_to(vector: Floats, entry: int, real: Any, imag: Any) -> None:
-    at = 2 * LANES * entry
-    store(vector, at, load(vector, at) + real)
-    store(vector, at + LANES, load(vector, at + LANES) + imag)
-
-
-@inlined
-def _put(vector: Floats, entry: int, real: Any, imag: Any) -> None:
-    store(vector, 2 * LANES * entry, real)
-    store(vector, 2 * LANES * entry + LANES, imag)
-
-
-@inlined
-def _get(vector: Floats, entry: int) -> tuple[Any, Any]:
-    return load(vector, 2 * LANES * entry), load(vector, 2 * LANES * entry + LANES)
-
-
 @compiled
 def _fill(
     problem: Problem,
     count: int,
     offset_um: float,
+    origin: tuple[float, float],
     faults: Floats,
     work: Workspace,
     node: int,
@@ -163,16 +103,24 @@ def _fill(
         scratch.overlap[node],
     )
     shift_x, shift_y, extra = faults[SHIFT_X], faults[SHIFT_Y], faults[EXTRA_DETUNING]
+    gradient, curve = load(faults[GRADIENT], 0), load(faults[SPEED_CURVE], 0)
+    stretch, k = load(faults[STRETCH], 0), problem.wavenumber_per_um
+    steeper = stretch * (stretch + 2.0)
     for guide in range(len(diagonal)):
-        own = spread(work.own[0, guide]) + load(extra, guide * LANES)
-        _put(diagonal, guide, own, spread(work.own[1, guide]))
+        rise = motion[SLOPE_Y, guide]
+        below_um = origin[0] - motion[Y, guide] - rise * offset_um
+        slowdown = 1 - problem.points[3, work.cursor[guide]] / origin[1]
+        own = load(faults[DETUNED], guide * LANES) + gradient * below_um + curve * slowdown**2
+        store(extra, guide * LANES, own)
+        own = own + steeper * slope_shift(k, rise * rise) + work.own[0, guide]
+        put_entry(diagonal, guide, own, spread(work.own[1, guide]))
     log_drift = load(faults[LOG_DRIFT], 0)
     for pair in range(count):
         a, b = int(work.ends[0, pair, 0]), int(work.ends[0, pair, 1])
         vx, vy = geometry[SLOPE_X, pair], geometry[SLOPE_Y, pair]
         x, y = geometry[X, pair] + vx * offset_um, geometry[Y, pair] + vy * offset_um
         off_x = load(shift_x, b * LANES) - load(shift_x, a * LANES)
-        off_y = load(shift_y, b * LANES) - load(shift_y, a * LANES)
+        off_y = load(shift_y, b * LANES) - load(shift_y, a * LANES) + stretch * y
         dx, dy = off_x + x, off_y + y
         gap = root(multiply_add(dx, dx, multiply_add(dy, dy, spread(1e-6))))
         level, steepness, near = spread(law[1, 0]), spread(law[2, 0]), spread(law[3, 0])
@@ -181,31 +129,30 @@ def _fill(
             angle, entry = folded_angle_deg(x, y), 0
             while entry < law.shape[1] - 1 and 2 * angle > law[0, entry] + law[0, entry + 1]:
                 entry += 1
-            turned = _angle_deg(dx, dy) - spread(law[0, entry])
-            level, steepness = _law_term(law, 1, entry, turned), _law_term(law, 2, entry, turned)
-            near = _law_term(law, 3, entry, turned)
-            own, own_slope = _law_term(law, 4, entry, turned), _law_term(law, 5, entry, turned)
+            turned = angles_deg(dx, dy) - spread(law[0, entry])
+            level, steepness = law_term(law, 1, entry, turned), law_term(law, 2, entry, turned)
+            near = law_term(law, 3, entry, turned)
+            own, own_slope = law_term(law, 4, entry, turned), law_term(law, 5, entry, turned)
 
         mean_extra = (load(extra, a * LANES) + load(extra, b * LANES)) * 0.5
-        exponent = log_rate(level, steepness, near, gap, _higher(gap, spread(NEAREST_UM)))
+        exponent = log_rate(level, steepness, near, gap, higher(gap, spread(NEAREST_UM)))
         exponent += log_gain(gains, gap, mean_extra + geometry[DETUNING, pair]) + log_drift
         if problem.log_factors.shape[1]:
             exponent = exponent + depth_gain(motion, a, b, x, y)
-        rate = _exp(exponent) * motion_factor(gains, gap, dx, dy, vx, vy)
+        rate = exponential(exponent) * motion_factor(gains, gap, dx, dy, vx, vy)
         shift = neighbour_shift(gains, own, own_slope, gap, rate)
         loss = rate * rate * (-gains.meeting_loss_mm * (vx * vx + vy * vy) / 2)
 
         # The faults turn the nominal phase only a little.
         cos, sin = cos_sin(geometry[PHASE, pair] + geometry[PHASE_RATE, pair] * offset_um)
-        k = problem.wavenumber_per_um
         kx, ky = k * (motion[SLOPE_X, a] + vx / 2), k * (motion[SLOPE_Y, a] + vy / 2)
-        turn = off_x * kx + off_y * ky
-        even, odd = _series(turn * turn, COS_SERIES), turn * _series(turn * turn, SINC_SERIES)
+        turn = off_x * kx + (off_y + stretch * dy) * ky
+        even, odd = series(turn * turn, COS_SERIES), turn * series(turn * turn, SINC_SERIES)
         real, imag = cos * even - sin * odd, sin * even + cos * odd
         if gains.overlap_mm_per_um != 0:
-            ratio = _higher(overlap_per_rate_mm(gains, gap), spread(0))
-            size = _lower(ratio * rate, spread(LARGEST_OVERLAP))
-            _put(overlap, pair, size * real, size * imag)
+            ratio = higher(overlap_per_rate_mm(gains, gap), spread(0))
+            size = lower(ratio * rate, spread(LARGEST_OVERLAP))
+            put_entry(overlap, pair, size * real, size * imag)
             square = size * size
             same = 1.0 + ROOT_SERIES[1] * square
             other = size * (ROOT_SERIES[0] + ROOT_SERIES[2] * square)
@@ -213,13 +160,15 @@ def _fill(
             shift = multiply_add(same * other * -2.0, rate, shift)
             rate = rate / (1.0 + 0.5 * square)
             second = square * 0.5 / rate
-            _put(scratch.second[node], pair, second * real, second * imag)
-        _put(coupling, pair, rate * real, rate * imag)
+            put_entry(scratch.second[node], pair, second * real, second * imag)
+        put_entry(coupling, pair, rate * real, rate * imag)
         half = spread(0)
         if has_imbalance(gains):
-            half = imbalance(gains, dx / gap, dy / gap) * _exp(log_imbalance(gains, gap)) * 0.5
-        _add_to(diagonal, a, shift - half, loss)
-        _add_to(diagonal, b, shift + half, loss)
+            half = (
+                imbalance(gains, dx / gap, dy / gap) * exponential(log_imbalance(gains, gap)) * 0.5
+            )
+        add_to_entry(diagonal, a, shift - half, loss)
+        add_to_entry(diagonal, b, shift + half, loss)
 
 
 @compiled
@@ -227,12 +176,12 @@ def _add_product(ends: Ints, count: int, matrix: Floats, source: Floats, out: Fl
     for pair in range(count):
         a, b = int(ends[pair, 0]), int(ends[pair, 1])
         (real, imag), (a_re, a_im), (b_re, b_im) = (
-            _get(matrix, pair),
-            _get(source, a),
-            _get(source, b),
+            get_entry(matrix, pair),
+            get_entry(source, a),
+            get_entry(source, b),
         )
-        _add_to(out, a, real * b_re - imag * b_im, multiply_add(real, b_im, imag * b_re))
-        _add_to(out, b, multiply_add(real, a_re, imag * a_im), real * a_im - imag * a_re)
+        add_to_entry(out, a, real * b_re - imag * b_im, multiply_add(real, b_im, imag * b_re))
+        add_to_entry(out, b, multiply_add(real, a_re, imag * a_im), real * a_im - imag * a_re)
 
 
 @compiled
@@ -258,12 +207,18 @@ def _add_orthonormal(
 
 
 @compiled
-def _apply(ends: Ints, count: int, node: int, overlapping: bool, scratch: Scratch) -> None:
+def _apply(
+    ends: Ints, count: int, node: int, overlapping: bool, kerr_per_mm: float, scratch: Scratch
+) -> None:
     """vectors[1] = H · vectors[0]."""
     source, out, coupling = scratch.vectors[0], scratch.vectors[1], scratch.coupling[node]
     for guide in range(len(source)):
-        (shift, gain), (real, imag) = _get(scratch.diagonal[node], guide), _get(source, guide)
-        _put(out, guide, shift * real - gain * imag, multiply_add(shift, imag, gain * real))
+        (shift, gain), (real, imag) = (
+            get_entry(scratch.diagonal[node], guide),
+            get_entry(source, guide),
+        )
+        shift = shift + (real * real + imag * imag) * kerr_per_mm
+        put_entry(out, guide, shift * real - gain * imag, multiply_add(shift, imag, gain * real))
     if not overlapping:
         _add_product(ends, count, coupling, source, out)
         return
@@ -283,8 +238,11 @@ def _turn(start: Floats, step_mm: float, product: Floats, out: Floats) -> None:
     """out = start − i · step · product."""
     forward, backward, floor = spread(step_mm), spread(-step_mm), spread(_FLOOR)
     for guide in range(len(start)):
-        (real, imag), (product_real, product_imag) = _get(start, guide), _get(product, guide)
-        _put(
+        (real, imag), (product_real, product_imag) = (
+            get_entry(start, guide),
+            get_entry(product, guide),
+        )
+        put_entry(
             out,
             guide,
             multiply_add(forward, product_imag, real + floor),
@@ -312,6 +270,8 @@ def integrate(
     problem: Problem,
     corners_um: Floats,
     fault_sizes: tuple[float, float],
+    origin: tuple[float, float],
+    kerr_per_mm: Floats,
     faults: Floats,
     states: Floats,
     work: Workspace,
@@ -320,7 +280,8 @@ def integrate(
     """Advance `states` [launch, guide, real or imaginary, lane] through all corners.
 
     `fault_sizes` bound the faults: a factor on the couplings, and a detuning in 1/mm. The steps
-    follow these and not the faults themselves, so no copy depends on the others.
+    follow these and not the faults themselves, so no copy depends on the others. `origin` holds
+    the y and the speed at which the gradient and the speed curve vanish.
     """
     overlapping, ends = problem.gains.overlap_mm_per_um != 0, work.ends[0]
     stage, product, total = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
@@ -351,7 +312,7 @@ def integrate(
             )
             step_um = (end_um - z_um) / math.ceil((end_um - z_um) / longest_um)
             for node in range(3):
-                _fill(problem, count, node * step_um / 2, faults, work, node, scratch)
+                _fill(problem, count, node * step_um / 2, origin, faults, work, node, scratch)
             for launch in range(len(states)):
                 state, step_mm = states[launch], step_um / 1000
                 _mix(0.0, stage, 1.0, state)
@@ -362,7 +323,7 @@ def integrate(
                     (1, 1 / 3, 1.0),
                     (2, 1 / 6, 0.0),
                 ):
-                    _apply(ends, count, node, overlapping, scratch)
+                    _apply(ends, count, node, overlapping, kerr_per_mm[launch], scratch)
                     _turn(total, weight * step_mm, product, total)
                     _turn(state, ahead * step_mm, product, stage)
                 _mix(0.0, state, 1.0, total)

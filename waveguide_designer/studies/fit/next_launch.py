@@ -1,0 +1,45 @@
+"""Which further launch would tell a fit most."""
+
+import numpy as np
+
+from ...glass.process import Process
+from ...simulation.ensemble import ROUGHLY_NEGLIGIBLE_PER_MM, Ensemble, Faults
+from ...simulation.launch import launch_into_layout
+from ..process_errors import BUDGETED, UNEVEN, faults_of
+from .measured_chips import MeasuredChips, evened
+
+# Candidates times waveguides, and the fewest candidates.
+_WORK, _FEWEST = 4000, 4
+_SIZES = {"coupling": 0.05} | {name: UNEVEN[name].assumed for name in BUDGETED}
+# The share of those sizes that is tried, and the noise of an evened share.
+_STEP, _NOISE = 0.02, 0.003
+
+
+def most_helpful_launch(chips: MeasuredChips, glass: Process) -> str | None:
+    """The site that would shrink the joint uncertainty of the coupling and the unevenness most."""
+    layout = chips.layouts[-1]
+    done = {
+        n: o.launch
+        for n, o in zip(chips.names, chips.observations, strict=True)
+        if o.layout is layout
+    }
+    reachable = layout.points[0, layout.offsets[:-1]] <= layout.period_bounds_um[0]
+    lit = {launch.site for launch in launch_into_layout(list(done.values()), layout, times=1)[0]}
+    sites = [s for s, open_ in zip(layout.sites, reachable, strict=True) if open_ and s not in lit]
+    if not sites:
+        return None
+    # Every nth site would always be of the same kind.
+    sites = (
+        np.random.default_rng(0).permutation(sites)[: max(_WORK // len(layout), _FEWEST)].tolist()
+    )
+    launches, states = launch_into_layout([*done.values(), *sites], layout, times=1)
+    steps = _STEP * np.eye(len(_SIZES), len(_SIZES) + 1, 1) * np.c_[list(_SIZES.values())]
+    faults = faults_of(layout, glass, dict(zip(_SIZES, steps, strict=True)))
+    outputs = Ensemble(
+        layout, glass, states, Faults(), launches, ROUGHLY_NEGLIGIBLE_PER_MM
+    ).outputs(faults)
+    shares = evened(outputs / outputs.sum(axis=2, keepdims=True))
+    slopes = (shares[1:] - shares[0]) / (_STEP * _NOISE)
+    information = np.einsum("als,bls->lab", slopes, slopes)
+    known = np.eye(len(_SIZES)) + information[: len(done)].sum(axis=0)
+    return str(sites[np.linalg.slogdet(known + information[len(done) :])[1].argmax()])
