@@ -71,5 +71,5 @@ def test_the_lit_part_of_a_large_chip_gives_the_light_of_the_whole(ideal_length_
         return wd.simulate_layout(part, *arguments, **options)
 
     monkeypatch.setattr(lit_part, "simulate_layout", counted)
-    run = lit_part.simulate_lit_part(layout, design.process, ideal, ideal.launches, 3)
+    run = lit_part.simulate_lit_part(layout, design.process, ideal, ideal.inputs, 3)
     assert np.abs(run.intensity - whole.intensity).max() < 1e-8 and max(sizes) < 150

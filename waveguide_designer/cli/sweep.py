@@ -24,7 +24,7 @@ def sweep(
         list[str] | None,
         Option(
             help="similarity, transport, spread, output, gaps or invariants. "
-"By default the first two, and spread over power_w."
+            "By default the first two, and spread over power_w."
         ),
     ] = None,
     model: Annotated[str, Option(help="layout, or ideal for transport without a chip.")] = "layout",

@@ -97,6 +97,7 @@ def _array_section(report: ArrayReport, arrays: int) -> dict[str, Any]:
     return {
         "design": report.array.design,
         "description": _description(report),
+        "ports": _ports(report),
         "analysis": analysis,
         "symmetries": [check for check in checks if check],
         "other_symmetries": [check for check in checks if not check],
@@ -104,6 +105,33 @@ def _array_section(report: ArrayReport, arrays: int) -> dict[str, Any]:
         "rows": rows[:most_rows],
         "all_rows": len(rows),
         "facet": _facet_frames(report.along_z, report.array.layout, _MOST_FACET_VALUES // arrays),
+    }
+
+
+def _ports(report: ArrayReport) -> dict[str, Any] | None:
+    """Where each port lies on its facet, and the light at the outputs for the first launches."""
+    if (ports := report.array.design.ports) is None:
+        return None
+    layout, runs = report.array.layout, [run for run in (report.drawn, report.ideal) if run]
+    launches = report.drawn.launches[:_MOST_LAUNCHES_LISTED]
+
+    def rows(sites: tuple[str, ...], places_um: Floats) -> list[dict[str, Any]]:
+        return [
+            {
+                "site": layout.sites[number],
+                "x_um": places_um[number, 0],
+                "depth_um": layout.surface_um - places_um[number, 1],
+                "light": [
+                    [run.intensity[n, -1, number] for run in runs] for n in range(len(launches))
+                ],
+            }
+            for number in map(layout.index, sites)
+        ]
+
+    return {
+        "launches": launches,
+        "inputs": rows(ports.inputs, layout.input_positions_um),
+        "outputs": rows(ports.outputs, layout.output_positions_um),
     }
 
 

@@ -39,7 +39,9 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
         if np.isnan(values).all():
             ax.set_axis_off()
             continue
-        bins = np.linspace(np.nanmin(values) - 1e-3, np.nanmax(values) + 1e-3, min(8 + len(values) // 15, 51))
+        bins = np.linspace(
+            np.nanmin(values) - 1e-3, np.nanmax(values) + 1e-3, min(8 + len(values) // 15, 51)
+        )
         for launch, own, colour in zip(study.launches, values.T, _LAUNCH_COLOURS, strict=False):
             ax.hist(
                 own,

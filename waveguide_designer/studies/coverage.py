@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from ..base.arrays import Bools, Complexes, Floats, Ints
 from ..design.assembly import Array
+from ..errors import InputError
 from ..glass.process import Process
 from ..layout.layout import Layout
 from ..layout.neighbours import near_points
@@ -15,14 +16,17 @@ from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..routing.route import draw
 from ..routing.stepwise import Route
 from ..simulation.ensemble import outputs_from_sites
-from ..simulation.prediction import similarity_by_launch
+from ..simulation.prediction import Prediction, similarity_by_launch
 
 # Up to so many sites are each launched. A larger lattice gets a choice of them.
 _MOST_SITES, _SITES_OF_A_LARGE_LATTICE = 160, 32
 _LIT, _RIM_NEIGHBOURS, _NEIGHBOURS = 1e-5, 12, 6
 # The share of the strongest bond from which a stray coupling is listed.
 _LISTED = 1e-3
+# Keeps a pattern from being wholly dark.
+_TRACE = 1e-30
 _HARMFUL_LEAD_RAD = 0.05
+_LEAST_AT_PORTS = 1e-9
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,40 @@ class WorstSite:
         return f"{self.similarity:.4f} ({self.site}), from {of} sites"
 
 
+def at_input(layout: Layout) -> Bools:
+    """Which waveguides reach the input facet."""
+    return np.asarray(layout.points[0, layout.offsets[:-1]] <= layout.period_bounds_um[0])
+
+
+def at_output(layout: Layout) -> Bools:
+    return np.asarray(layout.points[0, layout.offsets[1:] - 1] >= layout.period_bounds_um[-1])
+
+
+def seen_at_facet(target: Prediction, layout: Layout) -> Prediction:
+    """Without the light in waveguides that end inside the glass, as those beside ports do."""
+    if (present := at_output(layout)).all():
+        return target
+    seen = replace(target, amplitude=target.amplitude * present)
+    if (dark := np.flatnonzero(seen.intensity[:, -1].sum(axis=1) < _LEAST_AT_PORTS)).size:
+        brightest = target.sites[target.intensity[dark[0], -1].argmax()]
+        raise InputError(
+            f"no light of the launch {target.launches[dark[0]]} reaches the output facet. Most of "
+            f"it ends at {brightest}: add that to ports.outputs, or leave this launch out."
+        )
+    return seen
+
+
+def _bare(array: Array) -> Layout:
+    """The lattice without leads and fans, where it lies in the glass."""
+    layout = array.layout
+    if layout.length_mm <= array.route.length_mm + 1e-6:
+        return layout
+    bare = draw(array.route)
+    raised_um = np.median((layout.output_positions_um - bare.output_positions_um)[:, 1])
+    depth_um = layout.surface_um - raised_um - bare.input_positions_um[:, 1].max()
+    return replace(bare, depth_um=float(depth_um), place_in_order=layout.writing_shares)
+
+
 def around(layout: Layout, lit: Bools) -> tuple[Layout, Ints]:
     """The `lit` waveguides of a large chip with two rims of their neighbours, and their numbers."""
     if len(layout) <= _MOST_SITES:
@@ -67,8 +105,8 @@ def around(layout: Layout, lit: Bools) -> tuple[Layout, Ints]:
 def worst_site(array: Array, glass: Process, stray: DrawnCoupling | None) -> WorstSite:
     """Leads count where all sites have them. Else this is the lattice between them."""
     layout = array.layout
-    if (layout.points[0, layout.offsets[:-1]] > layout.period_bounds_um[0]).any():
-        layout = replace(draw(array.route), depth_um=layout.depth_um)
+    if not (at_input(layout) & at_output(layout)).all():
+        layout = _bare(array)
     chosen = np.arange(len(layout))
     if len(layout) > _MOST_SITES:
         # Corners hold the ends of edges and the extremes of depth. The middle stands for the bulk.
@@ -79,28 +117,26 @@ def worst_site(array: Array, glass: Process, stray: DrawnCoupling | None) -> Wor
         chosen = np.unique(
             KDTree(places).query(np.array(spots), _SITES_OF_A_LARGE_LATTICE // len(spots))[1]
         )
-    chosen = chosen[layout.points[0, layout.offsets[chosen]] <= layout.period_bounds_um[0]]
+    chosen = chosen[at_input(layout)[chosen]]
     names = [layout.sites[number] for number in chosen]
     ideal = array.design.simulate_ideal(launches=names)
     part, numbers = around(layout, ideal.intensity.max(axis=(0, 1)) > _LIT)
     outputs = np.zeros((len(names), len(layout)))
     outputs[:, numbers] = outputs_from_sites(part, glass, np.searchsorted(numbers, chosen))
-    values = similarity_by_launch(ideal.intensity[:, -1], outputs)
+    values = similarity_by_launch(ideal.intensity[:, -1], outputs + _TRACE)
     return WorstSite(names[values.argmin()], float(values.min()), len(names), len(layout))
 
 
 def strongest_stray(array: Array) -> DrawnCoupling | None:
-    """Of a protocol: among the pairs that a step leaves alone, in the middle of that step."""
+    """Of a protocol: among the pairs that a step leaves alone, in its middle or at rest."""
     route = array.route
     if not isinstance(route, Route):
         return next(iter(route.stray), None)
     steps = [step for step in route.steps if step.scheduled.period == 1]
-    lengths_um = np.array([step.plan.length_um for step in steps])
-
-    layout = array.layout if array.layout.length_mm <= route.length_mm + 1e-6 else draw(route)
-    z_um, size = np.cumsum(lengths_um) - lengths_um / 2, len(layout)
+    lengths_um, layout = np.array([step.plan.length_um for step in steps]), _bare(array)
+    z_um, size = np.append(0, np.cumsum(lengths_um) - lengths_um / 2), len(layout)
     strays, bond = [], 0.0
-    for step, z, places in zip(steps, z_um, _places(layout, z_um), strict=True):
+    for step, z, places in zip([steps[0], *steps], z_um, _places(layout, z_um), strict=True):
         a, b = near_points(places, places, np.inf, _NEIGHBOURS)
         partners = np.full(size, -1)
         for group in step.couplers:
@@ -132,7 +168,7 @@ def coupled_leads(array: Array, glass: Process) -> str:
     """A sentence on the leads that couple most, if any couple enough to matter."""
     layout = array.layout
     leads_mm = layout.length_mm - array.route.length_mm
-    present = np.flatnonzero(layout.points[0, layout.offsets[:-1]] <= layout.period_bounds_um[0])
+    present = np.flatnonzero(at_input(layout))
     places = layout.input_positions_um[present] @ (1, 1j)
     a, b = near_points(places, places, np.inf, _NEIGHBOURS)
     angles = glass.pair_rates(places[b] - places[a])[0] * leads_mm

@@ -29,12 +29,11 @@ from ..optics.derive import process_at_wavelength
 from ..optics.modes import core_of
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.launch import launch_amplitudes
-from ..simulation.prediction import similarity
 from ..simulation.readings import edge_transport
 from ..topology.analysis import Analysis, analyze
 from ..topology.bands import Gap, find_gaps
 from .runner import Runner
-from .verdict import layout_model_doubt
+from .verdict import Figures, layout_model_doubt
 
 MEASURES = ("similarity", "transport", "gaps", "invariants", "output", "spread")
 MAX_POINTS = 10_000
@@ -125,7 +124,10 @@ class _Point:
             )
             seen = simulate_layout(layout, lit, ideal.inputs, record="final")
             if "similarity" in self.measures:
-                values |= {"similarity": similarity(ideal, seen), "length_mm": layout.length_mm}
+                values |= {
+                    "similarity": Figures.of(ideal, seen).lowest[0],
+                    "length_mm": layout.length_mm,
+                }
         for launch, light in zip(seen.launches, seen.inputs, strict=True):
             if "transport" not in self.measures:
                 break

@@ -16,6 +16,7 @@ from ..simulation.ensemble import COPIES_AT_ONCE
 from ..simulation.launch import launch_into_layout
 from ..simulation.prediction import Prediction, refuse_other_periods
 from ..simulation.readings import EdgeRing, EdgeTransport
+from .coverage import seen_at_facet
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from .runner import Runner
 
@@ -125,7 +126,9 @@ def _group(chips: FaultyChips, error: str, first: int, count: int) -> list[dict[
         ring = EdgeRing(chips.layout)
         for result, chip in zip(results, outputs, strict=True):
             transports = [
-                ring.transport(light, launch) if isinstance(launch, str) or launch.site else _UNDEFINED
+                ring.transport(light, launch)
+                if isinstance(launch, str) or launch.site
+                else _UNDEFINED
                 for light, launch in zip(chip, chips.launches, strict=True)
             ]
             result |= {name: [getattr(each, name) for each in transports] for name in METRICS[1:]}
@@ -192,7 +195,7 @@ def tolerance(
             )
         refuse_other_periods(target, each)
         launch_into_layout(target.inputs, each, times=1)
-    output = target.intensity[:, -1]
+    output = seen_at_facet(target, layout).intensity[:, -1]
     chips = tuple(
         FaultyChips(each, process, target.inputs, output, disorder, seed, copy)
         for copy, each in enumerate(layouts)

@@ -12,6 +12,7 @@ from ..base.progress import Progress, stage
 from ..design.assembly import Array
 from ..errors import InputError
 from ..glass.process import Process
+from ..layout.layout import Layout
 from ..optics.core_fit import core_behind
 from ..optics.derive import law_against_core, radiation_of_core
 from ..optics.modes import core_of
@@ -22,7 +23,7 @@ from ..simulation.beyond_laws import loss_beyond_law
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
 from .budget import Allowance, error_budget, unmeasured
-from .coverage import WorstSite, coupled_leads, strongest_stray, worst_site
+from .coverage import WorstSite, coupled_leads, seen_at_facet, strongest_stray, worst_site
 from .given_paths import has_target
 
 GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
@@ -63,6 +64,8 @@ class Figures:
         Figures
         """
         output = run.intensity[:, -1]
+        if isinstance(run.geometry, Layout):
+            ideal = seen_at_facet(ideal, run.geometry)
         rows = similarity_by_launch(ideal.intensity[: len(output), -1], output), output.sum(axis=1)
         return Figures(
             *(dict(zip(run.launches, r.clip(max=1).tolist(), strict=True)) for r in rows)
@@ -112,7 +115,8 @@ class Verdict(Figures):
         What the models found wrong with the chip.
     wave : WaveCheck or None
     wanted_transmission : dict
-        What the design's own losses leave, by launch. Empty if it has none.
+        By launch, what the design's own losses leave, and with ports what the ideal model sends
+        to them. Empty if that is all of the light.
     similarity_with_power : dict
         With the Kerr effect in both models. Empty for linear light.
     worst_site : WorstSite or None
@@ -166,6 +170,7 @@ def judge(
         with_power = Figures.of(ideal, drawn).similarity if ideal else {}
         ideal = ideal and design.linear().simulate_ideal()
         drawn = simulate_layout(layout, glass, [each.linear() for each in drawn.inputs])
+    ideal = ideal and seen_at_facet(ideal, layout)
     target, bends = ideal or drawn, _has_bends(array)
     figures, doubts = Figures.of(target, drawn), list(_doubts(array, route, bends=bends))
     kept, wanted = np.array(list(figures.transmission.values())), _wanted(ideal)
@@ -225,7 +230,7 @@ def target_of(array: Array, run: Prediction) -> Prediction:
     The Kerr effect acts along the chip's true length, which is not the time of an ideal protocol.
     """
     if run.model == "ideal" and run.is_linear:
-        return run
+        return seen_at_facet(run, array.layout)
     return simulate_layout(array.layout, glass_of(array), run.inputs, record="final")
 
 
@@ -236,7 +241,8 @@ def layout_model_doubt(array: Array) -> str:
         return doubt
     if route.overlap_rad > _TRUSTED_OVERLAP_RAD:
         return f"{_CROWDED} may be off. {_UNCROWD}"
-    ideal, first = design.simulate_ideal(record="final"), slice(_MOST_LAUNCHES_VERIFIED)
+    ideal = seen_at_facet(design.simulate_ideal(record="final"), array.layout)
+    first = slice(_MOST_LAUNCHES_VERIFIED)
     run = simulate_layout(array.layout, design.process, ideal.inputs[first], record="final")
     expected = _wanted(ideal)[first] * math.exp(
         -design.process.loss_per_mm * array.layout.length_mm
@@ -246,7 +252,7 @@ def layout_model_doubt(array: Array) -> str:
 
 
 def _wanted(ideal: Prediction | None) -> Floats:
-    """By launch, the share of the light that the design's own losses leave."""
+    """By launch, the share of the light that the ideal model brings to the output facet."""
     return (1 - ideal.lost_power[:, -1].round(6)).clip(1e-12, 1) if ideal else np.ones(1)
 
 
@@ -357,12 +363,12 @@ def _faults(
         way_out = "Space it wider." if route.overlap_rad else route.on_loss
         yield f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {way_out}"
     if (share := (kept / expected).min()) < GOOD_TRANSMISSION:
-        beyond = ", beyond the loss that was asked for" * on_purpose
+        beyond = " that the design would keep" * on_purpose
         yield f"the bends lose {1 - share:.0%} of the light{beyond}. {route.on_loss}"
     elif on_purpose and (kept - expected)[most := (kept - expected).argmax()] > _WANTED_LOSS_WITHIN:
         yield (
             f"the chip keeps {kept[most]:.0%} of the light, where its design asks for "
-            f"{expected[most]:.0%}. Measure the wiggles' loss with `calibration-chip DESIGN`."
+            f"{expected[most]:.0%}. Measure the loss with `calibration-chip DESIGN`."
         )
 
 

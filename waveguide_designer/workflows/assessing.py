@@ -1,7 +1,11 @@
 """What a build finds out about its arrays: their light, their verdicts and their yields."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
+
+import numpy as np
 
 from ..base.progress import Progress, stage
 from ..design.assembly import Array
@@ -45,6 +49,12 @@ def predicted(array: Array) -> ArrayReport:
     is_all = len(launches) <= MOST_LAUNCHES_SHOWN
     drawn = along_z.at_period_ends() if is_all else run(len(launches), 1)
     return ArrayReport(array, ideal, drawn, along_z, _analysis_or_reason(design) if ideal else None)
+
+
+def mean_of(runs: Sequence[Prediction]) -> Prediction:
+    """The mean intensities of several realisations, on the sites of the first. It has no phases."""
+    mean = np.mean([run.intensity for run in runs], axis=0)
+    return replace(runs[0], amplitude=np.sqrt(mean).astype(complex))
 
 
 def _analysis_or_reason(design: Design) -> Analysis | str:

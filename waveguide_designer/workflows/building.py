@@ -21,8 +21,8 @@ from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..studies.given_paths import chip_of_paths
 from ..studies.quick_yield import YieldEstimate
 from ..studies.summary import summary_of
-from ..studies.verdict import Verdict
-from .assessing import announce, predicted, verdicts_of, yields_of
+from ..studies.verdict import Figures, Verdict
+from .assessing import announce, mean_of, predicted, verdicts_of, yields_of
 from .delivery import (
     add_calibration_table,
     enforce,
@@ -160,6 +160,7 @@ def build(
         for place, report in by_folder.items():
             write_route(report.array.route, place)
             write_intensities(filter(None, [report.ideal, report.drawn]), place / "intensities.csv")
+        means = _write_means(design, reports, staging, pictures=pictures)
         report_progress(8, 10)
         if pictures:
             _save_pictures(chip, check, by_folder, staging)
@@ -172,6 +173,7 @@ def build(
             "verdicts": {name: verdict.as_table() for name, verdict in verdicts.items()},
             "yields": {name: asdict(estimate) for name, estimate in yields.items()},
             **({"strongest_stray_coupling": asdict(stray)} if stray else {}),
+            **({"means": means} if means else {}),
             "arrays": {name: array.design.title for name, array in chip.arrays.items()},
             "design": design.resolved(),
         }
@@ -191,6 +193,24 @@ def _by_launch(by_array: dict[str, dict[str, float]]) -> dict[str, float]:
 def _strongest_stray(verdicts: dict[str, Verdict]) -> DrawnCoupling | None:
     strays = (verdict.stray for verdict in verdicts.values() if verdict.stray)
     return max(strays, key=lambda stray: stray.share, default=None)
+
+
+def _write_means(
+    design: Design, reports: dict[str, ArrayReport], folder: Path, *, pictures: bool
+) -> dict[str, object]:
+    """A folder for each set of realisations of a disorder, and what the summary says of it."""
+    groups, summary = design.realisations() if len(reports) > 1 else [], {}
+    for number, names in enumerate(groups, start=1):
+        place, own = folder / f"mean{number if groups[1:] else ''}", [reports[n] for n in names]
+        ideal, drawn = mean_of([r.ideal or r.drawn for r in own]), mean_of([r.drawn for r in own])
+        write_intensities([ideal, drawn], place / "intensities.csv")
+        summary[place.name] = {"arrays": names, **asdict(Figures.of(ideal, drawn))}
+        if pictures:
+            from . import pictures as saving
+
+            saving.save_models(ideal, drawn, place)
+            saving.save_periods(mean_of([r.along_z for r in own]), place)
+    return dict(summary)
 
 
 def _save_pictures(

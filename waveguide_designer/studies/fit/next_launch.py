@@ -5,6 +5,7 @@ import numpy as np
 from ...glass.process import Process
 from ...simulation.ensemble import ROUGHLY_NEGLIGIBLE_PER_MM, Ensemble, Faults
 from ...simulation.launch import launch_into_layout
+from ..coverage import at_input
 from ..process_errors import BUDGETED, UNEVEN, faults_of
 from .measured_chips import MeasuredChips, evened
 
@@ -23,7 +24,7 @@ def most_helpful_launch(chips: MeasuredChips, glass: Process) -> str | None:
         for n, o in zip(chips.names, chips.observations, strict=True)
         if o.layout is layout
     }
-    reachable = layout.points[0, layout.offsets[:-1]] <= layout.period_bounds_um[0]
+    reachable = at_input(layout)
     lit = {launch.site for launch in launch_into_layout(list(done.values()), layout, times=1)[0]}
     sites = [s for s, open_ in zip(layout.sites, reachable, strict=True) if open_ and s not in lit]
     if not sites:
