@@ -49,7 +49,7 @@ def test_build_writes_its_files_and_repeats_their_bytes(command):
     status, printed, warned = command("build d.toml -o a --waveguide-files")
     assert status == 0 and "illustrative" in warned
     assert all(
-        word in printed for word in ("43.1 mm", "8.000 µm", "radius", "Similarity", "chip.gds")
+        word in printed for word in ("43.1 mm", "8.000 µm", "radius", "Similarity", "budget")
     )
     again = [
         sys.executable,

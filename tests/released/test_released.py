@@ -28,6 +28,11 @@ def assert_same_paths(layout, sites, points):
     assert (abs(layout.points - points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
 
 
+def has_grown(default, new_default):
+    """A list of all choices, such as the errors that a fit tries, may gain more at its end."""
+    return default.startswith("('") and new_default.startswith(default.removesuffix(")") + ", ")
+
+
 def broken_calls(released, current):
     """The released parameters that moved or changed, and the new ones that a call must give."""
     by_name = {name: (place, kind, default) for place, (name, kind, default) in enumerate(current)}
@@ -38,7 +43,7 @@ def broken_calls(released, current):
         if (
             new_kind not in (kind, "POSITIONAL_OR_KEYWORD")
             or (positional and new_place != place)
-            or default not in (new_default, "required")
+            or not (default in (new_default, "required") or has_grown(default, new_default))
         ):
             broken.append(name)
     return broken + [

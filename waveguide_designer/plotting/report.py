@@ -1,17 +1,17 @@
 """The design report: one HTML file that opens offline."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import tomli_w
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+from numpy.typing import ArrayLike
 from plotly.offline import get_plotlyjs
 
 from ..base.arrays import Floats
-from ..design.assembly import Array, Chip
+from ..design.assembly import Chip
 from ..formats.atomic import FilePath, write_text
 from ..lab.camera.registration import spacing_of
 from ..layout.layout import Layout
@@ -19,11 +19,13 @@ from ..layout.rules import RuleCheck
 from ..routing.route import account_of
 from ..routing.stepwise import Route
 from ..simulation.prediction import Prediction
+from ..studies.assessing import ArrayReport
+from ..studies.budget import LARGEST, Allowance
+from ..studies.process_errors import UNEVEN, Unevenness
 from ..studies.quick_yield import YieldEstimate
 from ..studies.verdict import Verdict
 from ..topology.analysis import Analysis
 from ..version import __version__
-from .budget_panels import budget_panels
 from .thinning import paths_to_draw
 
 # Budgets for the whole report, shared among its arrays. They keep it under 20 MB.
@@ -36,20 +38,9 @@ _MOST_LAUNCHES_LISTED = 8
 _MOST_DESIGN_CHARACTERS = 200_000
 # A site is marked as launched if it starts with this share of the brightest one's light.
 _MARKED = 0.3
-
-
-@dataclass(frozen=True, eq=False)
-class ArrayReport:
-    """What the report says of one array. `analysis` is the reason where there is none.
-
-    Paths that are no design's lattice have neither `ideal` nor `analysis`.
-    """
-
-    array: Array
-    ideal: Prediction | None
-    drawn: Prediction
-    along_z: Prediction
-    analysis: Analysis | str | None
+# The frame of templates/budget.html.
+_CENTRE, _HALF_WIDTH, _TOP, _HEIGHT = 128, 94, 8, 130
+_LOWEST = 0.8
 
 
 def write_report(
@@ -81,7 +72,10 @@ def write_report(
         faults=dict.fromkeys(fault for v in verdicts.values() for fault in v.faults),
         doubts=dict.fromkeys(doubt for v in verdicts.values() for doubt in v.doubts),
         unmeasured=max((verdict.unmeasured for verdict in verdicts.values()), key=len),
-        budgets={name: budget_panels(verdict.budget) for name, verdict in verdicts.items()},
+        budgets={
+            name: [_budget_panel(UNEVEN[key], each) for key, each in verdict.budget.items()]
+            for name, verdict in verdicts.items()
+        },
         rests_on=max(verdicts.values(), key=lambda verdict: verdict.wave is not None).rests_on,
         arrays={name: _array_section(report, len(arrays)) for name, report in arrays.items()},
         paths=_path_traces(chip.layout),
@@ -192,3 +186,37 @@ def _path_traces(layout: Layout) -> dict[str, Any]:
     paths = paths_to_draw(layout, _MOST_PATHS, _MOST_PATH_POINTS)
     in_10_nm = [(colour, _whole(points * [[1e5], [100], [100]])) for colour, points in paths]
     return {"shown": len(paths), "lines": in_10_nm}
+
+
+def _budget_panel(error: Unevenness, allowance: Allowance) -> dict[str, Any]:
+    """Where everything lies in the picture of one error."""
+    sizes, similarity = np.array(allowance.sizes), np.array(allowance.similarity)
+    widest = 1.15 * max(allowance.assumed, allowance.to_90 or abs(sizes).max())
+
+    def across(size: ArrayLike) -> Floats:
+        return np.asarray(_CENTRE + _HALF_WIDTH * np.divide(size, widest)).round(1)
+
+    def down(value: ArrayLike) -> Floats:
+        """By the root of the loss, which gives 0.99 room and straightens the curves."""
+        lost = np.maximum(np.subtract(1, value), 0) / (1 - _LOWEST)
+        return np.asarray(_TOP + _HEIGHT * np.sqrt(lost)).round(1)
+
+    def limit(level: float, size: float | None) -> str:
+        if size is None:
+            return f"over {level} up to {number(LARGEST * allowance.assumed)}"
+        return f"{level} at ±{number(size)}" if size else f"starts under {level}"
+
+    def number(size: float) -> str:
+        return error.amount(size).removesuffix(error.unit)
+
+    points = np.column_stack([across(sizes), down(similarity)]).tolist()
+    tick = float(f"{widest / 1.5:.1g}")
+    return {
+        "words": error.words,
+        "unit": error.unit.strip().replace("/mm", "1/mm"),
+        "points": points,
+        "band": (across(-allowance.assumed), 2 * (across(allowance.assumed) - _CENTRE)),
+        "levels": [(down(level), f"{level:g}") for level in (1, 0.99, 0.95, 0.9, _LOWEST)],
+        "ticks": [(across(size), number(size)) for size in (-tick, 0, tick)],
+        "limits": f"{limit(0.99, allowance.to_99)}, {limit(0.9, allowance.to_90)}",
+    }

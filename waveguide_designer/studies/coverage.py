@@ -134,9 +134,11 @@ def strongest_stray(array: Array) -> DrawnCoupling | None:
         return next(iter(route.stray), None)
     steps = [step for step in route.steps if step.scheduled.period == 1]
     lengths_um, layout = np.array([step.plan.length_um for step in steps]), _bare(array)
-    z_um, size = np.append(0, np.cumsum(lengths_um) - lengths_um / 2), len(layout)
+    z_um, size = np.append([0, 0], np.cumsum(lengths_um) - lengths_um / 2), len(layout)
     strays, bond = [], 0.0
-    for step, z, places in zip([steps[0], *steps], z_um, _places(layout, z_um), strict=True):
+    for step, z, places in zip(
+        [steps[0], steps[-1], *steps], z_um, _places(layout, z_um), strict=True
+    ):
         a, b = near_points(places, places, np.inf, _NEIGHBOURS)
         partners = np.full(size, -1)
         for group in step.couplers:

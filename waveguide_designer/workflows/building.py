@@ -16,13 +16,14 @@ from ..formats.text import keeping_inputs
 from ..layout.layout import ARRAY_SEPARATOR
 from ..layout.rules import RuleCheck, check_layout
 from ..layout.writer import Writer
-from ..plotting.report import ArrayReport, write_report
+from ..plotting.report import write_report
+from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..routing.continuous.drawn_couplings import DrawnCoupling
+from ..studies.assessing import ArrayReport, announce, mean_of, predicted, verdicts_of, yields_of
 from ..studies.given_paths import chip_of_paths
 from ..studies.quick_yield import YieldEstimate
 from ..studies.summary import summary_of
 from ..studies.verdict import Figures, Verdict
-from .assessing import announce, mean_of, predicted, verdicts_of, yields_of
 from .delivery import (
     add_calibration_table,
     enforce,
@@ -141,7 +142,7 @@ def build(
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
         reports = {}
         for name, array in chip.arrays.items():
-            reports[name] = predicted(array)
+            reports[name] = predicted(array, MOST_LAUNCHES_SHOWN)
             stage(progress, 0.15, 0.3)(len(reports), len(chip.arrays))
         verdicts = verdicts_of(reports, verify=verify, progress=stage(progress, 0.3, 0.7))
         announce(reports, verdicts, force=force)

@@ -71,6 +71,8 @@ def scanned_start(chips: MeasuredChips, names: Sequence[str]) -> Trial:
     """A large error lies beyond a local minimum, so look along each in turn, and then once more."""
     axes = {name: UNITS[name] * _SCAN for name in BUDGETED if name in names}
     if set(names) & set(DIRECTIONS):
+        # A stretch is much like an error of the coupling, and would only stand in for it.
+        axes.pop("depth_stretch", None)
         axes = {"coupling": np.log1p(0.1 * _SCAN)} | axes
     best, lowest = dict.fromkeys(axes, 0.0), np.inf
     # The axis that gains most goes first, or another error would stand in for the true one.

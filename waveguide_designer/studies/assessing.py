@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,16 +11,14 @@ from ..base.progress import Progress, stage
 from ..design.assembly import Array
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
-from ..plotting.report import ArrayReport
-from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..routing.route import account_of
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
-from ..studies.given_paths import has_target
-from ..studies.quick_yield import YieldEstimate, estimate_yield
-from ..studies.verdict import Verdict, judge, target_of
 from ..topology.analysis import Analysis, analyze
+from .given_paths import has_target
+from .quick_yield import YieldEstimate, estimate_yield
+from .verdict import Verdict, judge, target_of
 
 _LEAST_SIMILARITY = 0.9
 # A yield from the layout model says little where wave optics finds this much less similarity.
@@ -34,7 +32,22 @@ _MOST_WORK_FOR_A_YIELD = 600
 _analysis = lru_cache(maxsize=16)(analyze)
 
 
-def predicted(array: Array) -> ArrayReport:
+@dataclass(frozen=True, eq=False)
+class ArrayReport:
+    """What the report says of one array. `analysis` is the reason where there is none.
+
+    Paths that are no design's lattice have neither `ideal` nor `analysis`.
+    """
+
+    array: Array
+    ideal: Prediction | None
+    drawn: Prediction
+    along_z: Prediction
+    analysis: Analysis | str | None
+
+
+def predicted(array: Array, shown: int) -> ArrayReport:
+    """The first `shown` launches are also followed along z."""
     design, layout = array.design, array.layout
     samples = max(_SAMPLES_ALONG_Z // layout.periods, 1)
     ideal = design.simulate_ideal() if has_target(array) else None
@@ -45,8 +58,8 @@ def predicted(array: Array) -> ArrayReport:
             return simulate_lit_part(layout, design.process, ideal, launches[:count], samples)
         return simulate_layout(layout, design.process, launches[:count], samples_per_period=samples)
 
-    along_z = run(MOST_LAUNCHES_SHOWN, samples)
-    is_all = len(launches) <= MOST_LAUNCHES_SHOWN
+    along_z = run(shown, samples)
+    is_all = len(launches) <= shown
     drawn = along_z.at_period_ends() if is_all else run(len(launches), 1)
     return ArrayReport(array, ideal, drawn, along_z, _analysis_or_reason(design) if ideal else None)
 
