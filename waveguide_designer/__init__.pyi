@@ -164,6 +164,7 @@ from .plotting.spectra import (
     plot_ribbon as plot_ribbon,
     plot_states as plot_states,
 )
+from .plotting.states import plot_spectrum as plot_spectrum
 from .plotting.studies import (
     plot_optimization as plot_optimization,
     plot_sweep as plot_sweep,
@@ -228,6 +229,7 @@ from .topology.band_groups import chern_number as chern_number, kane_mele_index 
 from .topology.bands import find_gaps as find_gaps, quasienergies as quasienergies
 from .topology.chains import EndState as EndState, end_states as end_states, zak_phase as zak_phase
 from .topology.drawn import DrawnBands as DrawnBands, drawn_bands as drawn_bands
+from .topology.finite import finite_spectrum as finite_spectrum
 from .topology.floquet import floquet_modes as floquet_modes, floquet_operator as floquet_operator
 from .topology.frequency_space import w_ch as w_ch, w_tr as w_tr
 from .topology.gap_search import Gap as Gap

@@ -5,17 +5,19 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import one_of
+from ..errors import InputError, one_of
 from ..studies.optimize.optimizing import Optimization
 from ..studies.sweep import Sweep
 from ..studies.tolerance import ToleranceStudy
 from .canvas import Panels, axes_for, panels, plain
 from .colours import ACCENT, BLUE, GREY, RED
+from .forgiving import takes
 
 _MOST_TICKS = 9
 _LAUNCH_COLOURS = (RED, BLUE, ACCENT, GREY, "green", "purple", "brown", "cyan")
 
 
+@takes(ToleranceStudy)
 def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     """Plot the distributions of similarity and edge transport, and what each error costs.
 
@@ -36,12 +38,7 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
         "distance along the edge (cells, counterclockwise)": study.displacement_cells,
     }
     for ax, (label, values) in zip(grid.flat, metrics.items(), strict=False):
-        if np.isnan(values).all():
-            ax.set_axis_off()
-            continue
-        bins = np.linspace(
-            np.nanmin(values) - 1e-3, np.nanmax(values) + 1e-3, min(8 + len(values) // 15, 51)
-        )
+        bins = np.linspace(values.min() - 1e-3, values.max() + 1e-3, min(8 + len(values) // 15, 51))
         for launch, own, colour in zip(study.launches, values.T, _LAUNCH_COLOURS, strict=False):
             ax.hist(
                 own,
@@ -66,6 +63,7 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     return grid
 
 
+@takes(Optimization)
 def plot_optimization(result: Optimization, axes: Panels | None = None) -> Panels:
     """Plot similarity and transmission against length, with the periods that would fit.
 
@@ -124,21 +122,25 @@ def _mark_periods(ax: Axes, result: Optimization) -> None:
     top.set_xlabel(f"periods that fit into {result.room_mm:g} mm")
 
 
-def plot_sweep(sweep: Sweep, result: str, ax: Axes | None = None) -> Axes:
+@takes(Sweep)
+def plot_sweep(sweep: Sweep, result: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot one result of a sweep, as a curve or a map. Points without a value stay empty.
 
     Parameters
     ----------
     sweep : Sweep
-    result : str
-        A key of `sweep.results`.
+    result : str, optional
+        A key of `sweep.results`. By default the first.
     ax : Axes, optional
 
     Returns
     -------
     Axes
     """
-    result, ax = one_of("result", result, sweep.results), axes_for(ax)
+    if not sweep.results:
+        raise InputError("no point of the sweep has a result. Its `notes` say why.")
+    result = one_of("result", result or next(iter(sweep.results)), sweep.results)
+    ax = axes_for(ax)
     values, places = sweep.results[result], []
     for (name, settings), axis in zip(sweep.settings.items(), (ax.xaxis, ax.yaxis), strict=False):
         axis.set_label_text(plain(name))
@@ -152,7 +154,8 @@ def plot_sweep(sweep: Sweep, result: str, ax: Axes | None = None) -> Axes:
     whole = result.startswith("W")
     if len(places) == 1:
         ax.plot(places[0], values, "o" if whole else "o-", color=BLUE, markersize=4)
-        ax.set_ylabel(result)
+        ax.set_ylabel(plain(result))
+        ax.ticklabel_format(axis="y", useOffset=False)
         if whole:
             ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return ax
@@ -165,7 +168,7 @@ def plot_sweep(sweep: Sweep, result: str, ax: Axes | None = None) -> Axes:
     mesh = ax.pcolormesh(places[0], places[1], values.T, shading="nearest")
     mesh.set(**steps if whole else {})
     bar = ax.inset_axes((1.02, 0, 0.025, 1))
-    ax.figure.colorbar(mesh, cax=bar, label=result)
+    ax.figure.colorbar(mesh, cax=bar, label=plain(result))
     if whole:
         bar.set_yticks(range(-largest, largest + 1))
     ax.patch.set(hatch="xx", edgecolor=GREY)

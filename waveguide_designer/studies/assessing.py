@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ..routing.route import account_of
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
-from ..topology.analysis import Analysis, analyze
+from ..topology.analysis import Analysis, quick_analysis
 from .given_paths import has_target
 from .quick_yield import YieldEstimate, estimate_yield
 from .verdict import Verdict, judge, target_of
@@ -28,8 +27,6 @@ _SAMPLES_ALONG_Z = 180
 _USUAL_YIELD_SAMPLES = 16
 # Waveguides times launches.
 _MOST_WORK_FOR_A_YIELD = 600
-# The arrays of a sample often share their protocol.
-_analysis = lru_cache(maxsize=16)(analyze)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +69,8 @@ def mean_of(runs: Sequence[Prediction]) -> Prediction:
 
 def _analysis_or_reason(design: Design) -> Analysis | str:
     try:
-        if design.array or design.symmetries:
-            model = design.make_array() if design.array else design.make_protocol()
-            return analyze(model, design.make_symmetries())
-        return _analysis(design.make_protocol())
+        model = design.make_array() if design.array else design.make_protocol()
+        return quick_analysis(model, design.make_symmetries(), design.make_lattice())
     except DesignError as refusal:
         return str(refusal)
 

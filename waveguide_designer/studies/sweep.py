@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.defaults import DEFAULT_MEASURES
+from ..base.display import Displayed, optional_library
 from ..design.assembly import make_chip
 from ..design.design import Design
 from ..design.setting_names import setting_path
@@ -42,11 +43,23 @@ _MOST_OUTPUTS = 200
 _WAVELENGTH, _POWER = "process.wavelength_um", "launch.power_w"
 # A site counts as launched with this share of the brightest one's light: out to a beam's waist.
 _LAUNCHED = math.exp(-2)
+_MOST_NAMED = 6
+_UNITS = {
+    "_per_mm_per_w": "1/(mm W)",
+    "_per_mm": "1/mm",
+    "_mm_per_s": "mm/s",
+    "_mm": "mm",
+    "_um": "µm",
+    "_w": "W",
+    "_deg": "degree",
+    "_rad": "rad",
+    "_cells": "cells",
+}
 _CENTRES = {"0": 0.0, "pi": math.pi}
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Displayed):
     """Results over a grid of settings.
 
     Attributes
@@ -62,6 +75,35 @@ class Sweep:
     settings: dict[str, tuple[Any, ...]]
     results: dict[str, Floats]
     notes: tuple[str, ...]
+    _plotted_by = "plot_sweep"
+
+    def __repr__(self) -> str:
+        axes = " × ".join(f"{len(values)} of {name}" for name, values in self.settings.items())
+        names = list(self.results)
+        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        return f"Sweep over {axes}: {', '.join(names[:_MOST_NAMED]) or 'no results'}{more}"
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` with an axis for each setting. Names that end in a unit give it."""
+        axes = tuple(self.settings)
+        coordinates = {name: (name, list(v), _unit(name)) for name, v in self.settings.items()}
+        values = {name: (axes, each, _unit(name)) for name, each in self.results.items()}
+        notes = np.reshape(self.notes, [*map(len, self.settings.values())])
+        return optional_library("xarray").Dataset(values | {"note": (axes, notes, {})}, coordinates)
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with a row for each point."""
+        pandas, columns = (
+            optional_library("pandas"),
+            {n: v.ravel() for n, v in self.results.items()},
+        )
+        index = pandas.MultiIndex.from_product([*self.settings.values()], names=[*self.settings])
+        return pandas.DataFrame(columns | {"note": list(self.notes)}, index)
+
+
+def _unit(name: str) -> dict[str, str]:
+    word = "gap_rad" if name.startswith("gap at") else name.split()[0]
+    return next(({"units": unit} for end, unit in _UNITS.items() if word.endswith(end)), {})
 
 
 @dataclass(frozen=True)
@@ -128,15 +170,11 @@ class _Point:
                     "similarity": Figures.of(ideal, seen).lowest[0],
                     "length_mm": layout.length_mm,
                 }
-        for launch, light in zip(seen.launches, seen.inputs, strict=True):
-            if "transport" not in self.measures:
-                break
-            if light.site is None:
-                notes.append(f"{launch} lights several sites, so it has no edge transport.")
-                continue
+        for launch in seen.launches if "transport" in self.measures else ():
             transport = edge_transport(seen, launch)
             values[f"edge_share {launch}"] = transport.edge_share
             values[f"displacement_cells {launch}"] = transport.displacement_cells
+            values[f"centre_of_mass_cells {launch}"] = transport.centre_of_mass_cells
         for launch in seen.launches if "output" in self.measures else ():
             values |= {f"{launch} to {site}": v for site, v in seen.output(launch).items()}
         if "spread" in self.measures:

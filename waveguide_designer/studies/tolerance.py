@@ -9,13 +9,14 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.defaults import DEFAULT_SAMPLES, DEFAULT_THRESHOLD
+from ..base.display import Displayed, optional_library
 from ..errors import InputError, number_between, whole_number
 from ..glass.process import Process
 from ..layout.layout import Layout
 from ..simulation.ensemble import COPIES_AT_ONCE
 from ..simulation.launch import launch_into_layout
 from ..simulation.prediction import Prediction, refuse_other_periods
-from ..simulation.readings import EdgeRing, EdgeTransport
+from ..simulation.readings import EdgeRing
 from .coverage import seen_at_facet
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from .runner import Runner
@@ -23,14 +24,13 @@ from .runner import Runner
 MAX_SAMPLES = 1_000_000
 METRICS = ("similarity", "edge_share", "displacement_cells")
 _NO_ERROR = "none"
-_UNDEFINED = EdgeTransport(np.nan, np.nan)
 # How many chips run together, and how many a worker takes at a time. A small study still needs
 # enough batches to share out and to show progress.
 _FEW_SAMPLES, _SMALL_STUDY, _LARGE_STUDY = 100, (10, 10), (COPIES_AT_ONCE, 4 * COPIES_AT_ONCE)
 
 
-@dataclass(frozen=True, eq=False)
-class ToleranceStudy:
+@dataclass(frozen=True, eq=False, repr=False)
+class ToleranceStudy(Displayed):
     """How faulty chips scatter.
 
     Attributes
@@ -41,7 +41,6 @@ class ToleranceStudy:
     threshold : float
         The similarity that counts as a good chip.
     similarity, edge_share, displacement_cells : ndarray [sample, launch]
-        The last two are NaN for light that is launched into several sites.
     similarity_lost : dict
         The mean similarity that each error costs alone.
     copies : dict
@@ -57,6 +56,20 @@ class ToleranceStudy:
     displacement_cells: Floats
     similarity_lost: dict[str, float]
     copies: dict[str, Floats] = field(default_factory=dict)
+    _plotted_by = "plot_tolerance"
+
+    def __repr__(self) -> str:
+        most = f", {self.dominant_error} matters most" if self.dominant_error else ""
+        return (
+            f"ToleranceStudy: {self.yield_fraction:.1%} of {len(self.similarity):,} chips reach a "
+            f"similarity of {self.threshold:g}{most}"
+        )
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with a row for each sample and launch."""
+        pandas, axes = optional_library("pandas"), [range(len(self.similarity)), self.launches]
+        index = pandas.MultiIndex.from_product(axes, names=["sample", "launch"])
+        return pandas.DataFrame({name: getattr(self, name).ravel() for name in METRICS}, index)
 
     @property
     def yield_fraction(self) -> float:
@@ -125,12 +138,7 @@ def _group(chips: FaultyChips, error: str, first: int, count: int) -> list[dict[
     if error == ALL_ERRORS and not chips.copy:
         ring = EdgeRing(chips.layout)
         for result, chip in zip(results, outputs, strict=True):
-            transports = [
-                ring.transport(light, launch)
-                if isinstance(launch, str) or launch.site
-                else _UNDEFINED
-                for light, launch in zip(chip, chips.launches, strict=True)
-            ]
+            transports = list(map(ring.transport, chip, chips.launches))
             result |= {name: [getattr(each, name) for each in transports] for name in METRICS[1:]}
     return results
 

@@ -141,6 +141,12 @@ class Verdict(Figures):
     budget: dict[str, Allowance] = field(default_factory=dict)
     unmeasured: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        similarity, kept = self.lowest
+        said = len(self.doubts + self.faults + self.unmeasured)
+        lowest = f"similarity {similarity:.4f}, " if self.similarity else ""
+        return f"Verdict: {lowest}transmission {kept:.1%}, {said} warning(s)"
+
     def as_table(self) -> dict[str, Any]:
         """The verdict as it stands in `summary.json`."""
         return asdict(self)

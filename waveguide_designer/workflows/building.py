@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from ..base.display import Displayed
 from ..base.progress import Progress, stage
 from ..design.assembly import Chip, assemble
 from ..design.design import Design
@@ -33,7 +34,7 @@ from .delivery import (
 
 
 @dataclass(frozen=True, eq=False)
-class Build:
+class Build(Displayed):
     """What `build` made.
 
     Attributes
@@ -60,6 +61,7 @@ class Build:
     transmission: dict[str, float]
     verdicts: dict[str, Verdict]
     yields: dict[str, YieldEstimate] = field(default_factory=dict)
+    _plotted_by = "plot_layout"
 
     @property
     def wave_similarity(self) -> dict[str, float]:
