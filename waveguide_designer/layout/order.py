@@ -46,7 +46,8 @@ def writing_order(layout: Layout) -> WritingOrder:
 
 def _found(layout: Layout) -> WritingOrder:
     """Only pairs that the order so far may have wrong are examined: in a lattice, next to none."""
-    order = usual = np.lexsort(layout.input_positions_um.T)
+    usual: Ints = np.lexsort(layout.input_positions_um.T)
+    order = usual
     sideways, starts = layout.points[1:3], layout.offsets[:-1]
     low, high = (end.reduceat(sideways, starts, axis=1) for end in (np.minimum, np.maximum))
     examined: set[frozenset[int]] = set()
@@ -76,7 +77,8 @@ def _doubtful_pairs(order: Ints, low: Floats, high: Floats) -> Iterator[tuple[in
 
 def _overpasses(layout: Layout, a: int, b: int) -> Iterator[Overpass]:
     first, second = layout.path(a), layout.path(b)
-    if np.array_equal(z := first.z_um, second.z_um):
+    z: Floats = first.z_um
+    if np.array_equal(z, second.z_um):
         aside, up = first.x_um - second.x_um, first.y_um - second.y_um
     else:
         z = np.union1d(z, second.z_um)

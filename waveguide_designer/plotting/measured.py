@@ -11,9 +11,38 @@ from ..lab.camera.photometry import Measurement
 from ..lab.camera.registration import plane, spacing_of
 from .canvas import FACET_VIEW, Panels, axes_for, caption, panels, plain, set_title
 from .colours import colours_of
+from .forgiving import takes
 from .site_maps import SIGNED_MAP, SiteMap, draw_circles, round_ticks, scale_bar
 
 PANEL_INCHES = (5.0, 3.6)
+
+
+@takes(Measurement, Comparison)
+def plot_measurement(measurement: Measurement | Comparison, ax: Axes | None = None) -> Axes:
+    """A camera frame with the sites where they were placed, or the powers of a table by site.
+
+    Parameters
+    ----------
+    measurement : Measurement or Comparison
+        From `read_measurement`, `measure_frame` or `compare`.
+    ax : matplotlib Axes, optional
+        Without it a new figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if isinstance(measurement, Comparison):
+        measurement = measurement.measurement
+    if measurement.frame is not None:
+        return plot_frame(measurement, ax)
+    ax, shares = axes_for(ax), measurement.intensity
+    sites = SiteMap(measurement.lattice, shares[None], positions=measurement.positions)
+    sites.draw(ax, shares)
+    sites.add_bar(ax, "share of the guided light")
+    ax.set(xlabel="x (pitches)", ylabel="y (pitches)")
+    set_title(ax, "measured")
+    return ax
 
 
 def plot_frame(measurement: Measurement, ax: Axes | None = None) -> Axes:
@@ -53,6 +82,7 @@ def comparison_grid(comparison: Comparison) -> tuple[int, int]:
     return (1, 3) if comparison.measurement.frame is None else (2, 2)
 
 
+@takes(Comparison)
 def plot_comparison(comparison: Comparison, axes: Panels | None = None) -> Panels:
     """Measured and predicted shares on one colour scale, their difference, and the camera frame.
 

@@ -121,7 +121,8 @@ def _classic_variables(content: bytes) -> _Variables:
     # The list of variables fails at an object, such as a date, so each is looked at by itself.
     whole: Any = io.BytesIO(content)
     has_objects = content.startswith(b"MATLAB")
-    for _, stream in varmats_from_mat(whole) if has_objects else [("", whole)]:
+    streams: list[Any] = [own for _, own in varmats_from_mat(whole)] if has_objects else [whole]
+    for stream in streams:
         listed = []
         with suppress(TypeError):
             listed = whosmat(stream)

@@ -84,7 +84,7 @@ def _with_ramps(
     A ramp lies evenly about its corner, so that it changes neither the legs nor their timing.
     """
     steps = np.diff(corners)
-    is_dwell = ~steps.any(axis=0)
+    is_dwell = np.asarray(~steps.any(axis=0))
     velocities = steps / np.where(is_dwell, 1, seconds)
     changes = np.linalg.norm(np.diff(velocities), axis=0)
     room = np.where(is_dwell, np.inf, np.maximum(seconds - cycle_s, 0) / 2)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Floats
+from ...base.display import Displayed
 from ...errors import InputError, warn
 from ...simulation.prediction import Prediction, similarity
 from ...simulation.readings import EdgeRing, EdgeTransport
@@ -15,8 +16,8 @@ _NOISE_TRIALS = 20
 _WELL_EXPOSED, _UNLIKE = 0.97, 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Displayed):
     """A measurement beside its prediction.
 
     Attributes
@@ -43,6 +44,13 @@ class Comparison:
     noise_limit: float
     measured_transport: EdgeTransport
     predicted_transport: EdgeTransport
+    _plotted_by = "plot_comparison"
+
+    def __repr__(self) -> str:
+        return (
+            f"Comparison with the {self.model} model, from {self.launch}: "
+            f"similarity {self.similarity:.4f}"
+        )
 
     def as_table(self) -> dict[str, Any]:
         """The content of `comparison.json`."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ...base.arrays import Complexes, Floats
+from ...base.display import Displayed
 from ...errors import InputError, warn
 from ...model.lattice import Lattice
 from .frame import Frame
@@ -23,8 +24,8 @@ _MOST_NAMED = 8
 _DARK_NOISES = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurement(Displayed):
     """The light that was measured at the output, site by site.
 
     Attributes
@@ -55,6 +56,14 @@ class Measurement:
     noise: float = 0.0
     misshapen_sites: tuple[str, ...] = ()
     positions: Floats | None = None
+    _plotted_by = "plot_measurement"
+
+    def __repr__(self) -> str:
+        brightest = int(np.nan_to_num(self.intensity).argmax())
+        return (
+            f"Measurement of {len(self.lattice)} sites, {self.intensity[brightest]:.1%} of the "
+            f"light in {self.lattice.sites[brightest]}"
+        )
 
     @property
     def unseen_sites(self) -> list[str]:
