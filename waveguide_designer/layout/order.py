@@ -77,6 +77,8 @@ def _doubtful_pairs(order: Ints, low: Floats, high: Floats) -> Iterator[tuple[in
 
 def _overpasses(layout: Layout, a: int, b: int) -> Iterator[Overpass]:
     first, second = layout.path(a), layout.path(b)
+    aside: Floats
+    up: Floats
     z: Floats = first.z_um
     if np.array_equal(z, second.z_um):
         aside, up = first.x_um - second.x_um, first.y_um - second.y_um
