@@ -82,8 +82,8 @@ def telling_states(analysis: Analysis) -> list[int]:
         queues.append(
             [n for n in ranked if spectrum.places[n] == place and (place != "bulk" or in_gap[n])]
         )
-    first = queues[0][:4] + [n for row in zip_longest(*queues[1:]) for n in row if n is not None]
-    return first[:_MOST_STATES_DRAWN] or [int(spread.argmin())]
+    others = [n for row in zip_longest(*queues[1:3]) for n in row if n is not None]
+    return (queues[0][:4] + others + queues[3])[:_MOST_STATES_DRAWN] or [int(spread.argmin())]
 
 
 def draw_states(spectrum: Spectrum, states: list[int], grid: Panels) -> None:

@@ -140,19 +140,20 @@ class Prediction(Displayed):
         z_um = None if self.z_um is None else self.z_um[ends]
         return replace(self, times=self.times[ends], amplitude=self.amplitude[:, ends], z_um=z_um)
 
-    def launch_index(self, launch: int | str) -> int:
+    def launch_index(self, launch: int | str | Launch) -> int:
         """The number of a launch.
 
         Parameters
         ----------
-        launch : int or str
-            Its number or its label.
+        launch : int, str or Launch
+            Its number, its name or itself.
 
         Returns
         -------
         int
             Its place in `launches`.
         """
+        launch = launch.name if isinstance(launch, Launch) else launch
         if isinstance(launch, str):
             return self.launches.index(one_of("launch", launch, self.launches))
         count = len(self.launches)

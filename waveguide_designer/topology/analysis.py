@@ -127,7 +127,10 @@ class Analysis(Displayed):
         lines += [f"  {state}" for state in self.end_states[:_MOST_STATES_SHOWN]]
         if self.protocol.cell.dimension == 1 and self.gaps and not (self.end_states or self.levels):
             lines.append("  no end states")
-        return "\n".join(lines if self.gaps else [*lines, "  no open gap, so no invariants"])
+        closed = (
+            "  no gap between the bands" if self.is_static else "  no open gap, so no invariants"
+        )
+        return "\n".join(lines if self.gaps else [*lines, closed])
 
     def as_table(self) -> dict[str, Any]:
         """The content of `analysis.json`."""
