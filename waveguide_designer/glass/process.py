@@ -78,6 +78,8 @@ class Process(Settings, Rates):
         The detuning of the last waveguide that is written, against the first.
     imbalance : Imbalance, optional
     measured : Measured, optional
+    wiggle_loss_factor : float, optional
+        Wiggles lose this many times what the core gives.
     kerr_per_mm_per_w : float, optional
         A waveguide with the power P is detuned by this × P, in the sense of slower writing.
 
@@ -112,6 +114,7 @@ class Process(Settings, Rates):
     drift_per_mm: Annotated[Number, Field(ge=-1000, le=1000)] | None = None
     imbalance: Imbalance | None = None
     measured: Measured | None = None
+    wiggle_loss_factor: Annotated[Number, Field(ge=0.01, le=100)] | None = None
     kerr_per_mm_per_w: Annotated[Number, Field(ge=-1, le=1)] | None = None
 
     @model_validator(mode="before")

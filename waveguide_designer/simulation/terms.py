@@ -1,15 +1,18 @@
 """What the shape of its own path adds to a waveguide's entry of H: a phase, and loss."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from ..base.arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats, Ints
 from ..glass.laws import Radiation
 from ..glass.process import Process, gains_of
 from ..glass.radiation import radiated
+from ..glass.shaking import Response, response_of
 from ..glass.terms import bend_shift
 from ..layout.layout import Layout
+from ..layout.wiggling import split_wiggle, wiggling_paths
 
 
 def bend_terms_of(layout: Layout, process: Process, detuning_per_mm: Floats) -> Complexes:
@@ -17,6 +20,10 @@ def bend_terms_of(layout: Layout, process: Process, detuning_per_mm: Floats) -> 
     from .kernels.coupling import curvature_squared
 
     gains, terms = gains_of(process), np.zeros(layout.points.shape[1], complex)
+    if process.core and len(wiggling := wiggling_paths(layout, process)):
+        layout = _without_wiggles(
+            layout, wiggling, detuning_per_mm, response_of(process, process.core), terms
+        )
     if gains.bend_phase_mm or gains.vertical_bend_phase_mm or gains.bend_loss_mm:
         bending = np.zeros((2, len(terms)))
         curvature_squared(layout.offsets, layout.points, bending)
@@ -32,6 +39,18 @@ def bend_terms_of(layout: Layout, process: Process, detuning_per_mm: Floats) -> 
             rates = process.radiation.strength * bends + jumps
             terms[start + 1 : start + len(path.z_um)] -= 0.5j * rates
     return terms
+
+
+def _without_wiggles(
+    layout: Layout, wiggling: Ints, detuning_per_mm: Floats, response: Response, terms: Complexes
+) -> Layout:
+    """The slow curves of the paths. What their wiggles add goes into `terms`."""
+    points = layout.points.copy()
+    for start, end in layout.offsets[wiggling[:, None] + (0, 1)].tolist():
+        z_um, places_um = points[0, start:end], points[1:3, start:end]
+        slow_um, rates = split_wiggle(z_um, places_um, detuning_per_mm[start:end], response)
+        points[1:3, start:end], terms[start + 1 : end] = slow_um, rates
+    return replace(layout, points=points)
 
 
 @lru_cache(maxsize=256)

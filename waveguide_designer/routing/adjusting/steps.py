@@ -20,7 +20,7 @@ from ..levelling import Levelling
 from ..own_phase import shape_shifts_per_mm
 from ..returning.step_plan import Coupler, Move
 from ..stepwise import Route, RoutedStep, trace
-from ..wiggles import POINTS_PER_WIGGLE, wiggle_period_um, wiggle_um
+from ..wiggles import POINTS_PER_WIGGLE, Wiggle, wiggle_for, wiggle_period_um
 from .trimming import Pairs, as_matrix, transfer, trimmed
 
 # The loss of a step that takes no length is drawn within this share of the steps beside it.
@@ -179,28 +179,26 @@ class _Adjuster:
             z_um, places_um = z_um.round(GRID_DIGITS), np.interp(z_um, known_um, places_um)
         return z_um, places_um, process.detuning_at(speeds)
 
-    def _wiggle_um(
+    def _wiggle(
         self, curve: tuple[Floats, Complexes, Floats], losses: Floats, direction: complex
-    ) -> Complexes:
-        z_um, places_um, detunings = curve
-        if not losses.any():
-            return 0 * places_um
+    ) -> Wiggle:
+        z_um, _, detunings = curve
         first = (1 - z_um / z_um[-1] / _NEAR_THE_END).clip(min=0) * 2 / _NEAR_THE_END
         last = (1 - (1 - z_um / z_um[-1]) / _NEAR_THE_END).clip(min=0) * 2 / _NEAR_THE_END
         rates = losses @ [first, np.ones(len(z_um)), last] * 1000 / z_um[-1]
         detunings = detunings + self.levelling.reference_per_mm
-        return wiggle_um(z_um, places_um, detunings, rates, direction, self.levelling.uniform)
+        return wiggle_for(z_um, rates, direction, self.levelling.uniform, detunings)
 
     def _lone(self, step: RoutedStep, move: Move, phase: float, losses: Floats) -> Move:
         if not (phase or losses.any()):
             return move
         z_um, places_um, detunings = curve = self._curve(step, move, lossy=bool(losses.any()))
         across = 1j * np.exp(1j * np.angle(move.shift_um))
-        paths_um = places_um + np.c_[[0, 1]] * self._wiggle_um(curve, losses, across)
-        plain, wiggling = shape_shifts_per_mm(z_um, paths_um, self.levelling.uniform) @ np.diff(
-            z_um
-        )
-        detunings = detunings + (1000 * phase + plain - wiggling) / z_um[-1]
+        wiggle = self._wiggle(curve, losses, across)
+        paths_um = places_um + np.c_[[0, 1]] * wiggle.offsets_um
+        plain, longer = shape_shifts_per_mm(z_um, paths_um, self.levelling.uniform)
+        gained = (longer + wiggle.excess_per_mm - plain) @ np.diff(z_um)
+        detunings = detunings + (1000 * phase - gained) / z_um[-1]
         return self._move(move, z_um, paths_um[1], detunings, len(z_um) // 2)
 
     def _couplers(
@@ -237,12 +235,17 @@ class _Adjuster:
             )
             offsets_um = rest_um + 1j * heights_um.T[..., None]
             copies_um = places_um + offsets_um
+            excess = np.zeros(np.diff(copies_um).shape)
             for end, own in enumerate(losses.reshape(2, 3, -1)):
                 distinct, members = _alike(own)
                 for column, chosen in zip(distinct.T, members, strict=True):
-                    copies_um[chosen, end] += self._wiggle_um(curves[end], column, 1j * axis)
+                    wiggle_um, excess[chosen, end] = self._wiggle(curves[end], column, 1j * axis)
+                    copies_um[chosen, end] += wiggle_um
             copies, miss = trimmed(
-                Pairs(z_um, copies_um, detunings), axis * weights / 2, targets, self._transfer
+                Pairs(z_um, copies_um, detunings, excess),
+                axis * weights / 2,
+                targets,
+                self._transfer,
             )
             gaps_um = abs(np.diff(copies.places_um, axis=1)).min(axis=(1, 2))
             self.extremes.miss = max(self.extremes.miss, miss)

@@ -28,6 +28,8 @@ class Pairs(NamedTuple):
     z_um: Floats
     places_um: Complexes
     detunings_per_mm: Floats
+    # By segment, what a wiggle adds to the laws for slow bends.
+    excess_per_mm: Floats | float = 0.0
 
 
 def as_matrix(phase: Floats, stay: Complexes, cross: Complexes) -> Complexes:
@@ -42,7 +44,7 @@ def transfer(
     """The matrix of each copy. `log_factor` adds to ln C, by the pair's mean y and its angle."""
     z_um, places_um, lengths_um = pairs.z_um, pairs.places_um, np.diff(pairs.z_um)
     written = pairs.detunings_per_mm[..., 1:, None]
-    own = written + shape_shifts_per_mm(z_um, places_um, process)[..., None]
+    own = written + (shape_shifts_per_mm(z_um, places_um, process) + pairs.excess_per_mm)[..., None]
     moved_um = np.diff(places_um)[..., None]
     (at_a, at_b), (slope_a, slope_b), (own_a, own_b) = (
         np.moveaxis(values, -3, 0)
@@ -87,7 +89,8 @@ def trimmed(
     def changed(knobs: Floats) -> Pairs:
         by_part = knobs[..., 1:].reshape(*knobs.shape[:-1], 2, _PARTS)
         moves_um = 3 * knobs[..., :1, None] * np.array([-widening, widening])
-        return Pairs(z_um, pairs.places_um + moves_um, pairs.detunings_per_mm + by_part @ parts)
+        detunings = pairs.detunings_per_mm + by_part @ parts
+        return Pairs(z_um, pairs.places_um + moves_um, detunings, pairs.excess_per_mm)
 
     def misses(knobs: Floats) -> Floats:
         differences = np.ascontiguousarray(matrices_of(changed(knobs)) - targets)

@@ -11,7 +11,7 @@ from ...errors import FabricationError
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
 from ..own_phase import shape_shifts_per_mm
-from ..wiggles import lost_along, wiggle_um
+from ..wiggles import wiggle_for
 from .placement import stations_mm
 
 if TYPE_CHECKING:
@@ -71,25 +71,20 @@ def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
     # The strongest comes first, so that a refusal speaks of that one.
     for number in np.argsort(-losses[lossy[firsts]].max(axis=1)).tolist():
         first, sites = lossy[firsts[number]], lossy[numbers.ravel() == number]
-        path_um, rates, undone = (1, 1j) @ points[1:3, first], losses[first], 0 * z_um
-        # The speed that undoes the wiggle's phase changes its loss a little.
-        for _ in range(2):
-            written = detunings[first] + undone + reference
-            wiggle = wiggle_um(z_um, path_um, written, rates, across, process)
-            shifts = shape_shifts_per_mm(z_um, path_um + np.c_[[0, 1]] * wiggle, process)
-            undone = (shifts[0] - shifts[1]) @ np.diff(z_um) * rates / np.trapezoid(rates, z_um)
+        path_um, rates = (1, 1j) @ points[1:3, first], losses[first]
+        wiggle, excess = wiggle_for(z_um, rates, across, process, detunings[first] + reference)
+        plain, longer = shape_shifts_per_mm(z_um, path_um + np.c_[[0, 1]] * wiggle, process)
+        undone = (plain - longer - excess) @ np.diff(z_um) * rates / np.trapezoid(rates, z_um)
         points[1:3, sites] += np.round([[wiggle.real], [wiggle.imag]], GRID_DIGITS)
         points[1:3, sites] = points[1:3, sites].round(GRID_DIGITS)
         speeds = process.speed_for(detunings[sites] + undone).round(SPEED_DIGITS)
         points[3, sites] = speeds.clip(*process.speed_range_mm_per_s)
         radius_mm = tightest_bend(Waveguide(*points[:, first]), process)[0]
         if radius_mm < process.min_bend_radius_mm:
-            plain = 1 / tightest_bend(Waveguide(z_um, path_um.real, path_um.imag, z_um), process)[0]
-            share = 0.95 * max(1 / process.min_bend_radius_mm - plain, 0) / (1 / radius_mm - plain)
-            lost = [lost_along(z_um, path_um + s * wiggle, written, process) for s in (0, share, 1)]
-            within = rates.max() * (lost[1] - lost[0]) / (lost[2] - lost[0])
+            own = 1 / tightest_bend(Waveguide(z_um, path_um.real, path_um.imag, z_um), process)[0]
+            share = max(1 / process.min_bend_radius_mm - own, 0) / (1 / radius_mm - own)
             raise FabricationError(
                 f"a loss of {rates.max():g}/mm on {array.lattice.sites[first]} needs a wiggle with "
                 f"a bend radius of {radius_mm:.0f} mm, but the limit is "
-                f"{process.min_bend_radius_mm:g} mm. Up to {within:.2g}/mm is within reach."
+                f"{process.min_bend_radius_mm:g} mm. Up to {0.9 * share**2 * rates.max():.2g}/mm is within reach."
             )

@@ -10,13 +10,13 @@ import numpy as np
 from ...base.arrays import Floats
 from ...errors import FabricationError, located, warn
 from ...glass.process import Process, gains_of
+from ...glass.radiation import radiated
 from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ...layout.neighbours import near_points
 from ...layout.sample import with_leads
 from ..route import Account, AnyRoute
-from ..wiggles import lost_along
 from .fan import Fan, fan_to
 from .trimming import Bundle, trimmed
 
@@ -237,11 +237,10 @@ def _bundle(
 def _losses(bundle: Bundle, process: Process) -> Floats:
     """∫γ dz of each port's waveguide, as far as the process knows it."""
     z_um, paths_um = bundle.beyond_um, bundle.places_um[: bundle.ports]
-    if process.radiation:
-        detunings = np.pad(bundle.detunings_per_mm, ((0, 0), (1, 0)))
-        return np.array(
-            [lost_along(z_um, *both, process) for both in zip(paths_um, detunings, strict=False)]
-        )
+    if law := process.radiation:
+        detunings, k = np.pad(bundle.detunings_per_mm, ((0, 0), (1, 0))), process.wavenumber_per_um
+        paths = zip(paths_um, detunings, strict=False)
+        return np.array([radiated(z_um, (p.real, p.imag), d, law, k)[0, -1] for p, d in paths])
     bends = 1000 * np.diff(paths_um, 2) / np.diff(z_um).mean() ** 2
     return np.asarray(
         gains_of(process).bend_loss_mm * (abs(bends) ** 2).mean(axis=1) * np.ptp(z_um) / 1000
