@@ -23,7 +23,12 @@ from .profile import Core as Core
 from .rates import Rates, gains_of as gains_of, log_rate_at
 from .uneven import DepthLaw, Imbalance, Measured, SpeedLaw, slope_of
 
-PROCESS_PRESETS = ("fused-silica-633", "fused-silica-800", "fused-silica-633-elliptical")
+PROCESS_PRESETS = (
+    "fused-silica-633",
+    "fused-silica-800",
+    "fused-silica-633-elliptical",
+    "fused-silica-633-round",
+)
 # A measured law and its slope may be rounded apart by this share.
 _SAME_SLOPE = 0.05
 

@@ -17,11 +17,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..base.arrays import Bools, Complexes, Floats, Ints
-from ..errors import InputError, expect
+from ..errors import InputError, expect, warn
 from ..glass.process import Process, gains_of
 from ..layout.geometry import neighbouring_pairs
 from ..layout.in_glass import as_written, detunings_per_mm, log_coupling_factors
 from ..layout.layout import Layout
+from .beyond_laws import loss_beyond_law
 from .launch import Launches, kerr_rates, launch_into_layout
 from .prediction import Prediction, recorded_times
 from .swing import points_of_light
@@ -69,6 +70,8 @@ def simulate_layout(
     expect(process, Process, "load_process(name_or_file)")
     times = recorded_times(layout.periods, record, samples_per_period)
     labels, states = launch_into_layout(launch, layout, times=len(times), process=process)
+    if wiggle := loss_beyond_law(layout, process):
+        warn(wiggle)
     z_um = layout.z_at(times)
     amplitude = propagate(
         layout, process, states, z_um, kerr_rates(labels, process.kerr_per_mm_per_w)

@@ -10,6 +10,7 @@ from ..glass.process import Process
 from ..layout.layout import Layout
 from ..layout.sample import subset
 from .coupled_modes import simulate_layout
+from .launch import Launch
 from .prediction import Prediction
 
 # Below this many waveguides the whole chip costs no more than finding its lit part.
@@ -21,7 +22,7 @@ _RIM_WIDTH = 2.1
 
 
 def simulate_lit_part(
-    layout: Layout, process: Process, ideal: Prediction, launches: tuple[str, ...], samples: int
+    layout: Layout, process: Process, ideal: Prediction, launches: tuple[Launch, ...], samples: int
 ) -> Prediction:
     """`simulate_layout` with `samples` per period, starting from where `ideal` has light.
 
@@ -30,7 +31,10 @@ def simulate_lit_part(
     if len(layout) > _MANY_WAVEGUIDES and ideal.sites == layout.sites:
         places_um = layout.output_positions_um
         rim_um = _RIM_WIDTH * np.asarray(KDTree(places_um).query(places_um, k=[2])[0]).max()
-        lit = ideal.intensity[[*map(ideal.launch_index, launches)]].max(axis=(0, 1)) > _LIT
+        lit = (
+            ideal.intensity[[ideal.launch_index(each.name) for each in launches]].max(axis=(0, 1))
+            > _LIT
+        )
         away_um, reach_um = np.asarray(KDTree(places_um[lit]).query(places_um)[0]), 1.5 * rim_um
         # Beyond half of the chip, another attempt could cost more than it saves.
         while (inside := away_um <= reach_um).mean() < 0.5:
@@ -42,7 +46,7 @@ def simulate_lit_part(
 
 
 def _on_part(
-    layout: Layout, inside: Bools, process: Process, launches: tuple[str, ...], samples: int
+    layout: Layout, inside: Bools, process: Process, launches: tuple[Launch, ...], samples: int
 ) -> Prediction:
     part = subset(layout, np.flatnonzero(inside).tolist())
     run = simulate_layout(part, process, launches, samples_per_period=samples)
