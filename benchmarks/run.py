@@ -22,6 +22,7 @@ import models
 import other_lattices
 import real_glass
 import scaling
+import second_chip
 import wave_optics
 
 CASES = {
@@ -40,6 +41,8 @@ CASES = {
     "bend-loss": laws.bend_loss,
     "arrays": laws.arrays,
     "bracket": real_glass.bracket,
+    "second-chip": second_chip.corrected,
+    "fit-cost": second_chip.cost,
 }
 SLOW_CASES = {
     "scaling": scaling.growth,
@@ -49,6 +52,11 @@ SLOW_CASES = {
     "typical-core": real_glass.typical_core,
     "blind": real_glass.blind,
     "verdict": real_glass.verdict,
+    "false-alarms": second_chip.false_alarms,
+    "release": commands.release_table,
+    "first-build": commands.first_build,
+    "large-designs": commands.large_designs,
+    "optimize-release": commands.optimize,
 }
 
 

@@ -1,5 +1,7 @@
 """Seeded random protocols that a chip can perform, for the tests and the benchmarks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import waveguide_designer as wd
@@ -39,3 +41,31 @@ def small_lattice(cell, random):
     return wd.Lattice(
         *cells, missing=[random.choice(wd.Lattice(*cells, cell=cell).sites)], cell=cell
     )
+
+
+def with_local_values(protocol, lattice, random):
+    """In each step, three sites get a potential and up to three pairs a coupling, one of 0."""
+    steps, whole = [], sum(step.duration for step in protocol.steps)
+    for step in protocol.steps:
+        per_radian = whole / step.duration
+        pairs = np.hstack([lattice.pairs(lattice.cell.bonds[name]) for name in step.couplings]).T
+        angles = [0, *random.uniform(-2, 2, 2)]
+        couplings = [
+            (lattice.sites[a], lattice.sites[b], float(angle * per_radian))
+            for (a, b), angle in zip(random.permutation(pairs), angles, strict=False)
+        ]
+        sites = random.choice(lattice.sites, 3, replace=False).tolist()
+        potentials = dict(zip(sites, random.normal(0, 1, 3) * per_radian, strict=True))
+        steps.append(
+            replace(step, potentials={**step.potentials, **potentials}, pair_couplings=couplings)
+        )
+    return wd.Protocol(steps, cell=protocol.cell)
+
+
+def random_local_design(seed):
+    """A protocol of three steps with values by site and pair, and its lattice."""
+    random = np.random.default_rng([18, seed])
+    cell = unit_cell(PAIRWISE_CELLS[seed % len(PAIRWISE_CELLS)])
+    protocol = random_pairwise_protocol(random, cell, 3, is_complex=seed % 4 == 3)
+    lattice = small_lattice(cell, random)
+    return with_local_values(protocol, lattice, random), lattice

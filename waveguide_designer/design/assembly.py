@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.defaults import DEFAULT_PITCH_UM
+from ..base.display import Displayed
 from ..errors import FabricationError, InputError, expect
 from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
@@ -24,8 +25,8 @@ from .sample_table import SampleTable
 CALIBRATION_PART = "calibration"
 
 
-@dataclass(frozen=True, eq=False)
-class Array:
+@dataclass(frozen=True, eq=False, repr=False)
+class Array(Displayed):
     """One lattice of a chip.
 
     Attributes
@@ -41,10 +42,14 @@ class Array:
     design: Design
     route: Route | ArrayRoute
     layout: Layout
+    _plotted_by = "plot_layout"
+
+    def __repr__(self) -> str:
+        return f"Array with {self.layout!r}"
 
 
-@dataclass(frozen=True, eq=False)
-class Chip:
+@dataclass(frozen=True, eq=False, repr=False)
+class Chip(Displayed):
     """Everything that is written into one piece of glass. `make_chip` makes one.
 
     Attributes
@@ -61,6 +66,11 @@ class Chip:
     layout: Layout
     arrays: dict[str, Array]
     calibration: CalibrationChip | None = None
+    _plotted_by = "plot_layout"
+
+    def __repr__(self) -> str:
+        parts = [*self.arrays, *[CALIBRATION_PART] * bool(self.calibration)]
+        return f"Chip of {', '.join(parts[:8])}{', …' * (len(parts) > 8)} with {self.layout!r}"
 
     def array(self, name: str | None = None) -> Array:
         """One array of the chip.

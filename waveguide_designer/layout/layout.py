@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, Ints, frozen
 from ..base.defaults import DEFAULT_DEPTH_UM
+from ..base.display import Displayed
 from ..errors import InputError, shown, suggestion
 from ..model.lattice import Lattice
 from ..model.site_names import folded_site
@@ -62,7 +63,7 @@ class Waveguide(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Layout:
+class Layout(Displayed):
     """All paths of a chip. Routers make one, and `from_paths` makes one from your own points.
 
     Attributes
@@ -103,6 +104,7 @@ class Layout:
     lattice: Lattice | None = None
     depth_um: float = DEFAULT_DEPTH_UM
     place_in_order: Floats | None = None
+    _plotted_by = "plot_layout"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", np.ascontiguousarray(self.points, dtype=float))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Floats
-from ..errors import FabricationError
+from ..errors import FabricationError, warn
 from ..glass.process import Process
 from .geometry import closest_approaches, tightest_bend
 from .in_glass import as_written
@@ -158,13 +158,21 @@ def check_layout(
     return RuleCheck(tuple(rules), tuple(violations), layout.length_mm, smallest_gap, min(bends)[0])
 
 
-def refuse_violations(check: RuleCheck) -> None:
-    """Raise a FabricationError that names the first violation of each broken rule."""
+def refuse_violations(check: RuleCheck, *, routed: bool = False) -> None:
+    """Raise a FabricationError that names the first violation of each broken rule.
+
+    A design that was `routed` keeps its paths whatever their order of writing, so that rule only
+    warns. `check` and the report still list the violation.
+    """
     lines = []
     for rule in check.rules:
         if broken := [violation for violation in check.violations if violation.rule == rule]:
             more = f" ({len(broken) - 1} more like it)" if len(broken) > 1 else ""
-            lines.append(f"{broken[0]}{more}. {_WAYS_OUT[rule]}")
+            line = f"{broken[0]}{more}. {_WAYS_OUT[rule]}"
+            if routed and rule == "order of writing":
+                warn(f'{line} Other signs, routing = "return" or `optimize` avoid it.')
+            else:
+                lines.append(line)
     if lines:
         raise FabricationError("the chip breaks design rules.\n" + "\n".join(lines))
 

@@ -40,6 +40,9 @@ class AnyRoute(ABC):
     # Whether straight leads for all waveguides would go on coupling as the lattice does.
     _couples_at_rest = False
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__} of {self.length_mm:.1f} mm: {self._account().description}"
+
     @property
     @abstractmethod
     def length_mm(self) -> float: ...
@@ -87,7 +90,7 @@ def draw(
 def checked_layout(route: AnyRoute) -> Layout:
     refuse_long_chip(route)
     layout = draw(route)
-    refuse_violations(check_layout(layout, route.process))
+    refuse_violations(check_layout(layout, route.process), routed=True)
     return layout
 
 

@@ -39,7 +39,7 @@ class RoutedStep:
     moves: tuple[tuple[Ints, Move], ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Route(AnyRoute):
     """A schedule with every coupler solved, ready to be drawn. `make_route` makes one.
 

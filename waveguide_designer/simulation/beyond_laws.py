@@ -1,30 +1,16 @@
-"""Paths that a process's law of loss does not cover."""
-
-import numpy as np
+"""Paths that a process's laws do not cover."""
 
 from ..glass.process import Process
 from ..layout.layout import Layout
-
-# A mode follows a path over about a millimetre, so swings as short as this shake light out of it.
-_QUICK_SWING_UM, _LEAST_SWING_UM, _SWINGS = 2000.0, 0.02, 4
+from ..layout.wiggling import wiggling_paths
 
 
 def loss_beyond_law(layout: Layout, process: Process) -> str:
-    """A sentence on the first wiggle, if the process knows only the loss of a steady bend."""
-    if process.radiation or not (process.corrections and process.corrections.bend_loss_mm):
+    """A sentence on the first wiggle, if the process has no core to tell its loss."""
+    if process.core or not len(wiggling := wiggling_paths(layout, process)):
         return ""
-    for sideways_um in layout.points[1:3]:
-        steps = np.diff(sideways_um)
-        moving = np.flatnonzero(steps)
-        turns = moving[1:][np.diff(steps[moving] > 0)]
-        along_um, swings_um = np.diff(layout.points[0, turns]), abs(np.diff(sideways_um[turns]))
-        quick = (along_um > 0) & (along_um < _QUICK_SWING_UM) & (swings_um > _LEAST_SWING_UM)
-        if quick.any() and (runs := np.convolve(quick, np.ones(_SWINGS))).max() == _SWINGS:
-            last = int(runs.argmax())
-            site = layout.sites[int(np.searchsorted(layout.offsets, turns[last], "right")) - 1]
-            return (
-                f"waveguide {site} wiggles with a period of {along_um[last] / 500:.2g} mm, but the "
-                "process knows only the loss of a steady bend, so the layout model may keep far "
-                "too much light. Run `tune` or `calibrate` for a law that holds along any curve."
-            )
-    return ""
+    return (
+        f"waveguide {layout.sites[wiggling[0]]} wiggles faster than its mode can follow, but the "
+        "process has no core, so the layout model may keep far too much light. Give it a "
+        "[process.core], or run `calibrate`."
+    )

@@ -140,7 +140,7 @@ def build(
             chip = chip_of_paths(design, read_layout(layout), layout)
         report_progress(1, 10)
         check = check_layout(chip.layout, design.process, design.writer, design.sample)
-        enforce(check, force=force)
+        enforce(check, force=force, routed=layout is None)
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
         reports = {}
         for name, array in chip.arrays.items():

@@ -16,10 +16,10 @@ from ..version import __version__
 _SUMMARY = "summary.json"
 
 
-def enforce(check: RuleCheck, *, force: bool) -> None:
+def enforce(check: RuleCheck, *, force: bool, routed: bool = False) -> None:
     """Refuse a chip that breaks a rule, or only warn if the user insists."""
     try:
-        refuse_violations(check)
+        refuse_violations(check, routed=routed)
     except FabricationError as refusal:
         if not force:
             hint = "Nothing was written. `check` marks the places, and `force=True` overrides."

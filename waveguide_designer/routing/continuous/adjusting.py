@@ -83,8 +83,9 @@ def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
         if radius_mm < process.min_bend_radius_mm:
             own = 1 / tightest_bend(Waveguide(z_um, path_um.real, path_um.imag, z_um), process)[0]
             share = max(1 / process.min_bend_radius_mm - own, 0) / (1 / radius_mm - own)
+            within = 0.9 * share**2 * rates.max()
             raise FabricationError(
                 f"a loss of {rates.max():g}/mm on {array.lattice.sites[first]} needs a wiggle with "
                 f"a bend radius of {radius_mm:.0f} mm, but the limit is "
-                f"{process.min_bend_radius_mm:g} mm. Up to {0.9 * share**2 * rates.max():.2g}/mm is within reach."
+                f"{process.min_bend_radius_mm:g} mm. Up to {within:.2g}/mm is within reach."
             )

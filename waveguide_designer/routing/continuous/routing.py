@@ -27,7 +27,7 @@ _WARNED_OF, _REFUSED = 0.25, 0.9
 _SAME_SPACING = 0.05
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ArrayRoute(AnyRoute):
     """An array with its sites placed, ready to be drawn. `make_array_route` makes one.
 

@@ -42,7 +42,7 @@ class _Tail(NamedTuple):
         return float(self.bundle.beyond_um[-1])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PortedRoute(AnyRoute):
     """A route with a fan at its input, its output or both. The other waveguides end with it."""
 
