@@ -1,5 +1,7 @@
 """The layout model and the ensemble against an ODE solver, in a process with every term."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from glasses import TYPICAL
@@ -14,6 +16,19 @@ FULL = TYPICAL.replace(radiation=TYPICAL.radiation.replace(meeting_loss_mm=3e3))
 NO_RADIATION = FULL.replace(
     radiation=FULL.radiation.replace(strength=1e-12, jump_loss=0),
     corrections=FULL.corrections.replace(bend_loss_mm=20),
+)
+UNEVEN = NO_RADIATION.replace(
+    speed_law={"speeds_mm_per_s": [0.5, 1, 1.25, 2], "detunings_per_mm": [0.45, 0.11, 0, -0.24]},
+    depth_law={
+        "depths_um": [180, 400],
+        "detunings_per_mm": [0.03, -0.07],
+        "coupling_factors": [1.02, 0.93],
+        "vertical_coupling_factors": [0.97, 1.1],
+    },
+    depth_scale=1.02,
+    drift_per_mm=0.02,
+    imbalance={"gap_um": 9, "decay_um": 2.5, "level_per_mm": 0.02, "vertical_per_mm": -0.05},
+    kerr_per_mm_per_w=5e-7,
 )
 STEPS = {"protocol": {"preset": "fermionic-trs"}, "lattice": {"cells": (1, 1)}}
 CHIPS = {
@@ -36,19 +51,29 @@ def layout(request):
     return wd.make_chip(wd.Design(**CHIPS[request.param], process=TYPICAL)).layout
 
 
-def both(layout, process):
-    run = wd.simulate_layout(layout, process, layout.sites[1])
-    return run.amplitude[0, -1], CoupledModes(layout, process).solve(
-        run.amplitude[0, 0], 1e-6, "RK45"
-    )
+def both(layout, process, power_w=None):
+    run = wd.simulate_layout(layout, process, wd.Launch(layout.sites[1], power_w=power_w))
+    solver = CoupledModes(layout, process, kerr_per_mm=5e-7 * (power_w or 0))
+    return run.amplitude[0, -1], solver.solve(run.amplitude[0, 0], 1e-6, "RK45")
 
 
-def test_amplitudes(layout, monkeypatch):
-    """The model leaves out the overlap of weak pairs. With it, the two agree far more closely."""
-    usual, exact = both(layout, NO_RADIATION)
+def test_amplitudes_in_an_uneven_glass_with_the_kerr_effect(layout, monkeypatch):
+    """The model leaves out the overlap of weak pairs. With it, the two agree more closely."""
+    usual, exact = both(layout, UNEVEN, power_w=3e5)
     monkeypatch.setattr(kernel, "WEAK_PER_MM", 1e-7)
-    complete = wd.simulate_layout(layout, NO_RADIATION, layout.sites[1]).amplitude[0, -1]
-    assert abs(complete - exact).max() < 1e-4 and abs(usual - exact).max() < 5e-4
+    run = wd.simulate_layout(layout, UNEVEN, wd.Launch(layout.sites[1], power_w=3e5))
+    assert abs(run.amplitude[0, -1] - exact).max() < 1e-4 and abs(usual - exact).max() < 5e-4
+    assert abs(abs(usual) ** 2 - abs(exact) ** 2).max() < 1e-4
+
+
+def test_every_term_matters_to_that_test(layout):
+    def light(process, power_w=3e5):
+        launch = wd.Launch(layout.sites[1], power_w=power_w)
+        return wd.simulate_layout(layout, process, launch).amplitude[0, -1]
+
+    keys = ["depth_law", "depth_scale", "drift_per_mm", "imbalance"]
+    others = [light(UNEVEN, None), *(light(UNEVEN.replace(**{key: None})) for key in keys)]
+    assert (abs(others - light(UNEVEN)).max(axis=1) > 2e-3).all()
 
 
 def test_the_law_of_loss(layout):
@@ -58,10 +83,20 @@ def test_the_law_of_loss(layout):
 
 
 def test_a_faulty_chip_of_the_ensemble(layout):
-    errors = wd.Disorder(position_um=0.1, detuning_per_mm=0, coupling_drift=0.05)
-    chips = FaultyChips(layout, NO_RADIATION, layout.sites[:1], None, errors, seed=0)
+    """A shift in the ensemble leaves the depth alone, so this glass does not change with it."""
+    glass = UNEVEN.replace(depth_law=None)
+    errors = wd.Disorder(
+        position_um=0.1, detuning_per_mm=0.01, coupling_drift=0.05, drift_per_mm=0.02
+    )
+    chips = FaultyChips(layout, glass, [wd.Launch(layout.sites[0], power_w=3e5)], None, errors, 0)
     faults = chips.faults(ALL_ERRORS, [0])
-    glass = NO_RADIATION.scaled_coupling(np.exp(faults.log_drift[0]))
-    solver = CoupledModes(layout.shifted(faults.x_um[0], faults.y_um[0]), glass)
-    exact = abs(solver.solve(np.eye(len(layout))[0], 1e-6, "RK45")) ** 2
-    assert abs(chips.outputs(ALL_ERRORS, [0])[0, 0] - exact).max() < 3e-4
+    moved = layout.shifted(faults.x_um[0], faults.y_um[0] / glass.depth_scale)
+    moved = replace(moved, place_in_order=layout.writing_shares)
+    solver = CoupledModes(
+        moved,
+        glass.scaled_coupling(np.exp(faults.log_drift[0])),
+        60,
+        faults.detuning_per_mm[0],
+        0.15,
+    )
+    assert abs(chips.outputs(ALL_ERRORS, [0])[0] - solver.outputs([0])).max() < 3e-4
