@@ -2,7 +2,9 @@
 
 import math
 import re
+import warnings
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from cases import ROOT
@@ -16,6 +18,7 @@ def page(name):
     return " ".join((ROOT / "docs" / name).read_text(encoding="utf-8").split())
 
 
+@pytest.mark.slow
 def test_the_notebook_finds_the_error_that_it_put_in(tmp_path):
     notebook = nbformat.read(ROOT / "examples/from_protocol_to_comparison.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
@@ -66,3 +69,27 @@ def test_the_table_of_processes(name):
 def test_the_gallery_shows_every_shipped_design():
     shown = re.findall(r"layouts/([\w-]+)\.png", page("gallery.md"))
     assert sorted(shown) == sorted(file.stem for file in (ROOT / "layouts").glob("*.toml"))
+
+
+def script_of(name, tmp_path, monkeypatch):
+    """Run the page's first Python block, and return its variables."""
+    monkeypatch.chdir(tmp_path)
+    text, found = (ROOT / "docs" / name).read_text(encoding="utf-8"), {}
+    with warnings.catch_warnings(action="ignore", category=wd.DesignWarning):
+        exec(re.search(r"```python\n(.*?)```", text, re.S)[1], found)
+    plt.close("all")
+    return found
+
+
+@pytest.mark.slow
+def test_the_script_that_corrects_a_chip(tmp_path, monkeypatch):
+    found = script_of("correcting.md", tmp_path, monkeypatch)
+    assert found["before"] < 0.9 and found["after"] > 0.999
+    assert set(found["fit"].unevenness) == {"gradient_per_mm", "speed_curve"}
+
+
+def test_the_script_of_the_studies(tmp_path, monkeypatch):
+    found = script_of("studies.md", tmp_path, monkeypatch)
+    assert (
+        0 < found["study"].yield_fraction < 1 and found["scan"].results["similarity"].argmax() == 1
+    )

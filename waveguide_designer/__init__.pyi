@@ -149,6 +149,7 @@ from .plotting.light import (
 )
 from .plotting.measured import (
     plot_comparison as plot_comparison,
+    plot_measurement as plot_measurement,
 )
 from .plotting.paths import plot_layout as plot_layout
 from .plotting.photons import plot_photon_pairs as plot_photon_pairs

@@ -134,9 +134,9 @@ class CoupledModes:
         law, (c, s) = self.process.imbalance, (offset.real, offset.imag) / abs(offset)
         diagonal = law.diagonal_per_mm or law.vertical_per_mm / 2**0.5
         # The flank makes up what the peak leaves of the value at 45°.
-        flank = (diagonal - law.vertical_per_mm / 2**4.5) * 2**2.5
+        flank = (diagonal - law.vertical_per_mm / 2**5.5) * 2**2.5
         shape = law.level_per_mm * c * (c**2 - s**2) ** 2
-        shape += law.vertical_per_mm * s**9 + flank * s**3 * c**2
+        shape += law.vertical_per_mm * s**11 + flank * s**3 * c**2
         return shape * np.exp((law.gap_um - abs(offset)) / law.decay_um)
 
     def swing(self):

@@ -91,10 +91,10 @@ def test_tolerance_draws_systematic_errors_as_an_ode_solver_has_them():
     design = DESIGN.replace(lattice={"cells": (2, 2)}, chip={"periods": 1})
     layout, ideal = wd.make_chip(design).layout, design.simulate_ideal()
     sizes = {
-        "gradient_per_mm": 0.05,
-        "speed_curve": 0.3,
-        "drift_per_mm": 0.04,
-        "depth_stretch": 0.02,
+        "gradient_per_mm": 0.15,
+        "speed_curve": 0.5,
+        "drift_per_mm": 0.12,
+        "depth_stretch": 0.04,
     }
     errors = wd.Disorder(position_um=0, detuning_per_mm=0, coupling_drift=0, **sizes)
     study = wd.tolerance(layout, ROUND, ideal, errors, samples=1, runner=wd.Runner(1))

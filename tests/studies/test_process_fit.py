@@ -3,6 +3,7 @@ import pytest
 from cases import PLAIN, small_layout
 
 import waveguide_designer as wd
+from waveguide_designer.studies.process_errors import FACTORS
 
 
 def observed(layout, truth, launches, seed=0):
@@ -23,10 +24,13 @@ def scaled(process, factor):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1.05, 0.85])
 def test_a_coupling_error_is_recovered_and_the_next_chip_is_right(factor, fermionic_layout, tuned):
     truth = scaled(tuned, factor)
-    fit = wd.fit_process(observed(fermionic_layout, truth, ["A_2_0", "B_4_0", "C_2_1"]), tuned)
+    fit = wd.fit_process(
+        observed(fermionic_layout, truth, ["A_2_0", "B_4_0", "C_2_1"]), tuned, FACTORS
+    )
     for name in ("coupling_0", "coupling_45"):
         assert abs(fit.factors[name].value - factor) < 0.01
         assert 0 < fit.factors[name].margin < 0.01
@@ -63,7 +67,8 @@ def test_a_wavelength_error_alone(tuned):
     )
 
 
-def test_a_fit_that_explains_nothing_is_refused(fermionic_layout, tuned):
-    (seen,) = observed(fermionic_layout, tuned, ["A_2_0"])
+def test_a_fit_that_explains_nothing_is_refused(tuned):
+    layout = small_layout(tuned, periods=2, cells=(3, 2))
+    (seen,) = observed(layout, tuned, ["A_0_0"])
     with pytest.raises(wd.InputError, match="Check the launch sites"):
-        wd.fit_process([wd.Observation(fermionic_layout, "A_3_0", seen.intensity)], tuned)
+        wd.fit_process([wd.Observation(layout, "A_2_1", seen.intensity)], tuned)

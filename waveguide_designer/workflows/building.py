@@ -1,5 +1,6 @@
 """The main job: from a design to fabrication files, predictions, pictures and the report."""
 
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from ..base.display import Displayed
 from ..base.progress import Progress, stage
 from ..design.assembly import Chip, assemble
 from ..design.design import Design
+from ..errors import located
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.layouts.layout_files import read_layout, write_fabrication_files
@@ -132,7 +134,7 @@ def build(
     >>> "chip.gds" in result.files, min(result.similarity.values()) > 0.999
     (True, True)
     """
-    report_progress = stage(progress, 0, 1)
+    report_progress, source = stage(progress, 0, 1), design
     with opened_design(design) as design:
         if layout is None:
             chip = assemble(design, limit_length=not force, for_files=True)
@@ -142,23 +144,28 @@ def build(
         check = check_layout(chip.layout, design.process, design.writer, design.sample)
         enforce(check, force=force, routed=layout is None)
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
-        reports = {}
-        for name, array in chip.arrays.items():
-            reports[name] = predicted(array, MOST_LAUNCHES_SHOWN)
-            stage(progress, 0.15, 0.3)(len(reports), len(chip.arrays))
-        verdicts = verdicts_of(reports, verify=verify, progress=stage(progress, 0.3, 0.7))
-        announce(reports, verdicts, force=force)
-        report_progress(7, 10)
-        yields = yields_of(reports, verdicts, yield_samples) if pictures or yield_samples else {}
-    warn_if_illustrative(design.process)
-    similarity = _by_launch({name: verdict.similarity for name, verdict in verdicts.items()})
-    transmission = _by_launch({name: verdict.transmission for name, verdict in verdicts.items()})
     with results_folder(folder, BUILD, design) as staging:
         if chip.calibration:
             add_calibration_table(chip.calibration, staging, Path(folder))
+        # These come first, so that the memory they take is free again for the predictions.
         write_fabrication_files(
             chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files
         )
+        report_progress(2, 10)
+        with nullcontext() if source is design else located(source):
+            reports = {}
+            for name, array in chip.arrays.items():
+                reports[name] = predicted(array, MOST_LAUNCHES_SHOWN)
+                stage(progress, 0.2, 0.3)(len(reports), len(chip.arrays))
+            verdicts = verdicts_of(reports, verify=verify, progress=stage(progress, 0.3, 0.7))
+            announce(reports, verdicts, force=force)
+            report_progress(7, 10)
+            yields = (
+                yields_of(reports, verdicts, yield_samples) if pictures or yield_samples else {}
+            )
+        warn_if_illustrative(design.process)
+        similarity = _by_launch({name: each.similarity for name, each in verdicts.items()})
+        transmission = _by_launch({name: each.transmission for name, each in verdicts.items()})
         by_folder = {staging / n if len(reports) > 1 else staging: r for n, r in reports.items()}
         for place, report in by_folder.items():
             write_route(report.array.route, place)
