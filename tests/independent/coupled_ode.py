@@ -132,7 +132,7 @@ class CoupledModes:
     def imbalance(self, offset):
         """H_bb − H_aa."""
         law, (c, s) = self.process.imbalance, (offset.real, offset.imag) / abs(offset)
-        diagonal = law.diagonal_per_mm or law.vertical_per_mm / 2**0.5
+        diagonal = law.diagonal_per_mm or law.vertical_per_mm / 4
         # The flank makes up what the peak leaves of the value at 45°.
         flank = (diagonal - law.vertical_per_mm / 2**5.5) * 2**2.5
         shape = law.level_per_mm * c * (c**2 - s**2) ** 2

@@ -88,7 +88,7 @@ def test_what_was_not_measured_is_named(measured, writer, message, tmp_path):
 
 
 def test_tolerance_draws_systematic_errors_as_an_ode_solver_has_them():
-    design = DESIGN.replace(lattice={"cells": (2, 2)}, chip={"periods": 1})
+    design = DESIGN.replace(lattice={"cells": (2, 2)}, chip={"periods": 2})
     layout, ideal = wd.make_chip(design).layout, design.simulate_ideal()
     sizes = {
         "gradient_per_mm": 0.15,

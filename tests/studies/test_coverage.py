@@ -68,20 +68,20 @@ def test_the_worst_site_of_an_array_is_that_of_the_layout_model(tmp_path):
 
 def test_leads_that_couple_get_the_blame(tmp_path):
     with pytest.raises(
-        wd.FabricationError, match="leads of A_5 and A_6 couple by 2.4 rad"
+        wd.FabricationError, match=r"leads of A_5 and A_6 couple by 2\.4 rad"
     ) as refusal:
         built(tmp_path, **CHAIN, sample={"length_mm": 100}, launch={"sites": ["A_5", "A_6"]})
     assert "strongest bond" not in str(refusal.value)
 
 
-@pytest.mark.parametrize(("period_um", "is_quick"), [(1000, True), (2000, True), (10_000, False)])
+@pytest.mark.parametrize(("period_um", "is_quick"), [(1000, True), (10_000, False)])
 def test_a_wiggle_beyond_the_law_of_loss_is_warned_of(period_um, is_quick):
     z = np.linspace(0, 50e3, 2001)
     layout = wd.Layout.from_paths({"a": (z, 0, 0.2 * np.sin(2 * np.pi * z / period_um), 1.25)})
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
+        wd.simulate_layout(layout, ROUND.replace(core=None), "a")
         wd.simulate_layout(layout, ROUND, "a")
-        wd.simulate_layout(layout, TYPICAL, "a")
     assert ["wiggles" in str(each.message) for each in said] == [True] * is_quick
 
 

@@ -100,7 +100,7 @@ def test_a_fault_outside_the_model_gives_no_process(first):
     """One waveguide lies 1 µm off. That leaves a similarity which a fit might pass for scatter."""
     broken = first.shifted(1.0 * (np.array(first.sites) == "A_1_1"))
     powers = wd.simulate_layout(broken, DESIGN.process, LAUNCHES).intensity[:, -1]
-    with pytest.raises(wd.InputError, match="[Nn]o process is given"):
+    with pytest.raises(wd.InputError, match=r"[Nn]o process is given"):
         wd.fit_process(observed(first, noisy(powers, 0)), DESIGN.process)
 
 

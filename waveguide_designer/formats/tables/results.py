@@ -3,8 +3,9 @@
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 
 from ...routing.continuous.drawn_couplings import DrawnCoupling
@@ -43,8 +44,9 @@ def write_route(route: Route | ArrayRoute, folder: Path) -> None:
     """Write `schedule.csv` for steps, or `couplings.csv` for an array."""
     if isinstance(route, ArrayRoute):
         header = [field.name for field in fields(DrawnCoupling)]
+        cells = attrgetter(*header)
         rounded = (
-            [float(f"{value:.6g}") if isinstance(value, float) else value for value in astuple(row)]
+            [float(f"{value:.6g}") if isinstance(value, float) else value for value in cells(row)]
             for row in route.couplings
         )
         write_csv(folder / "couplings.csv", header, rounded)
