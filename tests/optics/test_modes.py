@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import j0, j1, k0, k1
 
 import waveguide_designer as wd
-from waveguide_designer.optics.modes import contrast_factors
+from waveguide_designer.optics.quick_modes import contrast_factors
 
 ROUND = PLAIN.replace(core=wd.Core(index_contrast=2e-3, half_width_um=2.2, half_height_um=2.2))
 TALL = PLAIN.replace(core=wd.Core(index_contrast=1.5e-3, half_width_um=2, half_height_um=3))

@@ -1,9 +1,10 @@
 """The effective core: the index profile whose modes have the couplings and the size measured."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from scipy.optimize import least_squares
 from ..base.arrays import Floats
 from ..errors import InputError
 from ..glass.process import Process
-from ..glass.profile import Core
-from .derive import significant
-from .quick_modes import CoreModes
+from ..glass.profile import USUAL_EXPONENT, Core, Lobe
+from .derive import over_its_core, significant, usual_gap_um
+from .quick_modes import CoreModes, modes_of
 
 # A real core is no member of our family of profiles, so neither kind of data is met exactly.
 _COUPLING_SPREAD, _MODE_SPREAD = 0.007, 0.03
@@ -25,17 +26,29 @@ _LARGEST_COUPLING_MISS, _LARGEST_MODE_MISS = 0.04, 0.1
 _LARGEST_EXCUSED_MISS = 0.1
 # Bounds on 2 k₀² n Δn a b, from hardly guiding to the edge of a second mode, and on a and b in µm.
 _LOWEST, _HIGHEST = (1.3, 0.5, 0.5), (6.0, 15.0, 15.0)
+# With a free shape the family comes closer. Its exponent is drawn toward a usual one, and so are a
+# lobe's share, its height above the core's top and its sizes, the last three as logarithms.
+_SHAPED_SPREAD, _IMBALANCE_SHARE = 0.002, 0.05
+_EXPONENT = (math.log(4.5), 0.6, math.log(1.6), math.log(16))
+_LOBE = (
+    (0.0, 0.4, -2.0, 2.0),
+    (0.2, 0.3, -0.7, 1.2),
+    (0.0, 0.3, -0.8, 1.0),
+    (-0.7, 0.3, -1.6, 0.3),
+)
 # The fit takes about five.
 _MOST_TRIALS = 20
 
 
 class MeasuredCoupling(NamedTuple):
-    """A coupling with its relative standard error."""
+    """A coupling with its relative standard error, and the pair's imbalance with its own."""
 
     gap_um: float
     angle_deg: float
     rate_per_mm: float
     spread: float = 0.0
+    imbalance_per_mm: float = 0.0
+    imbalance_spread_per_mm: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -61,9 +74,14 @@ class CoreFit:
 
     def __str__(self) -> str:
         core = self.core
+        shape = f"exponent {core.exponent:.2g}, " if core.exponent else ""
+        if lobe := core.lobe:
+            side = "above" if lobe.above_um > 0 else "below"
+            shape += f"a lobe of {lobe.share:+.0%} {abs(lobe.above_um):.1f} µm {side}, "
         return (
             f"Δn = {core.index_contrast:.3g}, half widths {core.half_width_um:.3g} × "
-            f"{core.half_height_um:.3g} µm, mode {self.mode_um[0]:.1f} × {self.mode_um[1]:.1f} µm. "
+            f"{core.half_height_um:.3g} µm, {shape}mode {self.mode_um[0]:.1f} × "
+            f"{self.mode_um[1]:.1f} µm. "
             f"It meets the couplings within {self.coupling_miss:.1%}"
             + (f" and the mode size within {self.mode_miss:.1%}." if self.mode_miss else ".")
         )
@@ -73,15 +91,18 @@ def fit_core(
     process: Process,
     couplings: Sequence[MeasuredCoupling],
     mode_um: tuple[float, float] | None = None,
+    *,
+    like: Core | None = None,
 ) -> CoreFit:
     """The core that best explains the data, at the wavelength and index of `process`.
 
-    A mode size that no core has, or that the couplings contradict, is refused.
+    A mode size that no core has, or that the couplings contradict, is refused. With `like`, the
+    fit starts from that core, and frees its exponent and its lobe if it has them.
     """
     glass = process.wavelength_um, process.index
     if mode_um is None:
-        return _fitted(*glass, tuple(couplings), None)
-    both = _fitted(*glass, tuple(couplings), mode_um)
+        return _fitted(*glass, tuple(couplings), None, like)
+    both = _fitted(*glass, tuple(couplings), mode_um, like)
     if both.explains_couplings and both.mode_miss < _LARGEST_MODE_MISS:
         return both
     given = f"a mode of {mode_um[0]:g} × {mode_um[1]:g} µm"
@@ -89,11 +110,11 @@ def fit_core(
         "Give full diameters (4σ of the intensity, not radii or FWHM) in µm, the width first, "
         "or leave the mode size out."
     )
-    if _fitted(*glass, (), mode_um).mode_miss > _LARGEST_MODE_MISS:
+    if _fitted(*glass, (), mode_um, None).mode_miss > _LARGEST_MODE_MISS:
         raise InputError(
             f"no single-mode core has {given} at {process.wavelength_um:g} µm. {advice}"
         )
-    alone = _fitted(*glass, tuple(couplings), None)
+    alone = _fitted(*glass, tuple(couplings), None, like)
     if not alone.explains_couplings:
         return alone
     raise InputError(
@@ -102,83 +123,170 @@ def fit_core(
     )
 
 
+def fit_shaped_core(
+    process: Process,
+    couplings: Sequence[MeasuredCoupling],
+    mode_um: tuple[float, float] | None,
+    tick: Callable[[], None],
+) -> CoreFit:
+    """`fit_core` with a free exponent, and with a lobe if vertical pairs are unequal."""
+    glass, data = (process.wavelength_um, process.index), tuple(couplings)
+    plain = _fitted(*glass, data, mode_um, None).core.replace(exponent=USUAL_EXPONENT - 1)
+    starts = [plain]
+    if sign := np.sign(sum(each.imbalance_per_mm for each in couplings)):
+        # A raised index on one side and a lowered one on the other unbalance a pair alike.
+        sizes = {"half_width_um": plain.half_width_um, "half_height_um": plain.half_height_um / 2}
+        starts = [
+            plain.replace(
+                lobe=Lobe(
+                    share=0.15 * side * sign, above_um=1.25 * side * plain.half_height_um, **sizes
+                )
+            )
+            for side in (1, -1)
+        ]
+
+    def misfit(start: Core) -> float:
+        tick()
+        return _solved(*glass, data, mode_um, start)[1]
+
+    return fit_core(process, data, mode_um, like=min(starts, key=misfit))
+
+
 def core_behind(process: Process) -> CoreFit:
     """The core that best explains the laws of `process` near its smallest gap."""
-    gaps_um = process.min_gap_um + np.array([0, 1.5 * process.coupling[0].decay_um])
-    return fit_core(
-        process,
-        [
-            MeasuredCoupling(gap, angle, float(process.coupling_per_mm(gap, angle)))
-            for angle in (0, 45, 90)
-            for gap in gaps_um.tolist()
-        ],
-    )
+    wider_um = np.array([0, 1.5 * process.coupling[0].decay_um])
+    shaped = process.core if process.core and (process.core.exponent or process.core.lobe) else None
+    gaps_um, couplings = (usual_gap_um(process) if shaped else process.min_gap_um) + wider_um, []
+    for angle, gap in product((0, 45, 90), gaps_um.tolist()):
+        if shaped:
+            # The core keeps the imbalance that it has, and only its couplings are to change.
+            pair = modes_of(process, gaps_um[1]).pair(gap, angle)
+            rate = pair.coupling_per_mm * over_its_core(process, gap, angle)
+            couplings.append(MeasuredCoupling(gap, angle, rate, 0.002, pair.imbalance_per_mm, 1e-3))
+        else:
+            couplings.append(
+                MeasuredCoupling(gap, angle, float(process.coupling_per_mm(gap, angle)))
+            )
+    return fit_core(process, couplings, like=shaped)
 
 
-@lru_cache(maxsize=16)
 def _fitted(
     wavelength_um: float,
     index: float,
     couplings: tuple[MeasuredCoupling, ...],
     mode_um: tuple[float, float] | None,
+    like: Core | None,
 ) -> CoreFit:
-    gaps_um, _, rates, spreads = np.array(couplings).reshape(-1, 4).T
-    spreads = np.hypot(spreads, _COUPLING_SPREAD)
-    per_contrast = 2 * (2 * math.pi / wavelength_um) ** 2 * index
+    return _solved(wavelength_um, index, couplings, mode_um, like)[0]
 
-    def core_at(logs: Floats) -> Core:
-        strength, width_um, height_um = np.exp(logs).tolist()
-        contrast = min(strength / (per_contrast * width_um * height_um), 0.05)
-        return Core(index_contrast=contrast, half_width_um=width_um, half_height_um=height_um)
 
-    def data_misses(core: Core) -> tuple[Floats, Floats]:
+@lru_cache(maxsize=16)
+def _solved(
+    wavelength_um: float,
+    index: float,
+    couplings: tuple[MeasuredCoupling, ...],
+    mode_um: tuple[float, float] | None,
+    like: Core | None,
+) -> tuple[CoreFit, float]:
+    """The fit, and its sum of squares."""
+    gaps_um, _, rates, spreads, unequal, unequal_spreads = np.array(couplings).reshape(-1, 6).T
+    spreads = np.hypot(spreads, _SHAPED_SPREAD if like else _COUPLING_SPREAD)
+    unequal_spreads = np.hypot(unequal_spreads, _IMBALANCE_SHARE * unequal)
+    family = _Family(2 * (2 * math.pi / wavelength_um) ** 2 * index, like)
+
+    def data_misses(values: Floats) -> tuple[Floats, Floats, Floats]:
         try:
-            modes = CoreModes(core, wavelength_um, index, gaps_um.max(initial=0))
-            found = [modes.pair(each.gap_um, each.angle_deg).coupling_per_mm for each in couplings]
+            modes = CoreModes(family.core_at(values), wavelength_um, index, gaps_um.max(initial=0))
+            pairs = [modes.pair(each.gap_um, each.angle_deg) for each in couplings]
         except InputError:
-            return np.full(len(couplings), 10.0), np.full(2 * bool(mode_um), 10.0)
+            return np.full(len(couplings), 10.0), np.full(2 * bool(mode_um), 10.0), unequal
+        found = np.maximum([pair.coupling_per_mm for pair in pairs], 1e-12)
         sizes = np.log(np.divide(modes.diameters_um, mode_um)) if mode_um else np.zeros(0)
-        return np.log(np.maximum(found, 1e-12) / rates), sizes
+        return np.log(found / rates), sizes, [pair.imbalance_per_mm for pair in pairs] - unequal
 
     # A mode is about five half widths across, and its coupling decays within one and a half.
     if mode_um:
         usual_um = math.sqrt(mode_um[0] * mode_um[1]) / 4
     else:
         usual_um = -1 / min(np.polyfit(gaps_um, np.log(rates), 1)[0], -0.05)
-    usual = np.log(
-        np.clip(
-            [2.9, 0.8 * usual_um, 1.1 * usual_um], 1.1 * np.array(_LOWEST), 0.9 * np.array(_HIGHEST)
-        )
-    )
+    usual, widths, lowest, highest = family.priors(usual_um)
 
-    def misses(logs: Floats) -> Floats:
-        of_couplings, of_mode = data_misses(core_at(logs))
-        return np.hstack(
-            [of_couplings / spreads, of_mode / _MODE_SPREAD, (logs - usual)[1:] / _SIZE_SPREAD]
-        )
-
-    def shifted_misses(shifted: Floats) -> Floats:
+    def misses(shifted: Floats) -> Floats:
         # Far from zero, so that the solver's relative steps are steps.
-        return misses(shifted - 10)
+        of_couplings, of_mode, of_imbalances = data_misses(shifted - 10)
+        return np.hstack(
+            [
+                of_couplings / spreads,
+                of_mode / _MODE_SPREAD,
+                of_imbalances / unequal_spreads * bool(like and like.lobe),
+                (shifted - 10 - usual) / widths,
+            ]
+        )
 
     fit = least_squares(
-        shifted_misses,
-        usual + 10,
-        bounds=(np.log(_LOWEST) + 10, np.log(_HIGHEST) + 10),
+        misses,
+        (family.values_of(like).clip(lowest + 1e-3, highest - 1e-3) if like else usual) + 10,
+        bounds=(lowest + 10, highest + 10),
         diff_step=[1e-4],
-        x_scale="jac",
+        x_scale=0.1 if like else "jac",
         ftol=1e-2,
-        xtol=3e-4,
+        xtol=3e-4 / (10 if like else 1),
         max_nfev=_MOST_TRIALS,
     )
-    core = Core(**{key: significant(value) for key, value in core_at(fit.x - 10)})
-    of_couplings, of_mode = (abs(np.expm1(each)) for each in data_misses(core))
-    return CoreFit(
+    core = family.core_at(fit.x - 10, significant)
+    of_couplings, of_mode, _ = (abs(np.expm1(each)) for each in data_misses(fit.x - 10))
+    allowed = (3 * spreads).clip(_LARGEST_COUPLING_MISS, _LARGEST_EXCUSED_MISS)
+    found = CoreFit(
         core,
         CoreModes(core, wavelength_um, index).diameters_um,
         float(of_couplings.max(initial=0)),
         float(of_mode.max(initial=0)),
-        bool(
-            (of_couplings < (3 * spreads).clip(_LARGEST_COUPLING_MISS, _LARGEST_EXCUSED_MISS)).all()
-        ),
+        bool((of_couplings < allowed).all()),
     )
+    return found, 2 * fit.cost
+
+
+class _Family(NamedTuple):
+    """Cores as vectors: ln of 2 k₀² n Δn a b, of a and of b, then what else `like` has."""
+
+    per_contrast: float
+    like: Core | None
+
+    def priors(self, usual_um: float) -> Floats:
+        """Rows of the usual values, their spreads, and the two bounds."""
+        lowest, highest = np.array(_LOWEST), np.array(_HIGHEST)
+        usual = np.clip([2.9, 0.8 * usual_um, 1.1 * usual_um], 1.1 * lowest, 0.9 * highest)
+        spreads = [np.inf, _SIZE_SPREAD, _SIZE_SPREAD]
+        columns = [*zip(np.log(usual), spreads, np.log(lowest), np.log(highest), strict=True)]
+        if self.like:
+            columns += [_EXPONENT, *(_LOBE if self.like.lobe else ())]
+        return np.array(columns).T
+
+    def core_at(self, values: Floats, rounded: Callable[[float], float] = float) -> Core:
+        strength, width_um, height_um, *shape = np.exp(values).tolist()
+        lobe = self.like and self.like.lobe
+        return Core(
+            index_contrast=rounded(
+                min(strength / (self.per_contrast * width_um * height_um), 0.05)
+            ),
+            half_width_um=rounded(width_um),
+            half_height_um=rounded(height_um),
+            exponent=rounded(shape[0]) if shape else None,
+            lobe=lobe
+            and Lobe(
+                share=rounded(values[4]),
+                above_um=rounded(math.copysign(shape[2] * height_um, lobe.above_um)),
+                half_width_um=rounded(shape[3] * width_um),
+                half_height_um=rounded(shape[4] * height_um),
+            ),
+        )
+
+    def values_of(self, core: Core) -> Floats:
+        a, b, lobe = core.half_width_um, core.half_height_um, core.lobe
+        values = np.log(
+            [self.per_contrast * core.index_contrast * a * b, a, b, core.exponent or USUAL_EXPONENT]
+        )
+        if lobe:
+            sizes = abs(lobe.above_um) / b, lobe.half_width_um / a, lobe.half_height_um / b
+            values = np.hstack([values, lobe.share, np.log(sizes)])
+        return np.asarray(values)

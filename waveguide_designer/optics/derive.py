@@ -8,8 +8,11 @@ from ..base.arrays import Floats
 from ..errors import expect, number_between
 from ..glass.laws import Corrections, CouplingLaw, Radiation
 from ..glass.process import Process
-from .modes import contrast_factors, core_of, solve_mode
-from .quick_modes import modes_of
+from ..glass.profile import Core
+from ..glass.rates import imbalance_per_mm
+from ..glass.uneven import Imbalance
+from .modes import core_of, solve_mode
+from .quick_modes import contrast_factors, core_modes, modes_of
 
 _DIGITS = 5
 _ANGLES_DEG = (0, 15, 30, 45, 60, 75, 90)
@@ -18,6 +21,8 @@ _WIDER_TAILS = np.array([0, 0.4, 1, 2, 3.5, 6])
 _WEIGHTS = np.array([10, 4, 3, 2, 1.5, 1])
 # The shift goes as C², so it vanishes in the solver's rounding far away.
 _GAPS_WITH_SHIFT = 4
+_LONGEST_DECAY_UM = 99.0
+_COUPLING_OF_BINDING = 0.18
 
 
 def significant(value: float) -> float:
@@ -30,11 +35,53 @@ def rounded(law: CouplingLaw) -> CouplingLaw:
     return law.replace(**{key: significant(value) for key, value in law if value is not None})
 
 
-@lru_cache(maxsize=256)
+def law_with(law: CouplingLaw, level: float, steepness: float, near: float) -> CouplingLaw:
+    """`law` with  level − steepness · d + near / d  added to ln C."""
+    gap_um, slowest = law.gap_um, 1 / _LONGEST_DECAY_UM
+    far = max(float(law.terms.steepness) + steepness, slowest)
+    return law.replace(
+        rate_per_mm=law.rate_per_mm * np.exp(level - steepness * gap_um + near / gap_um),
+        decay_um=1 / max(1 / law.decay_um + steepness + near / gap_um**2, slowest),
+        far_decay_um=1 / far,
+    )
+
+
+def imbalance_of_core(process: Process, gap_um: float) -> Imbalance | None:
+    """What an asymmetric core gives a close pair, from `gap_um` outward."""
+    if core_of(process).is_symmetric:
+        return None
+    # Half of a coupler's imbalance is gathered within a fifth of a tail of its smallest gap.
+    wider_um = 0.6 * modes_of(process).tail_length_um
+    modes = modes_of(process, gap_um + wider_um)
+    near, far = (
+        np.array([modes.pair(gap, angle).imbalance_per_mm for angle in (0, 45, 90)])
+        for gap in (gap_um, gap_um + wider_um)
+    )
+    fall = np.log((np.linalg.norm(near) + 1e-9) / (np.linalg.norm(far) + 1e-10))
+    level, diagonal, vertical = (significant(round(each, 7)) for each in near)
+    return Imbalance(
+        gap_um=gap_um,
+        decay_um=significant(wider_um / np.clip(fall, 0.3, 3)),
+        level_per_mm=level,
+        diagonal_per_mm=diagonal,
+        vertical_per_mm=vertical,
+    )
+
+
 def law_of_core(process: Process, gap_um: float, angle_deg: float) -> CouplingLaw:
     """The law that the core of `process` gives at this angle, from `gap_um` outward."""
-    gaps_um = gap_um + _WIDER_TAILS * modes_of(process).tail_length_um
-    pairs = [modes_of(process, gaps_um[-1]).pair(gap, angle_deg) for gap in gaps_um.tolist()]
+    return _law_of(core_of(process), process.wavelength_um, process.index, gap_um, angle_deg)
+
+
+@lru_cache(maxsize=256)
+def _law_of(
+    core: Core, wavelength_um: float, index: float, gap_um: float, angle_deg: float
+) -> CouplingLaw:
+    gaps_um = gap_um + _WIDER_TAILS * core_modes(core, wavelength_um, index).tail_length_um
+    pairs = [
+        core_modes(core, wavelength_um, index, gaps_um[-1]).pair(gap, angle_deg)
+        for gap in gaps_um.tolist()
+    ]
     rates = np.array([pair.coupling_per_mm for pair in pairs])
     shifts = np.array([pair.shift_per_mm for pair in pairs]) / rates**2
     wider_um, ones = gaps_um - gap_um, np.ones(len(pairs))
@@ -58,6 +105,54 @@ def _weighted_fit(columns: list[Floats], values: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(weighted, values * _WEIGHTS[: len(values)])[0])
 
 
+def _laws_of_core(process: Process, gap_um: float) -> list[CouplingLaw]:
+    core = core_of(process)
+    is_round = core.is_symmetric and core.half_width_um == core.half_height_um
+    return [
+        rounded(law_of_core(process, gap_um, a)) for a in _ANGLES_DEG[: 1 if is_round else None]
+    ]
+
+
+def _core_alone(process: Process, gap_um: float) -> Process:
+    """The process with its core's static laws, which hold best just beyond `gap_um`."""
+    laws, imbalance = _laws_of_core(process, gap_um), imbalance_of_core(process, gap_um)
+    return process.replace(coupling=laws, imbalance=imbalance, min_gap_um=gap_um)
+
+
+def rests_on_core(process: Process) -> bool:
+    """Whether its laws are those of its core, plus departures that a test chip has shown."""
+    return bool(process.is_measured and process.core and process.core.exponent and process.measured)
+
+
+def anchored_at(process: Process, gap_um: float) -> Process:
+    """A process that rests on its core, with the same departures, made exact at another gap.
+
+    No law of a few terms follows cores from where they touch to where they are far apart.
+    """
+    if not rests_on_core(process) or gap_um == process.coupling[0].gap_um:
+        return process
+    old, new = (_core_alone(process, gap) for gap in (process.coupling[0].gap_um, gap_um))
+    laws = []
+    for law in process.coupling:
+        departure = np.subtract(law.terms, old.law_at(law.angle_deg).terms)
+        laws.append(rounded(law_with(new.law_at(law.angle_deg), *departure[1:4])))
+    imbalance = process.imbalance
+    if imbalance and old.imbalance and new.imbalance:
+        pairs_um = gap_um * np.exp(1j * np.radians([0, 45, 90]))
+        values = [imbalance_per_mm(each, pairs_um) for each in (process, old, new)]
+        level, diagonal, vertical = map(significant, values[0] - values[1] + values[2])
+        imbalance = Imbalance(
+            gap_um=gap_um,
+            decay_um=significant(
+                new.imbalance.decay_um * imbalance.decay_um / old.imbalance.decay_um
+            ),
+            level_per_mm=level,
+            diagonal_per_mm=diagonal,
+            vertical_per_mm=vertical,
+        )
+    return process.replace(coupling=laws, imbalance=imbalance)
+
+
 def derive_process(process: Process) -> Process:
     """The process with the laws that its core gives, from the mode solver alone.
 
@@ -75,13 +170,16 @@ def derive_process(process: Process) -> Process:
         no corrections.
     """
     expect(process, Process, "load_process(name_or_file)")
-    core = core_of(process)
     solve_mode(process)  # warns of a second mode
-    angles = _ANGLES_DEG[: 1 if core.half_width_um == core.half_height_um else None]
-    laws = [rounded(law_of_core(process, process.min_gap_um, angle)) for angle in angles]
+    laws = _laws_of_core(process, process.min_gap_um)
     radiation = radiation_of_core(process)
     return process.replace(
-        illustrative=True, coupling=laws, corrections=None, radiation=radiation, tuned_for=None
+        illustrative=True,
+        coupling=laws,
+        corrections=None,
+        radiation=radiation,
+        tuned_for=None,
+        imbalance=imbalance_of_core(process, process.min_gap_um) or process.imbalance,
     )
 
 
@@ -103,6 +201,15 @@ def static_corrections(process: Process) -> Corrections:
     ]
     slope, level = map(significant, np.polyfit(gaps_um, gains, 1))
     return Corrections(detuning_gain_mm=level, detuning_gain_mm_per_um=slope)
+
+
+def with_bend_phases(gains: Corrections, process: Process) -> Corrections:
+    """A bend that pushes the mode outward by lag² · κ raises its β by k · lag² · κ² / 2."""
+    lags_mm = np.array((process.radiation or radiation_of_core(process)).lag_mm)
+    level, vertical = 500 * process.wavenumber_per_um * lags_mm**2
+    return gains.replace(
+        bend_phase_mm=significant(level), vertical_bend_phase_mm=significant(vertical - level)
+    )
 
 
 def radiation_of_core(process: Process) -> Radiation:
@@ -148,13 +255,33 @@ def law_against_core(process: Process, gap_um: float | None = None) -> float:
 
     They are compared at `gap_um`, by default the smallest gap.
     """
-    gap_um = gap_um or process.min_gap_um
-    modes = modes_of(process, gap_um)
-    ratios = (
-        float(process.coupling_per_mm(gap_um, angle)) / modes.pair(gap_um, angle).coupling_per_mm
-        for angle in {0.0, 45.0, 90.0, *process.law_terms.angle_deg.tolist()}
-    )
+    angles_deg = {0.0, 45.0, 90.0, *process.law_terms.angle_deg.tolist()}
+    ratios = (over_its_core(process, gap_um or process.min_gap_um, angle) for angle in angles_deg)
     return max(ratios, key=lambda ratio: abs(ratio - 1))
+
+
+def over_its_core(process: Process, gap_um: float, angle_deg: float) -> float:
+    """The process's coupling over its core's."""
+    if rests_on_core(process):
+        # Where cores nearly touch, a test chip says little, and the form of a law misses most.
+        gap_um = max(gap_um, process.coupling[0].gap_um, usual_gap_um(process))
+        own = _core_alone(process, process.coupling[0].gap_um).coupling_per_mm(gap_um, angle_deg)
+    else:
+        own = np.asarray(modes_of(process, gap_um).pair(gap_um, angle_deg).coupling_per_mm)
+    return float(process.coupling_per_mm(gap_um, angle_deg) / own)
+
+
+def gap_for(process: Process, rate_per_mm: float) -> float:
+    """The smallest allowed gap, to 0.1 µm, at which a diagonal pair couples no more than this."""
+    law = process.law_at(45)
+    gaps_um = process.min_gap_um + np.arange(0, 30 * (law.far_decay_um or law.decay_um), 0.1)
+    return round(float(gaps_um[np.argmax(process.coupling_per_mm(gaps_um, 45) <= rate_per_mm)]), 6)
+
+
+def usual_gap_um(process: Process) -> float:
+    """Closer than this, waveguides shake each other's light off."""
+    binding = process.radiation.binding_per_mm if process.radiation else np.inf
+    return gap_for(process, _COUPLING_OF_BINDING * binding)
 
 
 def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
@@ -196,7 +323,45 @@ def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
         radiation = radiation.replace(strength=measured * radiation.strength)
     old_cost, new_cost = (_contrast_per_detuning(each) for each in (process, moved))
     detuning_per_mm = process.detuning_per_mm * old_cost / new_cost
+    # A detuning is a change of the contrast, which is worth more or less at another wavelength.
+    if depth := process.depth_law:
+        detunings = np.multiply(depth.detunings_per_mm, old_cost / new_cost).tolist()
+        moved = moved.replace(depth_law=depth.replace(detunings_per_mm=detunings))
+    if process.drift_per_mm:
+        moved = moved.replace(drift_per_mm=process.drift_per_mm * old_cost / new_cost)
+    if process.kerr_per_mm_per_w:
+        ratio = kerr_coefficient(moved) / kerr_coefficient(process)
+        moved = moved.replace(kerr_per_mm_per_w=ratio * process.kerr_per_mm_per_w)
     return moved.replace(coupling=laws, detuning_per_mm=detuning_per_mm, radiation=radiation)
+
+
+def kerr_coefficient(process: Process, n2_m2_per_w: float = 2.7e-20) -> float:
+    """`kerr_per_mm_per_w` for the mode of a process's core:  2π n₂ / (λ · effective area).
+
+    Parameters
+    ----------
+    process : Process
+        It needs a `core`.
+    n2_m2_per_w : float, default 2.7e-20
+        The nonlinear index. The default is that of fused silica, and written waveguides have
+        been found to keep 30 to 90 % of it.
+
+    Returns
+    -------
+    float
+        In 1/(mm·W).
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> process = wd.Process.preset("fused-silica-633-elliptical")
+    >>> f"{wd.kerr_coefficient(process, 1.5e-20):.1e}"
+    '1.7e-06'
+    """
+    expect(process, Process, "load_process(name_or_file)")
+    n2_um2_per_w = 1e12 * number_between("n2_m2_per_w", n2_m2_per_w, -1e-15, 1e-15)
+    area_um2 = solve_mode(process).effective_area_um2
+    return significant(2000 * np.pi * n2_um2_per_w / (process.wavelength_um * area_um2))
 
 
 @lru_cache(maxsize=128)

@@ -1,63 +1,19 @@
 """Fields on the wave model's grid: the waveguides' modes, and a focused Gaussian beam."""
 
 import math
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 from scipy import sparse
 
 from ..base.arrays import Complexes
-from ..base.settings import Number, Settings
 from ..errors import InputError
 from ..glass.process import Process
 from ..layout.layout import Layout, Waveguide
+from ..model.launch import BeamShape as BeamShape, GaussianBeam as GaussianBeam
 from .grid import Grid
 from .modes import solve_mode
 
 _SLOPE_WINDOW_UM = 10.0
-_Tilt = Annotated[Number, Field(ge=-20, le=20)]
-
-
-class BeamShape(Settings):
-    """A focused Gaussian beam. All values hold inside the glass.
-
-    Parameters
-    ----------
-    waist_um : float
-        The radius in µm at the focus, where the intensity has fallen to 1/e².
-    offset_um : (float, float)
-        (x, y) of the beam's axis from the waveguide at the facet, in µm.
-    tilt_deg : (float, float)
-        The angles of that axis towards x and y, in degrees.
-    focus_um : float
-        How far behind the facet the focus lies, in µm.
-    """
-
-    waist_um: Annotated[Number, Field(ge=0.1, le=1000)]
-    offset_um: tuple[Number, Number] = (0, 0)
-    tilt_deg: tuple[_Tilt, _Tilt] = (0, 0)
-    focus_um: Number = 0
-
-
-class GaussianBeam(BeamShape):
-    """A focused beam aimed at one waveguide, as a launch for `simulate_wave`.
-
-    Parameters
-    ----------
-    site : str
-        The waveguide.
-    waist_um : float
-        The radius in µm at the focus, where the intensity has fallen to 1/e².
-    offset_um : (float, float)
-        (x, y) of the beam's axis from the waveguide at the facet, in µm.
-    tilt_deg : (float, float)
-        The angles of that axis towards x and y inside the glass, in degrees.
-    focus_um : float
-        How far behind the facet the focus lies, in µm.
-    """
-
-    site: str
 
 
 def gaussian_field(beam: GaussianBeam, layout: Layout, process: Process, grid: Grid) -> Complexes:

@@ -102,6 +102,9 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
 
     absorber = math.ceil(_ABSORBER_TAILS * tail_um / spacing_um)
     margin_um = max(settings.margin_um or 0.0, _MARGIN_TAILS * tail_um)
+    # A core's table must stay inside the window, also where it has grown with depth.
+    table_um = 1.5 * max(core.extent_um) + BLOCK_COLUMNS / 2 * spacing_um
+    margin_um = max(margin_um, table_um - absorber * spacing_um)
     low, high = layout.points[1:3].min(axis=1), layout.points[1:3].max(axis=1)
     sizes = np.ceil((high - low + 2 * margin_um) / spacing_um) + 2 * absorber
     blocks = np.array([BLOCK_COLUMNS, BAND_ROWS])

@@ -1,8 +1,8 @@
 """Scalar, paraxial modes of one core or a pair:  (∇²/2k + V) φ = (β − k) φ,  V = 2π Δn / λ.
 
-With E = β − k and G = (E − ∇²/2k)⁻¹, a mode exists where the largest eigenvalue of √V G √V is 1.
+With E = β − k and G = (E − ∇²/2k)⁻¹, a mode exists where an eigenvalue of V G is 1.
 G is diagonal in Fourier space, and the eigenvalue falls smoothly with E, so Newton's method
-finds E to rounding. The eigenvalue's inverse is the factor on Δn that gives any chosen E.
+finds E to rounding.
 """
 
 import math
@@ -13,14 +13,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 from scipy.interpolate import RectBivariateSpline
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import LinearOperator, eigs
 
 from ..base.arrays import Floats, frozen
 from ..errors import InputError, number_between, warn
 from ..glass.process import Process
-from ..glass.profile import CORE_EXTENT, Core
+from ..glass.profile import Core
 
-# The index contrast at (x, y) in µm. It must be the same at (−x, −y).
+# The index contrast at (x, y) in µm.
 Profile = Callable[[Floats, Floats], Floats]
 
 _POINTS_PER_HALF_WIDTH = 5
@@ -28,6 +28,15 @@ _TAIL_LENGTHS = 8
 _MOST_POINTS = 2_000_000
 # Newton's method needs a few rounds. Without a mode, each round quarters E, and this many end it.
 _MOST_ROUNDS = 60
+
+
+class NotGuidedError(InputError):
+    """A core, or a close pair of them, has no such mode."""
+
+    def __init__(
+        self, message: str = "the mode is not guided. Use a wider gap or a stronger core."
+    ) -> None:
+        super().__init__(message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +73,11 @@ class Mode:
         """The distance from the centre up to which the field is known."""
         return float(min(self.x_um[-1], self.y_um[-1]))
 
+    @property
+    def effective_area_um2(self) -> float:
+        """1 / ∫ field⁴ dx dy, which sets the strength of the Kerr effect."""
+        return float(1 / (np.sum(self.field**4) * (self.x_um[1] - self.x_um[0]) ** 2))
+
     def sample(self, x_um: Floats, y_um: Floats) -> Floats:
         """The field on another grid.
 
@@ -82,18 +96,34 @@ class Mode:
 
 @dataclass(frozen=True)
 class PairModes:
-    """What the even and the odd mode of two straight waveguides say of them.
+    """What the two modes of two straight waveguides say of them.
 
     Attributes
     ----------
     coupling_per_mm : float
-        Half the difference of the two propagation constants, in 1/mm.
+        In 1/mm. For equal waveguides, half the difference of the two propagation constants.
     shift_per_mm : float
         Their mean, less that of a single waveguide, in 1/mm.
+    imbalance_per_mm : float
+        By how much the second waveguide's propagation constant exceeds the first's. It is zero
+        for a core that is symmetric.
     """
 
     coupling_per_mm: float
     shift_per_mm: float
+    imbalance_per_mm: float = 0.0
+
+
+def pair_of(shifts_per_mm: Floats, overlaps: Floats) -> PairModes:
+    """The 2×2 matrix with these eigenvalues, in the orthonormal basis nearest to the lone modes.
+
+    `overlaps[n, m]` is that of the pair's mode n with the mode of waveguide m alone.
+    """
+    left, _, right = np.linalg.svd(overlaps)
+    matrix = (left @ right).T @ np.diag(shifts_per_mm) @ (left @ right)
+    return PairModes(
+        abs(float(matrix[0, 1])), float(shifts_per_mm.mean()), float(matrix[1, 1] - matrix[0, 0])
+    )
 
 
 def core_of(process: Process) -> Core:
@@ -107,7 +137,7 @@ def core_of(process: Process) -> Core:
 
 
 class _Guide:
-    """A profile on a periodic grid that is symmetric about the origin. E is in 1/µm."""
+    """A profile on a periodic grid around the origin. E is in 1/µm."""
 
     def __init__(
         self,
@@ -126,12 +156,12 @@ class _Guide:
         self.x_um, self.y_um = ((np.arange(n) - (n - 1) / 2) * grid_um for n in sizes)
         self.wavenumber = 2 * math.pi * index / wavelength_um
         potential = 2 * math.pi / wavelength_um * profile(*np.meshgrid(self.x_um, self.y_um))
-        potential = (potential + potential[::-1, ::-1]) / 2
         self.peak = float(potential.max())
-        if not (np.isfinite(potential).all() and potential.min() >= 0 and self.peak > 0):
-            raise InputError("the index contrast must be finite, never negative, and not all zero.")
-        self._inside = potential > 1e-12 * self.peak
-        self._root = np.sqrt(potential[self._inside])
+        if not (np.isfinite(potential).all() and self.peak > 0):
+            raise InputError("the index contrast must be finite, and positive somewhere.")
+        self._inside = abs(potential) > 1e-9 * self.peak
+        self._root = np.sqrt(abs(potential[self._inside]))
+        self._signs = np.sign(potential[self._inside])
         across, up = fft.rfftfreq(sizes[0], grid_um), fft.fftfreq(sizes[1], grid_um)
         self._kinetic = (2 * np.pi) ** 2 * (across**2 + up[:, None] ** 2) / (2 * self.wavenumber)
 
@@ -140,28 +170,33 @@ class _Guide:
         grid[self._inside] = self._root * source
         return np.asarray(fft.irfft2(fft.rfft2(grid) / (energy + self._kinetic), grid.shape))
 
-    def binding(self, energy: float, parity: int) -> tuple[float, Floats]:
-        """The largest eigenvalue among even (1) or odd (−1) fields, and its field G √V u."""
+    def binding(self, energy: float, order: int = 0) -> tuple[float, Floats]:
+        """The eigenvalue of this order from the top, and a field whose power is its fall with E."""
 
         def apply(source: Floats) -> Floats:
-            source = (source.ravel() + parity * source.ravel()[::-1]) / 2
-            return np.asarray(self._root * self._field(source, energy)[self._inside])
+            field = self._field(source.ravel(), energy)
+            return np.asarray(self._signs * self._root * field[self._inside])
 
         size = len(self._root)
         start = self._root * (1.5 + np.sin(np.arange(size) * 0.1) + np.linspace(-1, 1, size))
         operator = LinearOperator((size, size), matvec=apply, dtype=float)
-        values, vectors = eigsh(operator, k=1, which="LA", v0=start, ncv=8, tol=1e-9)
-        return float(values[0]), self._field(vectors[:, 0], energy)
+        values, vectors = eigs(
+            operator, order + 1, which="LR", v0=start, ncv=8 + 4 * order, tol=1e-10
+        )
+        lowest = values.real.argmin()
+        source = (vectors[:, lowest] / vectors[abs(vectors[:, lowest]).argmax(), lowest]).real
+        source /= math.sqrt(abs(source**2 @ self._signs))
+        return float(values[lowest].real), self._field(source, energy)
 
-    def solve(self, energy: float, parity: int) -> tuple[float, Floats]:
-        """E of the mode of this parity, from a first guess, and its field."""
+    def solve(self, energy: float, order: int = 0) -> tuple[float, Floats]:
+        """E of the mode of this order, from a first guess, and its normalised field."""
         for _ in range(_MOST_ROUNDS):
-            value, field = self.binding(energy, parity)
+            value, field = self.binding(energy, order)
             step = value * (value - 1) / float(np.sum(field**2))
             energy = max(energy + step, energy / 4)
             if abs(step) < 1e-7 * energy:
-                return energy, field
-        raise InputError("the mode is not guided. Use a wider gap or a stronger core.")
+                return energy, field / np.linalg.norm(field)
+        raise NotGuidedError
 
     def tail_um(self, energy: float) -> float:
         return 1 / math.sqrt(2 * self.wavenumber * energy)
@@ -175,8 +210,7 @@ def solve_profile(
     Parameters
     ----------
     profile : callable
-        The index contrast at arrays (x, y) in µm. It must never be negative, and be the same at
-        (−x, −y).
+        The index contrast at arrays (x, y) in µm.
     radius_um : float
         The distance in µm beyond which the profile vanishes.
     grid_um : float
@@ -195,23 +229,24 @@ def solve_profile(
     grid_um = number_between("grid_um", grid_um, 1e-3, radius_um / 3)
     wavelength_um = number_between("wavelength_um", wavelength_um, 0.1, 20)
     index = number_between("index", index, 1, 5)
-    half_um, energy = 6 * radius_um, None
+    half_um, energy = min(6 * radius_um, radius_um + 250 * grid_um / 2), None
     while True:
         guide = _Guide(profile, (half_um, half_um), grid_um, wavelength_um, index)
-        energy, field = guide.solve(energy or guide.peak / 4, parity=1)
+        energy, field = guide.solve(energy or guide.peak / 4)
         needed_um = radius_um + _TAIL_LENGTHS * guide.tail_um(energy)
         if needed_um <= half_um:
             break
         half_um = 1.05 * needed_um
-    field *= np.sign(field.sum()) / (np.linalg.norm(field) * grid_um)
-    single = guide.binding(1e-9 * energy, parity=-1)[0] < 1
+    field *= np.sign(field.sum()) / grid_um
+    single = guide.binding(1e-4 * energy, order=1)[0] < 1
     return Mode(1000 * energy, guide.tail_um(energy), single, guide.x_um, guide.y_um, frozen(field))
 
 
 def _scales(core: Core) -> tuple[float, float]:
     """The core's radius and the solver's grid, in µm."""
-    narrow, wide = sorted((core.half_width_um, core.half_height_um))
-    return CORE_EXTENT * wide, narrow / _POINTS_PER_HALF_WIDTH
+    return max(core.extent_um), min(
+        core.half_width_um, core.half_height_um
+    ) / _POINTS_PER_HALF_WIDTH
 
 
 @lru_cache(maxsize=32)
@@ -282,36 +317,14 @@ def solve_pair(process: Process, gap_um: float, angle_deg: float = 0.0) -> PairM
     Returns
     -------
     PairModes
-        The coupling, and the shift that each gives the other.
+        The coupling, and the shifts that they give each other.
     """
     gap_um = number_between("gap_um", gap_um, 0.1, 200)
     angle_deg = number_between("angle_deg", angle_deg, -360, 360)
     mode = solve_mode(process)
     centre = gap_um / 2 * complex(np.exp(1j * math.radians(angle_deg)))
-    guide = _cores_at(process, [centre, -centre], mode.tail_length_um)
+    guide = _cores_at(process, [-centre, centre], mode.tail_length_um)
     alone = mode.beta_minus_k_per_mm
-    even, odd = (1000 * guide.solve(alone / 1000, parity)[0] for parity in (1, -1))
-    return PairModes((even - odd) / 2, (even + odd) / 2 - alone)
-
-
-def contrast_factors(process: Process, detunings_per_mm: Floats) -> Floats:
-    """The factor on the core's index contrast that changes β by each detuning."""
-    mode = solve_mode(process)
-    alone = mode.beta_minus_k_per_mm
-    low, high = min(detunings_per_mm.min(), 0.0), max(detunings_per_mm.max(), 0.0)
-    if low < -0.8 * alone:
-        raise InputError(
-            f"a detuning of {low:.3g}/mm leaves the core (β − k = {alone:.3g}/mm) hardly guiding. "
-            "Use a stronger core, or a narrower speed_range_mm_per_s."
-        )
-    if low == high:
-        return np.ones_like(detunings_per_mm)
-    guide = _cores_at(process, [0j], mode.tail_length_um * math.sqrt(alone / (alone + low)))
-    law = np.polynomial.Chebyshev.interpolate(
-        lambda shifts: np.array(
-            [1 / guide.binding((alone + shift) / 1000, 1)[0] for shift in shifts]
-        ),
-        4,
-        domain=[low, max(high, low + 1e-3 * alone)],
-    )
-    return np.asarray(law(detunings_per_mm) / law(0.0))
+    energies, fields = zip(*(guide.solve(alone / 1000, order) for order in (0, 1)), strict=True)
+    lone = [mode.sample(guide.x_um - at.real, guide.y_um - at.imag) for at in (-centre, centre)]
+    return pair_of(1000 * np.array(energies) - alone, np.tensordot(fields, lone, ((1, 2), (1, 2))))

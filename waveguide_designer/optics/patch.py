@@ -6,6 +6,7 @@ chip. A chip that fits into one patch gets the wave model's own result.
 """
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from ..base.arrays import Complexes, Floats, Ints
 from ..base.progress import Progress
 from ..glass.process import Process
 from ..layout.layout import Layout
+from ..layout.sample import subset
+from ..model.launch import Launch
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction
 from .grid import DRAFT
@@ -22,12 +25,15 @@ from .wave import propagate_wave
 
 _SHARE_OF_LIGHT = 0.995
 _FEWEST_WAVEGUIDES, _BRIGHT_WAVEGUIDES, _MOST_WAVEGUIDES = 14, 28, 48
-_SAMPLES = 60
+_SAMPLES, _LIT = 60, 1e-3
 _WRONG_COUPLINGS = (0.88, 1.12)
 
 
 def wave_on_patches(
-    layout: Layout, process: Process, launches: tuple[str, ...], progress: Progress | None = None
+    layout: Layout,
+    process: Process,
+    launches: Sequence[Launch | str],
+    progress: Progress | None = None,
 ) -> tuple[Prediction, Prediction, int]:
     """The light in `layout` by wave optics and by the layout model, and the largest patch."""
     samples = math.ceil(_SAMPLES / layout.periods)
@@ -49,9 +55,12 @@ def wave_on_patches(
             if progress:
                 progress(sum(lengths), total * len(launches))
 
-        guides, launch = patches[number], launches[number]
-        patch = Layout.from_paths({layout.sites[n]: layout.path(n) for n in guides.tolist()})
-        wave = propagate_wave(patch, process, launch, DRAFT, np.ones(1), report)
+        guides = patches[number]
+        patch = subset(layout, guides.tolist())
+        launch = replace(
+            whole.inputs[number], amplitudes=whole.amplitude[number, 0, guides], beam=None
+        )
+        wave = propagate_wave(patch, process, launch, DRAFT, np.array([patch.periods]), report)
         modelled = simulate_layout(patch, process, launch, record="final")
         return _corrected(
             whole.amplitude[number, -1], guides, modelled.amplitude[0, 0], wave.amplitude[0, 0]
@@ -68,7 +77,7 @@ def _visited(layout: Layout, history: Floats) -> Ints:
     """The waveguides that carry the light, and the others within the same window."""
     carried = (history / history.sum(axis=1, keepdims=True)).mean(axis=0)
     # The launch comes first, however soon the light leaves it.
-    order = np.argsort(-(carried + history[0]), kind="stable")
+    order = np.argsort(-(carried + history[0] + (history[0] > _LIT)), kind="stable")
     enough = int(np.searchsorted(np.cumsum(carried[order]), _SHARE_OF_LIGHT)) + 1
     places_um = layout.output_positions_um[order]
     bright_um = places_um[: min(max(enough, _FEWEST_WAVEGUIDES), _BRIGHT_WAVEGUIDES)]

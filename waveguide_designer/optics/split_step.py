@@ -1,19 +1,19 @@
-"""Beam propagation:  i ∂ψ/∂z = (∇²/2k + V) ψ,  split into diffraction and the cores' phase.
+"""Beam propagation:  i ∂ψ/∂z = (∇²/2k + V + γ|ψ|²) ψ,  split into diffraction and phases.
 
 The signs are those of the coupled-mode equation, so light at slope v carries exp(−i k v·r).
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from ..base.arrays import Complexes, Floats
+from ..base.arrays import Complexes, Floats, Ints
 from ..base.compiled import compiled, inlined
 from ..glass.process import Process
-from ..glass.profile import CORE_EXTENT, falloff
+from ..glass.profile import Core
 from ..simulation.kernels.lanes import (
     LANES,
     aligned_zeros,
@@ -21,38 +21,45 @@ from ..simulation.kernels.lanes import (
     multiply_add,
     spread,
     store,
-    where_less,
 )
 from .diffraction import BAND_ROWS, SPARE_COLUMNS, diffract, diffraction_taps
 from .grid import Grid
 from .modes import core_of
 
-_HIGHEST_DEGREE, _SMALLEST_TERM = 60, 2e-6
-_COUNTING = np.arange(LANES, dtype=np.float32)
-_FILTER_REACH_POINTS = 5.5
+# A core is tabulated for this many places between two grid points, and interpolated.
+_PLACES = 32
+_SAMPLES_ACROSS = 241
+_FILTER_REACH_POINTS, _FAINTEST = 5, 1e-4
 # Amplitude decay per µm at the window's edge, times the grid spacing: a finer grid carries steeper
 # light. It rises as the cube of the depth into the rim. More would reflect shallow light.
 _ABSORPTION = 0.024
 
 
 class SplitStep:
-    """Advances fields, indexed [y, x], on one grid. Several threads may share it."""
+    """Advances fields, indexed [y, x], on one grid. Several threads may share it.
 
-    def __init__(self, grid: Grid, process: Process) -> None:
-        core = core_of(process)
+    `cores` holds that of each waveguide, if they differ from the process's.
+    """
+
+    def __init__(self, grid: Grid, process: Process, cores: Sequence[Core] = ()) -> None:
         self._grid, self._wavenumber_per_um = grid, process.wavenumber_per_um
-        half_widths = np.array([core.half_width_um, core.half_height_um]) / grid.spacing_um
-        extent, profile = _smoothed_profile(1 / half_widths.min())
-        self._radii = extent * half_widths
-        self._potential = profile * 2 * math.pi * core.index_contrast / process.wavelength_um
+        distinct = tuple(dict.fromkeys(cores)) or (core_of(process),)
+        self._kinds = np.array([distinct.index(core) for core in cores], dtype=np.int64)
+        self._tables = _tables(distinct, grid.spacing_um)
+        self._vacuum_per_um = 2 * math.pi / process.wavelength_um
 
     def advance(
-        self, field: Complexes, step_um: float, centres_um: Floats, strengths: Floats
+        self,
+        field: Complexes,
+        step_um: float,
+        centres_um: Floats,
+        strengths: Floats,
+        kerr_per_um: float = 0.0,
     ) -> None:
         """Advance `field` in place, by one step for each row given.
 
         `centres_um[step, guide]` is (x, y) at the middle of the step, and `strengths[step, guide]`
-        the factor on the index contrast.
+        the factor on the index contrast. `kerr_per_um` is γ, for the power in one grid point.
         """
         grid = self._grid
         strength = step_um / (2 * self._wavenumber_per_um * grid.spacing_um**2)
@@ -60,7 +67,8 @@ class SplitStep:
         half, offsets = np.pad(half, ((0, len(whole) - len(half)), (0, 0))), (*range(len(whole)),)
         half.setflags(write=False)
         pixels = (centres_um - [grid.x_um[0], grid.y_um[0]]) / grid.spacing_um
-        phases = (self._potential * step_um).astype(np.float32)
+        kinds = np.resize(self._kinds, strengths.shape[1])
+        strengths = strengths * (self._vacuum_per_um * step_um)
         rows, columns = grid.shape
         damping = self._rim(rows, step_um), self._rim(columns, step_um)
         top, left = len(whole), LANES * math.ceil(len(whole) / LANES)
@@ -70,7 +78,9 @@ class SplitStep:
         power = _power(spare)
         diffract(spare, half, offsets, damping, band, taken, planes)
         for step, (centres, factors) in enumerate(zip(pixels, strengths, strict=True), start=1):
-            _imprint(planes, top, centres, factors, phases, self._radii)
+            _imprint(planes, top, centres, factors, self._tables, kinds)
+            if kerr_per_um:
+                _self_modulate(planes, kerr_per_um * step_um)
             if step == len(pixels):
                 whole, damping = half, (np.ones_like(damping[0]), np.ones_like(damping[1]))
             diffract(planes, whole, offsets, damping, band, taken, spare)
@@ -89,40 +99,46 @@ class SplitStep:
         )
 
 
-@lru_cache(maxsize=16)
-def _smoothed_profile(spacing: float) -> tuple[float, Floats]:
-    """The extent of a core without the detail that a grid of this spacing would alias, and
-    its Chebyshev series in ρ² up to there.
+@lru_cache(maxsize=4)
+def _tables(cores: tuple[Core, ...], spacing_um: float) -> Floats:
+    """Δn as [core, place in y, place in x, row, column], without the detail that would alias.
 
     Sampled as it is, a core's β would depend on where it sits between the grid points.
     """
-    nyquist = math.pi / spacing
-    nodes, weights = special.roots_legendre(300)
-    rho, q = (nodes + 1) * CORE_EXTENT / 2, (nodes + 1) * nyquist
-    spectrum = special.j0(np.outer(q, rho)) @ (falloff(rho**2) * rho * weights) * CORE_EXTENT / 2
-    spectrum *= special.erfc((q / nyquist - 1.2) / 0.27) / 2
-    extent = 1 + _FILTER_REACH_POINTS * spacing
+    zones = [core.zones() for core in cores]
+    reach_um = np.zeros(2)
+    for core, parts in zip(cores, zones, strict=True):
+        for zone in parts:
+            rows, columns = np.nonzero(abs(zone.contrast) > _FAINTEST * core.index_contrast)
+            ends_um = abs(zone.x_um[columns]).max(initial=0), abs(zone.y_um[rows]).max(initial=0)
+            reach_um = np.maximum(reach_um, ends_um)
+    across, up = np.ceil(reach_um / spacing_um).astype(int) + _FILTER_REACH_POINTS
+    columns, rows = LANES * math.ceil(2 * across / LANES), 2 * up
+    tables = aligned_zeros(len(cores), _PLACES + 1, _PLACES + 1, rows, columns)
+    for table, core in zip(tables, cores, strict=True):
+        (x_um, to_x), (y_um, to_y) = (
+            _smoothing(count, half_um, spacing_um)
+            for count, half_um in zip((columns, rows), core.extent_um, strict=True)
+        )
+        smooth = to_y @ core.contrast_at(x_um, y_um[:, None]) @ to_x.T
+        table[:] = smooth.reshape(_PLACES + 1, rows, _PLACES + 1, columns).swapaxes(1, 2)
+    return tables
 
-    def profile(place: Floats) -> Floats:
-        radii = extent * np.sqrt((place + 1) / 2)
-        return np.asarray(special.j0(np.outer(radii, q)) @ (spectrum * q * weights) * nyquist)
 
-    places = np.polynomial.chebyshev.chebpts1(_HIGHEST_DEGREE + 1)
-    series: Floats = np.polynomial.chebyshev.chebfit(places, profile(places), _HIGHEST_DEGREE)
-    return extent, series[: 1 + np.flatnonzero(abs(series) > _SMALLEST_TERM)[-1]]
+def _smoothing(count: int, half_um: float, spacing_um: float) -> tuple[Floats, Floats]:
+    """Places across a core, and the filter from them to `count` grid points at each offset."""
+    places_um, apart_um = np.linspace(-half_um, half_um, _SAMPLES_ACROSS, retstep=True)
+    points = np.arange(count) + 1 - count // 2 - np.linspace(0, 1, _PLACES + 1)[:, None]
+    away = points.reshape(-1, 1) - places_um / spacing_um
+    # The spectrum of this falls as an error function, around 1.2 times the grid's limit.
+    weights = 1.2 * np.sinc(1.2 * away) * np.exp(-((0.27 * math.pi / 2 * away) ** 2))
+    return places_um, weights * apart_um / spacing_um
 
 
 @inlined
-def _series_variable(squared: Any) -> Any:
-    """Twice the Chebyshev variable, for ρ² up to 1."""
-    return multiply_add(where_less(squared, spread(1), squared, spread(1)), spread(4), spread(-2))
-
-
-@inlined
-def _turn(planes: Floats, at: int, half_phase: Any, squared: Any) -> None:
-    """Cayley form with tan(phase / 2) as a series: of modulus 1, and cheaper than exp."""
+def _turn(planes: Floats, at: int, t: Any) -> None:
+    """By the phase 2t, in Cayley's form with tan t as a series: cheap, and of modulus 1."""
     one, plane = spread(1), planes.shape[1] * planes.shape[2]
-    t = where_less(squared, one, half_phase, spread(0))
     t = t * multiply_add(t * t, multiply_add(t * t, spread(2 / 15), spread(1 / 3)), one)
     scale = spread(2) / multiply_add(t, t, one)
     cos, sin = scale - one, scale * t
@@ -133,34 +149,39 @@ def _turn(planes: Floats, at: int, half_phase: Any, squared: Any) -> None:
 
 @compiled
 def _imprint(
-    planes: Floats, top: int, centres: Floats, strengths: Floats, phases: Floats, radii: Floats
+    planes: Floats, top: int, centres: Floats, phases: Floats, tables: Floats, kinds: Ints
 ) -> None:
-    """Multiply by exp(−i·phase) around each core. Lengths are in grid points."""
-    stride, per_radius = planes.shape[2], spread(1 / radii[0])
+    """Multiply by exp(−i · phase · Δn) around each core. Lengths are in grid points."""
+    stride, rows, columns = planes.shape[2], tables.shape[3], tables.shape[4]
+    right, above = rows * columns, (_PLACES + 1) * rows * columns
     for guide in range(len(centres)):
-        x, y, strength = centres[guide, 0], centres[guide, 1], spread(strengths[guide] / 2)
-        if strengths[guide] == 0:
+        if phases[guide] == 0:
             continue
-        # The window's margin is wider than a core and a set of lanes, so these stay inside.
-        # Clenshaw's recurrence waits on its last result, so two rows take no longer than one.
-        for row in range(math.ceil(y - radii[1]), int(y + radii[1]) + 1, 2):
-            height0, height1 = ((row - y) / radii[1]) ** 2, ((row + 1 - y) / radii[1]) ** 2
-            half = radii[0] * math.sqrt(max(1 - min(height0, height1), 0.0))
-            for column in range(math.ceil(x - half), int(x + half) + 1, LANES):
-                across = (load(_COUNTING, 0) + spread(column - x)) * per_radius
-                squared0 = multiply_add(across, across, spread(height0))
-                squared1 = multiply_add(across, across, spread(height1))
-                twice0, twice1 = _series_variable(squared0), _series_variable(squared1)
-                last0 = before0 = last1 = before1 = spread(0)
-                for degree in range(len(phases) - 1, 0, -1):
-                    term = spread(phases[degree])
-                    last0, before0 = multiply_add(twice0, last0, term - before0), last0
-                    last1, before1 = multiply_add(twice1, last1, term - before1), last1
-                phase0 = multiply_add(twice0 * spread(0.5), last0, spread(phases[0]) - before0)
-                phase1 = multiply_add(twice1 * spread(0.5), last1, spread(phases[0]) - before1)
-                at = (top + row) * stride + column
-                _turn(planes, at, strength * phase0, squared0)
-                _turn(planes, at + stride, strength * phase1, squared1)
+        x, i = divmod(int(centres[guide, 0] * _PLACES), _PLACES)
+        y, j = divmod(int(centres[guide, 1] * _PLACES), _PLACES)
+        u, v = centres[guide, 0] * _PLACES % 1, centres[guide, 1] * _PLACES % 1
+        lower, upper = phases[guide] / 2 * (1 - v), phases[guide] / 2 * v
+        first = (kinds[guide] * (_PLACES + 1) + j) * above + i * right
+        # The window's margin is wider than a table, so these stay inside.
+        corner = (top + y + 1 - rows // 2) * stride + x + 1 - columns // 2
+        for row in range(rows):
+            for column in range(0, columns, LANES):
+                at = first + row * columns + column
+                t = load(tables, at) * spread(lower * (1 - u))
+                t = multiply_add(load(tables, at + right), spread(lower * u), t)
+                t = multiply_add(load(tables, at + above), spread(upper * (1 - u)), t)
+                t = multiply_add(load(tables, at + above + right), spread(upper * u), t)
+                _turn(planes, corner + row * stride + column, t)
+
+
+@compiled
+def _self_modulate(planes: Floats, phase_per_power: float) -> None:
+    plane = planes.shape[1] * planes.shape[2]
+    for at in range(0, plane, LANES):
+        real, imag = load(planes, at), load(planes, at + plane)
+        # The floor keeps the series out of the range where processors are very slow.
+        power = multiply_add(real, real, imag * imag) * spread(phase_per_power / 2)
+        _turn(planes, at, power + spread(1e-12))
 
 
 def _power(planes: Floats) -> float:

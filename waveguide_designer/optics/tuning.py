@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import lsq_linear
 
 from ..base.arrays import Complexes, Floats
 from ..base.progress import Progress, stage
@@ -21,6 +21,7 @@ from ..model.schedule import Schedule
 from ..routing.basis import LARGEST_MISS
 from ..simulation.coupled_modes import simulate_layout
 from .derive import (
+    anchored_at,
     derive_process,
     meeting_loss_of,
     radiation_of_core,
@@ -53,6 +54,7 @@ _TYPICAL = {
     "vertical_bend_phase_mm": (20.0, 6),
 }
 _LARGEST_SIZE = 20
+_MOST_SLOPES, _STEPS_PER_SLOPE, _AS_FORESEEN = 4, 3, 2e-3
 # More couplers than this add time and no knowledge.
 _MOST_PROBES = 30
 
@@ -147,7 +149,8 @@ def tune_process(
         It warns if the tuned couplers still miss their cross power by more than 0.02.
     """
     static, returning = (
-        derive_process(process),
+        # A coupler alone is the same at every depth.
+        derive_process(process).replace(depth_law=None, drift_per_mm=None),
         one_of("routing", routing, ("return", "direct")) == "return",
     )
     fitted = [*(schedules or paper_schedules()), *[weak_couplers()] * (returning and not schedules)]
@@ -186,10 +189,18 @@ def tune_process(
             f"the tuning fits wave optics badly: a coupler misses its cross power by "
             f"{worst_miss(after):.3f}. Use a larger bend radius or gap, or run `optimize`."
         )
-    tuned = tuned.replace(tuned_for=basis)
+    tuned = tuned.replace(
+        tuned_for=basis, depth_law=process.depth_law, drift_per_mm=process.drift_per_mm
+    )
     if process.is_measured and process.radiation and tuned.radiation:
         radiation = tuned.radiation.replace(strength=process.radiation.strength)
-        tuned = tuned.replace(illustrative=False, coupling=process.coupling, radiation=radiation)
+        measured = anchored_at(process, process.min_gap_um)
+        tuned = tuned.replace(
+            illustrative=False,
+            coupling=measured.coupling,
+            imbalance=measured.imbalance,
+            radiation=radiation,
+        )
     return Tuning(tuned, losses, _results(couplers, outputs[: len(couplers)]), after)
 
 
@@ -251,8 +262,7 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
     def corrections(sizes: Floats) -> Corrections:
         return start.replace(**dict(zip(_TYPICAL, neutral + typical * sizes[:-1], strict=True)))
 
-    def misses(shifted: Floats) -> Floats:
-        sizes = shifted - 1
+    def misses(sizes: Floats) -> Floats:
         trial = process.replace(corrections=corrections(sizes), radiation=None, loss_db_per_cm=0)
         differences = [
             simulate_layout(probe.layout, trial, "a", record="final").amplitude[0, 0]
@@ -263,7 +273,18 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
         # A faint pull to zero settles the terms that these probes do not show.
         return np.append(np.concatenate(differences).view(float), 1e-3 * sizes)
 
-    # The sizes start at 1, so that the solver's relative steps are not zero.
-    first, bounds = np.ones(len(_TYPICAL) + 1), (1 - _LARGEST_SIZE, 1 + _LARGEST_SIZE)
-    fit = least_squares(misses, first, bounds=bounds, diff_step=[1e-4], ftol=1e-3)
-    return Corrections(**{key: significant(value) for key, value in corrections(fit.x - 1)})
+    # The misses are nearly linear in the sizes, so slopes serve for as long as they lead downhill.
+    sizes = np.zeros(len(_TYPICAL) + 1)
+    now = misses(sizes)
+    for _ in range(_MOST_SLOPES):
+        slopes = np.transpose([misses(sizes + n) - now for n in 1e-3 * np.eye(len(sizes))]) / 1e-3
+        for _ in range(_STEPS_PER_SLOPE):
+            step = lsq_linear(slopes, -now, (-_LARGEST_SIZE - sizes, _LARGEST_SIZE - sizes)).x
+            foreseen = now + slopes @ step
+            trials = ((sizes + step / 3**n, misses(sizes + step / 3**n)) for n in range(3))
+            sizes, now = next(
+                (each for each in trials if each[1] @ each[1] < now @ now), (sizes, now)
+            )
+        if np.linalg.norm(now - foreseen) < _AS_FORESEEN and abs(step).max() < 0.1:
+            break
+    return Corrections(**{key: significant(value) for key, value in corrections(sizes)})

@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
@@ -12,29 +11,29 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.progress import Progress
 from ..base.threads import one_blas_thread
-from ..errors import expect, warn
+from ..errors import InputError, expect, warn
 from ..glass.process import Process
 from ..layout.layout import Layout
-from ..simulation.launch import Launch, Launches, launch_into_layout, refuse_large_record
+from ..simulation.launch import Launch, Launches, kerr_rates, launch_into_layout
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
+from .cores import Cores
 from .derive import law_against_core
-from .fields import GaussianBeam, ModeBasis, gaussian_field
+from .fields import ModeBasis, gaussian_field
 from .grid import WaveSettings, make_grid
-from .modes import contrast_factors, solve_mode
+from .modes import solve_mode
 from .split_step import SplitStep
-
-WaveLaunch = Launches | GaussianBeam | Sequence[GaussianBeam]
 
 # Core positions are worked out for this many steps at a time, so memory does not grow with length.
 _STEPS_PER_BATCH = 256
 _LAW_MATCHES_CORE = 0.02
 _REFINEMENT = 0.75
+_COLLAPSE, _SHARE_OF_COLLAPSE = 5.85, 0.7
 
 
 def simulate_wave(
     layout: Layout,
     process: Process,
-    launch: WaveLaunch,
+    launch: Launches,
     settings: WaveSettings | None = None,
     *,
     record: str = "periods",
@@ -44,6 +43,8 @@ def simulate_wave(
     """Propagate the optical field through the index profile of the paths.
 
     This model knows only the process's core, and warns if the coupling law is not that core's.
+    It follows an uneven glass through the contrast and the size of each core. A launch with a
+    power meets the Kerr effect everywhere in the glass.
 
     Parameters
     ----------
@@ -90,7 +91,7 @@ def simulate_wave(
 def propagate_wave(
     layout: Layout,
     process: Process,
-    launch: WaveLaunch,
+    launch: Launches,
     settings: WaveSettings | None,
     times: Floats,
     progress: Progress | None = None,
@@ -98,24 +99,27 @@ def propagate_wave(
     """`simulate_wave` at the given times, whatever the process's law says."""
     stops_um = layout.z_at(times)
     start_um = float(layout.period_bounds_um[0])
-    beams = _beams_in(launch)
-    if beams:
-        refuse_large_record(len(beams), len(times), len(layout))
-        labels = tuple(Launch(beam.site) for beam in beams)
-    else:
-        labels, states = launch_into_layout(launch, layout, times=len(times))  # type: ignore[arg-type]
-    grid = make_grid(layout, process, settings or WaveSettings(), len(labels))
-    if beams:
-        starts = (gaussian_field(beam, layout, process, grid) for beam in beams)
-    else:
-        inputs = ModeBasis(layout, process, grid, start_um)
-        starts = (inputs.field(state) for state in states)
-    stepper, cores = SplitStep(grid, process), _Cores(layout, process)
-    fields = np.empty((len(labels), *grid.shape), dtype=np.complex64)
-    for field, start in zip(fields, starts, strict=True):
-        field[:] = start
+    cores = Cores(layout, process)
+    written = cores.layout
+    launches, states = launch_into_layout(launch, written, times=len(times), process=process)
+    grid = make_grid(written, process, settings or WaveSettings(), len(launches))
+    stepper, inputs = (
+        SplitStep(grid, process, cores.shapes),
+        ModeBasis(written, process, grid, start_um),
+    )
+    fields = np.empty((len(launches), *grid.shape), dtype=np.complex64)
+    for field, each, state in zip(fields, launches, states, strict=True):
+        field[:] = (
+            gaussian_field(each.beam, written, process, grid) if each.beam else inputs.field(state)
+        )
+    # γ is such that a mode with all of the guided power gains the process's rate.
+    kerr = kerr_rates(launches, process.kerr_per_mm_per_w) / 1000
+    if kerr.any():
+        guided = [np.linalg.norm(inputs.amplitudes(field)) ** 2 for field in fields]
+        kerr *= solve_mode(process).effective_area_um2 / grid.spacing_um**2 / np.array(guided)
+        _refuse_collapse(kerr * grid.spacing_um**2 * process.wavenumber_per_um, launches)
 
-    amplitude = np.empty((len(labels), len(times), len(layout)), dtype=complex)
+    amplitude = np.empty((len(launches), len(times), len(layout)), dtype=complex)
     carrier_per_um = (1j * solve_mode(process).beta_minus_k_per_mm - process.loss_per_mm / 2) / 1000
     with ThreadPoolExecutor(os.cpu_count()) as threads:
         for time, (z_um, stop_um) in enumerate(pairwise([start_um, *stops_um.tolist()])):
@@ -126,43 +130,29 @@ def propagate_wave(
                     first, min(first + _STEPS_PER_BATCH, steps) + 1
                 )
                 batch = (step_um, *cores.at(edges_um))
-                for running in [threads.submit(stepper.advance, field, *batch) for field in fields]:
+                # The field loses its share to the glass only at the stops.
+                kept = math.exp(-process.loss_per_mm * (edges_um.mean() - z_um) / 1000)
+                lights = zip(fields, (kept * kerr).tolist(), strict=True)
+                for running in [threads.submit(stepper.advance, f, *batch, g) for f, g in lights]:
                     running.result()
                 if progress:
                     progress(round(edges_um[-1] - start_um), round(stops_um[-1] - start_um))
             fields *= np.exp(carrier_per_um * (stop_um - z_um))
-            basis = ModeBasis(layout, process, grid, stop_um)
+            basis = ModeBasis(written, process, grid, stop_um)
             amplitude[:, time] = [basis.amplitudes(field) for field in fields]
     facet = FacetField(grid.x_um, grid.y_um, fields)
-    return Prediction("wave", layout, labels, times, amplitude, stops_um, process, facet)
+    return Prediction("wave", layout, launches, times, amplitude, stops_um, process, facet)
 
 
-def _beams_in(launch: WaveLaunch) -> list[GaussianBeam]:
-    entries = launch if isinstance(launch, list | tuple) else [launch]
-    beams = [entry for entry in entries if isinstance(entry, GaussianBeam)]
-    return beams if len(beams) == len(entries) else []
-
-
-class _Cores:
-    """Where the cores are along z, and how strong. The writing speed sets the index contrast."""
-
-    def __init__(self, layout: Layout, process: Process) -> None:
-        factors = contrast_factors(process, process.detuning_at(layout.points[3]))
-        self._paths = [path for _, path in layout.paths()]
-        self._exposures = [
-            np.append(0, np.cumsum(own[1:] * np.diff(path.z_um)))
-            for path, own in zip(self._paths, np.split(factors, layout.offsets[1:-1]), strict=True)
-        ]
-
-    def at(self, edges_um: Floats) -> tuple[Floats, Floats]:
-        """Centres [step, guide, axis] at the middle of each step, and mean contrast factors."""
-        middles_um = (edges_um[1:] + edges_um[:-1]) / 2
-        centres = np.stack([path.position_at(middles_um) for path in self._paths], axis=1)
-        exposed = [
-            np.interp(edges_um, path.z_um, exposure)
-            for path, exposure in zip(self._paths, self._exposures, strict=True)
-        ]
-        return centres, np.ascontiguousarray((np.diff(exposed) / np.diff(edges_um)).T)
+def _refuse_collapse(strengths: Floats, launches: tuple[Launch, ...]) -> None:
+    """`strengths` is k γ P, which is 5.85 for the beam that just focuses itself in plain glass."""
+    if (worst := strengths.max() / _COLLAPSE) > _SHARE_OF_COLLAPSE:
+        launch = launches[int(strengths.argmax())]
+        raise InputError(
+            f"power_w of {launch.name} is {launch.power_w:g}, which is {worst:.2f} of the power at "
+            "which light collapses in this glass. Wave optics follows up to "
+            f"{(launch.power_w or 0) * _SHARE_OF_COLLAPSE / worst:.3g} W."
+        )
 
 
 @dataclass(frozen=True)
@@ -194,7 +184,7 @@ class Convergence:
 def check_convergence(
     layout: Layout,
     process: Process,
-    launch: WaveLaunch,
+    launch: Launches,
     settings: WaveSettings | None = None,
     *,
     samples_per_period: int = 1,
