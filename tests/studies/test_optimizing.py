@@ -5,6 +5,7 @@ from glasses import CORELESS, DRAFT, ONE_COUPLER, TYPICAL
 
 import waveguide_designer as wd
 from waveguide_designer.formats.designs.design_file import write_design
+from waveguide_designer.formats.ledger import results_file
 from waveguide_designer.studies.faulty_chips import FaultyChips
 from waveguide_designer.studies.optimize.optimizing import _weak_arrays
 
@@ -86,11 +87,12 @@ def test_an_interruption_leaves_the_earlier_files(tmp_path):
     def interrupt(done, total):
         raise KeyboardInterrupt
 
-    for name in ("best.toml", "best.png"):
-        (tmp_path / name).write_text("earlier")
+    with results_file(tmp_path / "best.toml") as file:
+        for each in (file, file.with_suffix(".png")):
+            each.write_text("earlier")
     with pytest.raises(KeyboardInterrupt):
         wd.optimize_design(wd.Design(**ONE_COUPLER), tmp_path / "best.toml", progress=interrupt)
-    assert {file.read_text() for file in tmp_path.iterdir()} == {"earlier"}
+    assert [file.read_text() for file in tmp_path.glob("best.*")] == ["earlier"] * 2
 
 
 def test_an_array_is_stretched_and_does_the_same():

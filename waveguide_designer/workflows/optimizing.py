@@ -5,14 +5,17 @@ from pathlib import Path
 from ..base.progress import Progress
 from ..design.design import Design
 from ..errors import InputError
-from ..formats.atomic import FilePath, atomic_folder, write_text
+from ..formats.atomic import FilePath, write_text
 from ..formats.designs.design_file import opened_design, write_design
+from ..formats.ledger import results_file
+from ..formats.text import keeping_inputs
 from ..plotting.canvas import saved_panels
 from ..plotting.studies import plot_optimization
 from ..studies.faulty_chips import Disorder
 from ..studies.optimize.optimizing import Optimization, optimize
 
 
+@keeping_inputs()
 def optimize_design(
     design: Design | FilePath,
     path: FilePath,
@@ -39,12 +42,12 @@ def optimize_design(
     if path.suffix.lower() == ".png" or not path.name or path.is_dir():
         raise InputError(f"the design cannot go to {path}. Choose a name such as best.toml.")
     # The folder is tried first, so that a bad place does not cost the whole search.
-    with atomic_folder(path.parent) as staging, opened_design(design) as design:
+    with results_file(path) as file, opened_design(design) as design:
         result = optimize(design, disorder, progress=progress)
-        write_design(result.design, staging / path.name)
+        write_design(result.design, file)
         lines = ["Chosen by `waveguide-designer optimize`.", *str(result).splitlines()]
         comment = ("".join(filter(str.isprintable, f"# {line}")) + "\n" for line in lines)
-        write_text(staging / path.name, [*comment, (staging / path.name).read_text("utf-8")])
-        with saved_panels(staging / f"{path.stem}.png", 1, 2, (5.4, 4.2)) as grid:
+        write_text(file, [*comment, file.read_text("utf-8")])
+        with saved_panels(file.with_suffix(".png"), 1, 2, (5.4, 4.2)) as grid:
             plot_optimization(result, grid)
     return result

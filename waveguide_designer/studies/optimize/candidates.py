@@ -3,23 +3,32 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...design.assembly import Array, between_leads, make_chip
 from ...design.design import Design
+from ...design.routes import routes_of
 from ...errors import DesignWarning
+from ...glass.process import Process
 from ...layout.rules import check_layout, refuse_violations
-from ...routing.continuous.routing import ArrayRoute
 from ...simulation.coupled_modes import simulate_layout
-from ...simulation.prediction import similarity
 from ..faulty_chips import ALL_ERRORS, Disorder, FaultyChips
-from ..verdict import WaveCheck
+from ..verdict import Figures, WaveCheck, target_of
 
 _FAULTY_CHIPS = 16
 # What a flawless chip loses is certain and what errors lose is not, so the first counts more.
 # Losing a tenth of the light costs as much as 0.01 of a flawless chip's similarity.
-_FLAWLESS_WEIGHT, _LOSS_WEIGHT = 4.0, 0.4
+_FLAWLESS_WEIGHT, LOSS_WEIGHT = 4.0, 0.4
+
+
+class Costs(NamedTuple):
+    """What a chip pays for its flaws, for the errors of writing, and for the light it loses."""
+
+    flaws: float
+    errors: float
+    loss: float
 
 
 @dataclass(frozen=True)
@@ -49,20 +58,21 @@ class Candidate:
     @property
     def expected(self) -> tuple[float, float]:
         """Similarity and transmission, from wave optics if it was run."""
-        if self.wave:
-            return min(self.wave.similarity.values()), min(self.wave.transmission.values())
-        return self.similarity, self.transmission
+        return self.wave.lowest if self.wave else (self.similarity, self.transmission)
+
+    @property
+    def _costs(self) -> Costs:
+        flawless, kept = self.expected
+        return Costs(
+            _FLAWLESS_WEIGHT * (1 - flawless),
+            self.similarity - self.similarity_with_errors,
+            -LOSS_WEIGHT * math.log(max(kept, 1e-9)),
+        )
 
     @property
     def cost(self) -> float:
         """What `optimize` makes small."""
-        flawless, kept = self.expected
-        lost_to_errors = self.similarity - self.similarity_with_errors
-        return (
-            _FLAWLESS_WEIGHT * (1 - flawless)
-            + lost_to_errors
-            - _LOSS_WEIGHT * math.log(max(kept, 1e-9))
-        )
+        return sum(self._costs)
 
     def __str__(self) -> str:
         chip, process = self.design.chip, self.design.drawing_process()
@@ -91,21 +101,29 @@ def drawn_quietly(design: Design) -> Array:
     return between_leads(bare, design.sample) if design.sample else bare
 
 
-def measured(design: Design, disorder: Disorder) -> Candidate:
-    """The figures of a design with one array. One that breaks a rule but length is refused."""
-    array, process = drawn_quietly(design), design.process
-    if not isinstance(array.route, ArrayRoute):
-        check = check_layout(array.layout, process)
-        broken = tuple(each for each in check.violations if each.rule != "length")
-        refuse_violations(replace(check, violations=broken))
+def length_of(design: Design) -> float:
+    """That of the design's one array without leads, in mm. Nothing is drawn."""
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):
+        (route,) = routes_of(design.replace(sample=None)).values()
+    return route.length_mm
+
+
+def measured(design: Design, disorder: Disorder, glass: Process | None = None) -> Candidate:
+    """The figures of a design with one array, by default in its own process.
+
+    One that breaks a rule other than that of length is refused.
+    """
+    array, process = drawn_quietly(design), glass or design.process
+    check = check_layout(array.layout, design.process)
+    broken = tuple(each for each in check.violations if each.rule != "length")
+    refuse_violations(replace(check, violations=broken))
     ideal = design.simulate_ideal(record="final")
-    run = simulate_layout(array.layout, process, ideal.launches, record="final")
-    chips = FaultyChips(array.layout, process, ideal.launches, ideal.intensity[:, -1], disorder, 0)
+    run = simulate_layout(array.layout, process, ideal.inputs, record="final")
+    chips = FaultyChips(array.layout, process, ideal.inputs, target_of(array, ideal), disorder, 0)
     faulty = chips.similarities(chips.outputs(ALL_ERRORS, range(_FAULTY_CHIPS)))
     return Candidate(
         design,
         array.route.length_mm,
-        similarity(ideal, run),
-        float(run.intensity[:, -1].sum(axis=1).min()),
+        *Figures.of(ideal, run).lowest,
         float(np.min(faulty, axis=1).mean()),
     )

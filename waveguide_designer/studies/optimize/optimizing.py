@@ -3,21 +3,26 @@
 import math
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 
+import numpy as np
+
+from ...base.display import Displayed
 from ...base.progress import Progress, stage
 from ...design.assembly import make_chip
 from ...design.design import Design
+from ...design.routes import depth_of
 from ...design.tuning import tune_for
-from ...errors import DesignError, DesignWarning, FabricationError, expect, warn
+from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
 from ...glass.laws import Routing
 from ...glass.process import Process
 from ...simulation.coupled_modes import simulate_layout
 from ...simulation.prediction import similarity
 from ..faulty_chips import Disorder
 from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
-from .candidates import Candidate, drawn_quietly, measured
+from .candidates import Candidate, drawn_quietly, length_of, measured
 from .search import Choice, Search
 from .search_process import process_for_search
 from .stretching import stretched
@@ -26,14 +31,13 @@ from .stretching import stretched
 _MOST_SITES, _CORNER_CELLS = 150, 5
 _MOST_LAUNCHES = 4
 # For the progress bar only.
-_USUAL_CANDIDATES = 35
-# The trade-off is drawn for glass of these lengths, in units of that at hand.
-_OTHER_LENGTHS = (0.6, 0.75, 0.88, 1.0, 1.3)
-_LONGER_LENGTHS = (1.7, 2.2, 3.0, 4.5)
+_USUAL_CANDIDATES = 8
+# If no chip is good, the trade-off goes on to glass of these lengths, in units of that at hand.
+_LONGER_LENGTHS = (1.3, 1.7, 2.2, 3.0, 4.5)
 
 
-@dataclass(frozen=True)
-class Optimization:
+@dataclass(frozen=True, repr=False)
+class Optimization(Displayed):
     """What `optimize` found. Print it for a summary.
 
     Attributes
@@ -52,6 +56,8 @@ class Optimization:
         If the chip is not good, what would be. Otherwise empty.
     """
 
+    _plotted_by = "plot_optimization"
+
     design: Design
     before: Candidate | str
     after: Candidate
@@ -59,6 +65,9 @@ class Optimization:
     trade_off: tuple[Candidate, ...]
     tried: tuple[Candidate, ...]
     advice: str = ""
+
+    def __repr__(self) -> str:
+        return f"Optimization: {self.after}"
 
     def __str__(self) -> str:
         before = f"{self.before}"
@@ -73,7 +82,8 @@ def optimize(
     """Choose routing, pitch, gap, bend radius and shape, and signs, for the glass at hand.
 
     The search weighs similarity, transmission and the errors of writing in the layout model. Its
-    choice is then tuned for and confirmed in wave optics. That takes one to three minutes. A
+    choice is then tuned for and confirmed in wave optics. That takes about half a minute.
+    In an uneven glass, each choice has only the speeds left that its depths do not use up. A
     straight array with given couplings is stretched along z, and its rates lowered to match.
 
     Parameters
@@ -82,7 +92,8 @@ def optimize(
         Its protocol, lattice, periods, launches and sample stay as they are. The glass is as long
         as `process.max_length_mm`, or as `sample.length_mm`.
     disorder : Disorder, optional
-        The errors of writing. By default those of `tolerance`.
+        The errors of writing. By default the scatter that the process has measured, or else those
+        of `tolerance`.
     progress : callable, optional
         Called with the work done and the work in all.
 
@@ -96,16 +107,18 @@ def optimize(
         If nothing fits. The message says what would.
     """
     expect(design, Design, "load_design(file)")
-    disorder, room_mm = disorder or Disorder(), _room_mm(design)
-    small, ticks = _small(_longest_lattice(design)), count(1)
+    disorder, room_mm = (disorder or Disorder()).in_glass(design.process), _room_mm(design)
+    small, ticks = _small(_longest_lattice(design.linear())), count(1)
     searching = stage(progress, 0.1, 0.65)
 
     def tick() -> None:
         done = next(ticks)
         searching(done, max(_USUAL_CANDIDATES, done + 5))
 
-    before = _as_given(small, disorder, stage(progress, 0, 0.1))
-    small = small.replace(process=process_for_search(design.process))
+    stage(progress, 0, 1)(0, 1)
+    glass = process_for_search(small.process)
+    before = _as_given(small, disorder, glass, stage(progress, 0, 0.1))
+    small = small.replace(process=glass)
     if design.array:
         # The arrays of a sample share their table, so they cannot be stretched one by one.
         tried = (
@@ -154,9 +167,12 @@ def optimize(
 
 def _room_mm(design: Design) -> float:
     sample, limit_mm = design.sample, design.process.max_length_mm
-    if sample is None:
-        return limit_mm
-    return min(sample.length_mm or limit_mm, limit_mm) - 2 * sample.lead_mm
+    if sample:
+        limit_mm = min(sample.length_mm or limit_mm, limit_mm) - 2 * sample.lead_mm
+    if design.ports and not design.array:
+        array = drawn_quietly(_longest_lattice(design).replace(sample=None))
+        limit_mm -= array.layout.length_mm - array.route.length_mm
+    return limit_mm
 
 
 def _longest_lattice(design: Design) -> Design:
@@ -177,10 +193,24 @@ def _small(design: Design) -> Design:
         dimension = design.make_lattice().cell.dimension
         cleared = dict.fromkeys(("shape", "edge", "outline", "dangling"))
         cells = (_CORNER_CELLS**2,) if dimension == 1 else (_CORNER_CELLS, _CORNER_CELLS)
-        return design.replace(
-            lattice=lattice.replace(**cleared, cells=cells, missing=()), launch={}
-        )
+        # Settings that name sites beyond the corner need the whole lattice.
+        with suppress(InputError):
+            corner = design.replace(
+                lattice=lattice.replace(**cleared, cells=cells, missing=()), launch={}, ports=None
+            )
+            corner.make_schedule()
+            return corner.replace(process=_with_all_depths(design, corner))
     return design.replace(launch={"sites": design.launch_sites()[:_MOST_LAUNCHES]})
+
+
+def _with_all_depths(design: Design, corner: Design) -> Process:
+    """The process in which the corner meets all of the whole lattice's change with depth."""
+    law, top_um = design.process.depth_law, depth_of(design)
+    part, whole = (np.ptp(each.make_lattice().positions[:, 1]) for each in (corner, design))
+    if law is None or not 0 < part < whole:
+        return design.process
+    depths_um = top_um + (np.array(law.depths_um) - top_um) * part / whole
+    return design.process.replace(depth_law=law.replace(depths_um=depths_um.tolist()))
 
 
 def _routings(process: Process) -> tuple[Routing, ...]:
@@ -188,9 +218,14 @@ def _routings(process: Process) -> tuple[Routing, ...]:
     return ("direct", "return") if process.core else ("return",)
 
 
-def _as_given(design: Design, disorder: Disorder, progress: Progress) -> Candidate | str:
+def _as_given(
+    design: Design, disorder: Disorder, glass: Process, progress: Progress
+) -> Candidate | str:
+    """An array gains by what only wave optics shows. For a protocol, the laws of `glass` tell."""
     try:
-        return _confirmed(measured(design, disorder), progress)
+        if design.array:
+            return _confirmed(measured(design, disorder), progress)
+        return measured(design, disorder, None if design.process.radiation else glass)
     except FabricationError as refusal:
         return " ".join(str(refusal).split())
 
@@ -226,9 +261,10 @@ def _within_room(design: Design, after: Candidate, room_mm: float) -> Design:
     chosen = after.design.chip.replace(
         periods=design.chip.periods, coupling_factor=design.chip.coupling_factor
     )
-    best = design.replace(chip=chosen, process=after.design.process)
+    process = after.design.process.replace(depth_law=design.process.depth_law)
+    best = design.replace(chip=chosen, process=process)
     while True:
-        longest_mm = max(drawn_quietly(each).route.length_mm for each in best.arrays().values())
+        longest_mm = max(map(length_of, best.arrays().values()))
         radius_mm, lowest_mm = (
             best.drawing_process().min_bend_radius_mm,
             best.process.min_bend_radius_mm,
@@ -254,7 +290,7 @@ def _weak_arrays(design: Design) -> str:
     for name, array in arrays.items():
         glass = design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
         ideal = array.design.simulate_ideal(record="final")
-        run = simulate_layout(array.layout, glass, ideal.launches, record="final")
+        run = simulate_layout(array.layout, glass, ideal.inputs, record="final")
         reached[name] = similarity(ideal, run)
     if reached[worst := min(reached, key=reached.__getitem__)] >= GOOD_SIMILARITY:
         return ""
@@ -281,7 +317,7 @@ def _trade_off(search: Search, choice: Choice, room_mm: float) -> tuple[Candidat
         others = (choice._replace(length_mm=round(each * room_mm, 6)) for each in lengths)
         return filter(None, map(search.candidate, others))
 
-    found = list(along(_OTHER_LENGTHS, choice))
+    found = list(search.at_other_radii(choice))
     # A choice that was squeezed to fit is a poor guide to what more glass would allow.
     for longer in (
         along(_LONGER_LENGTHS, search.roomy(choice)) if not any(map(_is_good, found)) else ()

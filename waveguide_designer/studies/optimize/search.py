@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,23 +11,29 @@ from ...design.design import Design
 from ...errors import DesignError, FabricationError
 from ...glass.laws import BendShape, Routing
 from ...glass.process import Process
+from ...glass.rates import imbalance_per_mm
 from ...layout.neighbours import nearest_distance
 from ...model.schedule import SIGN_POLICIES, make_schedule
-from ...routing.routing import MAX_PITCH_UM, solve_route
+from ...optics.derive import gap_for, usual_gap_um
+from ...routing.routing import MAX_PITCH_UM
 from ..faulty_chips import Disorder
-from .candidates import Candidate, measured
+from .candidates import LOSS_WEIGHT, Candidate, Costs, length_of, measured
 
 # The search starts where resting neighbours couple by this much, in 1/mm.
 _STRAY_PER_MM = 6e-4
-# Couplers start this far below the binding of the mode. Closer ones shake each other's light off.
-_COUPLING_OF_BINDING = 0.18
+# Direct couplers start this many decay lengths wider, since their meeting is what loses light.
+_DIRECT_WIDER = 0.2
 _SHAPES: tuple[BendShape, ...] = ("sine", "quintic", "cosine")
 _LARGEST_RADIUS_MM = 10_000.0
 # The length is nearly linear in the root of the radius, so a few corrections are enough.
 _RADIUS_ROUNDS, _FILLED = 5, 0.96
-# Each round tries up to six neighbours, and a search settles in three or four.
-_MOST_ROUNDS = 6
+_MOST_STEPS = 14
 _SHORTER, _LEAST_GAIN = 0.88, 5e-4
+# A step is tried only if the part of the cost that it could lower is this large. That is worth
+# 0.001 of similarity, or 1 % of the light.
+_WORTH_A_TRY = 4e-3
+# The trade-off is drawn for these multiples of the chosen radius.
+_OTHER_RADII = (0.35, 0.6, 1.0, 1.9)
 
 
 class Choice(NamedTuple):
@@ -49,7 +56,7 @@ class Search:
         self._design, self._room_mm, self._disorder, self._tick = design, room_mm, disorder, tick
         self.tried: dict[Choice, Candidate | None] = {}
         self.refusals: list[str] = []
-        self._radii_mm: dict[Routing, float] = {}
+        self._last: dict[Routing, tuple[Choice, float]] = {}
         self._lengths_mm: dict[tuple[Choice, Process], dict[float, float]] = {}
         law = design.process.law_at(45)
         self._decay_um = law.far_decay_um or law.decay_um
@@ -72,17 +79,29 @@ class Search:
             self._tick()
         return self.tried[choice]
 
+    def _drawn(self, design: Design, choice: Choice, radius_mm: float) -> Design:
+        settings = choice._asdict()
+        del settings["length_mm"]
+        return design.replace(chip=design.chip.replace(**settings, bend_radius_mm=radius_mm))
+
+    def _known(self, design: Design, choice: Choice) -> dict[float, float]:
+        return self._lengths_mm.setdefault((choice._replace(length_mm=0), design.process), {})
+
+    def _likely_radius_mm(self, choice: Choice) -> float:
+        """From the last choice of this routing, by how radii were seen to follow each setting."""
+        if choice.routing not in self._last:
+            return 2 * self._design.process.min_bend_radius_mm
+        last, radius_mm = self._last[choice.routing]
+        radius_mm *= (last.pitch_um / choice.pitch_um) ** 1.6 * (
+            choice.length_mm / last.length_mm
+        ) ** 3
+        return float(radius_mm * math.exp((last.gap_um - choice.gap_um) / self._decay_um))
+
     def fitted(self, design: Design, choice: Choice) -> Design:
         """`design` with the largest radius that keeps to the length, or else the smallest."""
-        settings = choice._asdict()
-        wanted_mm, process = settings.pop("length_mm"), design.process
-        design = design.replace(chip=design.chip.replace(**settings, bend_radius_mm=None))
-        schedule, lowest = design.make_schedule(), process.min_bend_radius_mm
-        known = self._lengths_mm.setdefault((choice._replace(length_mm=0), process), {})
-        aim_mm, radius_mm = (
-            (1 + _FILLED) / 2 * wanted_mm,
-            self._radii_mm.get(choice.routing, 2 * lowest),
-        )
+        wanted_mm, lowest = choice.length_mm, design.process.min_bend_radius_mm
+        known, aim_mm = self._known(design, choice), (1 + _FILLED) / 2 * wanted_mm
+        radius_mm = self._likely_radius_mm(choice)
         for _ in range(_RADIUS_ROUNDS):
             if any(_FILLED * wanted_mm <= length_mm <= wanted_mm for length_mm in known.values()):
                 break
@@ -91,20 +110,33 @@ class Search:
             radius_mm = max(math.floor(min(radius_mm, _LARGEST_RADIUS_MM)), lowest)
             if radius_mm in known:
                 break
-            drawing = design.drawing_process().drawn_with(bend_radius_mm=radius_mm)
-            known[radius_mm] = solve_route(
-                schedule, drawing, choice.pitch_um, choice.routing
-            ).length_mm
+            known[radius_mm] = length_of(self._drawn(design, choice, radius_mm))
             if not known[radius_mm]:
                 raise FabricationError("no step does anything on this lattice. Add a coupling.")
         fitting = [radius for radius, length_mm in known.items() if length_mm <= wanted_mm]
-        self._radii_mm[choice.routing] = radius_mm = max(fitting, default=lowest)
-        return design.replace(chip=design.chip.replace(bend_radius_mm=radius_mm))
+        self._last[choice.routing] = choice, (radius_mm := max(fitting, default=lowest))
+        return self._drawn(design, choice, radius_mm)
+
+    def at_other_radii(self, choice: Choice) -> Iterator[Candidate]:
+        """`choice` at several lengths. Radii that the search has solved for come free."""
+        if not (chosen := self.candidate(choice)):
+            return
+        known, lowest = self._known(self._design, choice), self._design.process.min_bend_radius_mm
+        radius_mm = chosen.design.drawing_process().min_bend_radius_mm
+        radii_mm = set()
+        for factor in _OTHER_RADII:
+            wanted = min(max(math.floor(factor * radius_mm), lowest), _LARGEST_RADIUS_MM)
+            nearest = min(known, key=lambda each: abs(each - wanted))
+            radii_mm.add(nearest if abs(nearest / wanted - 1) < 0.3 else wanted)
+        for other_mm in sorted(radii_mm):
+            with suppress(DesignError):
+                design = self._drawn(self._design, choice, other_mm)
+                yield chosen if other_mm == radius_mm else measured(design, self._disorder)
 
     def best(self, routings: tuple[Routing, ...]) -> list[Choice]:
         """The best choice for each routing that is in the running, the best of all first."""
         starts = [min(self._starts(routing), key=self.cost) for routing in routings]
-        if "return" in routings:
+        if "return" in routings and self.cost(starts[-1]) <= 4 * min(map(self.cost, starts)):
             start = starts[routings.index("return")]
             shaped = (start._replace(bend_shape=shape) for shape in _SHAPES)
             starts[routings.index("return")] = min(shaped, key=self.cost)
@@ -119,11 +151,14 @@ class Search:
 
     def _starts(self, routing: Routing) -> Iterator[Choice]:
         design, process = self._design, self._design.process
-        gaps_um = np.arange(process.min_gap_um, process.min_gap_um + 30 * self._decay_um, 0.1)
-        rates = process.coupling_per_mm(gaps_um, 45)
-        binding = process.radiation.binding_per_mm if process.radiation else math.inf
-        gap_um = float(gaps_um[np.argmax(rates <= _COUPLING_OF_BINDING * binding)])
-        rest_um = max(float(gaps_um[np.argmax(rates <= _STRAY_PER_MM)]), 2 * gap_um)
+        gap_um = usual_gap_um(process) + _DIRECT_WIDER * self._decay_um * (routing == "direct")
+        # The speeds must be able to make up for an unequal pair, and still detune it.
+        lowest, highest = process.detuning_range_per_mm
+        while (
+            abs(imbalance_per_mm(process, np.array(1j * gap_um))) > max(highest - lowest, 0.02) / 4
+        ):
+            gap_um += 0.1
+        rest_um = max(gap_for(process, _STRAY_PER_MM), 2 * gap_um)
         pitch_um = min(round(rest_um / self._nearest), MAX_PITCH_UM)
         shape = None if routing == "direct" else _SHAPES[0]
         protocol, lattice, kinds = design.make_protocol(), design.make_lattice(), set()
@@ -138,27 +173,40 @@ class Search:
     def _gap(self, gap_um: float) -> float:
         return max(round(gap_um, 1), self._design.process.min_gap_um)
 
-    def _moves(self) -> list[Callable[[Choice, int], Choice]]:
-        pitch_step_um = max(round(0.6 * self._decay_um / self._nearest, 1), 0.1)
-        return [
-            lambda c, sense: c._replace(gap_um=self._gap(c.gap_um + sense * 0.2 * self._decay_um)),
-            lambda c, sense: c._replace(pitch_um=round(c.pitch_um + sense * pitch_step_um, 1)),
-            lambda c, sense: c._replace(
-                length_mm=min(round(c.length_mm / _SHORTER**sense, 6), self._room_mm)
+    def _moves(self, choice: Choice) -> Iterator[Choice]:
+        """The neighbours that could do better, the likeliest first."""
+        candidate = self.candidate(choice)
+        fits = candidate and candidate.length_mm <= self._room_mm
+        flaws, errors, loss = candidate._costs if candidate and fits else Costs(1, 1, 1)
+        # Light that a straight waveguide would lose too, only a shorter chip saves.
+        straight = LOSS_WEIGHT * self._design.process.loss_per_mm * choice.length_mm
+        loss, errors = loss - straight, errors + straight
+        gap_um, pitch_um = 0.2 * self._decay_um, max(0.6 * self._decay_um / self._nearest, 0.1)
+        moves = [
+            (flaws + loss / 2, {"gap_um": self._gap(choice.gap_um + gap_um)}),
+            (loss, {"gap_um": self._gap(choice.gap_um - gap_um)}),
+            (flaws, {"pitch_um": round(choice.pitch_um + pitch_um, 1)}),
+            (loss, {"pitch_um": round(choice.pitch_um - pitch_um, 1)}),
+            # One step shorter saves an eighth of the errors, and about doubles the loss.
+            (4 * (errors / 8 - loss), {"length_mm": round(choice.length_mm * _SHORTER, 6)}),
+            (
+                flaws + loss,
+                {"length_mm": min(round(choice.length_mm / _SHORTER, 6), self._room_mm)},
             ),
         ]
+        for gain, change in sorted(moves, key=lambda move: -move[0]):
+            if gain > _WORTH_A_TRY:
+                yield choice._replace(**change)  # type: ignore[arg-type]
 
     def _descended(self, choice: Choice) -> Choice:
-        """Step along each setting in turn, for as long as that helps."""
-        for _ in range(_MOST_ROUNDS):
-            start = choice
-            for move in self._moves():
-                for sense in (-1, 1):
-                    if self.cost(moved := move(choice, sense)) < self.cost(choice) - _LEAST_GAIN:
-                        choice = moved
-                        break
-            if choice == start:
+        """Step to the first neighbour that is better, for as long as there is one."""
+        for _ in range(_MOST_STEPS):
+            better = (
+                c for c in self._moves(choice) if self.cost(c) < self.cost(choice) - _LEAST_GAIN
+            )
+            if (moved := next(better, None)) is None:
                 break
+            choice = moved
         return choice
 
 

@@ -3,18 +3,34 @@
 from ...errors import warn
 from ...glass.process import Process
 from ...optics.core_fit import core_behind
-from ...optics.derive import derive_process, law_against_core, meeting_loss_of, static_corrections
+from ...optics.derive import (
+    anchored_at,
+    derive_process,
+    law_against_core,
+    meeting_loss_of,
+    rests_on_core,
+    static_corrections,
+    usual_gap_um,
+    with_bend_phases,
+)
 
 _LAW_MATCHES_CORE = 0.06
 
 
 def process_for_search(process: Process) -> Process:
     """Measured couplings stay as they are. If no core has them, the process gets none."""
-    return _with_meeting_loss(_with_laws(process))
+    return _with_meeting_loss(
+        _with_laws(anchored_at(process, round(1.07 * usual_gap_um(process), 1)))
+    )
 
 
 def _with_laws(process: Process) -> Process:
     """The process with a core that has its couplings, and with that core's shift and loss."""
+    if rests_on_core(process):
+        # What a test chip's tight bends add does not hold for gentle ones.
+        process = process.replace(
+            corrections=with_bend_phases(static_corrections(process), process)
+        )
     same_light = process.basis.wavelength_um == process.wavelength_um
     if (
         process.core
