@@ -44,7 +44,7 @@ def calibrate(
         raise InputError("--mode-um and --mode-image both give the mode. Keep one.")
     if (mode_image is None) != (pixel_um is None):
         raise InputError("--mode-image and --pixel-um go together. Give both.")
-    mode = _diameters(mode_um) if mode_um else None
+    mode = two_numbers("--mode-um", mode_um, "10.7,12.5")
     if mode_image and pixel_um is not None:
         mode = _measured(mode_image, pixel_um)
     with progress_bar("Calibrating") as progress, saving_as(picture_format):
@@ -60,14 +60,14 @@ def calibrate(
     print(f"{calibration}\nWrote {output} and {output.with_suffix('.png')}.")
 
 
-def _diameters(text: str) -> tuple[float, float]:
+def two_numbers(flag: str, text: str | None, example: str) -> tuple[float, float] | None:
+    if not text:
+        return None
     try:
-        width, height = map(float, text.lower().replace("×", ",").replace("x", ",").split(","))
+        first, second = map(float, text.lower().replace("×", ",").replace("x", ",").split(","))
     except ValueError:
-        raise InputError(
-            f"--mode-um {shown(text)} cannot be read. Write it as 10.7,12.5."
-        ) from None
-    return width, height
+        raise InputError(f"{flag} {shown(text)} cannot be read. Write it as {example}.") from None
+    return first, second
 
 
 def _measured(image: Path, pixel_um: float) -> tuple[float, float]:

@@ -2,7 +2,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ..base.defaults import DEFAULT_PITCH_UM
+from ..errors import InputError
+from .calibrate import two_numbers
 from .common import (
     Folder,
     Force,
@@ -28,16 +29,30 @@ def calibration_chip(
     bend_tests: Annotated[bool, Option(help="Add waveguides that measure bend loss.")] = True,
     force: Force = False,
     waveguide_files: WaveguideFiles = False,
+    depth_range_um: Annotated[
+        str | None,
+        Option(
+            metavar="TOP,BOTTOM",
+            help="Also measure the glass over these depths. By default those of the design.",
+        ),
+    ] = None,
+    interferometers: Annotated[
+        bool, Option(help="Measure the speed law and the scatter. Without them the chip is short.")
+    ] = True,
 ) -> None:
     """Write a test chip for your process, and a table to fill in."""
     from ..workflows.calibrating import build_calibration_chip
 
+    if depth_range_um and not interferometers:
+        raise InputError("--depth-range-um needs interferometers. Leave out --no-interferometers.")
+    depths_um = two_numbers("--depth-range-um", depth_range_um, "200,470")
     loaded, chosen = design_and_process(design, process)
     chip = build_calibration_chip(
         chosen,
         output,
-        pitch_um=loaded.chip.pitch_um if loaded else DEFAULT_PITCH_UM,
-        writer=loaded.writer if loaded else None,
+        design=loaded,
+        depth_range_um=depths_um,
+        interferometers=interferometers,
         gaps_um=gap_um or (),
         lengths_mm=length_mm or (),
         angles_deg=angle_deg or (),
@@ -47,7 +62,9 @@ def calibration_chip(
     )
     print_table(
         {
-            "Couplers": len(chip.structures),
+            "Couplers": sum(not row.arm_bend_mm for row in chip.structures),
+            "Interferometers": sum(bool(row.arm_bend_mm) for row in chip.structures),
+            "Highest input": f"{chip.layout.depth_um:g} µm deep",
             "Length": f"{chip.layout.length_mm:.1f} mm",
             "Width": f"{chip.layout.points[1].max() / 1000:.1f} mm",
             "Table to fill in": output / "calibration.csv",

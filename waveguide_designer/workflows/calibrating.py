@@ -1,18 +1,28 @@
 """Getting a process: the calibration chip, its fit, and tuning by the wave model."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
+
+import numpy as np
 
 from ..base.defaults import DEFAULT_PITCH_UM
 from ..base.progress import Progress, stage
 from ..design.design import Design
 from ..design.tuning import tune_for
 from ..errors import InputError, located
-from ..formats.atomic import FilePath, atomic_folder
+from ..formats.atomic import FilePath
 from ..formats.designs.design_file import write_process
 from ..formats.layouts.layout_files import write_fabrication_files
+from ..formats.ledger import BUILD, results_file, results_folder
 from ..formats.machines.machine_code import writing_time_s
-from ..formats.tables.calibration_table import BEND_TABLE, read_bend_table, read_calibration_table
+from ..formats.tables.calibration_table import (
+    BEND_TABLE,
+    read_bend_table,
+    read_calibration_table,
+    write_calibration_tables,
+)
+from ..formats.text import keeping_inputs
 from ..glass.process import Process
 from ..lab.calibration.fitting import Calibration, calibrate
 from ..layout.rules import check_layout
@@ -21,10 +31,13 @@ from ..optics.tuning import Tuning, tune_process
 from ..plotting.calibration import calibration_panels, plot_calibration
 from ..plotting.canvas import saved_panels
 from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
-from .delivery import add_calibration_table, earlier_files, enforce, write_summary
+from .delivery import enforce, write_summary
 from .pictures import save_paths
 
+_ROOM_IN_DEPTH, _LEAST_DEPTHS_UM = 1.3, 60
 
+
+@keeping_inputs()
 def build_calibration_chip(
     process: Process,
     folder: FilePath,
@@ -37,6 +50,9 @@ def build_calibration_chip(
     force: bool = False,
     waveguide_files: bool = False,
     bend_tests: bool = True,
+    interferometers: bool = True,
+    depth_range_um: tuple[float, float] | None = None,
+    design: Design | None = None,
 ) -> CalibrationChip:
     """Write a test chip's fabrication files, and its tables to fill in.
 
@@ -54,23 +70,42 @@ def build_calibration_chip(
     waveguide_files : bool, default False
         Also write one coordinate file for each waveguide.
     bend_tests : bool, default True
+    interferometers : bool, default True
+    depth_range_um : (float, float), optional
+        As in `make_calibration_chip`. The chip then lies at these depths, and not the writer's.
+    design : Design, optional
+        Some couplers resemble its own. It gives the pitch, and by default the writer and the
+        range of depths.
 
     Returns
     -------
     CalibrationChip
     """
+    drawing, routing = process, "return"
+    if design:
+        design = design.replace(process=process)
+        pitch_um, writer = design.chip.pitch_um, writer or design.writer
+        if interferometers:
+            drawing, routing = design.drawing_process(), design.chip.routing
+            depth_range_um = depth_range_um or _depths_of(design, writer or Writer())
     chip = make_calibration_chip(
-        process,
+        drawing,
         pitch_um,
         gaps_um=gaps_um,
         lengths_mm=lengths_mm,
         angles_deg=angles_deg,
         bend_tests=bend_tests,
+        interferometers=interferometers,
+        depth_range_um=depth_range_um,
+        routing=routing,
+        writer=writer,
     )
+    if writer and depth_range_um:
+        writer = writer.replace(depth_um=chip.layout.depth_um)
     check = check_layout(chip.layout, process, writer)
     enforce(check, force=force)
-    with atomic_folder(folder, outdated=earlier_files(Path(folder))) as staging:
-        add_calibration_table(chip, staging, Path(folder))
+    with results_folder(folder, BUILD, chip.layout.fingerprint) as staging:
+        write_calibration_tables(chip, staging)
         write_fabrication_files(
             chip.layout, process, writer, staging, waveguide_files=waveguide_files
         )
@@ -80,6 +115,17 @@ def build_calibration_chip(
     return chip
 
 
+def _depths_of(design: Design, writer: Writer) -> tuple[float, float] | None:
+    """The depths of the design's tallest lattice, with room for a wider pitch."""
+    height_um = max(
+        np.ptp(array.make_lattice().positions[:, 1]) * array.chip.pitch_um
+        for array in design.arrays().values()
+    )
+    bottom_um = writer.depth_um + max(math.ceil(_ROOM_IN_DEPTH * height_um), _LEAST_DEPTHS_UM)
+    return (writer.depth_um, bottom_um) if height_um else None
+
+
+@keeping_inputs()
 def calibrate_table(
     table: FilePath,
     process: Process,
@@ -112,34 +158,37 @@ def calibrate_table(
     """
     path, beside = Path(path), Path(table).with_name(BEND_TABLE)
     bends = bend_table or (beside if beside.is_file() else None)
-    inputs = {Path(source).resolve() for source in (table, bends) if source}
-    if path.resolve() in inputs or path.suffix.lower() == ".png" or not path.name:
+    if path.suffix.lower() == ".png" or not path.name:
         raise InputError(f"the process cannot go to {path}. Choose a name such as my-process.toml.")
     report = stage(progress, 0, 1)
-    report(0, 3)
+    report(0, 1)
     data, losses = read_calibration_table(table), read_bend_table(bends) if bends else ()
     if bend_table and not losses:
         raise InputError(f"{bend_table}: no row is filled in. Enter the powers, or leave it out.")
-    report(1, 3)
     with located(table):
         calibration = calibrate(
-            data, process, keep_corrections=keep_corrections, mode_um=mode_um, bend_losses=losses
+            data,
+            process,
+            keep_corrections=keep_corrections,
+            mode_um=mode_um,
+            bend_losses=losses,
+            progress=stage(progress, 0, 0.95),
         )
-    report(2, 3)
-    with atomic_folder(path.parent) as staging:
+    with results_file(path) as file:
         write_process(
             calibration.process,
-            staging / path.name,
+            file,
             f"Fitted to {Path(table).name}.\n{calibration}",
         )
         with saved_panels(
-            staging / f"{path.stem}.png", 1, calibration_panels(calibration), (4.2, 3.8)
+            file.with_suffix(".png"), *calibration_panels(calibration), (4.2, 3.8)
         ) as grid:
             plot_calibration(calibration, grid)
-    report(3, 3)
+    report(1, 1)
     return calibration
 
 
+@keeping_inputs()
 def tune_to_file(
     process: Process, path: FilePath, design: Design | None = None, progress: Progress | None = None
 ) -> Tuning:
@@ -159,14 +208,15 @@ def tune_to_file(
     -------
     Tuning
     """
-    if design is None:
-        tuning = tune_process(process, progress=progress)
-    else:
-        tuning = tune_for(design.replace(process=process), progress=progress)
-    origin = "Measured, and tuned" if tuning.process.is_measured else "Computed from the core"
-    write_process(
-        tuning.process,
-        path,
-        f"{origin} by `waveguide-designer tune`.\n{tuning}",
-    )
+    with results_file(path) as file:
+        if design is None:
+            tuning = tune_process(process, progress=progress)
+        else:
+            tuning = tune_for(design.replace(process=process), progress=progress)
+        origin = "Measured, and tuned" if tuning.process.is_measured else "Computed from the core"
+        write_process(
+            tuning.process,
+            file,
+            f"{origin} by `waveguide-designer tune`.\n{tuning}",
+        )
     return tuning

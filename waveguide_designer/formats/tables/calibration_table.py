@@ -2,13 +2,16 @@
 
 from dataclasses import astuple, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Floats
-from ...errors import InputError, located
+from ...errors import InputError, located, one_of
 from ...lab.calibration.data import BendLoss, CalibrationData
-from ...routing.patterns.calibration_chip import BendTest, CalibrationChip, Structure
+from ...layout.bend import SHAPES
+from ...routing.patterns.calibration_chip import BendTest, CalibrationChip
+from ...routing.patterns.calibration_structures import PURPOSES, Structure
 from ..atomic import FilePath
 from .measurements import SLACK
 from .results import write_csv
@@ -19,6 +22,15 @@ MAX_CALIBRATION_ROWS, _MOST_BEND_ROWS = 5000, 200
 _POWERS = ("bar_power", "cross_power")
 _SPEEDS = ("speed_a_mm_per_s", "speed_b_mm_per_s")
 _BENDS = ("rest_gap_um", "bend_length_mm")
+# The further columns of a chip with interferometers, with the values that they may have.
+_WORDS = {"purpose": PURPOSES, "bend_shape": tuple(SHAPES)}
+_DRAWN = {
+    "bend_radius_mm": (0.1, 1e4),
+    "depth_um": (0, 1e5),
+    **dict.fromkeys(("lead_mm", "arm_bend_mm", "arm_mm"), (0, 500)),
+    **dict.fromkeys(("a_x_um", "a_y_um", "b_x_um", "b_y_um"), (-2e4, 2e4)),
+}
+_MOST_DRAWN_ROWS = 1200
 
 
 TABLES = COUPLER_TABLE, BEND_TABLE = ("calibration.csv", "bend_loss.csv")
@@ -26,9 +38,11 @@ _BEND_POWERS = ("straight_power", "bent_power")
 
 
 def write_calibration_table(chip: CalibrationChip, path: FilePath) -> None:
-    """Write the table to fill in: one row for each test coupler, with its two powers empty."""
-    header = [*(field.name for field in fields(Structure)), *_POWERS]
-    write_csv(path, header, ((*astuple(structure), None, None) for structure in chip.structures))
+    """Write the table to fill in: one row for each test structure, with its two powers empty."""
+    names = [field.name for field in fields(Structure)]
+    count = len(names) if chip.structures[0].purpose else names.index("purpose")
+    rows = ((*astuple(structure)[:count], None, None) for structure in chip.structures)
+    write_csv(path, [*names[:count], *_POWERS], rows)
 
 
 def write_calibration_tables(chip: CalibrationChip, folder: Path) -> tuple[str, ...]:
@@ -99,12 +113,14 @@ def read_calibration_table(path: FilePath) -> CalibrationData:
     -------
     CalibrationData
     """
-    optional = [Column(name, required=False) for name in ("angle_deg", *_BENDS)]
+    optional = [Column(name, required=False) for name in ("angle_deg", *_BENDS, *_DRAWN)]
+    optional += [Column(name, text=True, required=False) for name in _WORDS]
+    optional += [Column("name", text=True, required=False, blank_ok=True)]
     optional += [
         Column(name, required=False, blank_ok=True)
-        for name in ("cross_fraction", *_POWERS, *_SPEEDS)
+        for name in ("cross_fraction", *_POWERS, *_SPEEDS, "depth_factor")
     ]
-    table = read_table(path, [Column("gap_um"), Column("length_mm"), *optional], unused=["name"])
+    table = read_table(path, [Column("gap_um"), Column("length_mm"), *optional])
     numbers, zeros = table.numbers, np.zeros(len(table.rows))
     with located(path):
         if len(table.rows) > MAX_CALIBRATION_ROWS:
@@ -133,9 +149,49 @@ def read_calibration_table(path: FilePath) -> CalibrationData:
                 numbers[_BENDS[0]] <= gap, _BENDS[0], "It must be wider than the gap."
             )
         angle = (90 - abs(90 - numbers.get("angle_deg", zeros) % 180)).round(3)
-        return CalibrationData(
-            gap, length, _cross_fraction(table), angle, difference, *map(numbers.get, _BENDS)
-        )
+        rest, bend = map(numbers.get, _BENDS)
+        cross, structures = _cross_fraction(table), _structures(table)
+        return CalibrationData(gap, length, cross, angle, difference, rest, bend, structures)
+
+
+def _structures(table: Table) -> tuple[Structure, ...]:
+    """The rows as drawn, or none if the table does not say how that was."""
+    numbers, given = table.numbers, {*table.numbers, *table.texts}
+    needed = ["gap_um", "length_mm", "angle_deg", *_SPEEDS, *_BENDS]
+    if full := bool(given & {*_DRAWN, *_WORDS}):
+        needed += [*_DRAWN, *_WORDS]
+        if missing := [name for name in needed if name not in given]:
+            raise InputError(
+                f"the table is that of a chip with interferometers, but lacks {', '.join(missing)}."
+                " Keep all columns as `calibration-chip` wrote them."
+            )
+        if len(table.rows) > _MOST_DRAWN_ROWS:
+            raise InputError(f"the table has over {_MOST_DRAWN_ROWS} rows. Fit one chip at a time.")
+        limits = {"angle_deg": (0, 90), "rest_gap_um": (0.1, 2e3), "bend_length_mm": (0.01, 100)}
+        for name, (low, high) in (limits | dict.fromkeys(_SPEEDS, (1e-4, 1e5)) | _DRAWN).items():
+            inside = (numbers[name] >= low) & (numbers[name] <= high)
+            table.refuse_where(~inside, name, f"Leave it as written, from {low:g} to {high:g}.")
+    elif (
+        len(table.rows) > _MOST_DRAWN_ROWS
+        or not all(name in given and (numbers[name] >= 0).all() for name in needed)
+        or numbers["angle_deg"].max() > 90
+    ):
+        return ()
+    factors = numbers.get("depth_factor", np.full(len(table.rows), np.nan))
+    if "depth_factor" in numbers:
+        wrong = (factors <= 0) | (abs(factors - np.nan_to_num(factors).max()) > 1e-4)
+        table.refuse_where(wrong, "depth_factor", "One chip has one factor. Leave it as written.")
+    structures = []
+    for n, line in enumerate(table.rows.tolist()):
+        values: dict[str, Any] = {
+            name: float(numbers[name][n]) for name in needed if name in numbers
+        }
+        for name, words in _WORDS.items() if full else ():
+            values[name] = one_of(f"{name} in row {line}", table.texts[name][n], words)
+        name = table.texts["name"][n] if "name" in table.texts else ""
+        factor = float(factors[n]) if factors[n] > 0 else None
+        structures.append(Structure(name or f"row {line}", **values, depth_factor=factor))
+    return tuple(structures)
 
 
 def _cross_fraction(table: Table) -> Floats:

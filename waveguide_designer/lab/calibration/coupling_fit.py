@@ -30,6 +30,10 @@ _BOUNDS = np.array([[-12, 0.01, -1, -1, 0], [6, 10, 20, 1, 1.5]])
 _SLOPE, _LEAD = 3, 4
 
 
+class NoLawFitsError(InputError):
+    """The couplers are not all equal pairs with one law."""
+
+
 @dataclass(frozen=True)
 class CouplingFit:
     """The coupling law at one angle, as the test couplers give it.
@@ -161,7 +165,7 @@ def fit_coupling(
     best = richer[extras]
     scatter = float(np.sqrt(2 * best.cost / (len(cross) - len(best.x))))
     if scatter > _LARGEST_SCATTER:
-        raise InputError(
+        raise NoLawFitsError(
             f"{place} no coupling law fits: the data scatter by {scatter:.2f} around the best one. "
             "Check the units and the order of the rows, or measure closer lengths."
         )

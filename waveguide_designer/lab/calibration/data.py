@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.arrays import Bools, Floats
 from ...glass.process import Process
-from ...routing.patterns.calibration_chip import BendTest
+from ...routing.patterns.calibration_chip import BendTest, Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,8 @@ class CalibrationData:
         Between the two straight parts.
     rest_gap_um, bend_length_mm : ndarray, optional
         How the bends were drawn. They come with the table of `build_calibration_chip`.
+    structures : tuple of Structure
+        Each row as it was drawn, where the table says that.
     """
 
     gap_um: Floats
@@ -34,13 +36,14 @@ class CalibrationData:
     speed_difference_mm_per_s: Floats
     rest_gap_um: Floats | None = None
     bend_length_mm: Floats | None = None
+    structures: tuple[Structure, ...] = ()
 
     @property
     def detuned(self) -> Bools:
         """Which couplers were written at two speeds."""
         return np.asarray(self.speed_difference_mm_per_s != 0)
 
-    def half_detuning_per_mm(self, process: Process) -> Floats:
+    def _half_detuning_per_mm(self, process: Process) -> Floats:
         """Half the difference of each pair's propagation constants, by the process's speed law."""
         nominal, half = process.writing_speed_mm_per_s, self.speed_difference_mm_per_s / 2
         return (process.detuning_at(nominal - half) - process.detuning_at(nominal + half)) / 2

@@ -4,13 +4,31 @@ import numpy as np
 
 from ...glass.laws import CouplingLaw, LawTerms
 from ...glass.process import Process
-from ...optics.core_fit import MeasuredCoupling
-from ...optics.derive import rounded
+from ...optics.core_fit import CoreFit, MeasuredCoupling
+from ...optics.derive import law_with, rounded
 from .coupling_fit import CouplingFit
 from .data import CalibrationData
 
 # A 95 % interval is about this many standard errors wide on either side.
-_MARGIN_IN_ERRORS = 2
+MARGIN_IN_ERRORS = 2
+# What a calibration chip does not measure, and so may be kept from the start process.
+UNMEASURED = (
+    "detuning_gain_mm",
+    "shift_linear",
+    "shift_quadratic_mm",
+    "detuning_gain_mm_per_um",
+    "bend_phase_mm",
+    "vertical_bend_phase_mm",
+    "bend_loss_mm",
+)
+
+
+def no_core_note(best: CoreFit) -> str:
+    return (
+        f"No core explains these couplings: the best is {best.coupling_miss:.0%} off. So "
+        "the process has no core, and nothing can check its chips in wave optics. Check the "
+        "gaps, the wavelength and the index, or keep to the gaps and bends that were measured."
+    )
 
 
 def measured_couplings(data: CalibrationData, fits: list[CouplingFit]) -> list[MeasuredCoupling]:
@@ -26,7 +44,7 @@ def measured_couplings(data: CalibrationData, fits: list[CouplingFit]) -> list[M
             )
             couplings.append(
                 MeasuredCoupling(
-                    fit.gap_um + wider_um, fit.angle_deg, rate, float(margin) / _MARGIN_IN_ERRORS
+                    fit.gap_um + wider_um, fit.angle_deg, rate, float(margin) / MARGIN_IN_ERRORS
                 )
             )
     return couplings
@@ -46,16 +64,14 @@ def laws_through(
     )
     laws = []
     for angle in sorted({*angles, *of_core.law_terms.angle_deg.tolist()}):
-        law, shifted, gap_um = of_core.law_at(angle), shifts.law_at(angle), of_core.min_gap_um
+        law, shifted = of_core.law_at(angle), shifts.law_at(angle)
         level, steepness, near = (
             float(np.interp(angle, angles, getattr(own, key) - getattr(cores, key)))
             for key in ("level", "steepness", "near")
         )
-        far = float(law.terms.steepness) + steepness
-        moved = law.replace(
-            rate_per_mm=law.rate_per_mm * np.exp(level - steepness * gap_um + near / gap_um),
-            decay_um=1 / (1 / law.decay_um + steepness + near / gap_um**2),
-            far_decay_um=1 / far if own.near.any() else None,
+        moved = law_with(law, level, steepness, near)
+        moved = moved.replace(
+            far_decay_um=moved.far_decay_um if own.near.any() else None,
             shift_mm=shifted.shift_mm,
             shift_mm_per_um=shifted.shift_mm_per_um,
         )

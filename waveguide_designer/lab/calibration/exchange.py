@@ -10,7 +10,7 @@ from ...errors import InputError
 from .coupling_fit import CouplingFit, fit_coupling
 
 # With noise of a few per cent, a law that fits scatters by less.
-_USUAL_SCATTER = 0.03
+USUAL_SCATTER = 0.03
 
 
 def fit_unless_exchanged(
@@ -43,10 +43,10 @@ def fit_unless_exchanged(
     try:
         fit = fit_coupling(angle_deg, gap_um, length_mm, cross, expected_per_mm)
     except InputError:
-        refuse_if_exchanged(_USUAL_SCATTER)
+        refuse_if_exchanged(USUAL_SCATTER)
         raise
     if not has_possible_leads(fit):
-        refuse_if_exchanged(max(2 * fit.scatter, _USUAL_SCATTER))
-    elif fit.scatter > _USUAL_SCATTER:
+        refuse_if_exchanged(max(2 * fit.scatter, USUAL_SCATTER))
+    elif fit.scatter > USUAL_SCATTER:
         refuse_if_exchanged(fit.scatter / 2)
     return fit

@@ -1,92 +1,31 @@
 """A process from the measurements of a calibration chip."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
 from ...base.arrays import Floats
+from ...base.progress import Progress
 from ...errors import InputError, number_between, shown, warn
 from ...glass.laws import TunedFor
 from ...glass.process import Corrections, Process
-from ...optics.core_fit import CoreFit, fit_core
+from ...optics.core_fit import fit_core
 from ...optics.derive import derive_process, significant, static_corrections
 from ...routing.coupler import CouplerFamily
 from ...routing.patterns.calibration_chip import bend_to
 from ..estimate import Estimate, covariance, margins
 from .bend_loss import with_measured_loss
-from .coupling_fit import CouplingFit, fit_coupling
+from .coupling_fit import CouplingFit, NoLawFitsError, fit_coupling
 from .data import BendLoss, CalibrationData
-from .effective_core import laws_through, measured_couplings
-from .exchange import fit_unless_exchanged
+from .effective_core import UNMEASURED, laws_through, measured_couplings, no_core_note
+from .exchange import USUAL_SCATTER, fit_unless_exchanged
+from .result import Calibration as Calibration
+from .whole_chip import calibrate_jointly
 
 # ln of the odds for one exponential, from which on it stands: two standard deviations.
 _ODDS_AGAINST_CURVE = 2.0
-# What a calibration chip does not measure, and so may be kept from the start process.
-_UNMEASURED = (
-    "detuning_gain_mm",
-    "shift_linear",
-    "shift_quadratic_mm",
-    "detuning_gain_mm_per_um",
-    "bend_phase_mm",
-    "vertical_bend_phase_mm",
-    "bend_loss_mm",
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """A calibrated process, with the fits behind it. Print it for a summary.
-
-    Attributes
-    ----------
-    process : Process
-    data : CalibrationData
-    couplings : tuple of CouplingFit
-        One exponential for each angle that was measured.
-    detuning_per_mm : Estimate or None
-    notes : tuple of str
-        What the data left open.
-    core_fit : CoreFit or None
-        The best core. The process has it only if it explains the couplings.
-    """
-
-    process: Process
-    data: CalibrationData
-    couplings: tuple[CouplingFit, ...]
-    detuning_per_mm: Estimate | None
-    notes: tuple[str, ...]
-    core_fit: CoreFit | None = None
-
-    def fit_at(self, angle_deg: float) -> CouplingFit:
-        """The fit at one of the angles that were measured.
-
-        Parameters
-        ----------
-        angle_deg : float
-            Of the pair's axis from x, in degrees.
-
-        Returns
-        -------
-        CouplingFit
-            The entry of `couplings`.
-        """
-        return next(fit for fit in self.couplings if fit.angle_deg == angle_deg)
-
-    def __str__(self) -> str:
-        lines = [
-            f"{fit.angle_deg:g}°: rate_per_mm = {fit.rate_per_mm} at {fit.gap_um:g} µm, "
-            f"decay_um = {fit.decay_um}, bends' share = {fit.bend_share_mm} mm, "
-            f"scatter {fit.scatter:.2g}"
-            for fit in self.couplings
-        ]
-        if self.detuning_per_mm:
-            lines.append(f"detuning_per_mm = {self.detuning_per_mm}")
-        lines.append("Each ± is a 95 % interval.")
-        if self.core_fit and self.process.core:
-            lines.append(f"Effective core: {self.core_fit}")
-        return "\n".join([*lines, *self.notes])
 
 
 def detuned_cross_fraction(
@@ -116,12 +55,17 @@ def calibrate(
     keep_corrections: bool = False,
     mode_um: tuple[float, float] | None = None,
     bend_losses: Sequence[BendLoss] = (),
+    progress: Progress | None = None,
 ) -> Calibration:
     """Fit the coupling law, the detuning and an effective core to a test chip.
 
     The couplings stay as measured. The core adds what the chip does not show: the law at wider
     gaps and other angles, the neighbour's shift, and the loss in bends. If no core explains the
     couplings, the process gets none, and a warning says so.
+
+    A chip with interferometers also gives the speed law, the change with depth, the shape of the
+    core and the lab's scatter. Only those departures from an even glass are kept that the data
+    show, and rows that do not fit are named and left out.
 
     Parameters
     ----------
@@ -135,13 +79,54 @@ def calibrate(
         contradict is refused.
     bend_losses : sequence of BendLoss, optional
         Measured bend tests, which scale the law of loss.
+    progress : callable, optional
+        Called with the work done and the work in all.
 
     Returns
     -------
     Calibration
     """
     mode_um = _checked_mode(mode_um)
-    fits = exponentials = _fit_couplings(data, process)
+    fits = _fits_by_angle(data, process)
+    if fits:
+        result = _calibrate_by_angle(
+            data, process, fits, mode_um, keep_corrections=keep_corrections
+        )
+    else:
+        result = calibrate_jointly(
+            data, process, mode_um, progress, keep_corrections=keep_corrections
+        )
+    fitted = result.process.replace(name=f"{process.name[:150]}, calibrated", illustrative=False)
+    notes = result.notes
+    if bend_losses:
+        fitted, note = with_measured_loss(fitted, bend_losses)
+        notes += (note,)
+    return replace(result, process=fitted, notes=notes)
+
+
+def _fits_by_angle(data: CalibrationData, process: Process) -> dict[float, CouplingFit]:
+    """One exponential for each angle, or none if the rows must be fitted together."""
+    if any(row.purpose for row in data.structures):
+        return {}
+    try:
+        fits = _fit_couplings(data, process)
+    except NoLawFitsError:
+        if not data.structures:
+            raise
+        return {}
+    rough = max(fit.scatter for fit in fits.values()) > USUAL_SCATTER
+    return {} if rough and data.structures else fits
+
+
+def _calibrate_by_angle(
+    data: CalibrationData,
+    process: Process,
+    fits: dict[float, CouplingFit],
+    mode_um: tuple[float, float] | None,
+    *,
+    keep_corrections: bool,
+) -> Calibration:
+    exponentials = fits
     notes = list(_gaps_in_data(fits, process))
     core_fit = fit_core(process, measured_couplings(data, list(fits.values())), mode_um)
     fitted = process.replace(
@@ -154,14 +139,10 @@ def calibrate(
         laws = laws_through(list(fits.values()), of_core, process if keep_corrections else of_core)
         fitted, terms = of_core.replace(coupling=laws), dict(static_corrections(of_core))
     else:
-        notes.append(
-            f"No core explains these couplings: the best is {core_fit.coupling_miss:.0%} off. So "
-            "the process has no core, and nothing can check its chips in wave optics. Check the "
-            "gaps, the wavelength and the index, or keep to the gaps and bends that were measured."
-        )
+        notes.append(no_core_note(core_fit))
         warn(notes[-1])
     if keep_corrections:
-        terms |= {key: getattr(process.corrections or Corrections(), key) for key in _UNMEASURED}
+        terms |= {key: getattr(process.corrections or Corrections(), key) for key in UNMEASURED}
         fitted = fitted.replace(radiation=process.radiation)
 
     bend_terms, lead_mm = _bend_terms(data, fits, fitted)
@@ -177,15 +158,10 @@ def calibrate(
         )
     terms |= bend_terms
     fitted = fitted.replace(
-        name=f"{process.name[:150]}, calibrated",
-        illustrative=False,
         detuning_per_mm=detuning.value if detuning else process.detuning_per_mm,
         corrections=Corrections(**terms) if terms else None,
         tuned_for=_basis(data, process),
     )
-    if bend_losses:
-        fitted, note = with_measured_loss(fitted, bend_losses)
-        notes.append(note)
     return Calibration(fitted, data, tuple(exponentials.values()), detuning, tuple(notes), core_fit)
 
 
@@ -276,7 +252,7 @@ def _fit_detuning(
     rate, share = np.array(
         [fits[data.angle_deg[r]].coupling_and_share(data.gap_um[r]) for r in rows]
     ).T
-    half_slowdown = data.half_detuning_per_mm(process.replace(detuning_per_mm=1))[rows]
+    half_slowdown = data._half_detuning_per_mm(process.replace(detuning_per_mm=1))[rows]
 
     rest_um = np.inf if data.rest_gap_um is None else data.rest_gap_um[rows]
     lead_rad = lead_mm * process.coupling_per_mm(rest_um, data.angle_deg[rows])

@@ -1,4 +1,4 @@
-"""The test chip that measures a process: couplers, detuned pairs and straight references."""
+"""The test chip that measures a process: couplers, interferometers and straight references."""
 
 import cmath
 import math
@@ -10,13 +10,16 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.defaults import DEFAULT_PITCH_UM
-from ...errors import FabricationError, InputError, number_between
+from ...errors import FabricationError, InputError, number_between, one_of, shown
 from ...glass.process import Process
 from ...layout.bend import Bend, shortest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
+from ...layout.writer import Writer
 from ..returning.step_plan import Move, StepPlan
 from ..routing import MAX_PITCH_UM
 from ..stepwise import trace
+from .calibration_plan import Coupler, plan_structures
+from .calibration_structures import Structure as Structure, pair_points
 
 MAX_STRUCTURES = 1000
 # Uneven, so that no two couplings give the same powers. In units of 1/C at the smallest gap.
@@ -26,38 +29,12 @@ _GAPS_IN_DECAYS = (0.0, 0.6, 1.2, 2.0)
 _SHARES_OF_SPEED_RANGE = (0.3, 0.6, 1.0)
 _SPACING_UM = 150.0
 _LEAD_UM = 2000.0
+_NARROWEST_RANGE_UM = 20.0
 
 
 # Bend tests: radii in units of the process's smallest, and directions.
 _TESTED_RADII, _TESTED_ANGLES_DEG = (1.0, 1.4, 2.0), (0, 90)
-_BEND_LEAD_UM = 500.0
-
-
-@dataclass(frozen=True)
-class Structure:
-    """One test coupler. Light goes into the waveguide `name`_a, and its partner is `name`_b.
-
-    Attributes
-    ----------
-    name : str
-    gap_um, length_mm : float
-        Of the straight part.
-    angle_deg : float
-        Of the pair, from the x axis.
-    speed_a_mm_per_s, speed_b_mm_per_s : float
-        In the straight part. The bends are written at the nominal speed.
-    rest_gap_um, bend_length_mm : float
-        The gap before the bends, and the length of one.
-    """
-
-    name: str
-    gap_um: float
-    length_mm: float
-    angle_deg: float
-    speed_a_mm_per_s: float
-    speed_b_mm_per_s: float
-    rest_gap_um: float
-    bend_length_mm: float
+_BEND_LEAD_UM, _LONGEST_BEND_TEST_UM = 500.0, 25_000.0
 
 
 @dataclass(frozen=True)
@@ -91,7 +68,7 @@ class CalibrationChip:
     ----------
     layout : Layout
     structures : tuple of Structure
-        The couplers.
+        The couplers and interferometers.
     bend_tests : tuple of BendTest
     """
 
@@ -113,6 +90,10 @@ def make_calibration_chip(
     lengths_mm: Sequence[float] = (),
     angles_deg: Sequence[float] = (),
     bend_tests: bool = False,
+    interferometers: bool = False,
+    depth_range_um: tuple[float, float] | None = None,
+    routing: str = "return",
+    writer: Writer | None = None,
 ) -> CalibrationChip:
     """Draw a test chip, with the bends that a lattice of this pitch has.
 
@@ -122,16 +103,26 @@ def make_calibration_chip(
         Your limits, with a rough guess of the coupling.
     pitch_um : float, default 30
     gaps_um, lengths_mm, angles_deg : sequence of float, optional
-        There is a coupler for each combination. By default four gaps and six lengths that suit
-        the process, at 0°, 45° and 90°. Nine detuned pairs follow.
+        There is a coupler for each combination. By default they suit the process.
     bend_tests : bool, default False
         Add waveguides that measure bend loss, beyond the couplers.
+    interferometers : bool, default False
+        Draw the full chip, which also measures the speed law, the shape of the core and the lab's
+        scatter. Without them it is short, and holds only couplers and nine detuned pairs.
+    depth_range_um : (float, float), optional
+        Draw the full chip, and also measure how the glass changes over these depths. The highest
+        input lies at the first value.
+    routing : {"return", "direct"}, default "return"
+        That of the design, whose couplers some of the full chip's resemble.
+    writer : Writer, optional
+        The full chip lies at its depth, and its table records its depth factor.
 
     Returns
     -------
     CalibrationChip
     """
     pitch_um = number_between("pitch_um", pitch_um, process.min_gap_um + 1, MAX_PITCH_UM)
+    full = interferometers or depth_range_um is not None
     unit_mm = 1 / float(process.coupling_per_mm(process.min_gap_um))
     decay_um = process.coupling[0].decay_um
     gaps = list(gaps_um) or [process.min_gap_um + round(n * decay_um, 1) for n in _GAPS_IN_DECAYS]
@@ -151,6 +142,14 @@ def make_calibration_chip(
     ]
     if len(cases) > MAX_STRUCTURES:
         raise InputError(f"that makes {len(cases)} couplers. Ask for at most {MAX_STRUCTURES}.")
+    if full:
+        chosen = any(len(each) for each in (gaps_um, lengths_mm, angles_deg))
+        couplers: list[Coupler] = [(gap, length, angle) for gap, length, angle, *_ in cases]
+        direct = one_of("routing", routing, ("return", "direct")) == "direct"
+        depths_um = _depths(depth_range_um, writer)
+        rows = plan_structures(process, pitch_um, depths_um, couplers * chosen, direct=direct)
+        chip = _full_chip(rows, process, depths_um[0], writer)
+        return _with_bend_tests(chip, process, pitch_um) if bend_tests else chip
     if fastest > slowest:
         # The two speeds move to opposite sides, which keeps the coupling nearly as it is. A
         # wider gap couples weakly enough for the detuning to show.
@@ -176,6 +175,43 @@ def make_calibration_chip(
     return _with_bend_tests(chip, process, pitch_um) if bend_tests else chip
 
 
+def _depths(range_um: tuple[float, float] | None, writer: Writer | None) -> tuple[float, float]:
+    if range_um is None:
+        return ((writer or Writer()).depth_um,) * 2
+    if np.shape(range_um) != (2,):
+        raise InputError(f"depth_range_um is {shown(range_um)}. Give two depths, as (200, 470).")
+    top_um, bottom_um = (number_between("a depth in µm", each, 1, 20_000) for each in range_um)
+    if bottom_um < top_um + _NARROWEST_RANGE_UM:
+        raise InputError(
+            f"the depths run from {top_um:g} to {bottom_um:g} µm. Give the shallower one first, "
+            f"and at least {_NARROWEST_RANGE_UM:g} µm between them."
+        )
+    return top_um, bottom_um
+
+
+def _full_chip(
+    rows: list[Structure], process: Process, top_um: float, writer: Writer | None
+) -> CalibrationChip:
+    rows = [
+        replace(row, depth_factor=writer and writer.focus_per_stage_travel(process.index))
+        for row in rows
+    ]
+    nominal, paths, x_um = process.writing_speed_mm_per_s, dict[str, Floats](), 0.0
+    for number, row in enumerate(rows):
+        pair = pair_points(row, nominal)
+        if number in (0, len(rows) // 2, len(rows) - 1):
+            straight = [pair[0, 0, [0, -1]], [x_um] * 2, [top_um - rows[0].depth_um] * 2]
+            paths[f"reference_{number:03}"] = np.array([*straight, [nominal] * 2])
+            x_um += _SPACING_UM
+        pair[:, 1] += x_um - pair[:, 1].min()
+        pair[:, 2] += top_um
+        paths[f"{row.name}_a"], paths[f"{row.name}_b"] = pair.round(SPEED_DIGITS)
+        x_um = math.ceil(pair[:, 1].max()) + _SPACING_UM
+    layout = Layout.from_paths(paths, name="calibration")
+    highest_um = round(top_um - float(layout.input_positions_um[:, 1].max()), GRID_DIGITS)
+    return CalibrationChip(replace(layout, depth_um=highest_um), tuple(rows))
+
+
 def _bend_of(test: BendTest, process: Process) -> Bend:
     return shortest_bend(process.replace(min_bend_radius_mm=test.bend_radius_mm), test.reach_um)
 
@@ -199,10 +235,14 @@ def _with_bend_tests(chip: CalibrationChip, process: Process, pitch_um: float) -
     length_um, paths = 1000 * layout.length_mm, {s: np.array(path) for s, path in layout.paths()}
     reach_um = round((math.sqrt(2) * pitch_um - process.min_gap_um) / 2, 1)
     x_um, lane_um = float(layout.points[1].max()), _SPACING_UM + math.ceil(reach_um)
+    # Along all of a full chip, tight bends would leave no light to measure.
+    full = bool(chip.structures[0].purpose)
+    room_um = min(length_um, _LONGEST_BEND_TEST_UM) if full else length_um
+    y_um = float(layout.input_positions_um[0, 1])
     for radius, angle in product(_TESTED_RADII, _TESTED_ANGLES_DEG):
         radius_mm = min(round(radius * process.min_bend_radius_mm, 3), 10_000)
         test = BendTest(f"L{len(tests) + 1:03}", radius_mm, angle, reach_um, bends=1)
-        if bends := int((length_um - 2 * _BEND_LEAD_UM) / _bend_of(test, process).length_um):
+        if bends := int((room_um - 2 * _BEND_LEAD_UM) / _bend_of(test, process).length_um):
             tests.append(replace(test, bends=bends))
             bent = winding_path(tests[-1], process, float(layout.period_bounds_um[-1]))
             for suffix, points in (
@@ -210,10 +250,9 @@ def _with_bend_tests(chip: CalibrationChip, process: Process, pitch_um: float) -
                 ("straight", bent[:, [0, -1]] * [[1], [0], [0], [1]]),
             ):
                 x_um += lane_um
-                paths[f"{test.name}_{suffix}"] = points + np.array([[0], [x_um], [0], [0]])
-    return CalibrationChip(
-        Layout.from_paths(paths, name=layout.name), chip.structures, tuple(tests)
-    )
+                paths[f"{test.name}_{suffix}"] = points + np.array([[0], [x_um], [y_um], [0]])
+    layout = replace(Layout.from_paths(paths, name=layout.name), depth_um=layout.depth_um)
+    return CalibrationChip(layout, chip.structures, tuple(tests))
 
 
 def _draw(structures: list[Structure], process: Process) -> Layout:

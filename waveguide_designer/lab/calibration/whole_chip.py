@@ -1,0 +1,392 @@
+"""A process from all rows of a test chip together.
+
+A first fit knows only the guess. Its couplings give a core, and the next fits take that core's
+exact laws and ask only how the glass departs from them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...base.progress import Progress, stage
+from ...errors import InputError, warn
+from ...glass.laws import Corrections, TunedFor
+from ...glass.process import Process
+from ...glass.rates import imbalance_per_mm
+from ...glass.uneven import Measured
+from ...optics.core_fit import CoreFit, MeasuredCoupling, fit_core, fit_shaped_core
+from ...optics.derive import (
+    derive_process,
+    rounded,
+    significant,
+    static_corrections,
+    with_bend_phases,
+)
+from ...optics.modes import NotGuidedError
+from ...routing.patterns.calibration_structures import Structure
+from ..estimate import Estimate
+from .coupling_fit import CouplingFit
+from .data import CalibrationData
+from .effective_core import MARGIN_IN_ERRORS, UNMEASURED, no_core_note
+from .joint_fit import JointFit
+from .result import Calibration
+from .two_modes import Pieces
+from .unknowns import ANGLES_DEG, Unknowns
+
+_FIRST_LEVELS = (0.0, 0.9, -0.7)
+_GOOD_FIT, _LARGEST_SCATTER, _MOST_MISFITS = 0.7, 0.06, 0.15
+# In 1/mm, for level and vertical pairs. Less than the latter is what two modes get wrong anyway.
+_FIRST_IMBALANCE, _SMALL_IMBALANCE = 0.15, (0.004, 0.01)
+_FEWEST_COUPLERS = 12
+# Shares of the range of gaps at which a core must meet the couplings, for each angle.
+_CORE_GAPS = ((0.15, 0.7), (0.2, 0.7), (0.25, 0.6), (0.15, 0.3, 0.5, 0.85))
+_CORE_ROUNDS, _HOPELESS_MISS, _SETTLED_MISS = 3, 0.12, 0.015
+_SHORT_CHIP_LEAD_MM = 2.0
+_USUAL_TICKS = 24
+# For each departure: a size that no chip feels, and the higher terms that may go on their own.
+_DEPARTURES = {
+    "depth": (3e-4, (3, 2, 1)),
+    "speed curve": (3e-4, (2, 1)),
+    "depth coupling": (2e-3, (2,)),
+    "depth scale": (1.5e-3, ()),
+}
+
+
+def calibrate_jointly(
+    data: CalibrationData,
+    process: Process,
+    mode_um: tuple[float, float] | None,
+    progress: Progress | None,
+    *,
+    keep_corrections: bool,
+) -> Calibration:
+    """`calibrate` for a table that says how each row was drawn."""
+    ticks, report = count(1), stage(progress, 0, 1)
+
+    def tick() -> None:
+        done = next(ticks)
+        report(done, max(_USUAL_TICKS, done + 3))
+
+    rows = _with_leads(data.structures, process)
+    pieces = Pieces(rows, process.writing_speed_mm_per_s)
+    measured_keys = (
+        "corrections",
+        "speed_law",
+        "depth_law",
+        "depth_scale",
+        "imbalance",
+        "measured",
+    )
+    even = process.replace(**dict.fromkeys(measured_keys))
+    fit = _first_fit(even, pieces, data.cross_fraction, tick)
+    equal, symmetric = _are_equal(fit)
+    core_fit = fit_shaped_core(even, _couplings(fit, lobed=not symmetric), mode_um, tick)
+    notes, first = [], fit
+    try:
+        for _ in range(_CORE_ROUNDS * (core_fit.coupling_miss < _HOPELESS_MISS)):
+            fit, before = _around_core(fit, core_fit, tick), core_fit
+            couplings = _couplings(fit, lobed=not symmetric)
+            core_fit = fit_core(even, couplings, mode_um, like=core_fit.core)
+            if before.coupling_miss < _SETTLED_MISS:
+                break
+        if core_fit.explains_couplings:
+            fit = _around_core(fit, core_fit, tick)
+            equal = symmetric and _are_equal(fit)[0]
+    except NotGuidedError:
+        core_fit = replace(core_fit, explains_couplings=False)
+    if not core_fit.explains_couplings:
+        fit = first
+        notes.append(no_core_note(core_fit))
+        warn(notes[-1])
+    _check_trust(fit)
+    for key, (negligible, firsts) in _DEPARTURES.items():
+        # The whole goes first, so that an even glass has one chance, not several, to look uneven.
+        if abs(fit.unknowns.of(fit.values, key)).max() < negligible:
+            fit.drop(fit.unknowns.at[key])
+        elif not fit.drop_unless_shown(key):
+            for first in firsts:
+                if not fit.drop_unless_shown(key, first, share=3):
+                    break
+    fit.settle(1)
+
+    fitted = _process_of(fit, equal=equal)
+    if not core_fit.explains_couplings:
+        fitted = fitted.replace(core=None, radiation=None)
+    if keep_corrections:
+        fitted = _with_corrections_of(process, fitted)
+    misfits = tuple(row.name for row, used in zip(rows, fit.used, strict=True) if not used)
+    notes += _findings(fit, fitted)
+    if misfits:
+        notes.append(
+            f"These rows do not fit, and were left out: {', '.join(misfits)}. Measure them again, "
+            "and check that bar_power is the waveguide that was lit."
+        )
+        warn(notes[-1])
+    couplings_by_angle = tuple(_coupling_fits(fit, fitted))
+    slope = _slope(fit, fitted)
+    return Calibration(
+        fitted, data, couplings_by_angle, slope, tuple(notes), core_fit, fit.fitted, misfits
+    )
+
+
+def _with_leads(rows: tuple[Structure, ...], process: Process) -> tuple[Structure, ...]:
+    """A short chip's table leaves out what the process and the other rows tell."""
+    if (
+        len({(r.gap_um, r.length_mm, r.angle_deg) for r in rows if not r.arm_bend_mm})
+        < _FEWEST_COUPLERS
+    ):
+        raise InputError(
+            f"the table has fewer than {_FEWEST_COUPLERS} different couplers. Measure more rows."
+        )
+    if len({row.gap_um for row in rows if not row.arm_bend_mm}) < 2:
+        raise InputError("there is one gap, which cannot fix the decay. Measure more gaps.")
+    if rows[0].purpose:
+        return rows
+    length_mm = max(row.inner_mm for row in rows) + 2 * _SHORT_CHIP_LEAD_MM
+    drawn = {"bend_shape": process.bend_shape, "bend_radius_mm": process.min_bend_radius_mm}
+    return tuple(replace(r, lead_mm=(length_mm - r.inner_mm) / 2, **drawn) for r in rows)  # type: ignore[arg-type]
+
+
+def _first_fit(guess: Process, pieces: Pieces, cross: Floats, tick: Callable[[], None]) -> JointFit:
+    unknowns, fits = Unknowns(guess, pieces, exact=False), []
+    for level in _FIRST_LEVELS:
+        fits.append(_climbed(unknowns, cross, level, tick))
+        if fits[-1].badness < _GOOD_FIT:
+            break
+    best = min(fits, key=lambda fit: fit.badness)
+    if (
+        best.badness > _GOOD_FIT
+        and _climbed(unknowns, 1 - cross, 0, tick).badness < best.badness / 2
+    ):
+        raise InputError(
+            "bar and cross seem to be exchanged: only then do short, wide couplers pass "
+            "little light across. bar_power is the waveguide that was lit."
+        )
+    best.settle()
+    _check_trust(best)
+    return best
+
+
+def _climbed(unknowns: Unknowns, cross: Floats, level: float, tick: Callable[[], None]) -> JointFit:
+    """A coupler shows only the size of a detuning, so the rows that fix the signs come first."""
+    rows, fit = unknowns.pieces.rows, JointFit(unknowns, cross, tick)
+    gentle = np.array([row.purpose != "design" for row in rows])
+    flat = gentle & np.array([row.angle_deg == 0 for row in rows])
+    has_arms = np.array([row.arm_bend_mm > 0 for row in rows])
+    alike = np.array([row.speed_a_mm_per_s == row.speed_b_mm_per_s for row in rows])
+    fit.used[:] = False
+    fit.start_at("level", 0, level)
+    fit.climb(flat & alike & ~has_arms)
+    fit.climb(flat & (alike | has_arms))
+    fit.climb(flat)
+    twins = [fit.copy(), fit.copy()]
+    for twin, vertical_per_mm in zip(twins, (-_FIRST_IMBALANCE, _FIRST_IMBALANCE), strict=True):
+        twin.start_at("imbalance", 2, vertical_per_mm)
+        twin.climb(gentle)
+    fit = min(twins, key=lambda twin: twin.badness)
+    fit.climb(np.ones_like(gentle))
+    return fit
+
+
+def _are_equal(fit: JointFit) -> tuple[bool, bool]:
+    """Whether all close pairs are equal, and whether vertical ones are."""
+    unknowns = fit.unknowns
+    pairs_um = unknowns.middle_gap_um * np.array([1, 1j])
+    small = abs(imbalance_per_mm(unknowns.static_process(fit.values), pairs_um)) < _SMALL_IMBALANCE
+    if small.all():
+        fit.drop(unknowns.at["imbalance"])
+    equal = bool(small.all()) or fit.drop_unless_shown("imbalance")
+    return equal, equal or bool(small[1])
+
+
+def _check_trust(fit: JointFit) -> None:
+    if fit.scatter > _LARGEST_SCATTER or (~fit.used).mean() > _MOST_MISFITS:
+        raise InputError(
+            f"no glass fits these rows: the couplers scatter by {fit.scatter:.2f} around the best "
+            f"one, and {(~fit.used).sum()} rows lie far from it. The cause is not known. Check the "
+            "order of the rows, and that the process is the one that drew the chip."
+        )
+    for purpose in ("speed", "depth"):
+        own = [r.purpose == purpose and r.arm_bend_mm > 0 for r in fit.unknowns.pieces.rows]
+        misses = (fit.cross - fit.fitted)[own]
+        if len(misses) > 5 and np.median(abs(misses)) > max(0.6 * np.std(fit.cross[own]), 0.02):
+            raise InputError(
+                f"the couplers fit, but the phases of the interferometers for {purpose} look "
+                "random. Check their rows. If they are right, the glass changes too quickly or "
+                "its waveguides scatter too much: delete these rows to fit the rest."
+            )
+
+
+def _around_core(earlier: JointFit, core_fit: CoreFit, tick: Callable[[], None]) -> JointFit:
+    """The fit again, from the laws of this core, and from the earlier fit's other values."""
+    before = earlier.unknowns
+    base = derive_process(before.base.replace(core=core_fit.core, imbalance=None))
+    base = base.replace(corrections=with_bend_phases(static_corrections(base), base))
+    fit = JointFit(Unknowns(base, before.pieces, exact=True), earlier.cross, tick)
+    for key in (*_DEPARTURES, "speed", "approach", "design's approach"):
+        own = fit.unknowns.at[key]
+        fit.values[own] = earlier.values[own]
+    fit.noises, fit.used = earlier.noises, earlier.used
+    fit.settle(2)
+    return fit
+
+
+def _with_errors(fit: JointFit, of: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+    """A function of the unknowns, and its standard errors."""
+    value, steps = of(fit.values), 1e-4 * np.eye(len(fit.values))[fit.free]
+    slopes = np.array([(of(fit.values + step) - value) / 1e-4 for step in steps])
+    covariance = fit.covariance[np.ix_(fit.free, fit.free)]
+    return value, np.sqrt(np.einsum("i...,ij,j...->...", slopes, covariance, slopes))
+
+
+def _couplings(fit: JointFit, *, lobed: bool) -> list[MeasuredCoupling]:
+    unknowns = fit.unknowns
+    gaps_um, angles_deg = np.array(
+        [
+            (np.interp(share, (0, 1), unknowns.gaps_um), angle)
+            for angle, shares in zip(ANGLES_DEG, _CORE_GAPS, strict=True)
+            for share in shares
+        ]
+    ).T
+    (logs, unequal), errors = _with_errors(
+        fit, lambda v: unknowns.straight_pairs(unknowns.static_process(v), gaps_um, angles_deg)
+    )
+    columns = [gaps_um, angles_deg, np.exp(logs), errors[0], unequal, errors[1] + 1e-3]
+    return [MeasuredCoupling(*row) for row in np.transpose(columns[: 6 if lobed else 4]).tolist()]
+
+
+def _process_of(fit: JointFit, *, equal: bool) -> Process:
+    unknowns, rows = fit.unknowns, fit.unknowns.pieces.rows
+    like = [row for row in rows if row.purpose == "design"]
+    process = unknowns.static_process(fit.values, "design's approach" if like else "approach")
+    try:
+        process = process.replace(**unknowns.uneven_keys(fit.values))
+    except InputError:
+        raise InputError(
+            "the propagation constant does not change one way with the writing speed. Narrow "
+            "speed_range_mm_per_s to where it does, and delete the rows outside it."
+        ) from None
+    first = (like or rows)[0]
+    from_axis = np.radians(min(first.angle_deg, 90 - first.angle_deg))
+    has_scatter = any(row.arm_bend_mm for row in rows)
+    gains, imbalance = process.corrections or Corrections(), None if equal else process.imbalance
+    return process.replace(
+        coupling=[rounded(law) for law in process.coupling],
+        corrections={key: significant(value) for key, value in gains},
+        imbalance=imbalance and {key: significant(value) for key, value in imbalance},
+        tuned_for=TunedFor(
+            wavelength_um=process.wavelength_um,
+            gap_um=unknowns.gaps_um[0],
+            bend_radius_mm=first.bend_radius_mm,
+            pitch_um=significant(first.rest_gap_um * np.cos(from_axis)),
+            bend_shape=first.bend_shape,
+        ),
+        measured=Measured(
+            depth_range_um=unknowns.depths_um if unknowns.has_depths else None,
+            speed_range_mm_per_s=unknowns.speeds
+            if any(r.purpose == "speed" for r in rows)
+            else None,
+            depth_factor=first.depth_factor,
+            scatter_detuning_per_mm=float(f"{fit.shown_noise(2):.2g}") if has_scatter else None,
+            scatter_coupling_share=float(f"{fit.shown_noise(3):.2g}") if has_scatter else None,
+        ),
+    )
+
+
+def _with_corrections_of(given: Process, fitted: Process) -> Process:
+    own, theirs = (each.corrections or Corrections() for each in (fitted, given))
+    shifts = [given.law_at(law.angle_deg) for law in fitted.coupling]
+    return fitted.replace(
+        corrections=own.replace(**{key: getattr(theirs, key) for key in UNMEASURED}),
+        radiation=given.radiation,
+        coupling=[
+            law.replace(shift_mm=other.shift_mm, shift_mm_per_um=other.shift_mm_per_um)
+            for law, other in zip(fitted.coupling, shifts, strict=True)
+        ],
+    )
+
+
+def _estimate(fit: JointFit, of: Callable[[Floats], Floats]) -> Estimate:
+    value, error = _with_errors(fit, of)
+    return Estimate(float(value), MARGIN_IN_ERRORS * float(error))
+
+
+def _slope(fit: JointFit, process: Process) -> Estimate | None:
+    if fit.unknowns.speeds[0] == fit.unknowns.speeds[1]:
+        return None
+    speeds = process.writing_speed_mm_per_s * np.array([0.999, 1.001])
+    slope = _estimate(fit, lambda v: fit.unknowns.by_speed(v, speeds) @ np.array([500, -500]))
+    return replace(slope, value=process.detuning_per_mm)
+
+
+def _coupling_fits(fit: JointFit, process: Process) -> Iterator[CouplingFit]:
+    """Each angle's law in short, at the smallest gap that was measured there."""
+    unknowns, rows = fit.unknowns, fit.unknowns.pieces.rows
+    couplers = [(n, r) for n, r in enumerate(rows) if not r.arm_bend_mm and r.purpose != "design"]
+    for angle in sorted({row.angle_deg for _, row in couplers}):
+        own = [(n, row) for n, row in couplers if row.angle_deg == angle]
+        number, row = min(own, key=lambda each: each[1].gap_um)
+
+        def figures(values: Floats, row: Structure = row) -> Floats:
+            near, far = unknowns.static_process(values).coupling_per_mm(
+                row.gap_um + np.array([0, 0.01]), row.angle_deg
+            )
+            return np.array([near, 0.01 / np.log(near / far)])
+
+        (rate, decay), errors = _with_errors(fit, figures)
+        turn_rad, turn_error = fit.turn_of(number)
+        rate_error, decay_error = (MARGIN_IN_ERRORS * errors).tolist()
+        yield CouplingFit(
+            angle,
+            row.gap_um,
+            Estimate(float(rate), rate_error),
+            Estimate(float(decay), decay_error),
+            Estimate(
+                float(turn_rad / rate - row.length_mm),
+                float(np.hypot(MARGIN_IN_ERRORS * turn_error, turn_rad * rate_error / rate) / rate),
+            ),
+            0.0,
+            float(np.std((fit.cross - fit.fitted)[[n for n, _ in own if fit.used[n]] or [number]])),
+            near_um=float(process.law_at(angle).terms.near),
+        )
+
+
+def _findings(fit: JointFit, process: Process) -> Iterator[str]:
+    unknowns, measured = fit.unknowns, process.measured or Measured()
+    if measured.speed_range_mm_per_s:
+        slowest, fastest = process.detuning_at(unknowns.speeds)
+        yield (
+            f"Speed law: {'curved' if process.speed_law else 'straight'}, from {slowest:+.3f}/mm "
+            f"at {unknowns.speeds[0]:g} mm/s to {fastest:+.3f}/mm at {unknowns.speeds[1]:g} mm/s."
+        )
+    else:
+        yield "The curve and the sign of the speed law were not measured."
+    if measured.depth_range_um:
+        ends_um = np.array(unknowns.depths_um)
+        change = _estimate(fit, lambda v: np.diff(unknowns.by_depth(v, ends_um)[0])[0])
+        found = [f"β changes by {change}/mm"] if change.value else []
+        level, vertical = np.diff(unknowns.by_depth(fit.values, ends_um)[1:]).ravel()
+        if level:
+            found.append(
+                f"level couplings by {level:+.1%} and vertical ones by {level + vertical:+.1%}"
+            )
+        if process.depth_scale:
+            found.append(f"depths come out {process.depth_scale:.4f} times as large as drawn")
+        yield f"From {ends_um[0]:g} to {ends_um[1]:g} µm deep: {', '.join(found) or 'no change'}."
+    else:
+        yield "The change with depth was not measured. Draw the test chip for a range of depths."
+    if unequal := process.imbalance:
+        yield (
+            f"Close pairs are unequal: at {unequal.gap_um:g} µm the upper waveguide exceeds the "
+            f"lower by {unequal.vertical_per_mm:+.3f}/mm, and the right one the left by "
+            f"{unequal.level_per_mm:+.3f}/mm."
+        )
+    if measured.scatter_detuning_per_mm is not None:
+        detuning, share = measured.scatter_detuning_per_mm, measured.scatter_coupling_share
+        yield (
+            f"Scatter between waveguides: {f'{detuning:g}/mm' if detuning else 'none seen'}. "
+            f"Between couplers: {f'{share:.1%}' if share else 'none seen'}."
+        )
