@@ -149,7 +149,9 @@ def test_the_commands_use_the_mode_frame_and_the_bend_tests(command, tmp_path):
     lossier = TRUTH.replace(
         radiation=TRUTH.radiation.replace(strength=2 * TRUTH.radiation.strength)
     )
-    assert command("calibration-chip --process fused-silica-633 --no-interferometers -o chip")[0] == 0
+    assert (
+        command("calibration-chip --process fused-silica-633 --no-interferometers -o chip")[0] == 0
+    )
     layout = wd.read_layout(tmp_path / "chip/chip.gds")
     released = wd.make_calibration_chip(START).layout
     assert np.array_equal(layout.points[:, : released.points.shape[1]], released.points)

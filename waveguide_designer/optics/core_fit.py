@@ -264,7 +264,7 @@ class _Family(NamedTuple):
 
     def core_at(self, values: Floats, rounded: Callable[[float], float] = float) -> Core:
         strength, width_um, height_um, *shape = np.exp(values).tolist()
-        lobe = self.like and self.like.lobe
+        lobe = self.like.lobe if self.like else None
         return Core(
             index_contrast=rounded(
                 min(strength / (self.per_contrast * width_um * height_um), 0.05)

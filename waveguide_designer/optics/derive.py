@@ -138,7 +138,7 @@ def anchored_at(process: Process, gap_um: float) -> Process:
         laws.append(rounded(law_with(new.law_at(law.angle_deg), *departure[1:4])))
     imbalance = process.imbalance
     if imbalance and old.imbalance and new.imbalance:
-        pairs_um = gap_um * np.exp(1j * np.radians([0, 45, 90]))
+        pairs_um = gap_um * np.array([1, 1j**0.5, 1j])
         values = [imbalance_per_mm(each, pairs_um) for each in (process, old, new)]
         level, diagonal, vertical = map(significant, values[0] - values[1] + values[2])
         imbalance = Imbalance(

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from scipy.special import chdtrc
 
 from ...base.arrays import Bools, Floats, Ints
@@ -80,7 +80,7 @@ class JointFit:
         for _ in range(rounds):
             self._linearise()
             self._descend(_MOST_STEPS)
-            self._fit_noises()
+            self.noises = self._likeliest(_NOISES, 20 * _NOISES)
             self.used = ~self.misfits
             self._descend(_MOST_STEPS)
 
@@ -205,18 +205,18 @@ class JointFit:
         misses = 10.5 * np.log1p(squares / 20).sum()
         return float(misses + (np.log(variances).sum() + np.linalg.slogdet(known)[1]) / 2)
 
-    def _fit_noises(self) -> None:
-        bounds = np.log([_LEAST_NOISES, 20 * _NOISES]).T
-        best = minimize(lambda logs: self._surprise(np.exp(logs)), np.log(_NOISES), bounds=bounds)
-        self.noises = np.exp(best.x)
+    def _likeliest(self, start: Floats, highest: Floats) -> Floats:
+        def surprise(logs: Floats) -> float:
+            return self._surprise(np.exp(logs))
+
+        bounds = Bounds(np.log(_LEAST_NOISES), np.log(highest))
+        return np.exp(minimize(surprise, np.log(np.minimum(start, highest)), bounds=bounds).x)
 
     def shown_noise(self, number: int) -> float:
         """That entry of `noises`, or 0 if the data are about as likely without it."""
-        bounds = np.log([_LEAST_NOISES, 20 * _NOISES]).T
-        bounds[number] = bounds[number, 0]
-        start = np.log(self.noises).clip(*bounds.T)
-        without = minimize(lambda logs: self._surprise(np.exp(logs)), start, bounds=bounds).fun
-        return float(self.noises[number]) * bool(without - self._surprise(self.noises) > 2)
+        highest = np.where(np.arange(len(_NOISES)) == number, _LEAST_NOISES, 20 * _NOISES)
+        gain = self._surprise(self._likeliest(self.noises, highest)) - self._surprise(self.noises)
+        return float(self.noises[number]) * (gain > 2)
 
     @property
     def misfits(self) -> Bools:

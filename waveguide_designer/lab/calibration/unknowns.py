@@ -150,8 +150,8 @@ class Unknowns:
     def uneven_keys(self, values: Floats) -> dict[str, object]:
         """The keys of a process for speed and depth, where they depart from an even glass."""
 
-        def rounded(column: Floats) -> list[float]:
-            return column.round(6).tolist()
+        def rounded(column: Floats) -> tuple[float, ...]:
+            return tuple(column.round(6).tolist())
 
         slope = significant(self.base.detuning_per_mm + self.of(values, "speed")[0])
         keys: dict[str, object] = {"detuning_per_mm": slope}
@@ -176,11 +176,10 @@ class Unknowns:
 
     def straight_pairs(self, process: Process, gap_um: Floats, angle_deg: Floats) -> Floats:
         """ln C and the imbalance, with what the core has beyond the form of the laws."""
-        separation_um = gap_um * np.exp(1j * np.radians(angle_deg))
+        separation_um = np.asarray(gap_um * np.exp(1j * np.radians(angle_deg)), dtype=complex)
         rates = np.log(process.coupling_per_mm(gap_um, angle_deg))
-        return np.array([rates, imbalance_per_mm(process, separation_um)]) + self._beyond(
-            gap_um, angle_deg
-        )
+        by_laws = np.array([rates, imbalance_per_mm(process, separation_um)])
+        return np.asarray(by_laws + self._beyond(gap_um, angle_deg))
 
     def _beyond_the_laws(self) -> dict[float, CubicSpline]:
         gaps_um = np.geomspace(self.gaps_um[0], 1.4 * self.gaps_um[1], _EXACT_GAPS)

@@ -84,7 +84,7 @@ def calibrate_jointly(
     fit = _first_fit(even, pieces, data.cross_fraction, tick)
     equal, symmetric = _are_equal(fit)
     core_fit = fit_shaped_core(even, _couplings(fit, lobed=not symmetric), mode_um, tick)
-    notes, first = [], fit
+    notes, without_core = [], fit
     try:
         for _ in range(_CORE_ROUNDS * (core_fit.coupling_miss < _HOPELESS_MISS)):
             fit, before = _around_core(fit, core_fit, tick), core_fit
@@ -98,7 +98,7 @@ def calibrate_jointly(
     except NotGuidedError:
         core_fit = replace(core_fit, explains_couplings=False)
     if not core_fit.explains_couplings:
-        fit = first
+        fit = without_core
         notes.append(no_core_note(core_fit))
         warn(notes[-1])
     _check_trust(fit)

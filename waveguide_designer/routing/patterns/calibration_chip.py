@@ -192,10 +192,8 @@ def _depths(range_um: tuple[float, float] | None, writer: Writer | None) -> tupl
 def _full_chip(
     rows: list[Structure], process: Process, top_um: float, writer: Writer | None
 ) -> CalibrationChip:
-    rows = [
-        replace(row, depth_factor=writer and writer.focus_per_stage_travel(process.index))
-        for row in rows
-    ]
+    factor = writer.focus_per_stage_travel(process.index) if writer else None
+    rows = [replace(row, depth_factor=factor) for row in rows]
     nominal, paths, x_um = process.writing_speed_mm_per_s, dict[str, Floats](), 0.0
     for number, row in enumerate(rows):
         pair = pair_points(row, nominal)

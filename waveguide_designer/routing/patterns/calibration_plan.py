@@ -261,11 +261,9 @@ class _Plan:
             half = (lower - upper) / 2
             ladder.append((upper + half, (1j * half, -1j * half), _QUADRATURE))
         # One arm goes up as far as the other goes sideways, which shows the scale of depths.
-        for reach_um, biases in (
-            (min(span_um / 4, 55), (_STEEPEST,)),
-            (min(span_um / 2, 120), _QUADRATURE),
-        ):
-            ladder.append((middle_um, (1j * reach_um, reach_um), biases))
+        short_um, long_um = min(span_um / 4, 55), min(span_um / 2, 120)
+        ladder.append((middle_um, (1j * short_um, short_um), (_STEEPEST,)))
+        ladder.append((middle_um, (1j * long_um, long_um), _QUADRATURE))
         for depth_um, moves, biases in ladder:
             for bias_rad in biases:
                 row = replace(next(splitters), purpose="depth", depth_um=round(depth_um, 3))

@@ -119,7 +119,8 @@ def measured(design: Design, disorder: Disorder, glass: Process | None = None) -
     refuse_violations(replace(check, violations=broken))
     ideal = design.simulate_ideal(record="final")
     run = simulate_layout(array.layout, process, ideal.inputs, record="final")
-    chips = FaultyChips(array.layout, process, ideal.inputs, target_of(array, ideal), disorder, 0)
+    target = target_of(array, ideal).intensity[:, -1]
+    chips = FaultyChips(array.layout, process, ideal.inputs, target, disorder, 0)
     faulty = chips.similarities(chips.outputs(ALL_ERRORS, range(_FAULTY_CHIPS)))
     return Candidate(
         design,
