@@ -19,11 +19,12 @@ def fingerprint(design: wd.Design, layout: wd.Layout) -> str:
 
 def regenerate(file: Path) -> None:
     design = wd.load_design(file)
-    layout, gds = wd.make_chip(design).layout, file.with_suffix(".gds")
+    chip, gds = wd.make_chip(design), file.with_suffix(".gds")
+    layout, first = chip.layout, next(iter(chip.arrays.values()))
     wd.write_gds(layout, gds)
     if gds.stat().st_size > LARGEST_GDS_BYTES:
         gds.unlink()
-    prediction = wd.simulate_layout(layout, design.process, design.launch_sites())
+    prediction = wd.simulate_layout(first.layout, design.process, first.design.make_launches())
     with saved_figure(file.with_suffix(".png"), {"Comment": fingerprint(design, layout)}) as figure:
         figure.set_size_inches(10.5, 6.4)
         figure.suptitle(design.title)

@@ -25,13 +25,12 @@ from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
 from ..optics.grid import WaveSettings
 from ..routing.continuous.placement import bond_vectors_um
-from ..routing.routing import make_route
 from ..simulation.ideal import simulate_array, simulate_ideal
 from ..simulation.launch import Launches, kerr_rates, launch_amplitudes
 from ..simulation.prediction import Prediction
 from .array_table import ArrayTable
 from .lattice_table import LatticeTable
-from .launches import launches_of, lit_sites, plain_launches
+from .launches import launches_of, lit_sites, plain_launches, step_lengths_mm
 from .sample_table import SampleTable
 from .series import arrays_of, control_of
 from .setting_names import tables_with, with_steps_of
@@ -281,17 +280,6 @@ class Design(Settings):
         """One array of this design without vacancies, disorder, loss or values by site and pair."""
         return control_of(self)
 
-    @cached_property
-    def _period_mm(self) -> float:
-        with located("the Kerr effect needs the length of a period"):
-            route = make_route(
-                self.make_schedule(),
-                self.drawing_process(),
-                self.chip.pitch_um,
-                routing=self.chip.routing,
-            )
-        return route.length_mm / self.periods
-
     def simulate_ideal(
         self,
         *,
@@ -299,7 +287,7 @@ class Design(Settings):
         samples_per_period: int = 1,
         launches: Launches | None = None,
     ) -> Prediction:
-        """Run the ideal model. The Kerr effect in a protocol takes its period from the route.
+        """Run the ideal model. The Kerr effect in a protocol acts over the routed steps.
 
         Parameters
         ----------
@@ -321,7 +309,7 @@ class Design(Settings):
         if self._steps is None:
             return simulate_array(self.make_array(), launches, **options)
         if any(each.power_w for each in launch_amplitudes(launches, lattice, times=1)[0]):
-            options["period_mm"] = self._period_mm
+            options["period_mm"] = step_lengths_mm(self)
         return simulate_ideal(self._steps, lattice, launches, self.periods, **options)
 
     def resolved(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..model.launch import GaussianBeam, Launch
 from ..model.paper.cell import FOUR_SITE, usual_launches
 from ..model.parameters import parse_parameter
 from ..routing.continuous.placement import place
+from ..routing.routing import make_route
 from ..simulation.launch import beam_amplitudes, beam_launch, launch_amplitudes
 
 if TYPE_CHECKING:
@@ -122,3 +123,15 @@ def launch_named(design: "Design", name: str, layout: Layout | None = None) -> L
     else:
         table = table.replace(sites=[name], states=None)
     return launches_of(design.model_copy(update={"launch": table}), layout)[0]
+
+
+def step_lengths_mm(design: "Design") -> list[float]:
+    """The mean length of each step of the protocol on the chip, over which the Kerr effect acts."""
+    process, chip = design.drawing_process(), design.chip
+    with located("the Kerr effect needs the length of each step"):
+        steps = make_route(
+            design.make_schedule(), process, chip.pitch_um, routing=chip.routing
+        ).steps
+    numbers = [step.scheduled.step - 1 for step in steps]
+    lengths_um = np.bincount(numbers, [step.plan.length_um for step in steps])
+    return [float(length) / 1000 / chip.periods for length in lengths_um]

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from scipy import fft
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats
 from ..errors import one_of
 from ..lab.camera.registration import spacing_of
+from ..layout.layout import Layout
 from ..optics.modes import solve_mode
 from ..simulation.prediction import Prediction
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, set_title
@@ -87,7 +88,14 @@ def facet_image(prediction: Prediction, launch: int, time: int) -> tuple[Floats,
 
 
 def _show_facet(
-    ax: Axes, x: Floats, y: Floats, image: Floats, scale: str, positions: Floats, launched: Ints
+    ax: Axes,
+    x: Floats,
+    y: Floats,
+    image: Floats,
+    scale: str,
+    prediction: Prediction,
+    launch: int,
+    time: int,
 ) -> None:
     """`image` is in shares of the peak."""
     ax.imshow(
@@ -98,8 +106,13 @@ def _show_facet(
         norm=LogNorm(FAINTEST, 1) if scale == "log" else Normalize(0, 1),
         interpolation="nearest",
     )
+    positions, layout = prediction.positions_at(time), prediction.geometry
     size = min(0.6 * spacing_of(positions), 18.0) if len(positions) > 1 else 0
-    ring_launch(ax, positions[launched], 1.4 * size, _LAUNCH_COLOUR)
+    ring_launch(ax, positions[launched_sites(prediction, launch)], 1.4 * size, _LAUNCH_COLOUR)
+    if isinstance(layout, Layout) and prediction.z_um is not None:
+        # Beside ports, waveguides start and end inside the glass.
+        first, last = layout.points[0, [layout.offsets[:-1], layout.offsets[1:] - 1]]
+        positions = positions[(first <= prediction.z_um[time]) & (prediction.z_um[time] <= last)]
     if len(positions) <= MANY_SITES:
         draw_circles(ax, positions, size, facecolors="none", edgecolors="#ffffff55", linewidths=0.5)
     ax.locator_params(nbins=5)
@@ -149,15 +162,7 @@ def plot_intensity(
     scale, launch = one_of("scale", scale, SCALES), prediction.launch_index(launch)
     time, ax = time_index(prediction, time), axes_for(ax)
     x, y, image = facet_image(prediction, launch, time)
-    _show_facet(
-        ax,
-        x,
-        y,
-        image / max(image.max(), 1e-300),
-        scale,
-        prediction.positions_at(time),
-        launched_sites(prediction, launch),
-    )
+    _show_facet(ax, x, y, image / max(image.max(), 1e-300), scale, prediction, launch, time)
     label_single(ax, prediction, launch, time, length_unit(prediction))
     _facet_bar(ax, scale)
     return ax
@@ -168,8 +173,7 @@ def draw_facets(prediction: Prediction, x: Floats, y: Floats, images: Floats, gr
     images = images / max(images.max(), 1e-300)
     for row, scale in zip(grid, SCALES, strict=True):
         for launch, (ax, image) in enumerate(zip(row, images, strict=True)):
-            launched = launched_sites(prediction, launch)
-            _show_facet(ax, x, y, image, scale, prediction.positions, launched)
+            _show_facet(ax, x, y, image, scale, prediction, launch, -1)
         _facet_bar(row[-1], scale)
     for launch, ax in enumerate(grid[0]):
         set_title(ax, launch_label(prediction, launch))

@@ -1,7 +1,7 @@
 """The ideal model: i dψ/dt = Hψ + g|ψ|²ψ, for the steps of a protocol or the bonds of an array."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -42,7 +42,7 @@ def simulate_ideal(
     record: str = "periods",
     samples_per_period: int = 1,
     kerr_per_mm_per_w: float | None = None,
-    period_mm: float | None = None,
+    period_mm: float | Sequence[float] | None = None,
 ) -> Prediction:
     """Evolve light through the steps of a protocol, with no chip in mind.
 
@@ -58,8 +58,10 @@ def simulate_ideal(
         Keep the input and each period, or only the output.
     samples_per_period : int
         How many evenly spaced states of each period to keep.
-    kerr_per_mm_per_w, period_mm : float, optional
-        For launches with a power P, which detunes a site by their product × P|ψ|², in 1/T.
+    kerr_per_mm_per_w : float, optional
+        For launches with a power P, which detunes a waveguide by this × P|ψ|².
+    period_mm : float or sequence of float, optional
+        The length over which the Kerr effect acts in one period, or in each of its steps.
 
     Returns
     -------
@@ -81,8 +83,8 @@ def simulate_ideal(
     lattice = protocol.sites_on(lattice)
     times = recorded_times(periods, record, samples_per_period)
     launches, states = launch_amplitudes(launch, lattice, times=len(times))
-    if (kerr := kerr_rates(launches, kerr_per_mm_per_w)).any():
-        kerr *= number_between("period_mm", period_mm, 1e-3, MAX_LENGTH_MM)
+    kerr = kerr_rates(launches, kerr_per_mm_per_w)
+    kerr = np.outer(_mm_per_period(protocol, period_mm if kerr.any() else 0), kerr)
     terms, parts = _terms(protocol, lattice), 1 if len(times) == 1 else samples_per_period
     own = [abs(v) for s in protocol.local for v in (*s.potentials.values(), *s.losses.values())]  # type: ignore[arg-type]
     largest_loss = protocol.losses.max() + max(own, default=0) * protocol.has_losses
@@ -165,6 +167,15 @@ def simulate_array(
     return Prediction("ideal", lattice, launches, times, amplitude, 1000 * z_mm)
 
 
+def _mm_per_period(protocol: Protocol, period_mm: float | Sequence[float] | None) -> Floats:
+    """How fast z rises with the protocol's time in each step."""
+    given = np.atleast_1d(np.array(period_mm, dtype=object)).tolist()
+    lengths_mm = np.array([number_between("period_mm", each, 0, MAX_LENGTH_MM) for each in given])
+    if len(given) not in (1, len(protocol)):
+        raise InputError(f"period_mm has {len(given)} lengths. Give one, or one for each step.")
+    return lengths_mm / protocol.durations if len(given) > 1 else lengths_mm.repeat(len(protocol))
+
+
 def _series_effort(protocol: Protocol, rate: float) -> float:
     sizes = (2 * abs(protocol.terms).max(axis=1) + rate) * protocol.durations
     return float(_ROTATIONS_PER_TERM * (_FEWEST_TERMS + 2 * sizes).sum())
@@ -212,6 +223,6 @@ def _by_series(terms: StepTerms, stretches: _Stretches, kerr: Floats) -> _Advanc
 
     def advance(states: Complexes, part: int, repeats: int) -> None:
         for step, time in stretches[part] * repeats:
-            exponential.apply(states, terms.couplings(step), terms.diagonal(step), time, kerr)
+            exponential.apply(states, terms.couplings(step), terms.diagonal(step), time, kerr[step])
 
     return advance

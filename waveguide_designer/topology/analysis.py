@@ -82,8 +82,8 @@ class Analysis(Displayed):
 
     @property
     def is_pump(self) -> bool:
-        """Whether any band is pumped."""
-        return any(self.pumped_charge or ())
+        """Whether any band is pumped, or the cycle is too slow for bands of its own."""
+        return self.pumped_charge is not None and bool(self.refusal)
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -246,17 +246,18 @@ def _of_bulk(
     else:
         charges = tuple(pumped_charges(model)) if runs_through_a_cycle(model) else None
         try:
-            protocol = model.protocol
-        except InputError:
-            if not any(charges or ()):
+            protocol, reason = model.protocol, ""
+        except InputError as too_slow:
+            if charges is None:
                 raise
             protocol = Protocol([Step()], "array", model.lattice.kinds, cell=model.lattice.cell)
+            reason = str(too_slow)
+        if any(charges or ()):
+            reason = "a pump's bands wind round the circle, so it has no Zak phase."
         own = {"array": model, "lattice": lattice or model.lattice, "pumped_charge": charges}
         found = Analysis(protocol, {}, {}, {}, period_mm=model.drive_period_mm, **own)  # type: ignore[arg-type]
-    if found.is_pump:
-        return replace(
-            found, refusal="a pump's bands wind round the circle, so it has no Zak phase."
-        )
+        if reason:
+            return replace(found, refusal=reason)
     protocol = found.protocol
     try:
         refuse_loss(protocol, "symmetries, gaps and invariants")

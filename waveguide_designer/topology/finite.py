@@ -91,6 +91,9 @@ class Spectrum(Displayed):
         """Where each state lies: "corner", "edge", "bound" (as to a wall or defect) or "bulk"."""
         # An even state has the mean share, and one that belongs there lacks under half as much.
         tests = [share > (1 + share.mean()) / 2 for share in (self.corner_share, self.edge_share)]
+        # Some of a flat band's states can always be gathered at a corner.
+        alike = (abs(self.levels - self.levels[:, None]) < _DEGENERATE).sum(axis=1)
+        tests[0] &= (alike <= corners_of(self.lattice).sum()) | (self.corner_share > 0.8)
         tests.append(self.participation_ratio < _BOUND_SHARE * len(self.lattice))
         return tuple(np.select(tests, PLACES[:3], PLACES[3]).tolist())
 
@@ -222,10 +225,9 @@ def _sorted(
     tolerance = _DEGENERATE * float(np.max([np.ptp(levels), np.ptp(decay_rates), 1e-3]))
     order = np.lexsort((decay_rates, (levels / tolerance).round()))
     levels, decay_rates, states = levels[order], decay_rates[order], states[:, order] + 0j
-    # Corners before edges before the bulk, and then by place along an odd direction.
+    # The bulk before the edge, and then by place along an odd direction.
     along = lattice.positions @ (1, 0.377)
-    weights = 2.0 * corners_of(lattice) + edges_of(lattice).on_edge
-    weights += 0.5 * (along - along.min()) / max(np.ptp(along), 1)
+    weights = edges_of(lattice).on_edge + 0.5 * (along - along.min()) / max(np.ptp(along), 1)
     steps: Ints = np.flatnonzero(np.diff(levels) + abs(np.diff(decay_rates)) > tolerance) + 1
     for same in np.split(np.arange(len(levels)), steps):
         if len(same) > 1:

@@ -21,7 +21,9 @@ from ..layout.rules import check_layout
 from ..optics.wave import check_convergence, simulate_wave
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
+from ..studies.coverage import at_output
 from . import pictures
+from .photon_pairs import write_photon_pairs
 
 MODELS = ("ideal", "layout", "wave")
 
@@ -188,6 +190,7 @@ def simulate_design(
             summary |= _against_ideal(predict(design, "ideal", array=array), run, staging)
         write_intensities(run, staging / "intensities.csv")
         write_json(staging / "simulation.json", summary)
+        write_photon_pairs(design.arrays()[design.array_name(array)], run, staging)
         pictures.save_facets(run, staging)
         pictures.save_periods(run, staging)
         if samples_per_period > 1:
@@ -198,8 +201,11 @@ def simulate_design(
 def _against_ideal(ideal: Prediction, run: Prediction, folder: Path) -> dict[str, Any]:
     if not set(ideal.sites) <= set(run.sites):
         return {}
+    shared = [run.geometry.index(site) for site in ideal.sites]
+    if isinstance(run.geometry, Layout):
+        # Beside ports, waveguides end inside the glass.
+        ideal = replace(ideal, amplitude=ideal.amplitude * at_output(run.geometry)[shared])
     if len(run.sites) > len(ideal.sites):
-        shared = [run.geometry.index(site) for site in ideal.sites]
         run = replace(run, geometry=ideal.geometry, amplitude=run.amplitude[..., shared])
     pictures.save_models(ideal, run, folder)
     values = similarity_by_launch(ideal, run).tolist()

@@ -33,7 +33,7 @@ name = "{name}"
 
 [process]
 # This process is illustrative. Calibrate your own, then use: file = "my-process.toml"
-preset = "fused-silica-633" # keys written beside it override it
+preset = "{process}" # keys written beside it override it
 
 [launch]
 {sites:<27} # one prediction for each
@@ -75,6 +75,7 @@ length_mm = 50
 # couplings_per_mm = 0.05   # for all bonds, or by bond; the spacing is then solved for
 # detunings_per_mm = { A = 0.1 }              # by kind or by site
 # gradient_per_mm_per_pitch = [0.02, 0]
+# losses_per_mm = { A = 0.01 }
 # helix = { radius_um = 8, period_mm = 10 }
 # sway = { amplitude_um = 8, period_mm = 10 }"""
 
@@ -129,12 +130,24 @@ bonds = { feed = ["in", "fork"], up = ["fork", "upper"], down = ["fork", "lower"
         "in",
     ),
 }
-TEMPLATES = (*PRESETS, *_ARRAYS)
+# Each is a whole file in the folder experiments.
+EXPERIMENTS = (
+    "floquet-soliton",
+    "lossy-chain",
+    "kagome-corners",
+    "disordered-floquet",
+    "fibre-edge",
+)
+TEMPLATES = (*PRESETS, *_ARRAYS, *EXPERIMENTS)
 
 
 def design_text(preset: str) -> str:
     """A design file for one of `TEMPLATES` that builds as it is."""
     name = one_of("preset", preset, TEMPLATES)
+    if name in EXPERIMENTS:
+        return (Path(__file__).parent / f"experiments/{name}.toml").read_text(encoding="utf-8")
+    # An array feels the far gaps and the modes' overlap, which the default process leaves out.
+    process = "fused-silica-633-round" if name in _ARRAYS else "fused-silica-633"
     if name in _ARRAYS:
         lattice, array, launch = _ARRAYS[name]
         model, sites = _ARRAY.format(lattice=lattice, array=array), [launch]
@@ -151,7 +164,9 @@ def design_text(preset: str) -> str:
             pitch_um=DEFAULT_PITCH_UM,
             signs=f'signs = "{"tracked" if name in _TRACKED else "periodic"}"',
         )
-    return _TEMPLATE.format(name=name, model=model, sites=f"sites = {json.dumps(sites)}")
+    return _TEMPLATE.format(
+        name=name, model=model, process=process, sites=f"sites = {json.dumps(sites)}"
+    )
 
 
 def new_design(preset: str, path: FilePath, *, overwrite: bool = False) -> None:
@@ -162,7 +177,8 @@ def new_design(preset: str, path: FilePath, *, overwrite: bool = False) -> None:
     preset : str
         A protocol, as for `preset`. Or an array that couples all the time: "chain",
         "dimerised-chain", "diamond-chain", "square", "triangular", "honeycomb", "kagome", "lieb",
-        "helical-honeycomb", "pump" or "network".
+        "helical-honeycomb", "pump" or "network". Or an experiment: "floquet-soliton",
+        "lossy-chain", "kagome-corners", "disordered-floquet" or "fibre-edge".
     path : str or Path
     overwrite : bool
         Whether to replace a different file at `path`.
