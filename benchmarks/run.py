@@ -16,6 +16,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 import camera
 import commands
+import experiments
 import helical_honeycomb
 import laws
 import models
@@ -41,6 +42,8 @@ CASES = {
     "bend-loss": laws.bend_loss,
     "arrays": laws.arrays,
     "bracket": real_glass.bracket,
+    "ports": experiments.ports,
+    "experiment-costs": experiments.costs,
     "second-chip": second_chip.corrected,
     "fit-cost": second_chip.cost,
 }
@@ -52,6 +55,8 @@ SLOW_CASES = {
     "typical-core": real_glass.typical_core,
     "blind": real_glass.blind,
     "verdict": real_glass.verdict,
+    "local-values": experiments.local_values,
+    "loss": experiments.loss,
     "false-alarms": second_chip.false_alarms,
     "release": commands.release_table,
     "first-build": commands.first_build,

@@ -113,3 +113,18 @@ def test_a_weak_complex_coupler_does_not_fade_away():
 def test_an_unknown_routing_is_refused():
     with pytest.raises(wd.InputError, match="Did you mean 'direct'"):
         wd.make_route(wd.make_schedule(wd.preset("chiral"), wd.Lattice(1, 1)), PLAIN, routing="dir")
+
+
+def test_keep_order_stops_waveguides_of_one_row_from_circling_each_other():
+    chip = SHIPPED.chip.replace(periods=2, signs="tracked")
+    free = SHIPPED.replace(
+        protocol={"preset": "phs-plus"}, lattice={"cells": (2, 2)}, launch={}, chip=chip
+    )
+    with pytest.warns(wd.DesignWarning, match="order of writing.*keep_order = true"):
+        wd.make_layout(
+            free.make_schedule(), free.drawing_process(), chip.pitch_um, routing="direct"
+        )
+    layout = wd.make_chip(free.replace(chip=chip.replace(keep_order=True))).layout
+    assert not wd.check_layout(layout, free.process).violations
+    run = wd.simulate_layout(layout, free.process, layout.sites)
+    assert wd.similarity(free.simulate_ideal(launches=layout.sites), run) > 0.998

@@ -46,4 +46,5 @@ def _steps(design: Design, depth_um: float, lengths_um: Sequence[float] = ()) ->
         depth_um=depth_um,
         limits=design.process,
         lengths_um=lengths_um,
+        keep_order=bool(design.chip.keep_order),
     )

@@ -198,6 +198,9 @@ class ChipTable(Settings):
         The couplers' smallest gap, tightest bend and shape of bend. By default the process's.
     coupling_factor : float, optional
         Draw for a glass that couples this many times as strongly as the process says.
+    keep_order : bool, optional
+        For direct routing: let no waveguide pass over one that is written after it. Uneven glass,
+        loss and values by site or pair turn this on.
     """
 
     periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)] = DEFAULT_PERIODS
@@ -208,6 +211,7 @@ class ChipTable(Settings):
     bend_radius_mm: Positive | None = None
     bend_shape: Annotated[BendShape, ANY_CASE] | None = None
     coupling_factor: Annotated[Number, Field(ge=0.5, le=2)] | None = None
+    keep_order: bool | None = None
 
     @field_validator("signs")
     @classmethod

@@ -329,3 +329,9 @@ class Process(Settings, Rates):
                 for law in laws
             ]
         )
+
+
+def is_uneven(process: Process) -> bool:
+    """Whether the process has any key that makes one waveguide differ from another."""
+    keys = "speed_law", "depth_law", "depth_scale", "drift_per_mm", "imbalance"
+    return any(getattr(process, key) for key in keys)

@@ -170,7 +170,7 @@ def refuse_violations(check: RuleCheck, *, routed: bool = False) -> None:
             more = f" ({len(broken) - 1} more like it)" if len(broken) > 1 else ""
             line = f"{broken[0]}{more}. {_WAYS_OUT[rule]}"
             if routed and rule == "order of writing":
-                warn(f'{line} Other signs, routing = "return" or `optimize` avoid it.')
+                warn(f"{line} Set keep_order = true under [chip].")
             else:
                 lines.append(line)
     if lines:

@@ -9,11 +9,11 @@ import numpy as np
 from ..base.defaults import DEFAULT_DEPTH_UM
 from ..errors import DesignError, FabricationError, expect, number_between, one_of, warn
 from ..glass.laws import Routing
-from ..glass.process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process
+from ..glass.process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process, is_uneven
 from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.neighbours import nearest_distance
 from ..model.schedule import Schedule, make_schedule
-from .adjusting.routing import adjusted_route
+from .adjusting.routing import adjusted_route, is_plain
 from .basis import departures_from_basis
 from .levelling import levelled
 from .returning.routing import returning_route
@@ -108,11 +108,12 @@ def solve_route(
     depth_um: float = DEFAULT_DEPTH_UM,
     limits: Process | None = None,
     lengths_um: Sequence[float] = (),
+    keep_order: bool = False,
 ) -> Route:
     """`make_route` without its warnings, for those who try many routes.
 
     `limits` is what can be written, if `process` keeps more room than that. `lengths_um` holds a
-    length for each step, where they are given.
+    length for each step, where they are given. `keep_order` is that of [chip].
     """
     expect(schedule, Schedule, "make_schedule")
     expect(process, Process, "load_process(name_or_file)")
@@ -123,28 +124,31 @@ def solve_route(
             f"process.min_gap_um is {process.min_gap_um:g}. Use a wider pitch, such as "
             f"{3.75 * process.min_gap_um * pitch_um / nearest_um:.3g}."
         )
-    router = returning_route
-    if one_of("routing", routing, get_args(Routing)) == "direct":
-        from .direct.routing import direct_route
-
-        router = direct_route
     longest = max((g.bond.length for step in schedule.steps for g in step.groups), default=0.0)
     height_um = pitch_um * float(np.ptp(schedule.lattice.positions[:, 1]))
     levelling = levelled(process, depth_um, height_um, pitch_um * longest / 2)
-    solver = partial(router, pitch_um=pitch_um, lengths_um=tuple(lengths_um))
+    solver = partial(returning_route, pitch_um=pitch_um, lengths_um=tuple(lengths_um))
+    if one_of("routing", routing, get_args(Routing)) == "direct":
+        from .direct.routing import direct_route
+
+        # Paths in even glass change only on request, since someone may have written them.
+        keep_order = keep_order or not is_plain(schedule, levelling) or is_uneven(process)
+        solver = partial(direct_route, **solver.keywords, keep_order=keep_order)
     return adjusted_route(solver, schedule, levelling, limits or process)
 
 
 def shorter_routes(route: Route, leads_mm: float) -> str:
     """The settings with which a route would fit the glass."""
     schedule, limit_mm = route.schedule, route.process.max_length_mm
-    remedies = []
+    remedies, depth_um = [], route.levelling.depth_um if route.levelling else DEFAULT_DEPTH_UM
     if schedule.signs == "periodic":
         tracked = make_schedule(schedule.protocol, schedule.lattice, schedule.periods, "tracked")
         try:
             tracked_mm = (
                 leads_mm
-                + solve_route(tracked, route.process, route.pitch_um, route.routing).length_mm
+                + solve_route(
+                    tracked, route.process, route.pitch_um, route.routing, depth_um=depth_um
+                ).length_mm
             )
         except DesignError:
             tracked_mm = np.inf

@@ -20,6 +20,12 @@ _LARGEST_MISS = 0.01
 _LONGER = 1.5
 
 
+def is_plain(schedule: Schedule, levelling: Levelling) -> bool:
+    """Whether a router's own solution needs no change of its couplers."""
+    lossy = any(step.site_losses.any() for step in schedule.steps)
+    return not (lossy or levelling.changes_coupling) and rounded_schedule(schedule) is schedule
+
+
 def adjusted_route(
     router: Callable[[Schedule, Process], Route],
     schedule: Schedule,
@@ -27,9 +33,7 @@ def adjusted_route(
     limits: Process,
 ) -> Route:
     """The route of any schedule in any glass, from a `router` for few values in uniform glass."""
-    rounded, process = rounded_schedule(schedule), levelling.weakest
-    lossy = any(step.site_losses.any() for step in schedule.steps)
-    plain = rounded is schedule and not (lossy or levelling.changes_coupling)
+    plain, process = is_plain(schedule, levelling), levelling.weakest
     least_mm, least_um = limits.min_bend_radius_mm * _RADIUS_ROOM, limits.min_gap_um + _GAP_ROOM_UM
     if levelling.glass.depth_scale or not plain:
         process = process.replace(
@@ -39,6 +43,7 @@ def adjusted_route(
     if plain:
         return replace(router(schedule, process), process=levelling.glass, levelling=levelling)
     (lowest, highest), spare = levelling.uniform.detuning_range_per_mm, 0.0
+    rounded = rounded_schedule(schedule)
     for _ in range(_MOST_ATTEMPTS):
         route = router(rounded, narrowed(process, spare, spare))
         steps, found = adjusted(route, schedule, levelling, limits)
@@ -56,8 +61,9 @@ def adjusted_route(
             * max(gentler, _LONGER * (wanted > spare)),
             min_gap_um=process.min_gap_um + 1.5 * max(least_um + _GAP_ROOM_UM - found.gap_um, 0),
         )
-    if lossy and found.radius_mm < least_mm:
-        most = max(step.site_losses.max() for step in schedule.steps)
+    if (
+        most := max(step.site_losses.max() for step in schedule.steps)
+    ) and found.radius_mm < least_mm:
         raise FabricationError(
             f"a loss of {most:g}/T needs a wiggle with a bend radius of {found.radius_mm:.0f} mm, "
             f"but process.min_bend_radius_mm is {limits.min_bend_radius_mm:g}. About "

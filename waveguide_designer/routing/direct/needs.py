@@ -68,6 +68,8 @@ class Needs(NamedTuple):
     shapes: tuple[int, ...]
     pairs: tuple[Pair, ...]
     strangers: tuple[Strangers, ...]
+    # Whether no waveguide may pass over one that is written after it.
+    keep_order: bool = False
 
 
 @dataclass
@@ -169,18 +171,16 @@ class _Book:
         for group in sorted(step.targets, key=lambda group: -len(group.sites_a)):
             ends = np.array([group.sites_a, group.sites_b])
             phases = _wrapped(np.vstack([step.before[ends], step.after[ends]]))
-            again = [p is not None and bool(p[ends[0, 0]] == ends[1, 0]) for p in around]
-            for own, chosen in _classes(phases):
+            # A tail counts unless the chip ends there, or the same two go on coupling.
+            tails = [0 * ends[0] if p is None else p[ends[0]] != ends[1] for p in around]
+            for own, chosen in _classes(np.vstack([phases, *tails])):
                 key = (stretch, group.bond.name, step.targets[group], *own)
                 if key not in self.known:
                     self.known[key] = len(self.pairs)
                     a = self._new_track(stretch, group.bond.source, own[0], own[2], shape=None)
                     b = self._new_track(stretch, group.bond.target, own[1], own[3], shape=None)
-                    tails = tuple(
-                        p is not None and not same for p, same in zip(around, again, strict=True)
-                    )
-                    vector = complex(*group.bond.vector)
-                    self.pairs.append(Pair(a, b, vector, step.targets[group], (tails[0], tails[1])))
+                    vector, counted = complex(*group.bond.vector), (bool(own[4]), bool(own[5]))
+                    self.pairs.append(Pair(a, b, vector, step.targets[group], counted))
                 placed.pairs.setdefault(group, self.known[key])
                 pair = self.pairs[self.known[key]]
                 placed.tracks[ends[0, chosen]], placed.tracks[ends[1, chosen]] = pair.a, pair.b

@@ -18,7 +18,12 @@ from .solving import Solution, solve
 
 
 def direct_route(
-    schedule: Schedule, process: Process, pitch_um: float, lengths_um: tuple[float, ...] = ()
+    schedule: Schedule,
+    process: Process,
+    pitch_um: float,
+    lengths_um: tuple[float, ...] = (),
+    *,
+    keep_order: bool = False,
 ) -> Route:
     """Solve all steps of `schedule` together, with the waveguides at rest only at both facets."""
     needs, placements = needs_of(schedule)
@@ -30,6 +35,7 @@ def direct_route(
         for step, length_um in zip(schedule.steps, lengths_um, strict=False)
         if step in placements
     }
+    needs = needs._replace(keep_order=keep_order)
     solution = solve(needs, process, pitch_um, tuple(given_mm[n] for n in sorted(given_mm)))
     curves = [_drawn(needs, solution, track, process) for track in range(len(needs.tracks))]
     steps = tuple(

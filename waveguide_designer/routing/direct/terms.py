@@ -12,6 +12,7 @@ from ...base.arrays import Complexes, Floats, Ints
 from ...glass.process import Process, gains_of
 from ...glass.rates import imbalance_per_mm
 from ...glass.terms import bend_shift, slope_shift
+from ...layout.order import SHADOW_UM
 from ..coupler import product, rotation
 from .curves import KNOTS, SHAPE_SIZE, curve, detuning, middles
 from .fitting import Term, misses_of
@@ -32,6 +33,8 @@ _TAIL_WEIGHT, _TAIL_SHARE = 5.0, 0.3
 _SPEED_WEIGHT = 0.12
 # The first and last stretch stand once in a chip, and the others in every period.
 _END_WEIGHT = 0.6
+# In pitches.
+_SAME_ROW = 0.6
 
 
 class Terms:
@@ -73,7 +76,27 @@ class Terms:
     def geometry(self, stiffness: float) -> list[Term]:
         """The costs and limits that do not depend on the speeds."""
         length = Term(self.at.lengths, lambda v: self._weights[:, None] * np.exp(v / 2))
-        return [length, self._bends(stiffness), self._gaps(stiffness), self._strays()]
+        order = [self._order(stiffness)] if self.needs.keep_order else []
+        return [length, self._bends(stiffness), self._gaps(stiffness), self._strays(), *order]
+
+    def _order(self, stiffness: float) -> Term:
+        """How far a waveguide reaches into the beam's way to one that is written after it."""
+        shapes, needs = self.needs.shapes, self.needs
+        near = [(shapes[each.a], shapes[each.b], each.vector) for each in needs.strangers]
+        near += [(pair.a, pair.b, pair.vector) for pair in needs.pairs]
+        # Only waveguides of about one row can change places.
+        a, b, vectors = map(np.array, zip(*dict.fromkeys(near), strict=True))
+        a, b, vectors = (each[abs(vectors.imag) < _SAME_ROW] for each in (a, b, vectors))
+        later = np.where(abs(vectors.imag) > 1e-6, np.sign(vectors.imag), np.sign(vectors.real))
+
+        def misses(values: Floats) -> Floats:
+            seen_um = self._pitch_um * vectors[:, None] + self._relative(values, _SAMPLES)
+            inside_um = np.minimum(
+                1.3 * SHADOW_UM - abs(seen_um.real), -later[:, None] * seen_um.imag
+            )
+            return np.asarray(stiffness / 8 * _beyond(inside_um, 0.2).sum(axis=-1, keepdims=True))
+
+        return Term(self._two_shapes(a, b), misses)
 
     def _shares(self, tracks: Ints) -> Floats:
         """Weights with which the mean over each stretch's `tracks` counts once."""

@@ -263,7 +263,7 @@ def _evened(route: AnyRoute, bare: Layout, fan: Fan, side: int, process: Process
     names = [bare.sites[number] for number in fan.numbers]
     bundle.detunings_per_mm[: bundle.ports] += written[:, None] * outer
     if (left := (written - wanted) * length_mm).max() > _HARMLESS_PHASE:
-        listed = ", ".join(f"{n} {rad:.2f}" for n, rad in zip(names, left, strict=True) if rad)
+        listed = ", ".join(f"{n} {abs(rad):.2f}" for n, rad in zip(names, left, strict=True))
         warn(
             f"the speed range is too narrow to even the phases of the {name} fan, which adds (in "
             f"rad): {listed}. Widen process.speed_range_mm_per_s."

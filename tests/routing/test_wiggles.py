@@ -1,0 +1,65 @@
+"""Loss on purpose, judged by the independent beam propagation."""
+
+import re
+
+import numpy as np
+import pytest
+from cases import PLAIN
+from experiment_chips import DIRECT, TYPICAL, in_wave_optics, lossy_chain
+from independent.fft_beam import Beam
+
+import waveguide_designer as wd
+from waveguide_designer.layout.wiggling import wiggling_paths
+
+pytestmark = pytest.mark.filterwarnings("ignore::waveguide_designer.DesignWarning")
+
+
+@pytest.mark.parametrize(("x_um", "y_um", "period_um"), [(0.4, 0, 1500), (0, 0.3, 1900)])
+def test_the_layout_model_has_the_loss_of_a_wiggle_that_no_router_drew(x_um, y_um, period_um):
+    process, z_um = wd.Process.preset(TYPICAL["preset"]), np.arange(0, 20001, 100.0)
+    wave = np.sin(2 * np.pi * z_um / period_um) * np.sin(np.pi * z_um / z_um[-1]) ** 2
+    layout = wd.Layout.from_paths({"a": (z_um, x_um * wave, y_um * wave, 1.25)})
+    truth = np.log(Beam(layout, process, margins_um=(50, 50)).output("a")[0])
+    kept = wd.simulate_layout(layout, process, "a").output()["a"]
+    assert np.log(kept) == pytest.approx(truth, rel=0.1) and truth < -0.05
+    measured = wd.simulate_layout(layout, process.replace(wiggle_loss_factor=2), "a").output()["a"]
+    assert measured == pytest.approx(kept**2, rel=0.002)
+
+
+@pytest.mark.slow
+def test_a_lossy_dimer_keeps_the_light_that_was_asked():
+    design = lossy_chain(0.03, cells=1, length_mm=30)
+    layout = wd.make_chip(design).layout
+    similarity, miss = in_wave_optics(design, layout, ["B_0"])
+    assert similarity > 0.98 and miss < 0.05
+    assert not wd.check_layout(layout, design.process).violations
+
+
+def test_loss_by_step_wiggles_only_its_sites_and_keeps_the_rules():
+    design = wd.Design(
+        protocol={"preset": "fermionic-trs", "losses": {"B": 0.5}},
+        lattice={"cells": [2, 1]},
+        chip={"periods": 1} | DIRECT,
+        process=TYPICAL,
+    )
+    layout = wd.make_chip(design).layout
+    assert [layout.sites[n] for n in wiggling_paths(layout, design.process)] == ["B_0_0", "B_1_0"]
+    assert not wd.check_layout(layout, design.process).violations
+    ideal = design.simulate_ideal(launches=layout.sites)
+    run = wd.simulate_layout(layout, design.process, layout.sites)
+    assert wd.similarity(ideal, run) > 0.995
+    assert run.lost_power[:, -1] == pytest.approx(ideal.lost_power[:, -1], abs=0.05)
+
+
+def test_a_rate_out_of_reach_names_one_that_is_within_it():
+    with pytest.raises(wd.FabricationError, match=r"0.2/mm on B_0") as refusal:
+        wd.make_chip(lossy_chain(0.2))
+    within = float(re.search(r"Up to ([\d.]+)/mm", str(refusal.value))[1])
+    assert wd.make_chip(lossy_chain(within)) and within > 0.03
+    with pytest.raises(wd.FabricationError):
+        wd.make_chip(lossy_chain(1.3 * within))
+
+
+def test_loss_needs_a_core():
+    with pytest.raises(wd.FabricationError, match="has no core"):
+        wd.make_chip(lossy_chain(0.01).replace(process=PLAIN.replace(core=None)))
