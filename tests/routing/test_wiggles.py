@@ -14,6 +14,7 @@ from waveguide_designer.layout.wiggling import wiggling_paths
 pytestmark = pytest.mark.filterwarnings("ignore::waveguide_designer.DesignWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("x_um", "y_um", "period_um"), [(0.4, 0, 1500), (0, 0.3, 1900)])
 def test_the_layout_model_has_the_loss_of_a_wiggle_that_no_router_drew(x_um, y_um, period_um):
     process, z_um = wd.Process.preset(TYPICAL["preset"]), np.arange(0, 20001, 100.0)
@@ -63,3 +64,11 @@ def test_a_rate_out_of_reach_names_one_that_is_within_it():
 def test_loss_needs_a_core():
     with pytest.raises(wd.FabricationError, match="has no core"):
         wd.make_chip(lossy_chain(0.01).replace(process=PLAIN.replace(core=None)))
+
+
+@pytest.mark.parametrize("shape", ["sine", "cosine", "quintic", "arc"])
+@pytest.mark.parametrize("preset", ["fermionic-trs", "anomalous"])
+def test_tight_couplers_are_no_wiggle(preset, shape):
+    process = wd.Process.preset(TYPICAL["preset"], bend_shape=shape, min_bend_radius_mm=90)
+    layout = wd.make_layout(wd.make_schedule(wd.preset(preset), wd.Lattice(1, 1), 1), process)
+    assert not len(wiggling_paths(layout, process))

@@ -11,8 +11,9 @@ from ..glass.process import Process
 from ..glass.shaking import Response, rough_binding_per_mm
 from .layout import GRID_UM, Layout
 
-# A wiggle turns its curvature back so many times in a row, each by more than rounding could.
-_SWINGS, _ROUNDING_UM = 5, 8 * GRID_UM
+# A wiggle's curvature swings evenly so many times in a row, by more than rounding could. That of a
+# row of tight couplers swings as quickly, but by turns half as far.
+_SWINGS, _EVEN_RATIO, _ROUNDING_UM = 4, 1.6, 8 * GRID_UM
 # In units of β − k: the slowest wiggle, and where the split between slow and quick lies.
 _SLOWEST, _SPLIT = 0.75, (0.45, 0.8)
 # In units of 1 / (β − k).
@@ -27,12 +28,15 @@ def wiggling_paths(layout: Layout, process: Process) -> Ints:
     for axis in layout.points[1:3]:
         bends = np.diff(np.diff(axis) / lengths_um) * 2 / (lengths_um[1:] + lengths_um[:-1])
         turns = np.flatnonzero(np.diff(np.diff(bends) > 0)) + 1
-        sizes_um = abs(np.diff(bends[turns])) * np.minimum(lengths_um[turns[1:]], longest_um) ** 2
+        swings = abs(np.diff(bends[turns]))
+        sizes_um = swings * np.minimum(lengths_um[turns[1:]], longest_um) ** 2
         spans_um = np.diff(z_um[turns + 1])
-        counts = np.append(
-            0, np.cumsum((sizes_um > _ROUNDING_UM) & (spans_um > 0) & (spans_um < longest_um))
+        quick = (sizes_um > _ROUNDING_UM) & (spans_um > 0) & (spans_um < longest_um)
+        even = np.maximum(swings[1:], swings[:-1]) < _EVEN_RATIO * np.minimum(
+            swings[1:], swings[:-1]
         )
-        found.append(turns[np.flatnonzero(counts[_SWINGS:] - counts[:-_SWINGS] == _SWINGS)] + 1)
+        counts, run = np.append(0, np.cumsum(quick[1:] & quick[:-1] & even)), _SWINGS - 1
+        found.append(turns[np.flatnonzero(counts[run:] - counts[:-run] == run)] + 1)
     return np.unique(np.searchsorted(layout.offsets, np.concatenate(found), side="right") - 1)
 
 

@@ -60,7 +60,7 @@ def wiggle_for(
     shape = direction * wave * taper * np.sqrt(losses_per_mm / losses_per_mm.max())
     sideways, written = np.array([shape.real, shape.imag]), detunings_per_mm + 0 * z_um
     slow, rates = split_wiggle(z_um, sideways, written, _response(process))
-    square = np.trapezoid(losses_per_mm, z_um) / max(-2 * rates.imag @ lengths_um, 1e-12)
+    square = np.trapezoid(losses_per_mm, z_um) / max(float(-2 * rates.imag @ lengths_um), 1e-12)
     paths = np.array([shape, (1, 1j) @ slow])
     whole, of_slow = shape_shifts_per_mm(z_um, paths, process, slopes_too=False)
     return Wiggle(np.sqrt(square) * shape, square * (rates.real + of_slow - whole))
