@@ -60,7 +60,7 @@ def test_the_worked_example_from_periods_to_millimetres(tuned):
 @pytest.mark.parametrize("name", PROCESS_PRESETS)
 def test_the_table_of_processes(name):
     process = wd.Process.preset(name)
-    row = re.search(rf"\| `{name}`[^|]*(\|[^|]*){{3}}", page("design-file.md"))[0]
+    row = re.search(rf"\| `{name}`[^|]*(\|[^|]*){{3}}", page("process.md"))[0]
     core = process.core
     assert f"{core.index_contrast:g}, {core.half_width_um:g} × {core.half_height_um:g} µm" in row
     assert f"{process.min_gap_um:g} µm, {process.min_bend_radius_mm:g} mm" in row

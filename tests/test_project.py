@@ -22,6 +22,7 @@ from PIL import Image
 import waveguide_designer as wd
 from waveguide_designer.cli.app import app
 from waveguide_designer.design import sample_table, tables
+from waveguide_designer.glass import uneven
 from waveguide_designer.glass.process import Corrections
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -168,6 +169,11 @@ def test_the_reference_names_everything_public():
         wd.Writer,
         wd.WaveSettings,
         Corrections,
+        wd.Core,
+        wd.SpeedLaw,
+        wd.DepthLaw,
+        uneven.Imbalance,
+        uneven.Measured,
         wd.CouplingLaw,
         wd.Radiation,
         wd.TunedFor,
@@ -175,7 +181,9 @@ def test_the_reference_names_everything_public():
         tables.ChipTable,
         sample_table.SampleTable,
     )
-    keys = text("docs/design-file.md") + text("docs/models.md")
+    keys = "".join(
+        text(f"docs/{page}.md") for page in ("design-file", "process", "models", "writing")
+    )
     assert [key for model in models for key in model.model_fields if f"{key}`" not in keys] == []
 
 

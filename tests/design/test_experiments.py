@@ -190,7 +190,8 @@ def test_new_arrays_need_no_tuning(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["kerr", "loss", "defects", "wave-packets", "notebook", "topology"]
+    "page",
+    ["kerr", "loss", "defects", "wave-packets", "notebook", "topology", "ports", "first-chip"],
 )
 def test_the_scripts_of_the_task_pages_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
