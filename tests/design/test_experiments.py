@@ -47,6 +47,7 @@ def design_of(text):
         (ARRAY + '[ports]\ninputs = ["A_0", "a_0"]', "ports.inputs: A_0 is listed twice"),
         (ARRAY + '[ports]\ninputs = ["A_0"]\n[launch]\nsites = ["A_1"]', "no fibre leads"),
         (ARRAY + '[chip]\nrouting = "direct"', "chip.routing belongs to a protocol"),
+        (STEP + '[chip]\nrouting = "direct"\nbend_shape = "arc"', "chip.bend_shape belongs"),
         (ARRAY + "[sample]\nbracket_step = 0.1", "needs a bracket"),
         (ARRAY + "[[sample.arrays]]\nlength_mm = 5", "name of array 1"),
         (ARRAY + '[[sample.arrays]]\nname = "a"\n[[sample.arrays]]\nname = "A"', "same name"),
@@ -180,7 +181,12 @@ def test_photon_pairs_are_written_by_port(tmp_path):
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_new_writes_the_shipped_experiments(name):
+    """If the paths differ, run `python layouts/regenerate.py`."""
     assert design_text(name) == (ROOT / f"layouts/{name}.toml").read_text(encoding="utf-8")
+    design, stored = design_of(design_text(name)), wd.read_layout(ROOT / f"layouts/{name}.gds")
+    layout = wd.make_chip(design).layout
+    assert stored.sites == layout.sites and stored.points.shape == layout.points.shape
+    assert (abs(stored.points - layout.points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
 
 
 @pytest.mark.parametrize("name", [name for name in TEMPLATES if "[array]" in design_text(name)])

@@ -122,7 +122,7 @@ class Design(Settings):
         self.lattice.refuse_other_pitch(self.chip.pitch_um)
         lattice = self.make_lattice()
         if self.array:
-            for key in ("periods", "signs", "routing"):
+            for key in ("periods", "signs", "routing", "bend_shape"):
                 if getattr(self.chip, key) != getattr(ChipTable(), key):
                     way_out = "Set array.length_mm instead." if key == "periods" else "Remove it."
                     raise InputError(f"chip.{key} belongs to a protocol. {way_out}")
@@ -131,6 +131,8 @@ class Design(Settings):
             with located("protocol"):
                 StepTerms(protocol, lattice)
             _ = self._steps
+        if self.chip.bend_shape and self.chip.routing == "direct":
+            raise InputError('chip.bend_shape belongs to routing = "return". Remove one of them.')
         self.make_symmetries()
         with located("chip"):
             self.drawing_process()
@@ -280,6 +282,10 @@ class Design(Settings):
         """One array of this design without vacancies, disorder, loss or values by site and pair."""
         return control_of(self)
 
+    @cached_property
+    def _step_lengths_mm(self) -> list[float]:
+        return step_lengths_mm(self)
+
     def simulate_ideal(
         self,
         *,
@@ -309,7 +315,7 @@ class Design(Settings):
         if self._steps is None:
             return simulate_array(self.make_array(), launches, **options)
         if any(each.power_w for each in launch_amplitudes(launches, lattice, times=1)[0]):
-            options["period_mm"] = step_lengths_mm(self)
+            options["period_mm"] = self._step_lengths_mm
         return simulate_ideal(self._steps, lattice, launches, self.periods, **options)
 
     def resolved(self) -> dict[str, Any]:

@@ -114,6 +114,7 @@ def corners_of(lattice: Lattice) -> Bools:
     points = shapely.get_coordinates(hull)[:-1] @ (1, 1j)
     sides = np.roll(points, -1) - points
     turns = abs(np.angle(sides / np.roll(sides, 1), deg=True))
+    points, turns = points[turns > 1], turns[turns > 1]
     sharp = points[(abs(points[:, None] - points) < 1.01 * size) @ turns > _CORNER_DEG]
     return np.asarray((abs((places @ (1, 1j))[:, None] - sharp) < size - SAME_PLACE).any(axis=1))
 

@@ -18,7 +18,7 @@ class StepTerms:
     """The terms of a protocol's steps on a finite lattice, in 1/T."""
 
     def __init__(self, protocol: Protocol, lattice: Lattice) -> None:
-        self._protocol, self._lattice = protocol, lattice
+        self._protocol, self.lattice = protocol, lattice
         self._potentials, self._losses, self._found = [], [], []
         for number, own in enumerate(protocol.local, start=1):
             with located(f"step {number}"):
@@ -32,7 +32,7 @@ class StepTerms:
 
     def _numbers(self, what: str, sites: Iterable[str]) -> list[int]:
         with located(what):
-            return [self._lattice.index(site) for site in sites]
+            return [self.lattice.index(site) for site in sites]
 
     def couplings(self, step: int) -> Complexes:
         """H[target, source] of each of `pairs`."""
@@ -45,7 +45,7 @@ class StepTerms:
 
     def potentials(self, step: int) -> Floats:
         """Of each site."""
-        values: Floats = self._protocol.potentials[step][self._lattice.site_kinds]
+        values: Floats = self._protocol.potentials[step][self.lattice.site_kinds]
         values[self._potentials[step]] += np.array(
             [*self._protocol.local[step].potentials.values()]
         )
@@ -53,7 +53,7 @@ class StepTerms:
 
     def losses(self, step: int) -> Floats:
         """Of each site's intensity."""
-        values: Floats = self._protocol.losses[step][self._lattice.site_kinds]
+        values: Floats = self._protocol.losses[step][self.lattice.site_kinds]
         values[self._losses[step]] += np.array([*self._protocol.local[step].losses.values()])
         return values
 

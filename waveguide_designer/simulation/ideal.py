@@ -27,8 +27,6 @@ _ROTATIONS_PER_TERM, _FEWEST_TERMS = 10, 10
 # A step costs at least as much as on this many sites.
 _FEWEST_SITES = 1000
 _SEGMENTS_AT_ONCE = 64
-# Lists of pairs take 8 bytes for each site and step.
-_MOST_LISTED = 10**8
 # In 1/T. Beyond it, the closed form for a pair overflows.
 _LARGEST_TURNED_LOSS = 500
 
@@ -89,7 +87,6 @@ def simulate_ideal(
     own = [abs(v) for s in protocol.local for v in (*s.potentials.values(), *s.losses.values())]  # type: ignore[arg-type]
     largest_loss = protocol.losses.max() + max(own, default=0) * protocol.has_losses
     rotations = terms.pairwise and not kerr.any() and largest_loss < _LARGEST_TURNED_LOSS
-    rotations &= (len(protocol) + parts) * len(lattice) <= _MOST_LISTED
     rate = abs(kerr).max() + largest_loss + max(own, default=0)
     effort = len(protocol) if rotations else _series_effort(protocol, rate)
     _refuse_long_run(
@@ -97,9 +94,12 @@ def simulate_ideal(
     )
     stretches = _split_period(protocol, parts)
     advance = _by_turns(terms, stretches) if rotations else _by_series(terms, stretches, kerr)
+    if len(times) == 1:
+        advance(states, 0, periods)
+        return Prediction("ideal", lattice, launches, times, states[:, None])
     amplitude = np.empty((len(states), len(times), len(lattice)), dtype=complex)
     for time in range(len(times)):
-        advance(states, (time - 1) % parts, periods if len(times) == 1 else min(time, 1))
+        advance(states, (time - 1) % parts, min(time, 1))
         amplitude[:, time] = states
     return Prediction("ideal", lattice, launches, times, amplitude)
 
@@ -207,11 +207,13 @@ def _split_period(protocol: Protocol, parts: int) -> _Stretches:
 def _by_turns(terms: StepTerms, stretches: _Stretches) -> _Advance:
     from .kernels.ideal import turn, turns_of
 
-    turns = [turns_of(terms, stretch) for stretch in stretches]
+    places = np.argsort(np.argsort(terms.lattice.site_kinds, kind="stable"))
+    turns = [turns_of(terms, places, stretch) for stretch in stretches]
 
     def advance(states: Complexes, part: int, repeats: int) -> None:
+        room = np.empty((2, len(places)))
         for state in states:
-            turn(*turns[part], state, repeats)
+            turn(*turns[part], places, repeats, state, room)
 
     return advance
 
@@ -219,7 +221,7 @@ def _by_turns(terms: StepTerms, stretches: _Stretches) -> _Advance:
 def _by_series(terms: StepTerms, stretches: _Stretches, kerr: Floats) -> _Advance:
     from .kernels.sparse import SparseExponential
 
-    exponential = SparseExponential(terms.pairs, len(terms.potentials(0)))
+    exponential = SparseExponential(terms.pairs, len(terms.lattice))
 
     def advance(states: Complexes, part: int, repeats: int) -> None:
         for step, time in stretches[part] * repeats:

@@ -40,7 +40,7 @@ def launch_amplitudes(
             numbers = np.array([sites.index(site) for site in each.amplitudes], dtype=int)
             np.add.at(state, numbers, _numbers([*each.amplitudes.values()], len(numbers))[0])
         else:
-            state[:] = _numbers(each.amplitudes, len(sites))[0]
+            state[:] = _numbers(each.amplitudes, len(sites), single=True)[0]
         parts = state.view(float)
         largest = max(parts.max(), -parts.min())
         if not np.isfinite(largest) or largest == 0:
@@ -161,25 +161,27 @@ def kerr_rates(launches: Sequence[Launch], kerr_per_mm_per_w: float | None) -> F
 def _as_values(launch: Launches, sites: "Lattice | Layout") -> tuple[Launch, ...]:
     if isinstance(launch, Mapping):
         return (Launch(f"{UNNAMED}1", dict(launch)),)
-    listed = isinstance(launch, Sequence) or (isinstance(launch, np.ndarray) and launch.ndim == 1)
+    listed = isinstance(launch, Sequence) or (
+        isinstance(launch, np.ndarray) and launch.dtype.kind in "OU"
+    )
     entries: typing.Any = launch if listed and not isinstance(launch, str) else [launch]
     if any(isinstance(entry, GaussianBeam) for entry in entries):
         raise InputError("a beam needs places in µm. Give beam_launch(beam, layout, process).")
     if len(entries) and all(isinstance(entry, Launch | str) for entry in entries):
         return tuple(e if isinstance(e, Launch) else Launch(sites.name_of(e)) for e in entries)
     return tuple(
-        Launch(f"{UNNAMED}{n}", row) for n, row in enumerate(_numbers(launch, len(sites)), 1)
+        Launch(f"{UNNAMED}{n}", row) for n, row in enumerate(_numbers(launch, len(sites)).copy(), 1)
     )
 
 
-def _numbers(given: object, count: int) -> Complexes:
+def _numbers(given: object, count: int, *, single: bool = False) -> Complexes:
     try:
-        rows = np.array(given, dtype=complex, ndmin=2)
+        rows = np.atleast_2d(np.asarray(given, dtype=complex))
     except (TypeError, ValueError):
         raise InputError(
             f"launch is {shown(given)}. Give a site, a list of sites, or complex amplitudes."
         ) from None
-    if rows.shape[1:] != (count,) or not len(rows):
+    if rows.shape[1:] != (count,) or not len(rows) or (single and len(rows) > 1):
         raise InputError(
             f"the launch has shape {rows.shape}. Give at least one site, or one amplitude for "
             f"each of the {count:,} sites."

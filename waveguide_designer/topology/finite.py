@@ -91,9 +91,6 @@ class Spectrum(Displayed):
         """Where each state lies: "corner", "edge", "bound" (as to a wall or defect) or "bulk"."""
         # An even state has the mean share, and one that belongs there lacks under half as much.
         tests = [share > (1 + share.mean()) / 2 for share in (self.corner_share, self.edge_share)]
-        # Some of a flat band's states can always be gathered at a corner.
-        alike = (abs(self.levels - self.levels[:, None]) < _DEGENERATE).sum(axis=1)
-        tests[0] &= (alike <= corners_of(self.lattice).sum()) | (self.corner_share > 0.8)
         tests.append(self.participation_ratio < _BOUND_SHARE * len(self.lattice))
         return tuple(np.select(tests, PLACES[:3], PLACES[3]).tolist())
 

@@ -1,25 +1,29 @@
-"""Pairwise steps as 2×2 matrices on pairs of sites."""
+"""Pairwise steps as 2×2 matrices on runs of pairs.
+
+The sites are sorted by kind, and their real and imaginary parts kept apart. The copies of a bond
+then lie side by side in memory, and the compiler turns several of them at once.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Complexes, Ints
+from ...base.arrays import Complexes, Floats, Ints
 from ...base.compiled import compiled
 from ...model.hamiltonian import StepTerms, pair_propagator
 
 
 class Turns(NamedTuple):
-    """The pairs from `bounds[n]` up to `bounds[n + 1]` share `matrices[n]`."""
+    """Each run's first two sites as places in the sorted order, its length, and its matrix."""
 
-    sites_a: Ints
-    sites_b: Ints
-    bounds: Ints
+    first_a: Ints
+    first_b: Ints
+    counts: Ints
     matrices: Complexes
 
 
-def turns_of(terms: StepTerms, stretch: Sequence[tuple[int, float]]) -> Turns:
+def turns_of(terms: StepTerms, places: Ints, stretch: Sequence[tuple[int, float]]) -> Turns:
     """Those of (step, duration in T), in order. A site alone counts as a pair with itself."""
     parts = []
     for step, time in stretch:
@@ -28,28 +32,41 @@ def turns_of(terms: StepTerms, stretch: Sequence[tuple[int, float]]) -> Turns:
         a, b, alone = terms.pairs.sources[coupled], terms.pairs.targets[coupled], diagonal != 0
         alone[a] = alone[b] = False
         single = np.flatnonzero(alone)
+        single = single[np.argsort(places[single], kind="stable")]
         a, b = np.append(a, single), np.append(b, single)
-        values = np.append(couplings[coupled], 0 * single), diagonal[a], diagonal[b]
-        new = np.arange(len(a)) == 0
-        for column in values:
+        rates = np.append(couplings[coupled], 0 * single), diagonal[a], diagonal[b]
+        a, b, number = places[a], places[b], np.arange(len(a))
+        new = number == 0
+        for column in (*rates, a - number, b - number):
             new[1:] |= column[1:] != column[:-1]
-        J, at_a, at_b = (column[new] for column in values)
-        parts.append(
-            (a.astype(np.uint32), b.astype(np.uint32), new, J, at_a, at_b, time + 0 * J.real)
-        )
-    a, b, new, *rates = map(np.concatenate, zip(*parts, strict=True))
-    matrices = pair_propagator(*rates).reshape(4, -1).T.copy()
-    return Turns(a, b, np.append(np.flatnonzero(new), len(a)).astype(np.uint64), matrices)
+        counts = np.diff(number[new], append=len(a))
+        parts.append((a[new], b[new], counts, *(r[new] for r in rates), np.full(len(counts), time)))
+    a, b, counts, *values = map(np.concatenate, zip(*parts, strict=True))
+    return Turns(a, b, counts, pair_propagator(*values).reshape(4, -1).T.copy())
 
 
 @compiled
 def turn(
-    sites_a: Ints, sites_b: Ints, bounds: Ints, matrices: Complexes, state: Complexes, repeats: int
+    first_a: Ints,
+    first_b: Ints,
+    counts: Ints,
+    matrices: Complexes,
+    places: Ints,
+    repeats: int,
+    state: Complexes,
+    parts: Floats,
 ) -> None:
+    """`parts` is room for the real and imaginary parts of `state`, in the sorted order."""
+    for site, place in enumerate(places):
+        parts[0, place], parts[1, place] = state[site].real, state[site].imag
     for _ in range(repeats):
-        for run in range(len(matrices)):
+        for run in range(len(counts)):
             aa, ab, ba, bb = matrices[run, 0], matrices[run, 1], matrices[run, 2], matrices[run, 3]
-            for pair in range(bounds[run], bounds[run + 1]):
-                a, b = state[sites_a[pair]], state[sites_b[pair]]
-                if a != 0 or b != 0:
-                    state[sites_a[pair]], state[sites_b[pair]] = aa * a + ab * b, ba * a + bb * b
+            a_re, a_im = parts[0, first_a[run] :], parts[1, first_a[run] :]
+            b_re, b_im = parts[0, first_b[run] :], parts[1, first_b[run] :]
+            for n in range(counts[run]):
+                a, b = complex(a_re[n], a_im[n]), complex(b_re[n], b_im[n])
+                a, b = aa * a + ab * b, ba * a + bb * b
+                a_re[n], a_im[n], b_re[n], b_im[n] = a.real, a.imag, b.real, b.imag
+    for site, place in enumerate(places):
+        state[site] = complex(parts[0, place], parts[1, place])
