@@ -180,6 +180,7 @@ class Process(Settings, Rates):
         name : str
             "fused-silica-633-elliptical" has the elliptical, weakly guiding core that is typical
             of published chips. "fused-silica-633" and "fused-silica-800" have tight, round ones.
+            "fused-silica-633-round" is the first of those with every law that `tune` gives.
         **overrides
             Keys to change, as in `overridden`.
 

@@ -45,7 +45,8 @@ class AnyRoute(ABC):
 
     @property
     @abstractmethod
-    def length_mm(self) -> float: ...
+    def length_mm(self) -> float:
+        """Without leads."""
 
     @property
     def stray(self) -> tuple["DrawnCoupling", ...]:
