@@ -128,7 +128,7 @@ def plot_bands(
         draw_pump(analysis.array, analysis.pumped_charge or (), ax)
         return ax
     if analysis and analysis.levels and not protocol.cell.dimension:
-        return plot_spectrum(analysis, ax)
+        return plot_spectrum(analysis.spectrum, ax)
     names, *corners = zip(*_path_through_zone(protocol.cell), strict=True)
     along = np.linspace(0, len(names) - 1, 481)
     momenta = [np.pi * np.interp(along, range(len(names)), axis) for axis in corners]
