@@ -119,6 +119,7 @@ from .model.symmetry import (
 from .optics.core_fit import CoreFit as CoreFit
 from .optics.derive import (
     derive_process as derive_process,
+    kerr_coefficient as kerr_coefficient,
     process_at_wavelength as process_at_wavelength,
 )
 from .optics.grid import WaveSettings as WaveSettings

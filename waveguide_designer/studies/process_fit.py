@@ -17,7 +17,7 @@ from .fit import solving
 from .fit.measured_chips import DARK_SHARE, MeasuredChips, Observation as Observation
 from .fit.next_launch import most_helpful_launch
 from .fit.noise import Noise
-from .process_errors import ERRORS as ERRORS, FACTORS, UNEVEN
+from .process_errors import ERRORS as ERRORS, FACTORS, UNEVEN, Unevenness
 
 _FITTED = ", fitted"
 _LEAST_EXPLAINED, _WELL_EXPLAINED = 0.8, 0.95
@@ -26,10 +26,11 @@ _FEWEST_LAUNCHES = 3
 # Sites under this share, expected and measured, say nothing about the noise of the others.
 _EXPECTED_DARK, _MEASURED_DARK = 2e-4, 2e-3
 _PULL = 1e-3
+_SHARE = Unevenness("", 0, " %")
 # An error counts as measured once its margin is under this share of its assumed size.
 _MEASURED_WITHIN = 0.3
 # About so many runs of the model make a fit.
-_USUAL_RUNS = 150
+_USUAL_RUNS = 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +89,7 @@ class ProcessFit:
         ]
         lines += [
             f"{pair} are hard to tell apart (correlation {value:.2f})"
-            for pair, value in self.correlations.items()
+            for pair, value in sorted(self.correlations.items(), key=lambda each: -abs(each[1]))[:3]
             if abs(value) > 0.9
         ]
         before, after = min(self.similarity_before), min(self.similarity_after)
@@ -190,7 +191,7 @@ def fit_process(
                 f"the data cannot tell it apart from {', '.join(alike)}"
                 if alike and margin > _MEASURED_WITHIN
                 else "the data show none, to within "
-                + UNEVEN[name].amount(margin * solving.UNITS[name])
+                + UNEVEN.get(name, _SHARE).amount(margin * solving.UNITS[name])
             )
 
     trial, misses, slopes = solving.fitted(trial, lambda values: whiten(values[rows]))

@@ -50,6 +50,11 @@ def evened(shares: Floats) -> Floats:
     return np.asarray(np.sqrt(shares + DARK_SHARE))
 
 
+def roughly(glass: Process) -> Process:
+    """Good enough for slopes and scans. In an uneven glass, the loss takes most of a run's time."""
+    return glass.replace(radiation=None)
+
+
 class MeasuredChips:
     """All sites of all observations form one row of shares. `tick` is called for each run."""
 
@@ -99,7 +104,9 @@ class MeasuredChips:
     def corrected(self, errors: Mapping[str, float]) -> Process:
         return with_errors(self.process, errors, depth_range_um=self.depths_um)
 
-    def expected(self, errors: Mapping[str, float], launch: int | None = None) -> Floats:
+    def expected(
+        self, errors: Mapping[str, float], launch: int | None = None, *, rough: bool = False
+    ) -> Floats:
         """The row of shares. With the number of a `launch`, the others stay dark."""
         glass, patterns = (
             self.corrected(errors),
@@ -112,7 +119,9 @@ class MeasuredChips:
                 if seen.layout is layout and launch in (None, self.launch_numbers[n])
             ]
             if launches := {self.names[n]: self.observations[n].launch for n in own}:
-                run = simulate_layout(layout, glass, list(launches.values()))
+                run = simulate_layout(
+                    layout, roughly(glass) if rough else glass, list(launches.values())
+                )
                 for n in own:
                     patterns[n] = run.intensity[
                         list(launches).index(self.names[n]), self._periods[n]
@@ -138,7 +147,7 @@ class MeasuredChips:
                 [self.observations[n].launch for n in own], cut, times=1
             )
             found = Ensemble(
-                cut, glass, states, spreads, launches, ROUGHLY_NEGLIGIBLE_PER_MM
+                cut, roughly(glass), states, spreads, launches, ROUGHLY_NEGLIGIBLE_PER_MM
             ).outputs(faults, self._tick)
             outputs |= dict(zip(own, found.swapaxes(0, 1), strict=True))
         return outputs
@@ -165,7 +174,9 @@ class MeasuredChips:
                 for n, o in zip(self.names, self.observations, strict=True)
                 if o.layout is layout
             }
-            run = simulate_layout(layout, glass, list(own.values()), samples_per_period=samples)
+            run = simulate_layout(
+                layout, roughly(glass), list(own.values()), samples_per_period=samples
+            )
             bright = np.argsort(-run.intensity.sum(axis=(0, 1)))[:_MOST_SCATTERED]
             # One fault in each copy, and none in the first.
             each = np.zeros((3, 1 + 3 * len(bright), len(layout)))

@@ -7,7 +7,7 @@ from ...simulation.ensemble import ROUGHLY_NEGLIGIBLE_PER_MM, Ensemble, Faults
 from ...simulation.launch import launch_into_layout
 from ..coverage import at_input
 from ..process_errors import BUDGETED, UNEVEN, faults_of
-from .measured_chips import MeasuredChips, evened
+from .measured_chips import MeasuredChips, evened, roughly
 
 # Candidates times waveguides, and the fewest candidates.
 _WORK, _FEWEST = 4000, 4
@@ -37,7 +37,7 @@ def most_helpful_launch(chips: MeasuredChips, glass: Process) -> str | None:
     steps = _STEP * np.eye(len(_SIZES), len(_SIZES) + 1, 1) * np.c_[list(_SIZES.values())]
     faults = faults_of(layout, glass, dict(zip(_SIZES, steps, strict=True)))
     outputs = Ensemble(
-        layout, glass, states, Faults(), launches, ROUGHLY_NEGLIGIBLE_PER_MM
+        layout, roughly(glass), states, Faults(), launches, ROUGHLY_NEGLIGIBLE_PER_MM
     ).outputs(faults)
     shares = evened(outputs / outputs.sum(axis=2, keepdims=True))
     slopes = (shares[1:] - shares[0]) / (_STEP * _NOISE)

@@ -1,7 +1,7 @@
 """The search for a process's errors: a scan, a least-squares fit, and a choice of what to keep."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -19,7 +19,7 @@ _RANGES = (
     | dict.fromkeys(UNEVEN, (-8.0, 8.0))
     | {"wavelength": (-1.0, 1.0), "speed_curve": (-5.0, 5.0)}
 )
-_STEP = 1e-3
+_STEP, _SAME_SLOPES = 1e-3, 0.05
 # In a long array the pattern repeats itself when the coupling changes by about a tenth.
 _SCAN = np.array([0, *np.linspace(0.3, 2.4, 8), *-np.linspace(0.3, 2.1, 7)])
 # An error is left alone if it hardly changes the patterns, or if others mimic all but this share.
@@ -40,6 +40,8 @@ class Trial:
     free: list[str]
     tied: dict[str, str]
     x: Floats
+    # For each error, its value and its slope where slopes were last taken.
+    known: dict[str, tuple[float, Floats]] = field(default_factory=dict)
 
     def errors(self, x: Floats | None = None) -> dict[str, float]:
         units = dict(zip(self.free, (self.x if x is None else x).tolist(), strict=True))
@@ -49,15 +51,22 @@ class Trial:
     def misses(self, x: Floats) -> Floats:
         return np.asarray(evened(self.chips.expected(self.errors(x))) - evened(self.chips.shares))
 
-    def slopes(self, x: Floats, misses: Floats) -> Floats:
-        steps = _STEP * np.eye(len(x))
-        return (
-            np.reshape([self.misses(x + s) - misses for s in steps], (len(x), len(misses))).T
-            / _STEP
-        )
+    def slopes(self, x: Floats) -> Floats:
+        """[row, free error]. Those that were taken close to these values serve again."""
+        units, known = dict(zip(self.free, x.tolist(), strict=True)), self.known
+        moved = (abs(units.get(name, 0) - value) for name, (value, _) in known.items())
+        if not known or max(moved) > _SAME_SLOPES:
+            start, *others = (
+                evened(self.chips.expected(self.errors(x + step), rough=True))
+                for step in _STEP * np.eye(len(x) + 1, len(x), -1)
+            )
+            known.clear()
+            for name, other in zip(self.free, others, strict=True):
+                known[name] = units[name], (other - start) / _STEP
+        return np.column_stack([known[name][1] for name in self.free])
 
     def only(self, names: Sequence[str], x: Floats) -> "Trial":
-        return Trial(self.chips, list(names), self.tied, x)
+        return replace(self, free=list(names), x=x)
 
     @property
     def at_a_bound(self) -> bool:
@@ -97,9 +106,7 @@ def screened(trial: Trial) -> tuple[Trial, dict[str, str]]:
     reasons: dict[str, str] = {}
     tied: dict[str, str] = {}
     kept: dict[str, Floats] = {}
-    for name, effect in zip(
-        trial.free, trial.slopes(trial.x, trial.misses(trial.x)).T, strict=True
-    ):
+    for name, effect in zip(trial.free, trial.slopes(trial.x).T, strict=True):
         if np.linalg.norm(effect) < _LEAST_EFFECT:
             reasons[name] = NO_EFFECT
         elif name in UNEVEN or not (alike := mimics(effect, kept)):
@@ -110,7 +117,10 @@ def screened(trial: Trial) -> tuple[Trial, dict[str, str]]:
             tied[name] = min(angles, key=lambda other: abs(DIRECTIONS[other] - DIRECTIONS[name]))
         else:
             reasons[name] = f"the data cannot tell it apart from {', '.join(alike)}"
-    return Trial(trial.chips, list(kept), tied, trial.x[np.isin(trial.free, list(kept))]), reasons
+    x = trial.x[np.isin(trial.free, list(kept))]
+    # The slope of a coupling that another follows is no longer the one that was taken.
+    known = {} if tied else {name: trial.known[name] for name in kept}
+    return Trial(trial.chips, list(kept), tied, x, known), reasons
 
 
 def mimics(effect: Floats, effects: Mapping[str, Floats]) -> list[str]:
@@ -139,7 +149,7 @@ def fitted(
         return np.append(weigh(last["tried"]), pull * (x + shift))
 
     def slopes(x: Floats) -> Floats:
-        last.update(misses=last["tried"], slopes=trial.slopes(x + shift, last["tried"]))
+        last.update(misses=last["tried"], slopes=trial.slopes(x + shift))
         return np.vstack([weigh(last["slopes"]), pull * np.eye(len(x))])
 
     if not trial.free:
@@ -171,11 +181,13 @@ def supported(trial: Trial, misses: Floats, slopes: Floats, noise: Noise) -> Tri
     whiten, names = noise.whitening(), np.array(trial.free)
     white, target = whiten(slopes), whiten(slopes @ trial.x - misses)
     kept = np.ones(len(names), dtype=bool)
+    # Beside the couplings, which it mimics, the wavelength too must earn its place.
+    always = [n for n in FACTORS if n != "wavelength" or not set(names) & set(DIRECTIONS)]
     while True:
         x = np.linalg.lstsq(white[:, kept], target)[0]
         strength = abs(x) / np.sqrt(variances(white[:, kept], white[:, kept] @ x - target))
         cost = np.sum((slopes[:, kept] * x) ** 2, axis=0) / len(trial.chips.observations)
-        strength = np.where(np.isin(names[kept], FACTORS), np.inf, strength * (cost > _LEAST_COST))
+        strength = np.where(np.isin(names[kept], always), np.inf, strength * (cost > _LEAST_COST))
         if strength.min(initial=np.inf) >= _SUPPORTED:
             return trial.only(names[kept].tolist(), x)
         kept[np.flatnonzero(kept)[strength.argmin()]] = False
