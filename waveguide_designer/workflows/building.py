@@ -33,6 +33,7 @@ from .delivery import (
     warn_if_illustrative,
     write_summary,
 )
+from .photon_pairs import write_photon_pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,6 +171,7 @@ def build(
         for place, report in by_folder.items():
             write_route(report.array.route, place)
             write_intensities(filter(None, [report.ideal, report.drawn]), place / "intensities.csv")
+            write_photon_pairs(report.array.design, report.drawn, place, pictures=pictures)
         means = _write_means(design, reports, staging, pictures=pictures)
         report_progress(8, 10)
         if pictures:
