@@ -104,6 +104,13 @@ def test_axes_in_text_are_no_pixels_and_part_the_frames(count, corner, step):
     assert np.array_equal(wd.read_frame(saved(text), frame=count).counts, frame(seed=count - 1))
 
 
+def test_a_faulty_pixel_in_text_is_named_and_not_the_axis():
+    with pytest.raises(wd.InputError, match=r"row 2, .*'NaN'"):
+        wd.read_frame(
+            saved(as_text(frame(), 5.2, "um").replace(f"\n0.0,{frame()[0, 0]}", "\n0.0,NaN"))
+        )
+
+
 def test_a_series_in_text_that_is_cut_short():
     with pytest.raises(wd.InputError, match="from row 41, is cut short"):
         wd.read_frame(saved(as_text(frame(), 1) + as_text(frame()[:30], 1)))

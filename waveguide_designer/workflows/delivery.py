@@ -1,4 +1,4 @@
-"""What every folder of fabrication files goes through: the rule gate, the summary, and renewal."""
+"""What every folder of fabrication files goes through: the rule gate and the summary."""
 
 import json
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from pathlib import Path
 from ..design.design import FORMAT
 from ..errors import FabricationError, InputError, warn
 from ..formats.atomic import files_in
+from ..formats.ledger import LEDGER
 from ..formats.tables.results import write_json
 from ..glass.process import Process
 from ..layout.rules import RuleCheck, refuse_violations
@@ -37,7 +38,7 @@ def write_summary(
     staging: Path, check: RuleCheck, seconds: float, more: Mapping[str, object]
 ) -> tuple[str, ...]:
     """Write `summary.json` last, and return the names of all files."""
-    files = sorted([*files_in(staging), _SUMMARY])
+    files = sorted([*files_in(staging), _SUMMARY, LEDGER])
     summary = {
         "format": FORMAT,
         "version": __version__,

@@ -70,11 +70,13 @@ def _is_axis(values: ArrayLike, beside: ArrayLike) -> bool:
     """Whether an outer row or column holds coordinates: even steps, unlike the pixels `beside`."""
 
     def is_even(line: ArrayLike) -> bool:
+        # A few cells that are no numbers are faults, which must not hide the axis.
         with np.errstate(invalid="ignore", over="ignore"):
             steps = np.diff(np.asarray(line, dtype=float))
-            return len(steps) > 2 and bool(
-                (abs(steps - steps.mean()) < abs(steps.mean()) / 2).all()
-            )
+            known = steps[np.isfinite(steps)]
+            if len(known) < max(3, len(steps) / 2):
+                return False
+            return bool((abs(known - known.mean()) < abs(known.mean()) / 2).all())
 
     return is_even(values) and not is_even(beside)
 
@@ -224,7 +226,7 @@ def _by_row_numbers(lines: _Lines, delimiter: str) -> list[_Lines]:
     axis = _rough_numbers(starts[1:rows])
     if starts[1 + rows :] != starts[1:-rows] or not _is_axis(axis, ()):
         return [lines]
-    lines = lines[1:] if starts[0] != starts[rows] else lines
+    lines = lines[1:] if starts[0] != starts[rows] and len(lines) % rows else lines
     if len(lines) % rows:
         raise InputError(
             f"the last frame, from row {lines[-(len(lines) % rows)][0]}, is cut short: the others "

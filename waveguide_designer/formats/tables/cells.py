@@ -11,7 +11,7 @@ from ...errors import InputError, shown
 
 # A cell that starts with one of these would be a formula to a spreadsheet, or a comment to us.
 _RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "#", "%", "/", "'")
-_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\n’", "--   '")
+_TYPOGRAPHY = str.maketrans("−–\xa0\u202f\n’０１２３４５６７８９．－", "--   '0123456789.-")
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 # Each pattern finds whole cells, one to a line, for the mark "." or ",".
