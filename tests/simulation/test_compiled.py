@@ -5,6 +5,9 @@ import sys
 import pytest
 from cases import ROOT
 
+from waveguide_designer.base.compiled import inlined
+from waveguide_designer.cli.common import progress_bar
+
 ALL_MODELS = """
 import hashlib
 import waveguide_designer as wd
@@ -33,6 +36,17 @@ def test_cached_kernels_give_the_bits_of_freshly_compiled_ones(tmp_path):
     cached_modules = {file.name.partition(".")[0] for file in tmp_path.rglob("*.nbi")}
     assert cached_modules >= {"layout", "split_step"}
     assert len(fresh) == 3 and digests() == fresh
+
+
+def test_compiling_shows_progress(capsys):
+    @inlined
+    def twice(x):
+        return 2 * x
+
+    kernel = inlined(lambda x: twice(x) + twice(3))
+    with progress_bar("Work"):
+        assert kernel(2) == 10
+    assert capsys.readouterr().err.startswith("Compiling, on first use only")
 
 
 KERNEL = """

@@ -14,23 +14,37 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.serialize import dumps
 
+from .callees import Kernel
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # No fastmath: with it, a kernel read from the cache rounds differently from one just compiled, so
 # that the first build differs from the next. Kernels allocate nothing, so they count no references.
-_OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "nopython": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def inlined(function: _Function) -> _Function:
     """Compile into each caller, so that the caller's loop can still vectorise."""
-    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(_Function, _kernel(function, forceinline=True))
 
 
 def compiled(function: _Function) -> _Function:
     """Compile on first call, and cache on disk if there is a writable place for it."""
-    kernel: Any = numba.njit(**_OPTIONS)(function)
+    kernel = _kernel(function)
     with suppress(RuntimeError):
         kernel._cache = _Cache(function)  # type: ignore[no-untyped-call]
     return cast(_Function, kernel)
+
+
+def _kernel(function: Callable[..., Any], **options: Any) -> Any:
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return function
+    return Kernel(function, targetoptions=_OPTIONS | options)
 
 
 class _Checksummed(CompileResultCacheImpl):
@@ -68,7 +82,7 @@ class _Cache(FunctionCache):
 @cache
 def _digest(module: str) -> str:
     """Of a module, and of the constants, records and compiled functions that reach into it."""
-    digest, modules = hashlib.sha256(), [module, __name__]
+    digest, modules = hashlib.sha256(), [module, __name__, Kernel.__module__]
     for name in modules:
         names = vars(sys.modules[name])
         digest.update(Path(names["__file__"]).read_bytes())

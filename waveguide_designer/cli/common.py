@@ -1,5 +1,7 @@
 """Arguments and terminal output that several commands share."""
 
+import logging
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +13,13 @@ from ..base.progress import Progress
 from ..errors import InputError
 
 if TYPE_CHECKING:
+    import rich.progress
+
     from ..design.design import Design
     from ..glass.process import Process
     from ..layout.rules import RuleCheck
 
+_SECONDS_BETWEEN_LINES = 2
 DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="The design file.")]
 OptionalDesign = Annotated[
     Path | None, Argument(metavar="[DESIGN]", help="A design file, for its process and chip.")
@@ -85,13 +90,37 @@ def progress_bar(label: str) -> Iterator[Progress]:
 
     errors, logged = console.Console(stderr=True), -1
     with progress.Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task(label, visible=False)
+        task, compiling = bar.add_task(label, visible=False), _Compiling(bar)
 
         def report(done: int, total: int) -> None:
             nonlocal logged
+            bar.update(compiling.task, visible=False)
             bar.update(task, completed=done, total=total, visible=True)
             if not errors.is_terminal and (tenth := 10 * done // max(total, 1)) != logged:
                 logged = tenth
                 errors.print(f"{label}: {100 * done // max(total, 1)} %", highlight=False)
 
-        yield report
+        log = logging.getLogger("waveguide_designer.base.callees")
+        log.setLevel(logging.INFO)
+        log.addHandler(compiling)
+        try:
+            yield report
+        finally:
+            log.removeHandler(compiling)
+
+
+class _Compiling(logging.Handler):
+    """Counts the functions as they are compiled. Their number is not known in advance."""
+
+    def __init__(self, bar: "rich.progress.Progress") -> None:
+        super().__init__()
+        self._bar, self._count, self._next_line_s = bar, 0, 0.0
+        self.task = bar.add_task("", total=None, visible=False)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._count += 1
+        text = f"Compiling, on first use only: function {self._count}"
+        self._bar.update(self.task, description=text, visible=True)
+        if not self._bar.console.is_terminal and time.monotonic() > self._next_line_s:
+            self._next_line_s = time.monotonic() + _SECONDS_BETWEEN_LINES
+            self._bar.console.print(text, highlight=False)

@@ -37,10 +37,5 @@ def pictures_as(*formats: str) -> Iterator[None]:
         _FURTHER.reset(token)
 
 
-def in_every_format(stem: str) -> list[str]:
-    """A picture's file names. When it is drawn anew, none of the old ones may stay."""
-    return [f"{stem}.{form}" for form in FORMATS]
-
-
 def further_formats() -> tuple[str, ...]:
     return _FURTHER.get()

@@ -1,11 +1,10 @@
 """What every folder of fabrication files goes through: the rule gate and the summary."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 
 from ..design.design import FORMAT
-from ..errors import FabricationError, InputError, warn
+from ..errors import FabricationError, warn
 from ..formats.atomic import files_in
 from ..formats.ledger import LEDGER
 from ..formats.tables.results import write_json
@@ -54,30 +53,8 @@ def write_summary(
     return tuple(files)
 
 
-def earlier_files(folder: Path) -> list[str]:
-    """What an earlier build wrote here. If it stayed, old machine code could be run by mistake."""
-    try:
-        names = json.loads((folder / _SUMMARY).read_bytes())["files"]
-        inside = [
-            name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())
-        ]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-    from ..formats.tables.calibration_table import TABLES
-
-    return [name for name in inside if name not in TABLES]
-
-
-def add_calibration_table(chip: CalibrationChip, staging: Path, folder: Path) -> None:
-    """Write the tables to fill in, unless that would replace one with measurements in it."""
+def add_calibration_table(chip: CalibrationChip, staging: Path, _: Path) -> None:
     # Loaded late, since it brings the readers of measurements along, which a build does not need.
     from ..formats.tables.calibration_table import write_calibration_tables
 
-    for earlier in (folder / name for name in write_calibration_tables(chip, staging)):
-        if earlier.is_file() and not all(
-            line.endswith(b",,") for line in earlier.read_bytes().splitlines()[1:]
-        ):
-            raise InputError(
-                f"{earlier} has been filled in, and would be lost. Move it, or choose another "
-                "folder."
-            )
+    write_calibration_tables(chip, staging)
