@@ -76,14 +76,14 @@ def _calibrated(folder: Path, mode_um: tuple[float, float]) -> tuple[wd.Process,
 @functools.cache
 def _blind_run(core: str) -> tuple[tuple[wd.Process, float, float], tuple[wd.Design, float, float]]:
     with tempfile.TemporaryDirectory() as place:
-        wd.build_calibration_chip(wd.Process.preset(START), place)
+        wd.build_calibration_chip(wd.Process.preset(START), place, interferometers=False)
         mode_um = fill_in(Path(place), glass(core), seed=100 + list(CORES).index(core))
         calibration = in_new_process(_calibrated, Path(place), mode_um)
     return calibration, in_new_process(_optimized, paper_design("fermionic-trs", calibration[0]))
 
 
 def blind() -> Iterator[Figure]:
-    """From the test chip to a lattice, in cores that the commands are never told."""
+    """From the short test chip to a lattice, in cores that the commands are never told."""
     for core in CORES:
         calibration, optimization = _blind_run(core)
         yield from _judged(f"{core} core", optimization[0], glass(core), 0.985, 0.85)

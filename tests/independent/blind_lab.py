@@ -65,12 +65,12 @@ def powers(layout, glass, sites, depth_um=200.0, seed=0):
     return Beam(layout, glass, sites, depth_um, seed, margins_um=(14, 22)).output(sites[0])
 
 
-def fill_in(folder, layout, glass, seed, depth_um=200.0, measure=powers):
+def fill_in(folder, layout, glass, seed, depth_um=200.0):
     """Fill in a test chip's tables, and return the mode's size. Every reading has 1 % of noise."""
     random = np.random.default_rng(seed)
 
     def lit(name, *ends):
-        return measure(layout, glass, [f"{name}_{end}" for end in ends], depth_um, seed)
+        return powers(layout, glass, [f"{name}_{end}" for end in ends], depth_um, seed)
 
     readings = {
         "calibration.csv": lambda name: lit(name, "a", "b"),

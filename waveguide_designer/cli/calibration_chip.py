@@ -39,6 +39,9 @@ def calibration_chip(
     interferometers: Annotated[
         bool, Option(help="Measure the speed law and the scatter. Without them the chip is short.")
     ] = True,
+    wiggles: Annotated[
+        bool | None, Option(help="Measure the loss of wiggles. By default, if the design has loss.")
+    ] = None,
 ) -> None:
     """Write a test chip for your process, and a table to fill in."""
     from ..workflows.calibrating import build_calibration_chip
@@ -51,6 +54,7 @@ def calibration_chip(
         chosen,
         output,
         design=loaded,
+        wiggles=wiggles,
         depth_range_um=depths_um,
         interferometers=interferometers,
         gaps_um=gap_um or (),

@@ -53,6 +53,7 @@ def build_calibration_chip(
     interferometers: bool = True,
     depth_range_um: tuple[float, float] | None = None,
     design: Design | None = None,
+    wiggles: bool | None = None,
 ) -> CalibrationChip:
     """Write a test chip's fabrication files, and its tables to fill in.
 
@@ -76,6 +77,8 @@ def build_calibration_chip(
     design : Design, optional
         Some couplers resemble its own. It gives the pitch, and by default the writer and the
         range of depths.
+    wiggles : bool, optional
+        Whether to measure the loss of wiggles. By default, if the design has loss on purpose.
 
     Returns
     -------
@@ -85,6 +88,8 @@ def build_calibration_chip(
     if design:
         design = design.replace(process=process)
         pitch_um, writer = design.chip.pitch_um, writer or design.writer
+        if wiggles is None:
+            wiggles = (design.make_array() if design.array else design.make_protocol()).has_losses
         if interferometers:
             drawing, routing = design.drawing_process(), design.chip.routing
             depth_range_um = depth_range_um or _depths_of(design, writer or Writer())
@@ -99,6 +104,7 @@ def build_calibration_chip(
         depth_range_um=depth_range_um,
         routing=routing,
         writer=writer,
+        wiggles=bool(wiggles),
     )
     if writer and depth_range_um:
         writer = writer.replace(depth_um=chip.layout.depth_um)

@@ -1,6 +1,7 @@
 """The table of a calibration chip: written empty, and read once it is filled in."""
 
 from dataclasses import astuple, fields
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from ...base.arrays import Floats
 from ...errors import InputError, located, one_of
 from ...lab.calibration.data import BendLoss, CalibrationData
 from ...layout.bend import SHAPES
-from ...routing.patterns.calibration_chip import BendTest, CalibrationChip
+from ...routing.patterns.calibration_chip import MOST_BENDS, BendTest, CalibrationChip
 from ...routing.patterns.calibration_structures import PURPOSES, Structure
 from ..atomic import FilePath
 from .measurements import SLACK
@@ -50,8 +51,10 @@ def write_calibration_tables(chip: CalibrationChip, folder: Path) -> tuple[str, 
     write_calibration_table(chip, folder / COUPLER_TABLE)
     if not chip.bend_tests:
         return (COUPLER_TABLE,)
-    header = [*(field.name for field in fields(BendTest)), *_BEND_POWERS]
-    write_csv(folder / BEND_TABLE, header, ((*astuple(t), None, None) for t in chip.bend_tests))
+    names = [field.name for field in fields(BendTest)]
+    count = len(names) - (chip.bend_tests[0].bend_shape is None)
+    rows = ((*astuple(test)[:count], None, None) for test in chip.bend_tests)
+    write_csv(folder / BEND_TABLE, [*names[:count], *_BEND_POWERS], rows)
     return TABLES
 
 
@@ -72,9 +75,10 @@ def read_bend_table(path: FilePath) -> tuple[BendLoss, ...]:
         "bend_radius_mm": (0.1, 1e4),
         "angle_deg": (-360, 360),
         "reach_um": (0.1, 1e3),
-        "bends": (1, 200),
+        "bends": (1, MOST_BENDS),
     }
     columns = [*map(Column, limits), *(Column(name, blank_ok=True) for name in _BEND_POWERS)]
+    columns.append(Column("bend_shape", text=True, required=False))
     table = read_table(path, columns, unused=["name"])
     straight, bent = (table.numbers[name] for name in _BEND_POWERS)
     filled = ~(np.isnan(straight) & np.isnan(bent))
@@ -93,10 +97,16 @@ def read_bend_table(path: FilePath) -> tuple[BendLoss, ...]:
             "bent_power",
             "It is far above straight_power. Check the two columns.",
         )
-    rows = np.column_stack([*(table.numbers[name] for name in limits), bent / straight])[filled]
+        shapes: list[Any] = [
+            one_of(f"bend_shape in row {line}", text, tuple(SHAPES))
+            for line, text in zip(table.rows, table.texts.get("bend_shape", ()), strict=False)
+        ] or [None] * len(filled)
+    rows = np.column_stack([*(table.numbers[name] for name in limits), bent / straight]).tolist()
     return tuple(
-        BendLoss(BendTest("", radius, angle, reach, round(bends)), transmission)
-        for radius, angle, reach, bends, transmission in rows.tolist()
+        BendLoss(BendTest("", radius, angle, reach, round(bends), shape), transmission)
+        for (radius, angle, reach, bends, transmission), shape in compress(
+            zip(rows, shapes, strict=True), filled
+        )
     )
 
 

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -11,7 +11,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...base.defaults import DEFAULT_PITCH_UM
 from ...errors import FabricationError, InputError, number_between, one_of, shown
-from ...glass.process import Process
+from ...glass.process import BendShape, Process
 from ...layout.bend import Bend, shortest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
 from ...layout.writer import Writer
@@ -21,7 +21,7 @@ from ..stepwise import trace
 from .calibration_plan import Coupler, plan_structures
 from .calibration_structures import Structure as Structure, pair_points
 
-MAX_STRUCTURES = 1000
+MAX_STRUCTURES, MOST_BENDS = 1000, 200
 # Uneven, so that no two couplings give the same powers. In units of 1/C at the smallest gap.
 _LENGTHS = (0.0, 0.35, 0.8, 1.5, 2.4, 3.7)
 _DETUNED_LENGTHS = (1.0, 2.0, 3.7)
@@ -34,7 +34,9 @@ _NARROWEST_RANGE_UM = 20.0
 
 # Bend tests: radii in units of the process's smallest, and directions.
 _TESTED_RADII, _TESTED_ANGLES_DEG = (1.0, 1.4, 2.0), (0, 90)
-_BEND_LEAD_UM, _LONGEST_BEND_TEST_UM = 500.0, 25_000.0
+# Wiggles: the periods in decay lengths squared times k, around those of cores from tight to weak.
+_WIGGLE_PERIODS, _WIGGLE_REACH_UM = (10.0, 15.0, 22.0, 32.0), 0.6
+BEND_LEAD_UM, _LONGEST_BEND_TEST_UM = 500.0, 25_000.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class BendTest:
         How far each S-bend goes.
     bends : int
         The number of S-bends.
+    bend_shape : str or None
+        By default that of the process.
     """
 
     name: str
@@ -58,6 +62,12 @@ class BendTest:
     angle_deg: float
     reach_um: float
     bends: int
+    bend_shape: BendShape | None = None
+
+    @property
+    def is_wiggle(self) -> bool:
+        """Whether it is a quick, small shaking, as routers draw for loss on purpose."""
+        return self.reach_um < _WIGGLE_REACH_UM * 1.5
 
 
 @dataclass(frozen=True)
@@ -94,6 +104,7 @@ def make_calibration_chip(
     depth_range_um: tuple[float, float] | None = None,
     routing: str = "return",
     writer: Writer | None = None,
+    wiggles: bool = False,
 ) -> CalibrationChip:
     """Draw a test chip, with the bends that a lattice of this pitch has.
 
@@ -116,6 +127,8 @@ def make_calibration_chip(
         That of the design, whose couplers some of the full chip's resemble.
     writer : Writer, optional
         The full chip lies at its depth, and its table records its depth factor.
+    wiggles : bool, default False
+        Add bend tests that measure the loss of the wiggles which draw loss on purpose.
 
     Returns
     -------
@@ -149,7 +162,7 @@ def make_calibration_chip(
         depths_um = _depths(depth_range_um, writer)
         rows = plan_structures(process, pitch_um, depths_um, couplers * chosen, direct=direct)
         chip = _full_chip(rows, process, depths_um[0], writer)
-        return _with_bend_tests(chip, process, pitch_um) if bend_tests else chip
+        return _with_bend_tests(chip, process, pitch_um, bend_tests=bend_tests, wiggles=wiggles)
     if fastest > slowest:
         # The two speeds move to opposite sides, which keeps the coupling nearly as it is. A
         # wider gap couples weakly enough for the detuning to show.
@@ -172,7 +185,7 @@ def make_calibration_chip(
             Structure(f"K{number:03}", gap, length, angle, speeds[0], speeds[1], rest_um, bend_mm)
         )
     chip = CalibrationChip(_draw(structures, process), tuple(structures))
-    return _with_bend_tests(chip, process, pitch_um) if bend_tests else chip
+    return _with_bend_tests(chip, process, pitch_um, bend_tests=bend_tests, wiggles=wiggles)
 
 
 def _depths(range_um: tuple[float, float] | None, writer: Writer | None) -> tuple[float, float]:
@@ -211,7 +224,9 @@ def _full_chip(
 
 
 def _bend_of(test: BendTest, process: Process) -> Bend:
-    return shortest_bend(process.replace(min_bend_radius_mm=test.bend_radius_mm), test.reach_um)
+    shape = test.bend_shape or process.bend_shape
+    drawing = process.replace(min_bend_radius_mm=test.bend_radius_mm, bend_shape=shape)
+    return shortest_bend(drawing, test.reach_um)
 
 
 def winding_path(test: BendTest, process: Process, length_um: float = 0.0) -> Floats:
@@ -219,15 +234,27 @@ def winding_path(test: BendTest, process: Process, length_um: float = 0.0) -> Fl
     bend = _bend_of(test, process)
     there = [bend.progress[:: (-1) ** number][1:] for number in range(test.bends)]
     progress = np.concatenate([[0, 0], *there, there[-1][-1:]])
-    z_um = _BEND_LEAD_UM + bend.segment_um * np.arange(len(progress) - 2)
+    z_um = BEND_LEAD_UM + bend.segment_um * np.arange(len(progress) - 2)
     shift_um = test.reach_um * cmath.exp(1j * math.radians(test.angle_deg)) * progress
-    z_um = np.array([0, *z_um, max(length_um, z_um[-1] + _BEND_LEAD_UM)])
+    z_um = np.array([0, *z_um, max(length_um, z_um[-1] + BEND_LEAD_UM)])
     points = np.round([z_um, shift_um.real, shift_um.imag], GRID_DIGITS)
     return np.vstack([points, np.full(len(z_um), process.writing_speed_mm_per_s)])
 
 
-def _with_bend_tests(chip: CalibrationChip, process: Process, pitch_um: float) -> CalibrationChip:
+def _wiggles(process: Process) -> Iterator[BendTest]:
+    for share, angle in product(_WIGGLE_PERIODS, _TESTED_ANGLES_DEG):
+        period_um = share * process.wavenumber_per_um * process.coupling[0].decay_um ** 2
+        radius_mm = round(period_um**2 / (2000 * math.pi**2 * _WIGGLE_REACH_UM))
+        radius_mm = min(max(radius_mm, math.ceil(process.min_bend_radius_mm)), 10_000)
+        yield BendTest("", radius_mm, angle, _WIGGLE_REACH_UM, 1, "cosine")
+
+
+def _with_bend_tests(
+    chip: CalibrationChip, process: Process, pitch_um: float, *, bend_tests: bool, wiggles: bool
+) -> CalibrationChip:
     """As many bends as fit beside the couplers, which stay where they are."""
+    if not (bend_tests or wiggles):
+        return chip
     layout = chip.layout
     tests: list[BendTest] = []
     length_um, paths = 1000 * layout.length_mm, {s: np.array(path) for s, path in layout.paths()}
@@ -237,11 +264,17 @@ def _with_bend_tests(chip: CalibrationChip, process: Process, pitch_um: float) -
     full = bool(chip.structures[0].purpose)
     room_um = min(length_um, _LONGEST_BEND_TEST_UM) if full else length_um
     y_um = float(layout.input_positions_um[0, 1])
-    for radius, angle in product(_TESTED_RADII, _TESTED_ANGLES_DEG):
-        radius_mm = min(round(radius * process.min_bend_radius_mm, 3), 10_000)
-        test = BendTest(f"L{len(tests) + 1:03}", radius_mm, angle, reach_um, bends=1)
-        if bends := int((room_um - 2 * _BEND_LEAD_UM) / _bend_of(test, process).length_um):
-            tests.append(replace(test, bends=bends))
+    shape = process.bend_shape if full or wiggles else None
+    wanted = [
+        BendTest(
+            "", min(round(r * process.min_bend_radius_mm, 3), 10_000), angle, reach_um, 1, shape
+        )
+        for r, angle in product(_TESTED_RADII * bend_tests, _TESTED_ANGLES_DEG)
+    ]
+    for each in dict.fromkeys([*wanted, *(_wiggles(process) if wiggles else ())]):
+        if bends := int((room_um - 2 * BEND_LEAD_UM) / _bend_of(each, process).length_um):
+            test = replace(each, name=f"L{len(tests) + 1:03}", bends=min(bends, MOST_BENDS))
+            tests.append(test)
             bent = winding_path(tests[-1], process, float(layout.period_bounds_um[-1]))
             for suffix, points in (
                 ("bent", bent),

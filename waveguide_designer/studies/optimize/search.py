@@ -5,13 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
-
 from ...design.design import Design
 from ...errors import DesignError, FabricationError
 from ...glass.laws import BendShape, Routing
 from ...glass.process import Process
-from ...glass.rates import imbalance_per_mm
 from ...layout.neighbours import nearest_distance
 from ...model.schedule import SIGN_POLICIES, make_schedule
 from ...optics.derive import gap_for, usual_gap_um
@@ -31,7 +28,7 @@ _MOST_STEPS = 14
 _SHORTER, _LEAST_GAIN = 0.88, 5e-4
 # A step is tried only if the part of the cost that it could lower is this large. That is worth
 # 0.001 of similarity, or 1 % of the light.
-_WORTH_A_TRY = 4e-3
+_WORTH_A_TRY, _POOR_COST = 4e-3, 0.1
 # The trade-off is drawn for these multiples of the chosen radius.
 _OTHER_RADII = (0.35, 0.6, 1.0, 1.9)
 
@@ -140,9 +137,13 @@ class Search:
             start = starts[routings.index("return")]
             shaped = (start._replace(bend_shape=shape) for shape in _SHAPES)
             starts[routings.index("return")] = min(shaped, key=self.cost)
-        least = min(map(self.cost, starts))
-        promising = [start for start in starts if self.cost(start) <= 2 * least]
-        return sorted(map(self._descended, promising), key=self.cost)
+        found: list[Choice] = []
+        for start in starts:
+            # A start that is refused or too long may still have good neighbours.
+            least = min(map(self.cost, found + starts))
+            if self.cost(start) <= 2 * least or least > _POOR_COST:
+                found.append(self._descended(start))
+        return sorted(found, key=self.cost)
 
     def roomy(self, choice: Choice) -> Choice:
         """`choice` with the pitch and the gap that the search started from."""
@@ -152,12 +153,6 @@ class Search:
     def _starts(self, routing: Routing) -> Iterator[Choice]:
         design, process = self._design, self._design.process
         gap_um = usual_gap_um(process) + _DIRECT_WIDER * self._decay_um * (routing == "direct")
-        # The speeds must be able to make up for an unequal pair, and still detune it.
-        lowest, highest = process.detuning_range_per_mm
-        while (
-            abs(imbalance_per_mm(process, np.array(1j * gap_um))) > max(highest - lowest, 0.02) / 4
-        ):
-            gap_um += 0.1
         rest_um = max(gap_for(process, _STRAY_PER_MM), 2 * gap_um)
         pitch_um = min(round(rest_um / self._nearest), MAX_PITCH_UM)
         shape = None if routing == "direct" else _SHAPES[0]
@@ -177,7 +172,7 @@ class Search:
         """The neighbours that could do better, the likeliest first."""
         candidate = self.candidate(choice)
         fits = candidate and candidate.length_mm <= self._room_mm
-        flaws, errors, loss = candidate._costs if candidate and fits else Costs(1, 1, 1)
+        flaws, errors, loss = candidate._costs if candidate and fits else Costs(0.4, 0, 1)
         # Light that a straight waveguide would lose too, only a shorter chip saves.
         straight = LOSS_WEIGHT * self._design.process.loss_per_mm * choice.length_mm
         loss, errors = loss - straight, errors + straight
