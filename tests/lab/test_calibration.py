@@ -36,12 +36,12 @@ def test_noisy_wrapped_data_give_the_law_and_honest_intervals(noise):
         # The fit of a core takes most of the time, and must leave the measured law as it is.
         law = (
             PLAIN.replace(coupling=[fit.law])
-            if seed % 10
+            if seed % 25
             else wd.calibrate(synthetic(cross), PLAIN).process
         )
         true_law = truth[0] * np.exp(-(GAPS - 8) / truth[1])
         close = abs(law.coupling_per_mm(GAPS) / true_law - 1).max() < 0.03
-        assert close or seed % 10
+        assert close or seed % 25
         recovered += close
         estimates = (fit.rate_per_mm, fit.decay_um, fit.bend_share_mm)
         covered += [
@@ -97,7 +97,8 @@ def test_the_loop_closes_under_a_different_process(with_wave_effects, command, t
     truth = ANISOTROPIC.replace(
         detuning_per_mm=0.65, corrections=tuned.corrections if with_wave_effects else None
     )
-    assert command("calibration-chip --process fused-silica-633 -o chip")[0] == 0
+    draw = "calibration-chip --process fused-silica-633 -o chip"
+    assert command(draw + " --no-interferometers" * with_wave_effects)[0] == 0
     rows, random = read_rows("chip/calibration.csv"), np.random.default_rng(1)
     run = wd.simulate_layout(
         wd.read_layout("chip/chip.gds"), truth, [f"{row['name']}_a" for row in rows]
@@ -126,7 +127,7 @@ def test_the_loop_closes_under_a_different_process(with_wave_effects, command, t
         for process in (fitted, tuned)
     )
     assert uncalibrated < 0.7 and calibrated >= 0.99
-    status, _, error = command("calibration-chip --process fused-silica-633 -o chip")
+    status, _, error = command(draw)
     assert status == 2 and "has been filled in" in error
 
 

@@ -34,7 +34,8 @@ class NotGuidedError(InputError):
     """A core, or a close pair of them, has no such mode."""
 
     def __init__(
-        self, message: str = "the mode is not guided. Use a wider gap or a stronger core."
+        self,
+        message: str = "the core, or the pair, guides no mode. Use a stronger core or a wider gap.",
     ) -> None:
         super().__init__(message)
 
@@ -149,8 +150,8 @@ class _Guide:
     ) -> None:
         if 4 * math.prod(half_window_um) / grid_um**2 > _MOST_POINTS:
             raise InputError(
-                "the mode is too wide for the solver: the core hardly guides at "
-                f"{wavelength_um:g} µm. Raise its index_contrast or its size."
+                f"the core hardly guides at {wavelength_um:g} µm: it guides no mode that is narrow "
+                "enough for the solver. Raise its index_contrast or its size."
             )
         sizes = [fft.next_fast_len(math.ceil(2 * half / grid_um), True) for half in half_window_um]
         self.x_um, self.y_um = ((np.arange(n) - (n - 1) / 2) * grid_um for n in sizes)

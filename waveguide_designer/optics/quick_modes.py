@@ -68,7 +68,10 @@ class CoreModes:
         highest = _HIGHEST_WAVE_NUMBER * np.array([0.7 if self._core.lobe else 1, 1])
         counts = np.ceil(highest / halves_um / step).astype(int).tolist()
         if 2 * math.prod(counts) > _MOST_POINTS:
-            raise InputError("the core hardly guides. Raise its index_contrast or its size.")
+            raise InputError(
+                "the core hardly guides: it guides no mode that is narrow enough for the solver. "
+                "Raise its index_contrast or its size."
+            )
         self._across = across = (np.arange(counts[0]) + 0.5) * step
         self._up = up = np.arange(-counts[1], counts[1] + 1) * step
         spectra = [

@@ -58,9 +58,9 @@ def read_index_map(path: FilePath, pixel_um: float, *, scale: float = 1.0) -> Co
 
 def _check_peak(contrast: Floats, noise: float) -> None:
     peak = float(contrast.max())
-    if peak <= 2 * _NOISES * noise or peak < -contrast.min() / 5:
+    if peak <= 2 * _NOISES * noise or (peak < -contrast.min() and contrast.sum() < 0):
         raise InputError(
-            "the index is nowhere clearly above that at the map's rim, so it guides no mode. If "
+            "the index is not clearly raised above that at the map's rim, so it guides no mode. If "
             "the map has the opposite sign, give scale = -1."
         )
     if not _SMALLEST_CONTRAST <= peak <= _LARGEST_CONTRAST:
