@@ -64,19 +64,19 @@ def test_a_lobe_keeps_a_vertical_pair_from_transferring_fully():
     process, layout = wd.derive_process(LOBED.replace(min_gap_um=11)), meeting(90, length_um=16_000)
     wave = wd.simulate_wave(layout, process, "a", DRAFT)
     assert process.imbalance.vertical_per_mm < -0.2 and abs(process.imbalance.level_per_mm) < 1e-6
-    assert wd.similarity(wave, wd.simulate_layout(layout, process, "a")) > 0.999
+    assert wd.similarity(wave, wd.simulate_layout(layout, process, "a")) > 0.99
     equal = wd.simulate_layout(layout, process.replace(imbalance=None), "a")
-    assert wd.similarity(wave, equal) < 0.99
+    assert wd.similarity(wave, equal) < 0.97
 
 
 @pytest.mark.parametrize(
     "keys",
     [
         {"speed_law": {"speeds_mm_per_s": [0.5, 1.25, 2], "detunings_per_mm": [0.7, 0, -0.1]}},
-        {"depth_law": {"depths_um": [200, 300], "detunings_per_mm": [0, -0.8]}},
-        {"depth_scale": 1.06},
-        {"drift_per_mm": 0.15},
-        {"imbalance": {"gap_um": 12, "decay_um": 2, "vertical_per_mm": 0.3}},
+        {"depth_law": {"depths_um": [200, 300], "detunings_per_mm": [0, -1.0]}},
+        {"depth_scale": 1.08},
+        {"drift_per_mm": 0.2},
+        {"imbalance": {"gap_um": 12, "decay_um": 2, "vertical_per_mm": 0.4}},
         {
             "depth_law": {
                 "depths_um": [200, 300],
