@@ -23,6 +23,7 @@ def tune_for(design: Design, progress: Progress | None = None) -> Tuning:
         progress=progress,
         routing=chip.routing,
         choose_shape=chip.bend_shape is None,
+        keep_order=bool(chip.keep_order),
     )
     limits = {"min_gap_um": process.min_gap_um, "min_bend_radius_mm": process.min_bend_radius_mm}
     return replace(tuning, process=tuning.process.replace(**limits))

@@ -34,12 +34,17 @@ class Probe:
 
 
 def coupler_probes(
-    process: Process, schedules: Iterable[Schedule], pitch_um: float, routing: str = "return"
+    process: Process,
+    schedules: Iterable[Schedule],
+    pitch_um: float,
+    routing: str = "return",
+    *,
+    keep_order: bool = False,
 ) -> list[Probe]:
     """Each distinct coupler of the schedules, as `process` draws it."""
     probes: dict[str, Probe] = {}
     for schedule in schedules:
-        route = solve_route(schedule, process, pitch_um, routing)
+        route = solve_route(schedule, process, pitch_um, routing, keep_order=keep_order)
         paths = draw(route) if route.routing == "direct" else None
         for number, step in enumerate(route.steps):
             duration = step.scheduled.duration

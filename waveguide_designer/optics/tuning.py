@@ -122,6 +122,7 @@ def tune_process(
     progress: Progress | None = None,
     routing: str = "return",
     choose_shape: bool = True,
+    keep_order: bool = False,
 ) -> Tuning:
     """Derive the laws from the core, and fit the corrections to the wave model.
 
@@ -142,6 +143,8 @@ def tune_process(
     routing : {"return", "direct"}, default "return"
     choose_shape : bool, default True
         Whether returning couplers get the bend shape that loses least.
+    keep_order : bool, default False
+        That of the design's [chip], which changes how direct couplers meet.
 
     Returns
     -------
@@ -154,6 +157,7 @@ def tune_process(
         one_of("routing", routing, ("return", "direct")) == "return",
     )
     fitted = [*(schedules or paper_schedules()), *[weak_couplers()] * (returning and not schedules)]
+    keep_order = keep_order or bool(process.depth_law or process.drift_per_mm)
     measure = partial(_outputs, process=static, settings=settings or DRAFT)
     losses = {}
     for number, shape in enumerate(SHAPES if returning and choose_shape else ()):
@@ -164,7 +168,7 @@ def tune_process(
         bend_shape=min(losses, key=losses.__getitem__, default=static.bend_shape)
     )
 
-    couplers = _some(coupler_probes(static, fitted, pitch_um, routing))
+    couplers = _some(coupler_probes(static, fitted, pitch_um, routing, keep_order=keep_order))
     if not couplers:
         raise InputError("the schedule has no coupler to tune. Add a coupling.")
     probes = [*couplers, *detuned_alike(couplers[0], static)]
@@ -172,7 +176,7 @@ def tune_process(
     outputs = measure(probes, stage(progress, 0.2, 0.55))
     tuned = static.replace(corrections=_fit(static, probes, outputs))
     tuned = tuned.replace(radiation=_fit_loss(tuned, couplers, outputs))
-    redrawn = _some(coupler_probes(tuned, fitted, pitch_um, routing))
+    redrawn = _some(coupler_probes(tuned, fitted, pitch_um, routing, keep_order=keep_order))
     after = _results(redrawn, measure(redrawn, stage(progress, 0.7, 1)))
 
     basis = TunedFor(

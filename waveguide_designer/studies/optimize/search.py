@@ -79,6 +79,7 @@ class Search:
     def _drawn(self, design: Design, choice: Choice, radius_mm: float) -> Design:
         settings = choice._asdict()
         del settings["length_mm"]
+        settings["keep_order"] = choice.routing == "direct" or None
         return design.replace(chip=design.chip.replace(**settings, bend_radius_mm=radius_mm))
 
     def _known(self, design: Design, choice: Choice) -> dict[float, float]:
