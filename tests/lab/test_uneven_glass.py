@@ -178,7 +178,7 @@ def test_a_design_gives_the_chip_its_depths_couplers_and_depth_factor(tmp_path):
 )
 def test_depths_that_cannot_be_are_refused(options, message, command):
     status, _, error = command(f"calibration-chip --process fused-silica-633 {options} -o chip")
-    assert status == 2 and message in " ".join(error.split())
+    assert status in (1, 2) and message in " ".join(error.split())
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_a_lobe_keeps_a_vertical_pair_from_transferring_fully():
 @pytest.mark.parametrize(
     "keys",
     [
-        {"speed_law": {"speeds_mm_per_s": [0.5, 1.25, 2], "detunings_per_mm": [0.7, 0, -0.1]}},
+        {"speed_law": {"speeds_mm_per_s": [0.5, 1.25, 2], "detunings_per_mm": [0.9, 0, -0.1]}},
         {"depth_law": {"depths_um": [200, 300], "detunings_per_mm": [0, -1.0]}},
         {"depth_scale": 1.08},
         {"drift_per_mm": 0.2},

@@ -105,6 +105,13 @@ class JointFit:
         self.drop(own)
         return True
 
+    def with_errors(self, of: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+        """A function of the unknowns, and its standard errors."""
+        value, steps = of(self.values), 1e-4 * np.eye(len(self.values))[self.free]
+        slopes = np.array([(of(self.values + step) - value) / 1e-4 for step in steps])
+        covariance = self.covariance[np.ix_(self.free, self.free)]
+        return value, np.sqrt(np.einsum("i...,ij,j...->...", slopes, covariance, slopes))
+
     def turn_of(self, row: int) -> tuple[float, float]:
         """∫C dz of one row, and its standard error."""
         pieces = self.unknowns.pieces

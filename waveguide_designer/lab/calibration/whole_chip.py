@@ -4,7 +4,7 @@ A first fit knows only the guess. Its couplings give a core, and the next fits t
 exact laws and ask only how the glass departs from them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 
@@ -27,10 +27,9 @@ from ...optics.derive import (
 )
 from ...optics.modes import NotGuidedError
 from ...routing.patterns.calibration_structures import Structure
-from ..estimate import Estimate
-from .coupling_fit import CouplingFit
 from .data import CalibrationData
-from .effective_core import MARGIN_IN_ERRORS, UNMEASURED, no_core_note
+from .effective_core import UNMEASURED, no_core_note
+from .findings import coupling_fits, findings, speed_slope
 from .joint_fit import JointFit
 from .result import Calibration
 from .two_modes import Pieces
@@ -118,15 +117,17 @@ def calibrate_jointly(
     if keep_corrections:
         fitted = _with_corrections_of(process, fitted)
     misfits = tuple(row.name for row, used in zip(rows, fit.used, strict=True) if not used)
-    notes += _findings(fit, fitted)
+    notes += findings(fit, fitted)
+    if process.depth_law and not fit.unknowns.has_depths:
+        notes.append("The depth_law of the start process is not carried over.")
     if misfits:
         notes.append(
             f"These rows do not fit, and were left out: {', '.join(misfits)}. Measure them again, "
             "and check that bar_power is the waveguide that was lit."
         )
         warn(notes[-1])
-    couplings_by_angle = tuple(_coupling_fits(fit, fitted))
-    slope = _slope(fit, fitted)
+    couplings_by_angle = tuple(coupling_fits(fit, fitted))
+    slope = speed_slope(fit, fitted)
     return Calibration(
         fitted, data, couplings_by_angle, slope, tuple(notes), core_fit, fit.fitted, misfits
     )
@@ -234,14 +235,6 @@ def _around_core(earlier: JointFit, core_fit: CoreFit, tick: Callable[[], None])
     return fit
 
 
-def _with_errors(fit: JointFit, of: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-    """A function of the unknowns, and its standard errors."""
-    value, steps = of(fit.values), 1e-4 * np.eye(len(fit.values))[fit.free]
-    slopes = np.array([(of(fit.values + step) - value) / 1e-4 for step in steps])
-    covariance = fit.covariance[np.ix_(fit.free, fit.free)]
-    return value, np.sqrt(np.einsum("i...,ij,j...->...", slopes, covariance, slopes))
-
-
 def _couplings(fit: JointFit, *, lobed: bool) -> list[MeasuredCoupling]:
     unknowns = fit.unknowns
     gaps_um, angles_deg = np.array(
@@ -251,8 +244,8 @@ def _couplings(fit: JointFit, *, lobed: bool) -> list[MeasuredCoupling]:
             for share in shares
         ]
     ).T
-    (logs, unequal), errors = _with_errors(
-        fit, lambda v: unknowns.straight_pairs(unknowns.static_process(v), gaps_um, angles_deg)
+    (logs, unequal), errors = fit.with_errors(
+        lambda v: unknowns.straight_pairs(unknowns.static_process(v), gaps_um, angles_deg)
     )
     columns = [gaps_um, angles_deg, np.exp(logs), errors[0], unequal, errors[1] + 1e-3]
     return [MeasuredCoupling(*row) for row in np.transpose(columns[: 6 if lobed else 4]).tolist()]
@@ -307,86 +300,3 @@ def _with_corrections_of(given: Process, fitted: Process) -> Process:
             for law, other in zip(fitted.coupling, shifts, strict=True)
         ],
     )
-
-
-def _estimate(fit: JointFit, of: Callable[[Floats], Floats]) -> Estimate:
-    value, error = _with_errors(fit, of)
-    return Estimate(float(value), MARGIN_IN_ERRORS * float(error))
-
-
-def _slope(fit: JointFit, process: Process) -> Estimate | None:
-    if fit.unknowns.speeds[0] == fit.unknowns.speeds[1]:
-        return None
-    speeds = process.writing_speed_mm_per_s * np.array([0.999, 1.001])
-    slope = _estimate(fit, lambda v: fit.unknowns.by_speed(v, speeds) @ np.array([500, -500]))
-    return replace(slope, value=process.detuning_per_mm)
-
-
-def _coupling_fits(fit: JointFit, process: Process) -> Iterator[CouplingFit]:
-    """Each angle's law in short, at the smallest gap that was measured there."""
-    unknowns, rows = fit.unknowns, fit.unknowns.pieces.rows
-    couplers = [(n, r) for n, r in enumerate(rows) if not r.arm_bend_mm and r.purpose != "design"]
-    for angle in sorted({row.angle_deg for _, row in couplers}):
-        own = [(n, row) for n, row in couplers if row.angle_deg == angle]
-        number, row = min(own, key=lambda each: each[1].gap_um)
-
-        def figures(values: Floats, row: Structure = row) -> Floats:
-            near, far = unknowns.static_process(values).coupling_per_mm(
-                row.gap_um + np.array([0, 0.01]), row.angle_deg
-            )
-            return np.array([near, 0.01 / np.log(near / far)])
-
-        (rate, decay), errors = _with_errors(fit, figures)
-        turn_rad, turn_error = fit.turn_of(number)
-        rate_error, decay_error = (MARGIN_IN_ERRORS * errors).tolist()
-        yield CouplingFit(
-            angle,
-            row.gap_um,
-            Estimate(float(rate), rate_error),
-            Estimate(float(decay), decay_error),
-            Estimate(
-                float(turn_rad / rate - row.length_mm),
-                float(np.hypot(MARGIN_IN_ERRORS * turn_error, turn_rad * rate_error / rate) / rate),
-            ),
-            0.0,
-            float(np.std((fit.cross - fit.fitted)[[n for n, _ in own if fit.used[n]] or [number]])),
-            near_um=float(process.law_at(angle).terms.near),
-        )
-
-
-def _findings(fit: JointFit, process: Process) -> Iterator[str]:
-    unknowns, measured = fit.unknowns, process.measured or Measured()
-    if measured.speed_range_mm_per_s:
-        slowest, fastest = process.detuning_at(unknowns.speeds)
-        yield (
-            f"Speed law: {'curved' if process.speed_law else 'straight'}, from {slowest:+.3f}/mm "
-            f"at {unknowns.speeds[0]:g} mm/s to {fastest:+.3f}/mm at {unknowns.speeds[1]:g} mm/s."
-        )
-    else:
-        yield "The curve and the sign of the speed law were not measured."
-    if measured.depth_range_um:
-        ends_um = np.array(unknowns.depths_um)
-        change = _estimate(fit, lambda v: np.diff(unknowns.by_depth(v, ends_um)[0])[0])
-        found = [f"β changes by {change}/mm"] if change.value else []
-        level, vertical = np.diff(unknowns.by_depth(fit.values, ends_um)[1:]).ravel()
-        if level:
-            found.append(
-                f"level couplings by {level:+.1%} and vertical ones by {level + vertical:+.1%}"
-            )
-        if process.depth_scale:
-            found.append(f"depths come out {process.depth_scale:.4f} times as large as drawn")
-        yield f"From {ends_um[0]:g} to {ends_um[1]:g} µm deep: {', '.join(found) or 'no change'}."
-    else:
-        yield "The change with depth was not measured. Draw the test chip for a range of depths."
-    if unequal := process.imbalance:
-        yield (
-            f"Close pairs are unequal: at {unequal.gap_um:g} µm the upper waveguide exceeds the "
-            f"lower by {unequal.vertical_per_mm:+.3f}/mm, and the right one the left by "
-            f"{unequal.level_per_mm:+.3f}/mm."
-        )
-    if measured.scatter_detuning_per_mm is not None:
-        detuning, share = measured.scatter_detuning_per_mm, measured.scatter_coupling_share
-        yield (
-            f"Scatter between waveguides: {f'{detuning:g}/mm' if detuning else 'none seen'}. "
-            f"Between couplers: {f'{share:.1%}' if share else 'none seen'}."
-        )
