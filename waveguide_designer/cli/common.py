@@ -1,9 +1,11 @@
 """Arguments and terminal output that several commands share."""
 
 import logging
+import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,13 +15,10 @@ from ..base.progress import Progress
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    import rich.progress
-
     from ..design.design import Design
     from ..glass.process import Process
     from ..layout.rules import RuleCheck
 
-_SECONDS_BETWEEN_LINES = 2
 DesignFile = Annotated[Path, Argument(metavar="DESIGN", help="The design file.")]
 OptionalDesign = Annotated[
     Path | None, Argument(metavar="[DESIGN]", help="A design file, for its process and chip.")
@@ -86,41 +85,48 @@ def by_launch(values: Mapping[str, float]) -> str:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
     """Progress on standard error: a bar on a terminal, and a line for each tenth in a log."""
+    if not sys.stderr.isatty():
+        tenths: set[int] = set()
+
+        def log(done: int, total: int) -> None:
+            if (tenth := 10 * done // max(total, 1)) not in tenths:
+                tenths.add(tenth)
+                print(f"{label}: {100 * done // max(total, 1)} %", file=sys.stderr)
+
+        with _Compiling(partial(print, file=sys.stderr), every_s=2):
+            yield log
+        return
     from rich import console, progress
 
-    errors, logged = console.Console(stderr=True), -1
-    with progress.Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task, compiling = bar.add_task(label, visible=False), _Compiling(bar)
+    with progress.Progress(console=console.Console(stderr=True), transient=True) as bar:
+        task, compiling = (bar.add_task(label, total=None, visible=False) for _ in range(2))
 
-        def report(done: int, total: int) -> None:
-            nonlocal logged
-            bar.update(compiling.task, visible=False)
+        def show(done: int, total: int) -> None:
+            bar.update(compiling, visible=False)
             bar.update(task, completed=done, total=total, visible=True)
-            if not errors.is_terminal and (tenth := 10 * done // max(total, 1)) != logged:
-                logged = tenth
-                errors.print(f"{label}: {100 * done // max(total, 1)} %", highlight=False)
 
-        log = logging.getLogger("waveguide_designer.base.callees")
-        log.setLevel(logging.INFO)
-        log.addHandler(compiling)
-        try:
-            yield report
-        finally:
-            log.removeHandler(compiling)
+        with _Compiling(lambda text: bar.update(compiling, description=text, visible=True)):
+            yield show
 
 
 class _Compiling(logging.Handler):
     """Counts the functions as they are compiled. Their number is not known in advance."""
 
-    def __init__(self, bar: "rich.progress.Progress") -> None:
+    _log = logging.getLogger("waveguide_designer.base.callees")
+
+    def __init__(self, show: Callable[[str], object], every_s: float = 0) -> None:
         super().__init__()
-        self._bar, self._count, self._next_line_s = bar, 0, 0.0
-        self.task = bar.add_task("", total=None, visible=False)
+        self._show, self._every_s, self._count, self._next_s = show, every_s, 0, 0.0
+
+    def __enter__(self) -> None:
+        self._log.setLevel(logging.INFO)
+        self._log.addHandler(self)
+
+    def __exit__(self, *_: object) -> None:
+        self._log.removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
         self._count += 1
-        text = f"Compiling, on first use only: function {self._count}"
-        self._bar.update(self.task, description=text, visible=True)
-        if not self._bar.console.is_terminal and time.monotonic() > self._next_line_s:
-            self._next_line_s = time.monotonic() + _SECONDS_BETWEEN_LINES
-            self._bar.console.print(text, highlight=False)
+        if time.monotonic() >= self._next_s:
+            self._next_s = time.monotonic() + self._every_s
+            self._show(f"Compiling, on first use only: function {self._count}")
