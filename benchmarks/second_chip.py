@@ -19,11 +19,13 @@ LAUNCHES = ["A_2_0", "B_4_0", "C_0_1", "D_5_2", "A_2_2", "B_3_1", "D_1_3", "C_4_
 JUDGED = ["A_2_0", "B_4_0", "D_2_3", "A_0_2"]
 
 
-def observed(layout: wd.Layout, powers: np.ndarray) -> list[wd.Observation]:
-    return [wd.Observation(layout, site, row) for site, row in zip(LAUNCHES, powers, strict=True)]
+def observed(
+    layout: wd.Layout, powers: np.ndarray, sites: list[str] = LAUNCHES
+) -> list[wd.Observation]:
+    return [wd.Observation(layout, site, row) for site, row in zip(sites, powers, strict=True)]
 
 
-def corrected(glasses: int = 6) -> Iterator[Figure]:
+def corrected(glasses: int = 4) -> Iterator[Figure]:
     """Eight launches with 2 % of noise. Two of the four launches that judge were not measured."""
     design = wd.load_design(README_CHIP).replace(launch={"sites": JUDGED})
     process, ideal = design.process, design.simulate_ideal().intensity[:, -1]
@@ -40,14 +42,15 @@ def corrected(glasses: int = 6) -> Iterator[Figure]:
 
 def false_alarms(seeds: int = 100) -> Iterator[Figure]:
     """Uniform glass that couples 2 % more strongly. Every other chip also has scatter."""
-    design = wd.load_design(LAYOUTS / "fermionic-trs.toml")
+    design = wd.Design(protocol={"preset": "fermionic-trs"}, lattice={"cells": [3, 2]})
+    sites = ["A_1_0", "B_2_0", "C_0_1", "D_2_1", "A_1_1", "B_0_0", "D_1_0", "C_2_1"]
     layout, alarms = wd.make_chip(design).layout, [0, 0]
-    flawless = Glass(coupling=1.02).powers(layout, design.process, LAUNCHES)
+    flawless = Glass(coupling=1.02).powers(layout, design.process, sites)
     for seed in range(seeds):
         scattered = Glass(coupling=1.02, scatter_per_mm=0.003)
-        powers = scattered.powers(layout, design.process, LAUNCHES, seed) if seed % 2 else flawless
+        powers = scattered.powers(layout, design.process, sites, seed) if seed % 2 else flawless
         with warnings.catch_warnings(action="ignore"):
-            fit = wd.fit_process(observed(layout, noisy(powers, seed)), design.process)
+            fit = wd.fit_process(observed(layout, noisy(powers, seed), sites), design.process)
         alarms[seed % 2] += bool(fit.unevenness)
     yield Figure("without scatter: fits that report an unevenness", alarms[0])
     yield Figure("with a scatter of 0.003/mm", alarms[1])
