@@ -25,6 +25,7 @@ from .formats.designs.design_file import (
 from .formats.designs.schema import design_schema as design_schema
 from .formats.designs.template import new_design as new_design
 from .formats.frames.images import read_frame as read_frame
+from .formats.frames.index_map import read_index_map as read_index_map
 from .formats.layouts.gds import (
     read_gds as read_gds,
     write_gds as write_gds,
