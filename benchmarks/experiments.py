@@ -46,6 +46,13 @@ def loss() -> Iterator[Figure]:
         array={"length_mm": 50, "couplings_per_mm": 0.04, "losses_per_mm": {"B": 0.02}},
         process=chips.TYPICAL,
     )
+    # The wiggles' periods were chosen on those. The next three played no part in that.
+    designs["long chain, 0.02/mm"] = chips.lossy_chain(0.02, cells=5, length_mm=70)
+    designs["Lieb, 0.015/mm"] = wd.Design(
+        lattice={"type": "lieb", "cells": [2, 2]},
+        array={"length_mm": 60, "couplings_per_mm": 0.03, "losses_per_mm": {"A": 0.015}},
+        process=chips.TYPICAL,
+    )
     designs["fermionic steps, 0.6/T"] = wd.Design(
         protocol={"preset": "fermionic-trs", "losses": {"B": 0.6}},
         lattice={"cells": [2, 1]},

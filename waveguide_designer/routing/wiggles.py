@@ -14,8 +14,10 @@ from .own_phase import shape_shifts_per_mm
 
 # A wiggle radiates once its period is below 2π / (β − k). Close to that it needs the least
 # curvature, but its loss depends most on the writing speed.
-_PERIOD_SHARE = 0.72
+_PERIOD_SHARE = 0.64
 POINTS_PER_WIGGLE = 12
+# Factors on the period. Neighbours that wiggled alike would take up each other's radiation.
+TONES = (1.0, 0.93, 1.07, 1.14)
 
 
 class Wiggle(NamedTuple):
@@ -45,6 +47,7 @@ def wiggle_for(
     direction: complex,
     process: Process,
     detunings_per_mm: Floats | float = 0.0,
+    tone: int = 0,
 ) -> Wiggle:
     """The wiggle with which a waveguide loses light at these rates, one for each point.
 
@@ -52,7 +55,7 @@ def wiggle_for(
     """
     if not losses_per_mm.any():
         return Wiggle(np.zeros(len(z_um), dtype=complex), np.zeros(len(z_um) - 1))
-    period_um, lengths_um = wiggle_period_um(process), np.diff(z_um)
+    period_um, lengths_um = wiggle_period_um(process) * TONES[tone], np.diff(z_um)
     from_end_um = np.minimum(z_um - z_um[0], z_um[-1] - z_um)
     taper = np.sin(np.pi / 2 * (from_end_um / period_um).clip(max=1)) ** 2
     # Even about the middle, where a coupler is closest.

@@ -10,8 +10,9 @@ from ...base.arrays import Complexes, Floats, Ints
 from ...errors import FabricationError
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
+from ...layout.neighbours import near_points
 from ..own_phase import shape_shifts_per_mm
-from ..wiggles import wiggle_for
+from ..wiggles import TONES, wiggle_for
 from .placement import stations_mm
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _ROUNDS, _DAMPING, _NUDGE_UM = 4, 1e-3, 1e-3
 # Waveguides whose detunings agree to these digits of 1/mm radiate alike, to about 1 %.
 _DETUNING_DIGITS = 2
+_NEIGHBOURS = 12
 
 
 def _bonds(route: "ArrayRoute") -> tuple[Ints, Ints, Complexes]:
@@ -55,6 +57,17 @@ def shifts_for_depth_um(route: "ArrayRoute") -> Complexes:
     return shifts_um
 
 
+def _tones(places_um: Complexes) -> Ints:
+    """For each place in turn, the tone whose other users are furthest from it."""
+    own, others = near_points(places_um, places_um, np.inf, _NEIGHBOURS)
+    tones = np.full(len(places_um), -1)
+    for number, near in enumerate(np.split(others, np.flatnonzero(np.diff(own)) + 1)):
+        near = near[tones[near] >= 0]
+        nearness = abs(places_um[near] - places_um[number]) ** -2
+        tones[number] = np.bincount(tones[near], nearness, len(TONES)).round(9).argmin()
+    return tones
+
+
 def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
     """Give the paths [row, site, point] their losses. The speeds make up for the longer ways."""
     array, process, z_um = route.array, route._uniform, points[0, 0] - points[0, 0, 0]
@@ -65,14 +78,20 @@ def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
     losses, detunings = array.losses_at(z_um / 1000).T, process.detuning_at(points[3])
     losses = np.broadcast_to(losses, detunings.shape)
     lossy = np.flatnonzero(losses.any(axis=1))
-    likeness = np.hstack([losses, detunings.mean(axis=1, keepdims=True).round(_DETUNING_DIGITS)])
+    tones = np.zeros(len(losses), dtype=int)
+    tones[lossy] = _tones(places_um[lossy])
+    likeness = np.hstack(
+        [losses, tones[:, None], detunings.mean(axis=1, keepdims=True).round(_DETUNING_DIGITS)]
+    )
     _, firsts, numbers = np.unique(likeness[lossy], axis=0, return_index=True, return_inverse=True)
     reference = route.levelling.reference_per_mm if route.levelling else 0.0
     # The strongest comes first, so that a refusal speaks of that one.
     for number in np.argsort(-losses[lossy[firsts]].max(axis=1)).tolist():
         first, sites = lossy[firsts[number]], lossy[numbers.ravel() == number]
         path_um, rates = (1, 1j) @ points[1:3, first], losses[first]
-        wiggle, excess = wiggle_for(z_um, rates, across, process, detunings[first] + reference)
+        wiggle, excess = wiggle_for(
+            z_um, rates, across, process, detunings[first] + reference, tones[first]
+        )
         plain, longer = shape_shifts_per_mm(z_um, path_um + np.c_[[0, 1]] * wiggle, process)
         undone = (plain - longer - excess) @ np.diff(z_um) * rates / np.trapezoid(rates, z_um)
         points[1:3, sites] += np.round([[wiggle.real], [wiggle.imag]], GRID_DIGITS)
