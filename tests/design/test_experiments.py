@@ -179,6 +179,15 @@ def test_photon_pairs_are_written_by_port(tmp_path):
     assert np.array([row[4:] for row in rows], dtype=float) == pytest.approx(expected, abs=1e-9)
 
 
+def test_two_models_are_compared_at_the_ports():
+    design = design_of(ARRAY + '[ports]\ninputs = ["A_1"]\noutputs = ["A_0", "B_2"]')
+    ideal = design.simulate_ideal()
+    drawn = wd.simulate_layout(wd.make_chip(design).layout, design.process, ideal.inputs)
+    words, _, value = wd.plot_models(ideal, drawn)[1].get_title().rpartition(" ")
+    plt.close("all")
+    assert "at the ports" in words and float(value) > 0.99 > wd.similarity(ideal, drawn)
+
+
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_new_writes_the_shipped_experiments(name):
     """If the paths differ, run `python layouts/regenerate.py`."""

@@ -1,6 +1,7 @@
 """The Hamiltonian of a step: on a finite lattice, and for single pairs."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 
 from ..base.arrays import Complexes, Floats
 from ..errors import located
-from .lattice import Lattice, pairs_of
+from .lattice import Lattice, Pairs, pairs_of
 from .local_values import find_pairs, places_in
 from .protocol import Protocol
 
@@ -26,9 +27,13 @@ class StepTerms:
                 self._losses.append(self._numbers("losses", own.losses))
                 with located("pair_couplings"):
                     self._found.append(find_pairs(lattice, own.pair_couplings))
-        used = np.asarray(protocol.couplings.any(axis=0))
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """Those that couple in any step."""
+        used = np.asarray(self._protocol.couplings.any(axis=0))
         used[[pair.bond for found in self._found for pair in found]] = True
-        self.pairs = pairs_of(lattice, np.flatnonzero(used))
+        return pairs_of(self.lattice, np.flatnonzero(used))
 
     def _numbers(self, what: str, sites: Iterable[str]) -> list[int]:
         with located(what):
@@ -42,6 +47,15 @@ class StepTerms:
             backward = [pair.backward for pair in found]
             values[places_in(self.pairs, found)] = np.where(backward, given.conj(), given)
         return values
+
+    def coupled(self, step: int) -> tuple[Pairs, Complexes]:
+        """Only the pairs that couple in a step, with their values."""
+        if self._found[step]:
+            values = self.couplings(step)
+            return Pairs(*(column[values != 0] for column in self.pairs)), values[values != 0]
+        by_bond = self._protocol.couplings[step]
+        pairs = pairs_of(self.lattice, np.flatnonzero(by_bond))
+        return pairs, by_bond[pairs.bonds]
 
     def potentials(self, step: int) -> Floats:
         """Of each site."""
@@ -65,8 +79,7 @@ class StepTerms:
 
     def shared_site(self, step: int) -> int | None:
         """A site that has more than one partner in a step, if there is any."""
-        coupled = self.couplings(step) != 0
-        counts = np.bincount(np.append(self.pairs.sources[coupled], self.pairs.targets[coupled]))
+        counts = np.bincount(np.concatenate(self.coupled(step)[0][:2]))
         return int(counts.argmax()) if counts.max(initial=0) > 1 else None
 
     @property

@@ -208,9 +208,8 @@ def _unmapped_step(
 ) -> ScheduledStep:
     """With a group for each bond and set of values, and the size of its coupling as `J`."""
     bonds, potentials = list(lattice.cell.bonds.values()), frozen(terms.potentials(step))
-    couplings = terms.couplings(step)
-    a, b, numbers = (column[couplings != 0] for column in terms.pairs)
-    columns = numbers, couplings[couplings != 0], potentials[a], potentials[b]
+    (a, b, numbers), couplings = terms.coupled(step)
+    columns = numbers, couplings, potentials[a], potentials[b]
     alike = defaultdict(list)
     for pair, values in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
         alike[values].append(pair)

@@ -40,7 +40,7 @@ def _faults_of_pairs(lattice: Lattice, terms: StepTerms, step: int) -> list[str]
 
     if (site := terms.shared_site(step)) is not None:
         return [f"pair_couplings give {lattice.sites[site]} a second partner (set the other to 0)"]
-    ends = np.transpose(terms.pairs[:2])[terms.couplings(step) != 0]
+    ends = np.transpose(terms.coupled(step)[0][:2])
     lines = np.asarray(shapely.linestrings(lattice.positions[ends]))
     names = ["-".join(lattice.sites[n] for n in pair) for pair in ends.tolist()]
     crossing = shapely.STRtree(lines).query(lines, "crosses").T.tolist()

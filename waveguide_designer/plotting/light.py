@@ -20,7 +20,7 @@ from .facet import plot_intensity as plot_intensity
 from .forgiving import takes
 from .labels import SHARE_LABEL, label_single, launch_label, launched_sites, place_label, time_index
 from .protocols import plot_array
-from .site_maps import SiteMap
+from .site_maps import SiteMap, ending_inside
 
 MOST_PERIODS_SHOWN = 5
 
@@ -136,15 +136,18 @@ def draw_models(
     pair: Sequence[Prediction], launches: Sequence[int | str], maps: list[SiteMap], grid: Panels
 ) -> None:
     """A row for each launch, with the outputs of two models and their similarity."""
+    buried = {site for each in pair for site in ending_inside(each.geometry)}
+    where = " at the ports" * bool(buried)
     for launch, row in zip(launches, grid, strict=True):
         for prediction, sites, ax in zip(pair, maps, row, strict=True):
             sites.draw(ax, prediction.intensity[prediction.launch_index(launch), -1])
             sites.mark(ax, launched_sites(prediction, prediction.launch_index(launch)))
-        alike = similarity(pair[0].output(launch), pair[1].output(launch))
+        outputs = [each.output(launch) for each in pair]
+        alike = similarity(*({s: v for s, v in o.items() if s not in buried} for o in outputs))
         set_title(
             row[0], f"{pair[0].model} model, {launch_label(pair[0], pair[0].launch_index(launch))}"
         )
-        set_title(row[1], f"{pair[1].model} model, similarity {alike:.5f}")
+        set_title(row[1], f"{pair[1].model}{where or ' model'}, similarity {alike:.5f}")
     label_outer(grid, "x (pitches)", "y (pitches)")
     maps[1].add_bar(grid[0, -1], SHARE_LABEL if len(grid) > 1 else "share", len(grid))
     caption(

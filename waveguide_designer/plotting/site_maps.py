@@ -50,6 +50,14 @@ def box_around(positions: Floats, margin: float) -> Floats:
     return np.asarray(middle + np.outer([-0.5, 0.5], size.clip(min=_FLATTEST * size.max())))
 
 
+def ending_inside(geometry: Lattice | Layout) -> list[str]:
+    """The waveguides that do not reach the output facet, as those beside ports."""
+    if isinstance(geometry, Lattice):
+        return []
+    ends_um = geometry.points[0, geometry.offsets[1:] - 1]
+    return [geometry.sites[n] for n in np.flatnonzero(ends_um < geometry.period_bounds_um[-1])]
+
+
 def positions_in_pitches(geometry: Lattice | Layout) -> Floats:
     """The sites at the output, as drawn. A bare layout's pitch is its usual spacing."""
     if isinstance(geometry, Lattice):
@@ -58,6 +66,9 @@ def positions_in_pitches(geometry: Lattice | Layout) -> Floats:
     if lattice is None or not (lattice.cell.bonds or geometry.lattice):
         return drawn_um / min(max(spacing_of(drawn_um), 1), 100)
     numbers = site_numbers(lattice, geometry.sites)
+    if (numbers >= 0).all() and ending_inside(geometry):
+        # A port stands for its site, wherever its fan has taken it.
+        return np.asarray(lattice.positions[numbers])
     own_um, wanted = drawn_um[numbers >= 0], lattice.positions[numbers[numbers >= 0]]
     if len(wanted) < 2:
         return drawn_um / min(max(spacing_of(drawn_um), 1), 100)

@@ -27,14 +27,13 @@ def turns_of(terms: StepTerms, places: Ints, stretch: Sequence[tuple[int, float]
     """Those of (step, duration in T), in order. A site alone counts as a pair with itself."""
     parts = []
     for step, time in stretch:
-        couplings, diagonal = terms.couplings(step), terms.diagonal(step)
-        coupled = np.flatnonzero(couplings != 0)
-        a, b, alone = terms.pairs.sources[coupled], terms.pairs.targets[coupled], diagonal != 0
+        ((a, b, _), couplings), diagonal = terms.coupled(step), terms.diagonal(step)
+        alone = diagonal != 0
         alone[a] = alone[b] = False
         single = np.flatnonzero(alone)
         single = single[np.argsort(places[single], kind="stable")]
         a, b = np.append(a, single), np.append(b, single)
-        rates = np.append(couplings[coupled], 0 * single), diagonal[a], diagonal[b]
+        rates = np.append(couplings, 0 * single), diagonal[a], diagonal[b]
         a, b, number = places[a], places[b], np.arange(len(a))
         new = number == 0
         for column in (*rates, a - number, b - number):
