@@ -279,3 +279,20 @@ def test_a_named_state_is_compared_and_remembered(tmp_path):
     assert origin.launch == "Both"
     with pytest.raises(wd.InputError, match=r"states of \[launch\] are Both"):
         wd.compare_design(design, table, "pair", tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_a_chip_with_output_ports_is_read_at_those_alone(tmp_path):
+    design = wd.Design(
+        lattice={"type": "chain", "cells": [4]},
+        array={"length_mm": 12, "couplings_per_mm": 0.08},
+        ports={"inputs": ["A_1"], "outputs": ["A_0", "A_2"]},
+        launch={"sites": ["A_1"]},
+    )
+    rows, columns = np.indices((60, 200))
+    left, right = (np.exp(-((rows - 30) ** 2 + (columns - c) ** 2) / 18) for c in (40, 167))
+    np.save(tmp_path / "f.npy", np.random.default_rng(0).poisson(3000 * left + 1000 * right + 50))
+    anchors = {"A_0": (41, 30), "A_2": (166, 31)}
+    result = wd.compare_design(design, tmp_path / "f.npy", "A_1", tmp_path / "o", anchors=anchors)
+    expected = [0.75, np.nan, 0.25, np.nan]
+    assert result.measurement.intensity == pytest.approx(expected, abs=0.005, nan_ok=True)

@@ -1,6 +1,6 @@
 """One measurement beside the prediction for its chip."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -217,7 +217,7 @@ def compare_design(
         own = design.arrays()[name]
         launch = launch_name(own, launch)
         # The ideal model of a protocol also serves where no chip can be drawn.
-        has_paths = model != "ideal" or layout or own.array
+        has_paths = model != "ideal" or layout or own.array or own.ports
         paths = array_and_layout(design, name, layout)[1] if has_paths else None
     if paths and not layout:
         warn_if_redrawn(design.process, measured)
@@ -230,7 +230,7 @@ def compare_design(
         frame=frame,
         gamma=gamma,
     )
-    measurement = options.measure(measured, own.make_lattice(), _positions(paths, own))
+    measurement = _at_the_facet(options, measured, own, _positions(paths, own))
     if paths is None or model == "ideal":
         prediction = predict(design, model, array=name, launch=launch)
     else:
@@ -249,6 +249,27 @@ def compare_design(
         with saved_panels(picture, *comparison_grid(comparison), PANEL_INCHES) as grid:
             plot_comparison(comparison, grid)
     return comparison
+
+
+def _at_the_facet(
+    options: _FrameOptions, measured: FilePath, design: Design, positions: Floats | None
+) -> Measurement:
+    """Beside output ports the other waveguides end inside the glass, and are out of view."""
+    whole = design.make_lattice()
+    if not (design.ports and design.ports.outputs):
+        return options.measure(measured, whole, positions)
+    hidden = {*whole.sites} - {*design.ports.spelt_for(whole).outputs}
+    size, missing = (whole.cells_x, whole.cells_y), [*whole.missing, *hidden]
+    ports = Lattice(
+        *size, missing, whole.kinds, cell=whole.cell, outline=whole.outline, dangling=whole.dangling
+    )
+    numbers = [whole.index(site) for site in ports.sites]
+    found = options.measure(measured, ports, None if positions is None else positions[numbers])
+    intensity = np.full(len(whole), np.nan)
+    intensity[numbers] = found.intensity
+    # Without a frame to lie on, the ports are best shown at their sites.
+    positions = positions if found.frame else None
+    return replace(found, lattice=whole, intensity=intensity, positions=positions)
 
 
 def _positions(paths: Layout | None, design: Design) -> Floats | None:

@@ -137,7 +137,7 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
         ring.transport(measured, light),
         ring.transport(predicted, light),
     )
-    if not seen.all():
+    if whole[~seen].any():
         warn(
             f"{(~seen).sum()} sites are out of view, with {1 - whole @ seen / whole.sum():.0%} "
             "of the predicted light. Measurement and prediction both leave them out."
