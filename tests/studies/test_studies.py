@@ -4,6 +4,7 @@ from cases import PLAIN, small_layout
 from distributed import LocalCluster
 
 import waveguide_designer as wd
+from waveguide_designer.cli.sweep import _setting
 
 ONE_CORE = wd.Runner(workers=1)
 DESIGN = wd.Design(
@@ -23,6 +24,7 @@ def test_results_depend_on_the_seed_and_not_on_the_workers():
     assert not np.array_equal(study().similarity, study(seed=1).similarity)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_it_loses_a_worker():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster:
@@ -133,3 +135,9 @@ def test_a_sweep_reaches_into_steps_of_ones_own():
 def test_bad_sweeps_are_refused_before_they_run(settings, message):
     with pytest.raises(wd.InputError, match=message):
         wd.sweep(DESIGN, settings)
+
+
+def test_a_range_may_end_at_any_finite_number():
+    assert _setting("power_w=0:1e6:3", 1) == ("power_w", [0, 5e5, 1e6])
+    with pytest.raises(wd.InputError, match="finite"):
+        _setting("power_w=0:inf:3", 1)

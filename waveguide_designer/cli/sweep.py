@@ -1,3 +1,4 @@
+import math
 from contextlib import suppress
 from typing import Annotated
 
@@ -81,7 +82,13 @@ def _setting(text: str, steps: int) -> tuple[str, list[object]]:
         if ":" not in values:
             return name.strip(), [_number_or_text(value) for value in values.split(",")]
         *ends, count = values.split(":")
-        first, last = (parse_real("an end", end, steps=steps) for end in ends)
+        # Only an expression has the limits of a protocol's values. A power lies far beyond them.
+        first, last = (
+            end
+            if isinstance(end, int | float) and math.isfinite(end)
+            else parse_real("an end", end, steps=steps)
+            for end in map(_number_or_text, ends)
+        )
         points = whole_number("the count", _number_or_text(count), 1, MAX_POINTS)
         return name.strip(), list(np.linspace(first, last, points).round(14).tolist())
 

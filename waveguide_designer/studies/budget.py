@@ -127,20 +127,23 @@ def unmeasured(
     }
     measured = process.measured
     factor = (writer or Writer()).focus_per_stage_travel(process.index)
-    if "depth_stretch" in costs and writer:
-        if measured and measured.depth_factor:
-            if abs(factor / measured.depth_factor - 1) > _FACTOR_SLACK:
-                yield (
-                    f"the process was measured with the depth factor {measured.depth_factor:.4g}, "
-                    f"but this chip is written with {factor:.4g}. An error of "
-                    f"{costs['depth_stretch']}. Set writer.depth_factor to the first."
-                )
-        elif not (writer.depth_factor or getattr(writer, "numerical_aperture", None)):
+    if writer and measured and measured.depth_factor:
+        if abs(factor / measured.depth_factor - 1) > _FACTOR_SLACK:
             yield (
-                f"the depth factor {factor:.4g} holds only for a narrow beam, and an error of "
-                f"{costs['depth_stretch']}. Set writer.depth_factor from `axis-pattern`, or "
-                "writer.numerical_aperture, and write the test chip with the same."
+                f"the process was measured with the depth factor {measured.depth_factor:.4g}, but "
+                f"this chip is written with {factor:.4g}, which changes its vertical gaps. Set "
+                f"writer.depth_factor = {measured.depth_factor:.6g}."
             )
+    elif (
+        writer
+        and "depth_stretch" in costs
+        and not (writer.depth_factor or writer.numerical_aperture)
+    ):
+        yield (
+            f"the depth factor {factor:.4g} holds only for a narrow beam, and an error of "
+            f"{costs['depth_stretch']}. Set writer.depth_factor from `axis-pattern`, or "
+            "writer.numerical_aperture, and write the test chip with the same."
+        )
     if process.illustrative and not measured:
         return
     depths_um, speeds = depth_range_um(layout), (layout.points[3].min(), layout.points[3].max())

@@ -300,10 +300,12 @@ def sweep(
             f"choice with `build --verify`. At the first, {doubts[0]}"
         )
     names = dict.fromkeys(name for point in points for name in point["values"])
+    # Over the power, how the light gathers is the curve that is wanted first.
+    first = sorted(names, key=lambda name: _POWER not in axes or "share_at_launch" not in name)
     results = {
         name: np.array(
             [point["values"].get(name, np.nan) for point in points], dtype=float
         ).reshape(shape)
-        for name in names
+        for name in first
     }
     return Sweep(axes, results, tuple(point["note"] for point in points))

@@ -30,6 +30,7 @@ GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
 # Below this, the law of loss may be off by more than 0.03.
 _TRUSTED_TRANSMISSION = 0.9
 _LAW_MATCHES_CORE = 0.03
+_GOOD_WITH_POWER = 0.95
 # Loss on purpose may miss the share of the light that was asked for by this much.
 _WANTED_LOSS_WITHIN = 0.05
 # The worst site is a fault of its own once it lies this far below the launches.
@@ -203,7 +204,18 @@ def judge(
     stray, budget = strongest_stray(array), error_budget(layout, glass, target, drawn)
     worst = worst_site(array, glass, stray) if ideal else None
     faults = [*_misses(array, route, figures.lowest[0], worst, stray)]
-    faults += _faults(route, wave, kept, expected, on_purpose=bool((wanted < 1).any()))
+    faults += _faults(
+        route if bends else route._replace(on_loss="Space it wider."),
+        wave,
+        kept,
+        expected,
+        on_purpose=bool((wanted < 1).any()),
+    )
+    if (nonlinear := min(with_power.values(), default=1)) < _GOOD_WITH_POWER:
+        faults.append(
+            f"with its power the chip reaches a similarity of only {nonlinear:.3f}, since the Kerr "
+            "effect follows its true length and loss. Find the power with `sweep --set power_w=…`."
+        )
 
     def by_launch(values: Floats) -> dict[str, float]:
         return dict(zip(drawn.launches, values.clip(max=1).tolist(), strict=True))
