@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .common import DesignFile, Folder
+from .common import DesignFile, Folder, progress_bar
 from .picture_option import PictureFormats, saving_as
 
 
@@ -19,7 +19,7 @@ def analyze(
     """Find the symmetries, gaps and invariants, and the finite lattice's states."""
     from ..workflows.analyzing import analyze_design
 
-    with saving_as(picture_format):
+    with progress_bar("Analyzing"), saving_as(picture_format):
         analysis, drawn = analyze_design(design, output, chip=chip, nearest=nearest)
     print(analysis)
     if spectrum := vars(analysis).get("spectrum"):

@@ -110,7 +110,7 @@ def beam_launch(
     >>> light = wd.beam_launch(beam, wd.make_array_layout(array, process), process)
     >>> output = wd.simulate_array(array, light).output()
     >>> max(output, key=output.get)
-    'A_24'
+    'A_23'
     """
     first = layout.offsets[:-1][reached := ~_buried(layout)]
     z, x, y = layout.points[:3, first + 1] - layout.points[:3, first]

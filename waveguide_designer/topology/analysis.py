@@ -230,14 +230,18 @@ def quick_analysis(
     ):
         return "the lattice is too large to analyse in passing. Run `analyze` for it."
     try:
-        found = _of_bulk(model, symmetries, lattice)
+        found = _of_bulk(model, symmetries, lattice, remembered=True)
         return _with_states(found) if dimension < 2 else found
     except DesignError as refusal:
         return str(refusal)
 
 
 def _of_bulk(
-    model: Protocol | WaveguideArray, symmetries: Iterable[Symmetry], lattice: Lattice | None
+    model: Protocol | WaveguideArray,
+    symmetries: Iterable[Symmetry],
+    lattice: Lattice | None,
+    *,
+    remembered: bool = False,
 ) -> Analysis:
     if isinstance(model, Protocol):
         if lattice is None and not model.cell.dimension:
@@ -265,12 +269,11 @@ def _of_bulk(
         return replace(found, refusal=str(refusal))
     bulk = protocol if protocol.is_uniform else protocol.with_terms(protocol.terms)
     operators = tuple(symmetries_of(bulk, symmetries).items())
-    checks, gaps, groups = _invariants(bulk, operators, found.is_static)
+    find = _remembered_invariants if remembered else _invariants
+    checks, gaps, groups = find(bulk, operators, found.is_static)
     return replace(found, checks=dict(checks), gaps=dict(gaps), band_groups=dict(groups))
 
 
-# The arrays of a sample often share their bulk.
-@lru_cache(maxsize=16)
 def _invariants(
     protocol: Protocol, operators: tuple[tuple[str, Symmetry], ...], static: bool
 ) -> tuple[dict[str, SymmetryCheck], dict[Gap, Findings], dict[BandGroup, Findings]]:
@@ -281,6 +284,10 @@ def _invariants(
     # The matrices are small, and threads only slow them down.
     with one_blas_thread():
         return checks, *bulk_findings(protocol, protecting, static=static)
+
+
+# The arrays of a sample often share their bulk.
+_remembered_invariants = lru_cache(maxsize=16)(_invariants)
 
 
 def _with_states(found: Analysis) -> Analysis:

@@ -140,6 +140,8 @@ def _process_from(table: object, folder: Path, depth: int) -> Process:
     if not isinstance(table, dict):
         raise InputError(f'process is {shown(table)}. Write a [process] table with preset = "…".')
     keys = dict(table)
+    if isinstance(core := keys.get("core"), dict) and "file" in core:
+        keys["core"] = _measured_core(core, folder)
     for key in keys.keys() - {"preset", "file", *Process.model_fields}:
         hint = suggestion(key, ["preset", "file", *Process.model_fields])
         raise InputError(f"unknown key {shown(f'process.{key}')}. {hint}")
@@ -158,6 +160,18 @@ def _process_from(table: object, folder: Path, depth: int) -> Process:
         if str(error).endswith("is missing. Add it."):
             raise InputError(f'{error} Or start from preset = "{PROCESS_PRESETS[0]}".') from None
         raise
+
+
+def _measured_core(table: dict[str, Any], folder: Path) -> object:
+    from ..frames.index_map import read_index_map
+
+    if "pixel_um" not in table or table.keys() - {"file", "pixel_um", "scale"}:
+        raise InputError(
+            f"process.core has the keys {', '.join(table)}. With a file, give pixel_um, and "
+            "scale if the map needs one."
+        )
+    path = folder / _file_name("process.core.file", table["file"])
+    return read_index_map(path, table["pixel_um"], scale=table.get("scale", 1))
 
 
 def _file_name(key: str, name: object) -> str:
