@@ -12,18 +12,22 @@ from ..base.progress import Progress, stage
 from ..design.assembly import Array
 from ..errors import InputError
 from ..glass.process import Process
-from ..layout.layout import Layout
-from ..optics.core_fit import core_behind
-from ..optics.derive import law_against_core, radiation_of_core
+from ..optics.derive import law_against_core
 from ..optics.modes import core_of
-from ..optics.patch import wave_on_patches
 from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..routing.route import Account, account_of
 from ..simulation.beyond_laws import loss_beyond_law
 from ..simulation.coupled_modes import simulate_layout
-from ..simulation.prediction import Prediction, similarity_by_launch
+from ..simulation.prediction import Prediction
 from .budget import Allowance, error_budget, unmeasured
 from .coverage import WorstSite, coupled_leads, seen_at_facet, strongest_stray, worst_site
+from .figures import (
+    MOST_LAUNCHES_VERIFIED,
+    Figures as Figures,
+    WaveCheck as WaveCheck,
+    wave_check as wave_check,
+    with_wave_loss,
+)
 from .given_paths import has_target
 
 GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
@@ -35,65 +39,10 @@ _GOOD_WITH_POWER = 0.95
 _WANTED_LOSS_WITHIN = 0.05
 # The worst site is a fault of its own once it lies this far below the launches.
 _WORSE_THAN_LAUNCHES = 0.003
-_MOST_LAUNCHES_VERIFIED = 2
-# The law of loss is good to this factor, so a measurement beyond it says that the core is not.
-_LOSS_MATCHES_CORE = 1.5
 # Every array that was found under 0.99 of wave optics has more than this.
 _TRUSTED_OVERLAP_RAD = 1.0
 _CROWDED = "the array's modes overlap so much that the layout model"
 _UNCROWD = "Predict it with `simulate --model wave`, or space it wider."
-
-
-@dataclass(frozen=True)
-class Figures:
-    """By launch: the similarity to the ideal model, and the share of the power still guided."""
-
-    similarity: dict[str, float]
-    transmission: dict[str, float]
-
-    @staticmethod
-    def of(ideal: Prediction, run: Prediction) -> "Figures":
-        """Compare a run with the ideal model.
-
-        Parameters
-        ----------
-        ideal, run : Prediction
-            `run` has the first launches of `ideal`, or all.
-
-        Returns
-        -------
-        Figures
-        """
-        output = run.intensity[:, -1]
-        if isinstance(run.geometry, Layout):
-            ideal = seen_at_facet(ideal, run.geometry)
-        rows = similarity_by_launch(ideal.intensity[: len(output), -1], output), output.sum(axis=1)
-        return Figures(
-            *(dict(zip(run.launches, r.clip(max=1).tolist(), strict=True)) for r in rows)
-        )
-
-    @property
-    def lowest(self) -> tuple[float, float]:
-        """The lowest similarity and the lowest transmission."""
-        return min(self.similarity.values(), default=1.0), min(self.transmission.values())
-
-
-@dataclass(frozen=True)
-class WaveCheck(Figures):
-    """A chip in wave optics, on the patch of it that each launch's light visits.
-
-    Attributes
-    ----------
-    similarity, transmission : dict
-        To the ideal model, and the share of the launched power that is still guided, by launch.
-    waveguides : int
-        In the largest patch.
-    agreement : float
-        The lowest similarity between wave optics and the layout model.
-    """
-
-    waveguides: int
-    agreement: float
 
 
 @dataclass(frozen=True)
@@ -194,7 +143,7 @@ def judge(
                 raise
             doubts.append(f"wave optics could not check the chip: {refusal}")
     if wave:
-        kept = _with_wave_loss(kept, wave, glass)
+        kept = with_wave_loss(kept, wave, glass)
     if crowded and not wave:
         doubts.append(f"{_CROWDED} may be off. {_UNCROWD}")
     elif crowded and wave and wave.agreement < GOOD_SIMILARITY:
@@ -260,7 +209,7 @@ def layout_model_doubt(array: Array) -> str:
     if route.overlap_rad > _TRUSTED_OVERLAP_RAD:
         return f"{_CROWDED} may be off. {_UNCROWD}"
     ideal = seen_at_facet(design.simulate_ideal(record="final"), array.layout)
-    first = slice(_MOST_LAUNCHES_VERIFIED)
+    first = slice(MOST_LAUNCHES_VERIFIED)
     run = simulate_layout(array.layout, design.process, ideal.inputs[first], record="final")
     expected = _wanted(ideal)[first] * math.exp(
         -design.process.loss_per_mm * array.layout.length_mm
@@ -313,36 +262,6 @@ def _doubts(array: Array, route: Account, *, bends: bool) -> Iterator[str]:
                 f"its core. Run {way_out}."
             )
             return
-
-
-def wave_check(
-    array: Array, glass: Process, ideal: Prediction, progress: Progress | None = None
-) -> WaveCheck:
-    """The first launches of `ideal`, sent through the array's paths in wave optics."""
-    launches = ideal.inputs[:_MOST_LAUNCHES_VERIFIED]
-    trust_law = not glass.illustrative and glass.basis.wavelength_um == glass.wavelength_um
-    if (trust_law or glass != array.design.process) and abs(law_against_core(glass) - 1) > 0.01:
-        # Wave optics knows only a core, so it gets the one that has the couplings to be trusted.
-        if not (fit := core_behind(glass)).explains_couplings:
-            raise InputError(
-                f"no core has the process's couplings: the best is {fit.coupling_miss:.0%} off."
-            )
-        glass = glass.replace(core=fit.core)
-    run, drawn, waveguides = wave_on_patches(array.layout, glass, launches, progress)
-    agreement = float(similarity_by_launch(drawn, run).min())
-    return WaveCheck(**vars(Figures.of(ideal, run)), waveguides=waveguides, agreement=agreement)
-
-
-def _with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
-    """Launches that were not verified are corrected by the mean of those that were."""
-    verified = np.array(list(wave.transmission.values()))
-    corrected = np.append(
-        verified, kept[len(verified) :] * np.mean(verified / kept[: len(verified)])
-    )
-    measured = glass.radiation if glass.is_measured else None
-    if measured and measured.strength > _LOSS_MATCHES_CORE * radiation_of_core(glass).strength:
-        return np.asarray(np.minimum(corrected, kept))
-    return corrected
 
 
 def _misses(
