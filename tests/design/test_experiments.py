@@ -3,6 +3,7 @@
 import csv
 import re
 import tomllib
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -42,8 +43,7 @@ def design_of(text):
         (ARRAY + "[launch]\nstates.p = { A_1 = 0 }", "launch.states.p: the launch is dark"),
         (ARRAY + "[launch]\nstates.A_1 = { A_2 = 1 }", "has this name"),
         (ARRAY + "[disorder]\nseed = 1", "nothing is random"),
-        (ARRAY + "[disorder]\npotential = 1", "Give an array detuning_per_mm"),
-        (STEP + "[disorder]\ndetuning_per_mm = 1", "give potential"),
+        (STEP + "[disorder]\ndetuning_per_mm = 1\npotential = 1", "Keep one"),
         (ARRAY + '[ports]\ninputs = ["A_0", "a_0"]', "ports.inputs: A_0 is listed twice"),
         (ARRAY + '[ports]\ninputs = ["A_0"]\n[launch]\nsites = ["A_1"]', "no fibre leads"),
         (ARRAY + '[chip]\nrouting = "direct"', "chip.routing belongs to a protocol"),
@@ -136,6 +136,27 @@ def test_disorder_in_a_protocol_is_the_same_in_every_step():
     assert (
         rates[0] == rates[1] and len(set(rates[0])) == 4 and abs(np.subtract(rates, 1)).max() <= 0.2
     )
+
+
+def test_disorder_takes_either_unit_for_either_kind_of_design():
+    arrays = (
+        design_of(ARRAY + f"[disorder]\n{key}")
+        for key in ("potential = 2", "detuning_per_mm = 0.1")
+    )
+    in_periods, in_mm = (each.make_array().detunings_at(0)[0] for each in arrays)
+    assert in_periods == pytest.approx(in_mm)
+    route = wd.make_chip(design_of(STEP + "[disorder]\ndetuning_per_mm = 0.1")).array().route
+    drawn = route.schedule.steps[0].site_potentials * route.schedule.periods / route.length_mm
+    assert drawn == pytest.approx(in_mm, rel=0.05)
+
+
+def test_potentials_that_are_given_by_kind_to_a_scheduled_step_reach_its_sites():
+    schedule = design_of(STEP + "potentials = { A = 1, A_1 = 2 }").make_schedule()
+    step, by_kind = schedule.steps[0], np.array([5.0, 7.0])
+    by_hand = wd.ScheduledStep(1, 1, step.groups, step.signs, 1, by_kind)
+    first, second = replace(schedule, steps=(replace(step, potentials=by_kind), by_hand)).steps
+    assert first.site_potentials[:4].tolist() == [5, 7, 7, 7]
+    assert second.site_potentials[:4].tolist() == [5, 7, 5, 7] and len(second.site_losses) == 8
 
 
 @pytest.mark.parametrize(("reach", "bonds"), [(1.2, 3), (1.8, 9), (2.0, 12)])

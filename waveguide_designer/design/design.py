@@ -127,10 +127,9 @@ class Design(Settings):
                     way_out = "Set array.length_mm instead." if key == "periods" else "Remove it."
                     raise InputError(f"chip.{key} belongs to a protocol. {way_out}")
             _ = self._nominal_array
-        elif (protocol := self._plain_steps) and (self.disorder or not protocol.is_uniform):
+        elif (protocol := self._plain_steps) and not protocol.is_uniform:
             with located("protocol"):
                 StepTerms(protocol, lattice)
-            _ = self._steps
         if self.chip.bend_shape and self.chip.routing == "direct":
             raise InputError('chip.bend_shape belongs to routing = "return". Remove one of them.')
         self.make_symmetries()
@@ -171,7 +170,9 @@ class Design(Settings):
         if self._plain_steps is None or self.disorder is None:
             return self._plain_steps
         with located("disorder"):
-            return self.disorder.applied_to(self._plain_steps, self.make_lattice())
+            in_mm = self.disorder.detuning_per_mm
+            lengths_mm = self.replace(disorder=None, sample=None)._step_lengths_mm if in_mm else 0
+            return self.disorder.applied_to(self._plain_steps, self._lattice, period_mm=lengths_mm)
 
     @cached_property
     def _plain_steps(self) -> Protocol | None:

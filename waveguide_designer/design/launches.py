@@ -126,9 +126,9 @@ def launch_named(design: "Design", name: str, layout: Layout | None = None) -> L
 
 
 def step_lengths_mm(design: "Design") -> list[float]:
-    """The mean length of each step of the protocol on the chip, over which the Kerr effect acts."""
+    """The mean length of each step of the protocol on the chip, over which a rate in 1/mm acts."""
     process, chip = design.drawing_process(), design.chip
-    with located("the Kerr effect needs the length of each step"):
+    with located("a rate in 1/mm needs the length of each step"):
         steps = make_route(
             design.make_schedule(), process, chip.pitch_um, routing=chip.routing
         ).steps

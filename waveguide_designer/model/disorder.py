@@ -1,5 +1,6 @@
 """Disorder that is drawn into a lattice on purpose."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Self, overload
 
@@ -12,7 +13,7 @@ from ..errors import InputError, expect
 from .array import WaveguideArray
 from .hamiltonian import StepTerms
 from .lattice import Lattice, Pairs
-from .protocol import Protocol
+from .protocol import Protocol, mm_per_period
 
 MAX_REALISATIONS = 100
 _Width = Annotated[Number, Field(ge=0, le=1000)]
@@ -25,10 +26,8 @@ class DesignedDisorder(Settings):
 
     Parameters
     ----------
-    detuning_per_mm : float, optional
-        The full width of the detunings of an array, in 1/mm.
-    potential : float, optional
-        The full width of the potentials of a protocol, in 1/T.
+    detuning_per_mm, potential : float, optional
+        The full width of the sites' values: in 1/mm, or in 1/T. An array's T is its `period_mm`.
     coupling_share : float, optional
         Each pair's coupling is multiplied by a factor within 1 ± half of this.
     seed : int
@@ -57,15 +56,23 @@ class DesignedDisorder(Settings):
     def _has_a_width(self) -> Self:
         if self.detuning_per_mm is self.potential is self.coupling_share is None:
             raise InputError("nothing is random. Add detuning_per_mm, potential or coupling_share.")
+        if self.detuning_per_mm and self.potential:
+            raise InputError("there is both a detuning_per_mm and a potential. Keep one.")
         return self
 
     @overload
     def applied_to(self, model: WaveguideArray) -> WaveguideArray: ...
     @overload
-    def applied_to(self, model: Protocol, lattice: Lattice) -> Protocol: ...
+    def applied_to(
+        self, model: Protocol, lattice: Lattice, *, period_mm: float | Sequence[float] | None = None
+    ) -> Protocol: ...
 
     def applied_to(
-        self, model: WaveguideArray | Protocol, lattice: Lattice | None = None
+        self,
+        model: WaveguideArray | Protocol,
+        lattice: Lattice | None = None,
+        *,
+        period_mm: float | Sequence[float] | None = None,
     ) -> WaveguideArray | Protocol:
         """Add this realisation's values to an array or a protocol.
 
@@ -74,6 +81,8 @@ class DesignedDisorder(Settings):
         model : WaveguideArray or Protocol
         lattice : Lattice, optional
             Needed with a protocol.
+        period_mm : float or sequence of float, optional
+            The length of a protocol's period or of each step, for `detuning_per_mm`.
 
         Returns
         -------
@@ -83,20 +92,18 @@ class DesignedDisorder(Settings):
         if isinstance(model, WaveguideArray):
             return self._on_array(model)
         expect(model, Protocol, "preset(name)")
-        return self._on_protocol(model, model.sites_on(lattice))  # type: ignore[arg-type]
+        return self._on_protocol(model, model.sites_on(lattice), period_mm)  # type: ignore[arg-type]
 
     def _on_array(self, array: WaveguideArray) -> WaveguideArray:
-        if self.potential is not None:
-            raise InputError("potential is in 1/T, for a protocol. Give an array detuning_per_mm.")
         lattice, changes = array.lattice, dict[str, Any]()
-        if self.detuning_per_mm:
+        if width := self.detuning_per_mm or (self.potential or 0) / array.period_mm:
             own = {
                 lattice.name_of(k) if k in lattice else k: v
                 for k, v in array.detunings_per_mm.items()
             }
             changes["detunings_per_mm"] = own | {
                 site: np.add(own.get(site, 0), value).tolist()
-                for site, value in self._by_site(lattice, self.detuning_per_mm).items()
+                for site, value in self._by_site(lattice, width).items()
             }
         if self.coupling_share:
             pairs, profiles = array.pair_profiles
@@ -105,12 +112,9 @@ class DesignedDisorder(Settings):
             changes["pair_couplings_per_mm"] = _named(lattice, pairs, values)
         return replace(array, **changes)
 
-    def _on_protocol(self, protocol: Protocol, lattice: Lattice) -> Protocol:
-        if self.detuning_per_mm is not None:
-            raise InputError(
-                "detuning_per_mm is for an array. A protocol has no length until it is routed, so "
-                "give potential, in 1/T."
-            )
+    def _on_protocol(
+        self, protocol: Protocol, lattice: Lattice, period_mm: float | Sequence[float] | None
+    ) -> Protocol:
         if self.coupling_share:
             terms, steps = StepTerms(protocol, lattice), []
             factors = self._factors(lattice, terms.pairs)
@@ -120,9 +124,18 @@ class DesignedDisorder(Settings):
                 pairs = Pairs(*(column[listed] for column in terms.pairs))
                 steps.append(replace(step, pair_couplings=_named(lattice, pairs, values[listed])))
             protocol = Protocol(steps, protocol.name, protocol.kinds, cell=protocol.cell)
-        if self.potential:
-            protocol = protocol.in_every_step(potentials=self._by_site(lattice, self.potential))
-        return protocol
+        if not (self.potential or self.detuning_per_mm):
+            return protocol
+        widths = np.full(len(protocol), self.potential or 0.0)
+        if self.detuning_per_mm:
+            widths = self.detuning_per_mm * mm_per_period(protocol, period_mm)
+        steps = []
+        for step, width in zip(protocol.steps, widths.tolist(), strict=True):
+            drawn, own = self._by_site(lattice, width), dict[str, Any](step.potentials)
+            steps.append(
+                replace(step, potentials=own | {s: own.get(s, 0) + v for s, v in drawn.items()})
+            )
+        return Protocol(steps, protocol.name, protocol.kinds, cell=protocol.cell)
 
     def _draws(self, lattice: Lattice, stream: int, per_cell: int) -> Floats:
         """From −½ to ½, indexed [j, i, kind or bond]."""

@@ -17,6 +17,7 @@ from .cell import EVERY_KIND, MAX_CELL_SITES, Cell
 from .drive import Drive, hopping_matrices
 from .lattice import Lattice
 from .local_values import checked_pairs
+from .motion import MAX_LENGTH_MM
 from .paper.cell import FOUR_SITE
 from .parameters import Parameter, parse_parameter, parse_real, perfect_coupling
 from .step import Step as Step, by_name as by_name, split_by_kind
@@ -356,3 +357,12 @@ def _duration_of(number: int, step: Step) -> float:
         if not isinstance(step, Step):
             raise InputError(f"{shown(step)} is no step. Use Step(couplings, potentials).")
         return number_between("duration", step.duration, *DURATION_RANGE)
+
+
+def mm_per_period(protocol: Protocol, period_mm: float | Sequence[float] | None) -> Floats:
+    """How fast z rises with the protocol's time in each step."""
+    given = np.atleast_1d(np.array(period_mm, dtype=object)).tolist()
+    lengths_mm = np.array([number_between("period_mm", each, 0, MAX_LENGTH_MM) for each in given])
+    if len(given) not in (1, len(protocol)):
+        raise InputError(f"period_mm has {len(given)} lengths. Give one, or one for each step.")
+    return lengths_mm / protocol.durations if len(given) > 1 else lengths_mm.repeat(len(protocol))

@@ -100,6 +100,8 @@ class ScheduledStep:
     only_phases: bool = False
     site_potentials: Floats = field(default_factory=lambda: np.zeros(0))
     site_losses: Floats = field(default_factory=lambda: np.zeros(0))
+    # The `potentials` that `site_potentials` went with, so that a change of them reaches the sites.
+    _bulk: Floats | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,6 +124,21 @@ class Schedule:
     periods: int
     signs: str
     steps: tuple[ScheduledStep, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "steps", tuple(map(self._by_site, self.steps)))
+
+    def _by_site(self, step: ScheduledStep) -> ScheduledStep:
+        """A step that was made or changed by hand may give its potentials by kind alone."""
+        kinds, own, losses = self.lattice.site_kinds, step.site_potentials, step.site_losses
+        if step._bulk is step.potentials and len(own) == len(losses) == len(kinds):
+            return step
+        if len(own) != len(kinds):
+            own = np.asarray(step.potentials)[kinds]
+        elif step._bulk is not None:
+            own = own + (step.potentials - step._bulk)[kinds]
+        losses = losses if len(losses) == len(kinds) else np.zeros(len(kinds))
+        return replace(step, site_potentials=own, site_losses=losses, _bulk=step.potentials)
 
     def __repr__(self) -> str:
         lines = [

@@ -9,12 +9,11 @@ import numpy as np
 
 from ..base.arrays import Complexes, Floats
 from ..base.defaults import DEFAULT_PERIODS
-from ..errors import InputError, expect, number_between, whole_number
+from ..errors import InputError, expect, whole_number
 from ..model.array import WaveguideArray
 from ..model.hamiltonian import StepTerms
 from ..model.lattice import Lattice, pairs_of
-from ..model.motion import MAX_LENGTH_MM
-from ..model.protocol import Protocol
+from ..model.protocol import Protocol, mm_per_period
 from ..model.slicing import gauss_points_mm, terms_at
 from .launch import Launches, kerr_rates, launch_amplitudes
 from .prediction import Prediction, recorded_times
@@ -82,7 +81,7 @@ def simulate_ideal(
     times = recorded_times(periods, record, samples_per_period)
     launches, states = launch_amplitudes(launch, lattice, times=len(times))
     kerr = kerr_rates(launches, kerr_per_mm_per_w)
-    kerr = np.outer(_mm_per_period(protocol, period_mm if kerr.any() else 0), kerr)
+    kerr = np.outer(mm_per_period(protocol, period_mm if kerr.any() else 0), kerr)
     terms, parts = _terms(protocol, lattice), 1 if len(times) == 1 else samples_per_period
     own = [abs(v) for s in protocol.local for v in (*s.potentials.values(), *s.losses.values())]  # type: ignore[arg-type]
     largest_loss = protocol.losses.max() + max(own, default=0) * protocol.has_losses
@@ -165,15 +164,6 @@ def simulate_array(
                 exponential.apply(states, couplings[pairs.bonds], diagonal, length_mm, kerr)
         amplitude[:, time] = states
     return Prediction("ideal", lattice, launches, times, amplitude, 1000 * z_mm)
-
-
-def _mm_per_period(protocol: Protocol, period_mm: float | Sequence[float] | None) -> Floats:
-    """How fast z rises with the protocol's time in each step."""
-    given = np.atleast_1d(np.array(period_mm, dtype=object)).tolist()
-    lengths_mm = np.array([number_between("period_mm", each, 0, MAX_LENGTH_MM) for each in given])
-    if len(given) not in (1, len(protocol)):
-        raise InputError(f"period_mm has {len(given)} lengths. Give one, or one for each step.")
-    return lengths_mm / protocol.durations if len(given) > 1 else lengths_mm.repeat(len(protocol))
 
 
 def _series_effort(protocol: Protocol, rate: float) -> float:
