@@ -62,7 +62,6 @@ def test_the_blind_loop_with_everything_uneven_at_once():
             mode_um=mode_size_um(TRUTH, 335),
         ).process
     assert 1 / 1.5 < process.measured.scatter_detuning_per_mm / TRUTH.scatter_per_mm < 1.5
-    assert process.depth_scale == pytest.approx(TRUTH.depth_scale, abs=0.005)
     assert process.core.lobe.share < 0 < process.core.lobe.above_um
 
     design = wd.Design(

@@ -81,7 +81,8 @@ def findings(fit: JointFit, process: Process) -> Iterator[str]:
                 f"level couplings by {level:+.1%} and vertical ones by {level + vertical:+.1%}"
             )
         if process.depth_scale:
-            found.append(f"depths come out {process.depth_scale:.4f} times as large as drawn")
+            scale = _estimate(fit, lambda v: np.asarray(unknowns.depth_scale(v)))
+            found.append(f"depths come out {scale} times as large as drawn")
         yield f"From {ends_um[0]:g} to {ends_um[1]:g} µm deep: {', '.join(found) or 'no change'}."
     else:
         yield "The change with depth was not measured. Draw the test chip for a range of depths."

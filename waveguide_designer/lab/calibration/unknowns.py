@@ -4,7 +4,7 @@ The vector of unknowns is in units of those spreads, so that 0 is the process it
 is a standard normal.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from ...base.arrays import Floats
 from ...glass import terms
-from ...glass.laws import Corrections
+from ...glass.laws import Corrections, CouplingLaw
 from ...glass.process import Process
 from ...glass.rates import gains_of, imbalance_per_mm
 from ...glass.uneven import DepthLaw, Imbalance, SpeedLaw
@@ -89,15 +89,8 @@ class Unknowns:
     def static_process(self, values: Floats, approach: str = "approach") -> Process:
         """`base` with the laws of a pair changed. Speed and depth are left to `uneven_keys`."""
         base, gap_um = self.base, self.middle_gap_um
-        laws = []
-        for angle in sorted({*ANGLES_DEG, *base.law_terms.angle_deg.tolist()}):
-            level, steepness, near = (
-                float(np.interp(angle, ANGLES_DEG, _BY_ANGLE @ self.of(values, key)))
-                for key in ("level", "steepness", "near")
-            )
-            # Each of the three leaves the others as they are at the middle gap.
-            level += steepness * gap_um - 2 * near / gap_um
-            laws.append(law_with(base.law_at(angle), level, steepness - near / gap_um**2, near))
+        departures = (tuple(self.of(values, key)) for key in ("level", "steepness", "near"))
+        laws = _laws_with(base, gap_um, *departures)
         own = base.imbalance or Imbalance(gap_um=gap_um, decay_um=0.6 * base.coupling[0].decay_um)
         level, diagonal, vertical, slower = self.of(values, "imbalance").tolist()
         imbalance = own.replace(
@@ -230,6 +223,24 @@ class Unknowns:
         detuning += terms.bend_shift(gains_of(process), bend.real**2, bend.imag**2)
         unequal = -(imbalance_per_mm(process, separation_um) + beyond[1]) / 2
         return np.array([log_rate, (detuning[0] - detuning[1]) / 2 + unequal, unequal])
+
+
+@lru_cache(maxsize=16)
+def _laws_with(base: Process, gap_um: float, *departures: tuple[float, ...]) -> list[CouplingLaw]:
+    """Each of level, steepness and curvature leaves the others as they are at `gap_um`."""
+    laws = []
+    for law in _laws_of(base):
+        level, steepness, near = (
+            float(np.interp(law.angle_deg, ANGLES_DEG, _BY_ANGLE @ each)) for each in departures
+        )
+        level += steepness * gap_um - 2 * near / gap_um
+        laws.append(law_with(law, level, steepness - near / gap_um**2, near))
+    return laws
+
+
+@lru_cache(maxsize=4)
+def _laws_of(base: Process) -> list[CouplingLaw]:
+    return [base.law_at(a) for a in sorted({*ANGLES_DEG, *base.law_terms.angle_deg.tolist()})]
 
 
 def _speed_terms(shares: Floats) -> Floats:
