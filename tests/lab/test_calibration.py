@@ -97,8 +97,8 @@ def test_the_loop_closes_under_a_different_process(with_wave_effects, command, t
     truth = ANISOTROPIC.replace(
         detuning_per_mm=0.65, corrections=tuned.corrections if with_wave_effects else None
     )
-    draw = "calibration-chip --process fused-silica-633 -o chip"
-    assert command(draw + " --no-interferometers" * with_wave_effects)[0] == 0
+    draw = "calibration-chip --process fused-silica-633 --no-interferometers -o chip"
+    assert command(draw)[0] == 0
     rows, random = read_rows("chip/calibration.csv"), np.random.default_rng(1)
     run = wd.simulate_layout(
         wd.read_layout("chip/chip.gds"), truth, [f"{row['name']}_a" for row in rows]

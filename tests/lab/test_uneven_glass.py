@@ -222,3 +222,21 @@ def test_wiggles_give_their_rate_of_loss():
         losses = [wd.BendLoss(test, each**exponent) for test, each in zip(tests, kept, strict=True)]
         factor = with_measured_loss(TYPICAL, losses)[0].wiggle_loss_factor
         assert factor == pytest.approx(exponent, rel=0.15)
+
+
+@pytest.mark.slow
+def test_a_short_chip_whose_pairs_never_transfer_fully():
+    lobe = {"share": -0.4, "above_um": 6, "half_width_um": 2, "half_height_um": 2.5}
+    truth = wd.derive_process(TYPICAL.replace(core=TYPICAL.core.replace(lobe=lobe), min_gap_um=10))
+    start = START.replace(min_gap_um=10)
+    chip = wd.make_calibration_chip(start, lengths_mm=[0, 1.1, 2.7, 5], gaps_um=[10, 11.5, 13.5])
+    rows, cross = chip.structures, in_the_layout_model(chip, truth, chip.structures)
+    gap, length, angle = np.array([(r.gap_um, r.length_mm, r.angle_deg) for r in rows]).T
+    difference = np.array([r.speed_b_mm_per_s - r.speed_a_mm_per_s for r in rows])
+    data = wd.CalibrationData(gap, length, cross, angle, difference, structures=rows)
+    with pytest.warns(wd.DesignWarning, match="sign of the imbalance is a guess"):
+        process = wd.calibrate(data, start).process
+    assert process.imbalance.vertical_per_mm == pytest.approx(
+        truth.imbalance.vertical_per_mm, rel=0.1
+    )
+    assert process.coupling_per_mm(11, 90) == pytest.approx(truth.coupling_per_mm(11, 90), rel=0.03)

@@ -1,6 +1,6 @@
 """What the fit of a whole test chip has found, in figures and in sentences."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,6 +61,11 @@ def coupling_fits(fit: JointFit, process: Process) -> Iterator[CouplingFit]:
         )
 
 
+def shows_which_is_higher(rows: Sequence[Structure]) -> bool:
+    """Only a detuned pair that is not level tells a core from its mirror image."""
+    return any(row.angle_deg and row.speed_a_mm_per_s != row.speed_b_mm_per_s for row in rows)
+
+
 def findings(fit: JointFit, process: Process) -> Iterator[str]:
     unknowns, measured = fit.unknowns, process.measured or Measured()
     if measured.speed_range_mm_per_s:
@@ -92,11 +97,11 @@ def findings(fit: JointFit, process: Process) -> Iterator[str]:
             f"lower by {unequal.vertical_per_mm:+.3f}/mm, and the right one the left by "
             f"{unequal.level_per_mm:+.3f}/mm."
         )
-        rows = unknowns.pieces.rows
-        if not any(row.angle_deg and row.speed_a_mm_per_s != row.speed_b_mm_per_s for row in rows):
+        if not shows_which_is_higher(unknowns.pieces.rows):
             doubt = (
                 "These rows do not show which waveguide of an unequal pair is the higher, so the "
-                "sign of the imbalance is a guess. Measure the test chip with interferometers."
+                "sign of the imbalance is a guess: that of a lobe above the core. Measure the "
+                "test chip with interferometers."
             )
             warn(doubt)
             yield doubt

@@ -25,11 +25,11 @@ from ...optics.derive import (
     static_corrections,
     with_bend_phases,
 )
-from ...optics.modes import NotGuidedError
+from ...optics.modes import NotGuidedError, core_of
 from ...routing.patterns.calibration_structures import Structure
 from .data import CalibrationData
 from .effective_core import UNMEASURED, no_core_note
-from .findings import coupling_fits, findings, speed_slope
+from .findings import coupling_fits, findings, shows_which_is_higher, speed_slope
 from .joint_fit import JointFit
 from .result import Calibration
 from .two_modes import Pieces
@@ -114,6 +114,9 @@ def calibrate_jointly(
     fitted = _process_of(fit, equal=equal)
     if not core_fit.explains_couplings:
         fitted = fitted.replace(core=None, radiation=None)
+    elif not shows_which_is_higher(rows):
+        fitted = _with_lobe_above(fitted)
+        core_fit = replace(core_fit, core=core_of(fitted))
     if keep_corrections:
         fitted = _with_corrections_of(process, fitted)
     misfits = tuple(row.name for row, used in zip(rows, fit.used, strict=True) if not used)
@@ -285,6 +288,19 @@ def _process_of(fit: JointFit, *, equal: bool) -> Process:
             depth_factor=first.depth_factor,
             scatter_detuning_per_mm=float(f"{fit.shown_noise(2):.2g}") if has_scatter else None,
             scatter_coupling_share=float(f"{fit.shown_noise(3):.2g}") if has_scatter else None,
+        ),
+    )
+
+
+def _with_lobe_above(process: Process) -> Process:
+    core, unequal = core_of(process), process.imbalance
+    if not (core.lobe and unequal and core.lobe.above_um < 0):
+        return process
+    return process.replace(
+        core=core.replace(lobe=core.lobe.replace(above_um=-core.lobe.above_um)),
+        imbalance=unequal.replace(
+            vertical_per_mm=-unequal.vertical_per_mm,
+            diagonal_per_mm=-(unequal.diagonal_per_mm or 0),
         ),
     )
 
