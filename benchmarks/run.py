@@ -24,6 +24,7 @@ import other_lattices
 import real_glass
 import scaling
 import second_chip
+import uneven_glass
 import wave_optics
 
 CASES = {
@@ -57,6 +58,8 @@ SLOW_CASES = {
     "verdict": real_glass.verdict,
     "local-values": experiments.local_values,
     "loss": experiments.loss,
+    "uneven": uneven_glass.blind,
+    "shortcuts": uneven_glass.shortcuts,
     "false-alarms": second_chip.false_alarms,
     "release": commands.release_table,
     "first-build": commands.first_build,

@@ -72,3 +72,25 @@ def test_tight_couplers_are_no_wiggle(preset, shape):
     process = wd.Process.preset(TYPICAL["preset"], bend_shape=shape, min_bend_radius_mm=90)
     layout = wd.make_layout(wd.make_schedule(wd.preset(preset), wd.Lattice(1, 1), 1), process)
     assert not len(wiggling_paths(layout, process))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("routing", ["return", "direct"])
+def test_loss_in_steps_and_pauses_is_refused_with_a_rate_that_can_be_drawn(routing):
+    def design(loss):
+        return wd.Design(
+            protocol={"preset": "fermionic-trs", "losses": {"B": loss}},
+            lattice={"cells": [1, 1]},
+            chip={"periods": 2, "routing": routing},
+            process={"preset": "fused-silica-633-round"},
+        )
+
+    with pytest.raises(wd.FabricationError, match="a loss of 4/T") as refusal:
+        wd.make_chip(design(4))
+    within = design(float(re.search(r"About ([\d.]+)/T", str(refusal.value))[1]))
+    layout = wd.make_chip(within).layout
+    assert not wd.check_layout(layout, within.process).violations
+    ideal = within.simulate_ideal(launches=layout.sites)
+    run = wd.simulate_layout(layout, within.process, layout.sites)
+    assert wd.similarity(ideal, run) > 0.995 and ideal.lost_power.max() > 0.2
+    assert run.lost_power[:, -1] == pytest.approx(ideal.lost_power[:, -1], abs=0.05)

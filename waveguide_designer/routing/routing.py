@@ -1,6 +1,6 @@
 """From a schedule to the paths that perform it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import get_args
 
@@ -127,14 +127,20 @@ def solve_route(
     longest = max((g.bond.length for step in schedule.steps for g in step.groups), default=0.0)
     height_um = pitch_um * float(np.ptp(schedule.lattice.positions[:, 1]))
     levelling = levelled(process, depth_um, height_um, pitch_um * longest / 2)
-    solver = partial(returning_route, pitch_um=pitch_um, lengths_um=tuple(lengths_um))
+    router: Callable[..., Route] = returning_route
     if one_of("routing", routing, get_args(Routing)) == "direct":
         from .direct.routing import direct_route
 
         # Paths in even glass change only on request, since someone may have written them.
         keep_order = keep_order or not is_plain(schedule, levelling) or is_uneven(process)
-        solver = partial(direct_route, **solver.keywords, keep_order=keep_order)
-    return adjusted_route(solver, schedule, levelling, limits or process)
+        router = partial(direct_route, keep_order=keep_order)
+    return adjusted_route(
+        lambda rounded, uniform, given_um: router(rounded, uniform, pitch_um, given_um),
+        schedule,
+        levelling,
+        limits or process,
+        lengths_um,
+    )
 
 
 def shorter_routes(route: Route, leads_mm: float) -> str:

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ...base.arrays import Complexes, Floats, Ints
 from ...glass.process import Process
 from ...layout.geometry import tightest_bend
-from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
+from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Waveguide
 from ...model.schedule import PairGroup, Schedule, ScheduledStep
 from ..coupler import rotation
 from ..levelling import Levelling
@@ -23,17 +24,19 @@ from ..stepwise import Route, RoutedStep, trace
 from ..wiggles import POINTS_PER_WIGGLE, Wiggle, wiggle_for, wiggle_period_um
 from .trimming import Pairs, as_matrix, transfer, trimmed
 
-# The loss of a step that takes no length is drawn within this share of the steps beside it.
-_NEAR_THE_END = 0.45
+# The loss of a pause too short for so many wiggles goes into this share of the steps beside it.
+FEWEST_WIGGLES, _NEAR_THE_END = 4, 0.45
 _COPIES_AT_ONCE = 256
+# z, x + iy, and the detunings.
+_Curve = tuple[Floats, Complexes, Floats]
 
 
 @dataclass
 class Extremes:
-    """What the adjusted steps ask of the process, and the largest miss in radians."""
+    """Each adjusted step's tightest bend, what all ask of the process, and their miss in rad."""
 
+    radii_mm: Floats
     gap_um: float = np.inf
-    radius_mm: float = np.inf
     lowest_per_mm: float = 0.0
     highest_per_mm: float = 0.0
     miss: float = 0.0
@@ -52,13 +55,19 @@ def adjusted(
     route: Route, schedule: Schedule, levelling: Levelling, limits: Process
 ) -> tuple[tuple[RoutedStep, ...], Extremes]:
     """The steps of `route`, changed to perform `schedule`. `limits` judges their bends."""
-    adjuster = _Adjuster(route, levelling, limits)
-    wanted = _wanted(route, schedule)
-    steps = tuple(
-        adjuster.step(step, wanted[number]) if number in wanted else replace(step, scheduled=real)
-        for number, (step, real) in enumerate(zip(route.steps, schedule.steps, strict=True))
-    )
-    return steps, adjuster.extremes
+    found, wanted, steps = Extremes(np.full(len(route.steps), np.inf)), _wanted(route, schedule), []
+    adjuster, radii_mm = _Adjuster(route, levelling, found), {}
+    for number, (step, real) in enumerate(zip(route.steps, schedule.steps, strict=True)):
+        steps.append(
+            adjuster.step(step, wanted[number])
+            if number in wanted
+            else replace(step, scheduled=real)
+        )
+        for _, move in steps[-1].moves:
+            if id(move) not in radii_mm:
+                radii_mm[id(move)] = tightest_bend(Waveguide(*trace(step.plan, move)), limits)[0]
+            found.radii_mm[number] = min(found.radii_mm[number], radii_mm[id(move)])
+    return tuple(steps), found
 
 
 def _by_site(step: ScheduledStep) -> Floats:
@@ -84,21 +93,26 @@ def _phases_lacking(real: ScheduledStep, rounded: ScheduledStep) -> Floats:
 def _wanted(route: Route, schedule: Schedule) -> dict[int, _Wanted]:
     """By the number of each step that has a length. It stands in for those that have none."""
     sites, wanted = len(schedule.lattice), {}
-    last, phases, losses = None, np.zeros(sites), np.zeros(sites)
-    for number, (step, real) in enumerate(zip(route.steps, schedule.steps, strict=True)):
-        own_losses = real.site_losses * real.duration
-        if not step.plan.length_um:
-            phases, losses = phases + _phases_lacking(real, step.scheduled), losses + own_losses
-            continue
-        if last:
-            last.losses[2] = losses = losses / 2
-        nothing = np.zeros(sites)
-        last = wanted[number] = _Wanted(
-            real, np.array([phases, nothing]), np.array([losses, own_losses, nothing])
-        )
-        phases = losses = nothing
+    steps = list(zip(route.steps, schedule.steps, strict=True))
+    lossy = any(real.site_losses.any() for _, real in steps)
+    shortest_um = FEWEST_WIGGLES * wiggle_period_um(route.process) if lossy else 0.0
+    last = last_long = None
+    phases = losses = np.zeros(sites)
+    for number, (step, real) in enumerate(steps):
+        if step.plan.length_um:
+            last = wanted[number] = _Wanted(real, np.zeros((2, sites)), np.zeros((3, sites)))
+            last.phases[0], phases = phases, 0 * phases
+        else:
+            phases = phases + _phases_lacking(real, step.scheduled)
+        if last and (step.couplers or step.plan.length_um > shortest_um):
+            if last_long:
+                last_long.losses[2] = losses = losses / 2
+            last.losses[:2] = losses, real.site_losses * real.duration
+            last_long, losses = last, 0 * losses
+        else:
+            losses = losses + real.site_losses * real.duration
     if last:
-        last.phases[1], last.losses[2] = phases, losses
+        last.phases[1], (last_long or last).losses[2] = phases, losses
     return wanted
 
 
@@ -113,8 +127,7 @@ def _alike(rows: Floats) -> tuple[Floats, list[Ints]]:
 class _Adjuster:
     route: Route
     levelling: Levelling
-    limits: Process
-    extremes: Extremes = field(default_factory=Extremes)
+    extremes: Extremes
     # Later periods mostly repeat the first.
     known: dict[bytes, list[tuple[Move, Move, float]]] = field(default_factory=dict)
 
@@ -163,25 +176,20 @@ class _Adjuster:
         }
         return RoutedStep(wanted.real, step.plan, by_group, tuple(moves))
 
-    def _curve(
-        self, step: RoutedStep, move: Move, *, lossy: bool
-    ) -> tuple[Floats, Complexes, Floats]:
-        """z, x + iy and detunings. For a wiggle, long straights get points."""
+    def _curve(self, step: RoutedStep, move: Move, *, lossy: bool = False) -> _Curve:
+        """For a wiggle, with more points on a smooth curve through the router's."""
         z_um, x_um, y_um, speeds = trace(step.plan, move)
         process, places_um = self.levelling.uniform, x_um + 1j * y_um
-        if lossy:
-            spacing_um = wiggle_period_um(process) / POINTS_PER_WIGGLE
-            if len(z_um) > 4:
-                spacing_um = max(spacing_um, float(np.median(np.diff(z_um))))
-            counts = (np.diff(z_um) / spacing_um + 0.01).astype(int).clip(min=1)
-            known_um, speeds = z_um, np.repeat(speeds, np.append(1, counts))
-            z_um = np.interp(np.arange(len(speeds)), np.append(0, counts.cumsum()), known_um)
-            z_um, places_um = z_um.round(GRID_DIGITS), np.interp(z_um, known_um, places_um)
-        return z_um, places_um, process.detuning_at(speeds)
+        detunings = process.detuning_at(speeds)
+        if not lossy:
+            return z_um, places_um, detunings
+        # Straights get points first, so that the spline keeps them straight.
+        knots_um = _subdivided(z_um, 1.5 * float(np.median(np.diff(z_um))))
+        fine_um = _subdivided(knots_um, wiggle_period_um(process) / POINTS_PER_WIGGLE)
+        places_um = CubicSpline(knots_um, np.interp(knots_um, z_um, places_um))(fine_um)
+        return fine_um, places_um, detunings[np.searchsorted(z_um, fine_um - GRID_UM / 2)]
 
-    def _wiggle(
-        self, curve: tuple[Floats, Complexes, Floats], losses: Floats, direction: complex
-    ) -> Wiggle:
+    def _wiggle(self, curve: _Curve, losses: Floats, direction: complex) -> Wiggle:
         z_um, _, detunings = curve
         first = (1 - z_um / z_um[-1] / _NEAR_THE_END).clip(min=0) * 2 / _NEAR_THE_END
         last = (1 - (1 - z_um / z_um[-1]) / _NEAR_THE_END).clip(min=0) * 2 / _NEAR_THE_END
@@ -195,11 +203,14 @@ class _Adjuster:
         z_um, places_um, detunings = curve = self._curve(step, move, lossy=bool(losses.any()))
         across = 1j * np.exp(1j * np.angle(move.shift_um))
         wiggle = self._wiggle(curve, losses, across)
-        paths_um = places_um + np.c_[[0, 1]] * wiggle.offsets_um
-        plain, longer = shape_shifts_per_mm(z_um, paths_um, self.levelling.uniform)
-        gained = (longer + wiggle.excess_per_mm - plain) @ np.diff(z_um)
+        process, path_um = self.levelling.uniform, places_um + wiggle.offsets_um
+        solved_z_um, solved_um, _ = self._curve(step, move)
+        gained = (shape_shifts_per_mm(z_um, path_um, process) + wiggle.excess_per_mm) @ np.diff(
+            z_um
+        )
+        gained -= shape_shifts_per_mm(solved_z_um, solved_um, process) @ np.diff(solved_z_um)
         detunings = detunings + (1000 * phase - gained) / z_um[-1]
-        return self._move(move, z_um, paths_um[1], detunings, len(z_um) // 2)
+        return self._move(move, z_um, path_um, detunings, len(z_um) // 2)
 
     def _couplers(
         self,
@@ -224,7 +235,9 @@ class _Adjuster:
             weights = abs(places_um[0]) / max(abs(places_um[0]).max(), 1e-9)
         else:
             weights = (4 * z_um / z_um[-1] * (1 - z_um / z_um[-1])) ** 3
-        solved = transfer(Pairs(z_um, places_um + rest_um, detunings), self.route.process)
+        solved_z_um, solved_um, written = zip(*(self._curve(step, m) for m in moves), strict=True)
+        as_solved = Pairs(solved_z_um[0], np.array(solved_um) + rest_um, np.array(written))
+        solved = transfer(as_solved, self.route.process)
         undone = solved * np.exp(1j * lead) @ _matrices(rounded).conj().T
         drawn = self.known[key] = []
         for batch in np.array_split(cases, -(-cases.shape[1] // _COPIES_AT_ONCE), axis=1):
@@ -277,9 +290,13 @@ class _Adjuster:
         curve = np.vstack([np.round([z_um, places_um.real, places_um.imag], GRID_DIGITS), speeds])
         found.lowest_per_mm = min(found.lowest_per_mm, detunings.min())
         found.highest_per_mm = max(found.highest_per_mm, detunings.max())
-        found.radius_mm = min(found.radius_mm, tightest_bend(Waveguide(*curve), self.limits)[0])
         shift_um, speed = complex(*curve[1:3, shown]), float(speeds[shown])
         return replace(move, shift_um=shift_um, speed_mm_per_s=speed, curve=curve)
+
+
+def _subdivided(z_um: Floats, longest_um: float) -> Floats:
+    ends = np.append(0, np.ceil(np.diff(z_um) / longest_um).cumsum())
+    return np.interp(np.arange(ends[-1] + 1), ends, z_um).round(GRID_DIGITS)
 
 
 def _batches(step: RoutedStep, move_of: Ints) -> Iterator[tuple[Ints, Ints]]:

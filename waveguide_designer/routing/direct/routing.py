@@ -30,13 +30,12 @@ def direct_route(
     if not placements:
         # With no coupler nothing leaves its rest position, so both routers draw the same.
         return returning_route(schedule, process, pitch_um, lengths_um)
-    given_mm = {
-        placements[step].stretch: length_um / 1000
-        for step, length_um in zip(schedule.steps, lengths_um, strict=False)
-        if step in placements
-    }
+    given_mm = np.zeros(len(needs.boundaries))
+    for step, length_um in zip(schedule.steps, lengths_um, strict=False):
+        if placed := placements.get(step):
+            given_mm[placed.stretch] = max(given_mm[placed.stretch], length_um / 1000)
     needs = needs._replace(keep_order=keep_order)
-    solution = solve(needs, process, pitch_um, tuple(given_mm[n] for n in sorted(given_mm)))
+    solution = solve(needs, process, pitch_um, tuple(given_mm.tolist()) if given_mm.all() else ())
     curves = [_drawn(needs, solution, track, process) for track in range(len(needs.tracks))]
     steps = tuple(
         _routed(step, placements[step], needs, curves, solution.phases_before, pitch_um)
