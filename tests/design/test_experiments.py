@@ -46,9 +46,6 @@ def design_of(text):
         (STEP + "[disorder]\ndetuning_per_mm = 1\npotential = 1", "Keep one"),
         (ARRAY + '[ports]\ninputs = ["A_0", "a_0"]', "ports.inputs: A_0 is listed twice"),
         (ARRAY + '[ports]\ninputs = ["A_0"]\n[launch]\nsites = ["A_1"]', "no fibre leads"),
-        (ARRAY + '[chip]\nrouting = "direct"', "chip.routing belongs to a protocol"),
-        (STEP + '[chip]\nrouting = "direct"\nbend_shape = "arc"', "chip.bend_shape belongs"),
-        (ARRAY + "[sample]\nbracket_step = 0.1", "needs a bracket"),
         (ARRAY + "[[sample.arrays]]\nlength_mm = 5", "name of array 1"),
         (ARRAY + '[[sample.arrays]]\nname = "a"\n[[sample.arrays]]\nname = "A"', "same name"),
         (ARRAY + '[[sample.arrays]]\nname = "a"\nlenght_mm = 5', "arrays a: unknown setting"),
@@ -235,3 +232,19 @@ def test_the_scripts_of_the_task_pages_run(page, tmp_path, monkeypatch, capsys):
     exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
     plt.close("all")
     assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ARRAY + '[chip]\nrouting = "direct"', "chip.routing does nothing without a [protocol]"),
+        (STEP + '[chip]\nrouting = "direct"\nbend_shape = "arc"', "chip.bend_shape does nothing"),
+        (STEP + "[chip]\nkeep_order = true", "chip.keep_order does nothing"),
+        (ARRAY + "[sample]\nbracket_step = 0.1", "without a bracket"),
+    ],
+)
+def test_a_stored_design_with_an_idle_setting_opens_and_warns(text, message):
+    design = design_of(text)
+    with pytest.warns(wd.DesignWarning) as caught:
+        wd.make_chip(design)
+    assert any(message in str(each.message) for each in caught)

@@ -221,3 +221,31 @@ def test_wave_optics_finds_the_indirect_coupling_and_no_shift_of_the_ends():
     assert found[0, 2] < -2 * stray.drawn_per_mm, "the law alone has the wrong sign"
     undone = np.ptp(process.detuning_at(layout.points[3]))
     assert undone > 0.005 and abs(found[0, 0] - found[1, 1]) < 0.15 * undone
+
+
+def test_a_large_square_cell_with_detunings_keeps_its_shape():
+    side, random = 8, np.random.default_rng(0)
+    sites = {f"s{i}x{j}": (i, j) for i in range(side) for j in range(side)}
+    bonds = {
+        f"{name}d{dx}": [
+            name,
+            f"s{(i + dx) % side}x{(j + dy) % side}",
+            [(i + dx) // side, (j + dy) // side],
+        ]
+        for name, (i, j) in sites.items()
+        for dx, dy in ((1, 0), (0, 1))
+    }
+    detunings = dict(zip(sites, random.uniform(-0.05, 0.05, len(sites)).tolist(), strict=True))
+    design = wd.Design(
+        lattice={
+            "sites": sites,
+            "bonds": bonds,
+            "vectors": [[side, 0], [0, side]],
+            "cells": [1, 1],
+        },
+        array={"length_mm": 30, "couplings_per_mm": 0.05, "detunings_per_mm": detunings},
+        process={"preset": "fused-silica-633-round"},
+    )
+    route = wd.make_chip(design).array().route
+    drawn = [each.drawn_per_mm for each in route.couplings if each.bond]
+    assert drawn == pytest.approx([0.05] * len(drawn), rel=0.01) and route.stray[0].share < 0.2

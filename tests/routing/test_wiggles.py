@@ -53,7 +53,7 @@ def test_loss_by_step_wiggles_only_its_sites_and_keeps_the_rules():
 
 
 def test_a_rate_out_of_reach_names_one_that_is_within_it():
-    with pytest.raises(wd.FabricationError, match=r"0.2/mm on B_0") as refusal:
+    with pytest.raises(wd.FabricationError, match=r"0.2/mm on B_") as refusal:
         wd.make_chip(lossy_chain(0.2))
     within = float(re.search(r"Up to ([\d.]+)/mm", str(refusal.value))[1])
     assert wd.make_chip(lossy_chain(within)) and within > 0.03
@@ -92,5 +92,5 @@ def test_loss_in_steps_and_pauses_is_refused_with_a_rate_that_can_be_drawn(routi
     assert not wd.check_layout(layout, within.process).violations
     ideal = within.simulate_ideal(launches=layout.sites)
     run = wd.simulate_layout(layout, within.process, layout.sites)
-    assert wd.similarity(ideal, run) > 0.995 and ideal.lost_power.max() > 0.2
+    assert wd.similarity(ideal, run) > 0.995 and ideal.lost_power.max() > 0.15
     assert run.lost_power[:, -1] == pytest.approx(ideal.lost_power[:, -1], abs=0.05)

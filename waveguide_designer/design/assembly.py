@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.defaults import DEFAULT_PITCH_UM
 from ..base.display import Displayed
-from ..errors import FabricationError, InputError, expect
+from ..errors import FabricationError, InputError, expect, warn
 from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
 from ..layout.views import refuse_too_long
@@ -21,6 +21,7 @@ from ..routing.stepwise import Route
 from .design import Design
 from .routes import depth_of, routes_of
 from .sample_table import SampleTable
+from .unused import unused_settings
 
 CALIBRATION_PART = "calibration"
 
@@ -117,6 +118,8 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
 def assemble(design: Design, *, limit_length: bool, for_files: bool = False) -> Chip:
     """`make_chip`. With `for_files`, a chip that no layout file can hold is refused undrawn."""
     expect(design, Design, "load_design(file)")
+    for sentence in unused_settings(design):
+        warn(sentence)
     designs, sample = design.arrays(), design.sample
     if (
         len(designs) > 1

@@ -122,16 +122,12 @@ class Design(Settings):
         self.lattice.refuse_other_pitch(self.chip.pitch_um)
         lattice = self.make_lattice()
         if self.array:
-            for key in ("periods", "signs", "routing", "bend_shape"):
-                if getattr(self.chip, key) != getattr(ChipTable(), key):
-                    way_out = "Set array.length_mm instead." if key == "periods" else "Remove it."
-                    raise InputError(f"chip.{key} belongs to a protocol. {way_out}")
+            if self.chip.periods != ChipTable().periods:
+                raise InputError("chip.periods belongs to a protocol. Set array.length_mm instead.")
             _ = self._nominal_array
         elif (protocol := self._plain_steps) and not protocol.is_uniform:
             with located("protocol"):
                 StepTerms(protocol, lattice)
-        if self.chip.bend_shape and self.chip.routing == "direct":
-            raise InputError('chip.bend_shape belongs to routing = "return". Remove one of them.')
         self.make_symmetries()
         with located("chip"):
             self.drawing_process()

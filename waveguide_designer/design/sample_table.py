@@ -81,11 +81,6 @@ class SampleTable(Substrate):
     def _check_together(self) -> Self:
         if self.bend_tests and not self.calibration:
             raise InputError("bend_tests stand beside the test couplers. Add calibration = true.")
-        if (
-            self.bracket is None
-            and self.bracket_step != type(self).model_fields["bracket_step"].default
-        ):
-            raise InputError("bracket_step needs a bracket. Add one, as bracket = 3.")
         return self
 
     @property

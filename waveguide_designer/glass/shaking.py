@@ -38,7 +38,7 @@ class Response(NamedTuple):
         binding = max(self.binding_per_mm + detuning_per_mm, self.binding_per_mm / 10)
         shares = frequencies_per_mm / binding
         rows = [np.interp(shares, _FREQUENCIES, row, right=0) for row in self.values_mm]
-        return np.array(rows) * (self.binding_per_mm / binding) ** 2
+        return np.asarray(np.array(rows) * (self.binding_per_mm / binding) ** 2)
 
 
 def rough_binding_per_mm(process: Process) -> float:
@@ -50,7 +50,7 @@ def response_of(process: Process, core: Core) -> Response:
     """With the process's measured factor on the loss."""
     rough = float(f"{rough_binding_per_mm(process):.1g}")
     binding, values = _response(core, process.wavelength_um, process.wavenumber_per_um, rough)
-    return Response(binding, values.real + 1j * values.imag * (process.wiggle_loss_factor or 1))
+    return Response(binding, values + 1j * values.imag * ((process.wiggle_loss_factor or 1) - 1))
 
 
 @lru_cache(maxsize=16)

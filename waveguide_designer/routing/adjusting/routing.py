@@ -95,7 +95,7 @@ def adjusted_route(
 
 def _refuse_loss(loss: float, needed_mm: float, limits: Process) -> NoReturn:
     raise FabricationError(
-        f"a loss of {loss:g}/T needs about {needed_mm:.0f} mm of wiggles that keep the bend radius, "
+        f"a loss of {loss:g}/T needs about {needed_mm:.0f} mm of wiggles within the bend radius, "
         f"but process.max_length_mm is {limits.max_length_mm:g}. About "
         f"{0.6 * loss * limits.max_length_mm / needed_mm:.2g}/T is within reach, or more with "
         "fewer periods."

@@ -85,8 +85,9 @@ def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
     )
     _, firsts, numbers = np.unique(likeness[lossy], axis=0, return_index=True, return_inverse=True)
     reference = route.levelling.reference_per_mm if route.levelling else 0.0
-    # The strongest comes first, so that a refusal speaks of that one.
-    for number in np.argsort(-losses[lossy[firsts]].max(axis=1)).tolist():
+    # The tightest comes first, so that a refusal speaks of that one.
+    demands = losses[lossy[firsts]].max(axis=1) / np.take(TONES, tones[lossy[firsts]]) ** 2
+    for number in np.argsort(-demands).tolist():
         first, sites = lossy[firsts[number]], lossy[numbers.ravel() == number]
         path_um, rates = (1, 1j) @ points[1:3, first], losses[first]
         wiggle, excess = wiggle_for(

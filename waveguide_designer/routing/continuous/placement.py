@@ -351,6 +351,7 @@ def _relaxed(problem: _Problem, places: Complexes) -> Complexes:
     across[:, :count] = 1j * problem.directions
     places = places.copy()
     for wishes in (1.0, 0.0):
+        wished = places.copy()
         for _ in range(_MOST_ROUNDS):
             separations = problem.separations(places)
             lacking_um = problem.lacking_um(separations)
@@ -374,4 +375,7 @@ def _relaxed(problem: _Problem, places: Complexes) -> Complexes:
             places[:, :free] += step / boldness.clip(min=1)
             if change.max() < _SETTLED_UM:
                 break
-    return places
+    # Where rates leave the cell no freedom, the last trace of a miss can fold it up.
+    before, after = problem.separations(wished), problem.separations(places)
+    folded = (abs(after) < abs(before) / 2).any() and not problem.missed(wished).any()
+    return wished if folded else places
