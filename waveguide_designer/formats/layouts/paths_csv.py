@@ -16,6 +16,7 @@ from ...errors import InputError, located
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ..atomic import FilePath, atomic_file, atomic_folder, write_text
 from ..tables.cells import formatted_rows, text_cell
+from ..tables.number_rows import formatted_bytes
 from ..tables.table_rows import Column
 from ..tables.tables import read_table
 from .coarse_grid import warn_of_coarse_grid
@@ -46,7 +47,7 @@ def write_paths(layout: Layout, path: FilePath) -> None:
         for site, points in layout.paths():
             periods = np.searchsorted(layout.period_bounds_um, points.z_um)
             pattern = f"{text_cell(site).replace('%', '%%')},{_POINT},%d"
-            file.write(formatted_rows(pattern, np.array([*points, periods])).encode())
+            file.write(formatted_bytes(pattern, np.array([*points, periods])))
 
 
 def write_waveguide_files(layout: Layout, folder: FilePath) -> None:

@@ -16,7 +16,7 @@ from ...layout.writer import Writer
 from ..tables.cells import formatted_rows, text_cell
 
 _HEADER = "time_s,x_mm,y_mm,z_mm,vx_mm_per_s,vy_mm_per_s,vz_mm_per_s,shutter,pass,label\n"
-_NUMBERS = ",".join(["%.9f"] * 4 + ["%.7f"] * 3 + ["%d"])
+_NUMBERS = ",".join(["%.8f"] + ["%.9f"] * 3 + ["%.7f"] * 3 + ["%d"])
 _USUAL_ACCELERATION_MM_PER_S2 = 200.0
 _NO_CHANGE_MM_PER_S = 1e-7
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...errors import InputError, shown
+from .number_rows import formatted_bytes
 
 # A cell that starts with one of these would be a formula to a spreadsheet, or a comment to us.
 _RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "#", "%", "/", "'")
@@ -49,13 +50,8 @@ def text_cell(text: str) -> str:
 
 
 def formatted_rows(pattern: str, columns: Floats) -> str:
-    """One line of `pattern` for each column of numbers. Its fields are like `%.3f` or `%d`."""
-    decimals = [
-        int(found or 0) for found in re.findall(r"%\.?(\d?)[fd]", pattern.replace("%%", ""))
-    ]
-    # Adding zero to a rounded number keeps a minus off it.
-    rounded = [row.round(own) + 0.0 for row, own in zip(columns, decimals, strict=True)]
-    return str((pattern + "\n") * columns.shape[1] % tuple(np.ravel(rounded, order="F").tolist()))
+    """One line of `pattern` for each column of numbers, in a single quick pass."""
+    return formatted_bytes(pattern, columns).decode()
 
 
 def cell_text(cell: str) -> str:
