@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def adjusted_route(
         route = router(rounded, narrowed(process, spare, spare), tuple(given_um.tolist()))
         steps, found = adjusted(route, schedule, levelling, limits)
         beyond = max(lowest - found.lowest_per_mm, found.highest_per_mm - highest, 0)
-        tightness = (least_mm / found.radii_mm).clip(min=1)
+        beyond, tightness = _up_to(beyond, 0.005), 1 + _up_to(least_mm / found.radii_mm - 1, 0.04)
         if found.miss > _LARGEST_MISS or (beyond and lowest == highest):
             break
         if not beyond and tightness.max() == 1 and found.gap_um >= least_um:
@@ -82,7 +82,7 @@ def adjusted_route(
             gentler = max(gentler, (_RADIUS_ROOM * tightness.max()) ** 2)
         process = process.replace(
             min_bend_radius_mm=min(process.min_bend_radius_mm * gentler, _WIDEST_RADIUS_MM),
-            min_gap_um=process.min_gap_um + 1.5 * max(least_um + _GAP_ROOM_UM - found.gap_um, 0),
+            min_gap_um=process.min_gap_um + 1.5 * _up_to(least_um - found.gap_um, 0.02),
         )
     raise FabricationError(
         "the couplers cannot be adjusted to the depths, losses and values of their sites: they "
@@ -91,6 +91,11 @@ def adjusted_route(
         f"speeds leave {lowest:.3g} to {highest:.3g}. Widen process.speed_range_mm_per_s, or use "
         "values that differ less, or a flatter lattice."
     )
+
+
+def _up_to(shortfall: Any, step: float) -> Any:
+    """In whole steps, so that the last digits of one processor or another change no path."""
+    return step * np.ceil(np.maximum(shortfall, 0) / step)
 
 
 def _refuse_loss(loss: float, needed_mm: float, limits: Process) -> NoReturn:
