@@ -12,8 +12,8 @@ from .coupled_modes import problems_of, reach_um
 from .launch import Launch, kerr_rates
 
 COPIES_AT_ONCE = 16
-# Leaving out weaker couplings moves an amplitude by under 4e-5, and by under 2e-3, in 200 mm.
-NEGLIGIBLE_PER_MM, ROUGHLY_NEGLIGIBLE_PER_MM = 2e-7, 1e-5
+# Leaving out weaker couplings moves an amplitude by under 4e-5, and by under 0.01, in 200 mm.
+NEGLIGIBLE_PER_MM, ROUGHLY_NEGLIGIBLE_PER_MM = 2e-7, 4e-5
 # No fault of a study is likely to pass this many standard deviations.
 _WIDEST_FAULT = 4
 _NONE = np.zeros(())

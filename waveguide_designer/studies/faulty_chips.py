@@ -18,7 +18,7 @@ from ..base.settings import Number, Settings
 from ..glass.process import Process
 from ..glass.uneven import Measured
 from ..layout.layout import Layout
-from ..simulation.ensemble import Ensemble, Faults
+from ..simulation.ensemble import NEGLIGIBLE_PER_MM, Ensemble, Faults
 from ..simulation.launch import Launch, launch_into_layout
 from ..simulation.prediction import similarity_by_launch
 from .process_errors import BUDGETED, faults_of, spreads_of
@@ -84,6 +84,7 @@ class FaultyChips:
     disorder: Disorder
     seed: int
     copy: int = 0
+    least_per_mm: float = NEGLIGIBLE_PER_MM
 
     def __getstate__(self) -> dict[str, Any]:
         # The ensemble is large, and quick to make again in a worker.
@@ -94,7 +95,12 @@ class FaultyChips:
         launches, states = launch_into_layout(self.launches, self.layout, times=1)
         sizes = dict(self.disorder) | {"coupling": self.disorder.coupling_drift}
         return Ensemble(
-            self.layout, self.process, states, spreads_of(self.process, sizes), launches
+            self.layout,
+            self.process,
+            states,
+            spreads_of(self.process, sizes),
+            launches,
+            self.least_per_mm,
         )
 
     def faults(self, error: str, numbers: Sequence[int]) -> Faults:

@@ -8,7 +8,7 @@ import numpy as np
 from ..base.defaults import DEFAULT_THRESHOLD
 from ..design.assembly import Array
 from ..errors import whole_number
-from ..simulation.ensemble import COPIES_AT_ONCE
+from ..simulation.ensemble import COPIES_AT_ONCE, ROUGHLY_NEGLIGIBLE_PER_MM
 from ..simulation.prediction import Prediction
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from .tolerance import MAX_SAMPLES
@@ -58,7 +58,16 @@ def estimate_yield(array: Array, target: Prediction, samples: int) -> YieldEstim
     numbers = range(whole_number("yield_samples", samples, 1, MAX_SAMPLES))
     usual, threshold, seed = Disorder().in_glass(array.design.process), DEFAULT_THRESHOLD, 0
     glass = glass_of(array)
-    chips = FaultyChips(array.layout, glass, target.inputs, target.intensity[:, -1], usual, seed)
+    chips = FaultyChips(
+        array.layout,
+        glass,
+        target.inputs,
+        target.intensity[:, -1],
+        usual,
+        seed,
+        0,
+        ROUGHLY_NEGLIGIBLE_PER_MM,
+    )
     groups = (numbers[first : first + COPIES_AT_ONCE] for first in numbers[::COPIES_AT_ONCE])
     similarity = np.vstack([chips.similarities(chips.outputs(ALL_ERRORS, g)) for g in groups])
     known = dict.fromkeys(usual.model_fields_set, " (measured)")
