@@ -1,5 +1,6 @@
 """The keys of an uneven glass, against closed forms."""
 
+import cases
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -7,16 +8,8 @@ from hypothesis import given, strategies as st
 import waveguide_designer as wd
 from waveguide_designer.layout.sample import subset
 
-PLAIN = wd.Process(
-    wavelength_um=0.633,
-    index=1.457,
-    min_gap_um=8,
-    min_bend_radius_mm=90,
-    max_length_mm=150,
-    writing_speed_mm_per_s=1.25,
-    speed_range_mm_per_s=(0.5, 2),
-    detuning_per_mm=0.5,
-    coupling=[{"rate_per_mm": 0.2, "gap_um": 10, "decay_um": 3}],
+PLAIN = cases.PLAIN.replace(
+    detuning_per_mm=0.5, coupling=[{"rate_per_mm": 0.2, "gap_um": 10, "decay_um": 3}]
 )
 SPEEDS = np.linspace(0.5, 2, 16)
 LOGARITHMIC = {"speeds_mm_per_s": SPEEDS.tolist(), "detunings_per_mm": (-np.log(SPEEDS)).tolist()}

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from scipy import fft
 
-from ..base.arrays import Floats
+from ..base.arrays import Bools, Floats, Ints
 from ..errors import one_of
 from ..lab.camera.registration import spacing_of
 from ..layout.layout import Layout
@@ -63,7 +63,7 @@ def facet_images(
     intensity, positions = prediction.intensity[list(launches), time], prediction.positions_at(time)
     lit = intensity.max(axis=0)
     for launch in launches:
-        lit[launched_sites(prediction, launch)] = lit.max()
+        lit[_marked(prediction, launch, time)] = lit.max()
     shown = lit_region(lit, positions)
     low, high = box_around(positions[shown], 0.8 if in_pitches(prediction) else 24.0)
     pixel = float((high - low).max()) / pixels
@@ -106,16 +106,27 @@ def _show_facet(
         norm=LogNorm(FAINTEST, 1) if scale == "log" else Normalize(0, 1),
         interpolation="nearest",
     )
-    positions, layout = prediction.positions_at(time), prediction.geometry
+    positions = prediction.positions_at(time)
     size = min(0.6 * spacing_of(positions), 18.0) if len(positions) > 1 else 0
-    ring_launch(ax, positions[launched_sites(prediction, launch)], 1.4 * size, _LAUNCH_COLOUR)
-    if isinstance(layout, Layout) and prediction.z_um is not None:
-        # Beside ports, waveguides start and end inside the glass.
-        first, last = layout.points[0, [layout.offsets[:-1], layout.offsets[1:] - 1]]
-        positions = positions[(first <= prediction.z_um[time]) & (prediction.z_um[time] <= last)]
+    ring_launch(ax, positions[_marked(prediction, launch, time)], 1.4 * size, _LAUNCH_COLOUR)
+    positions = positions[_present(prediction, time)]
     if len(positions) <= MANY_SITES:
         draw_circles(ax, positions, size, facecolors="none", edgecolors="#ffffff55", linewidths=0.5)
     ax.locator_params(nbins=5)
+
+
+def _present(prediction: Prediction, time: int) -> Bools:
+    """Beside ports, waveguides start and end inside the glass."""
+    layout = prediction.geometry
+    if not isinstance(layout, Layout) or prediction.z_um is None:
+        return np.ones(len(layout), dtype=bool)
+    first, last = layout.points[0, [layout.offsets[:-1], layout.offsets[1:] - 1]]
+    return np.asarray((first <= prediction.z_um[time]) & (prediction.z_um[time] <= last))
+
+
+def _marked(prediction: Prediction, launch: int, time: int) -> Ints:
+    sites = launched_sites(prediction, launch)
+    return sites[_present(prediction, time)[sites]]
 
 
 def _facet_bar(ax: Axes, scale: str) -> None:

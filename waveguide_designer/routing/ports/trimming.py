@@ -63,9 +63,8 @@ def _arriving(bundle: Bundle, pairs: tuple[Ints, Ints, Floats], process: Process
     own = detunings + shape_shifts_per_mm(beyond_um, places_um, process)
     own += (identity[a] + identity[b]).T @ (shifts * present)
     half_turns = np.exp(-0.5j * own * lengths_um / 1000)
-    states: Complexes = identity[:, :ports] + np.zeros(
-        (*places_um.shape[:-1], ports), dtype=complex
-    )
+    states = np.zeros((*places_um.shape[:-1], ports), dtype=complex)
+    states += identity[:, :ports]
     step = np.zeros((*places_um.shape[:-1], len(identity)), dtype=complex)
     for segment in reversed(range(len(lengths_um))):
         states *= half_turns[..., segment, None]
