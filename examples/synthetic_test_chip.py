@@ -21,7 +21,9 @@ if not folder.exists():
         wd.Process.preset("fused-silica-633"), folder, depth_range_um=(200, 470)
     )
 speeds = np.geomspace(0.5, 2, 13)
-glass = wd.derive_process(wd.Process.preset("fused-silica-633-elliptical")).replace(
+typical = wd.Process.preset("fused-silica-633-elliptical")
+glass = wd.derive_process(typical).replace(
+    corrections={key: value for key, value in typical.corrections if key.startswith("detuning")},
     speed_law={"speeds_mm_per_s": speeds, "detunings_per_mm": -0.5 * np.log(speeds)},
     depth_law={"depths_um": [200, 500], "detunings_per_mm": [0.06, -0.06]},
 )

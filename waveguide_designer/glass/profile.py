@@ -30,7 +30,7 @@ class Lobe(Settings):
     share : float
         Its peak, as a share of the core's `index_contrast`. Negative where the index is lowered.
     above_um : float
-        How far its centre lies above the core's, towards the surface.
+        How far its centre lies above the core's, towards the surface. 0 makes it a halo.
     half_width_um, half_height_um : float
         The distances at which it has fallen to 1/e.
     """
@@ -113,7 +113,7 @@ class Core(Settings):
     @property
     def is_symmetric(self) -> bool:
         """Whether it is its own mirror image in x and in y, so that close pairs are equal."""
-        return not (self.lobe or self.index_map)
+        return not (self.index_map or (self.lobe and self.lobe.above_um))
 
     @property
     def extent_um(self) -> tuple[float, float]:

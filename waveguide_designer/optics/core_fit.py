@@ -36,6 +36,9 @@ _LOBE = (
     (0.0, 0.3, -0.8, 1.0),
     (-0.7, 0.3, -1.6, 0.3),
 )
+# A core softer than this may be a firm one in a halo. That has no height above the core to fit.
+_SOFT_EXPONENT = 2.6
+_HALO = ((0.4, 0.4, 0.0, 3.0), (0.0, 1.0, -1.0, 1.0), *[(0.5, 0.25, 0.0, 1.2)] * 2)
 # The fit takes about five.
 _MOST_TRIALS = 20
 
@@ -75,7 +78,9 @@ class CoreFit:
     def __str__(self) -> str:
         core = self.core
         shape = f"exponent {core.exponent:.2g}, " if core.exponent else ""
-        if lobe := core.lobe:
+        if core.lobe and core.is_symmetric:
+            shape += f"a halo of {core.lobe.share:.0%}, "
+        elif lobe := core.lobe:
             side = "above" if lobe.above_um > 0 else "below"
             shape += f"a lobe of {lobe.share:+.0%} {abs(lobe.above_um):.1f} µm {side}, "
         return (
@@ -129,7 +134,7 @@ def fit_shaped_core(
     mode_um: tuple[float, float] | None,
     tick: Callable[[], None],
 ) -> CoreFit:
-    """`fit_core` with a free exponent, and with a lobe if vertical pairs are unequal."""
+    """`fit_core` with a free exponent, a lobe if vertical pairs are unequal, or else a halo."""
     glass, data = (process.wavelength_um, process.index), tuple(couplings)
     plain = _fitted(*glass, data, mode_um, None).core.replace(exponent=USUAL_EXPONENT - 1)
     starts = [plain]
@@ -149,7 +154,20 @@ def fit_shaped_core(
         tick()
         return _solved(*glass, data, mode_um, start)[1]
 
-    return fit_core(process, data, mode_um, like=min(starts, key=misfit))
+    best = min(starts, key=misfit)
+    found = _fitted(*glass, data, mode_um, best).core
+    if not sign and (found.exponent or USUAL_EXPONENT) < _SOFT_EXPONENT:
+        firm = plain.stretched(0.85, 0.85)
+        halo = Lobe(
+            share=0.4,
+            above_um=0,
+            half_width_um=1.6 * firm.half_width_um,
+            half_height_um=1.6 * firm.half_height_um,
+        )
+        best = min(
+            best, firm.replace(lobe=halo, index_contrast=0.9 * firm.index_contrast), key=misfit
+        )
+    return fit_core(process, data, mode_um, like=best)
 
 
 def core_behind(process: Process) -> CoreFit:
@@ -259,7 +277,8 @@ class _Family(NamedTuple):
         spreads = [np.inf, _SIZE_SPREAD, _SIZE_SPREAD]
         columns = [*zip(np.log(usual), spreads, np.log(lowest), np.log(highest), strict=True)]
         if self.like:
-            columns += [_EXPONENT, *(_LOBE if self.like.lobe else ())]
+            second = _HALO if self.like.is_symmetric else _LOBE
+            columns += [_EXPONENT, *(second if self.like.lobe else ())]
         return np.array(columns).T
 
     def core_at(self, values: Floats, rounded: Callable[[float], float] = float) -> Core:
@@ -275,7 +294,7 @@ class _Family(NamedTuple):
             lobe=lobe
             and Lobe(
                 share=rounded(values[4]),
-                above_um=rounded(math.copysign(shape[2] * height_um, lobe.above_um)),
+                above_um=rounded(np.sign(lobe.above_um) * shape[2] * height_um),
                 half_width_um=rounded(shape[3] * width_um),
                 half_height_um=rounded(shape[4] * height_um),
             ),
@@ -287,6 +306,6 @@ class _Family(NamedTuple):
             [self.per_contrast * core.index_contrast * a * b, a, b, core.exponent or USUAL_EXPONENT]
         )
         if lobe:
-            sizes = abs(lobe.above_um) / b, lobe.half_width_um / a, lobe.half_height_um / b
+            sizes = abs(lobe.above_um) / b or 1, lobe.half_width_um / a, lobe.half_height_um / b
             values = np.hstack([values, lobe.share, np.log(sizes)])
         return np.asarray(values)

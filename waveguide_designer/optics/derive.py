@@ -107,7 +107,7 @@ def _weighted_fit(columns: list[Floats], values: Floats) -> Floats:
 
 def _laws_of_core(process: Process, gap_um: float) -> list[CouplingLaw]:
     core = core_of(process)
-    is_round = core.is_symmetric and core.half_width_um == core.half_height_um
+    is_round = not (core.lobe or core.index_map) and core.half_width_um == core.half_height_um
     return [
         rounded(law_of_core(process, gap_um, a)) for a in _ANGLES_DEG[: 1 if is_round else None]
     ]

@@ -15,7 +15,7 @@ import numpy as np
 from ..base.arrays import Complexes, Floats
 from ..errors import InputError
 from ..glass.process import Process
-from ..glass.profile import Core, Zone
+from ..glass.profile import USUAL_EXPONENT, Core, Zone
 from .modes import NotGuidedError, PairModes, core_of, pair_of
 
 _DEGREE, _LOBE_DEGREE, _MAP_DEGREE = 4, 2, 6
@@ -38,11 +38,12 @@ class CoreModes:
         self, core: Core, wavelength_um: float, index: float, widest_gap_um: float = 0.0
     ) -> None:
         self._core, self._wavenumber = core, 2 * math.pi * index / wavelength_um
-        first = (_MAP_DEGREE,) * 2 if core.index_map else (_DEGREE, _LOBE_DEGREE)
-        zones, softness = core.zones(), 0.8 * max(1 - (core.exponent or 6) / 6, 0) ** 2
+        softness = _softness(core.exponent or USUAL_EXPONENT)
+        second = (_DEGREE, _softness(2)) if core.is_symmetric else (_LOBE_DEGREE, softness)
+        bases = [(_MAP_DEGREE, 0.0)] * 2 if core.index_map else [(_DEGREE, softness), second]
         self._zones = [
-            (zone, _sources(zone, degree, softness, wavelength_um))
-            for zone, degree in zip(zones, first, strict=False)
+            (zone, _sources(zone, *basis, wavelength_um))
+            for zone, basis in zip(core.zones(), bases, strict=False)
         ]
         self._signs = np.concatenate(
             [np.full(len(sources), np.sign(zone.contrast.sum())) for zone, sources in self._zones]
@@ -57,7 +58,7 @@ class CoreModes:
     def _window_um(self, widest_gap_um: float) -> float:
         core = self._core
         size_um = max(core.half_width_um, core.half_height_um)
-        size_um += abs(core.lobe.above_um) if core.lobe else 0
+        size_um += (abs(core.lobe.above_um) or core.lobe.half_height_um) if core.lobe else 0
         return 2 * (widest_gap_um + size_um) + _TAIL_LENGTHS * self.tail_length_um
 
     def _transform(self, window_um: float) -> None:
@@ -159,6 +160,10 @@ class CoreModes:
         energies, fields = zip(*(self._solve(spectra, order) for order in (0, 1)), strict=True)
         overlaps = np.array(fields) @ with_partner(self._field).T
         return pair_of(1000 * (np.array(energies) - self._energy), overlaps)
+
+
+def _softness(exponent: float) -> float:
+    return 0.8 * max(1 - exponent / USUAL_EXPONENT, 0) ** 2
 
 
 def _sources(zone: Zone, degree: int, softness: float, wavelength_um: float) -> Floats:

@@ -35,7 +35,7 @@ _SPREADS = {
     "depth": (0.3, 0.04, 0.012, 0.005, 0.003),
     "depth coupling": (0.05, 0.05, 0.01, 0.01),
     "depth scale": (0.03,),
-    "detuning gain": (0.05,),
+    "detuning gain": (0.15,),
     "approach": (4e3, 500.0),
     "design's approach": (8e3, 1e3),
 }
