@@ -13,6 +13,8 @@ from typing import Any
 
 from numba.core import compiler, registry
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types import Type
 from numba.extending import lower_builtin, type_callable
 
 _LOG = logging.getLogger(__name__)
@@ -32,6 +34,25 @@ class Kernel(registry.CPUDispatcher):
     @property
     def _numba_type_(self) -> Any:
         return _callee_type(self)
+
+    @global_compiler_lock  # type: ignore[untyped-decorator]
+    def compile(self, sig: Any) -> Any:
+        # numba types the same few operations thousands of times, in a seventh of its time.
+        context: Any = self.typingctx
+        resolve, known = context.resolve_function_type, dict[object, Any]()
+
+        def resolve_once(func: Any, args: Any, kws: Any) -> Any:
+            if kws or not all(isinstance(kind, Type) for kind in args):
+                return resolve(func, args, kws)
+            if known.get(key := (func, *args)) is None:
+                known[key] = resolve(func, args, kws)
+            return known[key]
+
+        context.resolve_function_type = resolve_once
+        try:
+            return super().compile(sig)
+        finally:
+            context.resolve_function_type = resolve
 
 
 @cache
