@@ -155,13 +155,18 @@ def unmeasured(
         "speed_curve": known_speeds or process.speed_law,
         "drift_per_mm": (measured and measured.drift) or process.drift_per_mm is not None,
     }
+    # Only a lattice shows the drift over its own writing.
+    on_test_chip = any(n in costs and not known[n] for n in ("gradient_per_mm", "speed_curve"))
+    way_out = (
+        f"Write {test_chip}, or `fit` a first chip." if on_test_chip else "`fit` a first chip."
+    )
     if unknown := [
         f"a {UNEVEN[n].words} of {costs[n]}" for n in known if n in costs and not known[n]
     ]:
         yield (
             "the chip is sensitive to what its process has not measured: "
             f"{', and '.join(unknown)}. "
-            f"These sizes are assumed. Write {test_chip}, or `fit` a first chip."
+            f"These sizes are assumed. {way_out}"
         )
     if not known_um and process.depth_law:
         known_um = process.depth_law.depths_um[0], process.depth_law.depths_um[-1]
