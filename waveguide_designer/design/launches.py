@@ -28,7 +28,9 @@ def plain_launches(design: "Design", sites: Lattice | Layout) -> list[Launch]:
     table, power_w = design.launch, design.launch.power_w
     inputs = design.ports.spelt_for(sites).inputs if design.ports else ()
     with located("launch.sites"):
-        given = table.sites or (() if table.states and not table.beam else inputs or _usual(sites))
+        given: Sequence[str] = table.sites or ()
+        if not given and (table.beam or not table.states):
+            given = inputs or _usual(design.make_lattice() if design.has_lattice else sites)
         launches = [
             Launch(site, None, power_w) for site in dict.fromkeys(map(sites.name_of, given))
         ]

@@ -147,7 +147,7 @@ def build(
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
     with results_folder(folder, BUILD, design) as staging:
         if chip.calibration:
-            add_calibration_table(chip.calibration, staging, Path(folder))
+            add_calibration_table(chip.calibration, staging)
         # These come first, so that the memory they take is free again for the predictions.
         write_fabrication_files(
             chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files

@@ -53,7 +53,7 @@ def write_summary(
     return tuple(files)
 
 
-def add_calibration_table(chip: CalibrationChip, staging: Path, _: Path) -> None:
+def add_calibration_table(chip: CalibrationChip, staging: Path) -> None:
     # Loaded late, since it brings the readers of measurements along, which a build does not need.
     from ..formats.tables.calibration_table import write_calibration_tables
 

@@ -80,6 +80,9 @@ def adjusted_route(
                 _refuse_loss(losses.max(), given_um.sum() / 1000, limits)
         elif tightness.max() > 1:
             gentler = max(gentler, (_RADIUS_ROOM * tightness.max()) ** 2)
+        if wanted > spare and not losses.any():
+            # A pause has no bends to make it longer.
+            given_um = np.sqrt(gentler) * np.array([step.plan.length_um for step in route.steps])
         process = process.replace(
             min_bend_radius_mm=min(process.min_bend_radius_mm * gentler, _WIDEST_RADIUS_MM),
             min_gap_um=process.min_gap_um + 1.5 * _up_to(least_um - found.gap_um, 0.02),
