@@ -82,7 +82,7 @@ def optimize(
     """Choose routing, pitch, gap, bend radius and shape, and signs, for the glass at hand.
 
     The search weighs similarity, transmission and the errors of writing in the layout model. Its
-    choice is then tuned for and confirmed in wave optics. That takes about half a minute.
+    choice is then tuned for and confirmed in wave optics. That takes about a minute.
     In an uneven glass, each choice has only the speeds left that its depths do not use up. A
     straight array with given couplings is stretched along z, and its rates lowered to match.
 
