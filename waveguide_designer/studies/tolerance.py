@@ -24,6 +24,7 @@ from .runner import Runner
 MAX_SAMPLES = 1_000_000
 METRICS = ("similarity", "edge_share", "displacement_cells")
 _NO_ERROR = "none"
+_ring_of = lru_cache(maxsize=1)(EdgeRing)
 # How many chips run together, and how many a worker takes at a time. A small study still needs
 # enough batches to share out and to show progress.
 _FEW_SAMPLES, _SMALL_STUDY, _LARGE_STUDY = 100, (10, 10), (COPIES_AT_ONCE, 4 * COPIES_AT_ONCE)
@@ -136,7 +137,7 @@ def _group(chips: FaultyChips, error: str, first: int, count: int) -> list[dict[
     outputs = chips.outputs(error, range(first, first + count))
     results = [{"similarity": chip} for chip in chips.similarities(outputs).tolist()]
     if error == ALL_ERRORS and not chips.copy:
-        ring = EdgeRing(chips.layout)
+        ring = _ring_of(chips.layout)
         for result, chip in zip(results, outputs, strict=True):
             transports = list(map(ring.transport, chip, chips.launches))
             result |= {name: [getattr(each, name) for each in transports] for name in METRICS[1:]}
