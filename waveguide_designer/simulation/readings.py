@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -134,23 +135,26 @@ class EdgeRing:
             )
         self._geometry, self._lattice, self._edges = geometry, lattice, edges_of(lattice)
         self._numbers = site_numbers(lattice, geometry.sites)
+        self._to_cells = np.linalg.pinv(lattice.cell.vectors)
+        # A study asks about the same few launches for each of its chips.
+        self._launched = lru_cache(maxsize=64)(self._light_of)
+
+    def _light_of(self, launch: Launch) -> Floats:
+        sites = self._lattice if isinstance(launch.amplitudes, Mapping) else self._geometry
+        with located(f"edge transport from {shown(launch.name)}"):
+            light = abs(launch_amplitudes(launch, sites, times=1)[1][0]) ** 2
+        return light if sites is self._lattice else self._on_lattice(light)
 
     def transport(self, intensity: Floats, launch: Launch | str) -> EdgeTransport:
         """The transport of one pattern, by site of the geometry, from a launch or a site."""
         launch, lattice = Launch(launch) if isinstance(launch, str) else launch, self._lattice
-        sites = lattice if isinstance(launch.amplitudes, Mapping) else self._geometry
-        with located(f"edge transport from {shown(launch.name)}"):
-            before = abs(launch_amplitudes(launch, sites, times=1)[1][0]) ** 2
-        before, light = (
-            before if sites is lattice else self._on_lattice(before),
-            self._on_lattice(intensity),
-        )
+        before, light = self._launched(launch), self._on_lattice(intensity)
         start = int(before.argmax())
         share, cells = self._along_edge(light, start, intensity.sum())
         if cells and launch.site is None:
             cells -= self._along_edge(before, start, 1)[1]
         x, y = moved = (light / max(light.sum(), 1e-300) - before) @ lattice.positions
-        along = (moved @ np.linalg.pinv(lattice.cell.vectors))[0] if lattice.cell.dimension else x
+        along = (moved @ self._to_cells)[0] if lattice.cell.dimension else x
         return EdgeTransport(share, cells, self._edges.senses, float(along), (float(x), float(y)))
 
     def _on_lattice(self, intensity: Floats) -> Floats:

@@ -159,7 +159,8 @@ def _fill(
             rate = rate / multiply_add(same, same, other * other)
             shift = multiply_add(same * other * -2.0, rate, shift)
             rate = rate / (1.0 + 0.5 * square)
-            second = square * 0.5 / rate
+            # The motion of a far pair can take its rate through zero.
+            second = square * 0.5 * rate / multiply_add(rate, rate, spread(1e-30))
             put_entry(scratch.second[node], pair, second * real, second * imag)
         put_entry(coupling, pair, rate * real, rate * imag)
         half = spread(0)
