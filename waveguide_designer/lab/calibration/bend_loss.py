@@ -55,10 +55,10 @@ def _with_wiggle_loss(process: Process, measured: Sequence[BendLoss]) -> tuple[P
     if process.core is None:
         return process, "The wiggles are not used: their law needs a core."
     periods_um = [
-        2 * (winding_path(each.test, process)[0, -2] - BEND_LEAD_UM) / each.test.bends
+        2 * (float(winding_path(each.test, process)[0, -2]) - BEND_LEAD_UM) / each.test.bends
         for each in measured
     ]
-    away = abs(np.log(np.array(periods_um) / wiggle_period_um(process)))
+    away = [abs(math.log(each / wiggle_period_um(process))) for each in periods_um]
     near = [each for each, off in zip(measured, away, strict=True) if off < _NEAR_PERIOD]
     if near:
         factor, error = _factor(_modelled(process.replace(wiggle_loss_factor=None), near), near)
