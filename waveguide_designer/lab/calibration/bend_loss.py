@@ -45,7 +45,7 @@ def _modelled(process: Process, measured: Sequence[BendLoss]) -> Floats:
 def _factor(modelled: Floats, measured: Sequence[BendLoss]) -> tuple[float, float]:
     """The measured loss over the modelled one, and its standard error."""
     seen = -np.log([each.transmission for each in measured])
-    factor = float(modelled @ seen / max(modelled @ modelled, 1e-30))
+    factor = float(modelled @ seen) / max(float(modelled @ modelled), 1e-30)
     left = seen - factor * modelled
     scatter = max(math.sqrt(left @ left / max(len(seen) - 1, 1)), _LEAST_SCATTER)
     return factor, scatter / max(float(np.linalg.norm(modelled)), 1e-15)
