@@ -45,7 +45,7 @@ def gaps_in(owner):
         for names, _, _ in reference.entries(sections.get(heading, ""))
         for name in names.split(",")
     }
-    arguments = {each.name for each in reference.parameters(owner)}
+    arguments = {each.name for each in reference.parameters(owner) if each.name[0] != "_"}
     gaps = sorted(arguments - named)
     # A dataclass without a docstring gets its signature as one.
     if not sections[""] or sections[""].startswith(f"{owner.__name__}("):

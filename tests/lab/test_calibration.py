@@ -33,16 +33,12 @@ def test_noisy_wrapped_data_give_the_law_and_honest_intervals(noise):
             powers = np.array([cross, 1 - cross]) * random.normal(1, 0.01, (2, len(cross)))
             cross = powers[0] / powers.sum(axis=0)
         fit = fit_coupling(0, GAPS, LENGTHS, cross, 0.544)
+        rates = PLAIN.replace(coupling=[fit.law]).coupling_per_mm(GAPS)
         # The fit of a core takes most of the time, and must leave the measured law as it is.
-        law = (
-            PLAIN.replace(coupling=[fit.law])
-            if seed % 25
-            else wd.calibrate(synthetic(cross), PLAIN).process
-        )
-        true_law = truth[0] * np.exp(-(GAPS - 8) / truth[1])
-        close = abs(law.coupling_per_mm(GAPS) / true_law - 1).max() < 0.03
-        assert close or seed % 25
-        recovered += close
+        if seed % 25 == 0:
+            calibrated = wd.calibrate(synthetic(cross), PLAIN).process
+            assert calibrated.coupling_per_mm(GAPS) == pytest.approx(rates, rel=0.002)
+        recovered += abs(rates / (truth[0] * np.exp(-(GAPS - 8) / truth[1])) - 1).max() < 0.03
         estimates = (fit.rate_per_mm, fit.decay_um, fit.bend_share_mm)
         covered += [
             abs(e.value - true) <= e.margin for e, true in zip(estimates, truth, strict=True)
@@ -128,7 +124,7 @@ def test_the_loop_closes_under_a_different_process(with_wave_effects, command, t
     )
     assert uncalibrated < 0.7 and calibrated >= 0.99
     status, _, error = command(draw)
-    assert status == 2 and "has been filled in" in error
+    assert status == 2 and "edited or filled in" in error
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ None of these cores and curves is among those that the factors of the law of los
 import numpy as np
 import pytest
 from glasses import DRAFT, TYPICAL, glass, lost_in_both_models
-from hypothesis import given, settings, strategies as st
+from hypothesis import example, given, settings, strategies as st
 from independent.fft_beam import Beam
 
 import waveguide_designer as wd
@@ -20,6 +20,7 @@ OTHER = (1.2e-3, 2.1, 4.4)
 @given(
     st.floats(8, 25), st.floats(0, 180), st.sampled_from([OTHER, (1e-3, 2, 5), (2e-3, 2.2, 2.2)])
 )
+@example(8.0, 82.0, (1e-3, 2, 5))
 def test_a_derived_law_is_right_at_every_gap_and_angle(gap_um, angle_deg, core):
     process = glass(*core)
     exact = wd.solve_pair(process, gap_um, angle_deg)

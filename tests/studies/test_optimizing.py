@@ -127,7 +127,7 @@ def test_faulty_chips_in_lanes_are_those_of_the_layout_model(process, scatter_pe
     disorder = wd.Disorder(position_um=0.3, detuning_per_mm=scatter_per_mm, coupling_drift=0.08)
     chips = FaultyChips(layout, process, launches, np.ones((2, 16)), disorder, seed=3)
     faults, outputs = chips.faults("all", range(3)), chips.outputs("all", range(3))
-    for x_um, y_um, detuning, drift, output in zip(*faults, outputs, strict=True):
+    for x_um, y_um, detuning, drift, output in zip(*faults[:4], outputs, strict=True):
         faulty = layout.shifted(x_um, y_um)
         points = faulty.points.copy()
         slower = process.speed_for(0) - np.array([process.speed_for(each) for each in detuning])

@@ -160,7 +160,8 @@ class Rates:
         if self.speed_law:
             speeds, detunings = speed_curve(self.speed_law, self.writing_speed_mm_per_s)
             rising = slice(None, None, 1 if detunings[0] < detunings[-1] else -1)
-            return extended(detuning_per_mm, detunings[rising], speeds[rising])[()]  # type: ignore[return-value]
+            found = extended(detuning_per_mm, detunings[rising], speeds[rising])
+            return found if isinstance(detuning_per_mm, np.ndarray) else float(found)
         slowdown = detuning_per_mm / (self.detuning_per_mm or math.inf)
         return self.writing_speed_mm_per_s * (1 - slowdown)
 

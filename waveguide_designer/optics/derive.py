@@ -15,7 +15,8 @@ from .modes import core_of, solve_mode
 from .quick_modes import contrast_factors, core_modes, modes_of
 
 _DIGITS = 5
-_ANGLES_DEG = (0, 15, 30, 45, 60, 75, 90)
+# A tall core's shift curves most just short of the vertical.
+_ANGLES_DEG = (0, 15, 30, 45, 60, 75, 82.5, 90)
 # Beyond the smallest gap, in tail lengths. Nearly all of a coupler's rotation happens within one.
 _WIDER_TAILS = np.array([0, 0.4, 1, 2, 3.5, 6])
 _WEIGHTS = np.array([10, 4, 3, 2, 1.5, 1])
@@ -356,7 +357,7 @@ def kerr_coefficient(process: Process, n2_m2_per_w: float = 2.7e-20) -> float:
     >>> import waveguide_designer as wd
     >>> process = wd.Process.preset("fused-silica-633-elliptical")
     >>> f"{wd.kerr_coefficient(process, 1.5e-20):.1e}"
-    '1.7e-06'
+    '1.9e-06'
     """
     expect(process, Process, "load_process(name_or_file)")
     n2_um2_per_w = 1e12 * number_between("n2_m2_per_w", n2_m2_per_w, -1e-15, 1e-15)
