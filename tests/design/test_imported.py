@@ -40,3 +40,12 @@ def test_a_shifted_copy_is_the_design():
 )
 def test_departures_are_named(paths, message):
     assert message in departures_of(paths)
+
+
+def test_paths_without_a_lattice_can_be_checked_and_simulated(command, tmp_path):
+    pair = wd.Layout.from_paths({"a": ([0, 3000], 0, 0, 1.25), "b": ([0, 3000], 10, 0, 1.25)})
+    wd.write_gds(pair, tmp_path / "pair.gds")
+    (tmp_path / "lab.toml").write_text('[process]\npreset = "fused-silica-633"\n')
+    assert command("check lab.toml --layout pair.gds")[0] == 0
+    assert command("simulate lab.toml --layout pair.gds -o out")[0] == 0
+    assert "layout,a,1,b,0.4" in (tmp_path / "out/intensities.csv").read_text()

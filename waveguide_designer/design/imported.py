@@ -19,6 +19,8 @@ def array_in(whole: Layout, design: Design, name: str, file: object) -> Layout:
     if design.writer:
         whole = replace(whole, depth_um=design.writer.depth_um)
     paths, own = part_of(whole, name), design.arrays()[name]
+    if not own.has_lattice:
+        return paths
     for departure in departures(own, paths, in_sample=paths is not whole):
         warn(f"{file}: {departure}")
     return replace(paths, lattice=own.make_lattice())

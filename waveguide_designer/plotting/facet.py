@@ -125,8 +125,9 @@ def _present(prediction: Prediction, time: int) -> Bools:
 
 
 def _marked(prediction: Prediction, launch: int, time: int) -> Ints:
+    """A row of output ports has no place that stands for the launch."""
     sites = launched_sites(prediction, launch)
-    return sites[_present(prediction, time)[sites]]
+    return sites if time == 0 or _present(prediction, time).all() else sites[:0]
 
 
 def _facet_bar(ax: Axes, scale: str) -> None:

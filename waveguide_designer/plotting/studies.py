@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from ..errors import InputError, one_of
 from ..studies.optimize.optimizing import Optimization
@@ -147,6 +147,10 @@ def plot_sweep(sweep: Sweep, result: str | None = None, ax: Axes | None = None) 
         numeric = all(isinstance(value, int | float) for value in settings)
         if numeric and (np.diff(settings) > 0).all():
             places.append(np.array(settings, dtype=float))
+            axis.set_major_formatter(
+                formatter := ScalarFormatter(useOffset=False, useMathText=True)
+            )
+            formatter.set_powerlimits((-3, 4))
         else:
             places.append(np.arange(len(settings)))
             ticks = range(0, len(settings), len(settings) // _MOST_TICKS + 1)

@@ -55,7 +55,7 @@ def has_target(array: Array) -> bool:
 
 def chip_of_paths(design: Design, layout: Layout, file: object) -> Chip:
     """The paths at the design's depth. They are compared with its lattice only if they are it."""
-    for table in ("sample", "ports", "disorder"):
+    for table in ("disorder", "ports", "sample"):
         if getattr(design, table, None):
             raise InputError(
                 f"[{table}] changes the paths, but those of {file} are taken as they are. Leave "

@@ -66,6 +66,8 @@ def analyze_design(
         results_folder(folder, "analyze", design) as staging,
         one_blas_thread(),
     ):
+        if design.sample and (design.sample.arrays or design.sample.series):
+            warn("this analyses the design's own settings, and not those that its [sample] varies.")
         if nearest:
             write_design(_nearest_design(design, nearest), staging / "nearest.toml")
         model = design.make_array() if design.array else design.make_protocol()

@@ -96,7 +96,8 @@ def predict_on(
 
 def _in_periods_of(design: Design, run: Prediction) -> Prediction:
     """Paths without period boundaries count as one period. Their output is the design's last."""
-    return replace(run, times=run.times * design.periods) if run.times[-1] == 1 else run
+    unmarked = design.has_lattice and run.times[-1] == 1
+    return replace(run, times=run.times * design.periods) if unmarked else run
 
 
 @keeping_inputs()

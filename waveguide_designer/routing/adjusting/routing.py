@@ -59,8 +59,16 @@ def adjusted_route(
         given_um = np.maximum(given_um, pauses * (FEWEST_WIGGLES + 1) * wiggle_period_um(process))
     (lowest, highest), spare = levelling.uniform.detuning_range_per_mm, 0.0
     rounded = rounded_schedule(schedule)
-    for _ in range(_MOST_ATTEMPTS):
-        route = router(rounded, narrowed(process, spare, spare), tuple(given_um.tolist()))
+    for attempt in range(_MOST_ATTEMPTS):
+        try:
+            route = router(rounded, narrowed(process, spare, spare), tuple(given_um.tolist()))
+        except FabricationError:
+            if attempt > _MOST_ATTEMPTS // 2 or lowest == highest:
+                raise
+            # Longer steps give the speeds more time.
+            radius_mm = min(process.min_bend_radius_mm * _LONGER**2, _WIDEST_RADIUS_MM)
+            process, given_um = process.replace(min_bend_radius_mm=radius_mm), given_um * _LONGER
+            continue
         steps, found = adjusted(route, schedule, levelling, limits)
         beyond = max(lowest - found.lowest_per_mm, found.highest_per_mm - highest, 0)
         beyond, tightness = _up_to(beyond, 0.005), 1 + _up_to(least_mm / found.radii_mm - 1, 0.04)

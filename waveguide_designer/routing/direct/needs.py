@@ -35,6 +35,8 @@ class Track(NamedTuple):
     # In radians: the phase that the schedule gives it before the stretch's coupler, and after.
     phase_before: float
     phase_after: float
+    # Whether it faces a site that it must not couple to.
+    apart: bool = False
 
 
 class Pair(NamedTuple):
@@ -196,6 +198,7 @@ class _Book:
             if key not in self.known:
                 shape = None if own_way else self.known.get((stretch, kind))
                 self.known[key] = self._new_track(stretch, int(kind), 0.0, phase, shape)
+                self.tracks[-1] = self.tracks[-1]._replace(apart=bool(own_way))
             placed.tracks[lone[chosen]] = self.known[key]
         self._enter_strangers(placed, step.partners, around)
         return placed

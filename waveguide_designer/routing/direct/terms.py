@@ -28,6 +28,8 @@ _CURVATURE_MEMORY = 0.1
 # With this weight the tightest bend comes close to the limit.
 _BEND_WEIGHT = 0.8
 _STRAY_WEIGHT = 25.0
+# Times that, for a pair whose coupling is 0. It starts out on the way of the pairs that meet.
+_APART_WEIGHT = 5.0
 # The tails of a coupler are solved for, but only to about a fifth of their size.
 _TAIL_WEIGHT, _TAIL_SHARE = 5.0, 0.3
 _SPEED_WEIGHT = 0.12
@@ -144,6 +146,8 @@ class Terms:
         )
         _, numbers, counts = np.unique(alike, axis=0, return_inverse=True, return_counts=True)
         weights = (self._weights[stretches] / np.sqrt(counts[numbers.ravel()]))[:, None]
+        apart = np.array([track.apart for track in self.needs.tracks])
+        weights[apart[a] & apart[b]] = _APART_WEIGHT
         weights = weights * np.where(in_tail, _TAIL_WEIGHT, _STRAY_WEIGHT)
 
         def misses(values: Floats) -> Floats:
@@ -302,7 +306,10 @@ class Terms:
 
 def _beyond(excess: Floats, width: float) -> Floats:
     """The excess over a limit, with its corner rounded so that the solver sees the limit coming."""
-    return np.asarray(width * np.logaddexp(0, np.maximum(excess / width, -30)))
+    shares = excess / width
+    # Most samples are far from their limit, and the logarithm is slow.
+    rounded = np.full(shares.shape, np.logaddexp(0, -30))
+    return np.asarray(width * np.logaddexp(0, shares, out=rounded, where=~(shares <= -30)))
 
 
 def _area_for(stay: complex, cross: complex) -> float:
