@@ -37,7 +37,9 @@ def test_one_exponential_is_not():
 def test_the_typical_core_has_the_published_mode_and_couplings():
     assert modes_of(TYPICAL).diameters_um == pytest.approx((10.7, 12.5), abs=0.06)
     assert TYPICAL.coupling_per_mm(15, [0, 90]) == pytest.approx([0.091, 0.134], rel=0.025)
-    assert TYPICAL.coupling == wd.derive_process(TYPICAL).coupling and TYPICAL.illustrative
+    # Chips depend on the shipped laws, so they lack the entry that `derive_process` adds at 82.5°.
+    derived = tuple(law for law in wd.derive_process(TYPICAL).coupling if law.angle_deg != 82.5)
+    assert TYPICAL.coupling == derived and TYPICAL.illustrative
 
 
 def test_the_laws_of_a_core_lead_back_to_it():
