@@ -24,6 +24,11 @@ def test_random_designs_follow_dense_matrices_from_every_site(seed, routing):
     assert against_dense(*random_local_design(seed), routing) > 0.995
 
 
+def test_waveguides_that_roam_keep_clear_of_those_that_rest_far_away():
+    # Left alone, two that rest 2.2 pitches apart come within 13 µm here.
+    assert against_dense(*random_local_design(234), "direct") > 0.9995
+
+
 @pytest.mark.parametrize("routing", ["return", "direct"])
 def test_a_pair_on_a_bond_that_the_bulk_leaves_idle_and_a_potential_in_a_pause(routing):
     cell = wd.unit_cell("honeycomb")

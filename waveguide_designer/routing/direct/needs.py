@@ -20,8 +20,8 @@ from ..coupler import Target
 # A pair that should exchange less amplitude than this needs no coupler.
 _NO_TRANSFER = 1e-9
 _DIGITS = 9
-# Sites can meet if they rest no further apart than the longest bond and this many pitches.
-_NEAR_PITCHES = 0.9
+# Sites are likely to meet if they rest within the longest bond and this many pitches.
+NEAR_PITCHES = 0.9
 # The boundary at which all waveguides are at rest.
 AT_REST = -1
 
@@ -94,11 +94,13 @@ class _Active:
     after: Floats
 
 
-def needs_of(schedule: Schedule) -> tuple[Needs, dict[ScheduledStep, Placement]]:
+def needs_of(
+    schedule: Schedule, near_pitches: float = NEAR_PITCHES
+) -> tuple[Needs, dict[ScheduledStep, Placement]]:
     """The distinct needs of a schedule, and where each step that moves light finds its own."""
     steps = list(_active_steps(schedule))
     per_period, last = len(steps) // schedule.periods, len(steps) - 1
-    book, placements = _Book(schedule), {}
+    book, placements = _Book(schedule, near_pitches), {}
     for number, step in enumerate(steps):
         start, end = number % per_period, (number + 1) % per_period
         boundaries = (start if number else AT_REST, end if number < last else AT_REST)
@@ -144,6 +146,7 @@ class _Book:
     """Numbers each distinct stretch, track, shape and pair as it first comes up."""
 
     schedule: Schedule
+    near_pitches: float
     stretches: dict[tuple[int, int], int] = field(default_factory=dict)
     tracks: list[Track] = field(default_factory=list)
     shapes: list[int] = field(default_factory=list)
@@ -154,7 +157,8 @@ class _Book:
     def __post_init__(self) -> None:
         positions = self.schedule.lattice.positions
         longest = max((g.bond.length for s in self.schedule.steps for g in s.groups), default=0.0)
-        self._near = KDTree(positions).query_pairs(longest + _NEAR_PITCHES, output_type="ndarray").T
+        reach = longest + self.near_pitches
+        self._near = KDTree(positions).query_pairs(reach, output_type="ndarray").T
         places: Complexes = positions @ (1, 1j)
         vectors = (places[self._near[1]] - places[self._near[0]]).round(_DIGITS)
         self._vectors, self._vector_numbers = np.unique(vectors, return_inverse=True)

@@ -13,8 +13,10 @@ from ..returning.routing import returning_route
 from ..returning.step_plan import Coupler, Move, StepPlan
 from ..stepwise import Route, RoutedStep
 from .curves import STAIRS, curve, detuning, middles
-from .needs import Needs, Placement, needs_of
-from .solving import Solution, solve
+from .needs import NEAR_PITCHES, Needs, Placement, Strangers, needs_of
+from .solving import LARGEST_MISS, Solution, solve
+
+_MOST_SOLVES = 3
 
 
 def direct_route(
@@ -35,8 +37,14 @@ def direct_route(
         if placed := placements.get(step):
             given_mm[placed.stretch] = max(given_mm[placed.stretch], length_um / 1000)
     needs = needs._replace(keep_order=keep_order)
-    solution = solve(needs, process, pitch_um, tuple(given_mm.tolist()) if given_mm.all() else ())
-    curves = [_drawn(needs, solution, track, process) for track in range(len(needs.tracks))]
+    lengths_mm = tuple(given_mm.tolist()) if given_mm.all() else ()
+    # Without `keep_order` the paths stay those that someone may have written.
+    for _ in range(_MOST_SOLVES):
+        solution = solve(needs, process, pitch_um, lengths_mm)
+        curves = [_drawn(needs, solution, track, process) for track in range(len(needs.tracks))]
+        if not keep_order or not (far := _overlooked(schedule, needs, curves, process, pitch_um)):
+            break
+        needs = needs._replace(strangers=needs.strangers + far)
     steps = tuple(
         _routed(step, placements[step], needs, curves, solution.phases_before, pitch_um)
         if step in placements
@@ -44,6 +52,26 @@ def direct_route(
         for step in schedule.steps
     )
     return Route(schedule, process, pitch_um, steps, "direct")
+
+
+def _overlooked(
+    schedule: Schedule, needs: Needs, curves: list[Floats], process: Process, pitch_um: float
+) -> tuple[Strangers, ...]:
+    """Shapes that rest too far apart to be in `needs`, if some of them roam until they couple."""
+    places_um = [(1, 1j) @ curves[track][1:3] for track in needs.shapes]
+    reach_pitches = 2 * max(abs(each).max() for each in places_um) / pitch_um
+    if reach_pitches <= NEAR_PITCHES:
+        return ()
+
+    def angle(each: Strangers) -> float:
+        gaps_um = abs(each.vector * pitch_um + places_um[each.b] - places_um[each.a])
+        length_mm = curves[needs.shapes[each.a]][0, -1] / 1000
+        return float(process.coupling_per_mm(gaps_um, 60).mean() * length_mm)
+
+    known = set(needs.strangers)
+    others = [each for each in needs_of(schedule, reach_pitches)[0].strangers if each not in known]
+    farthest = max((abs(each.vector) for each in others if angle(each) > LARGEST_MISS), default=0)
+    return tuple(each for each in others if abs(each.vector) <= farthest + 1e-6)
 
 
 def _drawn(needs: Needs, solution: Solution, track: int, process: Process) -> Floats:

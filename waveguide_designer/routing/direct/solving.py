@@ -26,7 +26,7 @@ _HELD = 1e-12
 # no small change leads back. The search then starts again with short steps.
 _LONGEST_STEPS = (math.inf, 0.5)
 # In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
-_LARGEST_MISS = 0.01
+LARGEST_MISS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,9 @@ def solve(
                 sizes[terms.at.lengths] = _HELD
             values = _searched(terms, values, sizes, longest_step)
         miss = terms.largest_miss(values)
-        if miss <= _LARGEST_MISS and terms.smallest_gap_um(values) >= process.min_gap_um:
+        if miss <= LARGEST_MISS and terms.smallest_gap_um(values) >= process.min_gap_um:
             break
-    if miss > _LARGEST_MISS:
+    if miss > LARGEST_MISS:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
             f"speed, so widen process.speed_range_mm_per_s {list(process.speed_range_mm_per_s)}, "
