@@ -135,8 +135,9 @@ def test_one_file_for_each_waveguide_in_the_order_of_writing(tmp_path):
 
 
 @given(st.lists(st.one_of(st.integers(-(10**13), 10**13), st.integers(-20_000, 20_000))))
-def test_numbers_are_written_as_python_writes_them(steps):
-    columns = np.array([steps] * 3, dtype=float) / [[1e3], [1e6], [1]]
+@pytest.mark.parametrize("copies", [1, 20])
+def test_numbers_are_written_as_python_writes_them(copies, steps):
+    columns = np.array([steps * copies] * 3, dtype=float) / [[1e3], [1e6], [1]]
     pattern = "é 5%% X%.3f,%.6f F%d"
     assert formatted_rows(pattern, columns) == "".join(pattern % (*c,) + "\n" for c in columns.T)
 

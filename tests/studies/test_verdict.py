@@ -109,7 +109,7 @@ def test_a_patch_stands_for_a_chip_that_is_larger(tuned):
     protocol, lattice = wd.preset("anomalous"), wd.Lattice(10, 2)
     wrong = tuned.scaled_coupling(0.92)
     layout = wd.make_layout(wd.make_schedule(protocol, lattice, 1), wrong)
-    run, _, waveguides = wave_on_patches(layout, wrong, ("A_4_0",))
+    run, _, waveguides = wave_on_patches(layout, wrong, [wd.Launch("A_4_0")])
     with pytest.warns(wd.DesignWarning):
         whole = wd.simulate_wave(layout, wrong, "A_4_0", DRAFT)
     modelled = wd.simulate_layout(layout, wrong, "A_4_0")

@@ -19,6 +19,7 @@ from ..layout.layout import Layout
 from ..layout.sample import subset
 from ..model.launch import Launch
 from ..simulation.coupled_modes import simulate_layout
+from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
 from .grid import DRAFT
 from .wave import propagate_wave
@@ -32,19 +33,20 @@ _WRONG_COUPLINGS = (0.88, 1.12)
 def wave_on_patches(
     layout: Layout,
     process: Process,
-    launches: Sequence[Launch | str],
+    launches: Sequence[Launch],
     progress: Progress | None = None,
+    ideal: Prediction | None = None,
 ) -> tuple[Prediction, Prediction, int]:
-    """The light in `layout` by wave optics and by the layout model, and the largest patch."""
+    """The light in `layout` by wave optics and by the layout model, and the largest patch.
+
+    `ideal`, if there is one, says where in a large chip to look for the light.
+    """
     samples = math.ceil(_SAMPLES / layout.periods)
-    whole = simulate_layout(layout, process, launches, samples_per_period=samples)
     # The patch must also hold the light that goes astray if the layout model is wrong.
-    astray = [
-        simulate_layout(
-            layout, process.scaled_coupling(factor), launches, samples_per_period=samples
-        )
-        for factor in _WRONG_COUPLINGS
-    ]
+    whole, *astray = (
+        simulate_lit_part(layout, glass, ideal, launches, samples)
+        for glass in (process, *map(process.scaled_coupling, _WRONG_COUPLINGS))
+    )
     histories = np.mean([run.intensity for run in (whole, *astray)], axis=0)
     patches = [_visited(layout, history) for history in histories]
     lengths = [0] * len(launches)

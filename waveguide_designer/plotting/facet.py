@@ -105,6 +105,7 @@ def _show_facet(
         cmap="hot",
         norm=LogNorm(FAINTEST, 1) if scale == "log" else Normalize(0, 1),
         interpolation="nearest",
+        interpolation_stage="data",
     )
     positions = prediction.positions_at(time)
     size = min(0.6 * spacing_of(positions), 18.0) if len(positions) > 1 else 0

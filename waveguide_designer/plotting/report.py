@@ -161,6 +161,8 @@ def _facet_frames(prediction: Prediction, layout: Layout, budget: int) -> dict[s
     sites = np.sort(np.argsort(-prediction.intensity.max(axis=(0, 1)), kind="stable")[:count])
     z_um = layout.z_at(prediction.times[frames])
     positions = np.array([layout.path(number).position_at(z_um) for number in sites.tolist()])
+    if (positions == positions[:, :1]).all():
+        positions = positions[:, :1]
     return {
         "launches": prediction.launches,
         "lit": [

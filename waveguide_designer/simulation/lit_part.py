@@ -1,5 +1,6 @@
 """The layout model of a large chip, run only on the waveguides that its light comes near."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,13 +23,17 @@ _RIM_WIDTH = 2.1
 
 
 def simulate_lit_part(
-    layout: Layout, process: Process, ideal: Prediction, launches: tuple[Launch, ...], samples: int
+    layout: Layout,
+    process: Process,
+    ideal: Prediction | None,
+    launches: Sequence[Launch],
+    samples: int,
 ) -> Prediction:
     """`simulate_layout` with `samples` per period, starting from where `ideal` has light.
 
     The part grows until no light reaches its rim, so the waveguides that are left out are dark.
     """
-    if len(layout) > _MANY_WAVEGUIDES and ideal.sites == layout.sites:
+    if len(layout) > _MANY_WAVEGUIDES and ideal and ideal.sites == layout.sites:
         places_um = layout.output_positions_um
         rim_um = _RIM_WIDTH * np.asarray(KDTree(places_um).query(places_um, k=[2])[0]).max()
         lit = (
@@ -46,7 +51,7 @@ def simulate_lit_part(
 
 
 def _on_part(
-    layout: Layout, inside: Bools, process: Process, launches: tuple[Launch, ...], samples: int
+    layout: Layout, inside: Bools, process: Process, launches: Sequence[Launch], samples: int
 ) -> Prediction:
     part = subset(layout, np.flatnonzero(inside).tolist())
     run = simulate_layout(part, process, launches, samples_per_period=samples)

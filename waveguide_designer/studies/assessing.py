@@ -11,7 +11,6 @@ from ..design.assembly import Array
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
 from ..routing.route import account_of
-from ..simulation.coupled_modes import simulate_layout
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
 from ..topology.analysis import Analysis, quick_analysis
@@ -51,9 +50,7 @@ def predicted(array: Array, shown: int) -> ArrayReport:
     launches = ideal.inputs if ideal else tuple(design.make_launches(layout))
 
     def run(count: int, samples: int) -> Prediction:
-        if ideal:
-            return simulate_lit_part(layout, design.process, ideal, launches[:count], samples)
-        return simulate_layout(layout, design.process, launches[:count], samples_per_period=samples)
+        return simulate_lit_part(layout, design.process, ideal, launches[:count], samples)
 
     along_z = run(shown, samples)
     is_all = len(launches) <= shown

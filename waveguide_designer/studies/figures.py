@@ -86,7 +86,7 @@ def wave_check(
                 f"no core has the process's couplings: the best is {fit.coupling_miss:.0%} off."
             )
         glass = glass.replace(core=fit.core)
-    run, drawn, waveguides = wave_on_patches(array.layout, glass, launches, progress)
+    run, drawn, waveguides = wave_on_patches(array.layout, glass, launches, progress, ideal)
     agreement = float(similarity_by_launch(drawn, run).min())
     return WaveCheck(**vars(Figures.of(ideal, run)), waveguides=waveguides, agreement=agreement)
 

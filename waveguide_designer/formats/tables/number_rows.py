@@ -12,6 +12,8 @@ _FIELD = re.compile(r"%%|%(?:\.(\d)f|d)")
 # Text holds no zero byte, so that one marks the places to leave out.
 _GAP = 0
 _EXACT_BELOW = 2.0**52
+# For fewer, such as those of a straight waveguide, `%` is quicker.
+_FEWEST_LINES = 20
 
 
 @cache
@@ -25,6 +27,10 @@ def _groups() -> NDArray[np.uint32]:
 
 def formatted_bytes(pattern: str, columns: Floats) -> bytes:
     """One line of `pattern` for each column of numbers. Its fields are like `%.3f` or `%d`."""
+    if columns.shape[1] < _FEWEST_LINES:
+        scales = 10.0 ** np.c_[[int(f[1] or 0) for f in _FIELD.finditer(pattern) if f[0] != "%%"]]
+        lines = (_steps(columns * scales) / scales + 0.0).T.tolist()
+        return "".join(pattern % tuple(line) + "\n" for line in lines).encode()
     pieces, rows, end = [], iter(columns), 0
     for field in _FIELD.finditer(pattern):
         pieces.append(_repeated(pattern[end : field.start()] + "%" * (field[0] == "%%"), columns))
@@ -40,10 +46,14 @@ def _repeated(text: str, columns: Floats) -> NDArray[np.uint8]:
     return np.broadcast_to(letters, (columns.shape[1], len(letters)))
 
 
-def _number(values: Floats, decimals: int) -> list[NDArray[np.uint8]]:
-    steps = np.rint(values * 10.0**decimals)
-    if not abs(steps).max(initial=0) < _EXACT_BELOW:
+def _steps(values: Floats) -> Floats:
+    if not abs(values).max(initial=0) < _EXACT_BELOW:
         raise ValueError("a number is too large to be written digit by digit")
+    return np.rint(values)
+
+
+def _number(values: Floats, decimals: int) -> list[NDArray[np.uint8]]:
+    steps = _steps(values * 10.0**decimals)
     whole, fraction = np.divmod(abs(steps).astype(np.int64), 10**decimals)
     pieces = [((steps < 0) * np.uint8(ord("-")))[:, None]]
     groups = [whole]

@@ -24,7 +24,8 @@ function showFacet(viewer) {
     const peak = Math.max(...values, 1e-12);
     context.clearRect(0, 0, canvas.width, canvas.height);
     context.globalCompositeOperation = "lighter";
-    positions[frame].forEach(([x, y], site) => {
+    // Straight waveguides have one set of positions for all frames.
+    (positions[frame] ?? positions[0]).forEach(([x, y], site) => {
       const share = values[site] / peak;
       const level = log.checked ? 1 - Math.log(Math.max(share, FAINTEST)) / Math.log(FAINTEST) : share;
       const centre = [scale * (x - left), scale * (top - y)];

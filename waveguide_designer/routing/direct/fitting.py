@@ -65,6 +65,7 @@ def fitted(
     for _ in range(rounds):
         jacobian = _jacobian(terms, values)
         normal, slope, cost = jacobian.T @ jacobian, jacobian.T @ misses, misses @ misses
+        normal.sort_indices()
         while damping < _MOST_DAMPING:
             damped = sparse.csc_array(normal + sparse.diags_array(damping / sizes**2))
             solver = splu(damped, "MMD_AT_PLUS_A", diag_pivot_thresh=0)
