@@ -128,6 +128,9 @@ def test_tuning_a_core_of_ones_own(tuned):
     tuning = wd.tune_process(own, [schedule], settings=DRAFT)
     assert worst_miss(tuning.tuned) < 0.005 < 0.03 < worst_miss(tuning.untuned)
     assert tuning.loss_by_shape[tuning.process.bend_shape] < tuning.loss_by_shape["arc"] / 3
+    foreseen = wd.tune_process(own, [schedule], settings=DRAFT, redraw=False)
+    assert foreseen.process == tuning.process
+    assert worst_miss(foreseen.tuned) == pytest.approx(worst_miss(tuning.tuned), abs=0.002)
 
 
 def test_a_process_that_has_left_its_core_behind_draws_a_warning(tuned):

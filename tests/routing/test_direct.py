@@ -8,6 +8,7 @@ from random_chips import PAIRWISE_CELLS, random_pairwise_protocol, small_lattice
 import waveguide_designer as wd
 from waveguide_designer.routing.direct import solving
 from waveguide_designer.routing.direct.needs import needs_of
+from waveguide_designer.routing.direct.sketches import sketching
 
 SHIPPED = wd.load_design(ROOT / "layouts/fermionic-trs-elliptical.toml")
 
@@ -57,6 +58,19 @@ def test_a_search_that_goes_astray_starts_again_with_short_steps(monkeypatch):
     _, layout = direct(protocol, lattice, 1)
     ideal = wd.simulate_ideal(protocol, lattice, lattice.sites, 1)
     assert wd.similarity(ideal, wd.simulate_layout(layout, PLAIN, lattice.sites)) > 0.998
+
+
+def test_a_sketch_follows_the_protocol_and_leaves_later_chips_alone():
+    protocol, lattice = wd.preset("fermionic-trs"), wd.Lattice(2, 2)
+    gentler = PLAIN.replace(min_bend_radius_mm=1.5 * PLAIN.min_bend_radius_mm)
+    _, solved = direct(protocol, lattice, 1, gentler)
+    with sketching({}):
+        direct(protocol, lattice, 1)
+        _, sketch = direct(protocol, lattice, 1, gentler)
+    assert sketch.length_mm != solved.length_mm == pytest.approx(sketch.length_mm, rel=0.05)
+    wanted = abs(any_cell.period_operator(protocol, lattice).T) ** 2
+    assert wd.similarity(wanted, wd.simulate_layout(sketch, gentler, lattice.sites)) > 0.998
+    assert np.array_equal(direct(protocol, lattice, 1, gentler)[1].points, solved.points)
 
 
 def test_the_work_does_not_grow_with_the_bulk_or_the_periods():

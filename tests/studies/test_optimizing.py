@@ -34,6 +34,11 @@ def test_optimize_writes_a_design_that_builds_and_keeps_its_light(command, tmp_p
     assert status == 0 and warnings.count("Warning") == 1, warnings
     layout = wd.read_layout(tmp_path / "out/chip.gds")
     assert not wd.check_layout(layout, given.process).violations
+    # The search's quick routes must not stand in for the chip that is confirmed.
+    assert (
+        best.chip.routing == "direct"
+        and f": {layout.length_mm:.1f} mm" in printed.split("After")[1]
+    )
     before, after = (
         wd.simulate_wave(paths, TYPICAL, "A_0_0", DRAFT)
         for paths in (wd.make_chip(given).layout, layout)

@@ -9,7 +9,7 @@ from ..optics.tuning import Tuning, tune_process
 from .design import Design
 
 
-def tune_for(design: Design, progress: Progress | None = None) -> Tuning:
+def tune_for(design: Design, progress: Progress | None = None, *, redraw: bool = True) -> Tuning:
     """The tuning at the design's gap, radius, shape and pitch. The process keeps its limits."""
     process, chip = design.process, design.chip
     if design.array:
@@ -24,6 +24,7 @@ def tune_for(design: Design, progress: Progress | None = None) -> Tuning:
         routing=chip.routing,
         choose_shape=chip.bend_shape is None,
         keep_order=bool(chip.keep_order),
+        redraw=redraw,
     )
     limits = {"min_gap_um": process.min_gap_um, "min_bend_radius_mm": process.min_bend_radius_mm}
     return replace(tuning, process=tuning.process.replace(**limits))

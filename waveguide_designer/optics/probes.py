@@ -66,10 +66,15 @@ def coupler_probes(
                     cross = abs(pair_propagator(turn, delta, -delta, 1)[1, 0]) ** 2
                     if paths:
                         # The cut holds some stray coupling too, so the model says what is due.
-                        light = simulate_layout(layout, process, "a", record="final").intensity
-                        cross = light[0, 0, 1] / light.sum()
+                        cross = cross_power(layout, process)
                     probes[name] = Probe(name, layout, float(cross))
     return list(probes.values())
+
+
+def cross_power(pair: Layout, process: Process) -> float:
+    """The share of the guided light that leaves by "b", in the layout model."""
+    light = simulate_layout(pair, process, "a", record="final").intensity
+    return float(light[0, 0, 1] / light.sum())
 
 
 def _passing(route: Route, paths: Layout, step: int, group: PairGroup) -> Layout:

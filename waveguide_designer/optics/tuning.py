@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,7 @@ from .grid import DRAFT, WaveSettings
 from .probes import (
     Probe,
     coupler_probes,
+    cross_power,
     detour_probes,
     detuned_alike,
     without_partner,
@@ -123,6 +124,7 @@ def tune_process(
     routing: str = "return",
     choose_shape: bool = True,
     keep_order: bool = False,
+    redraw: bool = True,
 ) -> Tuning:
     """Derive the laws from the core, and fit the corrections to the wave model.
 
@@ -145,6 +147,9 @@ def tune_process(
         Whether returning couplers get the bend shape that loses least.
     keep_order : bool, default False
         That of the design's [chip], which changes how direct couplers meet.
+    redraw : bool, default True
+        Whether the tuned couplers run in wave optics too. Otherwise their misses are taken to be
+        those that the fit leaves, which saves a third of the time.
 
     Returns
     -------
@@ -173,11 +178,15 @@ def tune_process(
         raise InputError("the schedule has no coupler to tune. Add a coupling.")
     probes = [*couplers, *detuned_alike(couplers[0], static)]
     probes += without_partner(couplers, static)
-    outputs = measure(probes, stage(progress, 0.2, 0.55))
+    outputs = measure(probes, stage(progress, 0.2, 0.55 if redraw else 1))
     tuned = static.replace(corrections=_fit(static, probes, outputs))
     tuned = tuned.replace(radiation=_fit_loss(tuned, couplers, outputs))
-    redrawn = _some(coupler_probes(tuned, fitted, pitch_um, routing, keep_order=keep_order))
-    after = _results(redrawn, measure(redrawn, stage(progress, 0.7, 1)))
+    if redraw:
+        redrawn = _some(coupler_probes(tuned, fitted, pitch_um, routing, keep_order=keep_order))
+        after = _results(redrawn, measure(redrawn, stage(progress, 0.7, 1)))
+    else:
+        foreseen = [replace(p, target_cross_power=cross_power(p.layout, tuned)) for p in couplers]
+        after = _results(foreseen, outputs[: len(couplers)])
 
     basis = TunedFor(
         wavelength_um=process.wavelength_um,

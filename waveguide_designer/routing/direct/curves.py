@@ -19,7 +19,7 @@ SHAPE_SIZE = 2 * BOUNDARY_SIZE + 2 * SWELLINGS
 # The first and the last knot of a track lie on the boundaries.
 KNOTS, STAIRS = 5, 8
 # Which derivative by z each (x, y) of a shape is.
-_DERIVATIVES = [0, 1, 2, 0, 1, 2, *[0] * SWELLINGS]
+DERIVATIVES = [0, 1, 2, 0, 1, 2, *[0] * SWELLINGS]
 
 
 def middles(count: int) -> tuple[float, ...]:
@@ -42,7 +42,7 @@ def curve(shape: Floats, length_mm: Floats, shares: tuple[float, ...], order: in
 
     `shape` ends in an axis of SHAPE_SIZE numbers, and `length_mm` in an axis of one.
     """
-    scales = (length_mm ** (np.arange(3) - order))[..., _DERIVATIVES]
+    scales = (length_mm ** (np.arange(3) - order))[..., DERIVATIVES]
     weights = np.ascontiguousarray(shape).view(complex) * scales
     basis = _basis(shares, order)
     return np.asarray(weights.reshape(-1, len(basis)) @ basis).reshape(*shape.shape[:-1], -1)

@@ -13,13 +13,15 @@ from ...glass.process import Process
 from .curves import BOUNDARY_SIZE, SWELLINGS
 from .fitting import Term, fitted
 from .needs import Needs
+from .sketches import Sketchbook, Solved, current_book, start_from
 from .terms import Terms
 
 MAX_TRACKS = 1500
 # Soft springs find the valley, and stiffer ones its floor. Each entry is a stiffness and the most
 # rounds for it. The first only shapes the couplers, and the second adds their phases.
 _SHAPING, _PHASING, _MATCHING = (2.0, 12), (1.5, 10), ((2.0, 25), (6.0, 20), (20.0, 15), (100.0, 8))
-_SETTLED = 3e-4
+_SKETCHING = ((6.0, 10), (100.0, 5))
+_SETTLED, _SKETCH_SETTLED = 3e-4, 2e-3
 # An unknown of so small a size does not move.
 _HELD = 1e-12
 # Free steps find shorter chips. But one can carry two partners through each other, and from there
@@ -39,7 +41,6 @@ class Solution:
     phases_before: Floats
 
 
-@lru_cache(maxsize=32)
 def solve(
     needs: Needs, process: Process, pitch_um: float, lengths_mm: tuple[float, ...] = ()
 ) -> Solution:
@@ -52,28 +53,53 @@ def solve(
             f"direct routing would solve {len(needs.tracks):,} different pieces of waveguide, but "
             f'the limit is {MAX_TRACKS:,}. Use fewer steps or kinds of site, or routing = "return".'
         )
-    longest_um = pitch_um * max(abs(pair.vector) for pair in needs.pairs)
-    typical_mm = math.sqrt(3 * process.min_bend_radius_mm * longest_um / 1000)
+    problem = needs, process, pitch_um
+    if (book := current_book()) is None or lengths_mm:
+        terms, values = _from_scratch(*problem, lengths_mm)
+    else:
+        solved = book.get(problem) or _sketched(book, Terms(*problem))
+        terms, values = book[problem] = solved or _from_scratch(*problem, ())
+    at = terms.at
+    lengths, before = terms.length_mm(values[at.lengths]), terms.phases - values[at.gauges]
+    return Solution(lengths[:, 0], values[at.shapes], values[at.knots], before[:, 0])
+
+
+@lru_cache(maxsize=32)
+def _from_scratch(
+    needs: Needs, process: Process, pitch_um: float, lengths_mm: tuple[float, ...]
+) -> Solved:
     for longest_step in _LONGEST_STEPS:
-        terms = Terms(needs, process, pitch_um, typical_mm)
+        terms = Terms(needs, process, pitch_um)
+        values, sizes = _first_guess(terms), _sizes(terms)
+        if lengths_mm:
+            values[terms.at.lengths[:, 0]] = np.log(np.divide(lengths_mm, terms.typical_mm))
+            sizes[terms.at.lengths] = _HELD
         with one_blas_thread():
-            values, sizes = _first_guess(terms, pitch_um), _sizes(terms, longest_um)
-            if lengths_mm:
-                values[terms.at.lengths[:, 0]] = np.log(np.divide(lengths_mm, typical_mm))
-                sizes[terms.at.lengths] = _HELD
             values = _searched(terms, values, sizes, longest_step)
-        miss = terms.largest_miss(values)
-        if miss <= LARGEST_MISS and terms.smallest_gap_um(values) >= process.min_gap_um:
+        if _is_met(terms, values):
             break
-    if miss > LARGEST_MISS:
+    if (miss := terms.largest_miss(values)) > LARGEST_MISS:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
             f"speed, so widen process.speed_range_mm_per_s {list(process.speed_range_mm_per_s)}, "
             'or use routing = "return".'
         )
-    at = terms.at
-    lengths, before = terms.length_mm(values[at.lengths]), terms.phases - values[at.gauges]
-    return Solution(lengths[:, 0], values[at.shapes], values[at.knots], before[:, 0])
+    return Solved(terms, values)
+
+
+def _sketched(book: Sketchbook, terms: Terms) -> Solved | None:
+    if (values := start_from(book, terms)) is None:
+        return None
+    fit = partial(fitted, sizes=_sizes(terms), longest_step=math.inf, settled=_SKETCH_SETTLED)
+    with one_blas_thread():
+        for stiffness, rounds in _SKETCHING:
+            values = fit(_all_terms(terms, stiffness), values, rounds=rounds)
+    return Solved(terms, values) if _is_met(terms, values) else None
+
+
+def _is_met(terms: Terms, values: Floats) -> bool:
+    is_clear = terms.smallest_gap_um(values) >= terms.process.min_gap_um
+    return is_clear and terms.largest_miss(values) <= LARGEST_MISS
 
 
 def _searched(terms: Terms, values: Floats, sizes: Floats, longest_step: float) -> Floats:
@@ -91,13 +117,12 @@ def _searched(terms: Terms, values: Floats, sizes: Floats, longest_step: float) 
     ]
     values = fit(shaping + phasing, values, rounds=rounds, settled=10 * _SETTLED)
     for stiffness, rounds in _MATCHING:
-        matching = [
-            *terms.geometry(stiffness),
-            terms.speeds(stiffness),
-            *_matches(terms, stiffness),
-        ]
-        values = fit(matching, values, rounds=rounds, settled=_SETTLED)
+        values = fit(_all_terms(terms, stiffness), values, rounds=rounds, settled=_SETTLED)
     return values
+
+
+def _all_terms(terms: Terms, stiffness: float) -> list[Term]:
+    return [*terms.geometry(stiffness), terms.speeds(stiffness), *_matches(terms, stiffness)]
 
 
 def _matches(terms: Terms, stiffness: float) -> list[Term]:
@@ -105,18 +130,18 @@ def _matches(terms: Terms, stiffness: float) -> list[Term]:
     return [terms.couplers(stiffness), *lone]
 
 
-def _sizes(terms: Terms, longest_um: float) -> Floats:
+def _sizes(terms: Terms) -> Floats:
     at, per_mm = terms.at, 1 / terms.typical_mm
     sizes = np.ones(at.size)
     by_order = np.repeat([1, 3 * per_mm, 15 * per_mm**2], 2)
-    sizes[at.shapes] = longest_um / 8 * np.array([*by_order, *by_order, *[1] * 2 * SWELLINGS])
+    sizes[at.shapes] = terms.longest_um / 8 * np.array([*by_order, *by_order, *[1] * 2 * SWELLINGS])
     sizes[at.knots], sizes[at.lengths] = per_mm, 0.3
     return sizes
 
 
-def _first_guess(terms: Terms, pitch_um: float) -> Floats:
+def _first_guess(terms: Terms) -> Floats:
     """Each pair meets in the middle of its bond, and the boundaries lie half way between."""
-    needs, at, process = terms.needs, terms.at, terms.process
+    needs, at, process, pitch_um = terms.needs, terms.at, terms.process, terms.pitch_um
     values, meeting_um = np.zeros(at.size), np.zeros(len(needs.shapes), dtype=complex)
     for pair, area in zip(needs.pairs, terms.areas.tolist(), strict=True):
         # About a third of a stretch counts as being at the smallest gap.

@@ -42,12 +42,13 @@ _SAME_ROW = 0.6
 class Terms:
     """The terms of one problem. `stiffness` weighs what must hold against what should be small."""
 
-    def __init__(self, needs: Needs, process: Process, pitch_um: float, typical_mm: float) -> None:
-        self.needs, self.process, self.typical_mm = needs, process, typical_mm
+    def __init__(self, needs: Needs, process: Process, pitch_um: float) -> None:
+        self.needs, self.process, self.pitch_um = needs, process, pitch_um
+        self.longest_um = pitch_um * max(abs(pair.vector) for pair in needs.pairs)
+        self.typical_mm = math.sqrt(3 * process.min_bend_radius_mm * self.longest_um / 1000)
         lowest, highest = process.detuning_range_per_mm
         self.at = at = Unknowns(needs, can_detune=lowest < highest)
         self._gains = gains_of(process)
-        self._pitch_um = pitch_um
         self._weights = np.array([_END_WEIGHT if AT_REST in b else 1.0 for b in needs.boundaries])
         self.a, self.b = np.array([(pair.a, pair.b) for pair in needs.pairs]).T
         self.lone: Ints = np.setdiff1d(np.arange(len(needs.tracks)), [self.a, self.b])
@@ -92,7 +93,7 @@ class Terms:
         later = np.where(abs(vectors.imag) > 1e-6, np.sign(vectors.imag), np.sign(vectors.real))
 
         def misses(values: Floats) -> Floats:
-            seen_um = self._pitch_um * vectors[:, None] + self._relative(values, _SAMPLES)
+            seen_um = self.pitch_um * vectors[:, None] + self._relative(values, _SAMPLES)
             inside_um = np.minimum(
                 1.3 * SHADOW_UM - abs(seen_um.real), -later[:, None] * seen_um.imag
             )
@@ -136,7 +137,7 @@ class Terms:
     def _strays(self) -> Term:
         strangers, shapes = self.needs.strangers, np.array(self.needs.shapes)
         a, b = shapes[np.array([each[:2] for each in strangers], dtype=int).reshape(-1, 2).T]
-        rest_um = self._pitch_um * np.array([[each.vector] for each in strangers])
+        rest_um = self.pitch_um * np.array([[each.vector] for each in strangers])
         ends = np.array([_ROUGH_SAMPLES, _ROUGH_SAMPLES[::-1]]) < _TAIL_SHARE
         in_tail = np.array([each.partners for each in strangers], dtype=bool).reshape(-1, 2) @ ends
         # Several shapes of one kind stand for the same sites, so they share a weight.

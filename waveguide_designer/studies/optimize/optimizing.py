@@ -18,6 +18,7 @@ from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
 from ...glass.laws import Routing
 from ...glass.process import Process
+from ...routing.direct.sketches import sketching
 from ...simulation.coupled_modes import simulate_layout
 from ...simulation.prediction import similarity
 from ..faulty_chips import Disorder
@@ -52,6 +53,8 @@ class Optimization(Displayed):
     trade_off : tuple of Candidate
         The chosen way of drawing at several lengths, in the layout model.
     tried : tuple of Candidate
+        Here and in `trade_off`, direct routes are solved quickly. A `build` of one can differ in
+        length by a few per cent.
     advice : str
         If the chip is not good, what would be. Otherwise empty.
     """
@@ -82,7 +85,7 @@ def optimize(
     """Choose routing, pitch, gap, bend radius and shape, and signs, for the glass at hand.
 
     The search weighs similarity, transmission and the errors of writing in the layout model. Its
-    choice is then tuned for and confirmed in wave optics. That takes about a minute.
+    choice is then tuned for and confirmed in wave optics. That takes up to a minute.
     In an uneven glass, each choice has only the speeds left that its depths do not use up. A
     straight array with given couplings is stretched along z, and its rates lowered to match.
 
@@ -131,10 +134,11 @@ def optimize(
         return Optimization(best, before, after, room_mm, tried, tried)
 
     search = Search(small, room_mm, disorder, tick)
-    choices = search.best(_routings(small.process))
-    if search.candidate(choices[0]) is None:
-        raise FabricationError(f"no routing can draw this design: {search.refusals[0]}")
-    trade_off = _trade_off(search, choices[0], room_mm)
+    with sketching(search.sketches):
+        choices = search.best(_routings(small.process))
+        if search.candidate(choices[0]) is None:
+            raise FabricationError(f"no routing can draw this design: {search.refusals[0]}")
+        trade_off = _trade_off(search, choices[0], room_mm)
     tried = tuple(filter(None, search.tried.values()))
     if not (fitting := [each for each in tried if each.length_mm <= room_mm]):
         shortest_mm = min(each.length_mm for each in tried)
@@ -146,10 +150,11 @@ def optimize(
     if after.expected[0] < GOOD_SIMILARITY:
         # Where the layout model is off, it is mostly at the narrowest gaps.
         wider = choices[0]._replace(gap_um=round(1.1 * choices[0].gap_um, 1))
-        for rival in sorted([*choices[1:], wider], key=search.cost)[:1]:
-            if search.cost(rival) < after.cost:
-                second = _finished(search, rival, small, disorder, stage(progress, 0.9, 1))
-                after = min(after, second, key=lambda each: (each.length_mm > room_mm, each.cost))
+        with sketching(search.sketches):
+            rival = min([*choices[1:], wider], key=search.cost)
+        if search.cost(rival) < after.cost:
+            second = _finished(search, rival, small, disorder, stage(progress, 0.9, 1))
+            after = min(after, second, key=lambda each: (each.length_mm > room_mm, each.cost))
     best = _within_room(design, after, room_mm)
     if best.chip.bend_radius_mm != after.design.chip.bend_radius_mm:
         tighter = after.design.chip.replace(bend_radius_mm=best.chip.bend_radius_mm)
@@ -248,12 +253,15 @@ def _finished(
     search: Search, choice: Choice, design: Design, disorder: Disorder, progress: Progress
 ) -> Candidate:
     """The choice with a process tuned for it, which changes its length a little, in wave optics."""
+    with sketching(search.sketches):
+        chosen = search.fitted(design, choice)
+        if design.process.core:
+            with warnings.catch_warnings(action="ignore", category=DesignWarning):
+                tuning = tune_for(chosen, stage(progress, 0, 0.35), redraw=False)
+            search.fitted(design := design.replace(process=tuning.process), choice)
+    # From the radius that the sketches found, but solved as `build` will solve it.
     chosen = search.fitted(design, choice)
-    if design.process.core:
-        with warnings.catch_warnings(action="ignore", category=DesignWarning):
-            process = tune_for(chosen, stage(progress, 0, 0.6)).process
-        chosen = search.fitted(design.replace(process=process), choice)
-    return _confirmed(measured(chosen, disorder), stage(progress, 0.6, 1))
+    return _confirmed(measured(chosen, disorder), stage(progress, 0.35, 1))
 
 
 def _within_room(design: Design, after: Candidate, room_mm: float) -> Design:

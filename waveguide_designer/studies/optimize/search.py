@@ -12,6 +12,7 @@ from ...glass.process import Process
 from ...layout.neighbours import nearest_distance
 from ...model.schedule import SIGN_POLICIES, make_schedule
 from ...optics.derive import gap_for, usual_gap_um
+from ...routing.direct.sketches import Sketchbook, current_book
 from ...routing.routing import MAX_PITCH_UM
 from ..faulty_chips import Disorder
 from .candidates import LOSS_WEIGHT, Candidate, Costs, length_of, measured
@@ -30,7 +31,7 @@ _SHORTER, _LEAST_GAIN = 0.88, 5e-4
 # 0.001 of similarity, or 1 % of the light.
 _WORTH_A_TRY, _POOR_COST = 4e-3, 0.1
 # The trade-off is drawn for these multiples of the chosen radius.
-_OTHER_RADII = (0.35, 0.6, 1.0, 1.9)
+_OTHER_RADII = (0.43, 0.65, 1.0, 1.9)
 
 
 class Choice(NamedTuple):
@@ -53,8 +54,9 @@ class Search:
         self._design, self._room_mm, self._disorder, self._tick = design, room_mm, disorder, tick
         self.tried: dict[Choice, Candidate | None] = {}
         self.refusals: list[str] = []
+        self.sketches: Sketchbook = {}
         self._last: dict[Routing, tuple[Choice, float]] = {}
-        self._lengths_mm: dict[tuple[Choice, Process], dict[float, float]] = {}
+        self._lengths_mm: dict[tuple[Choice, Process, bool], dict[float, float]] = {}
         law = design.process.law_at(45)
         self._decay_um = law.far_decay_um or law.decay_um
         self._nearest = nearest_distance(design.make_lattice().cell)
@@ -83,7 +85,8 @@ class Search:
         return design.replace(chip=design.chip.replace(**settings, bend_radius_mm=radius_mm))
 
     def _known(self, design: Design, choice: Choice) -> dict[float, float]:
-        return self._lengths_mm.setdefault((choice._replace(length_mm=0), design.process), {})
+        key = choice._replace(length_mm=0), design.process, current_book() is not None
+        return self._lengths_mm.setdefault(key, {})
 
     def _likely_radius_mm(self, choice: Choice) -> float:
         """From the last choice of this routing, by how radii were seen to follow each setting."""
@@ -126,7 +129,7 @@ class Search:
             wanted = min(max(math.floor(factor * radius_mm), lowest), _LARGEST_RADIUS_MM)
             nearest = min(known, key=lambda each: abs(each - wanted))
             radii_mm.add(nearest if abs(nearest / wanted - 1) < 0.3 else wanted)
-        for other_mm in sorted(radii_mm):
+        for other_mm in sorted(radii_mm, reverse=True):
             with suppress(DesignError):
                 design = self._drawn(self._design, choice, other_mm)
                 yield chosen if other_mm == radius_mm else measured(design, self._disorder)
