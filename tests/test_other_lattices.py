@@ -21,6 +21,7 @@ def example(name, tmp_path, monkeypatch):
         plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_shipped_chips_are_current_and_do_what_their_design_says(name):
     """If the paths differ, run `python layouts/regenerate.py`."""
@@ -45,6 +46,7 @@ def test_shipped_chips_are_current_and_do_what_their_design_says(name):
     assert missed < 0.99 or name == "sink-network"
 
 
+@pytest.mark.slow
 def test_drawn_chips_meet_the_published_measurements(tmp_path, monkeypatch):
     found = example("published_experiments.py", tmp_path, monkeypatch)
     assert found["sink_share"] == pytest.approx(0.636, abs=0.04)

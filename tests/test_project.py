@@ -45,6 +45,7 @@ def run_script(path, arguments, monkeypatch):
         plt.close("all")
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_the_readme_command_where_nothing_can_be_cached(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
@@ -85,6 +86,7 @@ def test_the_readme_script(tmp_path, monkeypatch, capsys):
     assert float(capsys.readouterr().out) > 0.9995
 
 
+@pytest.mark.slow
 def test_the_tutorial(command, tmp_path, monkeypatch):
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
         program, *arguments = shlex.split(line)
@@ -134,6 +136,7 @@ EXAMPLES = {
 RUN_ELSEWHERE = {"synthetic_test_chip.py", "published_experiments.py", "flux_cage.py"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted({file.name for file in (ROOT / "examples").glob("*.py")} - RUN_ELSEWHERE)
 )
@@ -146,6 +149,7 @@ def test_the_example_sample_can_be_written(command):
     assert command(["check", str(ROOT / "examples/sample.toml")])[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*PAPER_SETS, "fermionic-trs-elliptical"])
 def test_shipped_layouts_are_not_stale(name):
     """If this fails, run `python layouts/regenerate.py`."""

@@ -30,6 +30,7 @@ def load_json(path):
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_new_design_passes_the_check_and_performs_its_protocol(preset, command):
     assert command(f"new {preset} -o d.toml")[0] == command("check d.toml")[0] == 0
@@ -44,6 +45,7 @@ def test_new_keeps_an_edited_file(command):
     assert (status, Path("d.toml").read_text()) == (2, SMALL_DESIGN) and "--force" in error
 
 
+@pytest.mark.slow
 def test_build_writes_its_files_and_repeats_their_bytes(command):
     design("[writer]\ndepth_um = 300\n")
     status, printed, warned = command("build d.toml -o a --waveguide-files")
@@ -137,6 +139,7 @@ def test_an_imported_layout_is_checked_and_simulated_as_it_stands(command):
     )
 
 
+@pytest.mark.slow
 def test_a_protocol_that_cannot_be_written_can_be_simulated_and_analysed(command):
     design(text='[protocol]\npreset = "joint"\nmix = 0.9\n')
     status, _, error = command("build d.toml -o out")
@@ -186,6 +189,7 @@ def test_the_wave_model_shows_progress(command):
     )
 
 
+@pytest.mark.slow
 def test_a_sample_keeps_each_arrays_results_apart(command):
     design("[sample]\ncutback = [1, 2]\n")
     assert command("build d.toml -o out")[0] == 0
@@ -196,6 +200,7 @@ def test_a_sample_keeps_each_arrays_results_apart(command):
     assert load_json("again/simulation.json")["similarity"]["A_0_0"] > 0.999
 
 
+@pytest.mark.slow
 def test_compare_a_series_of_frames_then_fit(command):
     design(text=SMALL_DESIGN.replace("[2, 2]", "[3, 3]").replace("periods = 1", "periods = 2"))
     loaded, random = wd.load_design("d.toml"), np.random.default_rng(0)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from cases import SMALL_DESIGN
 
 import waveguide_designer as wd
@@ -22,6 +23,7 @@ def run(folder, *arguments):
     return done.returncode, (done.stdout + done.stderr).decode("cp1252")
 
 
+@pytest.mark.slow
 def test_a_foreign_user_name_and_redirected_output(tmp_path):
     folder = tmp_path / "Jürgen 李"
     folder.mkdir()

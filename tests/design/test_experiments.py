@@ -206,6 +206,7 @@ def test_two_models_are_compared_at_the_ports():
     assert "at the ports" in words and float(value) > 0.99 > wd.similarity(ideal, drawn)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_new_writes_the_shipped_experiments(name):
     """If the paths differ, run `python layouts/regenerate.py`."""

@@ -42,6 +42,7 @@ def saved_by_klayout(source, target, edit=lambda library: None, **settings):
     return target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [wd.write_gds, wd.write_oasis])
 @pytest.mark.parametrize(
     ("name", "settings"),

@@ -33,6 +33,7 @@ def klayout_lines(path, cell):
     return {name: np.unique(np.concatenate(own), axis=0) for name, own in pieces.items()}, layers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["chip.gds", "chip.oas"])
 @pytest.mark.parametrize("long", [False, True])
 def test_klayout_finds_the_paths_of_the_table(name, long, fermionic_layout, tmp_path):

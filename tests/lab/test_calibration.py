@@ -20,6 +20,7 @@ def cross_power(rate, decay, share, gaps=GAPS, lengths=LENGTHS):
     return np.sin(rate * np.exp(-(gaps - 8) / decay) * (lengths + share)) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["added", "relative"])
 def test_noisy_wrapped_data_give_the_law_and_honest_intervals(noise):
     recovered, covered = 0, np.zeros(3)
@@ -88,6 +89,7 @@ def test_without_detuned_pairs_the_detuning_stays_and_the_note_says_so():
     assert "different speeds" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_wave_effects", [False, True])
 def test_the_loop_closes_under_a_different_process(with_wave_effects, command, tmp_path, tuned):
     truth = ANISOTROPIC.replace(

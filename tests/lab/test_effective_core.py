@@ -54,6 +54,7 @@ def in_wave_optics():
     )
 
 
+@pytest.mark.slow
 def test_the_core_gives_what_the_test_chip_does_not_show():
     result = wd.calibrate(in_wave_optics(), START.replace(detuning_per_mm=0.5), mode_um=MODE_UM)
     process = result.process
@@ -83,6 +84,7 @@ def test_the_core_gives_what_the_test_chip_does_not_show():
     assert tuned.coupling == process.coupling and not tuned.illustrative
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode_um", "message"),
     [
@@ -111,6 +113,7 @@ def test_a_core_that_the_couplings_contradict_is_never_kept():
     assert result.process.coupling_per_mm(8, 45) == pytest.approx(1.4 * 0.544, rel=0.01)
 
 
+@pytest.mark.slow
 def test_test_couplers_in_a_sample_calibrate_as_well_as_alone(tuned):
     design = wd.Design(
         **ONE_COUPLER, chip={"pitch_um": 22}, sample={"calibration": True, "length_mm": 145}
@@ -145,6 +148,7 @@ def mode_frame(pixel_um, peak=3000):
     return np.random.default_rng(0).poisson(peak * light / light.max() + 40).clip(max=4095)
 
 
+@pytest.mark.slow
 def test_the_commands_use_the_mode_frame_and_the_bend_tests(command, tmp_path):
     lossier = TRUTH.replace(
         radiation=TRUTH.radiation.replace(strength=2 * TRUTH.radiation.strength)

@@ -22,6 +22,7 @@ def exposure(seed=0, powers=TRUTH, width_px=3.0, peak=3000, top=65535, **view):
     return camera, random, camera.expose(camera.spots(powers, width_px), random, peak, top)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_synthetic_frames_give_the_site_powers(seed):
     width_px, turn_deg = [1.5, 3, 5, 8][seed % 4], np.linspace(-10, 10, 8)[seed]
@@ -47,6 +48,7 @@ def test_frames_from_the_wave_model(tuned):
         )
 
 
+@pytest.mark.slow
 def test_sites_out_of_view_are_left_out_of_comparison_and_fit(tmp_path):
     camera, random, pixels = exposure()
     np.save(tmp_path / "crop.npy", pixels[:, :260])
@@ -149,6 +151,7 @@ FIVE = np.zeros(96)
 FIVE[[16, 4, 47, 80, 91]] = 0.4, 0.2, 0.1, 0.15, 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.filterwarnings("error")
 def test_a_stretched_sheared_lattice_of_unequal_spots(seed):
@@ -205,6 +208,7 @@ def test_faint_sites_keep_their_light_in_eight_quiet_bits(black_level, noise):
     assert abs(measured(pixels, camera.anchors(CORNERS, random)).intensity - TRUTH).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak", [12_000, 36_000])
 def test_a_raw_colour_mosaic_under_red_light(peak, recwarn):
     camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
@@ -217,6 +221,7 @@ def test_a_raw_colour_mosaic_under_red_light(peak, recwarn):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("colours", [(1,), (1, 0.12, 0.03)])
 def test_clipping_shows_after_a_dark_frame_was_subtracted(colours):
     camera, random = Camera(LATTICE.sites), np.random.default_rng(0)
@@ -250,6 +255,7 @@ def test_a_negative_is_named():
         measured(4000 - pixels.clip(max=4000), camera.anchors(CORNERS, random))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "cells"), [("honeycomb", (5, 4)), ("kagome", (3, 4)), ("chain", (12,))]
 )

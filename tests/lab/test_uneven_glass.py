@@ -43,6 +43,7 @@ def in_the_layout_model(chip, process, rows):
     return np.array(fractions)
 
 
+@pytest.mark.slow
 def test_the_stored_table_is_this_chip_in_that_glass():
     data = wd.read_calibration_table(MEASURED)
     assert data.structures == full_chip().structures and len(data.structures) == 125

@@ -11,6 +11,7 @@ from waveguide_designer.simulation.kernels.lanes import LANES, aligned_zeros
 ROWS, COLUMNS = 24, 96
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["_sliding", "_reloading"])
 def test_a_step_is_a_periodic_convolution_and_counts_what_it_damps(form, monkeypatch):
     for axis in "xy":

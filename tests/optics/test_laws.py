@@ -86,6 +86,7 @@ def test_jumps_of_the_speed_cost_what_they_cost_in_wave_optics(speeds):
     assert wave > 0.002 and model == pytest.approx(wave, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "cells", "launch"), [("honeycomb", 3, "B_1_0"), ("square", 5, "A_2_2")]
 )

@@ -99,6 +99,7 @@ def test_a_gaussian_launch_keeps_its_overlap_with_the_mode(tuned):
     assert run.lost_power[0, -1] == pytest.approx(1 - overlap, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fused-silica-633", "fused-silica-800"])
 def test_every_coupler_of_the_paper_is_right_with_a_built_in_process(name):
     process = wd.Process.preset(name)
@@ -109,6 +110,7 @@ def test_every_coupler_of_the_paper_is_right_with_a_built_in_process(name):
         )
 
 
+@pytest.mark.slow
 def test_a_small_chip_needs_its_tuning_and_converges(tuned):
     ideal = wd.simulate_ideal(wd.preset("fermionic-trs"), wd.Lattice(2, 1), "B_1_0", 1)
     runs = wd.check_convergence(small_layout(tuned, cells=(2, 1)), tuned, ideal.launches, DRAFT)
@@ -120,6 +122,7 @@ def test_a_small_chip_needs_its_tuning_and_converges(tuned):
     assert wd.similarity(ideal, wd.simulate_wave(untuned, tuned, ideal.launches, DRAFT)) < 0.998
 
 
+@pytest.mark.slow
 def test_tuning_a_core_of_ones_own(tuned):
     own = tuned.overridden(
         core={"index_contrast": 1.8e-3, "half_width_um": 2.2, "half_height_um": 2.6}

@@ -57,6 +57,7 @@ def page(tmp_path_factory):
     return (folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_report_states_its_facts_and_works_in_a_browser(page, tmp_path):
     for fact in (
         "is illustrative",

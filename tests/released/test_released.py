@@ -106,6 +106,7 @@ def test_designs_keep_their_paths(name):
             assert_same_paths(layout, stored[f"{name} sites"].tolist(), stored[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", sorted(HERE.glob("*/*.design.toml")), ids=lambda file: file.name)
 def test_stored_chips_keep_their_paths_files_and_light(file):
     built, design = file.with_name(file.name.partition(".")[0]), wd.load_design(file)

@@ -52,6 +52,7 @@ def test_the_schedule_is_the_protocol_up_to_its_known_phases(name, is_complex, s
     assert signs == "tracked" or abs(carried - carried[0]).max() < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the process was tuned for return routing")
 @pytest.mark.parametrize(
     ("name", "routing", "is_complex"),

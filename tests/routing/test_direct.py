@@ -18,6 +18,7 @@ def direct(protocol, lattice, periods, process=PLAIN, signs="periodic"):
     return schedule, wd.make_layout(schedule, process, routing="direct")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "cell"), list(enumerate(PAIRWISE_CELLS)))
 def test_random_protocols_keep_the_rules_and_their_amplitudes(seed, cell):
     is_complex, tracked = seed % 2, seed % 3 == 0
@@ -35,6 +36,7 @@ def test_random_protocols_keep_the_rules_and_their_amplitudes(seed, cell):
     assert wd.similarity(abs(wanted.T) ** 2, abs(drawn.T) ** 2) > 0.995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "signs"), [("fermionic-trs", "periodic"), ("phs-minus", "tracked")]
 )
@@ -60,6 +62,7 @@ def test_a_search_that_goes_astray_starts_again_with_short_steps(monkeypatch):
     assert wd.similarity(ideal, wd.simulate_layout(layout, PLAIN, lattice.sites)) > 0.998
 
 
+@pytest.mark.slow
 def test_a_sketch_follows_the_protocol_and_leaves_later_chips_alone():
     protocol, lattice = wd.preset("fermionic-trs"), wd.Lattice(2, 2)
     gentler = PLAIN.replace(min_bend_radius_mm=1.5 * PLAIN.min_bend_radius_mm)
@@ -80,6 +83,7 @@ def test_the_work_does_not_grow_with_the_bulk_or_the_periods():
     assert needs(4, 3) == needs(30, 3) == needs(4, 7)
 
 
+@pytest.mark.slow
 def test_the_shipped_chip_works_in_wave_optics():
     design = SHIPPED.replace(
         lattice={"cells": (2, 1)}, launch={"sites": ["B_1_0"]}, chip=SHIPPED.chip.replace(periods=1)
@@ -129,6 +133,7 @@ def test_an_unknown_routing_is_refused():
         wd.make_route(wd.make_schedule(wd.preset("chiral"), wd.Lattice(1, 1)), PLAIN, routing="dir")
 
 
+@pytest.mark.slow
 def test_keep_order_stops_waveguides_of_one_row_from_circling_each_other():
     chip = SHIPPED.chip.replace(periods=2, signs="tracked")
     free = SHIPPED.replace(

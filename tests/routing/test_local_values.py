@@ -17,6 +17,7 @@ def against_dense(protocol, lattice, routing, process=ANISOTROPIC):
     return wd.similarity(wd.simulate_layout(layout, process, layout.sites), abs(wanted.T) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "routing"), [(2, "return"), (3, "return"), (8, "return"), (2, "direct")]
 )
@@ -24,6 +25,7 @@ def test_random_designs_follow_dense_matrices_from_every_site(seed, routing):
     assert against_dense(*random_local_design(seed), routing) > 0.995
 
 
+@pytest.mark.slow
 def test_waveguides_that_roam_keep_clear_of_those_that_rest_far_away():
     # Left alone, two that rest 2.2 pitches apart come within 13 µm here.
     assert against_dense(*random_local_design(234), "direct") > 0.9995
@@ -43,6 +45,7 @@ def test_a_pair_on_a_bond_that_the_bulk_leaves_idle_and_a_potential_in_a_pause(r
     assert against_dense(wd.Protocol(steps, cell=cell), lattice, routing) > 0.995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("routing", ["return", "direct"])
 def test_disorder_is_drawn_and_matters(routing):
     tables = {
@@ -59,6 +62,7 @@ def test_disorder_is_drawn_and_matters(routing):
     assert wd.similarity(wd.Design(**tables).simulate_ideal(launches=layout.sites), run) < 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("routing", ["return", "direct"])
 def test_an_array_with_a_defect_keeps_the_period_of_its_control(routing):
     def design(**sample):

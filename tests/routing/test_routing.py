@@ -26,6 +26,7 @@ def extra_lengths_um(layout):
     return np.array([np.linalg.norm(s, axis=0).sum() for s in segments]) - 1000 * layout.length_mm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAPER_SETS)
 def test_shipped_designs_perform_their_protocol_from_the_exported_file(name, tmp_path):
     design = shipped(name)

@@ -41,6 +41,7 @@ def worst_similarity(design, layout, glass):
     return wd.similarity(wanted, CoupledModes(layout, glass).outputs(range(len(layout))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", UNEVEN)
 @pytest.mark.parametrize("router", DESIGNS)
 def test_each_router_makes_up_for_what_spoils_an_even_chip(router, kind):

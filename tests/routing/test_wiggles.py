@@ -36,6 +36,7 @@ def test_a_lossy_dimer_keeps_the_light_that_was_asked():
     assert not wd.check_layout(layout, design.process).violations
 
 
+@pytest.mark.slow
 def test_loss_by_step_wiggles_only_its_sites_and_keeps_the_rules():
     design = wd.Design(
         protocol={"preset": "fermionic-trs", "losses": {"B": 0.5}},

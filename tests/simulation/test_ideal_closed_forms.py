@@ -38,6 +38,7 @@ def test_kerr_light_keeps_its_norm_and_energy():
     assert abs((abs(psi) ** 2).sum(axis=1) - 1).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_a_broad_soliton_keeps_its_shape():
     # C ψ'' + g|ψ|²ψ has the solution sech(n / w) of unit power for g = 4C / w.
     width, n = 40, np.arange(-800, 801)

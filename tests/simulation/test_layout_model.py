@@ -6,6 +6,7 @@ from independent.coupled_ode import CoupledModes
 import waveguide_designer as wd
 
 
+@pytest.mark.slow
 def test_agrees_with_a_tight_ode_solve_on_the_whole_chip(fermionic_layout, tuned):
     process = tuned.replace(corrections=tuned.corrections.replace(bend_phase_mm=0, bend_loss_mm=0))
     run = wd.simulate_layout(fermionic_layout, process, "A_2_0")
@@ -13,6 +14,7 @@ def test_agrees_with_a_tight_ode_solve_on_the_whole_chip(fermionic_layout, tuned
     assert abs(run.amplitude[0, -1] - exact).max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     "process", [PLAIN.replace(loss_db_per_cm=0.4), ANISOTROPIC], ids=["lossy", "angles"]

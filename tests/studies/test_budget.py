@@ -69,6 +69,7 @@ def test_the_budget_stands_in_the_summary_and_the_report(plain):
     assert "0.99 at gradient" in repr(result) and "measured:" not in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measured", "writer", "message"),
     [

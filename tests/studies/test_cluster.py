@@ -70,6 +70,7 @@ def lengths(runner):
     return runner.run(job, KEYS, (), 2)
 
 
+@pytest.mark.slow
 def test_no_workers_and_then_a_worker_with_other_code(start, command, tmp_path):
     _, address = start("scheduler")
     Path("d.toml").write_text(SMALL_DESIGN, encoding="utf-8")
@@ -86,6 +87,7 @@ def test_no_workers_and_then_a_worker_with_other_code(start, command, tmp_path):
         lengths(wd.Runner(cluster=address))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["SIGTERM", "SIGSTOP"])
 def test_a_scheduler_needs_no_package_and_its_loss_keeps_the_samples(
     how, start, tmp_path, monkeypatch

@@ -18,6 +18,7 @@ THERE_AND_ON = {
 }
 
 
+@pytest.mark.slow
 def test_optimize_writes_a_design_that_builds_and_keeps_its_light(command, tmp_path):
     given = wd.Design(**THERE_AND_ON, process=TYPICAL.replace(max_length_mm=20))
     write_design(given, tmp_path / "d.toml")
@@ -70,6 +71,7 @@ def test_a_weak_array_of_a_sample_is_named():
     assert "array2 reaches only 0.5" in _weak_arrays(close)
 
 
+@pytest.mark.slow
 def test_where_nothing_fits_it_says_what_would():
     short = wd.Design(
         **ONE_COUPLER, process=TYPICAL.replace(max_length_mm=1.5), chip={"periods": 1}

@@ -67,6 +67,7 @@ def test_a_wavelength_error_alone(tuned):
     )
 
 
+@pytest.mark.slow
 def test_a_fit_that_explains_nothing_is_refused(tuned):
     layout = small_layout(tuned, periods=2, cells=(3, 2))
     (seen,) = observed(layout, tuned, ["A_0_0"])

@@ -19,6 +19,7 @@ def study(runner=ONE_CORE, disorder=None, samples=40, **options):
     )
 
 
+@pytest.mark.slow
 def test_results_depend_on_the_seed_and_not_on_the_workers():
     assert np.array_equal(study().similarity, study(wd.Runner(workers=2)).similarity)
     assert not np.array_equal(study().similarity, study(seed=1).similarity)

@@ -52,6 +52,7 @@ def test_lossy_bends_are_verified_unasked_and_warned_of(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("process", "chip", "message"),
     [
@@ -135,6 +136,7 @@ def test_a_sweep_says_at_how_many_points_the_layout_model_is_in_doubt():
         wd.sweep(design, {"chip.bend_radius_mm": [radius_mm, 2 * radius_mm]}, runner=wd.Runner(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pitch_um", "length_mm", "verify", "checked", "doubt"),
     [

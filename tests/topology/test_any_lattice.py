@@ -182,6 +182,7 @@ def random_drive(random, name, angle):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "angles"),
     [
@@ -233,6 +234,7 @@ def test_a_chain_of_one_site_has_its_gap():
     assert (gap.center, gap.width) == pytest.approx((0.5 - np.pi, 2 * np.pi - 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_gaps_are_those_of_a_dense_scan_at_any_strength(seed):
     random = np.random.default_rng(seed)

@@ -104,6 +104,7 @@ def test_the_gap_stays_open_through_the_switch(switch):
     assert gap.width > 2.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "signs"),
     [("fermionic-trs", "periodic"), ("phs-minus", "tracked"), ("chiral", "tracked")],

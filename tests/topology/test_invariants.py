@@ -115,6 +115,7 @@ def test_chern_and_kane_mele_numbers_are_the_differences_between_gaps():
     assert wd.w_tr(double, 0).value + wd.w_tr(double, np.pi).value == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("name", ["fermionic-trs", "chiral", "phs-plus", "phs-minus"])
 def test_bulk_invariants_agree_with_edge_counts(name, seed):

@@ -58,6 +58,7 @@ def test_both_commands_take_the_layout_that_was_written(command):
     assert factor == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_file", [False, True])
 def test_all_copies_of_a_bracket_count_in_one_fit(from_file, tmp_path):
     design = DESIGN.replace(sample={"bracket": 3}, chip={"periods": 2})
