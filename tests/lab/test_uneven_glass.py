@@ -26,6 +26,14 @@ START = wd.Process.preset("fused-silica-633")
 TRUTH = GLASSES["all at once, with scatter"]
 # What `blind_lab.fill_in` measures in that glass with the seed 0, which takes two minutes.
 MEASURED = ROOT / "tests/lab/synthetic_uneven_glass.csv"
+# Likewise, the cross fractions in three more glasses.
+BY_GLASS = ROOT / "tests/lab/synthetic_cross_fractions.csv"
+SMALL = wd.Design(
+    protocol={"preset": "fermionic-trs"},
+    lattice={"cells": (1, 2)},
+    chip={"periods": 1, "routing": "direct", "pitch_um": 32, "gap_um": 10.5, "bend_radius_mm": 400},
+    launch={"sites": ["A_0_1"]},
+)
 
 
 @functools.cache
@@ -41,6 +49,14 @@ def in_the_layout_model(chip, process, rows):
         light = wd.simulate_layout(pair, process, f"{row.name}_a", record="final").intensity[0, -1]
         fractions.append(light[1] / light.sum())
     return np.array(fractions)
+
+
+def reached_in(glass, process):
+    """The similarity of the small chip that is drawn for `process`, in the independent beam."""
+    layout = wd.make_chip(SMALL.replace(process=process)).layout
+    light = Beam(layout, glass, margins_um=(14, 22)).output("A_0_1")
+    assert light.sum() > 0.9
+    return wd.similarity(SMALL.simulate_ideal(), light[None])
 
 
 @pytest.mark.slow
@@ -65,29 +81,21 @@ def test_the_blind_loop_with_everything_uneven_at_once():
     assert 1 / 1.5 < process.measured.scatter_detuning_per_mm / TRUTH.scatter_per_mm < 1.5
     assert process.core.lobe.share < 0 < process.core.lobe.above_um
 
-    design = wd.Design(
-        protocol={"preset": "fermionic-trs"},
-        lattice={"cells": (1, 2)},
-        chip={
-            "periods": 1,
-            "routing": "direct",
-            "pitch_um": 32,
-            "gap_um": 10.5,
-            "bend_radius_mm": 400,
-        },
-        launch={"sites": ["A_0_1"]},
-        process=process,
-    )
-    tuned = tune_for(design).process
+    tuned = tune_for(SMALL.replace(process=process)).process
     even = tuned.replace(depth_law=None, speed_law=None, depth_scale=None, imbalance=None)
-    reached = []
-    for each in (tuned, even):
-        layout = wd.make_chip(design.replace(process=each)).layout
-        glass = dataclasses.replace(TRUTH, scatter_per_mm=0)
-        light = Beam(layout, glass, margins_um=(14, 22)).output("A_0_1")
-        reached.append(wd.similarity(design.simulate_ideal(), light[None]))
-        assert light.sum() > 0.9
-    assert reached[0] > 0.99 and reached[1] < 0.95
+    glass = dataclasses.replace(TRUTH, scatter_per_mm=0)
+    assert reached_in(glass, tuned) > 0.99 and reached_in(glass, even) < 0.95
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["falling", "Gaussian", "flat-topped"])
+def test_the_blind_loop_with_one_departure(name):
+    glass, cross = GLASSES[name], np.array([float(row[name]) for row in read_rows(BY_GLASS)])
+    light = powers(full_chip().layout, glass, ["K041_a", "K041_b"])
+    assert cross[40] == pytest.approx(light[1] / light.sum(), abs=0.012)
+    data = dataclasses.replace(wd.read_calibration_table(MEASURED), cross_fraction=cross)
+    process = wd.calibrate(data, START, mode_um=mode_size_um(glass, 335)).process
+    assert reached_in(glass, tune_for(SMALL.replace(process=process), redraw=False).process) > 0.99
 
 
 def test_two_modes_give_what_the_layout_model_does():
