@@ -23,7 +23,7 @@ def _exported(layout: wd.Layout) -> wd.Layout:
 
 def local_values() -> Iterator[Figure]:
     """The layout model on the exported file against dense matrices, for every launch site."""
-    process, seeds = wd.Process.preset("fused-silica-633", max_length_mm=400), range(300, 350)
+    process, seeds = wd.Process.preset("fused-silica-633", max_length_mm=400), range(400, 450)
     for routing in ("return", "direct"):
         found = []
         for seed in seeds:

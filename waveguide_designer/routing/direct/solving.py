@@ -29,6 +29,8 @@ _HELD = 1e-12
 _LONGEST_STEPS = (math.inf, 0.5)
 # In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
 LARGEST_MISS = 0.01
+# Also in radians. A coupler's tail has up to half of this. More is a pair that is caught close.
+_LARGEST_STRAY = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,7 @@ def solve(
 def _from_scratch(
     needs: Needs, process: Process, pitch_um: float, lengths_mm: tuple[float, ...]
 ) -> Solved:
+    met = []
     for longest_step in _LONGEST_STEPS:
         terms = Terms(needs, process, pitch_um)
         values, sizes = _first_guess(terms), _sizes(terms)
@@ -77,7 +80,11 @@ def _from_scratch(
         with one_blas_thread():
             values = _searched(terms, values, sizes, longest_step)
         if _is_met(terms, values):
-            break
+            met.append(Solved(terms, values))
+            if not needs.keep_order or terms.largest_stray(values) <= _LARGEST_STRAY:
+                break
+    if met:
+        return min(met, key=lambda each: each.terms.largest_stray(each.values))
     if (miss := terms.largest_miss(values)) > LARGEST_MISS:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "

@@ -134,7 +134,11 @@ class Terms:
 
         return Term(self._two_shapes(self.a, self.b), misses)
 
-    def _strays(self) -> Term:
+    def largest_stray(self, values: Floats) -> float:
+        """∫C dz of any two that are no partners in a stretch, for the whole vector of unknowns."""
+        return float(misses_of([self._strays(weighed=False)], values).max(initial=0))
+
+    def _strays(self, *, weighed: bool = True) -> Term:
         strangers, shapes = self.needs.strangers, np.array(self.needs.shapes)
         a, b = shapes[np.array([each[:2] for each in strangers], dtype=int).reshape(-1, 2).T]
         rest_um = self.pitch_um * np.array([[each.vector] for each in strangers])
@@ -149,7 +153,7 @@ class Terms:
         weights = (self._weights[stretches] / np.sqrt(counts[numbers.ravel()]))[:, None]
         apart = np.array([track.apart for track in self.needs.tracks])
         weights[apart[a] & apart[b]] = _APART_WEIGHT
-        weights = weights * np.where(in_tail, _TAIL_WEIGHT, _STRAY_WEIGHT)
+        weights = weights * np.where(in_tail, _TAIL_WEIGHT, _STRAY_WEIGHT) if weighed else 1.0
 
         def misses(values: Floats) -> Floats:
             gaps_um = abs(rest_um + self._relative(values, _ROUGH_SAMPLES))
