@@ -44,7 +44,7 @@ def durations() -> Iterator[Figure]:
 
 def first_build() -> Iterator[Figure]:
     build = command("build", shipped(README_CHIP), "-o", "out")
-    yield from against_release("first build, with an empty kernel cache", build, 0.5, 1, cold=True)
+    yield from against_release("first build, with an empty kernel cache", build, 0.5, 3, cold=True)
 
 
 def tolerance() -> Iterator[Figure]:
@@ -122,8 +122,8 @@ def large_designs() -> Iterator[Figure]:
             return command("build", design, "-o", "out")
 
         in_turns(build(3), 1)
-        yield from against_release("build, a network of 1,936 sites", build(44), 0.2, 1)
-        yield from against_release("build, a cell of 64 sites", build(8, periodic=True), 0.2, 1)
+        yield from against_release("build, a network of 1,936 sites", build(44), 0.2, 3)
+        yield from against_release("build, a cell of 64 sites", build(8, periodic=True), 0.2, 3)
         small, large = (cost_of(build(side)).seconds for side in (14, 44))
     yield Figure("1,936 sites against 196", large / small, "×", at_most=12)
 

@@ -70,7 +70,7 @@ def start() -> None:
     """The entry point of the process."""
     # Importing the libraries makes many objects that live to the end. Searching them for garbage
     # again and again, and once more at exit, would only slow a short command down.
-    gc.set_threshold(2_000_000)
+    gc.set_threshold(1_000_000)
     # Idle OpenBLAS threads spin before they sleep, which costs a tenth of a build's processor time.
     # This cuts it to 2²⁰ cycles. NumPy and SciPy read it as they load, which is after this line.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")

@@ -4,8 +4,8 @@ The sites are sorted by kind, and their real and imaginary parts kept apart. The
 then lie side by side in memory, and the compiler turns several of them at once.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,24 +24,33 @@ class Turns(NamedTuple):
 
 
 def turns_of(terms: StepTerms, places: Ints, stretch: Sequence[tuple[int, float]]) -> Turns:
-    """Those of (step, duration in T), in order. A site alone counts as a pair with itself."""
-    parts = []
-    for step, time in stretch:
-        ((a, b, _), couplings), diagonal = terms.coupled(step), terms.diagonal(step)
-        alone = diagonal != 0
-        alone[a] = alone[b] = False
-        single = np.flatnonzero(alone)
-        single = single[np.argsort(places[single], kind="stable")]
-        a, b = np.append(a, single), np.append(b, single)
-        rates = np.append(couplings, 0 * single), diagonal[a], diagonal[b]
-        a, b, number = places[a], places[b], np.arange(len(a))
-        new = number == 0
-        for column in (*rates, a - number, b - number):
-            new[1:] |= column[1:] != column[:-1]
-        counts = np.diff(number[new], append=len(a))
-        parts.append((a[new], b[new], counts, *(r[new] for r in rates), np.full(len(counts), time)))
+    """Those of (step, duration in T), in order."""
+    parts = [
+        (*runs, np.full(len(runs[0]), time))
+        for step, time in stretch
+        for runs in _runs_of_step(terms, places, step)
+    ]
     a, b, counts, *values = map(np.concatenate, zip(*parts, strict=True))
     return Turns(a, b, counts, pair_propagator(*values).reshape(4, -1).T.copy())
+
+
+def _runs_of_step(terms: StepTerms, places: Ints, step: int) -> Iterator[tuple[Any, ...]]:
+    """Of its pairs, and of its sites alone, which count as pairs with themselves."""
+    ((a, b, _), couplings), diagonal = terms.coupled(step), terms.diagonal(step)
+    alone = diagonal != 0
+    alone[a] = alone[b] = False
+    single = np.flatnonzero(alone)
+    single = single[np.argsort(places[single], kind="stable")]
+    for *ends, rates in ((a, b, couplings), (single, single, np.broadcast_to(0j, len(single)))):
+        new = np.ones(len(rates), dtype=bool)
+        new[1:] = rates[1:] != rates[:-1]
+        for end in ends:
+            new[1:] |= (np.diff(places[end]) != 1) | (np.diff(diagonal[end]) != 0)
+        firsts, counts = (
+            np.array([end[new] for end in ends]),
+            np.diff(np.flatnonzero(new), append=len(new)),
+        )
+        yield *places[firsts], counts, rates[new], *diagonal[firsts]
 
 
 @compiled
