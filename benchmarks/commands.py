@@ -53,7 +53,7 @@ def tolerance() -> Iterator[Figure]:
         return command("tolerance", design, "--samples", samples, "--workers", 1, "-o", "out")
 
     in_turns(study(1), 1)
-    yield from against_release("tolerance, 1,000 fermionic chips", study(1000), 1, 3)
+    yield from against_release("tolerance, 1,000 fermionic chips", study(1000), 1, 7)
 
 
 def wave() -> Iterator[Figure]:
@@ -65,7 +65,7 @@ def wave() -> Iterator[Figure]:
     )
     in_turns(["-c", script.replace("A_2_0", "A_0_0"), str(shipped(FERMIONIC)), "[5, 1]"], 1)
     whole = ["-c", script, str(shipped(FERMIONIC)), "[6, 4]"]
-    yield from against_release("wave model, one period of the fermionic chip", whole, 1, 3)
+    yield from against_release("wave model, one period of the fermionic chip", whole, 1, 7)
 
 
 def optimize() -> Iterator[Figure]:
