@@ -63,6 +63,8 @@ from .layout import Problem, Workspace, follow_paths
 # The most that one step may change a coupling's complex logarithm, and turn the state (radians).
 _LARGEST_CHANGE, _LARGEST_TURN = 1.0, 0.2
 _LONGEST_STEP_UM = 500.0
+# Each stage's node and weight, and the share of the step at which the next one is taken.
+_STAGES = ((0, 1 / 6, 0.5), (1, 1 / 3, 0.5), (1, 1 / 3, 1.0), (2, 1 / 6, 0.0))
 # Keeps dark waveguides out of the range where processors are very slow.
 _FLOOR = 1e-12
 # Rows of `faults`, by guide, in the order of Faults. The last is room for the whole extra detuning.
@@ -106,11 +108,12 @@ def _fill(
     gradient, curve = load(faults[GRADIENT], 0), load(faults[SPEED_CURVE], 0)
     stretch, k = load(faults[STRETCH], 0), problem.wavenumber_per_um
     steeper = stretch * (stretch + 2.0)
+    detuned, speeds, per_speed = faults[DETUNED], problem.points[3], 1 / origin[1]
     for guide in range(len(diagonal)):
         rise = motion[SLOPE_Y, guide]
         below_um = origin[0] - motion[Y, guide] - rise * offset_um
-        slowdown = 1 - problem.points[3, work.cursor[guide]] / origin[1]
-        own = load(faults[DETUNED], guide * LANES) + gradient * below_um + curve * slowdown**2
+        slowdown = 1 - speeds[work.cursor[guide]] * per_speed
+        own = load(detuned, guide * LANES) + gradient * below_um + curve * (slowdown * slowdown)
         store(extra, guide * LANES, own)
         own = own + steeper * slope_shift(k, rise * rise) + work.own[0, guide]
         put_entry(diagonal, guide, own, spread(work.own[1, guide]))
@@ -218,7 +221,8 @@ def _apply(
             get_entry(scratch.diagonal[node], guide),
             get_entry(source, guide),
         )
-        shift = shift + (real * real + imag * imag) * kerr_per_mm
+        if kerr_per_mm:
+            shift = shift + (real * real + imag * imag) * kerr_per_mm
         put_entry(out, guide, shift * real - gain * imag, multiply_add(shift, imag, gain * real))
     if not overlapping:
         _add_product(ends, count, coupling, source, out)
@@ -252,14 +256,17 @@ def _turn(start: Floats, step_mm: float, product: Floats, out: Floats) -> None:
 
 
 @compiled
-def _strongest_row(law: Floats, count: int, work: Workspace) -> float:
+def _strongest_row(law: Floats, strong_um: float, count: int, work: Workspace) -> float:
     """The largest sum of one waveguide's nominal couplings, roughly."""
     sums, geometry, entry = work.row_sums, work.geometry[0], law.shape[1] // 2
     for guide in range(len(sums)):
         sums[guide] = 0.0
     largest = 0.0
     for pair in range(count):
-        rate = entry_rate(law, entry, math.sqrt(geometry[X, pair] ** 2 + geometry[Y, pair] ** 2))
+        squared = geometry[X, pair] ** 2 + geometry[Y, pair] ** 2
+        if squared > strong_um * strong_um:
+            continue
+        rate = entry_rate(law, entry, math.sqrt(squared))
         for end in range(2):
             sums[work.ends[0, pair, end]] += rate
             largest = max(largest, sums[work.ends[0, pair, end]])
@@ -302,7 +309,8 @@ def integrate(
             )[0]
             for guide in range(len(stage)):
                 rate = max(rate, abs(work.own[0, guide]) + abs(work.own[1, guide]))
-            rate += fault_sizes[0] * _strongest_row(problem.law, count, work) + fault_sizes[1]
+            row_sum = _strongest_row(problem.law, problem.strong_um, count, work)
+            rate += fault_sizes[0] * row_sum + fault_sizes[1]
             change_per_um = (
                 2 * slope * (problem.steepest_law_per_um + problem.wavenumber_per_um * slope)
             )
@@ -317,15 +325,10 @@ def integrate(
             for launch in range(len(states)):
                 state, step_mm = states[launch], step_um / 1000
                 _mix(0.0, stage, 1.0, state)
-                _mix(0.0, total, 1.0, state)
-                for node, weight, ahead in (
-                    (0, 1 / 6, 0.5),
-                    (1, 1 / 3, 0.5),
-                    (1, 1 / 3, 1.0),
-                    (2, 1 / 6, 0.0),
-                ):
+                for node, weight, ahead in _STAGES:
                     _apply(ends, count, node, overlapping, kerr_per_mm[launch], scratch)
-                    _turn(total, weight * step_mm, product, total)
-                    _turn(state, ahead * step_mm, product, stage)
-                _mix(0.0, state, 1.0, total)
+                    so_far, summed = total if node else state, total if ahead else state
+                    _turn(so_far, weight * step_mm, product, summed)
+                    if ahead:
+                        _turn(state, ahead * step_mm, product, stage)
             z_um = end_um if step_um == end_um - z_um else z_um + step_um

@@ -158,7 +158,8 @@ def _add_operator(operation: Any, instruction: str) -> None:
             v if kind == _lanes else _spread(builder, context.cast(builder, v, kind, types.float32))
             for v, kind in zip(values, signature.args, strict=True)
         )
-        return getattr(builder, instruction)(*operands)
+        # Lets a product and a sum become one instruction, as in `multiply_add`.
+        return getattr(builder, instruction)(*operands, flags=["contract"])
 
     type_callable(operation)(lambda _: kind_of)
     for kinds in ((_lanes, _lanes), (_lanes, types.Float), (types.Float, _lanes)):
