@@ -136,7 +136,9 @@ class Terms:
 
     def largest_stray(self, values: Floats) -> float:
         """∫C dz of any two that are no partners in a stretch, for the whole vector of unknowns."""
-        return float(misses_of([self._strays(weighed=False)], values).max(initial=0))
+        if not self.needs.strangers:
+            return 0.0
+        return float(misses_of([self._strays(weighed=False)], values).max())
 
     def _strays(self, *, weighed: bool = True) -> Term:
         strangers, shapes = self.needs.strangers, np.array(self.needs.shapes)
