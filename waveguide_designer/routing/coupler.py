@@ -28,6 +28,8 @@ from ..glass.process import Process
 from ..glass.rates import imbalance_per_mm
 from ..layout.bend import Bend
 
+# A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
+LARGEST_MISS_RAD = 0.01
 _PIECES_PER_SEGMENT = 4
 _GAUSS_NODES = np.array([0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)])
 # Guesses are tried from the shortest up. A step in which this many fail is made longer instead.

@@ -10,6 +10,7 @@ from ...errors import FabricationError
 from ...glass.process import Process
 from ...layout.layout import GRID_UM
 from ...model.schedule import Schedule
+from ..coupler import LARGEST_MISS_RAD
 from ..levelling import Levelling, narrowed
 from ..stepwise import Route
 from ..wiggles import wiggle_period_um
@@ -19,8 +20,6 @@ from .steps import FEWEST_WIGGLES, adjusted
 _MOST_ATTEMPTS = 7
 # Adjusted paths are rounded to the grid a second time, and a third time for a depth scale.
 _RADIUS_ROOM, _GAP_ROOM_UM = 1.03, 4 * GRID_UM
-# In radians, as for the direct router.
-_LARGEST_MISS = 0.01
 _LONGER, _ROOM_FOR_WIGGLES, _WIDEST_RADIUS_MM = 1.5, 2.0, 10_000.0
 
 
@@ -72,7 +71,7 @@ def adjusted_route(
         steps, found = adjusted(route, schedule, levelling, limits)
         beyond = max(lowest - found.lowest_per_mm, found.highest_per_mm - highest, 0)
         beyond, tightness = _up_to(beyond, 0.005), 1 + _up_to(least_mm / found.radii_mm - 1, 0.04)
-        if found.miss > _LARGEST_MISS or (beyond and lowest == highest):
+        if found.miss > LARGEST_MISS_RAD or (beyond and lowest == highest):
             break
         if not beyond and tightness.max() == 1 and found.gap_um >= least_um:
             return Route(schedule, levelling.glass, route.pitch_um, steps, route.routing, levelling)

@@ -201,20 +201,28 @@ class _Book:
             key = (stretch, kind, phase, own_way)
             if key not in self.known:
                 shape = None if own_way else self.known.get((stretch, kind))
-                self.known[key] = self._new_track(stretch, int(kind), 0.0, phase, shape)
-                self.tracks[-1] = self.tracks[-1]._replace(apart=bool(own_way))
+                self.known[key] = self._new_track(
+                    stretch, int(kind), 0.0, phase, shape, apart=bool(own_way)
+                )
             placed.tracks[lone[chosen]] = self.known[key]
         self._enter_strangers(placed, step.partners, around)
         return placed
 
     def _new_track(
-        self, stretch: int, kind: int, before: float, after: float, shape: int | None
+        self,
+        stretch: int,
+        kind: int,
+        before: float,
+        after: float,
+        shape: int | None,
+        *,
+        apart: bool = False,
     ) -> int:
         if shape is None:
             shape = len(self.shapes)
             self.shapes.append(len(self.tracks))
             self.known.setdefault((stretch, kind), shape)
-        self.tracks.append(Track(stretch, kind, shape, before, after))
+        self.tracks.append(Track(stretch, kind, shape, before, after, apart))
         return len(self.tracks) - 1
 
     def _enter_strangers(

@@ -9,12 +9,13 @@ from ...glass.process import Process
 from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS
 from ...model.schedule import Schedule, ScheduledStep
+from ..coupler import LARGEST_MISS_RAD
 from ..returning.routing import returning_route
 from ..returning.step_plan import Coupler, Move, StepPlan
 from ..stepwise import Route, RoutedStep
 from .curves import STAIRS, curve, detuning, middles
 from .needs import NEAR_PITCHES, Needs, Placement, Strangers, needs_of
-from .solving import LARGEST_MISS, Solution, solve
+from .solving import Solution, solve
 
 _MOST_SOLVES = 3
 
@@ -70,7 +71,9 @@ def _overlooked(
 
     known = set(needs.strangers)
     others = [each for each in needs_of(schedule, reach_pitches)[0].strangers if each not in known]
-    farthest = max((abs(each.vector) for each in others if angle(each) > LARGEST_MISS), default=0)
+    farthest = max(
+        (abs(each.vector) for each in others if angle(each) > LARGEST_MISS_RAD), default=0
+    )
     return tuple(each for each in others if abs(each.vector) <= farthest + 1e-6)
 
 

@@ -10,6 +10,7 @@ from ...base.arrays import Floats
 from ...base.threads import one_blas_thread
 from ...errors import FabricationError, InputError
 from ...glass.process import Process
+from ..coupler import LARGEST_MISS_RAD
 from .curves import BOUNDARY_SIZE, SWELLINGS
 from .fitting import Term, fitted
 from .needs import Needs
@@ -27,10 +28,8 @@ _HELD = 1e-12
 # Free steps find shorter chips. But one can carry two partners through each other, and from there
 # no small change leads back. The search then starts again with short steps.
 _LONGEST_STEPS = (math.inf, 0.5)
-# In radians. A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
-LARGEST_MISS = 0.01
-# Also in radians. A coupler's tail has up to half of this. More is a pair that is caught close.
-_LARGEST_STRAY = 0.06
+# A coupler's tail has up to half of this. More is a pair that is caught close.
+_LARGEST_STRAY_RAD = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,7 @@ def solve(
 def _from_scratch(
     needs: Needs, process: Process, pitch_um: float, lengths_mm: tuple[float, ...]
 ) -> Solved:
-    met = []
+    caught = {}
     for longest_step in _LONGEST_STEPS:
         terms = Terms(needs, process, pitch_um)
         values, sizes = _first_guess(terms), _sizes(terms)
@@ -80,12 +79,12 @@ def _from_scratch(
         with one_blas_thread():
             values = _searched(terms, values, sizes, longest_step)
         if _is_met(terms, values):
-            met.append(Solved(terms, values))
-            if not needs.keep_order or terms.largest_stray(values) <= _LARGEST_STRAY:
-                break
-    if met:
-        return min(met, key=lambda each: each.terms.largest_stray(each.values))
-    if (miss := terms.largest_miss(values)) > LARGEST_MISS:
+            if not needs.keep_order or (stray := terms.largest_stray(values)) <= _LARGEST_STRAY_RAD:
+                return Solved(terms, values)
+            caught[stray] = Solved(terms, values)
+    if caught:
+        return caught[min(caught)]
+    if (miss := terms.largest_miss(values)) > LARGEST_MISS_RAD:
         raise FabricationError(
             f"direct routing misses a step by {miss:.2g} rad. It makes up phases by writing "
             f"speed, so widen process.speed_range_mm_per_s {list(process.speed_range_mm_per_s)}, "
@@ -106,7 +105,7 @@ def _sketched(book: Sketchbook, terms: Terms) -> Solved | None:
 
 def _is_met(terms: Terms, values: Floats) -> bool:
     is_clear = terms.smallest_gap_um(values) >= terms.process.min_gap_um
-    return is_clear and terms.largest_miss(values) <= LARGEST_MISS
+    return is_clear and terms.largest_miss(values) <= LARGEST_MISS_RAD
 
 
 def _searched(terms: Terms, values: Floats, sizes: Floats, longest_step: float) -> Floats:

@@ -46,10 +46,8 @@ def _runs_of_step(terms: StepTerms, places: Ints, step: int) -> Iterator[tuple[A
         new[1:] = rates[1:] != rates[:-1]
         for end in ends:
             new[1:] |= (np.diff(places[end]) != 1) | (np.diff(diagonal[end]) != 0)
-        firsts, counts = (
-            np.array([end[new] for end in ends]),
-            np.diff(np.flatnonzero(new), append=len(new)),
-        )
+        firsts = np.array([end[new] for end in ends])
+        counts = np.diff(np.flatnonzero(new), append=len(new))
         yield *places[firsts], counts, rates[new], *diagonal[firsts]
 
 

@@ -258,7 +258,8 @@ def _finished(
         if design.process.core:
             with warnings.catch_warnings(action="ignore", category=DesignWarning):
                 tuning = tune_for(chosen, stage(progress, 0, 0.35), redraw=False)
-            search.fitted(design := design.replace(process=tuning.process), choice)
+            design = design.replace(process=tuning.process)
+            search.fitted(design, choice)
     # From the radius that the sketches found, but solved as `build` will solve it.
     chosen = search.fitted(design, choice)
     return _confirmed(measured(chosen, disorder), stage(progress, 0.35, 1))
