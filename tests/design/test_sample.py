@@ -58,3 +58,14 @@ def test_bend_tests_are_drawn_or_refused():
     assert "calibration.L001_bent" in chip.layout.sites
     with pytest.raises(wd.InputError, match="Add calibration = true"):
         wd.Design(**small, sample={"bend_tests": True})
+
+
+def test_a_bracket_lies_around_the_coupling_factor():
+    design = wd.Design(
+        lattice={"type": "chain", "cells": [4]},
+        array={"length_mm": 30, "couplings_per_mm": 0.05},
+        chip={"coupling_factor": 1.3},
+        sample={"bracket": 3},
+    )
+    factors = [array.chip.coupling_factor for array in design.arrays().values()]
+    assert factors == pytest.approx([1.3 / 1.06, 1.3, 1.3 * 1.06], abs=1e-4)

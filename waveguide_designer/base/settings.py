@@ -113,7 +113,7 @@ def _sentence(key: str, detail: ErrorDetails, model: type[Settings]) -> str:
 
 def _home_of(word: object, model: type[Settings]) -> str:
     """Where a key belongs that stands in the wrong table."""
-    tables = {name: _table_type(field.annotation) for name, field in model.model_fields.items()}
+    tables = {name: table_type(field.annotation) for name, field in model.model_fields.items()}
     homes = [f"[{name}]" for name, table in tables.items() if table and word in table.model_fields]
     return f"It belongs under {' or '.join(homes)}." if homes else ""
 
@@ -122,11 +122,12 @@ def _keys(model: type[Settings], detail: ErrorDetails) -> Mapping[str, object]:
     """The keys allowed in the table that holds the faulty key."""
     for part in detail["loc"][:-1]:
         if part in model.model_fields:
-            model = _table_type(model.model_fields[str(part)].annotation) or model
+            model = table_type(model.model_fields[str(part)].annotation) or model
     return model.model_fields
 
 
-def _table_type(annotation: object) -> type[Settings] | None:
+def table_type(annotation: object) -> type[Settings] | None:
+    """The table that a field with this annotation holds, if it holds one."""
     if inner := typing.get_args(annotation):
-        return next(filter(None, map(_table_type, inner)), None)
+        return next(filter(None, map(table_type, inner)), None)
     return annotation if isinstance(annotation, type) and issubclass(annotation, Settings) else None

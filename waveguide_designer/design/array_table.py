@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from ..base.scaling import LENGTH, PAIR_RATES, RATE, UNSCALED, not_scalable
 from ..base.settings import Count, Number, Settings
 from ..errors import InputError
 from ..glass.process import Process
@@ -12,6 +13,8 @@ from ..model.array import MAX_ARRAY_PERIODS, WaveguideArray
 from ..model.lattice import Lattice
 from ..model.motion import MAX_LENGTH_MM, Helix, Sway
 from .tables import PlainValue
+
+_MOTION = not_scalable("the phases of a moving array depend on its spacing")
 
 
 class ArrayTable(Settings):
@@ -31,15 +34,15 @@ class ArrayTable(Settings):
     pair_couplings_per_mm : list, optional
     """
 
-    length_mm: Annotated[Number, Field(ge=1e-3, le=MAX_LENGTH_MM)]
-    helix: Helix | None = None
-    sway: Sway | None = None
-    couplings_per_mm: PlainValue = None
-    detunings_per_mm: dict[str, PlainValue] = Field(default_factory=dict)
-    gradient_per_mm_per_pitch: tuple[Number, Number] = (0, 0)
-    cycles: Annotated[Count, Field(ge=1, le=MAX_ARRAY_PERIODS)] = 1
-    losses_per_mm: dict[str, PlainValue] | None = None
-    pair_couplings_per_mm: PlainValue = None
+    length_mm: Annotated[Number, Field(ge=1e-3, le=MAX_LENGTH_MM), LENGTH]
+    helix: Annotated[Helix | None, _MOTION] = None
+    sway: Annotated[Sway | None, _MOTION] = None
+    couplings_per_mm: Annotated[PlainValue, RATE] = None
+    detunings_per_mm: Annotated[dict[str, PlainValue], RATE] = Field(default_factory=dict)
+    gradient_per_mm_per_pitch: Annotated[tuple[Number, Number], RATE] = (0, 0)
+    cycles: Annotated[Count, Field(ge=1, le=MAX_ARRAY_PERIODS), UNSCALED] = 1
+    losses_per_mm: Annotated[dict[str, PlainValue] | None, RATE] = None
+    pair_couplings_per_mm: Annotated[PlainValue, PAIR_RATES] = None
 
     @model_validator(mode="after")
     def _one_motion(self) -> Self:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ..base.scaling import UNSCALED
 from ..base.settings import Count, Settings
 from ..errors import InputError, located, one_of
 from ..glass.process import PROCESS_PRESETS, Process
@@ -78,20 +79,25 @@ class Design(Settings):
     Prediction, ideal model: 1 launches, 11 times, 54 sites
     """
 
-    format: Count = FORMAT
-    name: Annotated[str, Field(max_length=200)] = ""
-    protocol: ProtocolTable | None = None
+    # Each setting declares how it scales with the experiment's length: see base/scaling.py.
+    format: Annotated[Count, UNSCALED] = FORMAT
+    name: Annotated[str, Field(max_length=200), UNSCALED] = ""
+    protocol: Annotated[ProtocolTable | None, UNSCALED] = None
     array: ArrayTable | None = None
-    lattice: LatticeTable = LatticeTable()
+    lattice: Annotated[LatticeTable, UNSCALED] = LatticeTable()
     chip: ChipTable = ChipTable()
-    process: Process = Field(default_factory=lambda: Process.preset(PROCESS_PRESETS[0]))
+    process: Annotated[Process, UNSCALED] = Field(
+        default_factory=lambda: Process.preset(PROCESS_PRESETS[0])
+    )
     launch: LaunchTable = LaunchTable()
-    writer: Writer | None = None
-    sample: SampleTable | None = None
-    wave: WaveSettings = WaveSettings()
-    symmetries: Annotated[tuple[SymmetryTable, ...], Field(max_length=20)] | None = None
+    writer: Annotated[Writer | None, UNSCALED] = None
+    sample: Annotated[SampleTable | None, UNSCALED] = None
+    wave: Annotated[WaveSettings, UNSCALED] = WaveSettings()
+    symmetries: Annotated[
+        Annotated[tuple[SymmetryTable, ...], Field(max_length=20)] | None, UNSCALED
+    ] = None
     disorder: DesignedDisorder | None = None
-    ports: PortsTable | None = None
+    ports: Annotated[PortsTable | None, UNSCALED] = None
 
     @model_validator(mode="before")
     @classmethod

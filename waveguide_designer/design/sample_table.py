@@ -31,6 +31,7 @@ class SampleTable(Substrate):
         Lists of values by setting, such as {"delta": [0, 3]}.
     bracket : int, optional
         The number of copies that are drawn for weaker and stronger coupling than the process has.
+        They lie around `chip.coupling_factor`, if that is given.
     bracket_step : float
         The relative change of that coupling from one copy to the next.
     calibration : bool

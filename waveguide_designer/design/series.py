@@ -66,7 +66,10 @@ def _series(design: "Design", sample: SampleTable) -> dict[str, tuple[Any, ...]]
     if sample.bracket:
         if "chip.coupling_factor" in series:
             raise InputError("bracket and series both set chip.coupling_factor. Keep one.")
-        series["chip.coupling_factor"] = sample.bracket_factors
+        centre = design.chip.coupling_factor or 1
+        series["chip.coupling_factor"] = tuple(
+            round(centre * factor, 4) for factor in sample.bracket_factors
+        )
     return series
 
 

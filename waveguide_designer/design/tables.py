@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..base.defaults import DEFAULT_PERIODS, DEFAULT_PITCH_UM, DEFAULT_SIGNS
+from ..base.scaling import RATE, UNSCALED, not_scalable
 from ..base.settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
 from ..errors import InputError, located, one_of, shown
 from ..glass.laws import BendShape, Routing
@@ -27,6 +28,7 @@ from ..simulation.ideal import MAX_PERIODS
 
 FORMAT = 1
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
+_BEAM = not_scalable("the light that a beam gives each site depends on their spacing")
 
 
 def _plain(value: object) -> object:
@@ -203,15 +205,15 @@ class ChipTable(Settings):
         loss and values by site or pair turn this on.
     """
 
-    periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS)] = DEFAULT_PERIODS
-    pitch_um: Annotated[Number, Field(ge=0.1, le=MAX_PITCH_UM)] = DEFAULT_PITCH_UM
-    signs: str = DEFAULT_SIGNS
-    routing: Annotated[Routing, ANY_CASE] = "return"
-    gap_um: Positive | None = None
-    bend_radius_mm: Positive | None = None
-    bend_shape: Annotated[BendShape, ANY_CASE] | None = None
-    coupling_factor: Annotated[Number, Field(ge=0.5, le=2)] | None = None
-    keep_order: bool | None = None
+    periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS), UNSCALED] = DEFAULT_PERIODS
+    pitch_um: Annotated[Number, Field(ge=0.1, le=MAX_PITCH_UM), UNSCALED] = DEFAULT_PITCH_UM
+    signs: Annotated[str, UNSCALED] = DEFAULT_SIGNS
+    routing: Annotated[Routing, ANY_CASE, UNSCALED] = "return"
+    gap_um: Annotated[Positive | None, UNSCALED] = None
+    bend_radius_mm: Annotated[Positive | None, UNSCALED] = None
+    bend_shape: Annotated[Annotated[BendShape, ANY_CASE] | None, UNSCALED] = None
+    coupling_factor: Annotated[Annotated[Number, Field(ge=0.5, le=2)] | None, UNSCALED] = None
+    keep_order: Annotated[bool | None, UNSCALED] = None
 
     @field_validator("signs")
     @classmethod
@@ -234,10 +236,12 @@ class LaunchTable(Settings):
         The peak power of each launch inside the glass. Without it, light is linear.
     """
 
-    sites: Annotated[tuple[SiteName, ...], Field(min_length=1)] | None = None
-    beam: BeamShape | None = None
-    states: dict[str, Annotated[dict[str, PlainValue], Field(min_length=1)]] | None = None
-    power_w: Annotated[Number, Field(ge=0, le=MAX_POWER_W)] | None = None
+    sites: Annotated[Annotated[tuple[SiteName, ...], Field(min_length=1)] | None, UNSCALED] = None
+    beam: Annotated[BeamShape | None, _BEAM] = None
+    states: Annotated[
+        dict[str, Annotated[dict[str, PlainValue], Field(min_length=1)]] | None, UNSCALED
+    ] = None
+    power_w: Annotated[Annotated[Number, Field(ge=0, le=MAX_POWER_W)] | None, RATE] = None
 
     @field_validator("states")
     @classmethod

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..base.arrays import Floats
+from ..base.scaling import RATE, UNSCALED
 from ..base.settings import Count, Number, Settings
 from ..errors import InputError, expect
 from .array import WaveguideArray
@@ -45,12 +46,12 @@ class DesignedDisorder(Settings):
     True
     """
 
-    detuning_per_mm: _Width | None = None
-    potential: _Width | None = None
-    coupling_share: Annotated[Number, Field(ge=0, le=2)] | None = None
-    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
-    realisations: Annotated[Count, Field(ge=1, le=MAX_REALISATIONS)] = 1
-    realisation: Annotated[Count, Field(ge=1, le=10**9)] = 1
+    detuning_per_mm: Annotated[_Width | None, RATE] = None
+    potential: Annotated[_Width | None, UNSCALED] = None
+    coupling_share: Annotated[Annotated[Number, Field(ge=0, le=2)] | None, UNSCALED] = None
+    seed: Annotated[Count, Field(ge=0, lt=2**63), UNSCALED] = 0
+    realisations: Annotated[Count, Field(ge=1, le=MAX_REALISATIONS), UNSCALED] = 1
+    realisation: Annotated[Count, Field(ge=1, le=10**9), UNSCALED] = 1
 
     @model_validator(mode="after")
     def _has_a_width(self) -> Self:
