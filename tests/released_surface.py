@@ -16,6 +16,7 @@ from pydantic import BaseModel
 
 import waveguide_designer as wd
 from waveguide_designer.cli.app import app
+from waveguide_designer.glass.process import PROCESS_PRESETS
 
 _FOREIGN_BASES = (BaseModel, tuple, ValueError)
 
@@ -46,7 +47,8 @@ DESIGNS = {
         "bosonic-trs", (1, 1), sample={"calibration": True, "cutback": [1, 2], "inputs": "launch"}
     ),
 }
-# A release's folder may also hold design files. Each is built into a folder of its name.
+# A release's folder may also hold design files. Each `NAME.design.toml` is built into the folder
+# NAME, of which these files are kept. Each `paths/NAME.toml` is only drawn, into `paths/NAME.npz`.
 KEPT_FILES = ("chip.gds", "chip.oas", "paths.csv", "intensities.csv", "summary.json")
 
 
@@ -121,10 +123,7 @@ def surface():
             name: flags_of(command)
             for name, command in typer.main.get_command(app).commands.items()
         },
-        "processes": {
-            name: wd.Process.preset(name).as_table()
-            for name in ("fused-silica-633", "fused-silica-800", "fused-silica-633-elliptical")
-        },
+        "processes": {name: wd.Process.preset(name).as_table() for name in PROCESS_PRESETS},
     }
 
 
@@ -141,6 +140,11 @@ if __name__ == "__main__":
         **{name: layout.points for name, layout in layouts.items()},
         **{f"{name} sites": np.array(layout.sites) for name, layout in layouts.items()},
     )
+    for design_file in folder.glob("paths/*.toml"):
+        layout = wd.make_chip(wd.load_design(design_file)).layout
+        np.savez_compressed(
+            design_file.with_suffix(".npz"), sites=np.array(layout.sites), points=layout.points
+        )
     for design_file in folder.glob("*.design.toml"):
         built = folder / design_file.name.partition(".")[0]
         wd.build(wd.load_design(design_file), built, pictures=False)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cases import ROOT, shipped
 from independent.coupled_ode import CoupledModes
+from same_chip import assert_same_chip
 
 import waveguide_designer as wd
 
@@ -27,8 +28,7 @@ def test_shipped_chips_are_current_and_do_what_their_design_says(name):
     """If the paths differ, run `python layouts/regenerate.py`."""
     design, stored = shipped(name), wd.read_layout(ROOT / f"layouts/{name}.gds")
     layout = wd.make_chip(design).layout
-    assert stored.sites == layout.sites and stored.points.shape == layout.points.shape
-    assert (abs(stored.points - layout.points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
+    assert_same_chip(stored, layout, design.process)
     assert not wd.check_layout(stored, design.process).violations
     drawn = wd.simulate_layout(stored, design.process, design.launch_sites())
     # A sink is read as a whole. Within it, second neighbours change the pattern.

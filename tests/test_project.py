@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 from cases import PAPER_SETS, ROOT, shipped
 from PIL import Image
+from same_chip import assert_same_chip
 
 import waveguide_designer as wd
 from waveguide_designer.cli.app import app
@@ -155,9 +156,7 @@ def test_shipped_layouts_are_not_stale(name):
     """If this fails, run `python layouts/regenerate.py`."""
     design, stored = shipped(name), wd.read_layout(ROOT / f"layouts/{name}.gds")
     layout = wd.make_chip(design).layout
-    assert stored.sites == layout.sites and stored.points.shape == layout.points.shape
-    # Another processor may round a length to the neighbouring nanometre, in each of 18 steps.
-    assert (abs(stored.points - layout.points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
+    assert_same_chip(stored, layout, design.process)
     fingerprint = runpy.run_path(str(ROOT / "layouts/regenerate.py"))["fingerprint"]
     with Image.open(ROOT / f"layouts/{name}.png") as preview:
         assert preview.text["Comment"] == fingerprint(design, layout)

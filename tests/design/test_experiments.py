@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import ROOT
+from same_chip import assert_same_chip
 
 import waveguide_designer as wd
 from waveguide_designer.design.launches import launch_named
@@ -213,8 +214,7 @@ def test_new_writes_the_shipped_experiments(name):
     assert design_text(name) == (ROOT / f"layouts/{name}.toml").read_text(encoding="utf-8")
     design, stored = design_of(design_text(name)), wd.read_layout(ROOT / f"layouts/{name}.gds")
     layout = wd.make_chip(design).layout
-    assert stored.sites == layout.sites and stored.points.shape == layout.points.shape
-    assert (abs(stored.points - layout.points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
+    assert_same_chip(stored, layout, design.process)
 
 
 @pytest.mark.parametrize("name", [name for name in TEMPLATES if "[array]" in design_text(name)])

@@ -2,11 +2,13 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import released_surface as now
+from same_chip import SAME_CHIP, assert_same_chip, differences
 
 import waveguide_designer as wd
 
@@ -14,6 +16,8 @@ HERE = Path(__file__).parent
 RELEASES = {
     file.parent.name: json.loads(file.read_bytes()) for file in sorted(HERE.glob("*/surface.json"))
 }
+# A pinned design may lie outside what its process was tuned for. Only its paths matter here.
+pytestmark = pytest.mark.filterwarnings("ignore:the process was tuned for")
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -22,10 +26,10 @@ def each(part):
     return pytest.mark.parametrize(("release", "name"), cases)
 
 
-def assert_same_paths(layout, sites, points):
-    assert list(layout.sites) == list(sites) and layout.points.shape == points.shape
-    # Another processor may round a length to the neighbouring nanometre, in each step.
-    assert (abs(layout.points - points).max(axis=1) < [0.02, 0.002, 0.002, 1e-5]).all()
+def recorded_layout(sites, points):
+    """Each path starts where z falls back."""
+    starts = np.flatnonzero(np.diff(points[0]) <= 0) + 1
+    return wd.Layout.from_paths(dict(zip(sites.tolist(), np.hsplit(points, starts), strict=True)))
 
 
 def has_grown(default, new_default):
@@ -100,10 +104,46 @@ def test_process_presets_keep_their_values(release, name):
 
 @pytest.mark.parametrize("name", now.DESIGNS)
 def test_designs_keep_their_paths(name):
-    layout = now.paths_of(name)
+    layout, process = now.paths_of(name), wd.Design(**now.DESIGNS[name]).process
     for release in RELEASES:
         with np.load(HERE / release / "paths.npz") as stored:
-            assert_same_paths(layout, stored[f"{name} sites"].tolist(), stored[name])
+            recorded = recorded_layout(stored[f"{name} sites"], stored[name])
+        assert_same_chip(layout, recorded, process)
+
+
+@pytest.mark.parametrize("file", sorted(HERE.glob("*/paths/*.toml")), ids=lambda file: file.stem)
+def test_stored_designs_keep_their_paths(file):
+    design = wd.load_design(file)
+    with np.load(file.with_suffix(".npz")) as stored:
+        assert_same_chip(wd.make_chip(design).layout, recorded_layout(**stored), design.process)
+
+
+@pytest.mark.parametrize("name", ["disorder-direct", "depth-law-return", "array-ports"])
+def test_the_last_bits_of_a_process_leave_the_same_chip(name):
+    design = wd.load_design(HERE / f"format-1-uneven-glass/paths/{name}.toml")
+    process, next_up = design.process, 1 + 2 * np.finfo(float).eps
+    changed = process.scaled_coupling(next_up).replace(index=process.index * next_up)
+    layouts = (wd.make_chip(each).layout for each in (design, design.replace(process=changed)))
+    assert_same_chip(*layouts, process)
+
+
+def test_the_same_chip_gives_the_same_light_and_twice_the_bounds_are_noticed(
+    fermionic_layout, tuned
+):
+    layout, random = fermionic_layout, np.random.default_rng(0)
+    signs = np.repeat(random.choice([-1, 1], len(layout)), np.diff(layout.offsets))
+    speed_per_rad = tuned.writing_speed_mm_per_s / tuned.detuning_per_mm / layout.length_mm
+    stretch = layout.points[0] / (1000 * layout.length_mm)
+    changes = np.zeros((3, *layout.points.shape))
+    changes[0, 0] = SAME_CHIP.along_um * stretch
+    changes[1, 1] = SAME_CHIP.across_um * signs
+    changes[2, 3] = SAME_CHIP.phase_rad * speed_per_rad * signs
+    for kind, change in enumerate(changes):
+        other = replace(layout, points=layout.points + 2 * change)
+        assert differences(layout, other, tuned)[kind] > SAME_CHIP[kind]
+    at_the_bounds = replace(layout, points=layout.points + changes.sum(axis=0))
+    runs = (wd.simulate_layout(each, tuned, "A_1_0") for each in (layout, at_the_bounds))
+    assert wd.similarity(*runs) > 0.9999
 
 
 @pytest.mark.slow
@@ -113,7 +153,7 @@ def test_stored_chips_keep_their_paths_files_and_light(file):
     layout = wd.make_chip(design).layout
     for name in ("chip.gds", "chip.oas", "paths.csv"):
         stored = wd.read_layout(built / name)
-        assert_same_paths(layout, stored.sites, stored.points)
+        assert_same_chip(layout, stored, design.process)
     with (built / "intensities.csv").open(encoding="utf-8", newline="") as table:
         rows = [row for row in csv.DictReader(table) if row["model"] == "layout"]
     launch, facet = rows[-1]["launch"], rows[-1]["period"]
