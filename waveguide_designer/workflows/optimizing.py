@@ -6,7 +6,8 @@ from ..base.progress import Progress
 from ..design.design import Design
 from ..errors import InputError
 from ..formats.atomic import FilePath, write_text
-from ..formats.designs.design_file import opened_design, write_design
+from ..formats.designs.compact_design import compact_design
+from ..formats.designs.design_file import opened_design
 from ..formats.ledger import results_file
 from ..formats.text import keeping_inputs
 from ..plotting.canvas import saved_panels
@@ -29,8 +30,8 @@ def optimize_design(
     ----------
     design : Design or path
     path : path
-        The design file to write. It stands alone, with its process written out. The plot gets
-        the same name, with `.png`.
+        The design file to write. It has the given settings first, marks what changed, and ends
+        with the whole process, so that it stands alone. The plot gets the same name, with `.png`.
     disorder, progress
         As in `optimize`.
 
@@ -44,10 +45,9 @@ def optimize_design(
     # The folder is tried first, so that a bad place does not cost the whole search.
     with results_file(path) as file, opened_design(design) as design:
         result = optimize(design, disorder, progress=progress)
-        write_design(result.design, file)
         lines = ["Chosen by `waveguide-designer optimize`.", *str(result).splitlines()]
         comment = ("".join(filter(str.isprintable, f"# {line}")) + "\n" for line in lines)
-        write_text(file, [*comment, file.read_text("utf-8")])
+        write_text(file, [*comment, compact_design(result.design, design)])
         with saved_panels(file.with_suffix(".png"), 1, 2, (5.4, 4.2)) as grid:
             plot_optimization(result, grid)
     return result

@@ -18,6 +18,7 @@ from ..formats.tables.results import write_csv, write_json
 from ..formats.text import keeping_inputs
 from ..plotting.canvas import saved_panels
 from ..plotting.studies import plot_sweep, plot_tolerance
+from ..studies.array_names import brackets_of
 from ..studies.faulty_chips import Disorder
 from ..studies.runner import Runner
 from ..studies.sweep import Sweep, sweep
@@ -33,11 +34,14 @@ def _journalled(runner: Runner | None, folder: FilePath) -> Runner:
 
 
 def _with_its_copies(design: Design, array: str | None) -> tuple[str, list[str]]:
-    """The array to study, and the others of its bracket. A lattice's copies follow each other."""
-    names, size = list(design.arrays()), (design.sample and design.sample.bracket) or 1
-    name = names[size // 2] if array is None and len(names) == size else design.array_name(array)
-    first = names.index(name) // size * size
-    return name, [other for other in names[first : first + size] if other != name]
+    """The array to study, by default the middle copy of a lone bracket, and its other copies."""
+    brackets = brackets_of(design)
+    if array is None and len(brackets) == 1:
+        name = brackets[0][len(brackets[0]) // 2]
+    else:
+        name = design.array_name(array)
+    (bracket,) = (names for names in brackets if name in names)
+    return name, [other for other in bracket if other != name]
 
 
 @keeping_inputs()

@@ -14,6 +14,7 @@ from ...base.progress import Progress, stage
 from ...design.assembly import make_chip
 from ...design.design import Design
 from ...design.routes import depth_of
+from ...design.setting_names import TABLES_WITH_SETTINGS
 from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
 from ...glass.laws import Routing
@@ -24,13 +25,21 @@ from ...simulation.prediction import similarity
 from ..faulty_chips import Disorder
 from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
 from .candidates import Candidate, drawn_quietly, length_of, measured
-from .search import Choice, Search
+from .same_experiment import (
+    ProtocolExperiment,
+    departure,
+    stretched,
+    why_length_is_fixed,
+    with_the_same_couplings,
+)
+from .search import CHOSEN_SETTINGS, Choice, Search
 from .search_process import process_for_search
-from .stretching import stretched
 
 # Larger lattices are searched on a corner of this many cells, which has the same couplers.
 _MOST_SITES, _CORNER_CELLS = 150, 5
 _MOST_LAUNCHES = 4
+# An array is tried at these shares of the glass's length.
+_SHARES_OF_THE_GLASS = np.linspace(0.3, 1, 8)
 # For the progress bar only.
 _USUAL_CANDIDATES = 8
 # If no chip is good, the trade-off goes on to glass of these lengths, in units of that at hand.
@@ -57,6 +66,8 @@ class Optimization(Displayed):
         length by a few per cent.
     advice : str
         If the chip is not good, what would be. Otherwise empty.
+    notes : tuple of str
+        What was changed to keep the experiment as it was, and where that was not possible.
     """
 
     _plotted_by = "plot_optimization"
@@ -68,6 +79,7 @@ class Optimization(Displayed):
     trade_off: tuple[Candidate, ...]
     tried: tuple[Candidate, ...]
     advice: str = ""
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Optimization: {self.after}"
@@ -76,7 +88,8 @@ class Optimization(Displayed):
         before = f"{self.before}"
         if isinstance(self.before, Candidate) and self.before.length_mm > self.room_mm:
             before += ". It does not fit"
-        return f"Before: {before.rstrip('.')}.\nAfter:  {self.after}.\n{self.advice}".strip()
+        lines = f"Before: {before.rstrip('.')}.", f"After:  {self.after}.", *self.notes, self.advice
+        return "\n".join(filter(None, lines))
 
 
 def optimize(
@@ -86,13 +99,16 @@ def optimize(
 
     The search weighs similarity, transmission and the errors of writing in the layout model. Its
     choice is then tuned for and confirmed in wave optics. That takes up to a minute.
-    In an uneven glass, each choice has only the speeds left that its depths do not use up. A
-    straight array with given couplings is stretched along z, and its rates lowered to match.
+    In an uneven glass, each choice has only the speeds left that its depths do not use up.
+
+    The experiment stays the same. A straight array with given couplings is stretched along z. With
+    the length of any chip, its rates in 1/mm and the power of its launch are scaled to match. A
+    warning says so if the ideal output has changed all the same.
 
     Parameters
     ----------
     design : Design
-        Its protocol, lattice, periods, launches and sample stay as they are. The glass is as long
+        Its protocol, lattice, periods, launch sites and sample stay.  The glass is as long
         as `process.max_length_mm`, or as `sample.length_mm`.
     disorder : Disorder, optional
         The errors of writing. By default the scatter that the process has measured, or else those
@@ -111,29 +127,71 @@ def optimize(
     """
     expect(design, Design, "load_design(file)")
     disorder, room_mm = (disorder or Disorder()).in_glass(design.process), _room_mm(design)
-    small, ticks = _small(_longest_lattice(design.linear())), count(1)
-    searching = stage(progress, 0.1, 0.65)
+    stage(progress, 0, 1)(0, 1)
+    small = _small(_longest_lattice(design.linear()))
+    glass = process_for_search(small.process)
+    before = _as_given(small, disorder, glass, stage(progress, 0, 0.1))
+    optimized = _optimized_array if design.array else _optimized_protocol
+    result = optimized(design, glass, before, room_mm, disorder, progress)
+    notes = [*result.notes, *_rescaled_settings(design, result.design)]
+    if changed := departure(design, result.design):
+        notes.append(changed)
+    for message in filter(None, (result.advice, changed)):
+        warn(message)
+    stage(progress, 0, 1)(1, 1)
+    return replace(result, notes=tuple(notes))
+
+
+def _optimized_array(
+    design: Design,
+    glass: Process,
+    before: Candidate | str,
+    room_mm: float,
+    disorder: Disorder,
+    progress: Progress | None,
+) -> Optimization:
+    """All that can be chosen for an array is its length. A longer one has wider gaps."""
+    whole = with_the_same_couplings(design, design.replace(process=glass))
+    small = _small(_longest_lattice(whole.linear()))
+    stretches, notes = [1.0], []
+    if reason := why_length_is_fixed(design):
+        notes.append(f"The array keeps its length, since {reason}.")
+    else:
+        given_mm = small.make_array().length_mm
+        lengths_mm = {min(given_mm, room_mm), *(room_mm * _SHARES_OF_THE_GLASS).round(3).tolist()}
+        stretches = [length_mm / given_mm for length_mm in sorted(lengths_mm)]
+    tried, refusals = {}, []
+    for stretch in stretches:
+        try:
+            tried[stretch] = measured(small if reason else stretched(small, stretch), disorder)
+        except FabricationError as refusal:
+            refusals.append(refusal)
+    if not tried:
+        raise refusals[-1]
+    stretch = min(tried, key=lambda each: tried[each].cost)
+    after = _confirmed(tried[stretch], stage(progress, 0.65, 1))
+    best, candidates = whole if reason else stretched(whole, stretch), tuple(tried.values())
+    return Optimization(best, before, after, room_mm, candidates, candidates, "", tuple(notes))
+
+
+def _optimized_protocol(
+    design: Design,
+    glass: Process,
+    before: Candidate | str,
+    room_mm: float,
+    disorder: Disorder,
+    progress: Progress | None,
+) -> Optimization:
+    """Search in the layout model, tune and confirm the best choice, and apply it to the design."""
+    small = _small(_longest_lattice(design.linear())).replace(process=glass)
+    ticks, searching = count(1), stage(progress, 0.1, 0.65)
 
     def tick() -> None:
         done = next(ticks)
         searching(done, max(_USUAL_CANDIDATES, done + 5))
 
-    stage(progress, 0, 1)(0, 1)
-    glass = process_for_search(small.process)
-    before = _as_given(small, disorder, glass, stage(progress, 0, 0.1))
-    small = small.replace(process=glass)
-    if design.array:
-        # The arrays of a sample share their table, so they cannot be stretched one by one.
-        tried = (
-            (measured(small, disorder),) if design.sample else stretched(small, room_mm, disorder)
-        )
-        after = _confirmed(min(tried, key=lambda each: each.cost), stage(progress, 0.65, 1))
-        best = design.replace(
-            process=small.process, array=design.array if design.sample else after.design.array
-        )
-        return Optimization(best, before, after, room_mm, tried, tried)
-
-    search = Search(small, room_mm, disorder, tick)
+    experiment = ProtocolExperiment(design)
+    search = Search(small, experiment, room_mm, disorder, tick)
     with sketching(search.sketches):
         choices = search.best(_routings(small.process))
         if search.candidate(choices[0]) is None:
@@ -155,19 +213,29 @@ def optimize(
         if search.cost(rival) < after.cost:
             second = _finished(search, rival, small, disorder, stage(progress, 0.9, 1))
             after = min(after, second, key=lambda each: (each.length_mm > room_mm, each.cost))
-    best = _within_room(design, after, room_mm)
+    best = _within_room(design, experiment, after, room_mm)
     if best.chip.bend_radius_mm != after.design.chip.bend_radius_mm:
-        tighter = after.design.chip.replace(bend_radius_mm=best.chip.bend_radius_mm)
-        remeasured = measured(after.design.replace(chip=tighter), disorder)
+        tighter = _drawn_like(small, best).replace(process=after.design.process)
+        remeasured = measured(experiment.kept_in(tighter), disorder)
         after = _confirmed(remeasured, stage(progress, 0.9, 1))
     if _is_good(after):
         advice = _weak_arrays(best)
     else:
         advice = f"This chip is not good. {_what_would_fit(trade_off, room_mm)}"
-    if advice:
-        warn(advice)
-    stage(progress, 0, 1)(1, 1)
     return Optimization(best, before, after, room_mm, trade_off, tuple(fitting), advice)
+
+
+def _rescaled_settings(given: Design, best: Design) -> list[str]:
+    """A sentence on the settings that follow the length. The lab must know of another power."""
+    before, after = given.as_table(), best.as_table()
+    changes = [
+        f"{table}.{key}" + (f" from {old:.4g} to {new:.4g}" if isinstance(old, int | float) else "")
+        for table in TABLES_WITH_SETTINGS
+        if table != "process"
+        for key, new in after.get(table, {}).items()
+        if key not in CHOSEN_SETTINGS and (old := before[table].get(key)) != new
+    ]
+    return [f"Changed to keep the experiment as it was: {', '.join(changes)}."] if changes else []
 
 
 def _room_mm(design: Design) -> float:
@@ -189,6 +257,7 @@ def _longest_lattice(design: Design) -> Design:
 
 
 def _small(design: Design) -> Design:
+    """What the search runs on: a corner of a large lattice, or the lattice with a few launches."""
     lattice = design.lattice
     if (
         len(design.make_lattice()) > _MOST_SITES
@@ -205,6 +274,8 @@ def _small(design: Design) -> Design:
             )
             corner.make_schedule()
             return corner.replace(process=_with_all_depths(design, corner))
+    if design.launch.beam or design.launch.states:
+        return design
     return design.replace(launch={"sites": design.launch_sites()[:_MOST_LAUNCHES]})
 
 
@@ -265,14 +336,20 @@ def _finished(
     return _confirmed(measured(chosen, disorder), stage(progress, 0.35, 1))
 
 
-def _within_room(design: Design, after: Candidate, room_mm: float) -> Design:
+def _drawn_like(design: Design, other: Design) -> Design:
+    """`design` with those settings of the other's chip that the search chooses."""
+    chosen = {key: getattr(other.chip, key) for key in CHOSEN_SETTINGS}
+    return design.replace(chip=design.chip.replace(**chosen))
+
+
+def _within_room(
+    design: Design, experiment: ProtocolExperiment, after: Candidate, room_mm: float
+) -> Design:
     """The whole design with the choices of `after`. Other arrays may need a tighter radius."""
-    chosen = after.design.chip.replace(
-        periods=design.chip.periods, coupling_factor=design.chip.coupling_factor
-    )
     process = after.design.process.replace(depth_law=design.process.depth_law)
-    best = design.replace(chip=chosen, process=process)
+    redrawn = _drawn_like(design, after.design).replace(process=process)
     while True:
+        best = experiment.kept_in(redrawn)
         longest_mm = max(map(length_of, best.arrays().values()))
         radius_mm, lowest_mm = (
             best.drawing_process().min_bend_radius_mm,
@@ -285,8 +362,10 @@ def _within_room(design: Design, after: Candidate, room_mm: float) -> Design:
                 f"the best chip needs {longest_mm:.0f} mm, but there is room for {room_mm:g}. Use "
                 "fewer periods or a longer glass."
             )
+        # The length goes about as the cube root of the radius. Aim a little short of the room.
         tighter_mm = math.floor(radius_mm * (0.995 * room_mm / longest_mm) ** 3)
-        best = best.replace(chip=best.chip.replace(bend_radius_mm=max(tighter_mm, lowest_mm)))
+        chip = redrawn.chip.replace(bend_radius_mm=max(tighter_mm, lowest_mm))
+        redrawn = redrawn.replace(chip=chip)
 
 
 def _weak_arrays(design: Design) -> str:

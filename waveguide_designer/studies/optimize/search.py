@@ -16,7 +16,18 @@ from ...routing.direct.sketches import Sketchbook, current_book
 from ...routing.routing import MAX_PITCH_UM
 from ..faulty_chips import Disorder
 from .candidates import LOSS_WEIGHT, Candidate, Costs, length_of, measured
+from .same_experiment import ProtocolExperiment
 
+# The keys of [chip] that the search sets.
+CHOSEN_SETTINGS = (
+    "routing",
+    "signs",
+    "bend_shape",
+    "pitch_um",
+    "gap_um",
+    "bend_radius_mm",
+    "keep_order",
+)
 # The search starts where resting neighbours couple by this much, in 1/mm.
 _STRAY_PER_MM = 6e-4
 # Direct couplers start this many decay lengths wider, since their meeting is what loses light.
@@ -49,8 +60,14 @@ class Search:
     """Tries ways to draw `design` in `room_mm` of glass, and remembers them in `tried`."""
 
     def __init__(
-        self, design: Design, room_mm: float, disorder: Disorder, tick: Callable[[], None]
+        self,
+        design: Design,
+        experiment: ProtocolExperiment,
+        room_mm: float,
+        disorder: Disorder,
+        tick: Callable[[], None],
     ) -> None:
+        self._experiment = experiment
         self._design, self._room_mm, self._disorder, self._tick = design, room_mm, disorder, tick
         self.tried: dict[Choice, Candidate | None] = {}
         self.refusals: list[str] = []
@@ -82,7 +99,8 @@ class Search:
         settings = choice._asdict()
         del settings["length_mm"]
         settings["keep_order"] = choice.routing == "direct" or None
-        return design.replace(chip=design.chip.replace(**settings, bend_radius_mm=radius_mm))
+        chip = design.chip.replace(**settings, bend_radius_mm=radius_mm)
+        return self._experiment.kept_in(design.replace(chip=chip))
 
     def _known(self, design: Design, choice: Choice) -> dict[float, float]:
         key = choice._replace(length_mm=0), design.process, current_book() is not None
@@ -158,7 +176,9 @@ class Search:
         design, process = self._design, self._design.process
         gap_um = usual_gap_um(process) + _DIRECT_WIDER * self._decay_um * (routing == "direct")
         rest_um = max(gap_for(process, _STRAY_PER_MM), 2 * gap_um)
-        pitch_um = min(round(rest_um / self._nearest), MAX_PITCH_UM)
+        pitch_um = self._experiment.fixed_pitch_um or min(
+            round(rest_um / self._nearest), MAX_PITCH_UM
+        )
         shape = None if routing == "direct" else _SHAPES[0]
         protocol, lattice, kinds = design.make_protocol(), design.make_lattice(), set()
         for signs in SIGN_POLICIES:
@@ -194,7 +214,9 @@ class Search:
             ),
         ]
         for gain, change in sorted(moves, key=lambda move: -move[0]):
-            if gain > _WORTH_A_TRY:
+            if gain > _WORTH_A_TRY and not (
+                "pitch_um" in change and self._experiment.fixed_pitch_um
+            ):
                 yield choice._replace(**change)  # type: ignore[arg-type]
 
     def _descended(self, choice: Choice) -> Choice:
