@@ -184,8 +184,10 @@ def _mean(frames: Iterator[Frame]) -> Frame:
     """A pixel that is clipped in one frame spoils the mean too."""
     first = next(frames)
     total, saturated, count = first.counts.astype(float), first.saturated, 1
+    threshold = first.threshold
     for frame in frames:
         if frame.counts.shape != total.shape:
             raise InputError("its frames differ in size. Pick one with `frame=`.")
         total, saturated, count = total + frame.counts, saturated | frame.saturated, count + 1
-    return Frame((total / count).astype(np.float32), saturated, first.colours)
+        threshold = max(threshold, frame.threshold)
+    return Frame((total / count).astype(np.float32), saturated, first.colours, threshold)

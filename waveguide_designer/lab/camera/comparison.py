@@ -31,7 +31,7 @@ class Comparison(Displayed):
     similarity : float
         (Σ√(pq))² of the two patterns.
     noise_limit : float
-        The similarity that a flawless chip would reach with the frame's noise.
+        The similarity that a flawless chip would reach with the frame's noise and threshold.
     measured_transport, predicted_transport : EdgeTransport
         How far the light went along the edge.
     """
@@ -73,6 +73,7 @@ class Comparison(Displayed):
             ),
             "saturated_sites": list(self.measurement.saturated_sites),
             "misshapen_sites": list(self.measurement.misshapen_sites),
+            "detection_limit": self.measurement.detection_limit,
             "unseen_sites": self.measurement.unseen_sites,
             **self._pitches(),
         }
@@ -123,8 +124,9 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
     predicted = whole * seen / max(whole @ seen, 1e-300)
     ring, light = EdgeRing(measurement.lattice), prediction.inputs[prediction.launch_index(launch)]
     noises = np.random.default_rng(0).normal(0, measurement.noise, (_NOISE_TRIALS, seen.sum()))
+    shown = _above_the_threshold(predicted[seen], measurement.detection_limit)
     flawless = [
-        similarity(predicted[seen], shares_of(predicted[seen] + noise, measurement.noise))
+        similarity(predicted[seen], shares_of(shown + noise, measurement.noise))
         for noise in noises
     ]
     result = Comparison(
@@ -142,11 +144,25 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
             f"{(~seen).sum()} sites are out of view, with {1 - whole @ seen / whole.sum():.0%} "
             "of the predicted light. Measurement and prediction both leave them out."
         )
-    if result.noise_limit < _WELL_EXPOSED:
+    if result.noise_limit < _WELL_EXPOSED and not measurement.detection_limit:
         warn(
             f"with this frame's noise even a flawless chip would reach a similarity of only "
             f"{result.noise_limit:.2f}. Expose longer, or average frames."
         )
     elif result.similarity < _UNLIKE:
-        warn("the patterns are far apart. Check the launch, the anchors and the mirror option.")
+        warn(
+            "the patterns are far apart. If the launch, the anchors and the mirror option are "
+            "right, the glass differs from the process, and `fit` can learn how."
+        )
     return result
+
+
+def _above_the_threshold(shares: Floats, detection_limit: float) -> Floats:
+    """`shares` without the sites that a threshold would hide.
+
+    The limit is a share of the light that shows, so a site shows if it reaches that share of its
+    own and all brighter sites' light.
+    """
+    ordered = np.sort(shares)[::-1]
+    showing = ordered[ordered >= min(detection_limit, 1) * np.cumsum(ordered)]
+    return np.where(shares >= showing[-1], shares, 0)

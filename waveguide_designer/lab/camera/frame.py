@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ...base.arrays import Bools, Floats
 from ...errors import InputError
 from .linearity import clipped_pixels, linear_counts, refuse_false_colours, unwrapped
+from .threshold import threshold_of
 
 MAX_PIXELS = 50_000_000
 FEWEST_PIXELS_ACROSS = 8
@@ -26,11 +27,14 @@ class Frame:
         The pixels at the camera's limit.
     colours : int
         How many channels were summed for each count.
+    threshold : float
+        The count below which pixels were set to zero before the frame was saved, or 0.
     """
 
     counts: Floats
     saturated: Bools
     colours: int = 1
+    threshold: float = 0.0
 
     @classmethod
     def from_array(
@@ -74,14 +78,17 @@ class Frame:
         if image.dtype.kind == "f" or not image.dtype.isnative:
             channels = channels.astype(np.float32)
         saturated = clipped_pixels(channels, limit)
+        threshold = threshold_of(channels.sum(axis=2, dtype=np.float32))
         if gamma != 1:
+            remaining = channels.sum(axis=2, dtype=np.float32) > threshold
             top = float(channels.max())
             scales = (1, 255, 65535) if image.dtype.kind == "f" else (np.iinfo(image.dtype).max,)
             full_scale = limit or next((scale for scale in scales if scale >= top), top)
             channels = linear_counts(channels, gamma, full_scale)
+            threshold = threshold and float(channels.sum(axis=2)[remaining].min())
         if channels.shape[2] == 3:
             refuse_false_colours(channels, 0.98 * channels.max() if saturated.any() else np.inf)
-        return cls(channels.sum(axis=2, dtype=np.float32), saturated, channels.shape[2])
+        return cls(channels.sum(axis=2, dtype=np.float32), saturated, channels.shape[2], threshold)
 
     def less(self, dark: "Frame") -> "Frame":
         """Subtract a dark frame.
@@ -101,8 +108,13 @@ class Frame:
                 f"the dark frame has {dark.counts.shape[::-1]} pixels, but the image "
                 f"{self.counts.shape[::-1]}. Take both with the same camera settings."
             )
-        counts = self.counts - dark.counts * (self.colours / dark.colours)
-        return Frame(counts, self.saturated, self.colours)
+        offsets = dark.counts * (self.colours / dark.colours)
+        counts, threshold = self.counts - offsets, self.threshold
+        if threshold:
+            # Pixels that were set to zero stay there: their dark count is gone already.
+            counts = np.where(self.counts < threshold, 0, counts)
+            threshold = max(threshold - float(np.median(offsets)), 0)
+        return Frame(counts, self.saturated, self.colours, threshold)
 
 
 def refuse_oversized(rows: int, columns: int) -> None:

@@ -46,6 +46,9 @@ class Measurement(Displayed):
         Sites whose spots do not look like a mode, and were read by summing pixels.
     positions : ndarray or None
         (x, y) of each site in pitches, where the chip departs from `lattice.positions`.
+    detection_limit : float
+        In a frame whose faint pixels were set to zero, the share at which a spot just shows. A
+        site that reads 0 may hold up to this much. It is 0 for a frame without a threshold.
     """
 
     lattice: Lattice
@@ -56,6 +59,7 @@ class Measurement(Displayed):
     noise: float = 0.0
     misshapen_sites: tuple[str, ...] = ()
     positions: Floats | None = None
+    detection_limit: float = 0.0
     _plotted_by = "plot_measurement"
 
     def __repr__(self) -> str:
@@ -142,7 +146,18 @@ def measure_frame(
     -------
     Measurement
     """
-    spots, places = find_spots(frame), _positions(lattice, positions)
+    return measure_spots(frame, find_spots(frame), lattice, registration, positions)[0]
+
+
+def measure_spots(
+    frame: Frame,
+    spots: Spots,
+    lattice: Lattice,
+    registration: Registration,
+    positions: ArrayLike | None,
+) -> tuple[Measurement, SpotFit]:
+    """`measure_frame` for a frame whose spots have been found, with the fit behind the powers."""
+    places = _positions(lattice, positions)
     centres = registration.pixels_at(places)
     fit = fit_spots(spots, places, registration)
     _check_that_spots_lie_on_sites(spots, centres, registration.pitch_px * spacing_of(places))
@@ -150,7 +165,10 @@ def measure_frame(
         raise InputError("no light lies on the sites. Check the anchors or the registration.")
     intensity, seen = fit.powers / total, ~np.isnan(fit.powers)
     intensity[seen] = shares_of(intensity[seen], fit.noise / total)
-    return Measurement(
+    if spots.threshold:
+        intensity[fit.powers == 0] = 0
+        _warn_of_the_threshold(spots, intensity, fit.detection_limit / total)
+    measurement = Measurement(
         lattice,
         intensity,
         frame,
@@ -159,6 +177,18 @@ def measure_frame(
         noise=fit.noise / total,
         misshapen_sites=_misshapen_sites(fit, intensity, lattice),
         positions=None if positions is None else places,
+        detection_limit=fit.detection_limit / total,
+    )
+    return measurement, fit
+
+
+def _warn_of_the_threshold(spots: Spots, intensity: Floats, limit: float) -> None:
+    hidden = int(np.sum(intensity == 0))
+    warn(
+        f"the frame has a threshold: pixels under {spots.threshold / spots.signal.max():.0%} of "
+        "its peak were set to zero. The spots' lost tails are allowed for. "
+        + (f"{hidden} site(s) read 0, but may each hold up to {limit:.1%} of the light. " * (hidden > 0))
+        + "Save frames without a threshold if you can."
     )
 
 

@@ -5,6 +5,7 @@ keeps noise from moving it. Everything is fitted at once, which separates spots 
 the fit then misses around a bright spot is added to its power, so any shape is read right.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from ...base.arrays import Complexes, Floats, Ints
+from ...base.arrays import Bools, Complexes, Floats, Ints
 from ...errors import InputError
 from .registration import Registration, plane, spacing_of
 from .spot_shape import Shapes, Term
@@ -28,6 +29,8 @@ _SCATTER, _RIM_MOVE = 0.03, 0.3
 # Of ln width x, ln width y and tilt about the shared ones, and of the shared terms about the start.
 _OWN_SPREADS = (0.15, 0.15, 0.1)
 _SHARED_SPREADS = (0.5, 0.5, 0.3, 0.15, 1.5)
+# Of an unknown that the pixels alone decide, and of one that is held at its start.
+_FREE, _FIXED = 1e3, 1e-6
 _START_HALO = (0.6, -3.5)
 # No term moves further from its start than this many of those standard deviations.
 _FURTHEST_OWN = (12, 12, 6, 6, 8)
@@ -46,18 +49,25 @@ _ROUNDS = 3
 _MOST_STEPS = 12
 # Damping from the plain Gauss–Newton step to one so short that it must go downhill.
 _DAMPINGS = (1e-6, 1e-2, 1, 30)
+# Without the spots' tails, the background trades against the halo along a narrow, curved valley.
+_THRESHOLDED_DAMPINGS = (1e-6, 1e-4, 1e-3, 1e-2, 1, 30)
 
 
 class SpotFit(NamedTuple):
     """By site: the powers (NaN out of view), and the share of each that no spot shape explains.
 
-    `noise` is that of a dark site's power.
+    Powers are in counts. `noise` is that of a dark site's power, and `detection_limit` the power of
+    a spot whose peak just reaches the frame's threshold. `shape` holds the terms that all spots
+    share, in the frame's pixels, and `background` is the count that lies under thresholded spots.
     """
 
     powers: Floats
     unexplained: Floats
     noise: float
     registration: Registration
+    detection_limit: float
+    shape: Floats
+    background: float
 
 
 @dataclass(frozen=True)
@@ -92,11 +102,23 @@ class _SpotModel:
         self._basis = self._basis_at(self._positions)
         self._first_shared = np.array([*np.log([window.width] * 2), 0, *_START_HALO])
         self._own_spreads = np.array([*[_SCATTER * window.spacing] * 2, *_OWN_SPREADS])
+        # Under a threshold only the spots show the background, and they fix no more than its level.
+        self._background_spreads = np.array([_FREE, *[_FIXED if window.threshold else _FREE] * 5])
         self._peaks = plane(window.from_frame(spots.centres))
         self._usable = ~window.clipped
         self._weights = self._usable / 0.02
         self._bright: Ints = np.zeros(0, dtype=int)
         self._patches = window.patches(places[self._modelled], window.width)
+        self._hidden = self._under_the_threshold()
+
+    def _under_the_threshold(self) -> Bools:
+        """The sites near which a threshold has left no pixel. Nothing tells their power."""
+        window, patches = self._window, self._patches
+        if not window.threshold:
+            return np.zeros(len(self._places), dtype=bool)
+        column, row = self._places.T[..., None, None]
+        near = np.hypot(patches.columns - column, patches.rows - row) < 1.5 * window.width
+        return np.asarray((near & (patches.cut_from(window.counts) > 0)).sum(axis=(1, 2)) == 0)
 
     def _basis_at(self, positions: Floats) -> Floats:
         return np.column_stack([np.ones(len(positions)), (positions - self._middle) / self._radius])
@@ -165,10 +187,10 @@ class _SpotModel:
         """For each unknown, in the order of a step: its distance from its start, and its spread."""
         own = state.own[self._bright]
         parts: list[tuple[Floats, ArrayLike]] = [
-            (state.background, 1e3),
+            (state.background, self._background_spreads),
             (state.lattice, _RIM_MOVE * self._window.spacing),
             (state.shared - self._first_shared, _SHARED_SPREADS),
-            (state.powers, 1e3 * self._window.width**2),
+            (state.powers, np.where(self._hidden, _FIXED, _FREE * self._window.width**2)),
             (own, self._own_spreads),
         ]
         spreads = (np.broadcast_to(spread, values.shape).ravel() for values, spread in parts)
@@ -199,10 +221,10 @@ class _SpotModel:
         cost = self._cost(state, shapes)
         for _ in range(most_steps):
             normal, downhill = self._normal_equations(state, shapes)
-            for damping in _DAMPINGS:
+            for damping in _THRESHOLDED_DAMPINGS if self._window.threshold else _DAMPINGS:
                 damped = (normal + sparse.diags_array(damping * normal.diagonal())).tocsc()
                 solver = splu(damped, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-                trial = self._stepped(state, solver.solve(downhill))
+                trial = self._stepped(state, self._step(state, solver.solve, downhill))
                 trial_shapes = self._shapes(trial)
                 if (gain := cost - self._cost(trial, trial_shapes)) > 0:
                     state, shapes, cost = trial, trial_shapes, cost - gain
@@ -210,6 +232,18 @@ class _SpotModel:
             if gain < 2 + 1e-3 * cost:
                 break
         return state
+
+    def _step(self, state: _State, solve: Callable[[Floats], Floats], downhill: Floats) -> Floats:
+        """The Gauss–Newton step. The background of a thresholded frame stays from 0 to that level.
+
+        A step that would leave this range is held at its end by a Lagrange multiplier.
+        """
+        step, threshold = solve(downhill), self._window.threshold
+        level = state.background[0] + step[0]
+        if threshold and (beyond := level - np.clip(level, 0, threshold)):
+            response = solve(np.eye(1, len(step))[0])
+            return np.asarray(step - beyond * response / response[0])
+        return step
 
     def _normal_equations(
         self, state: _State, shapes: Shapes
@@ -264,11 +298,20 @@ class _SpotModel:
         fitted[self._bright] *= 1 - _FREEDOM_BIAS * clarity / (clarity + _WELL_PLACED**2) ** 2
         beyond_noise = (abs(misses) - 3 * self._usable / np.maximum(self._weights, 1e-300)).clip(0)
         unexplained = (claims * patches.cut_from(beyond_noise)).sum(axis=(1, 2))
+        powers, limit, level = fitted + added, 0.0, 0.0
+        if window.threshold:
+            level = float(state.background[0])
+            limit = max(window.threshold - level, 0) / np.median(shapes.values.max(axis=(1, 2)))
+            powers = np.where(self._hidden, 0, powers)
+        to_counts = window.height * window.bin**2
         return SpotFit(
-            self._by_site(fitted + added),
+            self._by_site(powers * to_counts),
             self._by_site(unexplained / np.maximum(fitted, self._power_noise)),
-            self._power_noise,
+            self._power_noise * to_counts,
             self._registration(state),
+            float(limit * to_counts),
+            state.shared + np.log(window.bin) * np.array([1, 1, 0, 0, 0]),
+            level * window.height,
         )
 
     def _by_site(self, values: Floats) -> Floats:

@@ -26,7 +26,7 @@ class Term(IntEnum):
 class Shapes:
     """Spots of unit power with the `terms` [spot, Term], at pixels [spot, row, column]."""
 
-    def __init__(self, terms: Floats, columns: Ints, rows: Ints) -> None:
+    def __init__(self, terms: Floats, columns: Ints | Floats, rows: Ints | Floats) -> None:
         column, row, ln_x, ln_y, self._tilt, ln_size, ln_weight = terms.T[..., None, None]
         self._width_x, self._width_y = np.exp(ln_x), np.exp(ln_y)
         self._v = (rows - row) / self._width_y

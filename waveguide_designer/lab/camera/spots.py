@@ -25,7 +25,7 @@ class Spots:
     """A cleaned frame, and its spots as column + i·row, brightest first.
 
     `width_px` is the standard deviation of the brightest. `signal` plus `background` gives the
-    camera's own counts, except for a mosaic, which has None.
+    camera's own counts, except for a mosaic, which has None. `threshold` is that of the frame.
     """
 
     signal: Floats
@@ -34,6 +34,7 @@ class Spots:
     heights: Floats
     width_px: float
     background: Floats | None = None
+    threshold: float = 0.0
 
 
 def smooth_basis(columns: Floats, rows: Floats) -> Floats:
@@ -60,7 +61,8 @@ def cleaned(frame: Frame) -> tuple[Floats, Bools, Floats | None]:
             signal[phase], saturated[phase] = _without_hot_pixels(plane, clipped, steepest=8)
         signal, saturated = without_mosaic(signal), ndimage.maximum_filter(saturated, 3)
     else:
-        background = _background(counts)
+        # A threshold has removed the background, except under the spots. The spot fit finds that.
+        background = np.zeros_like(counts) if frame.threshold else _background(counts)
         signal, saturated = _without_hot_pixels(counts - background, saturated, steepest=3)
     return signal, saturated, background
 
@@ -74,7 +76,9 @@ def find_spots(frame: Frame) -> Spots:
             "the spots are too small for this frame's pixels, which look like the raw mosaic of a "
             "colour camera. Their powers depend on the pixels that they hit. Magnify more."
         )
-    return Spots(signal, saturated, *_peaks(signal, width_px), width_px, background)
+    threshold = 0.0 if background is None else frame.threshold
+    centres, heights = _peaks(signal, width_px, thresholded=bool(threshold))
+    return Spots(signal, saturated, centres, heights, width_px, background, threshold)
 
 
 def _without_hot_pixels(signal: Floats, saturated: Bools, steepest: float) -> tuple[Floats, Bools]:
@@ -115,10 +119,11 @@ def _width_px(signal: Floats, noise: float) -> float:
     return width_px
 
 
-def _peaks(signal: Floats, width_px: float) -> tuple[Complexes, Floats]:
+def _peaks(signal: Floats, width_px: float, *, thresholded: bool) -> tuple[Complexes, Floats]:
     blur = min(width_px / 2, 0.5 + width_px / 4)
     smoothed = ndimage.gaussian_filter(signal, blur)
-    threshold = max(_SIGNIFICANT * _spread(smoothed[::3, ::3]), _FAINTEST_SPOT * smoothed.max())
+    noise = 0 if thresholded else _spread(smoothed[::3, ::3])
+    threshold = max(_SIGNIFICANT * noise, _FAINTEST_SPOT * smoothed.max())
     highest_near = ndimage.maximum_filter(smoothed, 2 * int(blur + 1) + 1)
     peaks = (smoothed == highest_near) & (smoothed > threshold)
     # The noise on a wide or clipped top makes several peaks of one spot.

@@ -12,6 +12,8 @@ from ...errors import InputError
 from .spots import Spots, smooth_basis
 
 _WIDTH_AFTER_BINNING_PX = 1.6
+# All that a threshold leaves of a faint spot is its tip, which needs finer pixels.
+_THRESHOLDED_WIDTH_PX = 3.0
 _PATCH_WIDTHS = 5.5
 _NEGLIGIBLE = 1e-4
 # Counts that are this close, as a share of the highest, are one and the same.
@@ -64,7 +66,8 @@ class Window:
         width_px = min(spots.width_px, 0.4 * spacing_px)
         # A clipped spot looks wider than it is.
         narrowest_px = width_px / (1.5 if spots.saturated.any() else 1)
-        self.bin = max(int(narrowest_px / _WIDTH_AFTER_BINNING_PX), 1)
+        wanted_px = _THRESHOLDED_WIDTH_PX if spots.threshold else _WIDTH_AFTER_BINNING_PX
+        self.bin = max(int(narrowest_px / wanted_px), 1)
         self.width, self.spacing = width_px / self.bin, spacing_px / self.bin
         margin = max(spacing_px, 1.5 * _PATCH_WIDTHS * width_px)
         corners = np.array([centres.imag, centres.real])
@@ -82,13 +85,20 @@ class Window:
             blocks = image[crop].reshape(rows, self.bin, columns, self.bin)
             return np.asarray(blocks.mean(axis=(1, 3), dtype=float).ravel())
 
-        height = spots.heights[0]
+        self.height = height = float(spots.heights[0])
         self.counts, self.clipped = binned(spots.signal) / height, binned(spots.saturated) > 0
         across, down = np.linspace(-1, 1, columns), np.linspace(-1, 1, rows)[:, None]
         self.background = smooth_basis(across, down).reshape(-1, 6)
         self._floor: Floats | None = None
         self._one_count = self._rounding = 0.0
-        if spots.background is None:
+        self.threshold = spots.threshold / height
+        # By pixel, the most light that the threshold may have removed.
+        self.removed = np.zeros(len(self.counts))
+        if spots.threshold:
+            blank = spots.signal < spots.threshold
+            self.counts = binned(np.where(blank, 0, spots.signal)) / height
+            self.removed = self.threshold * binned(blank)
+        if spots.background is None or spots.threshold:
             return
         counts = spots.signal[crop] + spots.background[crop]
         stride = max(int(np.sqrt(counts.size / 40_000)), 1)
@@ -127,8 +137,13 @@ class Window:
         """The mean count for the light of `spots`, and its slope.
 
         A floor lifts the mean of noisy dark pixels. With little noise, rounding drops faint light.
+        A pixel that a threshold has blanked is censored: any light below the threshold fits it.
         """
         light = spots + background
+        if self.threshold:
+            excess = light - self.counts
+            fits = (self.removed > 0) & (excess > 0) & (excess <= self.removed)
+            return light - excess.clip(0, self.removed), 1.0 - fits
         if self._one_count:
             turn = 2 * np.pi * (spots / self._one_count).clip(0, 1)
             light -= self._rounding * self._one_count * np.sin(turn) / (2 * np.pi)
