@@ -239,7 +239,7 @@ def compare_design(
     label = name if len(design.arrays()) > 1 else ""
     origin = Origin(launch, own.periods, label, paths.fingerprint if paths else "")
     with results_folder(folder, "compare", design) as staging:
-        write_measured(comparison, origin, staging / _TABLE)
+        write_measured([(comparison, origin, "")], staging / _TABLE)
         write_json(staging / "comparison.json", comparison.as_table() | {"chip": origin.chip})
         if paths:
             write_oasis(paths, staging / MEASURED_CHIP)

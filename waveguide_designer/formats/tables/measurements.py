@@ -1,17 +1,23 @@
 """Tables of measurements, and saved registrations."""
 
 import json
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...design.design import FORMAT, Design, refuse_other_format
-from ...errors import InputError, located, warn
+from ...design.launches import launch_named
+from ...errors import InputError, located, one_of, warn
 from ...lab.camera.comparison import Comparison
 from ...lab.camera.photometry import Measurement
 from ...lab.camera.registration import Registration
+from ...layout.layout import Layout
 from ...model.lattice import Lattice
+from ...model.launch import Launch
 from ..atomic import FilePath
 from ..text import read_text
 from .results import write_csv, write_json
@@ -20,26 +26,69 @@ from .tables import Table, read_table
 
 # Noise and background subtraction take a measured value this far out of its range.
 SLACK = 0.05
-_SITE_COLUMNS = (Column("site", text=True), Column("intensity"), Column("seen", required=False))
+MEASURED_TABLE, MEASURED_CHIP = "measured.csv", "measured-chip.oas"
+DIRECTIONS = FORWARD, BACKWARD = ("forward", "backward")
+_LIMIT_MB = 200
+_SITE_COLUMNS = (
+    Column("site", text=True),
+    Column("intensity"),
+    Column("seen", required=False),
+    Column("detection_limit", required=False, blank_ok=True),
+    Column("noise", required=False, blank_ok=True),
+)
+# In the order of the fields of `Origin`.
 _ORIGIN_COLUMNS = (
     Column("launch", text=True),
     Column("period", required=False),
     Column("array", text=True, required=False, blank_ok=True),
     Column("chip", text=True, required=False, blank_ok=True),
+    Column("direction", text=True, required=False, blank_ok=True),
+    Column("phase_rad", required=False, blank_ok=True),
+    Column("power_w", required=False, blank_ok=True),
+    Column("exposure", required=False, blank_ok=True),
 )
-_UNUSED = ("predicted", "model", "z_mm")
+_UNUSED = ("predicted", "model", "z_mm", "file")
 
 
 class Origin(NamedTuple):
     """What was measured: the `array` of a sample, cut after `period` (None at its output).
 
-    `chip` is the fingerprint of that array's layout, or empty where it is not known.
+    `chip` is the fingerprint of that array's layout, or empty where it is not known. `phase_rad`
+    is that of a phase scan, and a `power_w` of None is the design's. `exposure` numbers the frames
+    of a series, so that two of the same launch stay apart.
     """
 
     launch: str
     period: int | None
     array: str
     chip: str
+    direction: str = FORWARD
+    phase_rad: float | None = None
+    power_w: float | None = None
+    exposure: int | None = None
+
+
+def launch_of(design: Design, origin: Origin, paths: Layout | None = None) -> Launch:
+    """The light that was sent into the array of this `design`."""
+    if origin.direction != FORWARD or origin.phase_rad is not None:
+        raise InputError("only forward launches without a phase scan can be compared.")
+    launch = launch_named(design, origin.launch, paths)
+    return launch if origin.power_w is None else replace(launch, power_w=origin.power_w)
+
+
+def series_chip_name(fingerprint: str) -> str:
+    """The name under which a series of frames keeps the paths of one array."""
+    return f"measured-chip-{fingerprint}.oas"
+
+
+def measured_chip_file(table: FilePath, fingerprint: str) -> Path:
+    """Where `compare` has put the paths that a table was measured on. The file may be gone."""
+    if (
+        fingerprint.isalnum()
+        and (own := Path(table).with_name(series_chip_name(fingerprint))).is_file()
+    ):
+        return own
+    return Path(table).with_name(MEASURED_CHIP)
 
 
 def launch_name(design: Design, name: str) -> str:
@@ -52,12 +101,24 @@ def launch_name(design: Design, name: str) -> str:
         raise InputError(f"{error}{also}") from None
 
 
-def write_measured(comparison: Comparison, origin: Origin, path: FilePath) -> None:
-    """Write `measured.csv`. A site that was out of view has `seen` = 0."""
-    measurement = comparison.measurement
-    shares = zip(
-        measurement.lattice.sites, measurement.intensity, comparison.predicted, strict=True
-    )
+def write_measured(compared: Sequence[tuple[Comparison, Origin, str]], path: FilePath) -> None:
+    """Write `measured.csv` for comparisons, each with its origin and the name of its file.
+
+    A site that was out of view has `seen` = 0. Further columns that would say nothing are left out.
+    """
+    by_frame = [
+        {
+            "detection_limit": comparison.measurement.detection_limit or None,
+            "noise": comparison.measurement.noise if origin.exposure else None,
+            "direction": origin.direction,
+            "phase_rad": origin.phase_rad,
+            "power_w": origin.power_w,
+            "exposure": origin.exposure,
+            "file": file if origin.exposure else None,
+        }
+        for comparison, origin, file in compared
+    ]
+    further = [key for key in by_frame[0] if any(v[key] not in (None, FORWARD) for v in by_frame)]
     rows = (
         (
             site,
@@ -68,55 +129,80 @@ def write_measured(comparison: Comparison, origin: Origin, path: FilePath) -> No
             origin.array,
             int(np.isfinite(measured)),
             origin.chip,
+            *(values[key] for key in further),
         )
-        for site, measured, predicted in shares
+        for (comparison, origin, _), values in zip(compared, by_frame, strict=True)
+        for site, measured, predicted in zip(
+            comparison.measurement.lattice.sites,
+            comparison.measurement.intensity,
+            comparison.predicted,
+            strict=True,
+        )
     )
     header = ("site", "intensity", "predicted", "launch", "period", "array", "seen", "chip")
-    write_csv(path, header, rows)
+    write_csv(path, [*header, *further], rows)
 
 
 def read_site_powers(path: FilePath, lattice: Lattice) -> Measurement:
     """Read a table of `site, intensity`, in any unit of power."""
     table = read_table(path, _SITE_COLUMNS, unused=[*_UNUSED, *(c.name for c in _ORIGIN_COLUMNS)])
     with located(path):
-        return Measurement(lattice, _pattern(path, table, np.arange(len(table.rows)), lattice))
+        return _measurement(path, table, np.arange(len(table.rows)), lattice)
 
 
 def read_measurements(path: FilePath, design: Design) -> dict[Origin, Measurement]:
-    """Read `launch, site, intensity`, with optional `period`, `array` and `chip`."""
-    table = read_table(path, [*_SITE_COLUMNS, *_ORIGIN_COLUMNS], unused=_UNUSED)
-    blank = [""] * len(table.rows)
-    periods = table.numbers["period"].tolist() if "period" in table.numbers else [None] * len(blank)
-    names, chips = (table.texts.get(column, blank) for column in ("array", "chip"))
-    designs, origins = design.arrays(), {}
-    lattices = {name: own.make_lattice() for name, own in designs.items()}
+    """Read `launch, site, intensity`. The other fields of `Origin` are optional columns."""
+    table = read_table(path, [*_SITE_COLUMNS, *_ORIGIN_COLUMNS], unused=_UNUSED, limit_mb=_LIMIT_MB)
+    keys = zip(*(table.cells(column.name) for column in _ORIGIN_COLUMNS), strict=True)
+    origins: dict[tuple[Any, ...], Origin] = {}
     groups: dict[Origin, list[int]] = {}
     with located(path):
-        for entry, key in enumerate(zip(table.texts["launch"], periods, names, chips, strict=True)):
+        for entry, key in enumerate(keys):
             if key not in origins:
-                launch, period, name, chip = key
                 with located(f"row {table.rows[entry]}"):
-                    name = design.array_name(name or None)
-                    last = designs[name].periods
-                    if period not in (None, *range(last + 1)):
-                        raise InputError(f"period is {period:g}. Use 1 to {last}.")
-                    cut = None if period in (None, last) else int(period)
-                    origins[key] = Origin(
-                        launch_name(designs[name], launch), cut, name, chip.lower()
-                    )
+                    origins[key] = _checked(Origin(*key), design)
             groups.setdefault(origins[key], []).append(entry)
+        lattices = {o.array: design.arrays()[o.array].make_lattice() for o in groups}
         # Period 0 is the input, which says nothing about the process.
         return {
-            origin: Measurement(lattice, _pattern(path, table, np.array(entries), lattice))
+            origin: _measurement(path, table, np.array(entries), lattices[origin.array])
             for origin, entries in groups.items()
             if origin.period != 0
-            for lattice in [lattices[origin.array]]
         }
+
+
+def _checked(cells: Origin, design: Design) -> Origin:
+    """The origin that the cells of one row describe, spelt as the design spells it."""
+    name = design.array_name(cells.array)
+    own = design.arrays()[name]
+    if cells.period not in (None, *range(own.periods + 1)):
+        raise InputError(f"period is {cells.period:g}. Use 1 to {own.periods}.")
+    return cells._replace(
+        launch=launch_name(own, cells.launch),
+        period=None if cells.period is None or cells.period == own.periods else int(cells.period),
+        array=name,
+        chip=(cells.chip or "").lower(),
+        direction=one_of("direction", cells.direction or FORWARD, DIRECTIONS),
+        exposure=None if cells.exposure is None else int(cells.exposure),
+    )
+
+
+def _measurement(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> Measurement:
+    """`noise` and `detection_limit` are in the unit of the intensities, and scale with them."""
+    pattern = _pattern(path, table, entries, lattice)
+    total, scaled = float(np.nansum(pattern)), {"noise": 0.0, "detection_limit": 0.0}
+    for name in scaled.keys() & table.numbers.keys():
+        table.refuse_where(table.numbers[name] < 0, name, "Give 0 or more.")
+        scaled[name] = float(np.nan_to_num(table.numbers[name][entries]).max()) / total
+    return Measurement(
+        lattice, pattern / total, noise=scaled["noise"], detection_limit=scaled["detection_limit"]
+    )
 
 
 def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> Floats:
     values = table.numbers["intensity"]
-    too_low = np.isin(np.arange(len(values)), entries) & (values < -SLACK * values[entries].max())
+    too_low = np.zeros(len(values), dtype=bool)
+    too_low[entries] = values[entries] < -SLACK * values[entries].max()
     table.refuse_where(too_low, "intensity", "Give linear powers, or state dB in the header.")
     pattern = np.zeros(len(lattice))
     first_rows: dict[int, int] = {}
@@ -138,8 +224,7 @@ def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> F
     ):
         if count:
             warn(f"{path}: {count} sites {kind}, and count as dark.")
-    pattern = pattern.clip(min=0) / np.nanmax(pattern)
-    return np.asarray(pattern / np.nansum(pattern))
+    return pattern.clip(min=0)
 
 
 def write_registration(registration: Registration, path: FilePath) -> None:

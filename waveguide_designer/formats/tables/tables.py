@@ -1,9 +1,12 @@
 """The one reader of every table that users bring: CSV in its many forms, and workbooks."""
 
+import math
 import re
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -22,15 +25,28 @@ _LEAST_CODE = 1e30
 _SUMMARY = re.compile(
     r"\s*((grand |sub-?)?total|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne)\s*:?\s*", re.I
 )
+_TOTAL = re.compile(r"total|gesamt|:", re.IGNORECASE)
+# A spreadsheet may show a sum with three digits, and nobody sums a longer table by hand.
+_SUMMARY_ROUNDING, _MOST_SUMMED_ROWS = 0.005, 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The columns that were found, and the file's row number for each entry."""
+    """The columns that were found, and the file's row number for each entry.
+
+    `others` has the cells of the columns that nobody asked for, by their headers as written.
+    """
 
     rows: Ints
     numbers: dict[str, Floats]
     texts: dict[str, list[str]]
+    others: dict[str, list[str]] = field(default_factory=dict)
+
+    def cells(self, column: str) -> list[Any]:
+        """The numbers or texts of a column, with None for an empty cell or an absent column."""
+        if column in self.numbers:
+            return [None if math.isnan(value) else value for value in self.numbers[column].tolist()]
+        return [text or None for text in self.texts.get(column, [""] * len(self.rows))]
 
     def refuse_where(self, faulty: Bools, column: str, rule: str) -> None:
         """Raise an error for the first faulty entry, naming its row, column and value."""
@@ -48,18 +64,22 @@ def read_table(
     unused: Sequence[str] = (),
     limit_mb: float = 20,
     bare_header: Sequence[str] = (),
+    keep_others: bool = False,
 ) -> Table:
     """Read `columns` from a table. Other columns draw a warning, unless named in `unused`.
 
     Numbers come in the unit that ends their column's name, and all powers in one unit. A file of
-    nothing but numbers is read as if it had `bare_header`, where that is given.
+    nothing but numbers is read as if it had `bare_header`, where that is given. With
+    `keep_others`, further columns are returned as text and draw no warning.
     """
     with located(path):
         delimiter, header, beside, entries = open_rows(path, columns, limit_mb, bare_header)
         places = _places(header, columns, unused)
         first = list(islice(entries, 1))
         by_row = unit_places(header[1], first[0][1] if first else [], places)
-        if others := _others(header, {*places.values(), *by_row.values()}, unused):
+        taken = {*places.values(), *by_row.values()}
+        kept = _other_places(header, taken) if keep_others else {}
+        if not keep_others and (others := _others(header, taken, unused)):
             warn(f"{path}: these columns are not used: {', '.join(others[:20])}.")
         unit_rows = [row for row in beside if _lists_units(row, places, only_known=True)]
         if first and _lists_units(first[0], places, only_known=False):
@@ -67,8 +87,7 @@ def read_table(
         entries = chain(first, entries)
         if unit_rows:
             entries = (row for row in entries if row[1] != unit_rows[-1][1])
-        if 0 not in places.values():
-            entries = _without_summaries(path, entries)
+        entries = _without_summaries(path, entries, places)
         stated = _stated_units(header, unit_rows, places, by_row)
         readers = {
             column.name: NumberColumn(
@@ -82,11 +101,14 @@ def read_table(
         row_numbers: list[Ints] = []
         texts: dict[str, list[str]] = {column.name: [] for column in places if column.text}
         row_units: dict[str, list[str]] = {name: [] for name in by_row}
+        other_cells: dict[str, list[str]] = {name: [] for name in kept}
         while batch := list(islice(entries, _ROWS_PER_BATCH)):
             lines = [line for line, _ in batch]
             row_numbers.append(np.array(lines))
             for name, place in by_row.items():
                 row_units[name] += [row[place] for _, row in batch]
+            for name, place in kept.items():
+                other_cells[name] += [cell_text(row[place]) for _, row in batch]
             for column, place in places.items():
                 cells = [row[place] for _, row in batch]
                 if not delimiter:
@@ -106,19 +128,61 @@ def read_table(
         for name, cells in row_units.items():
             numbers[name], unit = in_one_unit(name, numbers[name], cells, rows, stated.get(name))
             stated |= {name: unit} if unit else {}
-        table = Table(rows, _converted(numbers, stated), texts)
+        table = Table(rows, _converted(numbers, stated), texts, other_cells)
         for name, values in table.numbers.items():
             table.refuse_where(abs(values) > _LEAST_CODE, name, "Check the column's unit.")
     return table
 
 
-def _without_summaries(path: FilePath, entries: Iterator[Row]) -> Iterator[Row]:
-    """A total's label in a column that is not read would let its numbers pass as data."""
-    for number, cells in entries:
-        if _SUMMARY.fullmatch(cells[0]):
-            warn(f"{path}: row {number}, {shown(cells[0].strip())}, is not used.")
+def _without_summaries(
+    path: FilePath, entries: Iterator[Row], places: Mapping[Column, int]
+) -> Iterator[Row]:
+    """Leave out rows such as "Total", which would pass as data, or as one more site.
+
+    A waveguide may well be called "sum" or "mean". In a column of names, such a word therefore
+    marks a summary only if the row's numbers are missing, or are the sums or means of those above.
+    """
+    names = [place for column, place in places.items() if column.text]
+    numbers = [place for column, place in places.items() if not column.text]
+    above: deque[list[str]] = deque(maxlen=_MOST_SUMMED_ROWS)
+    labelled = sorted({0, *names[:1]} - {*numbers})
+    for line, cells in entries:
+        place = next((p for p in labelled if _SUMMARY.fullmatch(cells[p])), None)
+        if place is not None and (
+            place not in names or _TOTAL.search(cells[place]) or _sums_up(cells, above, numbers)
+        ):
+            warn(f"{path}: row {line}, {shown(cells[place].strip())}, is not used.")
         else:
-            yield number, cells
+            above.append(cells)
+            yield line, cells
+
+
+def _sums_up(cells: list[str], above: Sequence[list[str]], places: list[int]) -> bool:
+    try:
+        own, *others = np.array(
+            [
+                [float(row[p].replace(",", ".").strip() or "nan") for p in places]
+                for row in (cells, *above)
+            ]
+        )
+    except ValueError:
+        return False
+    if len(others) < 2:
+        return False
+    sums = np.nansum(others, axis=0)
+    return any(
+        (np.isnan(own) | np.isclose(own, summary, rtol=_SUMMARY_ROUNDING)).all()
+        for summary in (sums, sums / len(others))
+    )
+
+
+def _other_places(header: Row, taken: set[int]) -> dict[str, int]:
+    """The place of each further column by its header. One that is repeated gets its number."""
+    places: dict[str, int] = {}
+    for place, name in enumerate(map(cell_text, header[1])):
+        if name and place not in taken:
+            places[f"{name} ({place + 1})" if name in places else name] = place
+    return places
 
 
 def _text_column(column: Column, cells: list[str], lines: list[int]) -> list[str]:

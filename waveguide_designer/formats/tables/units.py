@@ -88,7 +88,10 @@ _WITH_SUFFIX = {
     "um": _LENGTHS,
     "mm": _LENGTHS,
     "deg": _ANGLES,
+    "rad": _ANGLES,
     "db": _LOSSES,
+    # Headers come in any letter case, and a pulse's peak power may be in mW or in MW.
+    "w": _units("power", {"w watt watts": 1, "kw": 1e3}),
 }
 KNOWN_UNITS = frozenset(_POWERS).union(*_WITH_SUFFIX.values())
 # What a row of units has under a column that needs none.
