@@ -94,10 +94,16 @@ def entries(section: str) -> Iterator[tuple[str, str, str]]:
         yield names, kind, description
 
 
+def _own_attributes(cls: type) -> dict[str, Any]:
+    """With those of bases that hold a part of `cls`. What many classes share is described once."""
+    parts = [base for base in cls.__mro__[:0:-1] if base.__name__ in ("Paths", "Rates")]
+    return {name: member for part in (*parts, cls) for name, member in vars(part).items()}
+
+
 def members(cls: type) -> dict[str, Any]:
-    """The functions behind the public methods and properties that `cls` itself defines."""
+    """The functions behind the public methods and properties of `cls`."""
     found = {}
-    for name, member in vars(cls).items():
+    for name, member in _own_attributes(cls).items():
         if isinstance(member, property | cached_property):
             member = member.fget if isinstance(member, property) else member.func
         member = getattr(member, "__func__", member)
@@ -182,7 +188,7 @@ def _blocks(name: str, owner: Any) -> Iterator[str]:
             yield from [f"**{heading}**"] * bool(heading) + [_prose(text)]
     lines = []
     for member, function in members(owner).items() if inspect.isclass(owner) else ():
-        is_property = isinstance(vars(owner)[member], property | cached_property)
+        is_property = isinstance(_own_attributes(owner)[member], property | cached_property)
         call = "" if is_property else f"({', '.join(_arguments(function))})"
         lines.append(f"- `{member}{call}`: {_one_line(sections(function)[''])}")
     if lines:

@@ -62,7 +62,7 @@ from .glass.laws import (
 )
 from .glass.process import Process as Process
 from .glass.profile import Core as Core
-from .glass.uneven import DepthLaw as DepthLaw, SpeedLaw as SpeedLaw
+from .glass.uneven import DepthLaw as DepthLaw, OrderShift as OrderShift, SpeedLaw as SpeedLaw
 from .lab.calibration.coupling_fit import CouplingFit as CouplingFit
 from .lab.calibration.data import BendLoss as BendLoss, CalibrationData as CalibrationData
 from .lab.calibration.fitting import Calibration as Calibration, calibrate as calibrate
@@ -77,7 +77,8 @@ from .lab.camera.photometry import (
 from .lab.camera.registration import Registration as Registration
 from .lab.estimate import Estimate as Estimate
 from .layout.bend import Bend as Bend
-from .layout.layout import Layout as Layout, Waveguide as Waveguide
+from .layout.layout import Layout as Layout
+from .layout.paths import Waveguide as Waveguide
 from .layout.rules import (
     RuleCheck as RuleCheck,
     Violation as Violation,

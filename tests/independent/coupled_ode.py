@@ -19,6 +19,13 @@ def continued(z, known_z, values):
     return np.interp(z, known_z, [values[0] - far * first, *values, values[-1] + far * last])
 
 
+def at_angle(offset, angles, values):
+    """A table over the angle. Without a negative angle, it holds for the mirror image too."""
+    if min(angles) < 0:
+        return np.interp(np.angle(offset, deg=True), angles, values, period=180)
+    return np.interp(np.degrees(np.arctan2(abs(offset.imag), abs(offset.real))), angles, values)
+
+
 def speed_detuning(speed, process):
     """For speeds within those of the law."""
     nominal, law = process.writing_speed_mm_per_s, process.speed_law
@@ -91,7 +98,7 @@ class CoupledModes:
     def __init__(self, layout, process, reach_um=60, extra_per_mm=0, kerr_per_mm=0):
         self.process, self.k = process, 2 * np.pi * process.index / process.wavelength_um
         self.corners, self.kerr = np.unique(layout.points[0]), kerr_per_mm
-        self.scale = process.depth_scale or 1
+        self.scale, self.shares = process.depth_scale or 1, layout.writing_shares
         self.surface = layout.points[2, layout.offsets[:-1]].max() + layout.depth_um
         extras = extra_per_mm + (process.drift_per_mm or 0) * layout.writing_shares
         places, detunings, own, known = [], [], [], {}
@@ -163,9 +170,22 @@ class CoupledModes:
         laws = self.process.coupling
         if len(laws) == 1:
             return term(laws[0], abs(offset))
-        angle = np.degrees(np.arctan2(abs(offset.imag), abs(offset.real)))
-        hats = [np.interp(angle, [law.angle_deg for law in laws], row) for row in np.eye(len(laws))]
+        angles = [law.angle_deg for law in laws]
+        hats = [at_angle(offset, angles, row) for row in np.eye(len(laws))]
         return sum(hat * term(law, abs(offset)) for hat, law in zip(hats, laws, strict=True))
+
+    def by_order(self, place):
+        """What each waveguide gains beside those that are written before and after it."""
+        law, gains = self.process.order_shift, np.zeros(len(place))
+        if law is None:
+            return gains
+        swapped = self.shares[self.a] > self.shares[self.b]
+        second, first = np.where(swapped, self.a, self.b), np.where(swapped, self.b, self.a)
+        offset, angles = place[second] - place[first], law.angles_deg or [0]
+        for end, values in ((second, law.later_per_mm), (first, law.earlier_per_mm)):
+            size = at_angle(offset, angles, np.broadcast_to(values, len(angles)))
+            np.add.at(gains, end, size * np.exp((law.gap_um - abs(offset)) / law.decay_um))
+        return gains
 
     def times(self, entries, state):
         """The Hermitian matrix with these entries above its diagonal, times a state."""
@@ -199,6 +219,7 @@ class CoupledModes:
         offset = place[b] - place[a]
         d, rate = abs(offset), np.exp(self.by_angle(self.log_rate, offset))
         deep = self.by_depth("detunings_per_mm", place.imag) if process.depth_law else 0
+        deep = deep + self.by_order(place)
         detuning = detuning + deep
         if process.depth_law:
             level, upright = (

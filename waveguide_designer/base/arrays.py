@@ -10,6 +10,9 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+# The two nodes of Gauss–Legendre quadrature, as shares of an interval. Their weights are equal.
+GAUSS_NODES = np.array([0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3)])
+
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 

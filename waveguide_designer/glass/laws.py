@@ -24,7 +24,8 @@ class CouplingLaw(Settings):
     Parameters
     ----------
     angle_deg : float, default 0
-        The pair's angle from the x axis, from 0 to 90.
+        The pair's angle from the x axis towards y, from −90 to 90. If no law of a process has a
+        negative angle, each holds for its mirror image too.
     rate_per_mm : float
         C at the distance `gap_um`.
     gap_um : float
@@ -45,7 +46,7 @@ class CouplingLaw(Settings):
     0
     """
 
-    angle_deg: Annotated[Number, Field(ge=0, le=90)] = 0
+    angle_deg: Annotated[Number, Field(ge=-90, le=90)] = 0
     rate_per_mm: Annotated[Number, Field(ge=1e-6, le=1000)]
     gap_um: Annotated[Number, Field(gt=0, le=1000)]
     decay_um: _Decay

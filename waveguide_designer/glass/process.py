@@ -4,7 +4,7 @@ import math
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from ..base.defaults import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM
 from ..base.settings import ANY_CASE, Number, Positive, Settings
 from ..errors import InputError, one_of
+from .angles import closed_table, is_signed, refuse_repeated_angles, values_at, with_mirror_images
 from .laws import (
     BendShape as BendShape,
     Corrections as Corrections,
@@ -21,7 +22,7 @@ from .laws import (
 )
 from .profile import Core as Core
 from .rates import Rates, gains_of as gains_of, log_rate_at
-from .uneven import DepthLaw, Imbalance, Measured, SpeedLaw, slope_of
+from .uneven import DepthLaw, Imbalance, Measured, OrderShift, SpeedLaw, slope_of
 
 PROCESS_PRESETS = (
     "fused-silica-633",
@@ -62,7 +63,8 @@ class Process(Settings, Rates):
     detuning_per_mm : float
         The change of the propagation constant per fractional slowdown.
     coupling : sequence of CouplingLaw
-        One for each angle. ln C is linear in the angle between them, and constant outside.
+        One for each angle, with ln C linear in the angle between them. Laws from 0° to 90° hold
+        for both diagonals. With a negative angle among them, the two diagonals can differ.
     loss_db_per_cm : float, default 0
         Of a straight waveguide.
     bend_shape : {"cosine", "arc", "quintic", "sine"}
@@ -87,6 +89,10 @@ class Process(Settings, Rates):
         Wiggles lose this many times what the core gives.
     kerr_per_mm_per_w : float, optional
         A waveguide with the power P is detuned by this × P, in the sense of slower writing.
+    order_shift : OrderShift, optional
+        The detuning of a waveguide beside one that was written earlier or later.
+    polarisation : {"horizontal", "vertical"}, optional
+        Of the light that the laws were measured with. The experiment must use the same.
 
     Examples
     --------
@@ -106,7 +112,7 @@ class Process(Settings, Rates):
     writing_speed_mm_per_s: Annotated[Number, Field(ge=1e-3, le=1e4)]
     speed_range_mm_per_s: tuple[Positive, Positive]
     detuning_per_mm: Annotated[Number, Field(ge=-1000, le=1000)]
-    coupling: Annotated[tuple[CouplingLaw, ...], Field(min_length=1, max_length=91)]
+    coupling: Annotated[tuple[CouplingLaw, ...], Field(min_length=1, max_length=180)]
     loss_db_per_cm: Annotated[Number, Field(ge=0, le=100)] = 0
     bend_shape: Annotated[BendShape, ANY_CASE] = "cosine"
     core: Core | None = None
@@ -121,6 +127,8 @@ class Process(Settings, Rates):
     measured: Measured | None = None
     wiggle_loss_factor: Annotated[Number, Field(ge=0.01, le=100)] | None = None
     kerr_per_mm_per_w: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    order_shift: OrderShift | None = None
+    polarisation: Annotated[Literal["horizontal", "vertical"], ANY_CASE] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -131,9 +139,7 @@ class Process(Settings, Rates):
     @field_validator("coupling")
     @classmethod
     def _sort_by_angle(cls, laws: tuple[CouplingLaw, ...]) -> tuple[CouplingLaw, ...]:
-        angles = [law.angle_deg for law in laws]
-        if len(set(angles)) < len(angles):
-            raise InputError(f"the angles {angles} repeat. Give one entry for each angle.")
+        refuse_repeated_angles([law.angle_deg for law in laws])
         return tuple(sorted(laws, key=lambda law: law.angle_deg))
 
     @model_validator(mode="after")
@@ -163,7 +169,8 @@ class Process(Settings, Rates):
 
     def _content(self) -> tuple[object, ...]:
         # Processes are equal if they draw and predict the same, wherever their laws came from.
-        return tuple(value for key, value in self if key not in ("tuned_for", "measured"))
+        records = "tuned_for", "measured", "polarisation"
+        return tuple(value for key, value in self if key not in records)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Process) and self._content() == other._content()
@@ -319,20 +326,37 @@ class Process(Settings, Rates):
         if not isinstance(factors, Mapping):
             laws = [law.replace(rate_per_mm=law.rate_per_mm * factors) for law in self.coupling]
             return self.replace(coupling=laws)
-        angles = sorted(factors)
-        scales = np.log([factors[angle] for angle in angles])
-        laws = [self.law_at(a) for a in sorted({*angles, *self.law_terms.angle_deg.tolist()})]
+        given, own = sorted(factors), self.law_terms.angle_deg.tolist()
+        log_factors = closed_table(np.array([given, np.log([factors[angle] for angle in given])]))
+        angles = {*given, *own}
+        if is_signed([*angles]):
+            angles = {*with_mirror_images(given), *with_mirror_images(own)}
+            angles -= {-90} if 90 in angles else set()
+        laws = [self.law_at(angle) for angle in sorted(angles)]
+        scales = np.exp(values_at(sorted(angles), log_factors)[1])
         return self.replace(
             coupling=[
-                law.replace(
-                    rate_per_mm=law.rate_per_mm * np.exp(np.interp(law.angle_deg, angles, scales))
-                )
-                for law in laws
+                law.replace(rate_per_mm=law.rate_per_mm * scale)
+                for law, scale in zip(laws, scales, strict=True)
             ]
         )
 
 
+# The keys that detune a waveguide by its depth, or by its place in the order of writing.
+UNWANTED_DETUNINGS = ("depth_law", "drift_per_mm", "order_shift")
+
+
+def has_unwanted_detunings(process: Process) -> bool:
+    """Whether waveguides that are written at the same speed can differ in their index contrast."""
+    return any(getattr(process, key) for key in UNWANTED_DETUNINGS)
+
+
+def diagonals_differ(process: Process) -> bool:
+    """Whether the coupling laws are given over the signed angle."""
+    return is_signed(process.law_terms.angle_deg)
+
+
 def is_uneven(process: Process) -> bool:
     """Whether the process has any key that makes one waveguide differ from another."""
-    keys = "speed_law", "depth_law", "depth_scale", "drift_per_mm", "imbalance"
-    return any(getattr(process, key) for key in keys)
+    keys = "speed_law", "depth_scale", "imbalance", *UNWANTED_DETUNINGS
+    return diagonals_differ(process) or any(getattr(process, key) for key in keys)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Complexes, Floats, extended, frozen
 from . import terms
+from .angles import closed_table, values_at
 from .laws import NEAREST_UM, Corrections, CouplingLaw, LawTerms, Radiation
 from .uneven import Imbalance, SpeedLaw, imbalance_gains, speed_curve
 
@@ -38,7 +39,7 @@ class Rates:
         Parameters
         ----------
         angle_deg : float
-            From 0 to 90.
+            From −90 to 90.
 
         Returns
         -------
@@ -77,9 +78,7 @@ class Rates:
         return np.array(self.law_terms[:3])
 
     def _terms_at(self, angle_deg: ArrayLike) -> LawTerms:
-        folded = 90 - np.abs(90 - np.asarray(angle_deg) % 180)
-        angles, *rows = self.law_terms
-        return LawTerms(folded, *(np.asarray(np.interp(folded, angles, row)) for row in rows))
+        return LawTerms(*values_at(angle_deg, law_table(self.coupling)))
 
     def coupling_per_mm(self, gap_um: ArrayLike, angle_deg: ArrayLike = 0.0) -> Floats:
         """The coupling of two straight waveguides.
@@ -117,14 +116,7 @@ class Rates:
         coupling, shift : ndarray
             Both in 1/mm.
         """
-        gains, gap_um = gains_of(self), abs(separation_um)
-        law = self._terms_at(np.angle(separation_um, deg=True))
-        rate = np.exp(
-            log_rate_at(law, gap_um) + terms.log_gain(gains, gap_um, np.asarray(detuning))
-        )
-        x_um, y_um = separation_um.real, separation_um.imag
-        rate = rate * terms.motion_factor(gains, gap_um, x_um, y_um, slope.real, slope.imag)
-        return rate, terms.neighbour_shift(gains, law.shift, law.shift_slope, gap_um, rate)
+        return moving_pair_rates(self, separation_um, slope, detuning)
 
     def detuning_at(self, speed_mm_per_s: ArrayLike) -> Floats:
         """The change of the propagation constant when writing at another speed.
@@ -175,6 +167,29 @@ class Rates:
 @lru_cache(maxsize=256)
 def _stacked(laws: tuple[CouplingLaw, ...]) -> LawTerms:
     return LawTerms(*frozen(np.array([law.terms for law in laws], dtype=float).T.copy()))
+
+
+@lru_cache(maxsize=256)
+def law_table(laws: tuple[CouplingLaw, ...]) -> Floats:
+    """The rows of `LawTerms`, ready to be interpolated at any angle."""
+    return frozen(closed_table(np.array(_stacked(laws))))
+
+
+def moving_pair_rates(
+    process: Rates,
+    separation_um: Complexes,
+    relative_slope: Complexes | complex,
+    mean_detuning_per_mm: ArrayLike,
+    log_depth_factor: ArrayLike = 0.0,
+) -> tuple[Floats, Floats]:
+    """`Process.pair_rates`, with what the pair's depth adds to ln C."""
+    gains, gap_um = gains_of(process), abs(separation_um)
+    law = process._terms_at(np.angle(separation_um, deg=True))
+    log_gain = terms.log_gain(gains, gap_um, np.asarray(mean_detuning_per_mm))
+    motion = separation_um.real, separation_um.imag, relative_slope.real, relative_slope.imag
+    rate = np.exp(log_rate_at(law, gap_um) + log_gain + log_depth_factor)
+    rate = rate * terms.motion_factor(gains, gap_um, *motion)
+    return rate, terms.neighbour_shift(gains, law.shift, law.shift_slope, gap_um, rate)
 
 
 def log_rate_at(law: LawTerms, gap_um: Floats) -> Floats:

@@ -50,6 +50,11 @@ def motion_factor(gains: Gains, gap_um: Any, x_um: Any, y_um: Any, vx: Any, vy: 
     return 1.0 + moving / (gap_um * gap_um)
 
 
+def tilt_phase(wavenumber_per_um: float, mean_vx: Any, mean_vy: Any, x_um: Any, y_um: Any) -> Any:
+    """The Peierls phase of H_ab in radians, for b at (x, y) from a and their mean slope."""
+    return wavenumber_per_um * (mean_vx * x_um + mean_vy * y_um)
+
+
 def neighbour_shift(gains: Gains, shift: Any, shift_slope: Any, gap_um: Any, rate: Any) -> Any:
     """What each of a pair adds to the other's propagation constant, in 1/mm."""
     quadratic_mm = gains.shift_quadratic_mm + shift + shift_slope * gap_um

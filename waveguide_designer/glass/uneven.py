@@ -11,8 +11,10 @@ from pydantic import Field, model_validator
 from ..base.arrays import Floats, extended
 from ..base.settings import Number, Positive, Settings
 from ..errors import InputError
+from .angles import closed_table, refuse_repeated_angles, values_at
 
 _Detuning = Annotated[Number, Field(ge=-1000, le=1000)]
+_Angle = Annotated[Number, Field(ge=-90, le=90)]
 _Depth = Annotated[Number, Field(ge=0, le=1e5)]
 _Factors = tuple[Annotated[Number, Field(ge=0.1, le=10)], ...]
 _ROWS = Field(min_length=2, max_length=200)
@@ -203,6 +205,76 @@ def imbalance_gains(table: Imbalance | None) -> dict[str, float]:
         "vertical_imbalance": float(table.vertical_per_mm),
         "diagonal_imbalance": float(table.vertical_per_mm / 4 if diagonal is None else diagonal),
     }
+
+
+class OrderShift(Settings):
+    """How a waveguide is detuned beside one that was written earlier, or later.
+
+    Each neighbour at the distance d adds  value · exp(−(d − gap_um) / decay_um)  to a waveguide's
+    propagation constant. That is taken for a change of its index contrast, so it acts on couplings
+    as a change of the writing speed does, and the routers cancel it by the speed.
+
+    Parameters
+    ----------
+    gap_um : float
+        The distance from centre to centre at which the values hold.
+    decay_um : float
+        The distance over which they fall by the factor e.
+    later_per_mm : float or sequence of float
+        What the waveguide gains that is written second.
+    earlier_per_mm : float or sequence of float, default 0
+        What the waveguide gains that was there first.
+    angles_deg : sequence of float, optional
+        The pair's angles, from −90 to 90, if the values are lists. They are interpolated as the
+        coupling laws are.
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> shift = {"gap_um": 8.5, "decay_um": 3, "later_per_mm": -0.08}
+    >>> process = wd.Process.preset("fused-silica-633", order_shift=shift)
+    >>> process.order_shift.shifts_at(11.5).round(3).tolist()
+    [-0.029, 0.0]
+    """
+
+    gap_um: Annotated[Number, Field(gt=0, le=1000)]
+    decay_um: Annotated[Number, Field(ge=0.3, le=100)]
+    later_per_mm: _Detuning | tuple[_Detuning, ...]
+    earlier_per_mm: _Detuning | tuple[_Detuning, ...] = 0
+    angles_deg: Annotated[tuple[_Angle, ...], Field(min_length=1, max_length=180)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        angles = self.angles_deg or (0,)
+        refuse_repeated_angles(angles)
+        for key in ("later_per_mm", "earlier_per_mm"):
+            if isinstance(values := getattr(self, key), tuple) and len(values) != len(angles):
+                raise InputError(
+                    f"{key} has {len(values)} values, but angles_deg has "
+                    f"{len(self.angles_deg or ())}. Give one for each angle, or one number for all."
+                )
+        return self
+
+    def shifts_at(self, gap_um: ArrayLike, angle_deg: ArrayLike = 0.0) -> Floats:
+        """What the two waveguides of a pair gain.
+
+        Parameters
+        ----------
+        gap_um : array_like
+            Their distance from centre to centre.
+        angle_deg : array_like, default 0
+            The pair's angle from the x axis.
+
+        Returns
+        -------
+        ndarray
+            In 1/mm, for the later and then for the earlier one along the first axis.
+        """
+        columns = self.angles_deg or (0.0,), self.later_per_mm, self.earlier_per_mm
+        table = np.array(np.broadcast_arrays(*columns), dtype=float)
+        _, later, earlier = values_at(angle_deg, closed_table(table[:, table[0].argsort()]))
+        falling = np.exp((self.gap_um - np.asarray(gap_um)) / self.decay_um)
+        return np.array([later * falling, earlier * falling])
 
 
 class Measured(Settings):

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.arrays import Floats, Ints
-from .layout import Layout
+from .paths import Paths
 
 # A waveguide lies over another if it is less than a core's width to the side of it.
 SHADOW_UM = 5.0
@@ -35,16 +35,16 @@ class WritingOrder(NamedTuple):
     conflicts: list[Overpass]
 
 
-_KNOWN: WeakKeyDictionary[Layout, WritingOrder] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Paths, WritingOrder] = WeakKeyDictionary()
 
 
-def writing_order(layout: Layout) -> WritingOrder:
+def writing_order(layout: Paths) -> WritingOrder:
     if layout not in _KNOWN:
         _KNOWN[layout] = _found(layout)
     return _KNOWN[layout]
 
 
-def _found(layout: Layout) -> WritingOrder:
+def _found(layout: Paths) -> WritingOrder:
     """Only pairs that the order so far may have wrong are examined: in a lattice, next to none."""
     usual: Ints = np.lexsort(layout.input_positions_um.T)
     order = usual
@@ -75,7 +75,7 @@ def _doubtful_pairs(order: Ints, low: Floats, high: Floats) -> Iterator[tuple[in
             yield from ((int(order[place]), other) for other in order[later][under].tolist())
 
 
-def _overpasses(layout: Layout, a: int, b: int) -> Iterator[Overpass]:
+def _overpasses(layout: Paths, a: int, b: int) -> Iterator[Overpass]:
     first, second = layout.path(a), layout.path(b)
     aside: Floats
     up: Floats

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..errors import FabricationError, InputError, shown
-from .layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
+from .paths import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Paths
 
 TOP, SIDE, DATA = CELLS = "TOP_VIEW", "SIDE_VIEW", "WRITING_DATA"
 FACET, PERIOD_END, MARK, SPEED, TITLE, SPEED_CURVE = range(1, 7)
@@ -36,7 +36,7 @@ _LONGEST_NAME_BYTES, _LONGEST_NUMBERED_NAME_BYTES = 120, 110
 _MOST_LAYERS = 32767
 
 
-def library_of(layout: Layout) -> gdstk.Library:
+def library_of(layout: Paths) -> gdstk.Library:
     _refuse_unstorable(layout)
     library = gdstk.Library("CHIP")
     top, side, data = map(library.new_cell, CELLS)
@@ -104,7 +104,7 @@ def refuse_too_long(largest_um: float) -> None:
         )
 
 
-def _refuse_unstorable(layout: Layout) -> None:
+def _refuse_unstorable(layout: Paths) -> None:
     extents = [layout.points[:3].max(), -layout.points[:3].min()]
     refuse_too_long(max(*extents, *(abs(mark).max() for mark in layout.marks)))
     if layout.rows.max() >= _MOST_LAYERS:

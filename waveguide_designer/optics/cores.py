@@ -13,7 +13,7 @@ from ..glass.process import Process
 from ..glass.profile import Core
 from ..glass.rates import imbalance_per_mm
 from ..layout.geometry import neighbouring_pairs
-from ..layout.in_glass import as_written, detunings_per_mm
+from ..layout.in_glass import in_glass
 from ..layout.layout import Layout
 from .derive import imbalance_of_core
 from .modes import core_of
@@ -29,17 +29,18 @@ class Cores:
     """`layout` holds the paths as they come to lie, and `shapes` each waveguide's core."""
 
     def __init__(self, drawn: Layout, process: Process) -> None:
-        self.layout, self._process = as_written(drawn, process), process
+        self.layout, detunings, _ = in_glass(drawn, process)
+        self._process = process
         self.shapes = _shapes(drawn, process)
         self._paths = [path for _, path in self.layout.paths()]
-        detunings = detunings_per_mm(drawn, process)
-        factors, by_point = np.ones(len(detunings)), np.diff(drawn.offsets)
+        factors, by_point = np.ones(len(detunings)), np.diff(self.layout.offsets)
         for shape in set(self.shapes):
             own = np.repeat([each == shape for each in self.shapes], by_point)
             factors[own] = contrast_factors(process.replace(core=shape), detunings[own])
+        by_path = np.split(factors, self.layout.offsets[1:-1])
         self._exposures = [
             np.append(0, np.cumsum(own[1:] * np.diff(path.z_um)))
-            for path, own in zip(self._paths, np.split(factors, drawn.offsets[1:-1]), strict=True)
+            for path, own in zip(self._paths, by_path, strict=True)
         ]
         self._pairs = np.zeros((0, 2), dtype=int)
         if law := process.imbalance:

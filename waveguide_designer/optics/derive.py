@@ -330,6 +330,12 @@ def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
         moved = moved.replace(depth_law=depth.replace(detunings_per_mm=detunings))
     if process.drift_per_mm:
         moved = moved.replace(drift_per_mm=process.drift_per_mm * old_cost / new_cost)
+    if shift := process.order_shift:
+        by_order = {
+            key: np.multiply(getattr(shift, key), old_cost / new_cost).tolist()
+            for key in ("later_per_mm", "earlier_per_mm")
+        }
+        moved = moved.replace(order_shift=shift.replace(**by_order))
     if process.kerr_per_mm_per_w:
         ratio = kerr_coefficient(moved) / kerr_coefficient(process)
         moved = moved.replace(kerr_per_mm_per_w=ratio * process.kerr_per_mm_per_w)

@@ -14,7 +14,7 @@ from ..base.arrays import Complexes, Floats
 from ..base.progress import Progress, stage
 from ..errors import InputError, one_of, warn
 from ..glass.laws import BendShape, Corrections, Radiation, TunedFor
-from ..glass.process import DEFAULT_PITCH_UM, Process
+from ..glass.process import DEFAULT_PITCH_UM, UNWANTED_DETUNINGS, Process, has_unwanted_detunings
 from ..layout.bend import SHAPES
 from ..model.paper.schedules import paper_schedules, weak_couplers
 from ..model.schedule import Schedule
@@ -158,11 +158,11 @@ def tune_process(
     """
     static, returning = (
         # A coupler alone is the same at every depth.
-        derive_process(process).replace(depth_law=None, drift_per_mm=None),
+        derive_process(process).replace(**dict.fromkeys(UNWANTED_DETUNINGS)),
         one_of("routing", routing, ("return", "direct")) == "return",
     )
     fitted = [*(schedules or paper_schedules()), *[weak_couplers()] * (returning and not schedules)]
-    keep_order = keep_order or bool(process.depth_law or process.drift_per_mm)
+    keep_order = keep_order or has_unwanted_detunings(process)
     measure = partial(_outputs, process=static, settings=settings or DRAFT)
     losses = {}
     for number, shape in enumerate(SHAPES if returning and choose_shape else ()):
@@ -203,7 +203,7 @@ def tune_process(
             f"{worst_miss(after):.3f}. Use a larger bend radius or gap, or run `optimize`."
         )
     tuned = tuned.replace(
-        tuned_for=basis, depth_law=process.depth_law, drift_per_mm=process.drift_per_mm
+        tuned_for=basis, **{key: getattr(process, key) for key in UNWANTED_DETUNINGS}
     )
     if process.is_measured and process.radiation and tuned.radiation:
         radiation = tuned.radiation.replace(strength=process.radiation.strength)

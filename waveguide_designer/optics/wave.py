@@ -12,7 +12,7 @@ from ..base.arrays import Floats
 from ..base.progress import Progress
 from ..base.threads import one_blas_thread
 from ..errors import InputError, expect, warn
-from ..glass.process import Process
+from ..glass.process import Process, diagonals_differ
 from ..layout.layout import Layout
 from ..simulation.launch import Launch, Launches, kerr_rates, launch_into_layout
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
@@ -78,9 +78,12 @@ def simulate_wave(
     # A law that was made for wider gaps than the limit says nothing of the narrower ones.
     gap_um = max(process.min_gap_um, process.basis.gap_um)
     if abs((ratio := law_against_core(process, gap_um)) - 1) > _LAW_MATCHES_CORE:
+        way_out = "Run `calibrate` for a core that fits, or `tune` for its law."
+        if diagonals_differ(process):
+            way_out = "It cannot check the diagonals, which this process couples differently."
         warn(
             f"the process's coupling is {ratio:.2f} times that of its core, and the wave model "
-            "knows only the core. Run `calibrate` for a core that fits, or `tune` for its law."
+            f"knows only the core. {way_out}"
         )
     times = recorded_times(layout.periods, record, samples_per_period)
     # Idle threads of the linear algebra would spin beside those of the launches.

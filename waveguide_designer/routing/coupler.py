@@ -23,7 +23,7 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import brentq, least_squares
 
-from ..base.arrays import Complexes, Floats
+from ..base.arrays import GAUSS_NODES, Complexes, Floats
 from ..glass.process import Process
 from ..glass.rates import imbalance_per_mm
 from ..layout.bend import Bend
@@ -31,7 +31,6 @@ from ..layout.bend import Bend
 # A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
 LARGEST_MISS_RAD = 0.01
 _PIECES_PER_SEGMENT = 4
-_GAUSS_NODES = np.array([0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)])
 # Guesses are tried from the shortest up. A step in which this many fail is made longer instead.
 _MOST_GUESSES = 24
 # A guess from the grid lies close to its solution, so one that needs more has none nearby.
@@ -105,7 +104,7 @@ class CouplerFamily:
     def _rates(self, strength: float) -> Floats:
         """Coupling, shift and own δ in 1/mm, each by [piece, Gauss node], up to the middle."""
         bend, parts = self.bend, _PIECES_PER_SEGMENT
-        within = (np.arange(parts)[:, None] + _GAUSS_NODES) / parts
+        within = (np.arange(parts)[:, None] + GAUSS_NODES) / parts
         corners = self.separation_um(strength, bend.progress)
         change = np.diff(corners)[:, None, None]
         moving, still = (
@@ -118,9 +117,9 @@ class CouplerFamily:
         return np.concatenate([still[:, :1], moving, still[:, 1:]], axis=1)
 
     def _terms(self, separation_um: Complexes, slope: Complexes | complex) -> list[Floats]:
-        unequal = imbalance_per_mm(
-            self.process, separation_um.conj() if self.mirrored else separation_um
-        )
+        if self.mirrored:
+            separation_um, slope = separation_um.conj(), slope.conjugate()
+        unequal = imbalance_per_mm(self.process, separation_um)
         return [
             *self.process.pair_rates(separation_um, slope, self.mean_detuning_per_mm),
             -unequal / 2,

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..errors import FabricationError
-from ..glass.process import Process, gains_of
-from ..layout.in_glass import unwanted_detunings_per_mm
+from ..glass.process import UNWANTED_DETUNINGS, Process, gains_of, has_unwanted_detunings
+from ..layout.in_glass import with_unwanted_detunings
 from ..layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout
 
 # A speed is kept while what it makes up for stays within this. Its mean is made up for exactly.
@@ -64,11 +64,13 @@ class Levelling:
             points = layout.points.copy()
             points[2] = (points[2] / glass.depth_scale).round(GRID_DIGITS)
             layout = replace(layout, points=points)
-        if not (glass.depth_law or glass.drift_per_mm):
+        if not has_unwanted_detunings(glass):
             return layout
-        return detuned(
-            layout, glass, self.reference_per_mm - unwanted_detunings_per_mm(layout, glass)
-        )
+        layout, unwanted_per_mm = with_unwanted_detunings(layout, glass)
+        if glass.order_shift:
+            points = np.vstack([layout.points[:3].round(GRID_DIGITS), layout.points[3]])
+            layout = replace(layout, points=points)
+        return detuned(layout, glass, self.reference_per_mm - unwanted_per_mm)
 
 
 def levelled(process: Process, depth_um: float, height_um: float, swing_um: float) -> Levelling:
@@ -76,25 +78,32 @@ def levelled(process: Process, depth_um: float, height_um: float, swing_um: floa
     depths_um = depth_um + np.linspace(-swing_um, height_um + swing_um, 65) / (
         process.depth_scale or 1
     )
-    if not (process.depth_law or process.drift_per_mm or process.depth_scale):
+    if not (has_unwanted_detunings(process) or process.depth_scale):
         return Levelling(process, process, depth_um, depths_um, 0.0)
     by_depth = process.depth_law.detuning_at(depths_um) if process.depth_law else np.zeros(1)
     drift, (lowest, highest) = process.drift_per_mm or 0.0, process.detuning_range_per_mm
     least, most = by_depth.min() + min(drift, 0), by_depth.max() + max(drift, 0)
+    middle, by_order = (least + most) / 2, np.zeros(1)
+    if process.order_shift:
+        # That of one neighbour at the smallest gap, and none for a waveguide on its own.
+        closest = process.order_shift.shifts_at(process.min_gap_um, np.linspace(-90, 90, 37))
+        by_order = np.append(closest, 0)
+    least, most = least + by_order.min(), most + by_order.max()
     if most - least > (1 - _LEAST_SHARE_LEFT) * (highest - lowest):
-        bearable = (1 - _LEAST_SHARE_LEFT) * (highest - lowest) - abs(drift)
+        bearable = (1 - _LEAST_SHARE_LEFT) * (highest - lowest) - abs(drift) - np.ptp(by_order)
         reached = np.maximum.accumulate(by_depth) - np.minimum.accumulate(by_depth) <= bearable
         flat_um = np.ptp(depths_um[: len(reached)][reached]) - 2 * swing_um if bearable > 0 else 0
         raise FabricationError(
-            f"depth and drift detune the waveguides by {most - least:.3g}/mm, at depths from "
+            f"depth and the order of writing detune the waveguides by {most - least:.3g}/mm, at "
+            "depths from "
             f"{depths_um[0]:.0f} to {depths_um[-1]:.0f} µm, but the writing speeds span only "
             f"{highest - lowest:.3g}/mm. Use a flatter lattice"
             + (f" (under {flat_um:.0f} µm high)" if flat_um > 0 else "")
             + ", a shallower one (writer.depth_um), or a wider process.speed_range_mm_per_s."
         )
-    reference = float(np.clip((least + most) / 2, most + lowest, least + highest))
+    reference = float(np.clip(middle, most + lowest, least + highest))
     uniform = narrowed(process, most - reference, reference - least).replace(
-        depth_law=None, drift_per_mm=None, depth_scale=None
+        **dict.fromkeys(UNWANTED_DETUNINGS), depth_scale=None
     )
     return Levelling(process, _at_detuning(uniform, reference), depth_um, depths_um, reference)
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..base.arrays import Complexes, Floats
 from ..errors import FabricationError
+from ..glass.hamiltonian import segment_shifts_per_mm
 from ..glass.process import Process
 from ..glass.shaking import Response, response_of
 from ..layout.wiggling import split_wiggle
-from .own_phase import shape_shifts_per_mm
 
 # A wiggle radiates once its period is below 2π / (β − k). Close to that it needs the least
 # curvature, but its loss depends most on the writing speed.
@@ -65,5 +65,5 @@ def wiggle_for(
     slow, rates = split_wiggle(z_um, sideways, written, _response(process))
     square = np.trapezoid(losses_per_mm, z_um) / max(float(-2 * rates.imag @ lengths_um), 1e-12)
     paths = np.array([shape, (1, 1j) @ slow])
-    whole, of_slow = shape_shifts_per_mm(z_um, paths, process, slopes_too=False)
+    whole, of_slow = segment_shifts_per_mm(z_um, paths, process, slopes_too=False)
     return Wiggle(np.sqrt(square) * shape, square * (rates.real + of_slow - whole))

@@ -19,8 +19,9 @@ from scipy.sparse.csgraph import connected_components
 from ..base.arrays import Bools, Complexes, Floats, Ints
 from ..errors import InputError, expect, warn
 from ..glass.process import Process, gains_of
+from ..glass.rates import law_table
 from ..layout.geometry import neighbouring_pairs
-from ..layout.in_glass import as_written, detunings_per_mm, log_coupling_factors
+from ..layout.in_glass import in_glass
 from ..layout.layout import Layout
 from .beyond_laws import loss_beyond_law
 from .launch import Launches, kerr_rates, launch_into_layout
@@ -118,7 +119,7 @@ def propagate(
                     "its coordinates are in µm and that no two waveguides run into each other."
                 )
             # Light is lost where its waveguide ends inside the glass.
-            present = layout.points[0, problem.spans[:, 1]] >= record_um[time]
+            present = layout.present_at(record_um[time], guides)
             amplitude[lit[:, None], time, guides] = (
                 (running[:, 0] + 1j * running[:, 1]) * present * np.exp(-1j * phase)
             )
@@ -131,15 +132,15 @@ def problems_of(
     """Each group of waveguides that `states` can spread in, with its problem and its corners."""
     from .kernels.layout import WEAK_PER_MM, Problem
 
-    detuning_per_mm, written = detunings_per_mm(layout, process), as_written(layout, process)
+    written, detuning_per_mm, log_factors = in_glass(layout, process)
     own_terms = bend_terms_of(written, process, detuning_per_mm)
     own_terms += detuning_per_mm
     own_terms -= 0.5j * process.loss_per_mm
-    points, log_factors = points_of_light(written, process), log_coupling_factors(layout, process)
-    spans = np.column_stack([layout.offsets[:-1], layout.offsets[1:] - 1])
+    points = points_of_light(written, process)
+    spans = np.column_stack([written.offsets[:-1], written.offsets[1:] - 1])
     for guides, pairs in _lit_clusters(written, within_um, np.asarray(states.any(axis=0))):
         # Most waveguides share their corners, so only distinct lists of them are merged.
-        lists = {z.tobytes(): z for z in (layout.path(guide).z_um for guide in guides.tolist())}
+        lists = {z.tobytes(): z for z in (written.path(guide).z_um for guide in guides.tolist())}
         problem = Problem(
             spans=spans[guides],
             points=points,
@@ -147,7 +148,7 @@ def problems_of(
             detuning_per_mm=detuning_per_mm,
             log_factors=log_factors,
             pairs=pairs,
-            law=np.array(process.law_terms),
+            law=law_table(process.coupling).copy(),
             gains=gains_of(process),
             wavenumber_per_um=process.wavenumber_per_um,
             steepest_law_per_um=max(1 / each.decay_um for each in process.coupling),

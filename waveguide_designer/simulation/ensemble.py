@@ -74,7 +74,7 @@ class Ensemble:
         )
         self._sizes = float(np.exp(log_gain)), float(detuning_per_mm)
         self._states = states
-        self._present = layout.points[0, layout.offsets[1:] - 1] >= layout.period_bounds_um[-1]
+        self._present = layout.present_at(layout.period_bounds_um[-1])
 
     def outputs(self, faults: Faults, tick: Callable[[], None] = lambda: None) -> Floats:
         """Intensities [copy, launch, site]. `tick` is called after each COPIES_AT_ONCE of them."""

@@ -12,13 +12,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...base.arrays import Complexes, Floats, Ints
+from ...glass.hamiltonian import segment_shifts_per_mm
 from ...glass.process import Process
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Waveguide
 from ...model.schedule import PairGroup, Schedule, ScheduledStep
 from ..coupler import rotation
 from ..levelling import Levelling
-from ..own_phase import shape_shifts_per_mm
 from ..returning.step_plan import Coupler, Move
 from ..stepwise import Route, RoutedStep, trace
 from ..wiggles import POINTS_PER_WIGGLE, Wiggle, wiggle_for, wiggle_period_um
@@ -205,10 +205,10 @@ class _Adjuster:
         wiggle = self._wiggle(curve, losses, across)
         process, path_um = self.levelling.uniform, places_um + wiggle.offsets_um
         solved_z_um, solved_um, _ = self._curve(step, move)
-        gained = (shape_shifts_per_mm(z_um, path_um, process) + wiggle.excess_per_mm) @ np.diff(
+        gained = (segment_shifts_per_mm(z_um, path_um, process) + wiggle.excess_per_mm) @ np.diff(
             z_um
         )
-        gained -= shape_shifts_per_mm(solved_z_um, solved_um, process) @ np.diff(solved_z_um)
+        gained -= segment_shifts_per_mm(solved_z_um, solved_um, process) @ np.diff(solved_z_um)
         detunings = detunings + (1000 * phase - gained) / z_um[-1]
         return self._move(move, z_um, path_um, detunings, len(z_um) // 2)
 

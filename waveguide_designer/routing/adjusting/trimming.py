@@ -5,15 +5,14 @@ the smallest such change, for all copies at once.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Complexes, Floats
+from ...glass.hamiltonian import pair_terms, segment_shifts_per_mm
 from ...glass.process import Process
-from ...glass.rates import imbalance_per_mm
 from ..coupler import product, rotation
-from ..own_phase import shape_shifts_per_mm
 
 _PARTS = 5
 _WITHIN_SEGMENT = np.array([0.25, 0.75])
@@ -44,7 +43,9 @@ def transfer(
     """The matrix of each copy. `log_factor` adds to ln C, by the pair's mean y and its angle."""
     z_um, places_um, lengths_um = pairs.z_um, pairs.places_um, np.diff(pairs.z_um)
     written = pairs.detunings_per_mm[..., 1:, None]
-    own = written + (shape_shifts_per_mm(z_um, places_um, process) + pairs.excess_per_mm)[..., None]
+    own = (
+        written + (segment_shifts_per_mm(z_um, places_um, process) + pairs.excess_per_mm)[..., None]
+    )
     moved_um = np.diff(places_um)[..., None]
     (at_a, at_b), (slope_a, slope_b), (own_a, own_b) = (
         np.moveaxis(values, -3, 0)
@@ -54,20 +55,18 @@ def transfer(
             own,
         )
     )
-    separation_um = at_b - at_a
-    rate, shift = process.pair_rates(separation_um, slope_b - slope_a, written.mean(axis=-3))
+    separation_um, by_depth = at_b - at_a, 0.0 * at_a.real
     if log_factor:
-        factor = np.exp(log_factor((at_a + at_b).imag / 2, np.angle(separation_um, deg=True)))
-        # Nearly all of the shift goes as C².
-        rate, shift = rate * factor, shift * factor**2
-    drift = process.wavenumber_per_um * ((slope_a + slope_b).conj() * separation_um).real / 2
-    half_difference = (own_a - own_b - imbalance_per_mm(process, separation_um)) / 2
+        by_depth = log_factor((at_a + at_b).imag / 2, np.angle(separation_um, deg=True))
+    pair = pair_terms(process, separation_um, slope_a, slope_b, written.mean(axis=-3), by_depth)
+    mean, half_difference = pair.mean_and_half_difference(own_a, own_b)
     piece_mm = lengths_um[:, None] / len(_WITHIN_SEGMENT) / 1000
-    turns = (
-        np.moveaxis((values * piece_mm).reshape(*rate.shape[:-2], -1), -1, 0)
-        for values in (rate * np.exp(-1j * drift), half_difference)
-    )
-    phase = (((own_a + own_b) / 2 + shift) * piece_mm).sum(axis=(-2, -1))
+
+    def angles_by_piece(rates_per_mm: Any) -> Any:
+        return np.moveaxis((rates_per_mm * piece_mm).reshape(*mean.shape[:-2], -1), -1, 0)
+
+    turns = angles_by_piece(pair.coupling_per_mm.conj()), angles_by_piece(half_difference)
+    phase = (mean * piece_mm).sum(axis=(-2, -1))
     return as_matrix(phase, *product(rotation(*turns)))
 
 

@@ -8,10 +8,10 @@ from scipy.sparse.linalg import spsolve
 
 from ...base.arrays import Complexes, Floats, Ints
 from ...errors import FabricationError
+from ...glass.hamiltonian import segment_shifts_per_mm
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
 from ...layout.neighbours import near_points
-from ..own_phase import shape_shifts_per_mm
 from ..wiggles import TONES, wiggle_for
 from .placement import stations_mm
 
@@ -93,7 +93,7 @@ def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
         wiggle, excess = wiggle_for(
             z_um, rates, across, process, detunings[first] + reference, tones[first]
         )
-        plain, longer = shape_shifts_per_mm(z_um, path_um + np.c_[[0, 1]] * wiggle, process)
+        plain, longer = segment_shifts_per_mm(z_um, path_um + np.c_[[0, 1]] * wiggle, process)
         undone = (plain - longer - excess) @ np.diff(z_um) * rates / np.trapezoid(rates, z_um)
         points[1:3, sites] += np.round([[wiggle.real], [wiggle.imag]], GRID_DIGITS)
         points[1:3, sites] = points[1:3, sites].round(GRID_DIGITS)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...base.arrays import Complexes, Floats, Ints
+from ...glass.hamiltonian import segment_shifts_per_mm
 from ...glass.process import Process
-from ..own_phase import shape_shifts_per_mm
 
 # More ports than this would take minutes to trim.
 _MOST_PORTS_TRIMMED = 16
@@ -60,7 +60,7 @@ def _arriving(bundle: Bundle, pairs: tuple[Ints, Ints, Floats], process: Process
     )
     drift = ((slopes[..., a, :] + slopes[..., b, :]).conj() * apart_um).real / 2
     angles = rates * present * np.exp(1j * process.wavenumber_per_um * drift) * lengths_um / 1000
-    own = detunings + shape_shifts_per_mm(beyond_um, places_um, process)
+    own = detunings + segment_shifts_per_mm(beyond_um, places_um, process)
     own += (identity[a] + identity[b]).T @ (shifts * present)
     half_turns = np.exp(-0.5j * own * lengths_um / 1000)
     states = np.zeros((*places_um.shape[:-1], ports), dtype=complex)

@@ -19,7 +19,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Complexes, Floats
-from ...glass.process import Process, gains_of
+from ...glass.process import Process, diagonals_differ, gains_of
 from ...glass.terms import bend_shift, slope_shift
 from ...layout.bend import Bend, shortest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS
@@ -201,6 +201,8 @@ def _mirror(bond: Bond) -> int:
 
 
 def _family(bond: Bond, bend: Bend, room: _Room, sense: int = 1) -> CouplerFamily:
+    # In a glass that is its own mirror image, rising and falling bonds share their solutions.
+    is_lopsided = bool(room.process.imbalance) or diagonals_differ(room.process)
     return CouplerFamily(
         room.process,
         bend,
@@ -208,7 +210,7 @@ def _family(bond: Bond, bend: Bend, room: _Room, sense: int = 1) -> CouplerFamil
         axis_deg=abs(math.degrees(cmath.phase(bond_direction(bond)))),
         widest_gap_um=min(bond.length, max(nearest_distance(room.cell), 1)) * room.pitch_um,
         twist_sense=sense * _mirror(bond),
-        mirrored=bool(room.process.imbalance) and _mirror(bond) < 0,
+        mirrored=is_lopsided and _mirror(bond) < 0,
     )
 
 

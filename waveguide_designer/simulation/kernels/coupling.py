@@ -104,23 +104,24 @@ def sort_pairs(
 
 
 @inlined
-def folded_angle_deg(x: float, y: float) -> float:
-    """The angle from the x axis, folded into 0°…90°, to 1e-8."""
+def pair_angle_deg(x: float, y: float, signed: bool) -> float:
+    """The angle from the x axis to 1e-8: from −90° to 90° if `signed`, else from 0° to 90°."""
     small, large = min(abs(x), abs(y)), max(abs(x), abs(y), 1e-300)
     # The tangent from the middle of the octant is small enough for a series.
     tangent = (small - (math.sqrt(2) - 1) * large) / (large + (math.sqrt(2) - 1) * small)
     octant = 22.5 + math.degrees(tangent * _series(tangent**2, ATAN_SERIES))
-    return octant if abs(x) >= abs(y) else 90 - octant
+    angle = octant if abs(x) >= abs(y) else 90 - octant
+    return -angle if signed and x * y < 0 else angle
 
 
 @compiled
 def look_up_law(geometry: Floats, count: int, offset_um: float, law: Floats) -> None:
     """Set each pair's terms of the law for its angle, `offset_um` further along."""
     x, y, slope_x, slope_y = geometry[X], geometry[Y], geometry[SLOPE_X], geometry[SLOPE_Y]
-    angle = geometry[_ANGLE]
+    angle, signed = geometry[_ANGLE], law[0, 0] < 0
     for pair in range(count if law.shape[1] > 1 else 0):
-        angle[pair] = folded_angle_deg(
-            x[pair] + slope_x[pair] * offset_um, y[pair] + slope_y[pair] * offset_um
+        angle[pair] = pair_angle_deg(
+            x[pair] + slope_x[pair] * offset_um, y[pair] + slope_y[pair] * offset_um, signed
         )
     for row in range(1, len(law)):
         term, first = geometry[_ANGLE + row], law[row, 0]

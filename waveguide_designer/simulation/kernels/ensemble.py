@@ -26,7 +26,6 @@ from .coupling import (
     cos_sin,
     depth_gain,
     entry_rate,
-    folded_angle_deg,
     has_imbalance,
     imbalance,
     log_gain,
@@ -35,12 +34,12 @@ from .coupling import (
     motion_factor,
     neighbour_shift,
     overlap_per_rate_mm,
+    pair_angle_deg,
     slope_shift,
     sort_pairs,
 )
 from .lane_functions import (
     add_to_entry,
-    angles_deg,
     exponential,
     get_entry,
     higher,
@@ -48,6 +47,7 @@ from .lane_functions import (
     lower,
     put_entry,
     series,
+    turned_from_deg,
 )
 from .lanes import (
     LANES,
@@ -129,10 +129,11 @@ def _fill(
         level, steepness, near = spread(law[1, 0]), spread(law[2, 0]), spread(law[3, 0])
         own, own_slope = spread(law[4, 0]), spread(law[5, 0])
         if law.shape[1] > 1:
-            angle, entry = folded_angle_deg(x, y), 0
+            signed = law[0, 0] < 0
+            angle, entry = pair_angle_deg(x, y, signed), 0
             while entry < law.shape[1] - 1 and 2 * angle > law[0, entry] + law[0, entry + 1]:
                 entry += 1
-            turned = angles_deg(dx, dy) - spread(law[0, entry])
+            turned = turned_from_deg(dx, dy, signed, law[0, entry])
             level, steepness = law_term(law, 1, entry, turned), law_term(law, 2, entry, turned)
             near = law_term(law, 3, entry, turned)
             own, own_slope = law_term(law, 4, entry, turned), law_term(law, 5, entry, turned)

@@ -38,13 +38,16 @@ def exponential(x: Any) -> Any:
 
 
 @inlined
-def angles_deg(x: Any, y: Any) -> Any:
-    """`folded_angle_deg` in lanes."""
+def turned_from_deg(x: Any, y: Any, signed: bool, from_deg: float) -> Any:
+    """`pair_angle_deg` in lanes, less `from_deg`. A signed angle takes the shorter way round."""
+    falling = where_less(x * y, spread(0), spread(-1 if signed else 1), spread(1))
     x, y, tilt = magnitude(x), magnitude(y), spread(math.sqrt(2) - 1)
     small, large = lower(x, y), higher(x, y)
     tangent = (small - tilt * large) / multiply_add(tilt, small, large)
     octant = spread(22.5) + spread(180 / math.pi) * tangent * series(tangent * tangent, ATAN_SERIES)
-    return where_less(x, y, spread(90) - octant, octant)
+    turned = falling * where_less(x, y, spread(90) - octant, octant) - spread(from_deg)
+    turned = where_less(turned, spread(-90), turned + spread(180), turned)
+    return where_less(spread(90), turned, turned - spread(180), turned)
 
 
 @inlined
