@@ -54,7 +54,7 @@ TOPICS = {
     "Arrays": "model.array model.motion routing.continuous model",
     "Symmetries": "model.symmetry model.operators model.paper",
     "Processes": "glass.process glass",
-    "Paths and design rules": "routing.routing layout.layout layout routing",
+    "Paths and design rules": "routing.pipeline layout.layout layout routing",
     "Designs": "design.design design.assembly design",
     "Predictions": "simulation.ideal simulation.coupled_modes simulation.prediction simulation",
     "Wave optics": "optics.wave optics",

@@ -211,7 +211,9 @@ def packages_imported_by(file):
 def test_packages_import_in_one_direction():
     order = re.findall(r"^\| `(\w+)` \|", text("docs/architecture.md"), re.MULTILINE)
     assert set(order) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
-    assert {"glass", "routing"} <= set(packages_imported_by(PACKAGE / "routing/direct/terms.py"))
+    assert {"glass", "routing"} <= set(
+        packages_imported_by(PACKAGE / "routing/direct/residuals.py")
+    )
     for place, package in enumerate(order):
         for file in (PACKAGE / package).rglob("*.py"):
             assert not set(packages_imported_by(file)) & set(order[place + 1 :]), file

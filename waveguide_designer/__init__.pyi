@@ -187,8 +187,8 @@ from .routing.patterns.calibration_chip import (
     Structure as Structure,
     make_calibration_chip as make_calibration_chip,
 )
+from .routing.pipeline import make_layout as make_layout, make_route as make_route
 from .routing.returning.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
-from .routing.routing import make_layout as make_layout, make_route as make_route
 from .routing.stepwise import Route as Route, RoutedStep as RoutedStep
 from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal

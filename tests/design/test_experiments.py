@@ -15,7 +15,7 @@ import waveguide_designer as wd
 from waveguide_designer.design.launches import launch_named
 from waveguide_designer.formats.designs.design_file import write_design
 from waveguide_designer.formats.designs.template import EXPERIMENTS, TEMPLATES, design_text
-from waveguide_designer.routing.route import account_of
+from waveguide_designer.routing.route import route_summary
 
 CHAIN = '[lattice]\ntype = "dimerised-chain"\ncells = [4]\n'
 ARRAY = CHAIN + "[array]\nlength_mm = 20\ncouplings_per_mm = 0.1\n"
@@ -219,7 +219,7 @@ def test_new_writes_the_shipped_experiments(name):
 
 @pytest.mark.parametrize("name", [name for name in TEMPLATES if "[array]" in design_text(name)])
 def test_new_arrays_need_no_tuning(name):
-    assert not account_of(wd.make_chip(design_of(design_text(name))).array().route).doubts
+    assert not route_summary(wd.make_chip(design_of(design_text(name))).array().route).doubts
 
 
 @pytest.mark.slow

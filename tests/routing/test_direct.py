@@ -6,9 +6,9 @@ from independent import any_cell
 from random_chips import PAIRWISE_CELLS, random_pairwise_protocol, small_lattice
 
 import waveguide_designer as wd
-from waveguide_designer.routing.direct import solving
-from waveguide_designer.routing.direct.needs import needs_of
-from waveguide_designer.routing.direct.sketches import sketching
+from waveguide_designer.routing.direct import solver
+from waveguide_designer.routing.direct.problem import needs_of
+from waveguide_designer.routing.direct.warm_start import sketching
 
 SHIPPED = wd.load_design(ROOT / "layouts/fermionic-trs-elliptical.toml")
 
@@ -55,7 +55,7 @@ def test_edges_and_vacancies_follow_the_protocol_in_every_period(name, signs):
 
 def test_a_search_that_goes_astray_starts_again_with_short_steps(monkeypatch):
     # Which cases go astray depends on rounding. A search that may not move fails everywhere.
-    monkeypatch.setattr(solving, "_LONGEST_STEPS", (0, solving._LONGEST_STEPS[-1]))
+    monkeypatch.setattr(solver, "_LONGEST_STEPS", (0, solver._LONGEST_STEPS[-1]))
     protocol, lattice = wd.preset("fermionic-trs", delta=2.5), wd.Lattice(2, 2)
     _, layout = direct(protocol, lattice, 1)
     ideal = wd.simulate_ideal(protocol, lattice, lattice.sites, 1)

@@ -13,9 +13,9 @@ from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_s
 from ..layout.views import refuse_too_long
 from ..model.schedule import MAX_WAVEGUIDES
 from ..routing.continuous.routing import ArrayRoute
-from ..routing.levelling import detuned
+from ..routing.depth_compensation import detuned
 from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
-from ..routing.ports.routing import with_ports
+from ..routing.ports.ported_route import with_ports
 from ..routing.route import AnyRoute, draw, refuse_long_chip
 from ..routing.stepwise import Route
 from .design import Design

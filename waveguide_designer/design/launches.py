@@ -13,7 +13,7 @@ from ..model.launch import GaussianBeam, Launch
 from ..model.paper.cell import FOUR_SITE, usual_launches
 from ..model.parameters import parse_parameter
 from ..routing.continuous.placement import place
-from ..routing.routing import make_route
+from ..routing.pipeline import make_route
 from ..simulation.launch import beam_amplitudes, beam_launch, launch_amplitudes
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.defaults import DEFAULT_DEPTH_UM
 from ..routing.continuous.routing import ArrayRoute, make_array_route
-from ..routing.routing import announced, solve_route
+from ..routing.pipeline import announced, solve_route
 from ..routing.stepwise import Route
 from .design import Design
 

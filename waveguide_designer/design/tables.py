@@ -23,7 +23,7 @@ from ..model.preset_values import PRESETS
 from ..model.presets import preset
 from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
-from ..routing.routing import MAX_PITCH_UM
+from ..routing.pipeline import MAX_PITCH_UM
 from ..simulation.ideal import MAX_PERIODS
 
 FORMAT = 1

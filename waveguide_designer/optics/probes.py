@@ -12,9 +12,9 @@ from ..layout.layout import Layout
 from ..layout.sample import cut_along_z
 from ..model.hamiltonian import pair_propagator
 from ..model.schedule import PairGroup, Schedule
+from ..routing.pipeline import solve_route
 from ..routing.returning.step_plan import Move, StepPlan
 from ..routing.route import draw
-from ..routing.routing import solve_route
 from ..routing.stepwise import Route, trace
 from ..simulation.coupled_modes import simulate_layout
 

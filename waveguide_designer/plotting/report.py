@@ -16,7 +16,7 @@ from ..formats.atomic import FilePath, write_text
 from ..lab.camera.registration import spacing_of
 from ..layout.layout import Layout
 from ..layout.rules import RuleCheck
-from ..routing.route import account_of
+from ..routing.route import route_summary
 from ..routing.stepwise import Route
 from ..simulation.prediction import Prediction
 from ..studies.assessing import ArrayReport
@@ -145,7 +145,7 @@ def _description(report: ArrayReport) -> str:
     if report.ideal and (lattice := design.make_lattice()).cell.dimension:
         cells = " × ".join(map(str, (lattice.cells_x, lattice.cells_y)[: lattice.cell.dimension]))
         words = [f"{len(lattice)} sites in {cells} {lattice.cell.name} cells"]
-    words.append(account_of(route).description)
+    words.append(route_summary(route).description)
     if factor := design.chip.coupling_factor:
         words.append(f"drawn for {factor:.3g} times the process's coupling")
     return ", ".join(words)

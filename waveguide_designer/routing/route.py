@@ -11,13 +11,13 @@ from ..errors import FabricationError, InputError
 from ..glass.process import Process
 from ..layout.layout import MAX_POINTS, Layout
 from ..layout.rules import check_layout, refuse_violations
-from .levelling import Levelling
+from .depth_compensation import Levelling
 
 if TYPE_CHECKING:
     from .continuous.drawn_couplings import DrawnCoupling
 
 
-class Account(NamedTuple):
+class RouteSummary(NamedTuple):
     """What a route tells verdicts and reports about itself."""
 
     description: str
@@ -41,7 +41,7 @@ class AnyRoute(ABC):
     _couples_at_rest = False
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__} of {self.length_mm:.1f} mm: {self._account().description}"
+        return f"{type(self).__name__} of {self.length_mm:.1f} mm: {self._summary().description}"
 
     @property
     @abstractmethod
@@ -70,11 +70,11 @@ class AnyRoute(ABC):
         """What would fit the glass."""
 
     @abstractmethod
-    def _account(self) -> Account: ...
+    def _summary(self) -> RouteSummary: ...
 
 
-def account_of(route: AnyRoute) -> Account:
-    return route._account()
+def route_summary(route: AnyRoute) -> RouteSummary:
+    return route._summary()
 
 
 def draw(

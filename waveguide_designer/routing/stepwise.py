@@ -13,9 +13,9 @@ from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.sample import with_leads
 from ..model.schedule import PairGroup, Schedule, ScheduledStep
 from .basis import departures_from_basis
-from .levelling import Levelling
+from .depth_compensation import Levelling
 from .returning.step_plan import Coupler, Move, StepPlan
-from .route import Account, AnyRoute, refuse_many_points
+from .route import AnyRoute, RouteSummary, refuse_many_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +83,17 @@ class Route(AnyRoute):
         )
 
     def _shorter(self, leads_mm: float) -> str:
-        from .routing import shorter_routes
+        from .pipeline import shorter_routes
 
         return shorter_routes(self, leads_mm)
 
-    def _account(self) -> Account:
+    def _summary(self) -> RouteSummary:
         doubts = departures_from_basis(self.process, self)
         if self.process.corrections is None:
             doubts.append(
                 "the process has no corrections for bent couplers. Run `tune DESIGN` or `optimize`."
             )
-        return Account(
+        return RouteSummary(
             f"{self.schedule.periods} periods, pitch {self.pitch_um:g} µm, "
             f"{self.schedule.signs} signs, {self.routing} routing",
             [coupler.gap_um for step in self.steps for coupler in step.couplers.values()],

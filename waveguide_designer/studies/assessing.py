@@ -10,7 +10,7 @@ from ..base.progress import Progress, stage
 from ..design.assembly import Array
 from ..design.design import Design
 from ..errors import DesignError, FabricationError, warn
-from ..routing.route import account_of
+from ..routing.route import route_summary
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
 from ..topology.analysis import Analysis, quick_analysis
@@ -103,7 +103,7 @@ def announce(reports: dict[str, ArrayReport], verdicts: dict[str, Verdict], *, f
     for name, verdict in verdicts.items():
         place = f"{name}: " * (len(verdicts) > 1)
         is_far = verdict.lowest[0] < _LEAST_SIMILARITY and not force
-        if is_far and not account_of(reports[name].array.route).as_placed:
+        if is_far and not route_summary(reports[name].array.route).as_placed:
             raise FabricationError(
                 f"{place}{verdict.faults[0]}\nNothing was written, and `force=True` overrides."
             )

@@ -12,7 +12,7 @@ from ..glass.process import Process
 from ..layout.layout import Layout
 from ..layout.sample import subset
 from ..routing.basis import departures_from_basis
-from ..routing.route import Account, AnyRoute
+from ..routing.route import AnyRoute, RouteSummary
 from ..routing.stepwise import Route
 
 
@@ -37,8 +37,8 @@ class GivenPaths(AnyRoute):
     def _shorter(self, leads_mm: float) -> str:
         return "shorter paths."
 
-    def _account(self) -> Account:
-        return Account(
+    def _summary(self) -> RouteSummary:
+        return RouteSummary(
             f"as given in a file, {self.length_mm:g} mm long",
             [],
             departures_from_basis(self.process),

@@ -15,7 +15,7 @@ from ..glass.process import Process
 from ..optics.derive import law_against_core
 from ..optics.modes import core_of
 from ..routing.continuous.drawn_couplings import DrawnCoupling
-from ..routing.route import Account, account_of
+from ..routing.route import RouteSummary, route_summary
 from ..simulation.beyond_laws import loss_beyond_law
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction
@@ -115,7 +115,7 @@ def judge(
     Without an `ideal`, errors are measured against `drawn` itself. `verify` runs wave optics if
     True, and if None wherever the layout model is in doubt.
     """
-    design, layout, route = array.design, array.layout, account_of(array.route)
+    design, layout, route = array.design, array.layout, route_summary(array.route)
     glass = glass_of(array)
     if verify:
         core_of(glass)
@@ -203,7 +203,7 @@ def target_of(array: Array, run: Prediction) -> Prediction:
 
 def layout_model_doubt(array: Array) -> str:
     """The first reason why figures of the layout model alone may mislead, if there is one."""
-    design, route = array.design.linear(), account_of(array.route)
+    design, route = array.design.linear(), route_summary(array.route)
     if doubt := next(_doubts(array, route, bends=_has_bends(array)), ""):
         return doubt
     if route.overlap_rad > _TRUSTED_OVERLAP_RAD:
@@ -231,7 +231,7 @@ def _knows_bend_loss(process: Process) -> bool:
     return bool(process.radiation or (process.corrections and process.corrections.bend_loss_mm))
 
 
-def _doubts(array: Array, route: Account, *, bends: bool) -> Iterator[str]:
+def _doubts(array: Array, route: RouteSummary, *, bends: bool) -> Iterator[str]:
     process = array.design.process
     yield from route.doubts
     if wiggle := loss_beyond_law(array.layout, process):
@@ -266,7 +266,7 @@ def _doubts(array: Array, route: Account, *, bends: bool) -> Iterator[str]:
 
 def _misses(
     array: Array,
-    route: Account,
+    route: RouteSummary,
     lowest: float,
     worst: WorstSite | None,
     stray: DrawnCoupling | None,
@@ -294,7 +294,7 @@ def _misses(
 
 
 def _faults(
-    route: Account, wave: WaveCheck | None, kept: Floats, expected: Floats, *, on_purpose: bool
+    route: RouteSummary, wave: WaveCheck | None, kept: Floats, expected: Floats, *, on_purpose: bool
 ) -> Iterator[str]:
     if wave and (lowest := wave.lowest[0]) < GOOD_SIMILARITY:
         way_out = "Space it wider." if route.overlap_rad else route.on_loss

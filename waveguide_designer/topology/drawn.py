@@ -17,7 +17,7 @@ from ..model.operators import RELATIONS, Symmetry
 from ..model.protocol import Protocol
 from ..model.schedule import make_schedule
 from ..model.symmetry import check_symmetry, symmetries_of
-from ..routing.routing import make_layout
+from ..routing.pipeline import make_layout
 from ..simulation.coupled_modes import simulate_layout
 from .floquet import (
     dagger,

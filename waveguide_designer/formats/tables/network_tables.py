@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError, located, number_between, shown, suggestion, warn
 from ...model.cell import MAX_NAME_CHARACTERS
-from ...routing.routing import DEFAULT_PITCH_UM
+from ...routing.pipeline import DEFAULT_PITCH_UM
 from .table_rows import Column
 from .tables import Table, read_table
 

@@ -126,8 +126,7 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
     noises = np.random.default_rng(0).normal(0, measurement.noise, (_NOISE_TRIALS, seen.sum()))
     shown = _above_the_threshold(predicted[seen], measurement.detection_limit)
     flawless = [
-        similarity(predicted[seen], shares_of(shown + noise, measurement.noise))
-        for noise in noises
+        similarity(predicted[seen], shares_of(shown + noise, measurement.noise)) for noise in noises
     ]
     result = Comparison(
         measurement,

@@ -187,7 +187,10 @@ def _warn_of_the_threshold(spots: Spots, intensity: Floats, limit: float) -> Non
     warn(
         f"the frame has a threshold: pixels under {spots.threshold / spots.signal.max():.0%} of "
         "its peak were set to zero. The spots' lost tails are allowed for. "
-        + (f"{hidden} site(s) read 0, but may each hold up to {limit:.1%} of the light. " * (hidden > 0))
+        + (
+            f"{hidden} site(s) read 0, but may each hold up to {limit:.1%} of the light. "
+            * (hidden > 0)
+        )
         + "Save frames without a threshold if you can."
     )
 

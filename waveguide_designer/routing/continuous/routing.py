@@ -15,8 +15,8 @@ from ...model.array import WaveguideArray
 from ...model.lattice import Lattice
 from ...model.schedule import refuse_many_waveguides
 from ..basis import departures_from_basis
-from ..levelling import Levelling, levelled
-from ..route import Account, AnyRoute, checked_layout, draw
+from ..depth_compensation import Levelling, levelled
+from ..route import AnyRoute, RouteSummary, checked_layout, draw
 from .drawing import array_paths, motion_um, refuse_tight_array
 from .drawn_couplings import DrawnCoupling, drawn_couplings, overlap_rate_per_mm
 from .placement import Placement, is_placed_by_pitch, place, stations_mm, written_detunings
@@ -113,7 +113,7 @@ class ArrayRoute(AnyRoute):
             f"{self.length_mm / max(room_mm, 1e-3):.3g} times as high."
         )
 
-    def _account(self) -> Account:
+    def _summary(self) -> RouteSummary:
         process, description = self.process, f"coupled all along {self.length_mm:g} mm"
         if motion := self.array.motion:
             description += (
@@ -126,7 +126,7 @@ class ArrayRoute(AnyRoute):
                 "Run `tune DESIGN`, or `calibrate`."
             )
         positions = self.positions_um(stations_mm(self.array))
-        return Account(
+        return RouteSummary(
             description,
             [each.gap_um for each in self.couplings if each.bond],
             doubts,

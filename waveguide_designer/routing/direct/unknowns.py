@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.arrays import Ints
 from .curves import BOUNDARY_SIZE, KNOTS, SWELLINGS
-from .needs import AT_REST, Needs
+from .problem import AT_REST, Needs
 
 
 class Unknowns:

@@ -19,7 +19,7 @@ from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
 from ...glass.laws import Routing
 from ...glass.process import Process
-from ...routing.direct.sketches import sketching
+from ...routing.direct.warm_start import sketching
 from ...simulation.coupled_modes import simulate_layout
 from ...simulation.prediction import similarity
 from ..faulty_chips import Disorder

@@ -12,8 +12,8 @@ from ...glass.process import Process
 from ...layout.neighbours import nearest_distance
 from ...model.schedule import SIGN_POLICIES, make_schedule
 from ...optics.derive import gap_for, usual_gap_um
-from ...routing.direct.sketches import Sketchbook, current_book
-from ...routing.routing import MAX_PITCH_UM
+from ...routing.direct.warm_start import Sketchbook, current_book
+from ...routing.pipeline import MAX_PITCH_UM
 from ..faulty_chips import Disorder
 from .candidates import LOSS_WEIGHT, Candidate, Costs, length_of, measured
 from .same_experiment import ProtocolExperiment

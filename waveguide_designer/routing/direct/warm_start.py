@@ -14,7 +14,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from .curves import DERIVATIVES
-from .terms import Terms
+from .residuals import Terms
 
 # Much tighter bends allow other shapes, which a search from wide ones does not find.
 _MOST_TIGHTER = 1.6

@@ -13,10 +13,10 @@ from ..glass.process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process, is_un
 from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.neighbours import nearest_distance
 from ..model.schedule import Schedule, make_schedule
-from .adjusting.routing import adjusted_route, is_plain
 from .basis import departures_from_basis
-from .levelling import levelled
-from .returning.routing import returning_route
+from .coupler_trimming.margins import adjusted_route, is_plain
+from .depth_compensation import levelled
+from .returning.returning_router import returning_route
 from .route import checked_layout, draw
 from .stepwise import Route
 
@@ -129,7 +129,7 @@ def solve_route(
     levelling = levelled(process, depth_um, height_um, pitch_um * longest / 2)
     router: Callable[..., Route] = returning_route
     if one_of("routing", routing, get_args(Routing)) == "direct":
-        from .direct.routing import direct_route
+        from .direct.direct_router import direct_route
 
         # Paths in even glass change only on request, since someone may have written them.
         keep_order = keep_order or not is_plain(schedule, levelling) or is_uneven(process)

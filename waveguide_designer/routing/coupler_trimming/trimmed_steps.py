@@ -18,11 +18,11 @@ from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Waveguide
 from ...model.schedule import PairGroup, Schedule, ScheduledStep
 from ..coupler import rotation
-from ..levelling import Levelling
+from ..depth_compensation import Levelling
 from ..returning.step_plan import Coupler, Move
 from ..stepwise import Route, RoutedStep, trace
 from ..wiggles import POINTS_PER_WIGGLE, Wiggle, wiggle_for, wiggle_period_um
-from .trimming import Pairs, as_matrix, transfer, trimmed
+from .pair_solver import Pairs, as_matrix, transfer, trimmed
 
 # The loss of a pause too short for so many wiggles goes into this share of the steps beside it.
 FEWEST_WIGGLES, _NEAR_THE_END = 4, 0.45

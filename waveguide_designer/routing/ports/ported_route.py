@@ -16,7 +16,7 @@ from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ...layout.neighbours import near_points
 from ...layout.sample import with_leads
-from ..route import Account, AnyRoute
+from ..route import AnyRoute, RouteSummary
 from .fan import Fan, fan_to
 from .trimming import Bundle, trimmed
 
@@ -71,8 +71,8 @@ class PortedRoute(AnyRoute):
             f"Or use {self.route._shorter(leads_mm + fans_mm)}"
         )
 
-    def _account(self) -> Account:
-        return self.route._account()
+    def _summary(self) -> RouteSummary:
+        return self.route._summary()
 
     def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
         fanned_in, fanned_out = _INPUT in self.tails, _OUTPUT in self.tails

@@ -12,10 +12,10 @@ from ...errors import FabricationError, InputError
 from ...glass.process import Process
 from ..coupler import LARGEST_MISS_RAD
 from .curves import BOUNDARY_SIZE, SWELLINGS
-from .fitting import Term, fitted
-from .needs import Needs
-from .sketches import Sketchbook, Solved, current_book, start_from
-from .terms import Terms
+from .least_squares import Term, fitted
+from .problem import Needs
+from .residuals import Terms
+from .warm_start import Sketchbook, Solved, current_book, start_from
 
 MAX_TRACKS = 1500
 # Soft springs find the valley, and stiffer ones its floor. Each entry is a stiffness and the most

@@ -11,11 +11,11 @@ from ...glass.process import Process
 from ...layout.layout import GRID_UM
 from ...model.schedule import Schedule
 from ..coupler import LARGEST_MISS_RAD
-from ..levelling import Levelling, narrowed
+from ..depth_compensation import Levelling, narrowed
 from ..stepwise import Route
 from ..wiggles import wiggle_period_um
 from .rounding import rounded_schedule
-from .steps import FEWEST_WIGGLES, adjusted
+from .trimmed_steps import FEWEST_WIGGLES, adjusted
 
 _MOST_ATTEMPTS = 7
 # Adjusted paths are rounded to the grid a second time, and a third time for a depth scale.

@@ -15,8 +15,8 @@ from ...glass.terms import bend_shift, slope_shift
 from ...layout.order import SHADOW_UM
 from ..coupler import product, rotation
 from .curves import KNOTS, SHAPE_SIZE, curve, detuning, middles
-from .fitting import Term, misses_of
-from .needs import AT_REST, Needs
+from .least_squares import Term, misses_of
+from .problem import AT_REST, Needs
 from .unknowns import Unknowns
 
 _SAMPLES, _ROUGH_SAMPLES, _FINE_SAMPLES = middles(32), middles(12), middles(96)

@@ -10,12 +10,12 @@ from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS
 from ...model.schedule import Schedule, ScheduledStep
 from ..coupler import LARGEST_MISS_RAD
-from ..returning.routing import returning_route
+from ..returning.returning_router import returning_route
 from ..returning.step_plan import Coupler, Move, StepPlan
 from ..stepwise import Route, RoutedStep
 from .curves import STAIRS, curve, detuning, middles
-from .needs import NEAR_PITCHES, Needs, Placement, Strangers, needs_of
-from .solving import Solution, solve
+from .problem import NEAR_PITCHES, Needs, Placement, Strangers, needs_of
+from .solver import Solution, solve
 
 _MOST_SOLVES = 3
 
