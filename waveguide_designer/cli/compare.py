@@ -1,9 +1,9 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Option
 
-from ..errors import InputError, shown
+from ..errors import InputError
 from .common import ArrayName, DesignFile, Folder, print_table, progress_bar
 from .picture_option import PictureFormats, saving_as
 
@@ -13,11 +13,13 @@ if TYPE_CHECKING:
 
 def compare(
     design: DesignFile,
-    measured: Annotated[Path, Argument(help="A camera image, or a table of site and intensity.")],
-    launch: Annotated[
-        str, Option(metavar="NAME", help="The site that was lit, or a state of [launch].")
+    measured: Annotated[
+        Path, Argument(help="A table of frames, one camera image, or a table of site and intensity.")
     ],
     output: Folder,
+    launch: Annotated[
+        str | None, Option(metavar="NAME", help="The site that was lit, or a state of [launch].")
+    ] = None,
     anchor: Annotated[
         list[str] | None,
         Option(metavar="SITE=COLUMN,ROW", help="A site's rough pixel. Give two or more."),
@@ -48,29 +50,43 @@ def compare(
         str | None,
         Option(metavar="NUMBER|srgb", help="The camera's curve to undo. 1 means linear counts."),
     ] = None,
+    against: Annotated[
+        str | None,
+        Option(
+            metavar="DESIGN|ARRAY",
+            help="Score a table of frames against this design too, or this array of the sample.",
+        ),
+    ] = None,
     picture_format: PictureFormats = None,
 ) -> None:
-    """Compare a camera frame or measured powers with the prediction."""
+    """Compare camera frames or measured powers with the prediction."""
+    from ..formats.tables.frame_table import lists_frames, parse_anchors
     from ..workflows.comparing import compare_design
+    from ..workflows.comparing_series import compare_series
 
+    options: dict[str, Any] = {
+        "model": model,
+        "array": array,
+        "anchors": parse_anchors(anchor or []),
+        "mirrored": mirrored,
+        "reference": reference,
+        "dark": dark,
+        "registration": registration,
+        "layout": layout,
+        "frame": frame,
+        "gamma": _gamma(gamma),
+    }
+    if lists_frames(measured):
+        with progress_bar("Frames") as progress, saving_as(picture_format):
+            series = compare_series(
+                design, measured, output, launch=launch, against=against, progress=progress, **options
+            )
+        print(f"{series}\nFolder: {output}")
+        return
+    if launch is None or against:
+        _refuse_as_a_series(measured, against)
     with progress_bar("Wave model") as progress, saving_as(picture_format):
-        result = compare_design(
-            design,
-            measured,
-            launch,
-            output,
-            model=model,
-            array=array,
-            anchors=_anchors(anchor or []),
-            mirrored=mirrored,
-            reference=reference,
-            dark=dark,
-            registration=registration,
-            layout=layout,
-            frame=frame,
-            gamma=_gamma(gamma),
-            progress=progress,
-        )
+        result = compare_design(design, measured, launch, output, progress=progress, **options)
     print_table(
         {
             "Similarity": f"{result.similarity:.4f}"
@@ -81,6 +97,18 @@ def compare(
             "Folder": output,
         }
     )
+
+
+def _refuse_as_a_series(measured: Path, against: str | None) -> NoReturn:
+    """A table of frames that cannot be read has a fault of its own to name."""
+    from ..formats.frames.images import is_image
+    from ..formats.tables.frame_table import lacks_sites, read_frame_table
+
+    if not is_image(measured) and lacks_sites(measured):
+        read_frame_table(measured)
+    if against:
+        raise InputError(f"--against needs a table of frames. List {measured} in a column `file`.")
+    raise InputError(f"say which site or state was lit in {measured}, with --launch.")
 
 
 def _pitches(placed: "Registration | None") -> dict[str, str]:
@@ -105,17 +133,3 @@ def _gamma(text: str | None) -> float | str | None:
         return text
 
 
-def _anchors(texts: list[str]) -> dict[str, tuple[float, float]]:
-    anchors = {}
-    for text in texts:
-        site, _, pixel = text.rpartition("=")
-        try:
-            column, row = map(float, pixel.split(","))
-        except ValueError:
-            raise InputError(
-                f"the anchor {shown(text)} cannot be read. Write it as A_0_0=120,455."
-            ) from None
-        if site in anchors:
-            raise InputError(f"the anchor {site} is repeated. Give each site once.")
-        anchors[site] = (column, row)
-    return anchors

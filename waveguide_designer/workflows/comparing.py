@@ -14,7 +14,10 @@ from ..formats.designs.design_file import opened_design
 from ..formats.frames.images import MEAN, is_image, read_frame
 from ..formats.layouts.gds import write_oasis
 from ..formats.ledger import results_folder
+from ..formats.tables.frame_table import lists_frames
 from ..formats.tables.measurements import (
+    MEASURED_CHIP,
+    MEASURED_TABLE,
     Origin,
     launch_name,
     read_registration,
@@ -30,71 +33,11 @@ from ..lab.camera.photometry import Measurement, measure_frame, register
 from ..lab.camera.placing import Anchors
 from ..layout.layout import Layout
 from ..model.lattice import Lattice
-from .fitting import MEASURED_CHIP, warn_if_redrawn
+from .fitting import warn_if_redrawn
+from .frame_reading import Facet, FrameOptions
 from .predicting import MODELS, array_and_layout, predict, predict_on
 
-_TABLE, _REGISTRATION = "measured.csv", "registration.json"
-# In pitches. Rounding to the grid moves a site by less.
-_ON_THE_LATTICE = 1e-3
-
-
-@dataclass(frozen=True, kw_only=True)
-class _FrameOptions:
-    """How to read a camera frame. `read_measurement` describes each."""
-
-    anchors: Anchors | None
-    mirrored: bool | None
-    reference: FilePath | None
-    dark: FilePath | None
-    registration: FilePath | None
-    frame: int | str | None
-    gamma: float | str | None
-
-    def measure(
-        self, measured: FilePath, lattice: Lattice, positions: Floats | None
-    ) -> Measurement:
-        if not is_image(measured):
-            if any(vars(self).values()):
-                raise InputError(
-                    f"{measured}: a table needs no anchors, frames or mirroring. Leave them out."
-                )
-            return read_site_powers(measured, lattice)
-        with located(measured):
-            frame = read_frame(measured, frame=self.frame, gamma=self.gamma)
-            self._refuse_unclear_placement(lattice)
-        dark = read_frame(self.dark, frame=MEAN, gamma=self.gamma) if self.dark else None
-        with located(measured):
-            frame = frame.less(dark) if dark else frame
-        if self.registration:
-            placed = read_registration(self.registration)
-        else:
-            with located(self.reference or measured):
-                guide = self._reference_frame(frame, dark, measured) or frame
-                placed = register(
-                    guide, lattice, self.anchors, mirrored=self.mirrored, positions=positions
-                )
-        with located(measured):
-            return measure_frame(frame, lattice, placed, positions=positions)
-
-    def _refuse_unclear_placement(self, lattice: Lattice) -> None:
-        if self.registration and (self.anchors or self.reference or self.mirrored is not None):
-            raise InputError(
-                "a saved registration places the lattice by itself. Leave the rest out."
-            )
-        if not (self.registration or self.reference or self.anchors):
-            raise InputError(
-                f"nothing says where the lattice lies. Give two or more anchors, such as "
-                f"{lattice.sites[0]}=COLUMN,ROW, a `reference=` frame with many sites lit, or a "
-                "`registration=`."
-            )
-
-    def _reference_frame(self, frame: Frame, dark: Frame | None, name: FilePath) -> Frame | None:
-        if not self.reference:
-            return None
-        guide = read_frame(self.reference, frame=MEAN, gamma=self.gamma)
-        if guide.counts.shape != frame.counts.shape:
-            raise InputError(f"its size differs from that of {name}. Use the same camera settings.")
-        return guide.less(dark) if dark else guide
+_REGISTRATION = "registration.json"
 
 
 def read_measurement(
@@ -147,7 +90,7 @@ def read_measurement(
     >>> wd.read_measurement("powers.csv", wd.Lattice(1, 1)).intensity.round(2).tolist()
     [0.75, 0.25, 0.0, 0.0]
     """
-    options = _FrameOptions(
+    options = FrameOptions(
         anchors=anchors,
         mirrored=mirrored,
         reference=reference,
@@ -156,7 +99,7 @@ def read_measurement(
         frame=frame,
         gamma=gamma,
     )
-    return options.measure(measured, lattice, positions)
+    return options.measure(measured, Facet.of_lattice(lattice, positions))[0]
 
 
 @keeping_inputs()
@@ -212,6 +155,8 @@ def compare_design(
     from ..plotting.measured import PANEL_INCHES, comparison_grid, plot_comparison
 
     model = one_of("model", model, MODELS)
+    if lists_frames(measured):
+        raise InputError(f"{measured} lists frames. Give it to `compare_series`.")
     with opened_design(design) as design:
         name = design.array_name(array)
         own = design.arrays()[name]
@@ -221,7 +166,7 @@ def compare_design(
         paths = array_and_layout(design, name, layout)[1] if has_paths else None
     if paths and not layout:
         warn_if_redrawn(design.process, measured)
-    options = _FrameOptions(
+    options = FrameOptions(
         anchors=anchors,
         mirrored=mirrored,
         reference=reference,
@@ -230,7 +175,7 @@ def compare_design(
         frame=frame,
         gamma=gamma,
     )
-    measurement = _at_the_facet(options, measured, own, _positions(paths, own))
+    measurement = options.measure(measured, Facet.of_chip(own, paths))[0]
     if paths is None or model == "ideal":
         prediction = predict(design, model, array=name, launch=launch)
     else:
@@ -239,7 +184,7 @@ def compare_design(
     label = name if len(design.arrays()) > 1 else ""
     origin = Origin(launch, own.periods, label, paths.fingerprint if paths else "")
     with results_folder(folder, "compare", design) as staging:
-        write_measured([(comparison, origin, "")], staging / _TABLE)
+        write_measured([(comparison, origin, "")], staging / MEASURED_TABLE)
         write_json(staging / "comparison.json", comparison.as_table() | {"chip": origin.chip})
         if paths:
             write_oasis(paths, staging / MEASURED_CHIP)
@@ -251,30 +196,3 @@ def compare_design(
     return comparison
 
 
-def _at_the_facet(
-    options: _FrameOptions, measured: FilePath, design: Design, positions: Floats | None
-) -> Measurement:
-    """Beside output ports the other waveguides end inside the glass, and are out of view."""
-    whole = design.make_lattice()
-    if not (design.ports and design.ports.outputs):
-        return options.measure(measured, whole, positions)
-    hidden = {*whole.sites} - {*design.ports.spelt_for(whole).outputs}
-    size, missing = (whole.cells_x, whole.cells_y), [*whole.missing, *hidden]
-    ports = Lattice(
-        *size, missing, whole.kinds, cell=whole.cell, outline=whole.outline, dangling=whole.dangling
-    )
-    numbers = [whole.index(site) for site in ports.sites]
-    found = options.measure(measured, ports, None if positions is None else positions[numbers])
-    intensity = np.full(len(whole), np.nan)
-    intensity[numbers] = found.intensity
-    # Without a frame to lie on, the ports are best shown at their sites.
-    positions = positions if found.frame else None
-    return replace(found, lattice=whole, intensity=intensity, positions=positions)
-
-
-def _positions(paths: Layout | None, design: Design) -> Floats | None:
-    """Where the sites end, unless that is on the lattice."""
-    if paths is None:
-        return None
-    positions, usual = positions_in(paths, design), design.make_lattice().positions
-    return None if np.allclose(positions, usual, rtol=0, atol=_ON_THE_LATTICE) else positions

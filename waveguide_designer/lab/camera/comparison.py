@@ -115,13 +115,8 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
     >>> round(wd.compare(wd.Measurement(lattice, run.intensity[0, -1]), run).similarity, 6)
     1.0
     """
-    sites, output = measurement.lattice.sites, prediction.output(launch)
-    if unshared := set(sites) ^ set(output):
-        raise InputError(f"site {min(unshared)} is not in both. Use the same lattice for each.")
-    seen = ~np.isnan(measurement.intensity)
-    whole = np.array([output[site] for site in sites])
-    measured = np.nan_to_num(measurement.intensity)
-    predicted = whole * seen / max(whole @ seen, 1e-300)
+    predicted, unseen_share = predicted_in_view(measurement, prediction, launch)
+    seen, measured = ~np.isnan(measurement.intensity), np.nan_to_num(measurement.intensity)
     ring, light = EdgeRing(measurement.lattice), prediction.inputs[prediction.launch_index(launch)]
     noises = np.random.default_rng(0).normal(0, measurement.noise, (_NOISE_TRIALS, seen.sum()))
     shown = _above_the_threshold(predicted[seen], measurement.detection_limit)
@@ -138,9 +133,9 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
         ring.transport(measured, light),
         ring.transport(predicted, light),
     )
-    if whole[~seen].any():
+    if unseen_share:
         warn(
-            f"{(~seen).sum()} sites are out of view, with {1 - whole @ seen / whole.sum():.0%} "
+            f"{(~seen).sum()} sites are out of view, with {unseen_share:.0%} "
             "of the predicted light. Measurement and prediction both leave them out."
         )
     if result.noise_limit < _WELL_EXPOSED and not measurement.detection_limit:
@@ -154,6 +149,18 @@ def compare(measurement: Measurement, prediction: Prediction, launch: int | str 
             "right, the glass differs from the process, and `fit` can learn how."
         )
     return result
+
+
+def predicted_in_view(
+    measurement: Measurement, prediction: Prediction, launch: int | str
+) -> tuple[Floats, float]:
+    """The predicted shares of the light in view, by site, and the share that is out of view."""
+    sites, output = measurement.lattice.sites, prediction.output(launch)
+    if unshared := set(sites) ^ set(output):
+        raise InputError(f"site {min(unshared)} is not in both. Use the same lattice for each.")
+    seen, whole = ~np.isnan(measurement.intensity), np.array([output[site] for site in sites])
+    unseen_share = float(whole[~seen].sum() / max(whole.sum(), 1e-300))
+    return whole * seen / max(whole @ seen, 1e-300), unseen_share
 
 
 def _above_the_threshold(shares: Floats, detection_limit: float) -> Floats:

@@ -114,9 +114,21 @@ def register(
     >>> round(placed.stretch, 2), wd.measure_frame(frame, lattice, placed).intensity[0].round(2)
     (1.05, np.float64(0.06))
     """
-    spots, places = find_spots(frame), _positions(lattice, positions)
+    return register_spots(find_spots(frame), lattice, positions, anchors, mirrored)
+
+
+def register_spots(
+    spots: Spots,
+    lattice: Lattice,
+    positions: ArrayLike | None,
+    anchors: Anchors | None,
+    mirrored: bool | None,
+    upright_deg: float | None = None,
+) -> Registration:
+    """`register` for a frame whose spots have been found. `from_anchors` explains `upright_deg`."""
+    places = _positions(lattice, positions)
     if anchors:
-        rough = from_anchors(spots, lattice, places, anchors, mirrored)
+        rough = from_anchors(spots, lattice, places, anchors, mirrored, upright_deg)
     else:
         rough = from_outline(spots, places, bool(mirrored))
     return fit_spots(spots, places, rough).registration

@@ -73,9 +73,13 @@ def _correction(places: Floats, sites: Floats, error: float) -> tuple[Floats, Fl
 
 
 def from_anchors(
-    spots: Spots, lattice: Lattice, positions: Floats, anchors: Anchors, mirrored: bool | None
+    spots: Spots, lattice: Lattice, positions: Floats, anchors: Anchors, mirrored: bool | None, upright_deg: float | None = None
 ) -> Registration:
-    """Place sites at `positions` (in pitches) by rough anchors, and then by the spots."""
+    """Place sites at `positions` (in pitches) by rough anchors, and then by the spots.
+
+    Anchors on one line fit a view and its mirror image alike. Unless `mirrored` decides, the view
+    is then the one whose turn is nearest to `upright_deg`, and without that the unmirrored one.
+    """
     numbers = [lattice.index(site) for site in anchors]
     if len(set(numbers)) < max(len(numbers), 2):
         raise InputError("give anchors for two or more different sites, each once.")
@@ -88,7 +92,7 @@ def from_anchors(
             )
     pixels, spacing = np.array([complex(*p) for p in anchors.values()]), spacing_of(positions)
     sites = positions / spacing
-    view = _anchored_view(sites[numbers], pixels, mirrored)
+    view = _anchored_view(sites[numbers], pixels, mirrored, upright_deg)
     terms, covariance = _correction(view.places(pixels), sites[numbers], _ANCHOR_ERROR)
     heights = spots.heights[:_MOST_SPOTS]
     # Spots that overlap peak between their sites.
@@ -99,7 +103,7 @@ def from_anchors(
     return view.registration(readings.terms[0], spacing)
 
 
-def _anchored_view(sites: Floats, pixels: Complexes, mirrored: bool | None) -> _View:
+def _anchored_view(sites: Floats, pixels: Complexes, mirrored: bool | None, upright_deg: float | None) -> _View:
     views = [v for v in (_view(sites, pixels, flip) for flip in (False, True)) if abs(v.scale) >= 2]
 
     def fits(view: _View) -> bool:
@@ -119,7 +123,9 @@ def _anchored_view(sites: Floats, pixels: Complexes, mirrored: bool | None) -> _
             f"the anchors show {'an unmirrored' if mirrored else 'a mirrored'} view, which "
             "contradicts the mirror option. Drop the option or correct the anchors."
         )
-    return allowed[0]
+    if upright_deg is None:
+        return allowed[0]
+    return min(allowed, key=lambda v: abs(np.angle(v.scale * np.exp(1j * np.radians(upright_deg)))))
 
 
 class _Readings(NamedTuple):

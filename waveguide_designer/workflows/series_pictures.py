@@ -1,0 +1,85 @@
+"""The pictures of a series of frames, as files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..plotting.canvas import plain, saved_figure
+from ..plotting.panel import MOST_FRAMES_SHOWN, FacetRow, draw_panel
+from ..plotting.series import draw_series
+from .series_reading import Arrays
+from .series_scoring import ComparedFrame, Rival
+
+
+def frames_in_the_panel(count: int) -> set[int]:
+    """The numbers of the rows that the panel shows: all, or some that are evenly spread."""
+    return set(np.linspace(0, count - 1, min(count, MOST_FRAMES_SHOWN)).round().astype(int).tolist())
+
+
+def save_series_pictures(
+    frames: Sequence[ComparedFrame],
+    results: Sequence[dict[str, Any]],
+    arrays: Arrays,
+    rival: Rival | None,
+    model: str,
+    folder: Path,
+) -> None:
+    """Write `series.png` and `panel.png`. `results` are the rows of `series.csv`."""
+    rows = [row for row in results if row["similarity"] is not None]
+    own_columns = list(frames[0].exposure.row.others)
+    has_edge = all(each.exposure.facet.whole.cell.dimension == 2 for each in frames)
+    with saved_figure(folder / "series.png", arranged=True) as figure:
+        draw_series(figure, rows, own_columns, model, has_edge=has_edge)
+    varying = [
+        key
+        for key in ("array", "launch", "direction", "phase_rad", "power_w", *own_columns[:1])
+        if len({row.get(key) for row in rows}) > 1
+    ]
+    facets = [
+        _facet_row(frame, _title(row, varying), arrays.own(frame.exposure.origin.array).chip.pitch_um)
+        for frame, row in zip(frames, rows, strict=True)
+        if frame.exposure.photo
+    ]
+    if facets:
+        headers = ["measured", f"{model} model", *([f"against: {rival.name}"] if rival else [])]
+        with saved_figure(folder / "panel.png", arranged=True) as figure:
+            draw_panel(figure, facets, headers, _note(frames, len(facets)))
+
+
+def _title(row: dict[str, Any], varying: Sequence[str]) -> str:
+    """What sets a frame apart from the others, and its similarity."""
+    forms = {"phase_rad": "φ = {:.2f}", "power_w": "{:.3g} W"}
+    forms |= dict.fromkeys(("array", "launch", "direction"), "{}")
+    words = [
+        forms[key].format(row[key]) if key in forms else f"{key} {row[key]}"
+        for key in varying
+        if row.get(key) not in (None, "")
+    ]
+    against = f", against {row['similarity_against']:.3f}" if "similarity_against" in row else ""
+    return f"{plain(', '.join(words) or row['file'])}:  S = {row['similarity']:.3f}{against}"
+
+
+def _facet_row(frame: ComparedFrame, title: str, pitch_um: float) -> FacetRow:
+    photo, in_view = frame.exposure.photo, frame.exposure.facet.numbers
+    assert photo is not None
+    measured, predictions = frame.comparison.measurement.intensity, [frame.comparison.predicted]
+    predictions += [] if frame.against is None else [frame.against]
+    images = [photo.drawn(measured[in_view]) if photo.image is None else photo.image]
+    images += [photo.drawn(shares[in_view]) for shares in predictions]
+    size_um = float(np.ptp(photo.x) * pitch_um), float(np.ptp(photo.y) * pitch_um)
+    return FacetRow(title, size_um, images)
+
+
+def _note(frames: Sequence[ComparedFrame], shown: int) -> str:
+    photos = [each.exposure.photo for each in frames if each.exposure.photo]
+    lines = ["S is the similarity. All facets are drawn with the design's x to the right and y up."]
+    if all(photo.image is None for photo in photos):
+        lines.append("The powers come from tables, and are drawn as Gaussian spots.")
+    else:
+        also = " and threshold" * any(photo.threshold for photo in photos)
+        lines.append(f"Predictions have the total power, the spot shape{also} of their frame.")
+    if shown < len(frames):
+        lines.append(f"{shown} of the {len(frames)} frames are shown.")
+    return "\n".join(lines)
