@@ -255,6 +255,10 @@ from .workflows.comparing import (
     compare_design as compare_design,
     read_measurement as read_measurement,
 )
+from .workflows.comparing_series import (
+    SeriesComparison as SeriesComparison,
+    compare_series as compare_series,
+)
 from .workflows.fitting import fit_design as fit_design
 from .workflows.optimizing import optimize_design as optimize_design
 from .workflows.predicting import simulate_design as simulate_design

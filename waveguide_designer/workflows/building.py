@@ -29,6 +29,7 @@ from ..studies.summary import summary_of
 from ..studies.verdict import Figures, Verdict
 from .delivery import (
     add_calibration_table,
+    add_frame_table,
     enforce,
     warn_if_illustrative,
     write_summary,
@@ -148,6 +149,7 @@ def build(
     with results_folder(folder, BUILD, design) as staging:
         if chip.calibration:
             add_calibration_table(chip.calibration, staging)
+        add_frame_table({name: array.design for name, array in chip.arrays.items()}, staging)
         # These come first, so that the memory they take is free again for the predictions.
         write_fabrication_files(
             chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files

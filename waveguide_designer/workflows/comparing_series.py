@@ -1,16 +1,15 @@
 """A series of camera frames beside the predictions for their chip."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats
 from ..base.progress import Progress, stage
 from ..design.design import Design
-from ..errors import InputError, located, one_of, warn
+from ..errors import InputError, one_of, warn
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.layouts.gds import write_oasis
@@ -19,14 +18,13 @@ from ..formats.tables.frame_table import FrameRow, read_frame_table
 from ..formats.tables.measurements import MEASURED_TABLE, series_chip_name, write_measured
 from ..formats.tables.results import write_csv, write_json
 from ..formats.text import keeping_inputs
-from ..lab.camera.comparison import Comparison, compare, predicted_in_view
+from ..lab.camera.comparison import Comparison
 from ..lab.camera.placing import Anchors
-from ..lab.camera.telling_apart import Distinction, distinction
-from ..simulation.prediction import Prediction, similarity
+from ..lab.camera.telling_apart import Distinction
 from .fitting import warn_if_redrawn
 from .frame_reading import FrameOptions
-from .predicting import MODELS, predict_launches
-from .series_reading import Arrays, Exposure, FrameWarnings, SeriesReader
+from .predicting import MODELS
+from .series_reading import Arrays, FrameWarnings, SeriesReader
 from .series_scoring import ComparedFrame, Rival, compared, result_rows
 
 _MOST_FRAMES_PRINTED = 40

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..design.design import FORMAT
+from ..design.design import FORMAT, Design
 from ..errors import FabricationError, warn
 from ..formats.atomic import files_in
 from ..formats.ledger import LEDGER
-from ..formats.tables.results import write_json
+from ..formats.tables.results import write_csv, write_json
 from ..glass.process import Process
 from ..layout.rules import RuleCheck, refuse_violations
 from ..routing.patterns.calibration_chip import CalibrationChip
@@ -51,6 +51,18 @@ def write_summary(
     }
     write_json(staging / _SUMMARY, summary)
     return tuple(files)
+
+
+def add_frame_table(designs: Mapping[str, Design], staging: Path) -> None:
+    """Write `frames.csv`, with a row for each array and launch, for the lab to fill in."""
+    rows = [
+        (None, name if len(designs) > 1 else None, launch.name, None)
+        for name, design in designs.items()
+        if design.has_lattice
+        for launch in design.make_launches()
+    ]
+    if rows:
+        write_csv(staging / "frames.csv", ("file", "array", "launch", "anchors"), rows)
 
 
 def add_calibration_table(chip: CalibrationChip, staging: Path) -> None:

@@ -10,23 +10,18 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.progress import Progress, stage
 from ..design.design import Design
-from ..errors import InputError, located, one_of, warn
+from ..errors import InputError, located
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
-from ..formats.layouts.gds import write_oasis
-from ..formats.ledger import results_folder
-from ..formats.tables.frame_table import FrameRow, read_frame_table
-from ..formats.tables.measurements import MEASURED_TABLE, series_chip_name, write_measured
-from ..formats.tables.results import write_csv, write_json
-from ..formats.text import keeping_inputs
+from ..formats.tables.frame_table import FrameRow
 from ..lab.camera.comparison import Comparison, compare, predicted_in_view
-from ..lab.camera.placing import Anchors
 from ..lab.camera.telling_apart import Distinction, distinction
+from ..layout.layout import Layout
+from ..model.launch import Launch
+from ..optics.wave import simulate_wave
+from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity
-from .fitting import warn_if_redrawn
-from .frame_reading import FrameOptions
-from .predicting import MODELS, predict_launches
-from .series_reading import Arrays, Exposure, FrameWarnings, SeriesReader
+from .series_reading import Arrays, Exposure, FrameWarnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +65,20 @@ class Rival:
             row = own.similarity, _similarity(own.measurement.intensity, other), between
             scores.setdefault(each.exposure.origin.array, []).append((*row, own.noise_limit))
         return {name: distinction(np.array(rows), self.name) for name, rows in scores.items()}
+
+
+def predict_launches(
+    own: Design,
+    paths: Layout | None,
+    model: str,
+    launches: Sequence[Launch],
+    progress: Progress | None = None,
+) -> Prediction:
+    if paths is None or model == "ideal":
+        return own.simulate_ideal(launches=launches)
+    if model == "layout":
+        return simulate_layout(paths, own.process, launches)
+    return simulate_wave(paths, own.process, launches, own.wave, progress=progress)
 
 
 def _similarity(shares: Floats, against: Floats | None) -> float:
@@ -161,5 +170,3 @@ def _figures(frame: ComparedFrame, design: Design) -> dict[str, Any]:
             f"{prefix}width_um": float(width_pitches * own.chip.pitch_um),
         }
     return figures
-
-

@@ -179,7 +179,7 @@ def measure_spots(
     intensity[seen] = shares_of(intensity[seen], fit.noise / total)
     if spots.threshold:
         intensity[fit.powers == 0] = 0
-        _warn_of_the_threshold(spots, intensity, fit.detection_limit / total)
+        _warn_of_the_threshold(spots, fit.detection_limit / total)
     measurement = Measurement(
         lattice,
         intensity,
@@ -194,16 +194,11 @@ def measure_spots(
     return measurement, fit
 
 
-def _warn_of_the_threshold(spots: Spots, intensity: Floats, limit: float) -> None:
-    hidden = int(np.sum(intensity == 0))
+def _warn_of_the_threshold(spots: Spots, limit: float) -> None:
     warn(
         f"the frame has a threshold: pixels under {spots.threshold / spots.signal.max():.0%} of "
-        "its peak were set to zero. The spots' lost tails are allowed for. "
-        + (
-            f"{hidden} site(s) read 0, but may each hold up to {limit:.1%} of the light. "
-            * (hidden > 0)
-        )
-        + "Save frames without a threshold if you can."
+        "its peak were set to zero. The spots' lost tails are allowed for, but a site that reads "
+        f"0 may hold up to {limit:.1%} of the light. Save frames without a threshold if you can."
     )
 
 

@@ -298,16 +298,20 @@ class _SpotModel:
         fitted[self._bright] *= 1 - _FREEDOM_BIAS * clarity / (clarity + _WELL_PLACED**2) ** 2
         beyond_noise = (abs(misses) - 3 * self._usable / np.maximum(self._weights, 1e-300)).clip(0)
         unexplained = (claims * patches.cut_from(beyond_noise)).sum(axis=(1, 2))
-        powers, limit, level = fitted + added, 0.0, 0.0
+        powers, power_noise, limit, level = fitted + added, self._power_noise, 0.0, 0.0
         if window.threshold:
             level = float(state.background[0])
             limit = max(window.threshold - level, 0) / np.median(shapes.values.max(axis=(1, 2)))
             powers = np.where(self._hidden, 0, powers)
+            # No dark pixel is left to show the noise, so the faintest that remain stand in.
+            faint = (window.removed == 0) & (window.counts < 2 * window.threshold) & self._usable
+            if faint.any():
+                power_noise *= max(float(misses[faint].std()) / noise, 1)
         to_counts = window.height * window.bin**2
         return SpotFit(
             self._by_site(powers * to_counts),
             self._by_site(unexplained / np.maximum(fitted, self._power_noise)),
-            self._power_noise * to_counts,
+            power_noise * to_counts,
             self._registration(state),
             float(limit * to_counts),
             state.shared + np.log(window.bin) * np.array([1, 1, 0, 0, 0]),
