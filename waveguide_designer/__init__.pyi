@@ -155,6 +155,7 @@ from .plotting.measured import (
     plot_measurement as plot_measurement,
 )
 from .plotting.paths import plot_layout as plot_layout
+from .plotting.phase_scan import plot_phase_scan as plot_phase_scan
 from .plotting.photons import plot_photon_pairs as plot_photon_pairs
 from .plotting.picture_formats import pictures_as as pictures_as
 from .plotting.protocols import (
@@ -193,6 +194,7 @@ from .routing.stepwise import Route as Route, RoutedStep as RoutedStep
 from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal
 from .simulation.launch import beam_launch as beam_launch
+from .simulation.phase_scan import PhaseScan as PhaseScan
 from .simulation.photons import photon_pairs as photon_pairs, transfer_matrix as transfer_matrix
 from .simulation.prediction import (
     FacetField as FacetField,
@@ -261,5 +263,5 @@ from .workflows.comparing_series import (
 )
 from .workflows.fitting import fit_design as fit_design
 from .workflows.optimizing import optimize_design as optimize_design
-from .workflows.predicting import simulate_design as simulate_design
+from .workflows.predicting import scan_phase as scan_phase, simulate_design as simulate_design
 from .workflows.studying import sweep_design as sweep_design, tolerance_design as tolerance_design

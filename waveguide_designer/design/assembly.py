@@ -1,6 +1,6 @@
 """From a design to its chip: one array, or a whole sample."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +13,15 @@ from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_s
 from ..layout.views import refuse_too_long
 from ..model.schedule import MAX_WAVEGUIDES
 from ..routing.continuous.routing import ArrayRoute
+from ..routing.cut import CutInProtocol, CutRoute, cut_in_protocol, removed_length_mm
 from ..routing.depth_compensation import detuned
+from ..routing.given_paths import GivenPaths
 from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
 from ..routing.ports.ported_route import with_ports
 from ..routing.route import AnyRoute, draw, refuse_long_chip
 from ..routing.stepwise import Route
 from .design import Design
-from .routes import depth_of, routes_of
+from .routes import routes_of
 from .sample_table import SampleTable
 from .unused import unused_settings
 
@@ -35,18 +37,34 @@ class Array(Displayed):
     design : Design
         Its own, with the values of a sample's series filled in.
     route : Route or ArrayRoute
-        The couplers of a protocol, or the places and couplings of an [array].
+        The couplers of a protocol, or the places and couplings of an [array]. It is that of the
+        whole lattice, also where `chip.cut_mm` cuts it.
     layout : Layout
         With the leads, and with the sites under their plain names.
     """
 
     design: Design
-    route: Route | ArrayRoute
+    route: Route | ArrayRoute | GivenPaths
     layout: Layout
     _plotted_by = "plot_layout"
 
     def __repr__(self) -> str:
         return f"Array with {self.layout!r}"
+
+    @property
+    def has_target(self) -> bool:
+        """Whether the ideal model says what light should leave these paths."""
+        if isinstance(self.route, GivenPaths) and not self.route.has_target:
+            return False
+        if (cut := self.design._cut_in_protocol) is None:
+            return True
+        # On a sample the steps may have been lengthened, which moves the cut within the protocol.
+        return cut.inside_step_mm is None and _cut_as_drawn(self.design, self.route) in (None, cut)
+
+    @property
+    def bare_route(self) -> AnyRoute:
+        """What draws the lattice alone, without leads and fans, up to any cut."""
+        return _cut(self.route, self.route, self.design)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,18 +139,17 @@ def assemble(design: Design, *, limit_length: bool, for_files: bool = False) -> 
     for sentence in unused_settings(design):
         warn(sentence)
     designs, sample = design.arrays(), design.sample
-    if (
-        len(designs) > 1
-        and (count := sum(len(d.make_lattice()) for d in designs.values())) > MAX_WAVEGUIDES
-    ):
+    count = sum(len(each._sites()) for each in designs.values())
+    if len(designs) > 1 and count > MAX_WAVEGUIDES:
         raise InputError(
             f"the sample has {count:,} waveguides, but the limit is {MAX_WAVEGUIDES:,}. "
             "Use fewer arrays or cells."
         )
     routes = routes_of(design)
-    drawable = {name: _with_its_ports(routes[name], designs[name], sample) for name in routes}
+    drawable = {name: _with_its_ends(routes[name], designs[name], sample) for name in routes}
     longest = max(drawable.values(), key=lambda route: route.length_mm)
-    if limit_length:
+    if limit_length and not (sample is None and isinstance(longest, GivenPaths)):
+        # The rule check reports the length of paths that are given as a whole chip.
         refuse_long_chip(longest, sum(_leads_mm(longest, sample)))
     if for_files:
         refuse_too_long(1000 * longest.length_mm)
@@ -149,7 +166,7 @@ def assemble(design: Design, *, limit_length: bool, for_files: bool = False) -> 
             )
             parts[CALIBRATION_PART] = calibration.layout
         layouts = side_by_side(_facet_to_facet(parts, designs, sample), sample.spacing_um)
-    depth_um = depth_of(design)
+    depth_um = design._depth_um
     layouts = {
         n: replace(each, name=design.title, depth_um=depth_um) for n, each in layouts.items()
     }
@@ -163,19 +180,59 @@ def assemble(design: Design, *, limit_length: bool, for_files: bool = False) -> 
             marks += label_outlines(text, part, sample.spacing_um)
         whole = replace(whole, marks=tuple(marks))
     arrays = {name: Array(designs[name], routes[name], layouts[name]) for name in designs}
+    for name, array in arrays.items():
+        for sentence in _cautions(array):
+            warn(f"{name}: {sentence}" if len(arrays) > 1 else sentence)
     return Chip(design, whole, arrays, calibration)
+
+
+def _cautions(array: Array) -> Iterator[str]:
+    """What the design asks of an array that its paths cannot give."""
+    design, layout = array.design, array.layout
+    buried = int((layout.points[0, layout.offsets[:-1]] > layout.period_bounds_um[0]).sum())
+    has_fibres = design.ports and design.ports.inputs
+    if "backward" in design.launch.directions and buried and not has_fibres:
+        way_out = 'Use sample.inputs = "all".'
+        if array.route._couples_at_rest:
+            way_out = "Leave out sample.length_mm, and give all arrays the same length."
+        yield (
+            f"{buried} of {len(layout)} waveguides do not reach the input facet, so backward light "
+            f"in them is lost. {way_out}"
+        )
+    cut = _cut_as_drawn(design, array.route)
+    if cut and cut.inside_step_mm:
+        yield cut.caution
+    elif cut and not array.has_target:
+        yield "the sample lengthens its steps, so its ideal model does not end at the cut."
+
+
+def _cut_as_drawn(design: Design, route: AnyRoute) -> CutInProtocol | None:
+    cut_mm = design.chip.cut_mm
+    return cut_in_protocol(route, cut_mm) if cut_mm and isinstance(route, Route) else None
 
 
 def between_leads(array: Array, sample: SampleTable) -> Array:
     """A bare array with the leads of a sample, on a glass that grows if it is too short."""
-    route = _with_its_ports(array.route, array.design, sample)
+    route = _with_its_ends(array.route, array.design, sample)
     needed_mm = route.length_mm + sum(_leads_mm(route, sample))
     sample = sample.model_copy(update={"length_mm": max(sample.length_mm or 0, needed_mm)})
     return replace(array, layout=_facet_to_facet({"": route}, {"": array.design}, sample)[""])
 
 
+def _with_its_ends(route: AnyRoute, design: Design, sample: SampleTable | None) -> AnyRoute:
+    """The lattice with the fans to its ports, and sawn off at its cut."""
+    return _cut(_with_its_ports(route, design, sample), route, design)
+
+
+def _cut(whole: AnyRoute, lattice: AnyRoute, design: Design) -> AnyRoute:
+    """`whole`, which ends with `lattice`, sawn off at `chip.cut_mm` from the lattice's start."""
+    if design.chip.cut_mm is None:
+        return whole
+    return CutRoute(whole, removed_length_mm(lattice.length_mm, design.chip.cut_mm))
+
+
 def _with_its_ports(route: AnyRoute, design: Design, sample: SampleTable | None) -> AnyRoute:
-    if (ports := design.ports) is None:
+    if (ports := design.ports) is None or isinstance(route, GivenPaths):
         return route
     glass_mm = (sample and sample.length_mm) or design.process.max_length_mm
     room_mm = glass_mm - (2 * sample.lead_mm if sample else 0)
@@ -187,7 +244,8 @@ def _in_one_order(layouts: dict[str, Layout], routes: Mapping[str, AnyRoute]) ->
     starts = np.cumsum([len(part) for part in layouts.values()])[:-1]
     shares, placed = np.split(joined(layouts, "").writing_shares, starts), {}
     for (name, part), own in zip(layouts.items(), shares, strict=True):
-        if name in routes and (drift := routes[name].process.drift_per_mm):
+        routed = name in routes and not isinstance(routes[name], GivenPaths)
+        if routed and (drift := routes[name].process.drift_per_mm):
             extra = np.repeat(drift * (part.writing_shares - own), np.diff(part.offsets))
             part = detuned(part, routes[name].process, extra)
         placed[name] = replace(part, place_in_order=own)
@@ -206,7 +264,7 @@ def _leads_mm(part: AnyRoute | Layout, sample: SampleTable | None) -> tuple[floa
 def _facet_to_facet(
     parts: dict[str, AnyRoute | Layout], designs: dict[str, Design], sample: SampleTable
 ) -> dict[str, Layout]:
-    """An [array] ends at the output facet, and other parts one lead before it.
+    """An [array] or a cut chip ends at the output facet, and other parts one lead before it.
 
     The input lead makes up the rest.
     """

@@ -1,15 +1,19 @@
 """A whole design, as a design file describes it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
+from os import PathLike
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from ..base.arrays import Floats
+from ..base.defaults import DEFAULT_DEPTH_UM
 from ..base.scaling import UNSCALED
 from ..base.settings import Count, Settings
-from ..errors import InputError, located, one_of
+from ..errors import FabricationError, InputError, located, one_of, warn
 from ..glass.process import PROCESS_PRESETS, Process
 from ..layout.layout import Layout
 from ..layout.writer import Writer
@@ -24,30 +28,36 @@ from ..model.paper.cell import FOUR_SITE
 from ..model.preset_values import preset_defaults
 from ..model.protocol import Protocol
 from ..model.schedule import Schedule, make_schedule
+from ..model.slicing import bounds_until
 from ..optics.grid import WaveSettings
-from ..routing.continuous.placement import bond_vectors_um
-from ..simulation.ideal import simulate_array, simulate_ideal
-from ..simulation.launch import Launches, kerr_rates, launch_amplitudes
+from ..routing.continuous.placement import bond_vectors_um, rest_positions_um
+from ..routing.cut import CutInProtocol, cut_in_protocol, removed_length_mm
+from ..routing.pipeline import make_route, solve_route
+from ..routing.stepwise import Route
+from ..simulation.ideal import simulate_array, simulate_steps
+from ..simulation.launch import Launches, has_power, kerr_rates
 from ..simulation.prediction import Prediction
 from .array_table import ArrayTable
 from .lattice_table import LatticeTable
-from .launches import launches_of, lit_sites, plain_launches, step_lengths_mm
+from .light import as_beam, lit_sites, named_apart, plain_launches, scan_sites, site_groups
+from .named_files import with_files_read
 from .sample_table import SampleTable
-from .series import arrays_of, control_of
-from .setting_names import tables_with, with_steps_of
+from .series import arrays_of
+from .setting_names import tables_for, tables_with
 from .tables import (
     FORMAT as FORMAT,
     ChipTable,
     LaunchTable,
     PortsTable,
     ProtocolTable,
+    ReadoutTable,
     SymmetryTable,
     refuse_other_format as refuse_other_format,
 )
 
 _NO_LATTICE = (
-    "protocol is missing. Add a [protocol] table, or an [array]. Only paths from a file need "
-    "neither: give them with layout=."
+    "protocol is missing. Add a [protocol] table, or an [array]. Only paths of your own need "
+    "neither: name them as chip.layout_file."
 )
 
 
@@ -58,9 +68,10 @@ class Design(Settings):
     ----------
     protocol, array : dict
         One of the two: steps between pairs of waveguides, or waveguides that couple all the time.
-        A design for paths from a file has neither, and no lattice.
-    lattice, chip, process, launch, writer, sample, wave, disorder, ports : dict, optional
-        The other tables, with the keys that docs/design-file.md lists.
+        Paths of your own need neither: give `chip={"layout_file": …}` a file or a `Layout`.
+    lattice, chip, process, launch, readout, writer, sample, wave, disorder, ports : dict, optional
+        The other tables, with the keys that docs/design-file.md lists. Files that they name are
+        found relative to the working folder.
     symmetries : list of dict, optional
         Operators of your own, for `analyze`.
     name : str, optional
@@ -98,20 +109,22 @@ class Design(Settings):
     ] = None
     disorder: DesignedDisorder | None = None
     ports: Annotated[PortsTable | None, UNSCALED] = None
+    readout: Annotated[ReadoutTable | None, UNSCALED] = None
 
     @model_validator(mode="before")
     @classmethod
-    def _known_format(cls, table: object) -> object:
-        if isinstance(table, dict):
-            refuse_other_format(table)
-        return table
+    def _with_its_files(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        refuse_other_format(table)
+        return with_files_read(table)
 
     @field_validator("process", mode="before")
     @classmethod
     def _from_preset(cls, table: object) -> object:
-        if isinstance(table, dict) and "preset" in table:
+        if isinstance(table, dict) and ("preset" in table or not table):
             keys = dict(table)
-            return Process.preset(keys.pop("preset"), **keys)
+            return Process.preset(keys.pop("preset", PROCESS_PRESETS[0]), **keys)
         return table
 
     @model_validator(mode="after")
@@ -120,36 +133,63 @@ class Design(Settings):
             raise InputError("there is both a [protocol] and an [array]. Keep one.")
         with located("launch"):
             kerr_rates([Launch("any", None, self.launch.power_w)], self.process.kerr_per_mm_per_w)
-        if not self.has_lattice:
-            for_paths = {"process", "launch", "ports", "writer", "sample"} & self.model_fields_set
-            if not for_paths or self.lattice != LatticeTable() or self.disorder or self.symmetries:
-                raise InputError(_NO_LATTICE)
+        if self.has_lattice:
+            self._check_lattice()
+        else:
+            self._refuse_tables_of_a_lattice()
+        if own := self.chip.layout_file:
+            if self.disorder:
+                raise InputError(
+                    f"[disorder] changes the paths, but those of {own} are taken as they are. "
+                    "Leave the table out."
+                )
+            removed_length_mm(own.layout.length_mm, self.chip.cut_mm or 0)
+        if not self._has_waveguides:
             return self
-        self.lattice.refuse_other_pitch(self.chip.pitch_um)
-        lattice = self.make_lattice()
-        if self.array:
-            if self.chip.periods != ChipTable().periods:
-                raise InputError("chip.periods belongs to a protocol. Set array.length_mm instead.")
-            _ = self._nominal_array
-        elif (protocol := self._plain_steps) and not protocol.is_uniform:
-            with located("protocol"):
-                StepTerms(protocol, lattice)
-        self.make_symmetries()
-        with located("chip"):
-            self.drawing_process()
         self.launch_sites()
+        if self.readout:
+            self.site_groups()
         if self.ports:
-            self.__dict__["ports"] = self.ports.spelt_for(lattice)
+            self.__dict__["ports"] = self.ports.spelt_for(self._sites())
         if self.sample is None and self.disorder and self.disorder.realisations > 1:
             self.__dict__["sample"] = SampleTable()
         with located("sample"):
             self.arrays()
         return self
 
+    def _refuse_tables_of_a_lattice(self) -> None:
+        """Without a lattice, a design serves paths: its own, or those given to a command."""
+        for_paths = {"process", "launch", "ports", "writer", "sample"} & self.model_fields_set
+        of_lattice = self.lattice != LatticeTable() or self.disorder or self.symmetries
+        if of_lattice or not (for_paths or self.chip.layout_file):
+            raise InputError(_NO_LATTICE)
+
+    def _check_lattice(self) -> None:
+        self.lattice.refuse_other_pitch(self.chip.pitch_um)
+        lattice = self.make_lattice()
+        if self.array:
+            if self.chip.periods != ChipTable().periods:
+                raise InputError("chip.periods belongs to a protocol. Set array.length_mm instead.")
+            removed_length_mm(self._nominal_array.length_mm, self.chip.cut_mm or 0)
+        elif (protocol := self._plain_steps) and not protocol.is_uniform:
+            with located("protocol"):
+                StepTerms(protocol, lattice)
+        self.make_symmetries()
+        with located("chip"):
+            self.drawing_process()
+        if self.chip.cut_mm and self.ports and self.ports.outputs:
+            raise InputError(
+                "chip.cut_mm saws off the fans that lead to ports.outputs. Leave one of them out."
+            )
+
     @property
     def has_lattice(self) -> bool:
-        """False for a design that serves only paths from a file."""
+        """Whether there is a [protocol] or an [array], and so an ideal model."""
         return bool(self.protocol or self.array)
+
+    @property
+    def _has_waveguides(self) -> bool:
+        return self.has_lattice or self.chip.layout_file is not None
 
     @property
     def title(self) -> str:
@@ -160,8 +200,15 @@ class Design(Settings):
 
     @property
     def periods(self) -> int:
-        """The number of periods: the chip's for a protocol, or those in an array's length."""
-        return self._nominal_array.periods if self.array else self.chip.periods
+        """The number of periods up to the output facet. The last may be cut short."""
+        if self.array:
+            bounds_mm = self._nominal_array.period_bounds_mm
+        elif self.chip.layout_file and not self.protocol:
+            bounds_um = self.chip.layout_file.layout.period_bounds_um
+            bounds_mm = (bounds_um - bounds_um[0]) / 1000
+        else:
+            return cut.periods if (cut := self._cut_in_protocol) else self.chip.periods
+        return len(bounds_until(bounds_mm, self.chip.cut_mm) if self.chip.cut_mm else bounds_mm) - 1
 
     def make_protocol(self) -> Protocol:
         """The protocol. For an [array], one period of its bulk, which serves bands only."""
@@ -193,13 +240,18 @@ class Design(Settings):
         return protocol
 
     def make_lattice(self) -> Lattice:
-        """The finite lattice, with only the kinds of site that take part."""
+        """The finite lattice, with only the kinds of site that take part.
+
+        Paths of your own give a network without bonds, with each site where its waveguide ends.
+        """
         return self._lattice
 
     @cached_property
     def _lattice(self) -> Lattice:
         if not self.has_lattice:
-            raise InputError(_NO_LATTICE)
+            if self.chip.layout_file is None:
+                raise InputError(_NO_LATTICE)
+            return self.chip.layout_file.lattice(self.chip.pitch_um)
         if protocol := self._plain_steps:
             return self.lattice.make(protocol.cell, protocol.kinds)
         return self.lattice.make(self.lattice.make_cell() or FOUR_SITE, EVERY_KIND)
@@ -221,6 +273,8 @@ class Design(Settings):
     def _nominal_array(self) -> WaveguideArray:
         lattice = self.make_lattice()
         if self.array is None:
+            if self.protocol is None:
+                raise InputError("paths of your own have no bonds, and so no bands or invariants.")
             raise InputError("the design has a [protocol] and no [array]. Use make_protocol.")
         with located("array"):
             array = self.array.make(lattice, self.process, self.chip.pitch_um)
@@ -259,7 +313,38 @@ class Design(Settings):
         By default the input ports, the middle of the bottom edge, or a network's first site. On
         the four-site lattice it is a red and a blue site of the bottom edge.
         """
-        return lit_sites(plain_launches(self, self.make_lattice()))
+        lit = *lit_sites(self._plain_launches()), *scan_sites(self.launch, self._sites())
+        return list(dict.fromkeys(lit))
+
+    def _sites(self, layout: Layout | None = None) -> Lattice | Layout:
+        """What knows the names of the sites: the given paths, the lattice, or the user's paths."""
+        if layout is not None:
+            return layout
+        own = self.chip.layout_file
+        return own.layout if own and not self.has_lattice else self.make_lattice()
+
+    def _plain_launches(self, layout: Layout | None = None) -> list[Launch]:
+        lattice = self.make_lattice() if self.has_lattice else None
+        return plain_launches(self.launch, self.ports, self._sites(layout), lattice)
+
+    def site_groups(self, layout: Layout | None = None) -> dict[str, list[str]]:
+        """The groups of sites whose light is summed.
+
+        Without a [readout] they are red (A, C) and blue (B, D) on the four-site lattice, else the
+        kinds of site, else the two sites of the phase scan.
+
+        Parameters
+        ----------
+        layout : Layout, optional
+            The paths, for a design that has neither a lattice nor paths of its own.
+
+        Returns
+        -------
+        dict
+            The sites of each group, by the group's name.
+        """
+        sites = self.make_lattice() if self.has_lattice else self._sites(layout)
+        return site_groups(self.readout, self.launch, sites)
 
     def make_launches(self, layout: Layout | None = None) -> list[Launch]:
         """The sites, beams and states of [launch], for any model.
@@ -272,8 +357,37 @@ class Design(Settings):
         Returns
         -------
         list of Launch
+            The forward ones come first. The points of a phase scan are not among them.
         """
-        return launches_of(self, layout)
+        launches, table = self._plain_launches(layout), self.launch
+        if table.beam:
+            sites, facet = self._sites(layout), cache(self._facet)
+            launches = [
+                each
+                if each.name in (table.states or ())
+                else as_beam(each, table.beam, sites, self.process, facet)
+                for each in launches
+            ]
+        return named_apart(launches, table)
+
+    def _facet(self, direction: str) -> tuple[Floats, Floats] | None:
+        """The places and slopes of the sites where light enters. None if fibres lead to them."""
+        backward = direction == "backward"
+        if self.ports and (self.ports.outputs if backward else self.ports.inputs):
+            return None
+        places_um = self.make_lattice().positions * self.chip.pitch_um
+        if self.array is None:
+            return places_um, np.zeros(2)
+        array = self.make_array().unrolled
+        z_mm = np.array([self.chip.cut_mm or array.length_mm] if backward else [0.0])
+        try:
+            if self.array.couplings_per_mm is not None or not self.make_array().is_uniform:
+                placed = rest_positions_um(array, self.drawing_process(), z_mm)[0]
+                places_um = np.column_stack([placed.real, placed.imag])
+        except FabricationError:
+            warn("no places give the array's couplings, so the beam takes them from chip.pitch_um.")
+        slopes = (array.offsets_um(z_mm + 1e-6) - array.offsets_um(z_mm))[0] / 1e-3
+        return places_um, -slopes if backward else slopes
 
     def linear(self) -> "Design":
         """The same design with light that is too weak for the Kerr effect."""
@@ -283,11 +397,70 @@ class Design(Settings):
 
     def control(self) -> "Design":
         """One array of this design without vacancies, disorder, loss or values by site and pair."""
-        return control_of(self)
+        protocol, array = self.protocol, self.array
+
+        def by_kind(values: Mapping[str, Any] | None) -> dict[str, Any]:
+            cell = self.make_lattice().cell
+            return {k: v for k, v in (values or {}).items() if cell.find_kind(k) is not None}
+
+        if protocol:
+            steps = protocol.steps and [
+                step.replace(potentials=by_kind(step.potentials), losses=None, pair_couplings=None)
+                for step in protocol.steps
+            ]
+            potentials = by_kind(protocol.potentials) or None
+            protocol = protocol.replace(steps=steps, potentials=potentials, losses=None)
+        if array:
+            array = array.replace(
+                detunings_per_mm=by_kind(array.detunings_per_mm),
+                losses_per_mm=None,
+                pair_couplings_per_mm=None,
+            )
+        return self.replace(
+            name="",
+            protocol=protocol,
+            array=array,
+            lattice=self.lattice.replace(missing=()),
+            launch={},
+            **dict.fromkeys(("readout", "ports", "disorder", "sample")),
+        )
 
     @cached_property
     def _step_lengths_mm(self) -> list[float]:
-        return step_lengths_mm(self)
+        """The mean length of each step on the chip, over which a rate in 1/mm acts."""
+        process, chip = self.drawing_process(), self.chip
+        with located("a rate in 1/mm needs the length of each step"):
+            route = make_route(self.make_schedule(), process, chip.pitch_um, routing=chip.routing)
+        numbers = [step.scheduled.step - 1 for step in route.steps]
+        lengths_um = np.bincount(numbers, [step.plan.length_um for step in route.steps])
+        return [float(length) / 1000 / chip.periods for length in lengths_um]
+
+    @property
+    def _depth_um(self) -> float:
+        """How deep the top row lies."""
+        if self.writer:
+            return self.writer.depth_um
+        own = self.chip.layout_file
+        return own.layout.depth_um if own else DEFAULT_DEPTH_UM
+
+    def _routed_steps(self, lengths_um: Sequence[float] = ()) -> Route:
+        """The route of the protocol, with steps of at least these lengths."""
+        return solve_route(
+            self.make_schedule(),
+            self.drawing_process(),
+            self.chip.pitch_um,
+            self.chip.routing,
+            depth_um=self._depth_um,
+            limits=self.process,
+            lengths_um=lengths_um,
+            keep_order=bool(self.chip.keep_order),
+        )
+
+    @cached_property
+    def _cut_in_protocol(self) -> CutInProtocol | None:
+        if self.protocol is None or self.chip.cut_mm is None:
+            return None
+        return cut_in_protocol(self._routed_steps(), self.chip.cut_mm)
 
     def simulate_ideal(
         self,
@@ -297,6 +470,9 @@ class Design(Settings):
         launches: Launches | None = None,
     ) -> Prediction:
         """Run the ideal model. The Kerr effect in a protocol acts over the routed steps.
+
+        Where `chip.cut_mm` cuts through a step, that step lasts for the share of its length that
+        is left. Real couplers act mostly in their middle, so a warning says that this is rough.
 
         Parameters
         ----------
@@ -312,23 +488,34 @@ class Design(Settings):
         Prediction
             One run for each launch.
         """
+        if not self.has_lattice:
+            raise InputError(
+                "only a [protocol] or an [array] has an ideal model. For paths of your own, use "
+                "the layout or the wave model."
+            )
         options: dict[str, Any] = {"record": record, "samples_per_period": samples_per_period}
         options["kerr_per_mm_per_w"], lattice = self.process.kerr_per_mm_per_w, self.make_lattice()
         launches = self.make_launches() if launches is None else launches
         if self._steps is None:
-            return simulate_array(self.make_array(), launches, **options)
-        if any(each.power_w for each in launch_amplitudes(launches, lattice, times=1)[0]):
+            cut_mm = self.chip.cut_mm and min(self.chip.cut_mm, self.make_array().length_mm)
+            return simulate_array(self.make_array(), launches, cut_mm=cut_mm, **options)
+        if has_power(launches):
             options["period_mm"] = self._step_lengths_mm
-        return simulate_ideal(self._steps, lattice, launches, self.periods, **options)
+        if cut := self._cut_in_protocol:
+            options["last_period"] = cut.last_period
+            if cut.inside_step_mm:
+                warn(cut.caution)
+        return simulate_steps(self._steps, lattice, launches, self.periods, **options)
 
     def resolved(self) -> dict[str, Any]:
         """The design as plain values, with every default and the whole process written out."""
         table = self.as_table()
         table["name"] = self.title
-        if self.has_lattice:
-            launches = plain_launches(self, self.make_lattice())
-            if sites := launches[: len(launches) - len(self.launch.states or ())]:
-                table["launch"]["sites"] = [each.name for each in sites]
+        # The default sites of a scan or of backward light are left to follow from those settings.
+        if self.has_lattice and self.launch.direction == "forward" and not self.launch.phase_scan:
+            names = [each.name for each in self._plain_launches()]
+            if sites := [name for name in names if name not in (self.launch.states or ())]:
+                table["launch"]["sites"] = sites
         if self.protocol and self.protocol.preset:
             defaults = preset_defaults(self.protocol.preset)
             table["protocol"] |= {k: v for k, v in defaults.items() if k not in table["protocol"]}
@@ -363,11 +550,34 @@ class Design(Settings):
         Design
             A copy with a single array, and no sample or [disorder].
         """
-        return with_steps_of(self, protocol)
+        tables = tables_for(protocol, self.lattice)
+        return self.replace(**tables, array=None, sample=None, disorder=None)
+
+    def with_layout(self, layout: Layout | str | PathLike[str]) -> "Design":
+        """Take paths of your own for the chip, as `chip.layout_file` does.
+
+        Parameters
+        ----------
+        layout : Layout or path
+            The paths, or a table, GDSII or OASIS file of them.
+
+        Returns
+        -------
+        Design
+            A copy that every command can use. Its lattice, if it has one, gives the ideal model.
+        """
+        return self.replace(chip=self.chip.replace(layout_file=layout))
+
+    def _realisation(self, number: int, name: str) -> Self:
+        """The same design with other random values, which are not drawn until they are needed."""
+        disorder = self.disorder and self.disorder.replace(realisation=number)
+        copy = self.model_construct(**dict(self) | {"name": name, "disorder": disorder})
+        copy.__dict__["_lattice"] = self._lattice
+        return copy
 
     def arrays(self) -> dict[str, "Design"]:
         """The design of each array of the sample by name, without the sample's table."""
-        if self.sample is None or not self.has_lattice:
+        if self.sample is None or not self._has_waveguides:
             return {"array": self}
         return {name: design for group in self._groups for name, design in group.items()}
 

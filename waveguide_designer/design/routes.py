@@ -1,50 +1,59 @@
 """The route of each array of a design."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..base.defaults import DEFAULT_DEPTH_UM
+from ..errors import warn
+from ..layout.sample import subset
 from ..routing.continuous.routing import ArrayRoute, make_array_route
-from ..routing.pipeline import announced, solve_route
+from ..routing.given_paths import GivenPaths
+from ..routing.pipeline import announced
 from ..routing.stepwise import Route
 from .design import Design
+from .own_paths import OwnPaths
 
 
-def depth_of(design: Design) -> float:
-    """How deep the top row lies, in µm."""
-    return design.writer.depth_um if design.writer else DEFAULT_DEPTH_UM
+def routes_of(design: Design) -> dict[str, Route | ArrayRoute | GivenPaths]:
+    """The route of each array, by name."""
+    designs, stepwise = design.arrays(), _stepwise_routes(design)
+    routes: dict[str, Route | ArrayRoute | GivenPaths] = {}
+    for name, each in designs.items():
+        if own := each.chip.layout_file:
+            routes[name] = _given_route(each, own)
+        elif name in stepwise:
+            routes[name] = announced(stepwise[name])
+        else:
+            routes[name] = make_array_route(
+                each.make_array(), each.drawing_process(), depth_um=each._depth_um
+            )
+    return routes
 
 
-def routes_of(design: Design) -> dict[str, Route | ArrayRoute]:
-    """By array. Listed or disordered arrays that share a control share its steps' lengths too."""
-    designs, depth_um = design.arrays(), depth_of(design)
-    stepwise = {name: _steps(each, depth_um) for name, each in designs.items() if not each.array}
-    if len(stepwise) > 1 and (design.disorder or (design.sample and design.sample.arrays)):
+def _stepwise_routes(design: Design) -> dict[str, Route]:
+    """Listed or disordered arrays that share a control share the lengths of its steps too."""
+    designs = {n: d for n, d in design.arrays().items() if not (d.array or d.chip.layout_file)}
+    routes = {name: each._routed_steps() for name, each in designs.items()}
+    if len(routes) > 1 and (design.disorder or (design.sample and design.sample.arrays)):
         families = defaultdict(list)
-        for name, route in stepwise.items():
-            families[designs[name].control().model_dump_json(), len(route.steps)].append(name)
+        for name, route in routes.items():
+            control = designs[name].control().model_dump_json(exclude={"chip": {"cut_mm"}})
+            families[control, len(route.steps)].append(name)
         for names in families.values():
-            lengths_um = np.array([[s.plan.length_um for s in stepwise[n].steps] for n in names])
+            lengths_um = np.array([[s.plan.length_um for s in routes[n].steps] for n in names])
             for name in names if np.ptp(lengths_um, axis=0).any() else ():
-                stepwise[name] = _steps(designs[name], depth_um, lengths_um.max(axis=0).tolist())
-    return {
-        name: announced(stepwise[name])
-        if name in stepwise
-        else make_array_route(each.make_array(), each.drawing_process(), depth_um=depth_um)
-        for name, each in designs.items()
-    }
+                routes[name] = designs[name]._routed_steps(lengths_um.max(axis=0).tolist())
+    return routes
 
 
-def _steps(design: Design, depth_um: float, lengths_um: Sequence[float] = ()) -> Route:
-    return solve_route(
-        design.make_schedule(),
-        design.drawing_process(),
-        design.chip.pitch_um,
-        design.chip.routing,
-        depth_um=depth_um,
-        limits=design.process,
-        lengths_um=lengths_um,
-        keep_order=bool(design.chip.keep_order),
-    )
+def _given_route(design: Design, own: OwnPaths) -> GivenPaths:
+    """The user's paths at the design's depth. If they are its lattice, they have a target."""
+    layout = replace(own.layout, depth_um=design._depth_um)
+    sites = design.make_lattice().sites if design.has_lattice else ()
+    if matches := set(sites) == set(layout.sites):
+        in_order = subset(layout, [*map(layout.index, sites)])
+        layout = replace(in_order, lattice=design.make_lattice(), marks=layout.marks)
+    elif sites:
+        warn(f"the waveguides of {own} are not the design's sites, so there is no similarity.")
+    return GivenPaths(layout, design.process, matches)

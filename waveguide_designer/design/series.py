@@ -1,29 +1,51 @@
 """The arrays of a sample: those that it lists, their series, and their realisations."""
 
 import math
+import typing
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 from ..errors import InputError, located, whole_number
+from ..layout.layout import Layout
+from ..model.array import WaveguideArray
+from ..model.disorder import DesignedDisorder
+from .array_table import ArrayTable
 from .sample_table import SampleTable
 from .setting_names import merged_settings, setting_path
-
-if TYPE_CHECKING:
-    from .design import Design
+from .tables import ChipTable
 
 MAX_ARRAYS = 100
 _LONGEST_VALUE_SHOWN = 24
 
 
-def arrays_of(design: "Design", sample: SampleTable) -> list[dict[str, "Design"]]:
+class _Design(typing.Protocol):
+    """What a series needs of a `Design`, which is built on this module."""
+
+    name: str
+    array: ArrayTable | None
+    chip: ChipTable
+    disorder: DesignedDisorder | None
+
+    @property
+    def _nominal_array(self) -> WaveguideArray: ...
+    def replace(self, /, **changes: object) -> Self: ...
+    def with_settings(self, settings: Mapping[str, object]) -> Self: ...
+    def _realisation(self, number: int, name: str) -> Self: ...
+
+
+_D = TypeVar("_D", bound=_Design)
+
+
+def arrays_of(design: _D, sample: SampleTable) -> list[dict[str, _D]]:
     """Each array's design by name, with the realisations of one disorder in one group."""
     # One realisation, so that the plain design implies no sample of its own.
     single = design.disorder and design.disorder.replace(realisations=1)
     plain = design.replace(sample=None, disorder=single)
     copies = design.disorder.realisations if design.disorder else 1
-    groups: list[dict[str, Design]] = []
+    groups: list[dict[str, _D]] = []
     for entry in sample.arrays or ({},):
         name = entry.get("name")
         with located(f"arrays {name}") if name else nullcontext():
@@ -53,7 +75,7 @@ def _refuse_process(settings: Mapping[str, object]) -> None:
         raise InputError("one sample has one process. Vary the protocol, lattice or chip.")
 
 
-def _series(design: "Design", sample: SampleTable) -> dict[str, tuple[Any, ...]]:
+def _series(design: _Design, sample: SampleTable) -> dict[str, tuple[Any, ...]]:
     series = {setting_path(name): values for name, values in sample.series.items()}
     _refuse_process(series)
     if "disorder.realisations" in series:
@@ -61,7 +83,7 @@ def _series(design: "Design", sample: SampleTable) -> dict[str, tuple[Any, ...]]
     if sample.cutback:
         key, values = _cut_back(design, sample.cutback)
         if key in series:
-            raise InputError("cutback and series both set the periods. Keep one.")
+            raise InputError(f"cutback and series both set the periods, by {key}. Keep one.")
         series[key] = values
     if sample.bracket:
         if "chip.coupling_factor" in series:
@@ -73,22 +95,30 @@ def _series(design: "Design", sample: SampleTable) -> dict[str, tuple[Any, ...]]
     return series
 
 
-def _cut_back(design: "Design", periods: tuple[int, ...]) -> tuple[str, tuple[Any, ...]]:
+def _cut_back(design: _Design, periods: tuple[int, ...]) -> tuple[str, tuple[Any, ...]]:
     """The setting that gives these numbers of periods, and its values."""
-    if design.array is None:
+    if own := design.chip.layout_file:
+        ends_um = own.layout.period_bounds_um - own.layout.period_bounds_um[0]
+        ends_mm = ends_um[1:] / 1000
+    elif design.array is None:
         return "chip.periods", periods
-    array = design._nominal_array
-    if array.motion is None or array.rates_change:
+    else:
+        array = design._nominal_array
+        if array.motion and not array.rates_change and not design.array.offsets_um:
+            # Such an array is the same in every period, so it may also be made longer.
+            return "array.length_mm", tuple(count * array.period_mm for count in periods)
+        ends_mm = array.period_bounds_mm[1:]
+    if max(periods) > len(ends_mm):
+        cuts = ", ".join(f"{ends_mm[-1] * share:g}" for share in (0.25, 0.5, 1))
         raise InputError(
-            "cutback counts periods of a helix or sway with constant rates. For this array, "
-            "use series = { length_mm = [20, 40, 60] }."
+            f"cutback counts periods of a helix, a sway or a cycle, and this chip has only "
+            f"{len(ends_mm)}. To cut it at any z, use series = {{ cut_mm = [{cuts}] }}."
         )
-    return "array.length_mm", tuple(count * array.period_mm for count in periods)
+    return "chip.cut_mm", tuple(round(float(ends_mm[count - 1]), 6) for count in periods)
 
 
-def _varied(
-    base: "Design", series: Mapping[str, tuple[Any, ...]], copies: int
-) -> Iterator[list["Design"]]:
+def _varied(base: _D, series: Mapping[str, tuple[Any, ...]], copies: int) -> Iterator[list[_D]]:
+    """For each combination of the series' values, its design in each realisation."""
     for choice in product(*(enumerate(values, start=1) for values in series.values())):
         chosen = dict(zip(series, choice, strict=True))
         design = base.with_settings({path: value for path, (_, value) in chosen.items()})
@@ -97,10 +127,7 @@ def _varied(
             yield [design.replace(name=" ".join(words)[:200] or base.name)]
         elif disorder := design.disorder:
             yield [
-                design.replace(
-                    name=" ".join([*words, f"realisation={number}"])[:200],
-                    disorder=disorder.replace(realisation=number),
-                )
+                design._realisation(number, " ".join([*words, f"realisation={number}"])[:200])
                 for number in range(disorder.realisation, disorder.realisation + copies)
             ]
         else:
@@ -110,35 +137,7 @@ def _varied(
 def _label(path: str, number: int, value: object) -> str:
     """Short enough to engrave: a long value goes by its number in the series."""
     key = path.rpartition(".")[2]
-    long = isinstance(value, dict | list) and len(str(value)) > _LONGEST_VALUE_SHOWN
+    if key == "layout_file" and isinstance(value, str):
+        value = Path(value).name
+    long = isinstance(value, dict | list | Layout) and len(str(value)) > _LONGEST_VALUE_SHOWN
     return f"{key} #{number}" if long else f"{key}={value}"
-
-
-def control_of(design: "Design") -> "Design":
-    cell = design.make_lattice().cell
-
-    def by_kind(values: Mapping[str, Any] | None) -> dict[str, Any]:
-        return {k: v for k, v in (values or {}).items() if cell.find_kind(k) is not None}
-
-    protocol, array = design.protocol, design.array
-    if protocol:
-        steps = protocol.steps and [
-            step.replace(potentials=by_kind(step.potentials), losses=None, pair_couplings=None)
-            for step in protocol.steps
-        ]
-        potentials = by_kind(protocol.potentials) or None
-        protocol = protocol.replace(steps=steps, potentials=potentials, losses=None)
-    if array:
-        detunings = by_kind(array.detunings_per_mm)
-        array = array.replace(
-            detunings_per_mm=detunings, losses_per_mm=None, pair_couplings_per_mm=None
-        )
-    cleared: dict[str, Any] = {
-        "name": "",
-        "launch": {},
-        "ports": None,
-        "disorder": None,
-        "sample": None,
-    }
-    lattice = design.lattice.replace(missing=())
-    return design.replace(protocol=protocol, array=array, lattice=lattice, **cleared)

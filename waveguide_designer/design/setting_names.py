@@ -1,7 +1,7 @@
 """Changes to a design: settings by dotted name, as sweeps and series give them, and new steps."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..base.settings import Settings
 from ..errors import InputError, shown, suggestion
@@ -12,10 +12,7 @@ from ..model.paper.cell import FOUR_SITE
 from ..model.protocol import Protocol
 from .array_table import ArrayTable
 from .lattice_table import LatticeTable
-from .tables import ChipTable, LaunchTable, PortsTable, ProtocolTable, storable
-
-if TYPE_CHECKING:
-    from .design import Design
+from .tables import ChipTable, LaunchTable, PortsTable, ProtocolTable, ReadoutTable, storable
 
 TABLES_WITH_SETTINGS: dict[str, type[Settings]] = {
     "protocol": ProtocolTable,
@@ -26,9 +23,10 @@ TABLES_WITH_SETTINGS: dict[str, type[Settings]] = {
     "launch": LaunchTable,
     "disorder": DesignedDisorder,
     "ports": PortsTable,
+    "readout": ReadoutTable,
 }
 # Tables of values by name that are absent until one is set.
-_OPTIONAL_TABLES = ("potentials", "losses", "losses_per_mm", "states")
+_OPTIONAL_TABLES = ("potentials", "losses", "losses_per_mm", "offsets_um", "states", "phase_scan")
 
 
 def setting_path(name: str) -> str:
@@ -62,7 +60,7 @@ def assign(container: Any, keys: list[str], value: object, name: str) -> None:
         container[key] = value
 
 
-def merged_settings(design: Settings, changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged_settings(design: object, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Settings by full name from nested tables. A table's other entries stay as in `design`."""
     settings: dict[str, Any] = {}
     for name, value in changes.items():
@@ -78,6 +76,7 @@ def merged_settings(design: Settings, changes: Mapping[str, Any]) -> dict[str, A
 
 
 def _entry(container: Any, key: str) -> Any:
+    """The entry of a table, or of a list counted from 1. None if there is none."""
     if isinstance(container, list):
         container = {str(number): entry for number, entry in enumerate(container, start=1)}
     return container.get(key) if isinstance(container, dict) else None
@@ -92,7 +91,7 @@ def _merged(present: Any, new: Any, name: str) -> Any:
     return merged
 
 
-def tables_with(design: "Design", settings: Mapping[str, object]) -> dict[str, Any]:
+def tables_with(design: Settings, settings: Mapping[str, object]) -> dict[str, Any]:
     """The tables of a design with some settings changed."""
     tables: dict[str, Any] = dict(design)
     changed: dict[str, Any] = {}
@@ -102,6 +101,9 @@ def tables_with(design: "Design", settings: Mapping[str, object]) -> dict[str, A
             raise InputError(f"the design has no [{table}], so {shown(name)} cannot be set.")
         if table not in changed:
             changed[table] = tables[table].model_dump(mode="json") if tables[table] else {}
+            if table == "chip":
+                # The dump holds only the name of the user's own paths.
+                changed[table]["layout_file"] = tables[table].layout_file
         assign(changed[table], keys, value, name)
         if table == "process":
             tables[table] = tables[table].overridden(**{keys[0]: changed.pop(table)[keys[0]]})
@@ -110,7 +112,8 @@ def tables_with(design: "Design", settings: Mapping[str, object]) -> dict[str, A
     return tables
 
 
-def with_steps_of(design: "Design", protocol: Protocol) -> "Design":
+def tables_for(protocol: Protocol, lattice: LatticeTable) -> dict[str, Any]:
+    """The [protocol] table with these steps written out, and `lattice` with their cell."""
     steps = [
         {
             "couplings": {bond: storable(J) for bond, J in step.couplings.items()},
@@ -121,11 +124,10 @@ def with_steps_of(design: "Design", protocol: Protocol) -> "Design":
         }
         for step in protocol.steps
     ]
-    cell, lattice = protocol.cell, design.lattice
+    cell = protocol.cell
     if cell != (lattice.make_cell() or FOUR_SITE):
         ready = cell.name in CELL_TYPES and cell == unit_cell(cell.name)
         cleared = dict.fromkeys(("type", "vectors", "sites", "bonds", "bond_range_pitches"))
         lattice = lattice.replace(**cleared | ({"type": cell.name} if ready else cell.as_table()))
     kinds = None if len(protocol.kinds) == len(cell.kinds) else protocol.kinds
-    table = {"steps": steps, "kinds": kinds}
-    return design.replace(protocol=table, array=None, lattice=lattice, sample=None, disorder=None)
+    return {"protocol": {"steps": steps, "kinds": kinds}, "lattice": lattice}

@@ -1,20 +1,32 @@
-"""The tables of a design file that have no other home."""
+"""The smaller tables of a design file: protocol, symmetries, chip, launch, readout and ports."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
 
+from ..base.arrays import Floats
 from ..base.defaults import DEFAULT_PERIODS, DEFAULT_PITCH_UM, DEFAULT_SIGNS
-from ..base.scaling import RATE, UNSCALED, not_scalable
+from ..base.scaling import LENGTH, RATE, UNSCALED, not_scalable
 from ..base.settings import ANY_CASE, Count, Number, Positive, Settings, SiteName
 from ..errors import InputError, located, one_of, shown
 from ..glass.laws import BendShape, Routing
 from ..layout.layout import Layout
 from ..model.cell import EVERY_KIND, MAX_CELL_SITES, Cell
 from ..model.lattice import Lattice
-from ..model.launch import MAX_POWER_W, BeamShape
+from ..model.launch import DIRECTIONS, MAX_POWER_W, BeamShape
+from ..model.motion import MAX_LENGTH_MM
 from ..model.operators import Symmetry
 from ..model.paper.cell import FOUR_SITE
 from ..model.paper.protocols import VARIANTS, in_variant
@@ -25,9 +37,13 @@ from ..model.protocol import MAX_STEPS, Protocol, Step
 from ..model.schedule import SIGN_POLICIES
 from ..routing.pipeline import MAX_PITCH_UM
 from ..simulation.ideal import MAX_PERIODS
+from .named_files import layout_in
+from .own_paths import OwnPaths
 
 FORMAT = 1
+MAX_SCAN_POINTS = 1024
 _PRESET_PARAMETERS = ("J", "J_prime", "delta", "switch", "mix")
+_OWN_PATHS = not_scalable("the paths of chip.layout_file are taken as they are")
 _BEAM = not_scalable("the light that a beam gives each site depends on their spacing")
 
 
@@ -36,11 +52,29 @@ def _plain(value: object) -> object:
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
+    if isinstance(value, PathLike):
+        return str(value)
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 # Checked by what uses it. A numpy value becomes a plain one, so that it can be saved.
 PlainValue = Annotated[Any, BeforeValidator(_plain)]
+
+
+def _own_paths(source: object) -> OwnPaths:
+    if isinstance(source, OwnPaths):
+        return source
+    if isinstance(source, Layout):
+        return OwnPaths(source)
+    if not (isinstance(source, str | PathLike) and str(source).isprintable()):
+        raise InputError(f"{shown(source)} is no file name. Give one in quotes, or a Layout.")
+    file = Path(str(source).replace("\\", "/"))
+    return OwnPaths(layout_in(file), str(file.absolute()))
+
+
+_LayoutFile = Annotated[
+    OwnPaths, PlainValidator(_own_paths), PlainSerializer(str), WithJsonSchema({"type": "string"})
+]
 
 
 def storable(value: object) -> object:
@@ -203,6 +237,10 @@ class ChipTable(Settings):
     keep_order : bool, optional
         For direct routing: let no waveguide pass over one that is written after it. Uneven glass,
         loss and values by site or pair turn this on.
+    cut_mm : float, optional
+        Saw the chip off at this z, counted from the start of the lattice.
+    layout_file : path or Layout, optional
+        Paths of your own, as a table, GDSII or OASIS. They are used as they are.
     """
 
     periods: Annotated[Count, Field(ge=1, le=MAX_PERIODS), UNSCALED] = DEFAULT_PERIODS
@@ -214,11 +252,33 @@ class ChipTable(Settings):
     bend_shape: Annotated[Annotated[BendShape, ANY_CASE] | None, UNSCALED] = None
     coupling_factor: Annotated[Annotated[Number, Field(ge=0.5, le=2)] | None, UNSCALED] = None
     keep_order: Annotated[bool | None, UNSCALED] = None
+    cut_mm: Annotated[Annotated[Number, Field(ge=0.01, le=MAX_LENGTH_MM)] | None, LENGTH] = None
+    layout_file: Annotated[_LayoutFile | None, _OWN_PATHS] = None
 
     @field_validator("signs")
     @classmethod
     def _known_policy(cls, name: str) -> str:
         return one_of("sign policy", name, SIGN_POLICIES)
+
+
+class PhaseScanTable(Settings):
+    """A scan of the relative phase φ in the input (first + exp(iφ) second) / √2.
+
+    Parameters
+    ----------
+    sites : (str, str)
+        The first site and the second.
+    points : int
+        The phases are φ = 2πn / points, for n from 0 to points − 1.
+    """
+
+    sites: tuple[SiteName, SiteName]
+    points: Annotated[Count, Field(ge=2, le=MAX_SCAN_POINTS)] = 16
+
+    @property
+    def phases_rad(self) -> Floats:
+        """The phase of each point."""
+        return 2 * np.pi * np.arange(self.points) / self.points
 
 
 class LaunchTable(Settings):
@@ -234,6 +294,11 @@ class LaunchTable(Settings):
         Superpositions by name, each with amplitudes by site such as 1 or "1j". See `Launch`.
     power_w : float, optional
         The peak power of each launch inside the glass. Without it, light is linear.
+    direction : {"forward", "backward", "both"}
+        Backward light enters through the output facet. With both, its launches are named as
+        "A_1_0 backward".
+    phase_scan : mapping, optional
+        Two `sites` that are lit together, and the number of `points` of their relative phase.
     """
 
     sites: Annotated[Annotated[tuple[SiteName, ...], Field(min_length=1)] | None, UNSCALED] = None
@@ -242,16 +307,55 @@ class LaunchTable(Settings):
         dict[str, Annotated[dict[str, PlainValue], Field(min_length=1)]] | None, UNSCALED
     ] = None
     power_w: Annotated[Annotated[Number, Field(ge=0, le=MAX_POWER_W)] | None, RATE] = None
+    direction: Annotated[Literal["forward", "backward", "both"], ANY_CASE, UNSCALED] = "forward"
+    phase_scan: Annotated[PhaseScanTable | None, UNSCALED] = None
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """Each direction in which light is sent."""
+        return DIRECTIONS if self.direction == "both" else (self.direction,)
 
     @field_validator("states")
     @classmethod
     def _storable(cls, states: dict[str, dict[str, object]] | None) -> object:
         for name in states or ():
-            if not (0 < len(name) <= 40 and name.isprintable() and name == name.strip()):
-                raise InputError(f"{shown(name)} cannot name a state. Use 1 to 40 characters.")
+            _refuse_unusable_name(name, "state")
         return states and {
             name: {site: storable(v) for site, v in state.items()} for name, state in states.items()
         }
+
+
+def _refuse_unusable_name(name: str, of_what: str) -> None:
+    if not (0 < len(name) <= 40 and name.isprintable() and name == name.strip()):
+        raise InputError(f"{shown(name)} cannot name a {of_what}. Use 1 to 40 characters.")
+
+
+_Members = Annotated[
+    tuple[SiteName, ...],
+    BeforeValidator(lambda members: [members] if isinstance(members, str) else members),
+    Field(min_length=1),
+]
+
+
+class ReadoutTable(Settings):
+    """The [readout] table: groups of sites whose light is summed.
+
+    Parameters
+    ----------
+    groups : mapping
+        By name, the kinds of site and the single sites of each group. Groups may overlap.
+    """
+
+    groups: Annotated[dict[str, _Members], Field(min_length=1, max_length=256)]
+
+    @field_validator("groups")
+    @classmethod
+    def _named(cls, groups: dict[str, tuple[str, ...]]) -> object:
+        for name in groups:
+            _refuse_unusable_name(name, "group")
+        if len({name.casefold() for name in groups}) < len(groups):
+            raise InputError("two groups have the same name. Give each its own.")
+        return groups
 
 
 class PortsTable(Settings):

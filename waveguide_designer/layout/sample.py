@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
+from ..errors import InputError
+from ..model.slicing import bounds_until
 from .layout import ARRAY_SEPARATOR, GRID_DIGITS, GRID_UM, Layout
 
 _LETTER_HEIGHT_UM = 150.0
 _CROSS_ARM_UM, _CROSS_HALF_WIDTH_UM = 100.0, 5.0
+# Marks keep this far from the facets, which are polished back.
 _MARK_INSET_UM = 1000.0
+# Rounding to the grid would decide the slope of a shorter segment, so a cut leaves none.
+_SLIVER_UM = 1.0
 
 
 def with_leads(
@@ -64,12 +69,34 @@ def cut_along_z(layout: Layout, start_um: float, end_um: float) -> Layout:
     paths = {}
     for site, path in layout.paths():
         low, high = max(start_um, path.z_um[0]), min(end_um, path.z_um[-1])
-        # A sliver of a segment would have no slope to speak of.
-        inside = (path.z_um > low + 1) & (path.z_um < high - 1)
+        inside = (path.z_um > low + _SLIVER_UM) & (path.z_um < high - _SLIVER_UM)
         z_um = np.array([low, *path.z_um[inside], high])
         speeds = path.speed_mm_per_s[np.searchsorted(path.z_um, z_um - GRID_UM)]
         paths[site] = (z_um, *path.position_at(z_um).T, speeds)
     return within(layout, paths, range(len(layout)))
+
+
+def sawn_off(layout: Layout, end_um: float) -> Layout:
+    """The same chip with its output facet at `end_um`. Waveguides that start behind it are gone."""
+    end_um = round(end_um, GRID_DIGITS)
+    if end_um >= layout.period_bounds_um[-1]:
+        return layout
+    paths = {}
+    for site, path in layout.paths():
+        points = np.array(path)
+        if path.z_um[-1] > end_um:
+            speed = path.speed_mm_per_s[np.searchsorted(path.z_um, end_um - _SLIVER_UM)]
+            last = [end_um, *path.position_at(end_um).round(GRID_DIGITS), speed]
+            points = np.column_stack([points[:, path.z_um < end_um - _SLIVER_UM], last])
+        if points.shape[1] > 1:
+            paths[site] = points
+    if not paths:
+        raise InputError("the cut leaves no waveguide. Use a larger chip.cut_mm.")
+    cut = Layout.from_paths(paths, name=layout.name)
+    bounds_um = bounds_until(layout.period_bounds_um, end_um)
+    return replace(
+        cut, period_bounds_um=bounds_um, lattice=layout.lattice, depth_um=layout.depth_um
+    )
 
 
 def side_by_side(parts: Mapping[str, Layout], spacing_um: float) -> dict[str, Layout]:

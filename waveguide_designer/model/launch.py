@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from ..base.settings import Number, Settings
-from ..errors import InputError, number_between, shown
+from ..errors import InputError, number_between, one_of, shown
 
 MAX_POWER_W = 1e12
 # Bare amplitudes are named by this and their number.
 UNNAMED = "launch_"
+DIRECTIONS = ("forward", "backward")
 _Tilt = Annotated[Number, Field(ge=-20, le=20)]
 
 
@@ -74,6 +75,8 @@ class Launch:
         The peak power inside the glass, for the Kerr effect. Without it, light is linear.
     beam : GaussianBeam, optional
         The beam that gave the amplitudes, which the wave model takes in their place.
+    direction : {"forward", "backward"}
+        Backward light enters through the output facet and leaves through the input facet.
 
     Examples
     --------
@@ -88,6 +91,7 @@ class Launch:
     amplitudes: Mapping[str, complex] | ArrayLike | None = None
     power_w: float | None = None
     beam: GaussianBeam | None = None
+    direction: str = "forward"
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -96,6 +100,12 @@ class Launch:
             object.__setattr__(self, "amplitudes", {self.name: 1})
         if self.power_w is not None:
             number_between("power_w", self.power_w, 0, MAX_POWER_W)
+        object.__setattr__(self, "direction", one_of("direction", self.direction, DIRECTIONS))
+
+    @property
+    def is_backward(self) -> bool:
+        """Whether the light enters through the output facet."""
+        return self.direction == "backward"
 
     @property
     def site(self) -> str | None:
@@ -108,3 +118,8 @@ class Launch:
     def linear(self) -> "Launch":
         """The same light, too weak for the Kerr effect."""
         return replace(self, power_w=None)
+
+
+def name_in_direction(name: str, direction: str) -> str:
+    """The name that tells a backward launch from the forward one of the same light."""
+    return f"{name} backward" if direction == "backward" else name

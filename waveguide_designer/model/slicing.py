@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 # as its fourth power, and is below 1e-5 here.
 SLICE_RAD = 0.4
 
+# A cut this close behind the end of a period, relative to its z, starts no further period.
+_SAME_Z = 1e-6
+
 _Rates = TypeVar("_Rates", Floats, Complexes)
 
 
@@ -48,6 +51,12 @@ def gauss_points_mm(start_mm: float, end_mm: float, slices: int) -> Floats:
     gauss = 0.5 + np.array([-1, 1]) / math.sqrt(12) if slices else np.array([0.5])
     places = (np.arange(max(slices, 1))[:, None] + gauss).ravel() / max(slices, 1)
     return np.asarray(start_mm + (end_mm - start_mm) * places)
+
+
+def bounds_until(bounds: Floats, end: float) -> Floats:
+    """The bounds of the periods of a chip that is cut at `end`. Its last period may be short."""
+    inner = bounds[1:][bounds[1:] < end * (1 - _SAME_Z)]
+    return np.concatenate([bounds[:1], inner, [end]])
 
 
 def mixed(rates: _Rates) -> _Rates:

@@ -14,6 +14,7 @@ from ..base.threads import one_blas_thread
 from ..errors import InputError, expect, warn
 from ..glass.process import Process, diagonals_differ
 from ..layout.layout import Layout
+from ..simulation.directions import any_backward, in_both_directions
 from ..simulation.launch import Launch, Launches, kerr_rates, launch_into_layout
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
 from .cores import Cores
@@ -100,6 +101,12 @@ def propagate_wave(
     progress: Progress | None = None,
 ) -> Prediction:
     """`simulate_wave` at the given times, whatever the process's law says."""
+    if any_backward(launch):
+        return in_both_directions(
+            layout,
+            launch,
+            lambda paths, light: propagate_wave(paths, process, light, settings, times, progress),
+        )
     stops_um = layout.z_at(times)
     start_um = float(layout.period_bounds_um[0])
     cores = Cores(layout, process)

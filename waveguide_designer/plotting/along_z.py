@@ -63,8 +63,9 @@ def draw_along_z(prediction: Prediction, launches: Sequence[int], column: Sequen
         float(prediction.intensity[list(launches)].max()),
         colour_numbers(prediction.geometry),
     )
-    along = prediction.times if prediction.z_um is None else prediction.z_um / 1000
     for launch, ax in zip(launches, column, strict=True):
+        z_um = prediction.z_um_of(launch)
+        along = prediction.times if z_um is None else z_um / 1000
         order, chosen = _traced_sites(prediction, prediction.intensity[launch])
         traces = prediction.intensity[launch][:, order].T
         style = {"cmap": "inferno", "vmin": 0, "vmax": top, "rasterized": True}

@@ -60,7 +60,10 @@ def facet_images(
     """x, y and the intensity [launch, y, x] that a camera `pixels` across would see."""
     if (facet := prediction.facet) and time == len(prediction.times) - 1:
         return facet.x_um, facet.y_um, abs(facet.field[list(launches)]) ** 2
-    intensity, positions = prediction.intensity[list(launches), time], prediction.positions_at(time)
+    intensity, positions = (
+        prediction.intensity[list(launches), time],
+        prediction.positions_at(time, launches[0]),
+    )
     lit = intensity.max(axis=0)
     for launch in launches:
         lit[_marked(prediction, launch, time)] = lit.max()
@@ -107,28 +110,27 @@ def _show_facet(
         interpolation="nearest",
         interpolation_stage="data",
     )
-    positions = prediction.positions_at(time)
+    positions = prediction.positions_at(time, launch)
     size = min(0.6 * spacing_of(positions), 18.0) if len(positions) > 1 else 0
     ring_launch(ax, positions[_marked(prediction, launch, time)], 1.4 * size, _LAUNCH_COLOUR)
-    positions = positions[_present(prediction, time)]
+    positions = positions[_present(prediction, launch, time)]
     if len(positions) <= MANY_SITES:
         draw_circles(ax, positions, size, facecolors="none", edgecolors="#ffffff55", linewidths=0.5)
     ax.locator_params(nbins=5)
 
 
-def _present(prediction: Prediction, time: int) -> Bools:
+def _present(prediction: Prediction, launch: int, time: int) -> Bools:
     """Beside ports, waveguides start and end inside the glass."""
     layout = prediction.geometry
-    if not isinstance(layout, Layout) or prediction.z_um is None:
+    if not isinstance(layout, Layout) or (z_um := prediction.z_um_of(launch)) is None:
         return np.ones(len(layout), dtype=bool)
-    first, last = layout.points[0, [layout.offsets[:-1], layout.offsets[1:] - 1]]
-    return np.asarray((first <= prediction.z_um[time]) & (prediction.z_um[time] <= last))
+    return layout.present_at(z_um[time])
 
 
 def _marked(prediction: Prediction, launch: int, time: int) -> Ints:
     """A row of output ports has no place that stands for the launch."""
     sites = launched_sites(prediction, launch)
-    return sites if time == 0 or _present(prediction, time).all() else sites[:0]
+    return sites if time == 0 or _present(prediction, launch, time).all() else sites[:0]
 
 
 def _facet_bar(ax: Axes, scale: str) -> None:

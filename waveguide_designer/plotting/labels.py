@@ -28,19 +28,22 @@ def length_unit(prediction: Prediction) -> str:
     return "pitches" if in_pitches(prediction) else "µm"
 
 
-def place_label(prediction: Prediction, time: int) -> str:
+def place_label(prediction: Prediction, time: int, launch: int = 0) -> str:
     periods = f"{prediction.times[time]:.3g} T"
-    if prediction.z_um is None:
+    if (z_um := prediction.z_um_of(launch)) is None:
         return periods
     # A straight array has a length, but no period.
-    z = f"z = {prediction.z_um[time] / 1000:.1f} mm"
+    z = f"z = {z_um[time] / 1000:.1f} mm"
     return z if prediction.times[-1] == 1 else f"{periods}, {z}"
 
 
 def launch_label(prediction: Prediction, launch: int) -> str:
     light = prediction.inputs[launch]
     power = f" at {light.power_w / 1000:.4g} kW" if light.power_w else ""
-    return f"from {'a beam on ' * bool(light.beam)}{plain(light.name)}{power}"
+    beam = "a beam on " if light.beam else ""
+    if light.is_backward:
+        return f"backward from {beam}{plain(light.name.removesuffix(' backward'))}{power}"
+    return f"from {beam}{plain(light.name)}{power}"
 
 
 def launched_sites(prediction: Prediction, launch: int) -> Ints:
@@ -57,5 +60,5 @@ def launched_sites(prediction: Prediction, launch: int) -> Ints:
 
 def label_single(ax: Axes, prediction: Prediction, launch: int, time: int, unit: str) -> None:
     ax.set(xlabel=f"x ({unit})\n{FACET_VIEW}", ylabel=f"y ({unit})")
-    where = place_label(prediction, time)
+    where = place_label(prediction, time, launch)
     set_title(ax, f"{prediction.model} model, {launch_label(prediction, launch)}, {where}")

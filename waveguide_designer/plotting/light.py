@@ -91,7 +91,7 @@ def draw_periods(
     for (row, column), ax in np.ndenumerate(grid):
         sites.draw(ax, prediction.intensity[launches[row], times[column]])
         if row == 0:
-            set_title(ax, place_label(prediction, times[column]))
+            set_title(ax, place_label(prediction, times[column], launches[0]))
     label_outer(grid, "x (pitches)", "y (pitches)")
     for launch, ax in zip(launches, grid[:, 0], strict=True):
         ax.set_ylabel(f"{launch_label(prediction, launch)}\ny (pitches)")
@@ -150,9 +150,8 @@ def draw_models(
         set_title(row[1], f"{pair[1].model}{where or ' model'}, similarity {alike:.5f}")
     label_outer(grid, "x (pitches)", "y (pitches)")
     maps[1].add_bar(grid[0, -1], SHARE_LABEL if len(grid) > 1 else "share", len(grid))
-    caption(
-        grid[0, 0].figure, f"the output at {place_label(pair[1], -1)}, launch ringed, {FACET_VIEW}"
-    )
+    exits = dict.fromkeys(place_label(pair[1], -1, pair[1].launch_index(n)) for n in launches)
+    caption(grid[0, 0].figure, f"the output at {' or '.join(exits)}, launch ringed, {FACET_VIEW}")
 
 
 @takes(Prediction)

@@ -24,6 +24,7 @@ from ..layout.geometry import neighbouring_pairs
 from ..layout.in_glass import in_glass
 from ..layout.layout import Layout
 from .beyond_laws import loss_beyond_law
+from .directions import any_backward, in_both_directions
 from .launch import Launches, kerr_rates, launch_into_layout
 from .prediction import Prediction, recorded_times
 from .swing import points_of_light
@@ -69,6 +70,14 @@ def simulate_layout(
     """
     expect(layout, Layout, "make_layout or read_layout(file)")
     expect(process, Process, "load_process(name_or_file)")
+    if any_backward(launch):
+        return in_both_directions(
+            layout,
+            launch,
+            lambda paths, light: simulate_layout(
+                paths, process, light, record=record, samples_per_period=samples_per_period
+            ),
+        )
     times = recorded_times(layout.periods, record, samples_per_period)
     labels, states = launch_into_layout(launch, layout, times=len(times), process=process)
     if wiggle := loss_beyond_law(layout, process):

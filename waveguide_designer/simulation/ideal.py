@@ -1,20 +1,30 @@
-"""The ideal model: i dψ/dt = Hψ + g|ψ|²ψ, for the steps of a protocol or the bonds of an array."""
+"""The ideal model: i dψ/dt = Hψ + g|ψ|²ψ, for the steps of a protocol or the bonds of an array.
+
+A step in which each site has one partner at most is a set of exact 2 × 2 rotations. Any other step,
+and each slice of an array, applies exp(−iHt) as a series on the sparse H. An array's H changes
+along z, so its slices follow a commutator-free Magnus method of fourth order (model/slicing.py).
+
+Backward light meets the same Hamiltonians in the opposite order, each transposed. Transposing
+conjugates the couplings and leaves the diagonal as it is.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from ..base.arrays import Complexes, Floats
+from ..base.arrays import Bools, Complexes, Floats
 from ..base.defaults import DEFAULT_PERIODS
-from ..errors import InputError, expect, whole_number
+from ..errors import InputError, expect, number_between, whole_number
 from ..model.array import WaveguideArray
 from ..model.hamiltonian import StepTerms
 from ..model.lattice import Lattice, pairs_of
+from ..model.launch import Launch
 from ..model.protocol import Protocol, mm_per_period
-from ..model.slicing import gauss_points_mm, terms_at
+from ..model.slicing import bounds_until, gauss_points_mm, terms_at
 from .launch import Launches, kerr_rates, launch_amplitudes
 from .prediction import Prediction, recorded_times
 
@@ -25,9 +35,13 @@ MAX_SITE_STEPS = 10**11
 _ROTATIONS_PER_TERM, _FEWEST_TERMS = 10, 10
 # A step costs at least as much as on this many sites.
 _FEWEST_SITES = 1000
+# H is evaluated for so many segments at a time, so that memory does not grow with the length.
 _SEGMENTS_AT_ONCE = 64
 # In 1/T. Beyond it, the closed form for a pair overflows.
-_LARGEST_TURNED_LOSS = 500
+_LARGEST_LOSS_IN_A_ROTATION = 500
+
+# Picks some of the launches.
+_Chosen = Bools | slice
 
 
 def simulate_ideal(
@@ -71,6 +85,31 @@ def simulate_ideal(
     >>> round(run.output()["A_3_0"], 9)
     1.0
     """
+    return simulate_steps(
+        protocol,
+        lattice,
+        launch,
+        periods,
+        record=record,
+        samples_per_period=samples_per_period,
+        kerr_per_mm_per_w=kerr_per_mm_per_w,
+        period_mm=period_mm,
+    )
+
+
+def simulate_steps(
+    protocol: Protocol,
+    lattice: Lattice,
+    launch: Launches,
+    periods: int,
+    *,
+    record: str,
+    samples_per_period: int,
+    kerr_per_mm_per_w: float | None,
+    period_mm: float | Sequence[float] | None = None,
+    last_period: float = 1.0,
+) -> Prediction:
+    """`simulate_ideal` for a chip that may be cut: its last period lasts only `last_period` T."""
     if isinstance(protocol, WaveguideArray):
         raise InputError(
             "an array has its own lattice and length. Use simulate_array(array, launch)."
@@ -82,25 +121,44 @@ def simulate_ideal(
     launches, states = launch_amplitudes(launch, lattice, times=len(times))
     kerr = kerr_rates(launches, kerr_per_mm_per_w)
     kerr = np.outer(mm_per_period(protocol, period_mm if kerr.any() else 0), kerr)
-    terms, parts = _terms(protocol, lattice), 1 if len(times) == 1 else samples_per_period
+    parts = 1 if len(times) == 1 else samples_per_period
     own = [abs(v) for s in protocol.local for v in (*s.potentials.values(), *s.losses.values())]  # type: ignore[arg-type]
     largest_loss = protocol.losses.max() + max(own, default=0) * protocol.has_losses
-    rotations = terms.pairwise and not kerr.any() and largest_loss < _LARGEST_TURNED_LOSS
+    by_rotations = (
+        _terms(protocol, lattice).pairwise
+        and not kerr.any()
+        and largest_loss < _LARGEST_LOSS_IN_A_ROTATION
+    )
     rate = abs(kerr).max() + largest_loss + max(own, default=0)
-    effort = len(protocol) if rotations else _series_effort(protocol, rate)
+    effort = len(protocol) if by_rotations else _series_effort(protocol, rate)
     _refuse_long_run(
         effort * periods, states, f"{periods * len(protocol):,} steps of this protocol"
     )
-    stretches = _split_period(protocol, parts)
-    advance = _by_turns(terms, stretches) if rotations else _by_series(terms, stretches, kerr)
-    if len(times) == 1:
-        advance(states, 0, periods)
-        return Prediction("ideal", lattice, launches, times, states[:, None])
-    amplitude = np.empty((len(states), len(times), len(lattice)), dtype=complex)
-    for time in range(len(times)):
-        advance(states, (time - 1) % parts, min(time, 1))
-        amplitude[:, time] = states
-    return Prediction("ideal", lattice, launches, times, amplitude)
+
+    def propagate(chosen: _Chosen, backward: bool) -> Complexes:
+        terms = _terms(_conjugated(protocol) if backward else protocol, lattice)
+        # Runs of like periods, as (duration in T, count), in the order that the light meets them.
+        runs = [(1.0, periods)] if last_period == 1 else [(1.0, periods - 1), (last_period, 1)]
+        light, time = states[chosen], 0
+        amplitude = np.empty((len(light), len(times), len(lattice)), dtype=complex)
+        amplitude[:, 0] = light
+        for duration, count in reversed(runs) if backward else runs:
+            stretches = _split_period(protocol, parts, duration, backward=backward)
+            if by_rotations:
+                advance = _by_rotations(terms, stretches)
+            else:
+                advance = _by_series(terms, stretches, kerr[:, chosen])
+            if len(times) == 1:
+                advance(light, 0, count)
+                amplitude[:, 0] = light
+                continue
+            for sample in range(count * parts):
+                advance(light, sample % parts, 1)
+                time += 1
+                amplitude[:, time] = light
+        return amplitude
+
+    return Prediction("ideal", lattice, launches, times, _by_direction(launches, propagate))
 
 
 def simulate_array(
@@ -110,6 +168,7 @@ def simulate_array(
     record: str = "periods",
     samples_per_period: int = 1,
     kerr_per_mm_per_w: float | None = None,
+    cut_mm: float | None = None,
 ) -> Prediction:
     """Evolve light through an array's bonds, detunings and losses alone: its ideal model.
 
@@ -121,6 +180,8 @@ def simulate_array(
         length.
     kerr_per_mm_per_w : float, optional
         For launches with a power P, which detunes a waveguide by this × P|ψ|².
+    cut_mm : float, optional
+        Saw the array off at this z.
 
     Returns
     -------
@@ -139,7 +200,9 @@ def simulate_array(
 
     expect(array, WaveguideArray, "WaveguideArray(lattice, length_mm, couplings_per_mm)")
     lattice, bounds_mm = array.lattice, array.period_bounds_mm
-    times = recorded_times(array.periods, record, samples_per_period)
+    if cut_mm is not None:
+        bounds_mm = bounds_until(bounds_mm, number_between("cut_mm", cut_mm, 1e-3, bounds_mm[-1]))
+    times = recorded_times(len(bounds_mm) - 1, record, samples_per_period)
     launches, states = launch_amplitudes(launch, lattice, times=len(times))
     array, kerr = array.unrolled, kerr_rates(launches, kerr_per_mm_per_w)
     # Where H changes, the slices must be short against the Kerr effect too.
@@ -152,18 +215,56 @@ def simulate_array(
     z_mm = np.interp(times, np.arange(len(bounds_mm)), bounds_mm)
     pairs = pairs_of(array.lattice, np.arange(len(array.lattice.cell.bonds)))
     exponential = SparseExponential(pairs, len(lattice))
-    amplitude = np.empty((len(states), len(times), len(lattice)), dtype=complex)
-    for time, (start_mm, end_mm) in enumerate(pairwise([0.0, *z_mm])):
-        slices = math.ceil(finer * array.slices_in(end_mm - start_mm))
-        points_mm = gauss_points_mm(start_mm, end_mm, slices)
-        for first in range(0, len(points_mm) if end_mm else 0, _SEGMENTS_AT_ONCE):
-            for couplings, diagonal in zip(
-                *terms_at(array, points_mm[first:][:_SEGMENTS_AT_ONCE]), strict=True
-            ):
-                length_mm = (end_mm - start_mm) / len(points_mm)
-                exponential.apply(states, couplings[pairs.bonds], diagonal, length_mm, kerr)
-        amplitude[:, time] = states
+
+    def propagate(chosen: _Chosen, backward: bool) -> Complexes:
+        stops_mm = (
+            np.interp(times, np.arange(len(bounds_mm)), bounds_mm[::-1]) if backward else z_mm
+        )
+        light = states[chosen]
+        amplitude = np.empty((len(light), len(times), len(lattice)), dtype=complex)
+        entry_mm = bounds_mm[-1] if backward else 0.0
+        for time, (start_mm, end_mm) in enumerate(pairwise([entry_mm, *stops_mm])):
+            length_mm = abs(end_mm - start_mm)
+            slices = math.ceil(finer * array.slices_in(length_mm))
+            points_mm = gauss_points_mm(start_mm, end_mm, slices)
+            step_mm = length_mm / len(points_mm)
+            for first in range(0, len(points_mm) if length_mm else 0, _SEGMENTS_AT_ONCE):
+                couplings, diagonals = terms_at(array, points_mm[first:][:_SEGMENTS_AT_ONCE])
+                couplings = couplings.conj() if backward else couplings
+                for by_bond, diagonal in zip(couplings, diagonals, strict=True):
+                    exponential.apply(light, by_bond[pairs.bonds], diagonal, step_mm, kerr[chosen])
+            amplitude[:, time] = light
+        return amplitude
+
+    amplitude = _by_direction(launches, propagate)
     return Prediction("ideal", lattice, launches, times, amplitude, 1000 * z_mm)
+
+
+def _by_direction(
+    launches: Sequence[Launch], propagate: Callable[[_Chosen, bool], Complexes]
+) -> Complexes:
+    """Amplitudes [launch, time, site], from one call for the launches of each direction."""
+    backward = np.array([each.is_backward for each in launches])
+    if backward.all() or not backward.any():
+        return propagate(slice(None), bool(backward[0]))
+    forward_light = propagate(~backward, False)
+    amplitude = np.empty((len(launches), *forward_light.shape[1:]), dtype=complex)
+    amplitude[~backward], amplitude[backward] = forward_light, propagate(backward, True)
+    return amplitude
+
+
+@lru_cache(maxsize=2)
+def _conjugated(protocol: Protocol) -> Protocol:
+    """The same steps with every coupling conjugated, which transposes each step's H."""
+    steps = [
+        replace(
+            step,
+            couplings={bond: complex(J).conjugate() for bond, J in step.couplings.items()},
+            pair_couplings=[(a, b, complex(J).conjugate()) for a, b, J in step.pair_couplings],
+        )
+        for step in protocol.steps
+    ]
+    return Protocol(steps, protocol.name, protocol.kinds, cell=protocol.cell)
 
 
 def _series_effort(protocol: Protocol, rate: float) -> float:
@@ -180,21 +281,25 @@ def _refuse_long_run(rotations: float, states: Complexes, what: str) -> None:
         )
 
 
+# For each part of a period, the (step, duration in T) that make it up.
 _Stretches = tuple[tuple[tuple[int, float], ...], ...]
 # Takes states through one of the stretches, some number of times.
 _Advance = Callable[[Complexes, int, int], None]
-_terms = lru_cache(maxsize=2)(StepTerms)
+# One for each direction of two protocols.
+_terms = lru_cache(maxsize=4)(StepTerms)
 
 
-def _split_period(protocol: Protocol, parts: int) -> _Stretches:
-    """(step, duration in T) of what makes up each of `parts` equal parts of a period."""
+def _split_period(protocol: Protocol, parts: int, duration: float, *, backward: bool) -> _Stretches:
+    """Equal `parts` of a period that ends after `duration` T, as the light meets them."""
     bounds = np.append(0, np.cumsum(protocol.durations))
-    overlaps = (np.diff(bounds.clip(part / parts, (part + 1) / parts)) for part in range(parts))
-    return tuple(tuple((n, t) for n, t in enumerate(row.tolist()) if t > 1e-14) for row in overlaps)
+    edges = duration * np.arange(parts + 1) / parts
+    overlaps = (np.diff(bounds.clip(start, end)).tolist() for start, end in pairwise(edges))
+    stretches = tuple(tuple((n, t) for n, t in enumerate(row) if t > 1e-14) for row in overlaps)
+    return tuple(stretch[::-1] for stretch in stretches[::-1]) if backward else stretches
 
 
-@lru_cache(maxsize=2)
-def _by_turns(terms: StepTerms, stretches: _Stretches) -> _Advance:
+@lru_cache(maxsize=4)
+def _by_rotations(terms: StepTerms, stretches: _Stretches) -> _Advance:
     from .kernels.ideal import turn, turns_of
 
     places = np.argsort(np.argsort(terms.lattice.site_kinds, kind="stable"))

@@ -19,9 +19,11 @@ if typing.TYPE_CHECKING:
 _One = Launch | GaussianBeam | str
 Launches = _One | Sequence[_One] | Mapping[str, complex] | ArrayLike
 
+# 4 GB of complex numbers.
 MAX_AMPLITUDES = 250_000_000
 # The field radius of a mode, in decay lengths of its coupling. It matters only for narrow beams.
 _MODE_RADIUS_IN_DECAYS = 1.6
+# The share of a beam's largest amplitude below which a waveguide counts as unlit.
 _DARK = 1e-6
 
 
@@ -45,6 +47,7 @@ def launch_amplitudes(
         largest = max(parts.max(), -parts.min())
         if not np.isfinite(largest) or largest == 0:
             raise InputError("the launch is dark or holds NaN or infinity. Give finite amplitudes.")
+        # Scaled first, so that the sum of squares can neither overflow nor underflow.
         parts /= largest
         parts *= 1 / np.sqrt(np.einsum("i,i", parts, parts))
     return launches, states
@@ -55,7 +58,8 @@ def launch_into_layout(
 ) -> tuple[tuple[Launch, ...], Complexes]:
     """Like `launch_amplitudes`, for waveguides that must start at the input facet.
 
-    With a `process`, a bare `GaussianBeam` serves too.
+    With a `process`, a bare `GaussianBeam` serves too. The launches must be forward ones:
+    `directions.as_forward` turns a backward launch and its chip round.
     """
     entries: typing.Any = launch if isinstance(launch, list | tuple) else [launch]
     if process and any(isinstance(entry, GaussianBeam) for entry in entries):
@@ -63,6 +67,11 @@ def launch_into_layout(
             beam_launch(e, layout, process) if isinstance(e, GaussianBeam) else e for e in entries
         ]
     launches, amplitudes = launch_amplitudes(launch, layout, times=times)
+    if backward := [each.name for each in launches if each.is_backward]:
+        raise InputError(
+            f"the launch {backward[0]} travels backward, but this calculation follows only "
+            'forward light. Use direction = "forward".'
+        )
     buried = _buried(layout)
     for each, state in zip(launches, amplitudes, strict=True):
         if each.beam and state[~buried].any():
@@ -70,8 +79,8 @@ def launch_into_layout(
             state /= np.linalg.norm(state)
     if (unreachable := np.flatnonzero(buried & amplitudes.any(axis=0))).size:
         raise InputError(
-            f"waveguide {layout.sites[unreachable[0]]} does not reach the input facet. "
-            "Launch into one that does."
+            f"waveguide {layout.sites[unreachable[0]]} does not reach the facet that the light "
+            "enters by. Launch into one that does."
         )
     return launches, amplitudes
 
@@ -143,6 +152,15 @@ def beam_amplitudes(
     return {
         site: value for site, value in zip(sites, amplitudes, strict=True) if abs(value) > _DARK
     }
+
+
+def has_power(launch: Launches) -> bool:
+    """Whether any of the launches is strong enough for the Kerr effect."""
+    listed = isinstance(launch, list | tuple) or (
+        isinstance(launch, np.ndarray) and launch.dtype.kind == "O"
+    )
+    entries: typing.Any = launch if listed else [launch]
+    return any(isinstance(entry, Launch) and entry.power_w for entry in entries)
 
 
 def kerr_rates(launches: Sequence[Launch], kerr_per_mm_per_w: float | None) -> Floats:

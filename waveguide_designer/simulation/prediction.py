@@ -1,6 +1,6 @@
 """What every model returns, and how two results are compared."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -50,10 +50,10 @@ class Prediction(Displayed):
     launches : tuple of str
         The name of each launch. `Launch` values may be given, and are then kept in `inputs`.
     times : array [time]
-        In periods from the input.
+        In periods from where the light enters, so the last is the output in either direction.
     amplitude : array [launch, time, site]
     z_um : array [time] or None
-        For models of a chip or an array.
+        For models of a chip or an array: where forward light is at each time. See `z_um_of`.
     process : Process or None
         For models of a chip.
     facet : FacetField or None
@@ -117,28 +117,58 @@ class Prediction(Displayed):
         geometry = self.geometry
         return geometry.positions if isinstance(geometry, Lattice) else geometry.output_positions_um
 
-    def positions_at(self, time: int) -> Floats:
+    def z_um_of(self, launch: int | str) -> Floats | None:
+        """Where along the chip the light of one launch is at each time.
+
+        Parameters
+        ----------
+        launch : int or str
+            Its number or its name.
+
+        Returns
+        -------
+        array [time] or None
+            z in µm. It falls for a backward launch.
+        """
+        if self.z_um is None or not self.inputs[self.launch_index(launch)].is_backward:
+            return self.z_um
+        if len(self.z_um) > 1:
+            return self.z_um[::-1]
+        geometry = self.geometry
+        return np.zeros(1) if isinstance(geometry, Lattice) else geometry.period_bounds_um[:1]
+
+    def positions_at(self, time: int, launch: int | str = 0) -> Floats:
         """Where the sites are at one of the recorded times.
 
         Parameters
         ----------
         time : int
             A place in `times`.
+        launch : int or str
+            The launch whose light is followed. Only its direction matters.
 
         Returns
         -------
         ndarray
             Rows (x, y), in the unit of `positions`.
         """
-        if isinstance(self.geometry, Lattice) or self.z_um is None:
+        if isinstance(self.geometry, Lattice) or (z_um := self.z_um_of(launch)) is None:
             return self.positions
-        return np.array([path.position_at(self.z_um[time]) for _, path in self.geometry.paths()])
+        return np.array([path.position_at(z_um[time]) for _, path in self.geometry.paths()])
 
     def at_period_ends(self) -> "Prediction":
         """This prediction without the samples inside periods."""
         ends = self.times % 1 == 0
         z_um = None if self.z_um is None else self.z_um[ends]
         return replace(self, times=self.times[ends], amplitude=self.amplitude[:, ends], z_um=z_um)
+
+    def _of_launches(self, numbers: Sequence[int]) -> "Prediction":
+        """This prediction for some of its launches."""
+        facet = self.facet and replace(self.facet, field=self.facet.field[list(numbers)])
+        launches = tuple(self.inputs[number] for number in numbers)
+        return replace(
+            self, launches=launches, amplitude=self.amplitude[list(numbers)], facet=facet
+        )
 
     def launch_index(self, launch: int | str | Launch) -> int:
         """The number of a launch.
@@ -186,7 +216,11 @@ class Prediction(Displayed):
             "x": ("site", self.positions[:, 0], length),
             "y": ("site", self.positions[:, 1], length),
         }
-        if self.z_um is not None:
+        if any(each.is_backward for each in self.inputs):
+            coordinates["direction"] = "launch", [each.direction for each in self.inputs]
+            if self.z_um is not None:
+                coordinates["z"] = axes[:2], self._z_mm_by_launch(), {"units": "mm"}
+        elif self.z_um is not None:
             coordinates["z"] = "time", self.z_um / 1000, {"units": "mm"}
         if not self.is_linear:
             coordinates["power"] = "launch", [e.power_w or 0 for e in self.inputs], {"units": "W"}
@@ -207,9 +241,12 @@ class Prediction(Displayed):
         axes = {"launch": self.launches, "period": self.times, "site": self.sites}
         columns = {"intensity": self.intensity, "phase_rad": np.angle(self.amplitude)}
         if self.z_um is not None:
-            columns["z_mm"] = np.broadcast_to(self.z_um[:, None] / 1000, shape)
+            columns["z_mm"] = np.broadcast_to(self._z_mm_by_launch()[..., None], shape)
         index = pandas.MultiIndex.from_product([*axes.values()], names=[*axes])
         return pandas.DataFrame({name: v.ravel() for name, v in columns.items()}, index)
+
+    def _z_mm_by_launch(self) -> Floats:
+        return np.array([self.z_um_of(n) for n in range(len(self.launches))], dtype=float) / 1000
 
 
 Pattern = Prediction | Mapping[str, float] | ArrayLike

@@ -14,7 +14,6 @@ from ..routing.route import route_summary
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
 from ..topology.analysis import Analysis, quick_analysis
-from .given_paths import has_target
 from .quick_yield import YieldEstimate, estimate_yield
 from .verdict import Verdict, judge, target_of
 
@@ -46,7 +45,7 @@ def predicted(array: Array, shown: int) -> ArrayReport:
     """The first `shown` launches are also followed along z."""
     design, layout = array.design, array.layout
     samples = max(_SAMPLES_ALONG_Z // layout.periods, 1)
-    ideal = design.simulate_ideal() if has_target(array) else None
+    ideal = design.simulate_ideal() if array.has_target else None
     launches = ideal.inputs if ideal else tuple(design.make_launches(layout))
 
     def run(count: int, samples: int) -> Prediction:
@@ -79,7 +78,7 @@ def verdicts_of(
 
     def rank(name: str) -> tuple[float, float]:
         array = reports[name].array
-        return abs((array.design.chip.coupling_factor or 1) - 1), -array.route.length_mm
+        return abs((array.design.chip.coupling_factor or 1) - 1), -array.bare_route.length_mm
 
     ranked = sorted(reports, key=rank)
     chosen = [

@@ -9,6 +9,7 @@ from ..base.arrays import Floats
 from ..glass.process import Process
 from ..layout.layout import Layout
 from ..layout.writer import Writer
+from ..simulation.directions import by_direction
 from ..simulation.ensemble import ROUGHLY_NEGLIGIBLE_PER_MM, Ensemble
 from ..simulation.launch import launch_into_layout
 from ..simulation.prediction import Prediction, similarity_by_launch
@@ -57,9 +58,10 @@ def error_budget(
     layout: Layout, glass: Process, target: Prediction, drawn: Prediction
 ) -> dict[str, Allowance]:
     """For the first launches of `drawn`, the flawless chip. Two runs of an ensemble give it all."""
-    wanted, light = target.intensity[:MOST_LAUNCHES, -1], drawn.intensity[:MOST_LAUNCHES]
+    chosen, launches, layout = by_direction(drawn.inputs[:MOST_LAUNCHES], layout)[0]
+    wanted, light = target.intensity[chosen, -1], drawn.intensity[chosen]
     flawless = float(similarity_by_launch(wanted, light[:, -1]).min())
-    states = launch_into_layout(drawn.inputs[:MOST_LAUNCHES], layout, times=1)[1]
+    states = launch_into_layout(launches, layout, times=1)[1]
     part, numbers = around(layout, (light.max(axis=(0, 1)) > _LIT) | states.any(axis=0))
     assumed = np.array([UNEVEN[name].assumed for name in BUDGETED])
     spreads = spreads_of(glass, dict(zip(BUDGETED, assumed / 2, strict=True)))

@@ -15,6 +15,7 @@ from ..layout.sample import subset
 from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..routing.route import draw
 from ..routing.stepwise import Route
+from ..simulation.directions import reaches_exit
 from ..simulation.ensemble import outputs_from_sites
 from ..simulation.prediction import Prediction, similarity_by_launch
 
@@ -66,14 +67,16 @@ def at_output(layout: Layout) -> Bools:
 
 def seen_at_facet(target: Prediction, layout: Layout) -> Prediction:
     """Without the light in waveguides that end inside the glass, as those beside ports do."""
-    if (present := at_output(layout)).all():
+    present = np.array([reaches_exit(layout, launch) for launch in target.inputs])
+    if present.all():
         return target
-    seen = replace(target, amplitude=target.amplitude * present)
+    seen = replace(target, amplitude=target.amplitude * present[:, None])
     if (dark := np.flatnonzero(seen.intensity[:, -1].sum(axis=1) < _LEAST_AT_PORTS)).size:
         brightest = target.sites[target.intensity[dark[0], -1].argmax()]
+        side = "input" if target.inputs[dark[0]].is_backward else "output"
         raise InputError(
-            f"no light of the launch {target.launches[dark[0]]} reaches the output facet. Most of "
-            f"it ends at {brightest}: add that to ports.outputs, or leave this launch out."
+            f"no light of the launch {target.launches[dark[0]]} reaches the {side} facet. Most of "
+            f"it ends at {brightest}: add that to ports.{side}s, or leave this launch out."
         )
     return seen
 
@@ -81,9 +84,9 @@ def seen_at_facet(target: Prediction, layout: Layout) -> Prediction:
 def _bare(array: Array) -> Layout:
     """The lattice without leads and fans, where it lies in the glass."""
     layout = array.layout
-    if layout.length_mm <= array.route.length_mm + 1e-6:
+    if layout.length_mm <= array.bare_route.length_mm + 1e-6:
         return layout
-    bare = draw(array.route)
+    bare = draw(array.bare_route)
     raised_um = np.median((layout.output_positions_um - bare.output_positions_um)[:, 1])
     depth_um = layout.surface_um - raised_um - bare.input_positions_um[:, 1].max()
     return replace(bare, depth_um=float(depth_um), place_in_order=layout.writing_shares)
@@ -133,7 +136,8 @@ def strongest_stray(array: Array) -> DrawnCoupling | None:
     if not isinstance(route, Route):
         return next(iter(route.stray), None)
     steps = [step for step in route.steps if step.scheduled.period == 1]
-    lengths_um, layout = np.array([step.plan.length_um for step in steps]), _bare(array)
+    lengths_um = np.array([step.plan.length_um for step in steps])
+    layout = draw(route) if array.design.chip.cut_mm else _bare(array)
     z_um, size = np.append([0, 0], np.cumsum(lengths_um) - lengths_um / 2), len(layout)
     strays, bond = [], 0.0
     for step, z, places in zip(
@@ -169,7 +173,7 @@ def strongest_stray(array: Array) -> DrawnCoupling | None:
 def coupled_leads(array: Array, glass: Process) -> str:
     """A sentence on the leads that couple most, if any couple enough to matter."""
     layout = array.layout
-    leads_mm = layout.length_mm - array.route.length_mm
+    leads_mm = layout.length_mm - array.bare_route.length_mm
     present = np.flatnonzero(at_input(layout))
     places = layout.input_positions_um[present] @ (1, 1j)
     a, b = near_points(places, places, np.inf, _NEIGHBOURS)

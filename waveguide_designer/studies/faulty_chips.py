@@ -18,6 +18,7 @@ from ..base.settings import Number, Settings
 from ..glass.process import Process
 from ..glass.uneven import Measured
 from ..layout.layout import Layout
+from ..simulation.directions import by_direction
 from ..simulation.ensemble import NEGLIGIBLE_PER_MM, Ensemble, Faults
 from ..simulation.launch import Launch, launch_into_layout
 from ..simulation.prediction import similarity_by_launch
@@ -88,20 +89,18 @@ class FaultyChips:
 
     def __getstate__(self) -> dict[str, Any]:
         # The ensemble is large, and quick to make again in a worker.
-        return {key: value for key, value in vars(self).items() if key != "_ensemble"}
+        return {key: value for key, value in vars(self).items() if key != "_ensembles"}
 
     @cached_property
-    def _ensemble(self) -> Ensemble:
-        launches, states = launch_into_layout(self.launches, self.layout, times=1)
+    def _ensembles(self) -> list[tuple[list[int], Ensemble]]:
+        """One for each direction of the light, with the numbers of its launches."""
         sizes = dict(self.disorder) | {"coupling": self.disorder.coupling_drift}
-        return Ensemble(
-            self.layout,
-            self.process,
-            states,
-            spreads_of(self.process, sizes),
-            launches,
-            self.least_per_mm,
-        )
+        spreads, ensembles = spreads_of(self.process, sizes), []
+        for numbers, light, paths in by_direction(self.launches, self.layout):
+            launches, states = launch_into_layout(light, paths, times=1)
+            ensemble = Ensemble(paths, self.process, states, spreads, launches, self.least_per_mm)
+            ensembles.append((numbers, ensemble))
+        return ensembles
 
     def faults(self, error: str, numbers: Sequence[int]) -> Faults:
         """Those of the chips with these numbers: one `error` of Disorder, or ALL_ERRORS."""
@@ -127,7 +126,11 @@ class FaultyChips:
 
     def outputs(self, error: str, numbers: Sequence[int]) -> Floats:
         """Intensities [chip, launch, site] of the chips with these numbers."""
-        return self._ensemble.outputs(self.faults(error, numbers))
+        faults = self.faults(error, numbers)
+        outputs = np.empty((len(numbers), len(self.launches), len(self.layout)))
+        for launches, ensemble in self._ensembles:
+            outputs[:, launches] = ensemble.outputs(faults)
+        return outputs
 
     def similarities(self, outputs: Floats) -> Floats:
         """To the target, as [chip, launch]."""

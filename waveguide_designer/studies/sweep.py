@@ -12,7 +12,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.defaults import DEFAULT_MEASURES
 from ..base.display import Displayed, optional_library
-from ..design.assembly import make_chip
+from ..design.assembly import Array, make_chip
 from ..design.design import Design
 from ..design.setting_names import setting_path
 from ..errors import (
@@ -25,7 +25,6 @@ from ..errors import (
     shown,
     warn,
 )
-from ..layout.layout import Layout
 from ..optics.derive import process_at_wavelength
 from ..optics.modes import core_of
 from ..simulation.coupled_modes import simulate_layout
@@ -113,7 +112,7 @@ class _Point:
     design: Design
     measures: tuple[str, ...]
     model: str
-    _last: list[tuple[Design, Layout, str]] = field(default_factory=list)
+    _last: list[tuple[Design, Array, str]] = field(default_factory=list)
 
     def __call__(self, key: str) -> dict[str, Any]:
         settings = json.loads(key)
@@ -136,11 +135,11 @@ class _Point:
             notes.append(str(refusal))
         return {"values": values, "note": " ".join(notes), "doubt": doubt}
 
-    def _drawn(self, design: Design) -> tuple[Layout, str]:
+    def _drawn(self, design: Design) -> tuple[Array, str]:
         """Points that differ only in their light share a chip."""
         if not self._last or self._last[0][0] != design:
             (array,) = make_chip(design, limit_length=False).arrays.values()
-            self._last[:] = [(design, array.layout, layout_model_doubt(array))]
+            self._last[:] = [(design, array, layout_model_doubt(array))]
         return self._last[0][1:]
 
     def _light(
@@ -151,21 +150,27 @@ class _Point:
         notes: list[str],
     ) -> str:
         """Add the measures of the light, and return any reason to doubt them."""
-        seen = ideal = design.simulate_ideal(record="final")
         doubt = ""
-        if self.model == "layout":
+        if self.model == "ideal":
+            seen = design.simulate_ideal(record="final")
+        else:
             try:
-                layout, doubt = self._drawn(design.linear())
+                array, doubt = self._drawn(design.linear())
             except FabricationError as refusal:
                 notes.append(str(refusal))
                 return doubt
+            layout = array.layout
+            ideal = design.simulate_ideal(record="final") if array.has_target else None
+            launches = ideal.inputs if ideal else design.make_launches(layout)
             if layout.length_mm > design.process.max_length_mm:
                 notes.append("The chip is longer than the process allows.")
             lit = process_at_wavelength(
                 design.process, wavelength_um or design.process.wavelength_um
             )
-            seen = simulate_layout(layout, lit, ideal.inputs, record="final")
-            if "similarity" in self.measures:
+            seen = simulate_layout(layout, lit, launches, record="final")
+            if "similarity" in self.measures and ideal is None:
+                notes.append("These paths have no ideal model, and so no similarity.")
+            elif "similarity" in self.measures and ideal:
                 values |= {
                     "similarity": Figures.of(ideal, seen).lowest[0],
                     "length_mm": layout.length_mm,
@@ -258,6 +263,9 @@ def sweep(
         for name, values in settings.items()
     }
     chosen += ("spread",) * (_POWER in axes and measures is DEFAULT_MEASURES)
+    if measures is DEFAULT_MEASURES and not design.has_lattice:
+        # Paths of the user's own have neither an ideal model nor an edge.
+        chosen = ("spread",)
     shape = tuple(map(len, axes.values()))
     if (
         len(axes) not in (1, 2)

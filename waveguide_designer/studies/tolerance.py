@@ -13,8 +13,9 @@ from ..base.display import Displayed, optional_library
 from ..errors import InputError, number_between, whole_number
 from ..glass.process import Process
 from ..layout.layout import Layout
+from ..simulation.directions import by_direction
 from ..simulation.ensemble import COPIES_AT_ONCE
-from ..simulation.launch import launch_into_layout
+from ..simulation.launch import launch_amplitudes, launch_into_layout
 from ..simulation.prediction import Prediction, refuse_other_periods
 from ..simulation.readings import EdgeRing
 from .coverage import seen_at_facet
@@ -203,7 +204,8 @@ def tolerance(
                 "the target's sites are not the layout's. Predict on the same lattice."
             )
         refuse_other_periods(target, each)
-        launch_into_layout(target.inputs, each, times=1)
+        for _, light, paths in by_direction(target.inputs, each):
+            launch_into_layout(light, paths, times=1)
     output = seen_at_facet(target, layout).intensity[:, -1]
     chips = tuple(
         FaultyChips(each, process, target.inputs, output, disorder, seed, copy)
@@ -222,8 +224,8 @@ def tolerance(
         layout.sites,
         process,
         target.launches,
-        launch_into_layout(target.inputs, layout, times=1)[1].tobytes(),
-        [each.power_w for each in target.inputs],
+        launch_amplitudes(target.inputs, layout, times=1)[1].tobytes(),
+        [(each.power_w, each.direction) for each in target.inputs],
         [(each.depth_um, each.writing_shares.tobytes()) for each in layouts],
         output.round(9).tobytes(),
         disorder,

@@ -28,7 +28,6 @@ from .figures import (
     wave_check as wave_check,
     with_wave_loss,
 )
-from .given_paths import has_target
 
 GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
 # Below this, the law of loss may be off by more than 0.03.
@@ -201,6 +200,14 @@ def target_of(array: Array, run: Prediction) -> Prediction:
     return simulate_layout(array.layout, glass_of(array), run.inputs, record="final")
 
 
+def target_light(array: Array) -> Prediction:
+    """`target_of` for the design's launches. Paths without an ideal model are their own target."""
+    if array.has_target:
+        return target_of(array, array.design.simulate_ideal(record="final"))
+    launches = array.design.make_launches(array.layout)
+    return simulate_layout(array.layout, glass_of(array), launches, record="final")
+
+
 def layout_model_doubt(array: Array) -> str:
     """The first reason why figures of the layout model alone may mislead, if there is one."""
     design, route = array.design.linear(), route_summary(array.route)
@@ -208,9 +215,11 @@ def layout_model_doubt(array: Array) -> str:
         return doubt
     if route.overlap_rad > _TRUSTED_OVERLAP_RAD:
         return f"{_CROWDED} may be off. {_UNCROWD}"
-    ideal = seen_at_facet(design.simulate_ideal(record="final"), array.layout)
-    first = slice(MOST_LAUNCHES_VERIFIED)
-    run = simulate_layout(array.layout, design.process, ideal.inputs[first], record="final")
+    ideal, first = None, slice(MOST_LAUNCHES_VERIFIED)
+    if array.has_target:
+        ideal = seen_at_facet(design.simulate_ideal(record="final"), array.layout)
+    launches = ideal.inputs if ideal else design.make_launches(array.layout)
+    run = simulate_layout(array.layout, design.process, launches[first], record="final")
     expected = _wanted(ideal)[first] * math.exp(
         -design.process.loss_per_mm * array.layout.length_mm
     )
@@ -316,7 +325,7 @@ def _rests_on(array: Array, wave: WaveCheck | None, *, bends: bool) -> str:
         "The layout model applies the laws that the chip was drawn with, so its similarity shows "
         f"that the paths agree with those laws. The laws come from {source}."
     )
-    if not has_target(array):
+    if not array.has_target:
         text = f"The layout model applies the process's laws to the paths. They come from {source}."
     if wave:
         return (

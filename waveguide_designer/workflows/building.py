@@ -11,12 +11,12 @@ from ..design.design import Design
 from ..errors import located
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
-from ..formats.layouts.layout_files import read_layout, write_fabrication_files
+from ..formats.layouts.layout_files import write_fabrication_files
 from ..formats.ledger import BUILD, results_folder
 from ..formats.machines.machine_code import writing_time_s
 from ..formats.tables.results import write_intensities, write_route
 from ..formats.text import keeping_inputs
-from ..layout.layout import ARRAY_SEPARATOR
+from ..layout.layout import ARRAY_SEPARATOR, Layout
 from ..layout.rules import RuleCheck, check_layout
 from ..layout.writer import Writer
 from ..plotting.report import write_report
@@ -35,6 +35,7 @@ from .delivery import (
     write_summary,
 )
 from .photon_pairs import write_photon_pairs
+from .readout import write_readout
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ def build(
     progress: Progress | None = None,
     pictures: bool = True,
     yield_samples: int | None = None,
-    layout: FilePath | None = None,
+    layout: Layout | FilePath | None = None,
 ) -> Build:
     """Write everything for a design into a folder, or nothing if any part fails.
 
@@ -118,7 +119,7 @@ def build(
         Estimate the yield from this many faulty chips, with the usual errors of `tolerance`. By
         default from 16 where waveguides times launches are 600 at most, and else not at all.
         Nor by default where wave optics contradicts the layout model, which gives the yield.
-    layout : path, optional
+    layout : path or Layout, optional
         A file of paths that were drawn elsewhere, to use as they are. The design then needs no
         lattice, and there is a similarity only if the waveguides are the sites of its lattice.
 
@@ -141,10 +142,10 @@ def build(
         if layout is None:
             chip = assemble(design, limit_length=not force, for_files=True)
         else:
-            chip = chip_of_paths(design, read_layout(layout), layout)
+            chip = chip_of_paths(design, layout)
         report_progress(1, 10)
         check = check_layout(chip.layout, design.process, design.writer, design.sample)
-        enforce(check, force=force, routed=layout is None)
+        enforce(check, force=force, routed=layout is None and not design.chip.layout_file)
         seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
     with results_folder(folder, BUILD, design) as staging:
         if chip.calibration:
@@ -173,6 +174,8 @@ def build(
         for place, report in by_folder.items():
             write_route(report.array.route, place)
             write_intensities(filter(None, [report.ideal, report.drawn]), place / "intensities.csv")
+            runs = [run for run in (report.ideal, report.drawn) if run]
+            write_readout(report.array.design, runs, place, pictures=pictures)
             write_photon_pairs(report.array.design, report.drawn, place, pictures=pictures)
         means = _write_means(design, reports, staging, pictures=pictures)
         report_progress(8, 10)

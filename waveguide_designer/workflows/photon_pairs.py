@@ -1,6 +1,5 @@
 """Photon pairs between the ports of a design, as a table and a picture."""
 
-from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
 from pathlib import Path
 
@@ -19,17 +18,19 @@ def write_photon_pairs(
 ) -> None:
     """`photon_pairs.csv` for every two launches, and a picture of the first two.
 
-    Nothing is written unless linear light leaves through two or more ports from two launches.
+    Nothing is written unless linear light leaves through two ports from two forward launches.
     """
     outputs = design.ports.spelt_for(run.geometry).outputs if design.ports else ()
-    if len(outputs) < 2 or len(run.launches) < 2 or not run.is_linear:
+    forward = [number for number, each in enumerate(run.inputs) if not each.is_backward]
+    if len(outputs) < 2 or len(forward) < 2 or not run.is_linear:
         return
+    run = run._of_launches(forward)
     if (len(run.launches) * len(outputs)) ** 2 > 4 * _MOST_ROWS:
         warn("photon_pairs.csv would have over a million rows. List fewer launch.sites for it.")
         return
     rows = []
     for first, second in combinations(range(len(run.launches)), 2):
-        both = _two_of(run, first, second)
+        both = run._of_launches([first, second])
         alike, unlike = (photon_pairs(both, overlap, ports=outputs) for overlap in (1, 0))
         for a, b in combinations_with_replacement(range(len(outputs)), 2):
             rows.append(
@@ -42,9 +43,4 @@ def write_photon_pairs(
         from ..plotting.photons import plot_photon_pairs
 
         with saved_panels(folder / "photon_pairs.png", 1, 1, (6.2, 5)) as grid:
-            plot_photon_pairs(_two_of(run, 0, 1), grid[0, 0], ports=outputs)
-
-
-def _two_of(run: Prediction, first: int, second: int) -> Prediction:
-    launches = run.inputs[first], run.inputs[second]
-    return replace(run, launches=launches, amplitude=run.amplitude[[first, second]], facet=None)
+            plot_photon_pairs(run._of_launches([0, 1]), grid[0, 0], ports=outputs)

@@ -1,6 +1,6 @@
 """The standard pictures of a chip and its prediction, as files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,24 +22,44 @@ def _shown(prediction: Prediction) -> range:
     return range(min(len(prediction.launches), MOST_LAUNCHES_SHOWN))
 
 
+def _each_direction(prediction: Prediction) -> Iterator[tuple[str, Prediction]]:
+    """The light of each direction, with the ending of its files' names if there are both."""
+    backward = np.array([each.is_backward for each in prediction.inputs])
+    if backward.all() or not backward.any():
+        yield ".png", prediction
+        return
+    yield ".png", prediction._of_launches(np.flatnonzero(~backward).tolist())
+    yield "_backward.png", prediction._of_launches(np.flatnonzero(backward).tolist())
+
+
 def save_facets(prediction: Prediction, folder: Path) -> None:
+    for ending, run in _each_direction(prediction):
+        _save_facets(run, folder / f"facet{ending}")
+
+
+def _save_facets(prediction: Prediction, file: Path) -> None:
     launches, pixels = _shown(prediction), round(_PANEL_INCHES * DPI)
     x, y, images = facet.facet_images(prediction, launches, len(prediction.times) - 1, pixels)
     width, height = _PANEL_INCHES * np.array([len(x), len(y)]) / max(len(x), len(y))
     margins = Margins(left=0.75, right=1.05, down=0.2)
     size = max(width, 0.7 * _PANEL_INCHES), height
-    with saved_panels(folder / "facet.png", 2, len(launches), size, margins) as grid:
+    with saved_panels(file, 2, len(launches), size, margins) as grid:
         facet.draw_facets(prediction, x, y, images, grid)
 
 
 def save_periods(prediction: Prediction, folder: Path) -> None:
+    for ending, run in _each_direction(prediction):
+        _save_periods(run, folder / f"periods{ending}")
+
+
+def _save_periods(prediction: Prediction, file: Path) -> None:
     """The period ends, or evenly spaced places along a chip of one period."""
     launches, times = _shown(prediction), light.period_ends(prediction)
     if len(times) == 2:
         times = light.thinned_times(np.arange(len(prediction.times)))
     sites = light.periods_map(prediction, launches, times)
     size, margins = sites.panel_inches(_SMALL_PANEL_INCHES), Margins(left=0.8, down=0.1)
-    with saved_panels(folder / "periods.png", len(launches), len(times), size, margins) as grid:
+    with saved_panels(file, len(launches), len(times), size, margins) as grid:
         light.draw_periods(prediction, launches, times, sites, grid)
 
 

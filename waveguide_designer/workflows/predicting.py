@@ -1,8 +1,11 @@
 """A design's prediction by any model, written to a folder."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..base.progress import Progress
 from ..design.assembly import make_chip
@@ -18,29 +21,50 @@ from ..formats.tables.results import write_intensities, write_json
 from ..formats.text import keeping_inputs
 from ..layout.layout import Layout
 from ..layout.rules import check_layout
-from ..optics.wave import check_convergence, simulate_wave
-from ..simulation.coupled_modes import simulate_layout
+from ..model.launch import Launch
+from ..optics.wave import check_convergence
+from ..simulation.directions import reaches_exit
+from ..simulation.phase_scan import PhaseScan
 from ..simulation.prediction import Prediction, similarity_by_launch
-from ..studies.coverage import at_output
+from ..simulation.superposition import superposed
 from . import pictures
 from .photon_pairs import write_photon_pairs
+from .readout import model_of, scan_of, write_readout
 
 MODELS = ("ideal", "layout", "wave")
 
 
 def array_and_layout(
-    design: Design, array: str | None, layout: FilePath | None
+    design: Design, array: str | None, layout: Layout | FilePath | None
 ) -> tuple[Design, Layout]:
-    """The design of one array, and its paths: as routed, or from an exported file."""
+    """The design of one array, and its paths: as routed, or as given or exported."""
     name = design.array_name(array)
+    own = design.arrays()[name]
     if layout is None:
-        return design.arrays()[name], make_chip(design, limit_length=False).arrays[name].layout
-    paths = array_in(read_layout(layout), design, name, layout)
+        return own, make_chip(design, limit_length=False).arrays[name].layout
+    whole, file = (
+        (layout, "layout") if isinstance(layout, Layout) else (read_layout(layout), layout)
+    )
+    paths = array_in(whole, design, name, file)
     if too_close := [
         v for v in check_layout(paths, design.process).violations if v.rule == "clearance"
     ]:
-        warn(f"{layout}: {too_close[0]}. The coupling law may not hold there.")
-    return design.arrays()[name], paths
+        warn(f"{file}: {too_close[0]}. The coupling law may not hold there.")
+    # Paths that are no lattice take its place, so that the design knows their sites.
+    return (own if own.has_lattice else own.with_layout(paths)), paths
+
+
+def _chip_for(
+    design: Design, model: str, array: str | None, layout: Layout | FilePath | None
+) -> tuple[Design, Layout | None]:
+    """The design of one array, and its paths if the model needs any."""
+    if model != "ideal":
+        return array_and_layout(design, array, layout)
+    if layout is not None:
+        raise InputError(
+            "the ideal model reads no paths. Use the layout or wave model with a layout file."
+        )
+    return design.arrays()[design.array_name(array)], None
 
 
 def predict(
@@ -48,22 +72,14 @@ def predict(
     model: str = "layout",
     *,
     array: str | None = None,
-    layout: FilePath | None = None,
+    layout: Layout | FilePath | None = None,
     launch: str | None = None,
     samples_per_period: int = 1,
     progress: Progress | None = None,
 ) -> Prediction:
     """Run one model on a design, for its launches or for the site or state `launch`."""
     model = one_of("model", model, MODELS)
-    if model == "ideal":
-        if layout is not None:
-            raise InputError(
-                "the ideal model reads no paths. Use the layout or wave model with a layout file."
-            )
-        own = design.arrays()[design.array_name(array)]
-        light = launch_named(own, launch) if launch else None
-        return own.simulate_ideal(launches=light, samples_per_period=samples_per_period)
-    own, paths = array_and_layout(design, array, layout)
+    own, paths = _chip_for(design, model, array, layout)
     return predict_on(
         own, paths, model, launch=launch, samples_per_period=samples_per_period, progress=progress
     )
@@ -71,27 +87,82 @@ def predict(
 
 def predict_on(
     own: Design,
-    paths: Layout,
+    paths: Layout | None,
     model: str,
     *,
     launch: str | None = None,
     samples_per_period: int = 1,
     progress: Progress | None = None,
 ) -> Prediction:
-    """Run the layout or the wave model on `paths`, for the design of their one array."""
+    """`predict` for the design of one array and its paths, which the ideal model does not need."""
+    paths = None if model == "ideal" else paths
     light = [launch_named(own, launch, paths)] if launch else own.make_launches(paths)
-    if one_of("model of a chip", model, MODELS[1:]) == "layout":
-        run = simulate_layout(paths, own.process, light, samples_per_period=samples_per_period)
-    else:
-        run = simulate_wave(
-            paths,
-            own.process,
-            light,
-            own.wave,
-            samples_per_period=samples_per_period,
-            progress=progress,
-        )
-    return _in_periods_of(own, run)
+    return predict_launches(
+        own, paths, model, light, samples_per_period=samples_per_period, progress=progress
+    )
+
+
+def predict_launches(
+    own: Design,
+    paths: Layout | None,
+    model: str,
+    launches: Sequence[Launch],
+    *,
+    samples_per_period: int = 1,
+    progress: Progress | None = None,
+) -> Prediction:
+    """Run one model for any launches. Linear ones take one propagation for each site they light."""
+    model = one_of("model", model, MODELS)
+    run = model_of(own, paths, model, samples_per_period=samples_per_period, progress=progress)
+    return _in_periods_of(own, superposed(run, launches))
+
+
+def scan_phase(
+    design: Design | FilePath,
+    model: str = "layout",
+    *,
+    array: str | None = None,
+    layout: Layout | FilePath | None = None,
+    points: int | None = None,
+    progress: Progress | None = None,
+) -> PhaseScan:
+    """Predict a design's `launch.phase_scan`, for its directions and its groups of sites.
+
+    Linear light takes two propagations for each direction, whatever the number of points.
+
+    Parameters
+    ----------
+    design : Design or path
+    model : {"layout", "ideal", "wave"}
+        The model that predicts.
+    array : str, optional
+        Which array of a sample.
+    layout : path or Layout, optional
+        Paths to use in place of the design's, such as an exported file.
+    points : int, optional
+        The number of phases, in place of the design's.
+    progress : callable, optional
+        Told how far a wave run has got.
+
+    Returns
+    -------
+    PhaseScan
+
+    Examples
+    --------
+    >>> import waveguide_designer as wd
+    >>> design = wd.Design(
+    ...     lattice={"type": "chain", "cells": [2]},
+    ...     array={"length_mm": 7.854, "couplings_per_mm": 0.1},
+    ...     launch={"phase_scan": {"sites": ["A_0", "A_1"], "points": 4}},
+    ... )
+    >>> wd.scan_phase(design, "ideal").curve("A_0").round(3)
+    array([0.5, 1. , 0.5, 0. ])
+    """
+    model = one_of("model", model, MODELS)
+    with opened_design(design) as design:
+        own, paths = _chip_for(design, model, array, layout)
+        return scan_of(own, paths, model_of(own, paths, model, progress=progress), points)
 
 
 def _in_periods_of(design: Design, run: Prediction) -> Prediction:
@@ -107,7 +178,7 @@ def simulate_design(
     model: str | None = None,
     *,
     array: str | None = None,
-    layout: FilePath | None = None,
+    layout: Layout | FilePath | None = None,
     samples_per_period: int = 1,
     accuracy: str | None = None,
     convergence: bool = False,
@@ -115,16 +186,18 @@ def simulate_design(
 ) -> dict[str, Any]:
     """Write `intensities.csv`, `simulation.json` and pictures, and return that summary.
 
+    A design with a [readout] or a phase scan also gets `groups.csv`.
+
     Parameters
     ----------
     design : Design or path
     folder : path
     model : {"ideal", "layout", "wave"}, optional
-        By default "ideal", or "layout" with a layout file.
+        By default "ideal", or "layout" with a layout file or paths of your own.
     array : str, optional
         Which array of a sample.
-    layout : path, optional
-        An exported file whose paths to use, in place of the design's.
+    layout : path or Layout, optional
+        Paths to use in place of the design's, such as an exported file.
     samples_per_period : int
         More than 1 also records and plots the light along z.
     accuracy : {"draft", "standard", "fine"}, optional
@@ -152,22 +225,18 @@ def simulate_design(
             warn(
                 f"{folder} holds a build, whose intensities.csv and pictures of light are replaced."
             )
-        model = one_of("model", model or ("layout" if layout else "ideal"), MODELS)
+        has_paths = layout is not None or design.arrays()[design.array_name(array)].chip.layout_file
+        model = one_of("model", model or ("layout" if has_paths else "ideal"), MODELS)
         if model != "wave" and (accuracy or convergence):
             raise InputError('only the wave model has a grid to set or refine. Use model="wave".')
         if accuracy:
             design = design.replace(wave=design.wave.replace(accuracy=accuracy))
-        if not convergence:
-            run = predict(
-                design,
-                model,
-                array=array,
-                layout=layout,
-                samples_per_period=samples_per_period,
-                progress=progress,
+        own, paths = _chip_for(design, model, array, layout)
+        if paths is None or not convergence:
+            run = predict_on(
+                own, paths, model, samples_per_period=samples_per_period, progress=progress
             )
         else:
-            own, paths = array_and_layout(design, array, layout)
             runs = check_convergence(
                 paths,
                 own.process,
@@ -187,11 +256,13 @@ def simulate_design(
                 zip(run.launches, run.lost_power[:, -1].clip(min=0).round(9).tolist(), strict=True)
             ),
         }
-        if model != "ideal" and design.has_lattice:
-            summary |= _against_ideal(predict(design, "ideal", array=array), run, staging)
+        cut = own._cut_in_protocol
+        if model != "ideal" and own.has_lattice and not (cut and cut.inside_step_mm):
+            summary |= _against_ideal(own.simulate_ideal(), run, staging)
+        write_readout(own, [run], staging, progress=progress)
         write_intensities(run, staging / "intensities.csv")
         write_json(staging / "simulation.json", summary)
-        write_photon_pairs(design.arrays()[design.array_name(array)], run, staging)
+        write_photon_pairs(own, run, staging)
         pictures.save_facets(run, staging)
         pictures.save_periods(run, staging)
         if samples_per_period > 1:
@@ -205,7 +276,8 @@ def _against_ideal(ideal: Prediction, run: Prediction, folder: Path) -> dict[str
     shared = [run.geometry.index(site) for site in ideal.sites]
     if isinstance(run.geometry, Layout):
         # Beside ports, waveguides end inside the glass.
-        ideal = replace(ideal, amplitude=ideal.amplitude * at_output(run.geometry)[shared])
+        leaves = np.array([reaches_exit(run.geometry, each)[shared] for each in ideal.inputs])
+        ideal = replace(ideal, amplitude=ideal.amplitude * leaves[:, None])
     if len(run.sites) > len(ideal.sites):
         run = replace(run, geometry=ideal.geometry, amplitude=run.amplitude[..., shared])
     pictures.save_models(ideal, run, folder)

@@ -23,7 +23,7 @@ from ..studies.faulty_chips import Disorder
 from ..studies.runner import Runner
 from ..studies.sweep import Sweep, sweep
 from ..studies.tolerance import METRICS, ToleranceStudy, tolerance
-from ..studies.verdict import layout_model_doubt, target_of
+from ..studies.verdict import layout_model_doubt, target_light
 
 _MOST_PANELS = 24
 
@@ -82,7 +82,7 @@ def tolerance_design(
             "the yield comes from the layout model, so check that with `build --verify`. It is in "
             f"doubt because {doubt}"
         )
-    target = target_of(arrays[name], own.simulate_ideal(record="final"))
+    target = target_light(arrays[name])
     study = tolerance(
         layout,
         own.process,

@@ -1,8 +1,9 @@
 """Design files and process files."""
 
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -43,16 +44,41 @@ def load_design(path: FilePath) -> Design:
     'chiral'
     """
     with located(path):
-        table = _read_toml(Path(path))
-        if "process" in table:
-            table["process"] = _process_from(table["process"], Path(path).parent, depth=0)
-        if isinstance(writer := table.get("writer"), dict) and "surface_file" in writer:
-            if "surface_mm" in writer:
-                raise InputError("writer has both surface_file and surface_mm. Keep one.")
-            name = _file_name("writer.surface_file", writer.pop("surface_file"))
-            writer["surface_mm"] = _read_surface(Path(path).parent / name)
-        read_network_files(table, Path(path).parent)
+        table, folder = _read_toml(Path(path)), Path(path).parent
+        table = _with_layout_files_in(folder, read_named_files(table, folder))
         return Design.from_table(table)
+
+
+def read_named_files(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A design's tables, with the files of its process, writer and lattice read from `folder`."""
+    table = {key: _with_plain_paths(value) for key, value in tables.items()}
+    if "process" in table and not isinstance(table["process"], Process):
+        table["process"] = _process_from(table["process"], folder, depth=0)
+    if isinstance(writer := table.get("writer"), dict) and "surface_file" in writer:
+        if "surface_mm" in writer:
+            raise InputError("writer has both surface_file and surface_mm. Keep one.")
+        name = _file_name("writer.surface_file", writer.pop("surface_file"))
+        writer["surface_mm"] = _read_surface(folder / name)
+    read_network_files(table, folder)
+    return table
+
+
+def _with_plain_paths(value: Any) -> Any:
+    """A copy of nested tables that may be changed, with each `Path` as text."""
+    if isinstance(value, dict):
+        return {key: _with_plain_paths(entry) for key, entry in value.items()}
+    return str(value) if isinstance(value, PathLike) else value
+
+
+def _with_layout_files_in(folder: Path, value: Any, key: str = "") -> Any:
+    """Nested tables with each `layout_file` placed in `folder`. A sample may name several."""
+    if isinstance(value, dict):
+        return {name: _with_layout_files_in(folder, entry, name) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_layout_files_in(folder, entry, key) for entry in value]
+    if key in ("layout_file", "chip.layout_file") and isinstance(value, str):
+        return str(folder.absolute() / _file_name("chip.layout_file", value))
+    return value
 
 
 @contextmanager

@@ -137,6 +137,7 @@ EXPERIMENTS = (
     "kagome-corners",
     "disordered-floquet",
     "fibre-edge",
+    "time-reversal",
 )
 TEMPLATES = (*PRESETS, *_ARRAYS, *EXPERIMENTS)
 
@@ -178,7 +179,8 @@ def new_design(preset: str, path: FilePath, *, overwrite: bool = False) -> None:
         A protocol, as for `preset`. Or an array that couples all the time: "chain",
         "dimerised-chain", "diamond-chain", "square", "triangular", "honeycomb", "kagome", "lieb",
         "helical-honeycomb", "pump" or "network". Or an experiment: "floquet-soliton",
-        "lossy-chain", "kagome-corners", "disordered-floquet" or "fibre-edge".
+        "lossy-chain", "kagome-corners", "disordered-floquet", "fibre-edge" or
+        "time-reversal".
     path : str or Path
     overwrite : bool
         Whether to replace a different file at `path`.

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ...routing.continuous.drawn_couplings import DrawnCoupling
 from ...routing.continuous.routing import ArrayRoute
+from ...routing.route import AnyRoute
 from ...routing.stepwise import Route
 from ...simulation.prediction import Prediction
 from ..atomic import FilePath, write_text
@@ -40,7 +41,7 @@ def write_json(path: FilePath, content: Mapping[str, object]) -> None:
     write_text(path, json.dumps(plain, indent=2, ensure_ascii=False) + "\n")
 
 
-def write_route(route: Route | ArrayRoute, folder: Path) -> None:
+def write_route(route: AnyRoute, folder: Path) -> None:
     """Write `schedule.csv` for steps, or `couplings.csv` for an array."""
     if isinstance(route, ArrayRoute):
         header = [field.name for field in fields(DrawnCoupling)]
@@ -111,9 +112,12 @@ def write_intensities(predictions: Prediction | Iterable[Prediction], path: File
 
 def _intensity_lines(prediction: Prediction) -> Iterator[str]:
     sites = [text_cell(site) for site in prediction.sites]
-    for launch, history in zip(prediction.launches, prediction.intensity, strict=True):
+    for n, (launch, history) in enumerate(
+        zip(prediction.launches, prediction.intensity, strict=True)
+    ):
+        z_um = prediction.z_um_of(n)
         for number, time in enumerate(prediction.times):
             start = f"{prediction.model},{text_cell(launch)},{time:.10g}"
-            z_mm = "" if prediction.z_um is None else f"{prediction.z_um[number] / 1000:.6f}"
+            z_mm = "" if z_um is None else f"{z_um[number] / 1000:.6f}"
             values = zip(sites, history[number].tolist(), strict=True)
             yield "".join(f"{start},{site},{value:.12g},{z_mm}\n" for site, value in values)

@@ -101,6 +101,18 @@ def bond_vectors_um(array: WaveguideArray, process: Process) -> Floats:
     return np.stack([vectors.real, vectors.imag], axis=-1)
 
 
+def rest_positions_um(array: WaveguideArray, process: Process, z_mm: Floats) -> Complexes:
+    """The sites as placed, as x + iy indexed [z, site]. A constant array has only one row."""
+    return site_positions_um(array, place(array, process).at(array, z_mm))
+
+
+def site_positions_um(array: WaveguideArray, placement: Placement) -> Complexes:
+    """The cell of each station repeated over the lattice, as x + iy indexed [station, site]."""
+    lattice = array.lattice
+    cells = lattice.site_cells[:, : lattice.cell.dimension]
+    return np.asarray(placement.offsets_um[:, lattice.site_kinds] + placement.vectors_um @ cells.T)
+
+
 def place(array: WaveguideArray, process: Process) -> Placement:
     """The places that give the array's rates. An array that no places can give is refused."""
     cell, rates = array.lattice.cell, array.couplings_at(stations_mm(array))

@@ -13,7 +13,6 @@ from ...base.display import Displayed
 from ...base.progress import Progress, stage
 from ...design.assembly import make_chip
 from ...design.design import Design
-from ...design.routes import depth_of
 from ...design.setting_names import TABLES_WITH_SETTINGS
 from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
@@ -281,7 +280,7 @@ def _small(design: Design) -> Design:
 
 def _with_all_depths(design: Design, corner: Design) -> Process:
     """The process in which the corner meets all of the whole lattice's change with depth."""
-    law, top_um = design.process.depth_law, depth_of(design)
+    law, top_um = design.process.depth_law, design._depth_um
     part, whole = (np.ptp(each.make_lattice().positions[:, 1]) for each in (corner, design))
     if law is None or not 0 < part < whole:
         return design.process
