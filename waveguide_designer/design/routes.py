@@ -49,11 +49,14 @@ def _stepwise_routes(design: Design) -> dict[str, Route]:
 
 def _given_route(design: Design, own: OwnPaths) -> GivenPaths:
     """The user's paths at the design's depth. If they are its lattice, they have a target."""
-    layout = replace(own.layout, depth_um=design._depth_um)
+    # They are written in this chip's order, also if they once were part of another.
+    layout = replace(own.layout, depth_um=design._depth_um, place_in_order=None)
     sites = design.make_lattice().sites if design.has_lattice else ()
     if matches := set(sites) == set(layout.sites):
         in_order = subset(layout, [*map(layout.index, sites)])
-        layout = replace(in_order, lattice=design.make_lattice(), marks=layout.marks)
+        layout = replace(
+            in_order, lattice=design.make_lattice(), marks=layout.marks, place_in_order=None
+        )
     elif sites:
         warn(f"the waveguides of {own} are not the design's sites, so there is no similarity.")
     return GivenPaths(layout, design.process, matches)

@@ -49,7 +49,8 @@ class Layout(Paths, Displayed):
     lattice : Lattice or None
         The lattice whose sites the waveguides are, where that is known. Files do not hold it.
     depth_um : float, default 200
-        How far below the surface the highest waveguide starts. Files do not hold it either.
+        How far below the surface the highest waveguide starts. Files hold it only for a part of a
+        larger chip.
     place_in_order : ndarray or None
         For a part of a larger chip, the `writing_shares` that its waveguides have there.
 

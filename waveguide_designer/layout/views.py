@@ -7,6 +7,7 @@
 | WRITING_DATA        | 0, 4        | text "speed name" where each stretch of one speed ends   |
 | WRITING_DATA        | 0, 5        | the layout's name                                        |
 | WRITING_DATA        | 0, 6        | for many stretches, a PATH (z, speed) and the last text  |
+| WRITING_DATA        | 0, 7        | for a part of a chip, "depth µm" and "order share name"  |
 
 A path's property 1 is its name. Property 2 counts the waveguides, since editors reorder them, and
 property 3 the stretches, since editors lose texts.
@@ -22,8 +23,10 @@ from ..errors import FabricationError, InputError, shown
 from .paths import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Paths
 
 TOP, SIDE, DATA = CELLS = "TOP_VIEW", "SIDE_VIEW", "WRITING_DATA"
-FACET, PERIOD_END, MARK, SPEED, TITLE, SPEED_CURVE = range(1, 7)
+FACET, PERIOD_END, MARK, SPEED, TITLE, SPEED_CURVE, PLACE = range(1, 8)
 NAME, NUMBER, STRETCHES = 1, 2, 3
+# Enough to tell apart the places in the order of writing of the most waveguides that a chip has.
+SHARE_DIGITS = 9
 WIDTH_UM, BOX_MARGIN_UM = 2.0, 20.0
 # One step of the grid is the last digit of a speed.
 UM_PER_SPEED = 10.0 ** (SPEED_DIGITS - GRID_DIGITS)
@@ -65,6 +68,12 @@ def library_of(layout: Paths) -> gdstk.Library:
         for end in ends:
             text = f"{speeds[end]:.{SPEED_DIGITS}f} {as_ascii(site)}"
             data.add(gdstk.Label(text, (z[end], x[end]), texttype=kind))
+    if layout.place_in_order is not None:
+        # The laser's drift and the depth act on a part as they did in the whole chip.
+        shares = zip(layout.place_in_order.tolist(), map(as_ascii, layout.sites), strict=True)
+        texts = [f"depth {layout.depth_um:.{GRID_DIGITS}f}"]
+        texts += [f"order {share:.{SHARE_DIGITS}f} {site}" for share, site in shares]
+        data.add(*(gdstk.Label(text, (0, 0), texttype=PLACE) for text in texts))
     if layout.name:
         data.add(gdstk.Label(as_ascii(layout.name[:50]), (0, 0), texttype=TITLE))
     return library

@@ -118,5 +118,7 @@ def read_gds(path: FilePath) -> Layout:
         stored = StoredViews(*read_in_child(content, CELLS))
         paths = dict(stored.paths())
         layout = Layout.from_paths(paths, stored.period_ends_um() if paths else (), stored.title())
+    if place := stored.place_in_chip(layout.sites):
+        layout = replace(layout, depth_um=place[0], place_in_order=place[1])
     warn_of_coarse_grid(layout, path, stored.grid_um)
     return replace(layout, marks=stored.marks())

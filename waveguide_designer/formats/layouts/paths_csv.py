@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...errors import InputError, located
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
+from ...layout.views import SHARE_DIGITS
 from ..atomic import FilePath, atomic_file, atomic_folder, write_text
 from ..tables.cells import formatted_rows, text_cell
 from ..tables.number_rows import formatted_bytes
@@ -25,6 +27,8 @@ MAX_PATHS_MB = 2500
 _COORDINATES = Waveguide._fields
 _POINT = ",".join([f"%.{GRID_DIGITS}f"] * 3 + [f"%.{SPEED_DIGITS}f"])
 _HEADER = f"waveguide,{','.join(_COORDINATES)},period\n".encode()
+# Only a part of a larger chip has these: its waveguides' `writing_shares`, and its `depth_um`.
+_OF_A_PART = ("place_in_order", "top_depth_um")
 # A name that fills its field may have been cut.
 _ROW = np.dtype([("name", "S32"), ("point", float, len(_COORDINATES) + 1)])
 _PLAIN_NAME = re.compile(rb"[A-Za-z0-9_][A-Za-z0-9_.+-]{0,30}")
@@ -38,15 +42,20 @@ def write_paths(layout: Layout, path: FilePath) -> None:
     Parameters
     ----------
     layout : Layout
-        The paths. A row's speed and period belong to the segment that ends there.
+        The paths. A row's speed and period belong to the segment that ends there. An array that
+        was taken from a sample also gets the columns `place_in_order` and `top_depth_um`.
     path : str or path
         The file to write. An earlier one stays if writing fails.
     """
     with atomic_file(path) as partial, partial.open("wb") as file:
-        file.write(_HEADER)
-        for site, points in layout.paths():
+        shares = layout.place_in_order
+        further = "" if shares is None else "," + ",".join(_OF_A_PART)
+        file.write(_HEADER.replace(b"\n", f"{further}\n".encode()))
+        for number, (site, points) in enumerate(layout.paths()):
             periods = np.searchsorted(layout.period_bounds_um, points.z_um)
             pattern = f"{text_cell(site).replace('%', '%%')},{_POINT},%d"
+            if shares is not None:
+                pattern += f",{shares[number]:.{SHARE_DIGITS}f},{layout.depth_um:.{GRID_DIGITS}f}"
             file.write(formatted_bytes(pattern, np.array([*points, periods])))
 
 
@@ -143,7 +152,7 @@ def _in_any_form(path: FilePath) -> Layout:
     columns = [
         Column("waveguide", text=True),
         *map(Column, _COORDINATES),
-        Column("period", required=False),
+        *(Column(name, required=False) for name in ("period", *_OF_A_PART)),
     ]
     table = read_table(path, columns, limit_mb=MAX_PATHS_MB)
     names = table.texts["waveguide"]
@@ -165,4 +174,11 @@ def _in_any_form(path: FilePath) -> Layout:
             np.maximum.at(last_um, periods.astype(int), table.numbers["z_um"])
             ends_um = last_um[1:].tolist()
         paths = np.split(points, np.cumsum(np.bincount(owners))[:-1], axis=1)
-        return Layout.from_paths(dict(zip(numbers, paths, strict=True)), ends_um)
+        layout = Layout.from_paths(dict(zip(numbers, paths, strict=True)), ends_um)
+        shares, depths_um = map(table.numbers.get, _OF_A_PART)
+        if shares is not None:
+            table.refuse_where(
+                (shares < 0) | (shares > 1), _OF_A_PART[0], "Use a share from 0 to 1."
+            )
+            layout = replace(layout, place_in_order=shares[order[layout.offsets[:-1]]])
+        return layout if depths_um is None else replace(layout, depth_um=float(depths_um[0]))

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,6 +14,8 @@ from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS
 from .shapes import Shape, Shapes
 
 _SPEED_TEXT = re.compile(r"(\d{1,9}\.?\d*) (.+)")
+_DEPTH_TEXT = re.compile(r"depth (-?\d{1,9}\.\d*)")
+_ORDER_TEXT = re.compile(r"order (0\.\d+|1\.0+) (.+)")
 # Where an editor rounds each step of a path to another grid, the error builds up along it.
 _SLACK_IN_GRID_STEPS = 0.51
 
@@ -80,6 +82,21 @@ class StoredViews:
                 if shape.layer[1] == views.TITLE and not _SPEED_TEXT.fullmatch(shape.text):
                     return shape.text.encode("ascii").decode("unicode_escape")
         return ""
+
+    def place_in_chip(self, sites: Sequence[str]) -> tuple[float, Floats] | None:
+        """For a part of a larger chip: its depth in µm, and when each waveguide was written."""
+        texts = [shape.text for shape in self._data.texts if shape.layer[1] != views.TITLE]
+        depths_um = [float(found[1]) for found in map(_DEPTH_TEXT.fullmatch, texts) if found]
+        shares = {found[2]: float(found[1]) for found in map(_ORDER_TEXT.fullmatch, texts) if found}
+        if not shares:
+            return None
+        if not depths_um or not shares.keys() >= set(map(views.as_ascii, sites)):
+            warn(
+                "the layout is a part of a larger chip, but has lost some texts on its depth "
+                "and its order of writing. It counts as a chip of its own."
+            )
+            return None
+        return depths_um[0], np.array([shares[views.as_ascii(site)] for site in sites])
 
     def _slack_um(self, points: int) -> float:
         steps = GRID_UM / self.grid_um
