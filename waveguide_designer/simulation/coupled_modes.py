@@ -145,9 +145,10 @@ def problems_of(
     own_terms = bend_terms_of(written, process, detuning_per_mm)
     own_terms += detuning_per_mm
     own_terms -= 0.5j * process.loss_per_mm
-    points = points_of_light(written, process)
+    clusters = list(_lit_clusters(written, within_um, np.asarray(states.any(axis=0))))
+    points = points_of_light(written, process, [guides for guides, _ in clusters])
     spans = np.column_stack([written.offsets[:-1], written.offsets[1:] - 1])
-    for guides, pairs in _lit_clusters(written, within_um, np.asarray(states.any(axis=0))):
+    for guides, pairs in clusters:
         # Most waveguides share their corners, so only distinct lists of them are merged.
         lists = {z.tobytes(): z for z in (written.path(guide).z_um for guide in guides.tolist())}
         problem = Problem(
