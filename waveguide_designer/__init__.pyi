@@ -175,13 +175,13 @@ from .plotting.studies import (
     plot_sweep as plot_sweep,
     plot_tolerance as plot_tolerance,
 )
-from .routing.continuous.drawn_couplings import DrawnCoupling as DrawnCoupling
-from .routing.continuous.placement import Placement as Placement
-from .routing.continuous.routing import (
+from .routing.continuous.continuous_router import (
     ArrayRoute as ArrayRoute,
     make_array_layout as make_array_layout,
     make_array_route as make_array_route,
 )
+from .routing.continuous.drawn_couplings import DrawnCoupling as DrawnCoupling
+from .routing.continuous.placement import Placement as Placement
 from .routing.patterns.calibration_chip import (
     BendTest as BendTest,
     CalibrationChip as CalibrationChip,

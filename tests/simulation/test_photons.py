@@ -8,7 +8,7 @@ from thewalrus import perm
 
 import waveguide_designer as wd
 from waveguide_designer.plotting.photons import plot_photon_pairs
-from waveguide_designer.routing.continuous.routing import make_array_layout
+from waveguide_designer.routing.continuous.continuous_router import make_array_layout
 from waveguide_designer.simulation.photons import photon_pairs, transfer_matrix
 
 LOSSY = PLAIN.replace(loss_db_per_cm=0.4)

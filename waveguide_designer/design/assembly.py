@@ -12,7 +12,7 @@ from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
 from ..layout.views import refuse_too_long
 from ..model.schedule import MAX_WAVEGUIDES
-from ..routing.continuous.routing import ArrayRoute
+from ..routing.continuous.continuous_router import ArrayRoute
 from ..routing.cut import CutInProtocol, CutRoute, cut_in_protocol, removed_length_mm
 from ..routing.depth_compensation import detuned
 from ..routing.given_paths import GivenPaths

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import warn
 from ..layout.sample import subset
-from ..routing.continuous.routing import ArrayRoute, make_array_route
+from ..routing.continuous.continuous_router import ArrayRoute, make_array_route
 from ..routing.given_paths import GivenPaths
 from ..routing.pipeline import announced
 from ..routing.stepwise import Route

@@ -104,7 +104,7 @@ def _cut_back(design: _Design, periods: tuple[int, ...]) -> tuple[str, tuple[Any
         return "chip.periods", periods
     else:
         array = design._nominal_array
-        if array.motion and not array.rates_change and not design.array.offsets_um:
+        if array.motion and not array.rates_change:
             # Such an array is the same in every period, so it may also be made longer.
             return "array.length_mm", tuple(count * array.period_mm for count in periods)
         ends_mm = array.period_bounds_mm[1:]

@@ -79,8 +79,8 @@ def launch_into_layout(
             state /= np.linalg.norm(state)
     if (unreachable := np.flatnonzero(buried & amplitudes.any(axis=0))).size:
         raise InputError(
-            f"waveguide {layout.sites[unreachable[0]]} does not reach the facet that the light "
-            "enters by. Launch into one that does."
+            f"waveguide {layout.sites[unreachable[0]]} does not reach the input facet, or for "
+            "backward light the output facet. Launch into one that does."
         )
     return launches, amplitudes
 

@@ -8,8 +8,8 @@ from itertools import chain
 from operator import attrgetter
 from pathlib import Path
 
+from ...routing.continuous.continuous_router import ArrayRoute
 from ...routing.continuous.drawn_couplings import DrawnCoupling
-from ...routing.continuous.routing import ArrayRoute
 from ...routing.route import AnyRoute
 from ...routing.stepwise import Route
 from ...simulation.prediction import Prediction

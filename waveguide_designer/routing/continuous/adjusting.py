@@ -16,7 +16,7 @@ from ..wiggles import TONES, wiggle_for
 from .placement import stations_mm
 
 if TYPE_CHECKING:
-    from .routing import ArrayRoute
+    from .continuous_router import ArrayRoute
 
 _ROUNDS, _DAMPING, _NUDGE_UM = 4, 1e-3, 1e-3
 # Waveguides whose detunings agree to these digits of 1/mm radiate alike, to about 1 %.

@@ -22,7 +22,7 @@ from .adjusting import add_wiggles, shifts_for_depth_um
 from .placement import stations_mm, written_detunings
 
 if TYPE_CHECKING:
-    from .routing import ArrayRoute
+    from .continuous_router import ArrayRoute
 
 # The chords of a turn then have its slope to 0.04 %.
 _POINTS_PER_TURN = 64
