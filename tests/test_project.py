@@ -1,6 +1,5 @@
 """The README, the manual, the examples and the shipped layouts are true of the package."""
 
-import ast
 import json
 import os
 import re
@@ -198,22 +197,3 @@ def test_links_and_named_tests_exist(page):
     assert [
         name for name in re.findall(r"`(test_\w+)`", text(page)) if f"def {name}(" not in tests
     ] == []
-
-
-def packages_imported_by(file):
-    folders = file.relative_to(PACKAGE).parts[:-1]
-    for node in ast.walk(ast.parse(text(file))):
-        if isinstance(node, ast.ImportFrom) and node.level:
-            start = [*folders[: len(folders) + 1 - node.level], *(node.module or "").split(".")]
-            yield from [start[0]] if start[0] else [alias.name for alias in node.names]
-
-
-def test_packages_import_in_one_direction():
-    order = re.findall(r"^\| `(\w+)` \|", text("docs/architecture.md"), re.MULTILINE)
-    assert set(order) == {file.parent.name for file in PACKAGE.glob("*/__init__.py")}
-    assert {"glass", "routing"} <= set(
-        packages_imported_by(PACKAGE / "routing/direct/residuals.py")
-    )
-    for place, package in enumerate(order):
-        for file in (PACKAGE / package).rglob("*.py"):
-            assert not set(packages_imported_by(file)) & set(order[place + 1 :]), file

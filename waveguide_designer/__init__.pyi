@@ -182,6 +182,7 @@ from .routing.continuous.continuous_router import (
 )
 from .routing.continuous.drawn_couplings import DrawnCoupling as DrawnCoupling
 from .routing.continuous.placement import Placement as Placement
+from .routing.moves import Coupler as Coupler, Move as Move, StepPlan as StepPlan
 from .routing.patterns.calibration_chip import (
     BendTest as BendTest,
     CalibrationChip as CalibrationChip,
@@ -189,7 +190,6 @@ from .routing.patterns.calibration_chip import (
     make_calibration_chip as make_calibration_chip,
 )
 from .routing.pipeline import make_layout as make_layout, make_route as make_route
-from .routing.returning.step_plan import Coupler as Coupler, Move as Move, StepPlan as StepPlan
 from .routing.stepwise import Route as Route, RoutedStep as RoutedStep
 from .simulation.coupled_modes import simulate_layout as simulate_layout
 from .simulation.ideal import simulate_array as simulate_array, simulate_ideal as simulate_ideal

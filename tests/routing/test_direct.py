@@ -7,8 +7,9 @@ from random_chips import PAIRWISE_CELLS, random_pairwise_protocol, small_lattice
 
 import waveguide_designer as wd
 from waveguide_designer.routing.direct import solver
-from waveguide_designer.routing.direct.problem import needs_of
-from waveguide_designer.routing.direct.warm_start import sketching
+from waveguide_designer.routing.direct.problem import problem_of
+from waveguide_designer.routing.pipeline import solve_route
+from waveguide_designer.routing.route import draw
 
 SHIPPED = wd.load_design(ROOT / "layouts/fermionic-trs-elliptical.toml")
 
@@ -63,24 +64,26 @@ def test_a_search_that_goes_astray_starts_again_with_short_steps(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_sketch_follows_the_protocol_and_leaves_later_chips_alone():
+def test_a_warm_start_follows_the_protocol_and_leaves_later_chips_alone():
     protocol, lattice = wd.preset("fermionic-trs"), wd.Lattice(2, 2)
     gentler = PLAIN.replace(min_bend_radius_mm=1.5 * PLAIN.min_bend_radius_mm)
     _, solved = direct(protocol, lattice, 1, gentler)
-    with sketching({}):
-        direct(protocol, lattice, 1)
-        _, sketch = direct(protocol, lattice, 1, gentler)
-    assert sketch.length_mm != solved.length_mm == pytest.approx(sketch.length_mm, rel=0.05)
+    schedule, warm_starts = wd.make_schedule(protocol, lattice, 1), {}
+    solve_route(schedule, PLAIN, 30, "direct", warm_starts=warm_starts)
+    quick = draw(solve_route(schedule, gentler, 30, "direct", warm_starts=warm_starts))
+    assert quick.length_mm != solved.length_mm == pytest.approx(quick.length_mm, rel=0.05)
     wanted = abs(any_cell.period_operator(protocol, lattice).T) ** 2
-    assert wd.similarity(wanted, wd.simulate_layout(sketch, gentler, lattice.sites)) > 0.998
+    assert wd.similarity(wanted, wd.simulate_layout(quick, gentler, lattice.sites)) > 0.998
     assert np.array_equal(direct(protocol, lattice, 1, gentler)[1].points, solved.points)
 
 
 def test_the_work_does_not_grow_with_the_bulk_or_the_periods():
-    def needs(cells, periods):
-        return needs_of(wd.make_schedule(wd.preset("chiral"), wd.Lattice(cells, cells), periods))[0]
+    def problem(cells, periods):
+        return problem_of(wd.make_schedule(wd.preset("chiral"), wd.Lattice(cells, cells), periods))[
+            0
+        ]
 
-    assert needs(4, 3) == needs(30, 3) == needs(4, 7)
+    assert problem(4, 3) == problem(30, 3) == problem(4, 7)
 
 
 @pytest.mark.slow

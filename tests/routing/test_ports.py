@@ -63,3 +63,35 @@ def test_phases_that_the_speeds_cannot_even_are_named():
     design = honeycomb_between_fibres(0.02, TIGHT | {"speed_range_mm_per_s": [1.24, 1.26]})
     with pytest.warns(wd.DesignWarning, match=r"input fan, which adds \(in rad\): \w+ \d"):
         wd.make_chip(design)
+
+
+@pytest.mark.parametrize("side", ["inputs", "outputs"])
+@pytest.mark.parametrize("pitch_um", [13, 15, 20])
+def test_ports_keep_their_pitch_however_short_the_fan(side, pitch_um):
+    sites = [f"A_{n}" for n in range(6)]
+    design = wd.Design(
+        lattice={"type": "chain", "cells": [6]},
+        array={"length_mm": 20, "couplings_per_mm": 0.06},
+        process={"preset": "fused-silica-633-round"},
+        ports={side: sites, "pitch_um": pitch_um},
+    )
+    layout = wd.make_chip(design).layout
+    ends_um = layout.input_positions_um if side == "inputs" else layout.output_positions_um
+    assert np.diff(ends_um, axis=0) == pytest.approx(np.tile([pitch_um, 0], (5, 1)), abs=0.002)
+    ideal = design.replace(launch={"sites": sites}).simulate_ideal()
+    assert wd.similarity(ideal, wd.simulate_layout(layout, design.process, sites)) > 0.99
+
+
+def test_wanted_loss_on_a_port_is_not_taken_for_the_fans():
+    plain = wd.Design(
+        lattice={"type": "honeycomb", "cells": [2, 2]},
+        array={"length_mm": 30, "couplings_per_mm": 0.05},
+        process={"preset": "fused-silica-633-round"},
+        ports={"inputs": ["A_0_0", "B_0_0"], "outputs": ["B_0_0", "A_1_0", "B_1_1", "A_0_1"]},
+    )
+    lossy = plain.replace(array=plain.array.replace(losses_per_mm={"B": 0.01}))
+    layout, ideal = wd.make_chip(lossy).layout, lossy.simulate_ideal()
+    assert layout.length_mm == pytest.approx(wd.make_chip(plain).layout.length_mm, rel=0.1)
+    runs = ideal, wd.simulate_layout(layout, lossy.process, ideal.inputs)
+    at_ports = (run.intensity[:, -1, [*map(layout.index, lossy.ports.outputs)]] for run in runs)
+    assert wd.similarity(*at_ports) > 0.998

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from .design import Design
 from .routes import routes_of
 from .sample_table import SampleTable
 from .unused import unused_settings
+
+if TYPE_CHECKING:
+    from ..routing.direct.warm_start import WarmStarts
 
 CALIBRATION_PART = "calibration"
 
@@ -133,7 +137,13 @@ def make_chip(design: Design, *, limit_length: bool = True) -> Chip:
     return assemble(design, limit_length=limit_length)
 
 
-def assemble(design: Design, *, limit_length: bool, for_files: bool = False) -> Chip:
+def assemble(
+    design: Design,
+    *,
+    limit_length: bool,
+    for_files: bool = False,
+    warm_starts: "WarmStarts | None" = None,
+) -> Chip:
     """`make_chip`. With `for_files`, a chip that no layout file can hold is refused undrawn."""
     expect(design, Design, "load_design(file)")
     for sentence in unused_settings(design):
@@ -145,7 +155,7 @@ def assemble(design: Design, *, limit_length: bool, for_files: bool = False) -> 
             f"the sample has {count:,} waveguides, but the limit is {MAX_WAVEGUIDES:,}. "
             "Use fewer arrays or cells."
         )
-    routes = routes_of(design)
+    routes = routes_of(design, warm_starts)
     drawable = {name: _with_its_ends(routes[name], designs[name], sample) for name in routes}
     longest = max(drawable.values(), key=lambda route: route.length_mm)
     if limit_length and not (sample is None and isinstance(longest, GivenPaths)):

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from os import PathLike
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -54,6 +54,9 @@ from .tables import (
     SymmetryTable,
     refuse_other_format as refuse_other_format,
 )
+
+if TYPE_CHECKING:
+    from ..routing.direct.warm_start import WarmStarts
 
 _NO_LATTICE = (
     "protocol is missing. Add a [protocol] table, or an [array]. Only paths of your own need "
@@ -443,7 +446,9 @@ class Design(Settings):
         own = self.chip.layout_file
         return own.layout.depth_um if own else DEFAULT_DEPTH_UM
 
-    def _routed_steps(self, lengths_um: Sequence[float] = ()) -> Route:
+    def _routed_steps(
+        self, lengths_um: Sequence[float] = (), warm_starts: "WarmStarts | None" = None
+    ) -> Route:
         """The route of the protocol, with steps of at least these lengths."""
         return solve_route(
             self.make_schedule(),
@@ -454,6 +459,7 @@ class Design(Settings):
             limits=self.process,
             lengths_um=lengths_um,
             keep_order=bool(self.chip.keep_order),
+            warm_starts=warm_starts,
         )
 
     @cached_property

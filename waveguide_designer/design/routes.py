@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +15,15 @@ from ..routing.stepwise import Route
 from .design import Design
 from .own_paths import OwnPaths
 
+if TYPE_CHECKING:
+    from ..routing.direct.warm_start import WarmStarts
 
-def routes_of(design: Design) -> dict[str, Route | ArrayRoute | GivenPaths]:
-    """The route of each array, by name."""
-    designs, stepwise = design.arrays(), _stepwise_routes(design)
+
+def routes_of(
+    design: Design, warm_starts: "WarmStarts | None" = None
+) -> dict[str, Route | ArrayRoute | GivenPaths]:
+    """The route of each array, by name. Only a search may give `warm_starts`."""
+    designs, stepwise = design.arrays(), _stepwise_routes(design, warm_starts)
     routes: dict[str, Route | ArrayRoute | GivenPaths] = {}
     for name, each in designs.items():
         if own := each.chip.layout_file:
@@ -31,10 +37,10 @@ def routes_of(design: Design) -> dict[str, Route | ArrayRoute | GivenPaths]:
     return routes
 
 
-def _stepwise_routes(design: Design) -> dict[str, Route]:
+def _stepwise_routes(design: Design, warm_starts: "WarmStarts | None") -> dict[str, Route]:
     """Listed or disordered arrays that share a control share the lengths of its steps too."""
     designs = {n: d for n, d in design.arrays().items() if not (d.array or d.chip.layout_file)}
-    routes = {name: each._routed_steps() for name, each in designs.items()}
+    routes = {name: each._routed_steps((), warm_starts) for name, each in designs.items()}
     if len(routes) > 1 and (design.disorder or (design.sample and design.sample.arrays)):
         families = defaultdict(list)
         for name, route in routes.items():

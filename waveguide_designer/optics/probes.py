@@ -12,10 +12,10 @@ from ..layout.layout import Layout
 from ..layout.sample import cut_along_z
 from ..model.hamiltonian import pair_propagator
 from ..model.schedule import PairGroup, Schedule
+from ..routing.moves import Move, StepPlan, trace
 from ..routing.pipeline import solve_route
-from ..routing.returning.step_plan import Move, StepPlan
 from ..routing.route import draw
-from ..routing.stepwise import Route, trace
+from ..routing.stepwise import Route
 from ..simulation.coupled_modes import simulate_layout
 
 # Straight glass on either side lets light that a bend shakes off get away from the mode.

@@ -1,11 +1,6 @@
 """Where a chip uses a process outside of what its laws were tuned or measured for."""
 
-from typing import TYPE_CHECKING
-
 from ..glass.process import Process
-
-if TYPE_CHECKING:
-    from .stepwise import Route
 
 # Corrections are small and smooth, so they carry over to a chip within these shares.
 _WAVELENGTH_SHARE, _RADIUS_SHARE, _GAP_SHARE, _PITCH_SHARE = 0.002, 0.2, 0.06, 0.15
@@ -13,8 +8,13 @@ _WAVELENGTH_SHARE, _RADIUS_SHARE, _GAP_SHARE, _PITCH_SHARE = 0.002, 0.2, 0.06, 0
 LARGEST_MISS = 0.02
 
 
-def departures_from_basis(process: Process, route: "Route | None" = None) -> list[str]:
-    """A sentence for each departure, with what to run. `process` is the one that drew the chip."""
+def departures_from_basis(
+    process: Process, pitch_um: float | None = None, routing: str | None = None
+) -> list[str]:
+    """A sentence for each departure, with what to run.
+
+    `process` is the one that drew the chip. Only a protocol has a `pitch_um` and a `routing`.
+    """
     basis, found = process.basis, []
     if abs(process.wavelength_um / basis.wavelength_um - 1) > _WAVELENGTH_SHARE:
         found.append(
@@ -27,7 +27,7 @@ def departures_from_basis(process: Process, route: "Route | None" = None) -> lis
             f"the process's tuning fits wave optics badly: it misplaces {basis.miss:.1%} of the "
             "light. Run `optimize`, which finds gentler bends and tunes for them."
         )
-    if route is None:
+    if pitch_um is None:
         return found
     changes = []
     if abs(process.min_gap_um / basis.gap_um - 1) > _GAP_SHARE and (
@@ -42,11 +42,11 @@ def departures_from_basis(process: Process, route: "Route | None" = None) -> lis
                     f"{process.min_bend_radius_mm:g} mm",
                 )
             )
-        if basis.pitch_um and abs(route.pitch_um / basis.pitch_um - 1) > _PITCH_SHARE:
-            changes.append((f"a pitch of {basis.pitch_um:g} µm", f"{route.pitch_um:g} µm"))
-        if route.routing != basis.routing:
-            changes.append((f"{basis.routing} routing", f"{route.routing} routing"))
-        elif route.routing == "return" and basis.bend_shape not in (None, process.bend_shape):
+        if basis.pitch_um and abs(pitch_um / basis.pitch_um - 1) > _PITCH_SHARE:
+            changes.append((f"a pitch of {basis.pitch_um:g} µm", f"{pitch_um:g} µm"))
+        if routing != basis.routing:
+            changes.append((f"{basis.routing} routing", f"{routing} routing"))
+        elif routing == "return" and basis.bend_shape not in (None, process.bend_shape):
             changes.append((f"{basis.bend_shape} bends", f"{process.bend_shape} bends"))
     if changes:
         made_for, used = (" and ".join(words) for words in zip(*changes, strict=True))

@@ -13,6 +13,9 @@ them, by the twist angle. Their gap widens, and their paths stay as long as the 
                                             a ●        ● b
                                                       ↙
                       strength ≥ 0           strength < 0
+
+U is a product of exact rotations over short pieces. Without detuning, Brent's method finds the
+strength. Otherwise a grid over both unknowns gives starting points for least squares.
 """
 
 import math
@@ -24,8 +27,8 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 
 from ..base.arrays import GAUSS_NODES, Complexes, Floats
+from ..glass.hamiltonian import pair_terms
 from ..glass.process import Process
-from ..glass.rates import imbalance_per_mm
 from ..layout.bend import Bend
 
 # A chip of 20 steps that all miss by this much loses about 0.002 of similarity.
@@ -36,6 +39,8 @@ _MOST_GUESSES = 24
 # A guess from the grid lies close to its solution, so one that needs more has none nearby.
 _MOST_EVALUATIONS = 40
 _MATCHED = 1e-8
+# A point of the grid is a starting point if it is a local minimum, and misses U by less than this.
+_LARGEST_STARTING_MISS = 0.4
 
 # The first column (a, b) of the matrix [[a, −b*], [b, a*]].
 _Rotation = tuple[Complexes, Complexes]
@@ -72,7 +77,7 @@ class CouplerFamily:
 
     A coupler shorter than `step_length_um` is centred in the step and stays detuned throughout.
     `widest_gap_um` is the gap at strength −1, and `twist_sense` the side (±1) to turn to.
-    A `mirrored` family stands for its mirror image in y, which matters for an unequal pair.
+    A `mirrored` family stands for its mirror image in y, where the glass is not its own.
     """
 
     process: Process
@@ -119,11 +124,11 @@ class CouplerFamily:
     def _terms(self, separation_um: Complexes, slope: Complexes | complex) -> list[Floats]:
         if self.mirrored:
             separation_um, slope = separation_um.conj(), slope.conjugate()
-        unequal = imbalance_per_mm(self.process, separation_um)
-        return [
-            *self.process.pair_rates(separation_um, slope, self.mean_detuning_per_mm),
-            -unequal / 2,
-        ]
+        # The two move in opposite directions, so their coupling has no Peierls phase.
+        pair = pair_terms(
+            self.process, separation_um, -slope / 2, slope / 2, self.mean_detuning_per_mm
+        )
+        return [pair.rate_per_mm, *pair.mean_and_half_difference(0.0, 0.0)]
 
     @cached_property
     def _untwisted_rates(self) -> Floats:
@@ -171,10 +176,10 @@ def solve_coupler(
 
     None means that the speed range cannot detune the pair enough within this step length.
     """
-    unequal = imbalance_per_mm(family.process, family.separation_um(0.0, np.ones(1)))
+    unequal = pair_terms(family.process, family.separation_um(0.0, np.ones(1))).imbalance_per_mm
     if target.detuning == 0 and not (target.coupling and abs(unequal[0]) > _MATCHED):
         return _undetuned(family, target.coupling % (2 * math.pi))
-    return _polish(family, target, near) if near else _search(family, target)
+    return _refined(family, target, near) if near else _search(family, target)
 
 
 def _undetuned(family: CouplerFamily, area: float) -> CouplerSolution:
@@ -207,18 +212,18 @@ def _search(family: CouplerFamily, target: Target) -> CouplerSolution | None:
     strengths = np.concatenate(rows)
     miss = np.hypot(abs(a - target.column[0]), abs(b - target.column[1]))
     around = np.lib.stride_tricks.sliding_window_view(np.pad(miss, 1, mode="edge"), (3, 3))
-    starts = np.argwhere((miss <= around.min(axis=(2, 3))) & (miss < 0.4))
+    starts = np.argwhere((miss <= around.min(axis=(2, 3))) & (miss < _LARGEST_STARTING_MISS))
 
     def cost(solution: CouplerSolution) -> tuple[float, float]:
         return max(family.length_um(solution), family.step_length_um), abs(solution.detuning_per_mm)
 
     guesses = sorted((CouplerSolution(strengths[i], detunings[j]) for i, j in starts), key=cost)
-    found = filter(None, (_polish(family, target, guess) for guess in guesses[:_MOST_GUESSES]))
+    found = filter(None, (_refined(family, target, guess) for guess in guesses[:_MOST_GUESSES]))
     # The grid's order is nearly right, so the best lies among the first two that converge.
     return min(islice(found, 2), key=cost, default=None)
 
 
-def _polish(
+def _refined(
     family: CouplerFamily, target: Target, start: CouplerSolution
 ) -> CouplerSolution | None:
     limit, (wanted_a, wanted_b) = _largest_detuning(family.process), target.column

@@ -1,7 +1,8 @@
-"""Drawing for an uneven glass: routers solve for a uniform one, and the speeds make it so.
+"""Making up for an uneven glass by the writing speed, so that routers can solve for a uniform one.
 
-What depth and drift add to a waveguide's propagation constant, its writing speed takes away. That
-uses up part of the speed range, and routers get the rest.
+Depth, writing drift and the order shift add an unwanted detuning δ(z) to each waveguide. It is then
+written at the speed that adds  reference − δ(z),  so all waveguides end up with the same detuning.
+That uses part of the speed range, and the routers get the rest.
 """
 
 from dataclasses import dataclass, replace
@@ -14,18 +15,32 @@ from ..glass.process import UNWANTED_DETUNINGS, Process, gains_of, has_unwanted_
 from ..layout.in_glass import with_unwanted_detunings
 from ..layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout
 
-# A speed is kept while what it makes up for stays within this. Its mean is made up for exactly.
+# The compensating speed is piecewise constant. A new piece starts once the unwanted detuning has
+# changed by this much, and each piece cancels its mean exactly.
 _STAIR_PER_MM = 0.004
 # With less of the speed range than this, a protocol's phases would need a very long chip.
 _LEAST_SHARE_LEFT = 0.1
-_ANGLES_DEG = np.linspace(0, 90, 7)
+# The laws are sampled at these angles, and at this many depths.
+_ANGLES_DEG, _SIGNED_ANGLES_DEG = np.linspace(0, 90, 7), np.linspace(-90, 90, 37)
+_DEPTH_SAMPLES = 65
 
 
 @dataclass(frozen=True, eq=False)
 class Levelling:
-    """A `glass`, and the `uniform` process that it becomes for a lattice at some `depths_um`.
+    """The plan by which writing speeds make an uneven glass uniform for one lattice.
 
-    Every waveguide is brought to the detuning `reference_per_mm`. The top row lies at `depth_um`.
+    Attributes
+    ----------
+    glass : Process
+        The true one.
+    uniform : Process
+        What it acts as, with the speed range that is left. Routers solve for this.
+    depth_um : float
+        Of the lattice's top row.
+    depths_um : ndarray
+        Samples of all depths that the waveguides reach.
+    reference_per_mm : float
+        The detuning that every waveguide is brought to.
     """
 
     glass: Process
@@ -36,6 +51,7 @@ class Levelling:
 
     @property
     def changes_coupling(self) -> bool:
+        """Whether depth also changes couplings, which no speed can make up for."""
         return bool(self.glass.depth_law and self.glass.depth_law.changes_coupling)
 
     def log_coupling_at(self, below_top_um: Floats, angle_deg: Floats) -> Floats:
@@ -58,7 +74,7 @@ class Levelling:
         )
 
     def drawn(self, layout: Layout) -> Layout:
-        """What to write, so that the glass holds what `uniform` makes of `layout`."""
+        """The paths and speeds to write, so that the glass acts as `layout` would in `uniform`."""
         glass, layout = self.glass, replace(layout, depth_um=self.depth_um)
         if glass.depth_scale:
             points = layout.points.copy()
@@ -68,14 +84,15 @@ class Levelling:
             return layout
         layout, unwanted_per_mm = with_unwanted_detunings(layout, glass)
         if glass.order_shift:
+            # The points that were added to straight segments go onto the grid too.
             points = np.vstack([layout.points[:3].round(GRID_DIGITS), layout.points[3]])
             layout = replace(layout, points=points)
         return detuned(layout, glass, self.reference_per_mm - unwanted_per_mm)
 
 
 def levelled(process: Process, depth_um: float, height_um: float, swing_um: float) -> Levelling:
-    """For a lattice of this true height, whose waveguides move up and down by `swing_um`."""
-    depths_um = depth_um + np.linspace(-swing_um, height_um + swing_um, 65) / (
+    """The plan for a lattice of this true height, whose paths go up and down by `swing_um`."""
+    depths_um = depth_um + np.linspace(-swing_um, height_um + swing_um, _DEPTH_SAMPLES) / (
         process.depth_scale or 1
     )
     if not (has_unwanted_detunings(process) or process.depth_scale):
@@ -86,7 +103,7 @@ def levelled(process: Process, depth_um: float, height_um: float, swing_um: floa
     middle, by_order = (least + most) / 2, np.zeros(1)
     if process.order_shift:
         # That of one neighbour at the smallest gap, and none for a waveguide on its own.
-        closest = process.order_shift.shifts_at(process.min_gap_um, np.linspace(-90, 90, 37))
+        closest = process.order_shift.shifts_at(process.min_gap_um, _SIGNED_ANGLES_DEG)
         by_order = np.append(closest, 0)
     least, most = least + by_order.min(), most + by_order.max()
     if most - least > (1 - _LEAST_SHARE_LEFT) * (highest - lowest):
@@ -101,6 +118,7 @@ def levelled(process: Process, depth_um: float, height_um: float, swing_um: floa
             + (f" (under {flat_um:.0f} µm high)" if flat_um > 0 else "")
             + ", a shallower one (writer.depth_um), or a wider process.speed_range_mm_per_s."
         )
+    # In the middle of the unwanted detunings, as far as the speeds can reach them all from there.
     reference = float(np.clip(middle, most + lowest, least + highest))
     uniform = narrowed(process, most - reference, reference - least).replace(
         **dict.fromkeys(UNWANTED_DETUNINGS), depth_scale=None
@@ -109,7 +127,7 @@ def levelled(process: Process, depth_um: float, height_um: float, swing_um: floa
 
 
 def narrowed(process: Process, below_per_mm: float, above_per_mm: float) -> Process:
-    """`process` with so much less room for detuning at the two ends of its range."""
+    """`process` with its speed range narrowed, to reserve these detunings at its two ends."""
     if not (below_per_mm or above_per_mm):
         return process
     lowest, highest = process.detuning_range_per_mm
@@ -138,7 +156,7 @@ def _at_detuning(process: Process, detuning_per_mm: float) -> Process:
 
 
 def detuned(layout: Layout, process: Process, extra_per_mm: Floats) -> Layout:
-    """`layout` with the speeds that add a detuning to each segment, in few stairs."""
+    """`layout` with the speeds that add a detuning to each segment, in constant pieces."""
     z_um, speeds, starts = layout.points[0], layout.points[3], layout.offsets[:-1]
     lengths_um = np.diff(z_um, prepend=0)
     lengths_um[starts] = 0

@@ -1,26 +1,40 @@
-"""From a schedule to the paths that perform it."""
+"""From a schedule to the paths that perform it, in four stages.
 
-from collections.abc import Callable, Sequence
+1. Plan the compensation of an uneven glass, which leaves a uniform process (`depth_compensation`).
+2. Solve the couplers in that process, with the `returning` or the `direct` router.
+3. Trim them to the values, losses and depths of their own sites (`coupler_trimming`).
+4. Draw the paths, with the speeds that carry out the compensation (`route.draw`).
+
+`solve_route` runs the first three, and `make_layout` all four.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
 from ..base.defaults import DEFAULT_DEPTH_UM
-from ..errors import DesignError, FabricationError, expect, number_between, one_of, warn
+from ..errors import FabricationError, expect, number_between, one_of, warn
 from ..glass.laws import Routing
 from ..glass.process import DEFAULT_PITCH_UM as DEFAULT_PITCH_UM, Process, is_uneven
 from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.neighbours import nearest_distance
-from ..model.schedule import Schedule, make_schedule
+from ..model.schedule import Schedule
 from .basis import departures_from_basis
-from .coupler_trimming.margins import adjusted_route, is_plain
+from .coupler_trimming.margins import needs_trimming, solved_and_trimmed
 from .depth_compensation import levelled
 from .returning.returning_router import returning_route
 from .route import checked_layout, draw
 from .stepwise import Route
 
+if TYPE_CHECKING:
+    from .direct.warm_start import WarmStarts
+
 MAX_PITCH_UM = 1000.0
+# The usual pitch is this many times the smallest gap.
+_PITCH_PER_GAP = 3.75
 
 
 def make_layout(
@@ -94,7 +108,8 @@ def make_route(
 
 
 def announced(route: Route) -> Route:
-    for departure in departures_from_basis(route.process, route):
+    """`route`, after a warning for each departure from what its process was tuned for."""
+    for departure in departures_from_basis(route.process, route.pitch_um, route.routing):
         warn(departure)
     return route
 
@@ -109,11 +124,13 @@ def solve_route(
     limits: Process | None = None,
     lengths_um: Sequence[float] = (),
     keep_order: bool = False,
+    warm_starts: "WarmStarts | None" = None,
 ) -> Route:
     """`make_route` without its warnings, for those who try many routes.
 
     `limits` is what can be written, if `process` keeps more room than that. `lengths_um` holds a
-    length for each step, where they are given. `keep_order` is that of [chip].
+    length for each step, where they are given. `keep_order` is that of [chip]. With
+    `warm_starts`, a direct route is quick but only fit for a search.
     """
     expect(schedule, Schedule, "make_schedule")
     expect(process, Process, "load_process(name_or_file)")
@@ -122,46 +139,32 @@ def solve_route(
         raise FabricationError(
             f"the nearest sites are {nearest_um:.4g} µm apart at pitch_um = {pitch_um:g}, but "
             f"process.min_gap_um is {process.min_gap_um:g}. Use a wider pitch, such as "
-            f"{3.75 * process.min_gap_um * pitch_um / nearest_um:.3g}."
+            f"{_PITCH_PER_GAP * process.min_gap_um * pitch_um / nearest_um:.3g}."
         )
     longest = max((g.bond.length for step in schedule.steps for g in step.groups), default=0.0)
     height_um = pitch_um * float(np.ptp(schedule.lattice.positions[:, 1]))
-    levelling = levelled(process, depth_um, height_um, pitch_um * longest / 2)
-    router: Callable[..., Route] = returning_route
-    if one_of("routing", routing, get_args(Routing)) == "direct":
+    compensation = levelled(process, depth_um, height_um, swing_um=pitch_um * longest / 2)
+
+    def router(rounded: Schedule, uniform: Process, given_um: tuple[float, ...]) -> Route:
+        if one_of("routing", routing, get_args(Routing)) == "return":
+            return returning_route(rounded, uniform, pitch_um, given_um)
+        # It loads much of scipy, which a returning chip need not wait for.
         from .direct.direct_router import direct_route
 
         # Paths in even glass change only on request, since someone may have written them.
-        keep_order = keep_order or not is_plain(schedule, levelling) or is_uneven(process)
-        router = partial(direct_route, keep_order=keep_order)
-    return adjusted_route(
-        lambda rounded, uniform, given_um: router(rounded, uniform, pitch_um, given_um),
-        schedule,
-        levelling,
-        limits or process,
-        lengths_um,
+        in_order = keep_order or is_uneven(process) or needs_trimming(schedule, compensation)
+        return direct_route(
+            rounded, uniform, pitch_um, given_um, keep_order=in_order, warm_starts=warm_starts
+        )
+
+    route = solved_and_trimmed(router, schedule, compensation, limits or process, lengths_um)
+    again = partial(
+        solve_route,
+        process=process,
+        pitch_um=pitch_um,
+        routing=routing,
+        depth_um=depth_um,
+        limits=limits,
+        keep_order=keep_order,
     )
-
-
-def shorter_routes(route: Route, leads_mm: float) -> str:
-    """The settings with which a route would fit the glass."""
-    schedule, limit_mm = route.schedule, route.process.max_length_mm
-    remedies, depth_um = [], route.levelling.depth_um if route.levelling else DEFAULT_DEPTH_UM
-    if schedule.signs == "periodic":
-        tracked = make_schedule(schedule.protocol, schedule.lattice, schedule.periods, "tracked")
-        try:
-            tracked_mm = (
-                leads_mm
-                + solve_route(
-                    tracked, route.process, route.pitch_um, route.routing, depth_um=depth_um
-                ).length_mm
-            )
-        except DesignError:
-            tracked_mm = np.inf
-        if tracked_mm <= limit_mm:
-            remedies.append(f'signs = "tracked" ({tracked_mm:.0f} mm)')
-    ends_mm = route.period_bounds_um[1:] / 1000 + leads_mm
-    if periods := int((ends_mm <= limit_mm).sum()):
-        remedies.append(f"periods = {periods} ({ends_mm[periods - 1]:.0f} mm)")
-    ways = " or ".join(remedies) or "a smaller pitch_um or a longer glass"
-    return f"{ways}. `optimize` searches for what fits."
+    return replace(route, _solved_for=again)

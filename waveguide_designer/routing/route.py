@@ -1,4 +1,8 @@
-"""What every router gives. The rest of the package needs to know no more of a route than this."""
+"""What all routes have in common, whether of a protocol, an array, or either between ports.
+
+A route is solved but not yet drawn. The rest of the package only calls `draw` on it, or reads its
+`route_summary`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection

@@ -1,20 +1,21 @@
 """The route of a protocol, step by step with its couplers, and its paths."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints
-from ..errors import FabricationError
+from ..errors import DesignError, FabricationError
 from ..glass.laws import Routing
 from ..glass.process import Process
 from ..layout.layout import GRID_DIGITS, Layout
 from ..layout.sample import with_leads
-from ..model.schedule import PairGroup, Schedule, ScheduledStep
+from ..model.schedule import PairGroup, Schedule, ScheduledStep, make_schedule
 from .basis import departures_from_basis
 from .depth_compensation import Levelling
-from .returning.step_plan import Coupler, Move, StepPlan
+from .moves import Coupler, Move, StepPlan, trace
 from .route import AnyRoute, RouteSummary, refuse_many_points
 
 
@@ -62,6 +63,8 @@ class Route(AnyRoute):
     steps: tuple[RoutedStep, ...]
     routing: Routing = "return"
     levelling: Levelling | None = None
+    # Solves another schedule with the same settings, so that a refusal can say what would fit.
+    _solved_for: Callable[[Schedule], "Route"] | None = None
 
     @property
     def length_mm(self) -> float:
@@ -83,12 +86,22 @@ class Route(AnyRoute):
         )
 
     def _shorter(self, leads_mm: float) -> str:
-        from .pipeline import shorter_routes
-
-        return shorter_routes(self, leads_mm)
+        schedule, limit_mm, remedies = self.schedule, self.process.max_length_mm, []
+        if self._solved_for and schedule.signs == "periodic":
+            tracked = make_schedule(
+                schedule.protocol, schedule.lattice, schedule.periods, "tracked"
+            )
+            with suppress(DesignError):
+                if (tracked_mm := leads_mm + self._solved_for(tracked).length_mm) <= limit_mm:
+                    remedies.append(f'signs = "tracked" ({tracked_mm:.0f} mm)')
+        ends_mm = self.period_bounds_um[1:] / 1000 + leads_mm
+        if periods := int((ends_mm <= limit_mm).sum()):
+            remedies.append(f"periods = {periods} ({ends_mm[periods - 1]:.0f} mm)")
+        ways = " or ".join(remedies) or "a smaller pitch_um or a longer glass"
+        return f"{ways}. `optimize` searches for what fits."
 
     def _summary(self) -> RouteSummary:
-        doubts = departures_from_basis(self.process, self)
+        doubts = departures_from_basis(self.process, self.pitch_um, self.routing)
         if self.process.corrections is None:
             doubts.append(
                 "the process has no corrections for bent couplers. Run `tune DESIGN` or `optimize`."
@@ -103,20 +116,8 @@ class Route(AnyRoute):
         )
 
 
-def trace(plan: StepPlan, move: Move) -> Floats:
-    """Rows z, x, y (µm) and speed of one move, from the start of its step and its rest position."""
-    if move.curve is not None:
-        return move.curve.copy()
-    if plan.bend:
-        z, progress = plan.bend.there_and_back(move.straight_um, plan.length_um)
-    else:
-        z, progress = np.array([0, plan.length_um]), np.zeros(2)
-    shift = move.shift_um * progress
-    points = np.array([z, shift.real, shift.imag]).round(GRID_DIGITS)
-    return np.vstack([points, np.full(len(z), move.speed_mm_per_s)])
-
-
 def _paths(route: Route) -> Layout:
+    """Join every site's moves into one path, in two passes: count the points, then fill them in."""
     lattice = route.schedule.lattice
     if not route.length_mm:
         raise FabricationError("no step does anything on this lattice. Add a coupling.")

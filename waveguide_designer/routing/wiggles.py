@@ -1,4 +1,10 @@
-"""Loss on purpose: a quick sideways wiggle that shakes light out of a waveguide."""
+"""Loss on purpose: a quick sideways wiggle that shakes light out of a waveguide.
+
+    offset(z) = amplitude · √(γ(z) / γ_max) · taper(z) · cos(2π (z − z_middle) / period)
+
+The loss rate γ goes as the square of the amplitude. So the core's response to a wiggle of unit
+amplitude (`glass.shaking`) gives the amplitude for the wanted ∫γ dz, and the phase that it adds.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,6 +21,7 @@ from ..layout.wiggling import split_wiggle
 # A wiggle radiates once its period is below 2π / (β − k). Close to that it needs the least
 # curvature, but its loss depends most on the writing speed.
 _PERIOD_SHARE = 0.64
+# The chords of a wiggle then have its amplitude to about 2 %.
 POINTS_PER_WIGGLE = 12
 # Factors on the period. Neighbours that wiggled alike would take up each other's radiation.
 TONES = (1.0, 0.93, 1.07, 1.14)
@@ -63,6 +70,7 @@ def wiggle_for(
     shape = direction * wave * taper * np.sqrt(losses_per_mm / losses_per_mm.max())
     sideways, written = np.array([shape.real, shape.imag]), detunings_per_mm + 0 * z_um
     slow, rates = split_wiggle(z_um, sideways, written, _response(process))
+    # The square of the amplitude, in µm².
     square = np.trapezoid(losses_per_mm, z_um) / max(float(-2 * rates.imag @ lengths_um), 1e-12)
     paths = np.array([shape, (1, 1j) @ slow])
     whole, of_slow = segment_shifts_per_mm(z_um, paths, process, slopes_too=False)

@@ -1,4 +1,8 @@
-"""A schedule with few distinct values, near one with many. Routers solve that one."""
+"""Rounding a schedule with many distinct values to a near one with few, for the routers to solve.
+
+With disorder, every pair has its own coupling and potentials. Rounded, they fall into a few groups.
+Trimming then takes each pair from its group's values to its own.
+"""
 
 import math
 from collections import defaultdict
@@ -12,29 +16,30 @@ from ...model.lattice import Lattice
 from ...model.schedule import PairGroup, Schedule, ScheduledStep
 
 # Potentials are rounded to this many radians in a step, and couplings up to a power of this ratio.
-# The rest is within reach of `trimming`.
+# Trimming can make up for that much.
 _PHASE_STEP, _COUPLING_RATIO = 0.8, 1.5
 
 
 def rounded_schedule(schedule: Schedule) -> Schedule:
-    """Steps that have only the bulk's values stay the very same objects."""
+    """The rounded schedule. It is `schedule` itself if no site or pair has values of its own."""
     steps = tuple(_rounded(step, schedule.lattice) for step in schedule.steps)
     return schedule if steps == schedule.steps else replace(schedule, steps=steps)
 
 
 def _rounded(step: ScheduledStep, lattice: Lattice) -> ScheduledStep:
     bulk, unit = step.potentials[lattice.site_kinds], _PHASE_STEP / step.duration
-    open_pairs = _open_pairs(step, lattice)
+    uncoupled = _uncoupled_pairs(step, lattice)
     values = {(group.bond, group.J_protocol) for group in step.groups}
     same_potentials = np.allclose(step.site_potentials, bulk, rtol=0, atol=1e-9)
-    if same_potentials and not open_pairs and len(values) == len(dict(values)):
+    if same_potentials and not uncoupled and len(values) == len(dict(values)):
         return step
     potentials = bulk + unit * np.round((step.site_potentials - bulk) / unit)
     strongest: dict[object, float] = defaultdict(float)
     for group in step.groups:
         strongest[group.bond] = max(strongest[group.bond], abs(group.J))
     alike = defaultdict(list)
-    for group in (*step.groups, *open_pairs):
+    for group in (*step.groups, *uncoupled):
+        # The number of whole factors by which it is weaker than the strongest, or −1 for none.
         weaker = (
             int(math.log(strongest[group.bond] / abs(group.J), _COUPLING_RATIO)) if group.J else -1
         )
@@ -48,7 +53,7 @@ def _rounded(step: ScheduledStep, lattice: Lattice) -> ScheduledStep:
 def _merged(
     members: list[tuple[int, int, PairGroup]], potentials: Floats, duration: float
 ) -> PairGroup:
-    """With the strongest coupler of all, so that trimming only widens gaps."""
+    """One group of these pairs. It has their strongest coupling, so trimming only widens gaps."""
     a, b, groups = zip(*members, strict=True)
     group: PairGroup = max(groups, key=lambda each: each.J_positive)
     at_a, at_b = float(potentials[a[0]]), float(potentials[b[0]])
@@ -62,7 +67,7 @@ def _merged(
     )
 
 
-def _open_pairs(step: ScheduledStep, lattice: Lattice) -> list[PairGroup]:
+def _uncoupled_pairs(step: ScheduledStep, lattice: Lattice) -> list[PairGroup]:
     """Pairs that must stay apart, though other pairs of their bond meet."""
     free = np.ones(len(lattice), dtype=bool)
     for group in step.groups:

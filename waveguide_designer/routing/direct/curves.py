@@ -1,8 +1,10 @@
-"""The curve and the speeds of one track, from the numbers that the router solves for.
+"""The path and the detuning of one piece of waveguide, from the numbers that are solved for.
 
-At each boundary between stretches, every kind of site has one place, slope and curvature, so any
-two tracks join smoothly. Between them runs the quintic through those, plus a few swellings that
-vanish at both ends. The detuning is linear between knots, and is written as a staircase.
+    r(t) = quintic Hermite interpolant + Σ_n c_n · (4 t (1 − t))³ · (2 t − 1)ⁿ,   0 ≤ t ≤ 1
+
+r = x + iy is measured from the rest position, and t is the share of the stretch that lies behind.
+The interpolant has a given place, slope and curvature at both ends. The bumps leave those alone, so
+pieces join smoothly. The detuning is linear between a few knots, and is written as a staircase.
 """
 
 from functools import lru_cache
@@ -14,12 +16,15 @@ from ...base.arrays import Complexes, Floats
 
 # A boundary holds x and y of the place (µm), the slope (µm/mm) and the curvature (µm/mm²).
 BOUNDARY_SIZE = 6
-SWELLINGS = 3
-SHAPE_SIZE = 2 * BOUNDARY_SIZE + 2 * SWELLINGS
-# The first and the last knot of a track lie on the boundaries.
-KNOTS, STAIRS = 5, 8
+BUMPS = 3
+# A shape is its two boundaries, and then x and y of each bump's height (µm).
+SHAPE_SIZE = 2 * BOUNDARY_SIZE + 2 * BUMPS
+# The first and the last knot lie on the boundaries.
+KNOTS = 5
+# The stage changes its speed in steps. With this many, each loses next to no light.
+STAIRS = 8
 # Which derivative by z each (x, y) of a shape is.
-DERIVATIVES = [0, 1, 2, 0, 1, 2, *[0] * SWELLINGS]
+DERIVATIVES = [0, 1, 2, 0, 1, 2, *[0] * BUMPS]
 
 
 def middles(count: int) -> tuple[float, ...]:
@@ -29,11 +34,12 @@ def middles(count: int) -> tuple[float, ...]:
 
 @lru_cache(maxsize=64)
 def _basis(shares: tuple[float, ...], order: int) -> Floats:
+    """The derivative of this `order` of the six quintics and of the bumps, at the `shares`."""
     powers = [Polynomial.basis(degree) for degree in range(6)]
     ends = [[power.deriv(n)(end) for power in powers] for end in (0, 1) for n in range(3)]
     quintics = map(Polynomial, np.linalg.inv(ends).T)
-    swelling, centred = Polynomial([0, 4, -4]) ** 3, Polynomial([-1, 2])
-    functions = [*quintics, *(swelling * centred**n for n in range(SWELLINGS))]
+    bump, centred = Polynomial([0, 4, -4]) ** 3, Polynomial([-1, 2])
+    functions = [*quintics, *(bump * centred**n for n in range(BUMPS))]
     return np.array([function.deriv(order)(np.array(shares)) for function in functions])
 
 
@@ -50,6 +56,7 @@ def curve(shape: Floats, length_mm: Floats, shares: tuple[float, ...], order: in
 
 @lru_cache(maxsize=64)
 def _staircase(shares: tuple[float, ...]) -> Floats:
+    """The matrix from the knots to the stair in which each share lies."""
     stairs = (np.minimum(np.floor(np.array(shares) * STAIRS), STAIRS - 1) + 0.5) / STAIRS
     return np.array([np.interp(stairs, np.linspace(0, 1, KNOTS), row) for row in np.eye(KNOTS)])
 

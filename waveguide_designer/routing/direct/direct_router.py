@@ -1,4 +1,4 @@
-"""From a schedule to a direct route."""
+"""From a schedule to a direct route: state the problem, solve it, and sample its curves."""
 
 import math
 
@@ -10,13 +10,16 @@ from ...layout.bend import LONGEST_SEGMENT_UM, shortest_segment_um
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS
 from ...model.schedule import Schedule, ScheduledStep
 from ..coupler import LARGEST_MISS_RAD
+from ..moves import Coupler, Move, StepPlan
 from ..returning.returning_router import returning_route
-from ..returning.step_plan import Coupler, Move, StepPlan
 from ..stepwise import Route, RoutedStep
 from .curves import STAIRS, curve, detuning, middles
-from .problem import NEAR_PITCHES, Needs, Placement, Strangers, needs_of
+from .problem import NEAR_PITCHES, Placement, Problem, StrayPair, problem_of
+from .residuals import STRAY_ANGLE_DEG
 from .solver import Solution, solve
+from .warm_start import WarmStarts
 
+# Each further solution takes in the stray pairs that the one before brought too close.
 _MOST_SOLVES = 3
 
 
@@ -27,27 +30,30 @@ def direct_route(
     lengths_um: tuple[float, ...] = (),
     *,
     keep_order: bool = False,
+    warm_starts: WarmStarts | None = None,
 ) -> Route:
     """Solve all steps of `schedule` together, with the waveguides at rest only at both facets."""
-    needs, placements = needs_of(schedule)
+    problem, placements = problem_of(schedule)
     if not placements:
         # With no coupler nothing leaves its rest position, so both routers draw the same.
         return returning_route(schedule, process, pitch_um, lengths_um)
-    given_mm = np.zeros(len(needs.boundaries))
+    given_mm = np.zeros(len(problem.boundaries))
     for step, length_um in zip(schedule.steps, lengths_um, strict=False):
         if placed := placements.get(step):
             given_mm[placed.stretch] = max(given_mm[placed.stretch], length_um / 1000)
-    needs = needs._replace(keep_order=keep_order)
+    problem = problem._replace(keep_order=keep_order)
     lengths_mm = tuple(given_mm.tolist()) if given_mm.all() else ()
     # Without `keep_order` the paths stay those that someone may have written.
     for _ in range(_MOST_SOLVES):
-        solution = solve(needs, process, pitch_um, lengths_mm)
-        curves = [_drawn(needs, solution, track, process) for track in range(len(needs.tracks))]
-        if not keep_order or not (far := _overlooked(schedule, needs, curves, process, pitch_um)):
+        solution = solve(problem, process, pitch_um, lengths_mm, warm_starts)
+        curves = [_drawn(problem, solution, track, process) for track in range(len(problem.tracks))]
+        if not keep_order or not (
+            far := _further_stray_pairs(schedule, problem, curves, process, pitch_um)
+        ):
             break
-        needs = needs._replace(strangers=needs.strangers + far)
+        problem = problem._replace(stray_pairs=problem.stray_pairs + far)
     steps = tuple(
-        _routed(step, placements[step], needs, curves, solution.phases_before, pitch_um)
+        _routed(step, placements[step], problem, curves, solution.phases_before, pitch_um)
         if step in placements
         else RoutedStep(step, StepPlan(0.0, None, (), ()), {}, ())
         for step in schedule.steps
@@ -55,31 +61,33 @@ def direct_route(
     return Route(schedule, process, pitch_um, steps, "direct")
 
 
-def _overlooked(
-    schedule: Schedule, needs: Needs, curves: list[Floats], process: Process, pitch_um: float
-) -> tuple[Strangers, ...]:
-    """Shapes that rest too far apart to be in `needs`, if some of them roam until they couple."""
-    places_um = [(1, 1j) @ curves[track][1:3] for track in needs.shapes]
+def _further_stray_pairs(
+    schedule: Schedule, problem: Problem, curves: list[Floats], process: Process, pitch_um: float
+) -> tuple[StrayPair, ...]:
+    """Pairs that rest too far apart to be in `problem`, if some move so far that they couple."""
+    places_um = [(1, 1j) @ curves[track][1:3] for track in problem.shapes]
     reach_pitches = 2 * max(abs(each).max() for each in places_um) / pitch_um
     if reach_pitches <= NEAR_PITCHES:
         return ()
 
-    def angle(each: Strangers) -> float:
+    def area_rad(each: StrayPair) -> float:
         gaps_um = abs(each.vector * pitch_um + places_um[each.b] - places_um[each.a])
-        length_mm = curves[needs.shapes[each.a]][0, -1] / 1000
-        return float(process.coupling_per_mm(gaps_um, 60).mean() * length_mm)
+        length_mm = curves[problem.shapes[each.a]][0, -1] / 1000
+        return float(process.coupling_per_mm(gaps_um, STRAY_ANGLE_DEG).mean() * length_mm)
 
-    known = set(needs.strangers)
-    others = [each for each in needs_of(schedule, reach_pitches)[0].strangers if each not in known]
+    known = set(problem.stray_pairs)
+    others = [
+        each for each in problem_of(schedule, reach_pitches)[0].stray_pairs if each not in known
+    ]
     farthest = max(
-        (abs(each.vector) for each in others if angle(each) > LARGEST_MISS_RAD), default=0
+        (abs(each.vector) for each in others if area_rad(each) > LARGEST_MISS_RAD), default=0
     )
     return tuple(each for each in others if abs(each.vector) <= farthest + 1e-6)
 
 
-def _drawn(needs: Needs, solution: Solution, track: int, process: Process) -> Floats:
+def _drawn(problem: Problem, solution: Solution, track: int, process: Process) -> Floats:
     """Rows z, x, y (µm) and speed of one track, from the start of its stretch and from rest."""
-    length_mm = solution.lengths_mm[[needs.tracks[track].stretch]]
+    length_mm = solution.lengths_mm[[problem.tracks[track].stretch]]
     stair_um = 1000 * float(length_mm[0]) / STAIRS
     per_stair = max(
         int(stair_um / shortest_segment_um(process)), math.ceil(stair_um / LONGEST_SEGMENT_UM)
@@ -98,18 +106,20 @@ def _drawn(needs: Needs, solution: Solution, track: int, process: Process) -> Fl
 def _routed(
     step: ScheduledStep,
     placed: Placement,
-    needs: Needs,
+    problem: Problem,
     curves: list[Floats],
     phases_before: Floats,
     pitch_um: float,
 ) -> RoutedStep:
+    """One step of the route, from the sampled `curves` of all tracks."""
+
     def move(track: int, point: int) -> Move:
         _, x_um, y_um, speed = curves[track][:, point].tolist()
         return Move(complex(x_um, y_um), 0.0, speed, curves[track], float(phases_before[track]))
 
     couplers = {}
     for group, number in placed.pairs.items():
-        pair = needs.pairs[number]
+        pair = problem.pairs[number]
         gaps_um = abs(pair.vector * pitch_um + (1, 1j) @ (curves[pair.b] - curves[pair.a])[1:3])
         closest = int(gaps_um.argmin())
         couplers[group] = Coupler(

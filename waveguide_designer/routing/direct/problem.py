@@ -1,7 +1,9 @@
 """What a schedule asks of the direct router, with everything that is alike listed once.
 
-The chip is cut half way between couplers, into one stretch for each step that moves light. A
-step repeats in every period, except that the chip's first and last stretch end at rest.
+The chip is cut half way between couplers, into one *stretch* for each step that moves light. A step
+repeats in every period, except that the chip's first and last stretch end at rest. A *track* is the
+piece of waveguide that a class of equivalent sites has in one stretch, and its *shape* is its path
+without its speeds. So the size of the problem does not grow with the lattice or with the periods.
 """
 
 import cmath
@@ -19,6 +21,7 @@ from ..coupler import Target
 
 # A pair that should exchange less amplitude than this needs no coupler.
 _NO_TRANSFER = 1e-9
+# Phases and vectors that agree to so many digits are the same.
 _DIGITS = 9
 # Sites are likely to meet if they rest within the longest bond and this many pitches.
 NEAR_PITCHES = 0.9
@@ -53,8 +56,11 @@ class Pair(NamedTuple):
     tails: tuple[bool, bool]
 
 
-class Strangers(NamedTuple):
-    """Two shapes that must not couple, unless as `partners` in the stretch before or after."""
+class StrayPair(NamedTuple):
+    """Two shapes that lie near each other and should not couple.
+
+    `partners` says whether they form a coupler in the stretch before, and in the one after.
+    """
 
     a: int
     b: int
@@ -62,14 +68,18 @@ class Strangers(NamedTuple):
     partners: tuple[bool, bool]
 
 
-class Needs(NamedTuple):
-    """`boundaries` numbers each stretch's start and end. `shapes` holds one track each."""
+class Problem(NamedTuple):
+    """The distinct parts of a chip.
+
+    `boundaries` numbers the start and the end of each stretch. Equal numbers are the same cut in
+    different periods. `shapes` holds, for each shape, the first track that has it.
+    """
 
     boundaries: tuple[tuple[int, int], ...]
     tracks: tuple[Track, ...]
     shapes: tuple[int, ...]
     pairs: tuple[Pair, ...]
-    strangers: tuple[Strangers, ...]
+    stray_pairs: tuple[StrayPair, ...]
     # Whether no waveguide may pass over one that is written after it.
     keep_order: bool = False
 
@@ -84,7 +94,7 @@ class Placement:
 
 
 @dataclass
-class _Active:
+class _ActiveStep:
     """A step that moves light, with the phases of the steps around it that do not."""
 
     step: ScheduledStep
@@ -94,22 +104,22 @@ class _Active:
     after: Floats
 
 
-def needs_of(
+def problem_of(
     schedule: Schedule, near_pitches: float = NEAR_PITCHES
-) -> tuple[Needs, dict[ScheduledStep, Placement]]:
-    """The distinct needs of a schedule, and where each step that moves light finds its own."""
+) -> tuple[Problem, dict[ScheduledStep, Placement]]:
+    """The problem of a schedule, and which of its parts belong to each step that moves light."""
     steps = list(_active_steps(schedule))
     per_period, last = len(steps) // schedule.periods, len(steps) - 1
-    book, placements = _Book(schedule, near_pitches), {}
+    builder, placements = _ProblemBuilder(schedule, near_pitches), {}
     for number, step in enumerate(steps):
         start, end = number % per_period, (number + 1) % per_period
         boundaries = (start if number else AT_REST, end if number < last else AT_REST)
         around = [steps[n].partners if 0 <= n <= last else None for n in (number - 1, number + 1)]
-        placements[step.step] = book.enter(step, boundaries, around)
-    return book.needs(), placements
+        placements[step.step] = builder.enter(step, boundaries, around)
+    return builder.problem(), placements
 
 
-def _active_steps(schedule: Schedule) -> Iterator[_Active]:
+def _active_steps(schedule: Schedule) -> Iterator[_ActiveStep]:
     lattice, found = schedule.lattice, []
     waiting = np.zeros(len(lattice))
     for step in schedule.steps:
@@ -127,7 +137,7 @@ def _active_steps(schedule: Schedule) -> Iterator[_Active]:
             mean = group.mean_potential * step.duration
             phases[group.sites_a], phases[group.sites_b] = mean - turn, mean + turn
         if targets:
-            found.append(_Active(step, targets, partners, waiting, phases))
+            found.append(_ActiveStep(step, targets, partners, waiting, phases))
             waiting = np.zeros(len(lattice))
         else:
             waiting = waiting + phases
@@ -142,7 +152,7 @@ def _wrapped(phases: Floats) -> Floats:
 
 
 @dataclass
-class _Book:
+class _ProblemBuilder:
     """Numbers each distinct stretch, track, shape and pair as it first comes up."""
 
     schedule: Schedule
@@ -152,7 +162,7 @@ class _Book:
     shapes: list[int] = field(default_factory=list)
     pairs: list[Pair] = field(default_factory=list)
     known: dict[tuple[object, ...], int] = field(default_factory=dict)
-    strangers: dict[Strangers, None] = field(default_factory=dict)
+    stray_pairs: dict[StrayPair, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         positions = self.schedule.lattice.positions
@@ -163,13 +173,14 @@ class _Book:
         vectors = (places[self._near[1]] - places[self._near[0]]).round(_DIGITS)
         self._vectors, self._vector_numbers = np.unique(vectors, return_inverse=True)
 
-    def needs(self) -> Needs:
-        lists = self.stretches, self.tracks, self.shapes, self.pairs, self.strangers
-        return Needs(*map(tuple, lists))  # type: ignore[arg-type]
+    def problem(self) -> Problem:
+        lists = self.stretches, self.tracks, self.shapes, self.pairs, self.stray_pairs
+        return Problem(*map(tuple, lists))  # type: ignore[arg-type]
 
     def enter(
-        self, step: _Active, boundaries: tuple[int, int], around: list[Ints | None]
+        self, step: _ActiveStep, boundaries: tuple[int, int], around: list[Ints | None]
     ) -> Placement:
+        """Add one step. `around` holds each site's partner in the steps before and after it."""
         stretch = self.stretches.setdefault(boundaries, len(self.stretches))
         kinds = self.schedule.lattice.site_kinds
         placed = Placement(stretch, np.full(len(kinds), -1), {})
@@ -205,7 +216,7 @@ class _Book:
                     stretch, int(kind), 0.0, phase, shape, apart=bool(own_way)
                 )
             placed.tracks[lone[chosen]] = self.known[key]
-        self._enter_strangers(placed, step.partners, around)
+        self._enter_stray_pairs(placed, step.partners, around)
         return placed
 
     def _new_track(
@@ -225,9 +236,10 @@ class _Book:
         self.tracks.append(Track(stretch, kind, shape, before, after, apart))
         return len(self.tracks) - 1
 
-    def _enter_strangers(
+    def _enter_stray_pairs(
         self, placed: Placement, partners: Ints, around: list[Ints | None]
     ) -> None:
+        """Add every distinct pair of near shapes that are not partners in this step."""
         a, b = self._near
         shapes = np.array([track.shape for track in self.tracks])[placed.tracks]
         met = [np.zeros(len(a), bool) if p is None else p[a] == b for p in around]
@@ -236,7 +248,7 @@ class _Book:
         distinct = np.unravel_index(np.unique(codes[partners[a] != b]), sizes)
         for first, second, number, before, after in np.transpose(distinct).tolist():
             vector = complex(self._vectors[number])
-            self.strangers[Strangers(first, second, vector, (bool(before), bool(after)))] = None
+            self.stray_pairs[StrayPair(first, second, vector, (bool(before), bool(after)))] = None
 
 
 def _classes(rows: Floats) -> Iterator[tuple[list[float], Ints]]:

@@ -1,71 +1,67 @@
-"""Quick direct routes for a search, each from a similar one that was solved before.
+"""Warm starts for a search over many direct routes: each begins from a similar, solved one.
 
-A sketch meets the schedule and the limits, and takes a quarter of the time. But it depends on what
-came before it, and its length is a few per cent off, so no chip that is written may be one.
+Such a route performs the schedule and keeps the limits, in a quarter of the time. But it depends on
+what was solved before it, and its length is a few per cent off. A chip that will be written is
+therefore always solved from the usual first guess.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Floats
 from .curves import DERIVATIVES
-from .residuals import Terms
+from .residuals import Residuals
 
 # Much tighter bends allow other shapes, which a search from wide ones does not find.
 _MOST_TIGHTER = 1.6
+# A relative change of the gap, or of the pitch, changes a solution this many times as much as the
+# same change of the bend radius.
+_GAP_WEIGHT, _PITCH_WEIGHT = 4, 2
+# Direct routes were seen to grow as this power of their bend radius.
+_LENGTH_EXPONENT = 1 / 3
 
 
 class Solved(NamedTuple):
-    """A problem and its unknowns."""
+    """The residuals of a problem, and the unknowns that minimise them."""
 
-    terms: Terms
+    residuals: Residuals
     values: Floats
 
 
-Sketchbook = dict[object, Solved]
-_BOOK: ContextVar[Sketchbook | None] = ContextVar("sketchbook", default=None)
-current_book = _BOOK.get
+# The solutions so far, by problem, process and pitch. A search starts with an empty dict.
+WarmStarts = dict[object, Solved]
 
 
-@contextmanager
-def sketching(book: Sketchbook) -> Iterator[None]:
-    """Within this, direct routes are sketches. `book` keeps them, and starts empty."""
-    token = _BOOK.set(book)
-    try:
-        yield
-    finally:
-        _BOOK.reset(token)
+def warm_start(solved: WarmStarts, residuals: Residuals) -> Floats | None:
+    """The nearest solution for the same tracks, scaled to this bend radius, if there is one.
 
-
-def start_from(book: Sketchbook, terms: Terms) -> Floats | None:
-    """The nearest solution for the same tracks, scaled to this radius. `terms` gets its turns."""
-    radius_mm, needs = terms.process.min_bend_radius_mm, terms.needs._replace(strangers=())
+    `residuals` takes over the whole turns that were chosen for that solution's phases.
+    """
+    process, tracks = residuals.process, residuals.problem._replace(stray_pairs=())
+    radius_mm = process.min_bend_radius_mm
 
     def distance(other: Solved) -> float:
-        theirs = other.terms.process
+        theirs = other.residuals.process
         return (
             abs(math.log(theirs.min_bend_radius_mm / radius_mm))
-            + 4 * abs(math.log(theirs.min_gap_um / terms.process.min_gap_um))
-            + 2 * abs(math.log(other.terms.pitch_um / terms.pitch_um))
+            + _GAP_WEIGHT * abs(math.log(theirs.min_gap_um / process.min_gap_um))
+            + _PITCH_WEIGHT * abs(math.log(other.residuals.pitch_um / residuals.pitch_um))
         )
 
     alike = (
         each
-        for each in reversed(book.values())
-        if each.terms.needs._replace(strangers=()) == needs
-        and each.terms.process.min_bend_radius_mm <= _MOST_TIGHTER * radius_mm
+        for each in reversed(solved.values())
+        if each.residuals.problem._replace(stray_pairs=()) == tracks
+        and each.residuals.process.min_bend_radius_mm <= _MOST_TIGHTER * radius_mm
     )
     if (nearest := min(alike, key=distance, default=None)) is None:
         return None
-    at, values = terms.at, nearest.values.copy()
-    longer = (radius_mm / nearest.terms.process.min_bend_radius_mm) ** (1 / 3)
-    values[at.lengths] += math.log(longer * nearest.terms.typical_mm / terms.typical_mm)
+    at, values = residuals.at, nearest.values.copy()
+    longer = (radius_mm / nearest.residuals.process.min_bend_radius_mm) ** _LENGTH_EXPONENT
+    values[at.lengths] += math.log(longer * nearest.residuals.typical_mm / residuals.typical_mm)
     values[at.shapes] /= longer ** np.repeat(DERIVATIVES, 2)
     values[at.knots] /= longer
-    terms.phases = nearest.terms.phases
+    residuals.phases = nearest.residuals.phases
     return values

@@ -15,9 +15,8 @@ from ...glass.process import BendShape, Process
 from ...layout.bend import Bend, shortest_bend
 from ...layout.layout import GRID_DIGITS, GRID_UM, SPEED_DIGITS, Layout
 from ...layout.writer import Writer
-from ..returning.step_plan import Move, StepPlan
+from ..moves import Move, StepPlan, trace
 from ..pipeline import MAX_PITCH_UM
-from ..stepwise import trace
 from .calibration_plan import Coupler, plan_structures
 from .calibration_structures import Structure as Structure, pair_points
 

@@ -16,15 +16,21 @@ from ...layout.bend import SHAPES
 from ..continuous.placement import gaps_for
 
 _PROGRESS, _PEAK_CURVATURE = SHAPES["cosine"]
+# The heights between layers that are tried, from none at all upwards.
 _LAYER_STEPS_UM = (0, 5, 10, 15, 20, 30, 45, 70, 100)
-# Waveguides that pass each other couple by less than this, unless they start closer.
+# Waveguides that pass each other couple by less than this, unless they start closer. Those may
+# close in to this share of their first distance.
 _PASSING_PER_MM, _CLOSING_SHARE = 2e-3, 0.95
+# Points along a fan at which the distances are checked.
 _SAMPLES = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Fan:
-    """The waveguides `numbers` make the `moves_um` [stage, waveguide], at this bend radius."""
+    """The waveguides `numbers` make the `moves_um` [stage, waveguide], at this bend radius.
+
+    In the first stage they part into layers, and in the second they go to their ports.
+    """
 
     numbers: Ints
     moves_um: Complexes
@@ -32,6 +38,7 @@ class Fan:
 
     @property
     def stages_um(self) -> Floats:
+        """The length of each stage, in which the longest move has the smallest radius."""
         reaches_um = abs(self.moves_um).max(axis=1)
         return np.asarray(np.sqrt(_PEAK_CURVATURE * reaches_um * 1000 * self.radius_mm))
 

@@ -1,4 +1,8 @@
-"""A route between fans: how gently they bend, their paths, and speeds that even their phases."""
+"""A route between fans: how gently they bend, their paths, and speeds that even their phases.
+
+Each fan starts at the smallest bend radius, and is made gentler until it loses little light or the
+glass is full. It is then trimmed, and its speeds give all of its waveguides the same phase.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -7,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats
+from ...base.arrays import Bools, Complexes, Floats
 from ...errors import FabricationError, located, warn
 from ...glass.process import Process, gains_of
 from ...glass.radiation import radiated
@@ -16,18 +20,26 @@ from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ...layout.neighbours import near_points
 from ...layout.sample import with_leads
+from ...layout.wiggling import wiggling_paths
 from ..route import AnyRoute, RouteSummary
 from .fan import Fan, fan_to
 from .trimming import Bundle, trimmed
 
-# A fan is made gentler by this ratio of radius until it loses this little, or the glass is full.
+# A fan is made gentler by this ratio of radius at a time, until it loses less than this share.
 _GENTLER, _MOST_STEPS, _HARMLESS_LOSS = 1.15, 24, 0.01
-_RADIUS_ROOM = 1.04
+# Rounding to the grid can tighten a bend by up to this ratio.
+_RADIUS_MARGIN = 1.04
 # The rest of the speed range is left for the depths that a fan passes through.
 _SPEED_SHARE = 0.8
+# There is a warning if the ports differ by more than this in phase (rad), or in transmission.
 _HARMLESS_PHASE, _UNEQUAL_LOSS = 0.02, 0.05
-# So much of a coupled array, and so many neighbours of each port, help make up for its fan.
-_INSIDE_UM, _NEIGHBOURS, _COUPLED_SHARE = 6000.0, 6, 0.2
+# The trimming of an array's fan uses this much of the array, but at most this share of it, and so
+# many neighbours of each port.
+_INSIDE_UM, _INSIDE_SHARE, _NEIGHBOURS = 6000.0, 0.4, 6
+# Beyond this share of a fan, its waveguides are too far apart to couple.
+_COUPLED_SHARE = 0.2
+_FEWEST_SEGMENTS = 8
+# A side is the direction along z in which its fan leaves the lattice.
 _INPUT, _OUTPUT = -1, 1
 
 
@@ -154,16 +166,18 @@ def _ever_gentler(
     """The fans that keep the bend radius, from the shortest to one that loses little."""
     numbers = np.array([bare.index(site) for site in sites])
     edge_um = bare.period_bounds_um[[0 if side == _INPUT else -1]]
-    ends_um = bare.input_positions_um if side == _INPUT else bare.output_positions_um
-    places_um = ends_um @ (1, 1j) - route._motion_um(edge_um)
+    places_um = _ends_um(bare, side) - route._motion_um(edge_um)
     row_um = pitch_um * np.arange(len(sites))
+    # The row is centred so that the longest move sideways is as short as it can be.
     lags_um = places_um[numbers].real - row_um
     centre_um = round((lags_um.min() + lags_um.max()) / 2, GRID_DIGITS)
     ports_um = row_um + centre_um + 1j * bare.input_positions_um[:, 1].max()
     fan, tails = fan_to(places_um, numbers, ports_um, bare.writing_shares, process), []
+    wiggling = np.isin(numbers, wiggling_paths(bare, process))
     for step in range(_MOST_STEPS):
-        fan = replace(fan, radius_mm=process.min_bend_radius_mm * _RADIUS_ROOM * _GENTLER**step)
-        tail = _Tail(fan, _bundle(route, bare, fan, side, process)[0])
+        fan = replace(fan, radius_mm=process.min_bend_radius_mm * _RADIUS_MARGIN * _GENTLER**step)
+        with_fan, without = _bundle(route, bare, fan, side, process)
+        tail = _Tail(fan, with_fan)
         paths = (
             _joined(np.array(bare.path(number)), tail, place, side, edge_um[0], process)
             for place, number in enumerate(numbers.tolist())
@@ -171,13 +185,17 @@ def _ever_gentler(
         radii_mm = (tightest_bend(_near_end(path, tail, side), process)[0] for path in paths)
         if min(radii_mm) >= process.min_bend_radius_mm:
             tails.append(tail)
-            if _losses(tail.bundle, process).max() < _HARMLESS_LOSS:
+            if _fan_losses(with_fan, without, wiggling, process).max() < _HARMLESS_LOSS:
                 break
     if not tails:
         raise FabricationError(
             "the lattice's own bends leave no curvature for a fan. Make its motion gentler."
         )
     return tails
+
+
+def _ends_um(bare: Layout, side: int) -> Complexes:
+    return (bare.input_positions_um if side == _INPUT else bare.output_positions_um) @ (1, 1j)
 
 
 def _near_end(path: Floats, tail: _Tail, side: int) -> Waveguide:
@@ -195,43 +213,46 @@ def _bundle(
     """
     numbers, ports, inside_um = fan.numbers, len(fan.numbers), 0.0
     z_um = bare.path(int(numbers[0])).z_um[::side]
-    edge_um, last_um, spacing_um = (
-        z_um[-1],
-        abs(z_um[-1] - z_um[-2]),
-        1.5 * shortest_segment_um(process),
-    )
+    edge_um, last_um = z_um[-1], abs(z_um[-1] - z_um[-2])
+    spacing_um = 1.5 * shortest_segment_um(process)
     if route._couples_at_rest:
-        places_um = (bare.input_positions_um if side == _INPUT else bare.output_positions_um) @ (
-            1,
-            1j,
-        )
+        places_um = _ends_um(bare, side)
         near = near_points(places_um[numbers], places_um, np.inf, _NEIGHBOURS)[1]
         numbers = np.append(numbers, np.setdiff1d(near, numbers))
-        inside_um = min(_INSIDE_UM, 400 * route.length_mm)
+        inside_um = min(_INSIDE_UM, _INSIDE_SHARE * 1000 * route.length_mm)
         # An array's own points go on, so that the fan adds no kinks to its curves.
         spacing_um = last_um if last_um <= LONGEST_SEGMENT_UM else spacing_um
-    inner, outer = int(inside_um / spacing_um), max(math.ceil(fan.length_um / spacing_um), 8)
+    inner, outer = (
+        int(inside_um / spacing_um),
+        max(math.ceil(fan.length_um / spacing_um), _FEWEST_SEGMENTS),
+    )
     beyond_um = (spacing_um * np.arange(-inner, outer + 1)).round(GRID_DIGITS)
     paths, at_um = [bare.path(n) for n in numbers.tolist()], edge_um + side * beyond_um
     known_um = np.append(edge_um - side * last_um, edge_um + side * beyond_um.clip(max=0))
-    own_um = np.array([path.position_at(known_um) @ (1, 1j) for path in paths]) - route._motion_um(
-        known_um
-    )
+    own_um = np.array([path.position_at(known_um) @ (1, 1j) for path in paths])
+    own_um -= route._motion_um(known_um)
     shares = (beyond_um / beyond_um[-1]).clip(min=0)
     slopes = (own_um[:, -1:] - own_um[:, :1]) / last_um * route._couples_at_rest
     places_um = own_um[:, 1:] + slopes * beyond_um.clip(min=0) * (1 - shares) ** 3
+    # The common motion fades by the quintic that leaves slope and curvature alone at both ends.
     places_um += route._motion_um(at_um) * (1 - shares**3 * (10 - 15 * shares + 6 * shares**2))
     places_um[:ports] += fan.offsets_um(beyond_um)
-    middles_um, detunings = (
-        (at_um[1:] + at_um[:-1])[:inner] / 2,
-        np.zeros((len(paths), inner + outer)),
-    )
+    middles_um = (at_um[1:] + at_um[:-1])[:inner] / 2
+    detunings = np.zeros((len(paths), inner + outer))
     for row, path in zip(detunings, paths, strict=True):
         row[:inner] = process.detuning_at(
             path.speed_mm_per_s[np.searchsorted(path.z_um, middles_um)]
         )
     inside = Bundle(beyond_um[: inner + 1], places_um[:, : inner + 1], detunings[:, :inner], ports)
     return Bundle(beyond_um, places_um, detunings, ports), inside
+
+
+def _fan_losses(with_fan: Bundle, without: Bundle, wiggling: Bools, process: Process) -> Floats:
+    """∫γ dz of each port's waveguide, less the wanted loss of those that are `wiggling`."""
+    losses = _losses(with_fan, process)
+    if wiggling.any() and without.beyond_um[0] < 0:
+        losses -= wiggling * _losses(without, process)
+    return losses
 
 
 def _losses(bundle: Bundle, process: Process) -> Floats:
@@ -249,11 +270,13 @@ def _losses(bundle: Bundle, process: Process) -> Floats:
 
 def _evened(route: AnyRoute, bare: Layout, fan: Fan, side: int, process: Process) -> _Tail:
     """The trimmed fan, with the speeds that give its waveguides one phase, up to whole turns."""
-    bundle, phases = trimmed(*_bundle(route, bare, fan, side, process), process)
+    with_fan, without = _bundle(route, bare, fan, side, process)
+    bundle, phases = trimmed(with_fan, without, process)
     # Only the outer part, where nothing couples any more.
     outer = bundle.beyond_um[:-1] >= _COUPLED_SHARE * bundle.beyond_um[-1]
     length_mm = np.diff(bundle.beyond_um) @ outer / 1000
     lowest, highest = _SPEED_SHARE * np.array(process.detuning_range_per_mm)
+    # The detunings that bring all to one port's phase. That port is chosen to keep them smallest.
     lacking = (
         min(((phase - phases + 1e-9) % (2 * np.pi) for phase in phases), key=np.ptp) / length_mm
     )
@@ -268,7 +291,8 @@ def _evened(route: AnyRoute, bare: Layout, fan: Fan, side: int, process: Process
             f"the speed range is too narrow to even the phases of the {name} fan, which adds (in "
             f"rad): {listed}. Widen process.speed_range_mm_per_s."
         )
-    if np.ptp(kept := np.exp(-_losses(bundle, process))) > _UNEQUAL_LOSS:
+    wiggling = np.isin(fan.numbers, wiggling_paths(bare, process))
+    if np.ptp(kept := np.exp(-_fan_losses(bundle, without, wiggling, process))) > _UNEQUAL_LOSS:
         warn(
             f"the {name} fan keeps {kept.max():.0%} of the light of {names[kept.argmax()]}, but "
             f"{kept.min():.0%} of {names[kept.argmin()]}. A shorter lattice or a longer glass "

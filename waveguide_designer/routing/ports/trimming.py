@@ -1,8 +1,11 @@
 """Making up for the coupling in a fan, and finding the phases that the fan adds.
 
-Light is followed inwards from the ports, which by reciprocity serves the output fan too. It must
-arrive a little way inside the lattice as if it had been launched at the lattice's end. To that
-end each port's waveguide may swerve and be detuned there.
+Neighbours of an array go on coupling until the fan has parted them. So light is followed inwards
+from each port, which by reciprocity serves the output fan too. A little way inside the lattice, it
+must arrive as if it had been launched at the lattice's end, up to one phase for each port. To
+achieve that, each port's waveguide may swerve and be detuned around the lattice's end. Those
+changes are found by least squares. The light is propagated by the split-step method, with one step
+for each segment.
 """
 
 from typing import NamedTuple
@@ -10,22 +13,31 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from ...base.arrays import Complexes, Floats, Ints
-from ...glass.hamiltonian import segment_shifts_per_mm
+from ...base.arrays import Bools, Complexes, Floats, Ints
+from ...glass.hamiltonian import pair_terms, segment_shifts_per_mm
 from ...glass.process import Process
 
 # More ports than this would take minutes to trim.
 _MOST_PORTS_TRIMMED = 16
-_HARMLESS_MISS, _NEGLIGIBLE_PER_MM = 0.01, 1e-3
-# The cost of a swerve of 1 µm or of a detuning of 0.1/mm, against a miss of the whole amplitude.
-_KNOB_COST, _PER_MM = 0.004, 0.1
-_RADIUS_SHARE, _GAP_ROOM_UM = 0.93, 0.1
-_NUDGE, _MOST_ROUNDS = 1e-5, 12
+# A fan that changes no amplitude by more than this is left as it is.
+_HARMLESS_MISS = 0.01
+# Pairs that never couple more strongly are left out, and so are segments that turn by less.
+_NEGLIGIBLE_PER_MM, _NEGLIGIBLE_RAD = 1e-3, 1e-7
+# The unknowns of one port: x and y of two swerves in µm, and two detunings in this unit.
+_UNKNOWNS_PER_PORT, _DETUNING_UNIT_PER_MM = 6, 0.1
+# One unit of an unknown costs as much as this miss of an amplitude, which keeps the changes small.
+_COST_OF_CHANGE = 0.004
+# Penalties start at this share of the allowed curvature, and this far above the smallest gap.
+_RADIUS_SHARE, _GAP_MARGIN_UM = 0.93, 0.1
+_DIFFERENCE_STEP, _MOST_EVALUATIONS = 1e-5, 12
+# Added to each separation, so that none is zero where a neighbour has already ended.
+_NEVER_ZERO_UM = 1e-6
 
 
 class Bundle(NamedTuple):
-    """The ports' waveguides and then their neighbours, at evenly spaced `beyond_um`.
+    """The first `ports` waveguides are those of the ports, and the others are their neighbours.
 
+    `beyond_um` holds evenly spaced distances from the lattice's end, negative inside the lattice.
     The neighbours end at 0. Places are [waveguide, point], and detunings [waveguide, segment].
     """
 
@@ -35,44 +47,66 @@ class Bundle(NamedTuple):
     ports: int
 
 
-def _coupled_pairs(bundle: Bundle, process: Process) -> tuple[Ints, Ints, Floats]:
-    """The two ends of each pair that matters, and 1 for each segment that both waveguides have."""
+class _Pairs(NamedTuple):
+    """The two ends of each pair that couples, and [pair, segment] whether both are there."""
+
+    a: Ints
+    b: Ints
+    present: Bools
+
+
+def _coupled_pairs(bundle: Bundle, process: Process) -> _Pairs:
     a, b = np.triu_indices(len(bundle.places_um), 1)
     present = (bundle.beyond_um[1:] < 1) | (b < bundle.ports)[:, None]
-    rates = process.pair_rates((bundle.places_um[b] - bundle.places_um[a])[:, 1:] + 1e-6)[0]
+    separations_um = (bundle.places_um[b] - bundle.places_um[a])[:, 1:] + _NEVER_ZERO_UM
+    rates = pair_terms(process, separations_um).rate_per_mm
     matter = (rates * present).max(axis=1, initial=0) > _NEGLIGIBLE_PER_MM
-    return a[matter], b[matter], present[matter] * 1.0
+    return _Pairs(a[matter], b[matter], present[matter])
 
 
-def _arriving(bundle: Bundle, pairs: tuple[Ints, Ints, Floats], process: Process) -> Complexes:
+def _arriving(bundle: Bundle, pairs: _Pairs, process: Process) -> Complexes:
     """Amplitudes [..., waveguide, port] at the inner end, for light from the outer one."""
     (beyond_um, places_um, detunings, ports), (a, b, present) = bundle, pairs
     lengths_um, identity = np.diff(beyond_um), np.eye(places_um.shape[-2])
-    middles_um, slopes = (
-        places_um[..., 1:] - np.diff(places_um) / 2,
-        -np.diff(places_um) / lengths_um,
-    )
-    apart_um = middles_um[..., b, :] - middles_um[..., a, :] + 1e-6
-    rates, shifts = process.pair_rates(
-        apart_um,
-        slopes[..., b, :] - slopes[..., a, :],
+    middles_um = places_um[..., 1:] - np.diff(places_um) / 2
+    # The light runs inwards, against `beyond_um`.
+    slopes = -np.diff(places_um) / lengths_um
+    pair = pair_terms(
+        process,
+        middles_um[..., b, :] - middles_um[..., a, :] + _NEVER_ZERO_UM,
+        slopes[..., a, :],
+        slopes[..., b, :],
         (detunings[..., a, :] + detunings[..., b, :]) / 2,
     )
-    drift = ((slopes[..., a, :] + slopes[..., b, :]).conj() * apart_um).real / 2
-    angles = rates * present * np.exp(1j * process.wavenumber_per_um * drift) * lengths_um / 1000
+    angles = pair.coupling_per_mm * present * lengths_um / 1000
+    # The pairs' imbalance is left out with the fan and without it, so it nearly cancels. Taking it
+    # in would move the paths of released designs.
     own = detunings + segment_shifts_per_mm(beyond_um, places_um, process)
-    own += (identity[a] + identity[b]).T @ (shifts * present)
+    own += (identity[a] + identity[b]).T @ (pair.shift_per_mm * present)
     half_turns = np.exp(-0.5j * own * lengths_um / 1000)
     states = np.zeros((*places_um.shape[:-1], ports), dtype=complex)
     states += identity[:, :ports]
     step = np.zeros((*places_um.shape[:-1], len(identity)), dtype=complex)
     for segment in reversed(range(len(lengths_um))):
         states *= half_turns[..., segment, None]
-        if abs(angles[..., segment]).max(initial=0) > 1e-7:
+        if abs(angles[..., segment]).max(initial=0) > _NEGLIGIBLE_RAD:
             step[..., a, b], step[..., b, a] = angles[..., segment], angles[..., segment].conj()
+            # exp(−i step), to second order.
             states -= step @ (1j * states + step @ states / 2)
         states *= half_turns[..., segment, None]
     return states
+
+
+def _swerves(beyond_um: Floats) -> Floats:
+    """Two smooth bumps of height 1: one inside the lattice, and one across its end.
+
+    The second ends at the facet at the latest, so that the ports keep their places.
+    """
+    inside_um = max(-beyond_um[0], 1)
+    across_um = inside_um / 2 + min(inside_um / 2, beyond_um[-1])
+    shares = np.array([beyond_um / inside_um + 1, (beyond_um + inside_um / 2) / across_um])
+    shares = shares.clip(0, 1)
+    return np.asarray((4 * shares * (1 - shares)) ** 3)
 
 
 def trimmed(bundle: Bundle, lattice: Bundle, process: Process) -> tuple[Bundle, Floats]:
@@ -80,16 +114,18 @@ def trimmed(bundle: Bundle, lattice: Bundle, process: Process) -> tuple[Bundle, 
     beyond_um, places_um, detunings, ports = bundle
     pairs = a, b, present = _coupled_pairs(bundle, process)
     wanted, inside_um = _arriving(lattice, _coupled_pairs(lattice, process), process), -beyond_um[0]
-    shares = (beyond_um / max(inside_um, 1) + np.c_[[1, 0.5]]).clip(0, 1)
-    swerves = (4 * shares * (1 - shares)) ** 3
-    stairs = np.floor(2 + (beyond_um[1:] + beyond_um[:-1]) / max(inside_um, 1)) == np.c_[[0, 1]]
+    swerves = _swerves(beyond_um)
+    # By segment, whether it lies in the first and in the second half of the part inside.
+    halves = np.floor(2 + (beyond_um[1:] + beyond_um[:-1]) / max(inside_um, 1)) == np.c_[[0, 1]]
 
-    def changed(flat: Floats) -> Bundle:
-        knobs = np.zeros((*flat.shape[:-1], len(places_um), 6))
-        knobs[..., :ports, :] = flat.reshape(*flat.shape[:-1], ports, 6)
-        moved_um = (knobs[..., :2] + 1j * knobs[..., 2:4]) @ swerves
+    def changed(unknowns: Floats) -> Bundle:
+        trials = unknowns.shape[:-1]
+        by_waveguide = np.zeros((*trials, len(places_um), _UNKNOWNS_PER_PORT))
+        by_waveguide[..., :ports, :] = unknowns.reshape(*trials, ports, _UNKNOWNS_PER_PORT)
+        x_um, y_um, extra = np.split(by_waveguide, 3, axis=-1)
+        moved_um = places_um + (x_um + 1j * y_um) @ swerves
         return Bundle(
-            beyond_um, places_um + moved_um, detunings + _PER_MM * knobs[..., 4:] @ stairs, ports
+            beyond_um, moved_um, detunings + _DETUNING_UNIT_PER_MM * extra @ halves, ports
         )
 
     def phases_and_misses(trial: Bundle) -> tuple[Floats, Complexes]:
@@ -97,26 +133,29 @@ def trimmed(bundle: Bundle, lattice: Bundle, process: Process) -> tuple[Bundle, 
         phases = -np.angle((states * wanted.conj()).sum(axis=-2))
         return phases, states * np.exp(1j * phases[..., None, :]) - wanted
 
-    def costs(flat: Floats) -> Floats:
-        trial, (lowest, highest) = changed(flat), process.detuning_range_per_mm
+    def residuals(unknowns: Floats) -> Floats:
+        """The misses of the amplitudes, the cost of the changes, and penalties for the limits."""
+        trial, (lowest, highest) = changed(unknowns), process.detuning_range_per_mm
         bends = 1000 * abs(np.diff(trial.places_um[..., :ports, :], 2)) / np.diff(beyond_um)[0] ** 2
         gaps_um = abs(trial.places_um[..., b, 1:] - trial.places_um[..., a, 1:])
         written = trial.detunings_per_mm[..., :ports, :]
         excesses = (
             bends * process.min_bend_radius_mm - _RADIUS_SHARE,
-            (process.min_gap_um + _GAP_ROOM_UM - gaps_um) * present,
-            10 * np.maximum(lowest - written, written - highest),
+            (process.min_gap_um + _GAP_MARGIN_UM - gaps_um) * present,
+            np.maximum(lowest - written, written - highest) / _DETUNING_UNIT_PER_MM,
         )
-        misses = phases_and_misses(trial)[1].reshape(*flat.shape[:-1], -1).view(float)
-        limits = [np.linalg.norm(excess.clip(min=0), axis=-1) for excess in excesses]
-        return np.concatenate([misses, _KNOB_COST * flat, *limits], axis=-1)
+        misses = phases_and_misses(trial)[1].reshape(*unknowns.shape[:-1], -1).view(float)
+        penalties = [np.linalg.norm(excess.clip(min=0), axis=-1) for excess in excesses]
+        return np.concatenate([misses, _COST_OF_CHANGE * unknowns, *penalties], axis=-1)
 
-    def slopes(flat: Floats) -> Floats:
-        values = costs(flat + _NUDGE * np.eye(len(flat) + 1, len(flat), -1))
-        return np.asarray((values[1:] - values[0]).T / _NUDGE)
+    def jacobian(unknowns: Floats) -> Floats:
+        steps = _DIFFERENCE_STEP * np.eye(len(unknowns) + 1, len(unknowns), -1)
+        values = residuals(unknowns + steps)
+        return np.asarray((values[1:] - values[0]).T / _DIFFERENCE_STEP)
 
     miss = abs(phases_and_misses(bundle)[1]).max()
     if inside_um and ports <= _MOST_PORTS_TRIMMED and miss > _HARMLESS_MISS:
-        best = least_squares(costs, np.zeros(6 * ports), slopes, ftol=1e-3, max_nfev=_MOST_ROUNDS)
+        start = np.zeros(_UNKNOWNS_PER_PORT * ports)
+        best = least_squares(residuals, start, jacobian, ftol=1e-3, max_nfev=_MOST_EVALUATIONS)
         bundle = changed(best.x)
     return bundle, phases_and_misses(bundle)[0]

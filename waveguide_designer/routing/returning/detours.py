@@ -2,6 +2,9 @@
 
 A pair moves along its bond, or twists to the left or the right of it (see `coupler`). A kind of
 site in no pair moves too, in one of eight directions, so that its path is as long as the others.
+
+The choice minimises the crowding Σ exp(−distance / decay) over all neighbours that are no partners,
+which stands in for their stray coupling. The method is block coordinate descent.
 """
 
 import cmath
@@ -19,9 +22,11 @@ from ...model.cell import Cell
 
 _COMPASS = np.exp(1j * np.pi * np.arange(8) / 4)
 _SENSES = (1, -1)
+# The true twist is not known yet, so pairs are tried untwisted and at this angle.
 _TYPICAL_TWIST_RAD = 0.5
-# Crowding stands in for stray coupling. It falls by e^12 over the lattice's smallest distance.
+# Crowding falls by e^12 over the lattice's smallest distance.
 _STEEPNESS = 12.0
+# Neighbours count up to this many smallest distances away, and up to this number.
 _NEGLIGIBLE_DISTANCES, _MOST_NEIGHBOURS = 3.0, 80
 # A kind stays at rest only where every detour is this much more crowded.
 _WORTH_RESTING = 30.0
@@ -132,6 +137,7 @@ def _crowding_with_others(
 def _choose_together(
     block: list[int], tables: _Tables, counts: list[int], choices: list[int]
 ) -> None:
+    """Set the `choices` of the movers in `block` to the best of all their combinations."""
     trials = np.indices([counts[mover] for mover in block]).reshape(len(block), -1)
     total = np.zeros(trials.shape[1])
     for place, mover in enumerate(block):

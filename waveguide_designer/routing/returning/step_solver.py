@@ -1,4 +1,9 @@
-"""The length, straights and speeds of one step, once its bends are chosen."""
+"""The length, the straight parts and the speeds of one step, once its bends are chosen.
+
+A waveguide gains the phase  detuning × length  from its speed, so a narrow speed range needs a long
+step. The shortest length that works is found by bisection. At each length, the couplers and their
+mean detunings are found by fixed-point iteration.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +20,15 @@ from ..coupler import CouplerFamily, CouplerSolution, Target, solve_coupler
 
 # No glass is this long, so the search for a step that fits ends here.
 _LONGEST_STEP_UM = 2e6
+# The iteration has converged once the length and the detunings change by less than these.
 _SETTLED_UM = GRID_UM / 10
 _SETTLED_PER_MM = 1e-8
 # Each round gains about a digit. A step that has not settled by then is made longer.
 _MOST_ROUNDS = 30
 # The search for the shortest step ends within this ratio of it.
 _NEAR_ENOUGH = 1.004
+# A step that is too short grows by this factor, until one works and bisection can start.
+_GROWTH = 1.5
 
 
 class PairTask(NamedTuple):
@@ -33,7 +41,7 @@ class PairTask(NamedTuple):
 
 @dataclass(frozen=True)
 class StepSolution:
-    """A coupler and a mean detuning for each pair, and a detuning for each idle need."""
+    """A coupler and a mean detuning for each pair, and a detuning for each idle phase."""
 
     length_um: float
     couplers: list[CouplerSolution]
@@ -46,7 +54,7 @@ def solve_step(
 ) -> StepSolution:
     """The shortest step in which each pair performs its target and all gain their phases.
 
-    Equal needs share one solution.
+    Equal tasks share one solution.
     """
     distinct_pairs, distinct_idle = list(dict.fromkeys(pairs)), list(dict.fromkeys(idle_phases))
     solution = _shortest_solution(distinct_pairs, distinct_idle, process, least_um)
@@ -62,42 +70,42 @@ def solve_step(
 def _shortest_solution(
     pairs: list[PairTask], idle_phases: list[float], process: Process, least_um: float
 ) -> StepSolution:
-    floor_um = 2 * pairs[0].family.bend.length_um if pairs else shortest_segment_um(process)
-    too_short_um = floor_um = max(floor_um, least_um)
-    while not (solution := _solve_at(floor_um, pairs, idle_phases, process)):
-        too_short_um, floor_um = floor_um, floor_um * 1.5
+    bends_um = 2 * pairs[0].family.bend.length_um if pairs else shortest_segment_um(process)
+    too_short_um = least_um = max(bends_um, least_um)
+    while not (solution := _solve_at(least_um, pairs, idle_phases, process)):
+        too_short_um, least_um = least_um, least_um * _GROWTH
         lowest, highest = process.detuning_range_per_mm
-        if floor_um > _LONGEST_STEP_UM or lowest == highest:
+        if least_um > _LONGEST_STEP_UM or lowest == highest:
             raise FabricationError(
                 f"its potentials or phases need detuning, but the process reaches only "
                 f"{lowest + 0:g} to {highest + 0:g}/mm. Widen process.speed_range_mm_per_s "
                 f"{list(process.speed_range_mm_per_s)}, or set the potentials to zero."
             )
-    while floor_um > too_short_um * _NEAR_ENOUGH:
-        middle_um = (floor_um + too_short_um) / 2
+    while least_um > too_short_um * _NEAR_ENOUGH:
+        middle_um = (least_um + too_short_um) / 2
         if shorter := _solve_at(middle_um, pairs, idle_phases, process, start=solution.couplers):
-            solution, floor_um = shorter, middle_um
+            solution, least_um = shorter, middle_um
         else:
             too_short_um = middle_um
     return solution
 
 
 def _solve_at(
-    floor_um: float,
+    least_um: float,
     pairs: list[PairTask],
     idle_phases: list[float],
     process: Process,
     *,
     start: Sequence[CouplerSolution] = (),
 ) -> StepSolution | None:
-    """Couplers and speeds for a step at least `floor_um` long, if the speed range allows any.
+    """Couplers and speeds for a step at least `least_um` long, if the speed range allows any.
 
     The step's length, the couplers and their mean detunings depend weakly on each other, so
     they are iterated until they settle. With `start`, the couplers stay on those branches.
     """
-    last = StepSolution(floor_um, list(start), [0.0] * len(pairs), [0.0] * len(idle_phases))
+    last = StepSolution(least_um, list(start), [0.0] * len(pairs), [0.0] * len(idle_phases))
     for attempt in range(_MOST_ROUNDS):
-        couplers, phases, needed_um = [], [], floor_um
+        couplers, phases, needed_um = [], [], least_um
         for number, pair in enumerate(pairs):
             mean = last.pair_detunings_per_mm[number]
             family = replace(pair.family, step_length_um=last.length_um, mean_detuning_per_mm=mean)
@@ -111,8 +119,8 @@ def _solve_at(
         spreads = [abs(each.detuning_per_mm) for each in couplers] + [0.0] * len(idle_phases)
         means, fits = _mean_detunings(phases + idle_phases, spreads, needed_um, process)
         solution = StepSolution(needed_um, couplers, means[: len(pairs)], means[len(pairs) :])
-        drift = abs(np.subtract(means, last.pair_detunings_per_mm + last.idle_detunings_per_mm))
-        if abs(needed_um - last.length_um) < _SETTLED_UM and drift.max() < _SETTLED_PER_MM:
+        change = abs(np.subtract(means, last.pair_detunings_per_mm + last.idle_detunings_per_mm))
+        if abs(needed_um - last.length_um) < _SETTLED_UM and change.max() < _SETTLED_PER_MM:
             return solution if fits else None
         if attempt > 1 and not fits:
             return None

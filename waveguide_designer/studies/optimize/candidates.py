@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...design.assembly import Array, between_leads, make_chip
+from ...design.assembly import Array, assemble, between_leads
 from ...design.design import Design
 from ...design.routes import routes_of
 from ...errors import DesignWarning
 from ...glass.process import Process
 from ...layout.rules import check_layout, refuse_violations
+from ...routing.direct.warm_start import WarmStarts
 from ...simulation.coupled_modes import simulate_layout
 from ..faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from ..verdict import Figures, WaveCheck, target_of
@@ -94,26 +95,32 @@ class Candidate:
         )
 
 
-def drawn_quietly(design: Design) -> Array:
+def drawn_quietly(design: Design, warm_starts: WarmStarts | None = None) -> Array:
     """The design's one array, whatever its length and its distance from the process's tuning."""
     with warnings.catch_warnings(action="ignore", category=DesignWarning):
-        bare = make_chip(design.replace(sample=None), limit_length=False).array()
+        alone = design.replace(sample=None)
+        bare = assemble(alone, limit_length=False, warm_starts=warm_starts).array()
     return between_leads(bare, design.sample) if design.sample else bare
 
 
-def length_of(design: Design) -> float:
+def length_of(design: Design, warm_starts: WarmStarts | None = None) -> float:
     """That of the design's one array without leads, in mm. Nothing is drawn."""
     with warnings.catch_warnings(action="ignore", category=DesignWarning):
-        (route,) = routes_of(design.replace(sample=None)).values()
+        (route,) = routes_of(design.replace(sample=None), warm_starts).values()
     return route.length_mm
 
 
-def measured(design: Design, disorder: Disorder, glass: Process | None = None) -> Candidate:
+def measured(
+    design: Design,
+    disorder: Disorder,
+    glass: Process | None = None,
+    warm_starts: WarmStarts | None = None,
+) -> Candidate:
     """The figures of a design with one array, by default in its own process.
 
     One that breaks a rule other than that of length is refused.
     """
-    array, process = drawn_quietly(design), glass or design.process
+    array, process = drawn_quietly(design, warm_starts), glass or design.process
     check = check_layout(array.layout, design.process)
     broken = tuple(each for each in check.violations if each.rule != "length")
     refuse_violations(replace(check, violations=broken))

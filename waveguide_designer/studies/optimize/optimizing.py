@@ -18,7 +18,6 @@ from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
 from ...glass.laws import Routing
 from ...glass.process import Process
-from ...routing.direct.warm_start import sketching
 from ...simulation.coupled_modes import simulate_layout
 from ...simulation.prediction import similarity
 from ..faulty_chips import Disorder
@@ -191,11 +190,10 @@ def _optimized_protocol(
 
     experiment = ProtocolExperiment(design)
     search = Search(small, experiment, room_mm, disorder, tick)
-    with sketching(search.sketches):
-        choices = search.best(_routings(small.process))
-        if search.candidate(choices[0]) is None:
-            raise FabricationError(f"no routing can draw this design: {search.refusals[0]}")
-        trade_off = _trade_off(search, choices[0], room_mm)
+    choices = search.best(_routings(small.process))
+    if search.candidate(choices[0]) is None:
+        raise FabricationError(f"no routing can draw this design: {search.refusals[0]}")
+    trade_off = _trade_off(search, choices[0], room_mm)
     tried = tuple(filter(None, search.tried.values()))
     if not (fitting := [each for each in tried if each.length_mm <= room_mm]):
         shortest_mm = min(each.length_mm for each in tried)
@@ -207,8 +205,7 @@ def _optimized_protocol(
     if after.expected[0] < GOOD_SIMILARITY:
         # Where the layout model is off, it is mostly at the narrowest gaps.
         wider = choices[0]._replace(gap_um=round(1.1 * choices[0].gap_um, 1))
-        with sketching(search.sketches):
-            rival = min([*choices[1:], wider], key=search.cost)
+        rival = min([*choices[1:], wider], key=search.cost)
         if search.cost(rival) < after.cost:
             second = _finished(search, rival, small, disorder, stage(progress, 0.9, 1))
             after = min(after, second, key=lambda each: (each.length_mm > room_mm, each.cost))
@@ -323,15 +320,14 @@ def _finished(
     search: Search, choice: Choice, design: Design, disorder: Disorder, progress: Progress
 ) -> Candidate:
     """The choice with a process tuned for it, which changes its length a little, in wave optics."""
-    with sketching(search.sketches):
-        chosen = search.fitted(design, choice)
-        if design.process.core:
-            with warnings.catch_warnings(action="ignore", category=DesignWarning):
-                tuning = tune_for(chosen, stage(progress, 0, 0.35), redraw=False)
-            design = design.replace(process=tuning.process)
-            search.fitted(design, choice)
-    # From the radius that the sketches found, but solved as `build` will solve it.
     chosen = search.fitted(design, choice)
+    if design.process.core:
+        with warnings.catch_warnings(action="ignore", category=DesignWarning):
+            tuning = tune_for(chosen, stage(progress, 0, 0.35), redraw=False)
+        design = design.replace(process=tuning.process)
+        search.fitted(design, choice)
+    # It starts from the radius that the warm starts found.
+    chosen = search.fitted(design, choice, exact=True)
     return _confirmed(measured(chosen, disorder), stage(progress, 0.35, 1))
 
 

@@ -108,6 +108,11 @@ class ProtocolExperiment:
                 self._period_mm = _period_mm(given)
 
     @property
+    def depends_on_length(self) -> bool:
+        """Whether any rate of the design must be scaled with the length of its period."""
+        return self._period_mm is not None
+
+    @property
     def fixed_pitch_um(self) -> float | None:
         """The pitch, if a beam or places in µm make it a part of the experiment."""
         given = self._given

@@ -12,7 +12,7 @@ from ...glass.process import Process
 from ...layout.neighbours import nearest_distance
 from ...model.schedule import SIGN_POLICIES, make_schedule
 from ...optics.derive import gap_for, usual_gap_um
-from ...routing.direct.warm_start import Sketchbook, current_book
+from ...routing.direct.warm_start import WarmStarts
 from ...routing.pipeline import MAX_PITCH_UM
 from ..faulty_chips import Disorder
 from .candidates import LOSS_WEIGHT, Candidate, Costs, length_of, measured
@@ -71,7 +71,8 @@ class Search:
         self._design, self._room_mm, self._disorder, self._tick = design, room_mm, disorder, tick
         self.tried: dict[Choice, Candidate | None] = {}
         self.refusals: list[str] = []
-        self.sketches: Sketchbook = {}
+        # Their lengths are a few per cent off, which such rates would take for a flaw of the chip.
+        self._warm_starts: WarmStarts | None = None if experiment.depends_on_length else {}
         self._last: dict[Routing, tuple[Choice, float]] = {}
         self._lengths_mm: dict[tuple[Choice, Process, bool], dict[float, float]] = {}
         law = design.process.law_at(45)
@@ -89,11 +90,14 @@ class Search:
         if choice not in self.tried:
             self.tried[choice] = None
             try:
-                self.tried[choice] = measured(self.fitted(self._design, choice), self._disorder)
+                self.tried[choice] = self._measured(self.fitted(self._design, choice))
             except DesignError as refusal:
                 self.refusals.append(str(refusal))
             self._tick()
         return self.tried[choice]
+
+    def _measured(self, design: Design) -> Candidate:
+        return measured(design, self._disorder, warm_starts=self._warm_starts)
 
     def _drawn(self, design: Design, choice: Choice, radius_mm: float) -> Design:
         settings = choice._asdict()
@@ -102,8 +106,8 @@ class Search:
         chip = design.chip.replace(**settings, bend_radius_mm=radius_mm)
         return self._experiment.kept_in(design.replace(chip=chip))
 
-    def _known(self, design: Design, choice: Choice) -> dict[float, float]:
-        key = choice._replace(length_mm=0), design.process, current_book() is not None
+    def _known(self, design: Design, choice: Choice, *, exact: bool = False) -> dict[float, float]:
+        key = choice._replace(length_mm=0), design.process, exact
         return self._lengths_mm.setdefault(key, {})
 
     def _likely_radius_mm(self, choice: Choice) -> float:
@@ -116,10 +120,14 @@ class Search:
         ) ** 3
         return float(radius_mm * math.exp((last.gap_um - choice.gap_um) / self._decay_um))
 
-    def fitted(self, design: Design, choice: Choice) -> Design:
-        """`design` with the largest radius that keeps to the length, or else the smallest."""
+    def fitted(self, design: Design, choice: Choice, *, exact: bool = False) -> Design:
+        """`design` with the largest radius that keeps to the length, or else the smallest.
+
+        With `exact`, each route is solved as `build` will solve it, without a warm start.
+        """
+        warm_starts = None if exact else self._warm_starts
         wanted_mm, lowest = choice.length_mm, design.process.min_bend_radius_mm
-        known, aim_mm = self._known(design, choice), (1 + _FILLED) / 2 * wanted_mm
+        known, aim_mm = self._known(design, choice, exact=exact), (1 + _FILLED) / 2 * wanted_mm
         radius_mm = self._likely_radius_mm(choice)
         for _ in range(_RADIUS_ROUNDS):
             if any(_FILLED * wanted_mm <= length_mm <= wanted_mm for length_mm in known.values()):
@@ -129,7 +137,7 @@ class Search:
             radius_mm = max(math.floor(min(radius_mm, _LARGEST_RADIUS_MM)), lowest)
             if radius_mm in known:
                 break
-            known[radius_mm] = length_of(self._drawn(design, choice, radius_mm))
+            known[radius_mm] = length_of(self._drawn(design, choice, radius_mm), warm_starts)
             if not known[radius_mm]:
                 raise FabricationError("no step does anything on this lattice. Add a coupling.")
         fitting = [radius for radius, length_mm in known.items() if length_mm <= wanted_mm]
@@ -150,7 +158,7 @@ class Search:
         for other_mm in sorted(radii_mm, reverse=True):
             with suppress(DesignError):
                 design = self._drawn(self._design, choice, other_mm)
-                yield chosen if other_mm == radius_mm else measured(design, self._disorder)
+                yield chosen if other_mm == radius_mm else self._measured(design)
 
     def best(self, routings: tuple[Routing, ...]) -> list[Choice]:
         """The best choice for each routing that is in the running, the best of all first."""
