@@ -123,7 +123,7 @@ def test_a_broken_rule_gives_no_files_unless_the_user_insists(command):
 def test_a_chip_that_does_not_perform_its_protocol_gives_no_files(command):
     design(text=SMALL_DESIGN.replace("periods = 1", "pitch_um = 10"))
     status, _, error = command("build d.toml -o out")
-    assert status == 1 and "widen chip.pitch_um" in error and not Path("out").exists()
+    assert status == 1 and "Widen chip.pitch_um" in error and not Path("out").exists()
 
 
 def test_an_imported_layout_is_checked_and_simulated_as_it_stands(command):

@@ -4,6 +4,7 @@ import json
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cases import read_rows
@@ -187,3 +188,4 @@ def test_a_sweep_over_the_power_finds_where_a_pair_traps_its_light():
     )
     assert scan.to_xarray()["launch.power_w"].units == "W" and len(scan.to_pandas()) == 4
     assert scan.plot().get_xlabel() == "launch.power_w" and len(repr(scan)) < 300
+    plt.close()

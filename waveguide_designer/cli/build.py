@@ -47,7 +47,6 @@ def build(
     ] = None,
 ) -> None:
     """Write fabrication files, predictions, plots and the report."""
-    from ..studies.summary import summary_of
     from ..workflows import building
 
     if picture_format and not pictures:
@@ -66,7 +65,7 @@ def build(
         )
     print_table(
         measures_of(result.check)
-        | summary_of(result.verdicts, result.yields)
+        | result.summary()
         | {
             "Writing time": f"about {result.writing_time_s / 60:.1f} min",
             "Report": f"{output / 'report.html'}, beside {len(result.files) - 1} other files",

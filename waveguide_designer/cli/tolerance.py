@@ -35,7 +35,9 @@ DetuningScatter = Annotated[
     float | None,
     Option(help=f"Scatter of each detuning. {_OR_MEASURED} {DEFAULT_DETUNING_SCATTER_PER_MM}."),
 ]
-CouplingDrift = Annotated[float, Option(help="Relative scatter of all couplings of a chip.")]
+CouplingDrift = Annotated[
+    float, Option(help="Day-to-day change of all couplings of a chip, as a share.")
+]
 
 
 def given_disorder(**flags: float | None) -> "Disorder":
@@ -60,18 +62,20 @@ def tolerance(
     cluster: Cluster = None,
     picture_format: PictureFormats = None,
     gradient_per_mm: Annotated[
-        float, Option(help="Scatter, from glass to glass, of the detuning over 100 µm of depth.")
+        float,
+        Option(help="Scatter of the depth gradient (per 100 µm) from glass to glass."),
     ] = 0,
     speed_curve: Annotated[
         float, Option(help="Likewise of the speed law's curve: -ln(v) has 0.5, and 1/v has 1.")
     ] = 0,
     drift_per_mm: Annotated[
-        float, Option(help="Likewise of the detuning from the first waveguide written to the last.")
+        float, Option(help="Likewise of the writing drift, from the first waveguide to the last.")
     ] = 0,
     depth_stretch: Annotated[float, Option(help="Likewise of the depth scale, as a share.")] = 0,
 ) -> None:
     """Estimate the yield under random and systematic errors. A rerun resumes."""
     from ..studies.runner import Runner
+    from ..studies.tolerance import error_words
     from ..workflows.studying import tolerance_design
 
     disorder = given_disorder(
@@ -97,7 +101,8 @@ def tolerance(
         )
     print_table(
         {
-            "Yield": f"{study.yield_fraction:.1%} reach a similarity of {threshold:g}",
+            "Yield": f"{study.yield_fraction:.1%} reach a similarity of {threshold:g} in the "
+            f"layout model, {study.scope}",
             **(
                 {"Bracket": f"{study.bracket_yield:.1%} have at least one copy that does"}
                 if study.copies
@@ -106,7 +111,9 @@ def tolerance(
             "Mean similarity": by_launch(
                 dict(zip(study.launches, study.similarity.mean(axis=0), strict=True))
             ),
-            "Matters most": study.dominant_error or "no error was given",
+            "Matters most": error_words(most)
+            if (most := study.dominant_error)
+            else "no error was given",
             "Folder": output,
         }
     )

@@ -24,15 +24,17 @@ Panels = NDArray[Any]
 
 FACET_VIEW = "seen facing the output: x right, y up"
 DPI = 150
+# A heading has this much room, and shrinks to fit: a letter is about 0.58 of the font's size wide.
+_HEADING_INCHES, _HEADING_POINTS, _POINTS_PER_LETTER_AND_INCH = 0.27, 11, 72 / 0.58
 # Without dates and random names, one figure always gives the same bytes.
 _UNDATED: dict[str, dict[str, None]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 # Journals refuse the Type 3 fonts that matplotlib embeds by default.
 _VECTOR_STYLE: dict[Any, Any] = {"svg.hashsalt": "waveguide_designer", "pdf.fonttype": 42}
 
 
-def plain(text: str) -> str:
+def plain(text: str, longest: int = 60) -> str:
     """A user's text for a label: short, on one line, and never read as mathematics."""
-    return " ".join(text.split())[:60].replace("$", r"\$")
+    return " ".join(text.split())[:longest].replace("$", r"\$")
 
 
 def panels(axes: Panels | None, rows: int, columns: int, size: tuple[float, float]) -> Panels:
@@ -113,18 +115,27 @@ def saved_panels(
     columns: int,
     size: tuple[float, float],
     margins: Margins | None = None,
+    heading: str = "",
 ) -> Iterator[Panels]:
     """Yield a grid of axes that is saved afterwards.
 
     `size` is that of a panel in inches: with its labels, or without them if `margins` are given.
+    A `heading` stands above all panels.
     """
     with saved_figure(path, arranged=margins is not None) as figure:
         if margins is None:
+            if heading:
+                figure.suptitle(heading)
             yield add_panels(figure, rows, columns, size)
             return
+        if heading:
+            margins = margins._replace(top=margins.top + _HEADING_INCHES)
         width = margins.left + columns * (size[0] + margins.across) - margins.across + margins.right
         height = margins.bottom + rows * (size[1] + margins.down) - margins.down + margins.top
         figure.set_size_inches(width, height)
+        if heading:
+            points = min(_HEADING_POINTS, _POINTS_PER_LETTER_AND_INCH * width / len(heading))
+            figure.suptitle(heading, y=1 - 0.06 / height, fontsize=points)
         grid = {
             "left": margins.left / width,
             "right": 1 - margins.right / width,

@@ -1,6 +1,6 @@
 """Pictures of a layout: top, side and 3D views, with any broken rules marked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,8 @@ def plot_layout(
         return _plot_3d(ax, paths, f"3D view, bottom row in bold{_thinned(layout, len(paths))}")
     ax = axes_for(ax, (10, 3.5))
     _draw_flat(ax, layout, paths, view, violations)
+    if view == "top":
+        _name_parts(ax, layout, {})
     set_title(ax, f"{ax.get_title()}; {_LIGHT}{_thinned(layout, len(paths))}")
     return ax
 
@@ -82,7 +84,6 @@ def _draw_flat(
     if view == "top":
         marks = [np.vstack([outline, outline[:1]]) / [1000, 1] for outline in layout.marks]
         ax.add_collection(LineCollection(marks, colors="black", linewidths=0.4))
-        _name_parts(ax, layout)
     ends_mm, whole_height = layout.period_bounds_um[:100] / 1000, ax.get_xaxis_transform()
     ax.vlines(ends_mm, 0, 1, transform=whole_height, color=GREY, linewidth=0.7, linestyle=":")
     if violations:
@@ -105,15 +106,16 @@ def _mark(ax: Axes, layout: Layout, violations: Sequence[Violation], axis: int) 
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
-def _name_parts(ax: Axes, layout: Layout) -> None:
-    """Label the arrays of a sample at the output."""
+def _name_parts(ax: Axes, layout: Layout, differences: Mapping[str, str]) -> None:
+    """Label the arrays of a sample at the output, each with what sets it apart."""
     parts: dict[str, list[float]] = {}
     for site, (x_um, _) in zip(layout.sites, layout.output_positions_um, strict=True):
         parts.setdefault(site.rpartition(ARRAY_SEPARATOR)[0], []).append(x_um)
     for part, places in parts.items():
         place = layout.period_bounds_um[-1] / 1000, float(np.mean(places))
+        text = "\n".join(filter(None, [plain(part), plain(differences.get(part, ""), 36)]))
         ax.annotate(
-            plain(part), place, (3, 0), textcoords="offset points", va="center", fontsize="x-small"
+            text, place, (3, 0), textcoords="offset points", va="center", fontsize="x-small"
         )
 
 
@@ -146,13 +148,20 @@ def _plot_3d(ax: Any, paths: list[tuple[str, Floats]], title: str) -> Axes:
     return axes
 
 
-def draw_flat_views(figure: Figure, layout: Layout, violations: Sequence[Violation] = ()) -> None:
+def draw_flat_views(
+    figure: Figure,
+    layout: Layout,
+    violations: Sequence[Violation] = (),
+    differences: Mapping[str, str] | None = None,
+) -> None:
     """Fill a figure with the top and the side view."""
     figure.set_size_inches(10, 6.2)
-    room = {"left": 0.08, "right": 0.84 if violations else 0.96, "bottom": 0.11, "top": 0.95}
+    has_labels = violations or any((differences or {}).values())
+    room = {"left": 0.08, "right": 0.84 if has_labels else 0.96, "bottom": 0.11, "top": 0.95}
     top, side = figure.subplots(2, 1, height_ratios=[3, 2], gridspec_kw=room | {"hspace": 0.14})
     paths = paths_to_draw(layout, _MOST_PATHS, _MOST_POINTS)
     _draw_flat(top, layout, paths, "top", violations)
+    _name_parts(top, layout, differences or {})
     _draw_flat(side, layout, paths, "side", violations)
     side.set_xlim(top.get_xlim())
     top.xaxis.set_visible(False)

@@ -1,8 +1,10 @@
-"""The formats that pictures are saved in. This module loads no plotting library."""
+"""The formats that pictures are saved in. Importing this loads no plotting library."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
 
 from ..errors import one_of
 
@@ -39,3 +41,26 @@ def pictures_as(*formats: str) -> Iterator[None]:
 
 def further_formats() -> tuple[str, ...]:
     return _FURTHER.get()
+
+
+@dataclass(frozen=True)
+class PictureStyle:
+    """The formats and matplotlib settings in force, to take along into another process."""
+
+    formats: tuple[str, ...]
+    settings: dict[Any, Any]
+
+    @staticmethod
+    def current() -> "PictureStyle":
+        import matplotlib
+
+        now, usual = dict.copy(matplotlib.rcParams), matplotlib.rcParamsOrig
+        changed = {k: v for k, v in now.items() if k != "backend" and v != usual[k]}
+        return PictureStyle(further_formats(), changed)
+
+    def apply_to(self, drawing: Callable[[], None]) -> None:
+        """Call `drawing` in this style."""
+        import matplotlib
+
+        with pictures_as(*self.formats), matplotlib.rc_context(self.settings):
+            drawing()

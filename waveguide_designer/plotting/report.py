@@ -1,6 +1,6 @@
 """The design report: one HTML file that opens offline."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,11 @@ from ..layout.rules import RuleCheck
 from ..routing.route import route_summary
 from ..routing.stepwise import Route
 from ..simulation.prediction import Prediction
-from ..studies.assessing import ArrayReport
+from ..studies.array_names import differences, labels_of
+from ..studies.assessing import ArrayReport, findings_of
 from ..studies.budget import LARGEST, Allowance
 from ..studies.process_errors import UNEVEN, Unevenness
 from ..studies.quick_yield import YieldEstimate
-from ..studies.verdict import Verdict
 from ..topology.analysis import Analysis
 from ..version import __version__
 from .thinning import paths_to_draw
@@ -49,10 +49,11 @@ def write_report(
     arrays: Mapping[str, ArrayReport],
     writing_time_s: float,
     path: FilePath,
-    verdicts: Mapping[str, Verdict],
     yields: Mapping[str, YieldEstimate],
+    mean_folders: Sequence[str],
 ) -> None:
     """Write `report.html`. All of the user's text is escaped."""
+    verdicts = {name: report.verdict for name, report in arrays.items()}
     environment = Environment(
         loader=PackageLoader(__package__, "templates"), autoescape=True, undefined=StrictUndefined
     )
@@ -69,9 +70,9 @@ def write_report(
         verdicts=verdicts,
         most_launches=_MOST_LAUNCHES_LISTED,
         yields=yields,
-        faults=dict.fromkeys(fault for v in verdicts.values() for fault in v.faults),
-        doubts=dict.fromkeys(doubt for v in verdicts.values() for doubt in v.doubts),
-        unmeasured=max((verdict.unmeasured for verdict in verdicts.values()), key=len),
+        findings=findings_of(arrays, labels_of(chip.design)),
+        differences=differences(chip.design),
+        mean_folders=mean_folders,
         budgets={
             name: [_budget_panel(UNEVEN[key], each) for key, each in verdict.budget.items()]
             for name, verdict in verdicts.items()

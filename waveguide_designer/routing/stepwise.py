@@ -111,7 +111,7 @@ class Route(AnyRoute):
             f"{self.schedule.signs} signs, {self.routing} routing",
             [coupler.gap_um for step in self.steps for coupler in step.couplers.values()],
             doubts,
-            on_miss="Stray coupling is the usual cause: widen chip.pitch_um.",
+            on_miss="Run `optimize`, or try a wider chip.pitch_um.",
             on_loss="Run `optimize`. If that chose this chip, use fewer periods or more glass.",
         )
 

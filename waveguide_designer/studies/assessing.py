@@ -1,22 +1,25 @@
 """What a build finds out about its arrays: their light, their verdicts and their yields."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.progress import Progress, stage
+from ..base.progress import Progress
 from ..design.assembly import Array
 from ..design.design import Design
-from ..errors import DesignError, FabricationError, warn
+from ..errors import DesignError, DesignWarning, FabricationError, warn
 from ..routing.route import route_summary
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
 from ..topology.analysis import Analysis, quick_analysis
+from .findings import Finding, Severity, for_whole_sample
 from .quick_yield import YieldEstimate, estimate_yield
 from .verdict import Verdict, judge, target_of
 
+# A chip under this similarity is not written.
 _LEAST_SIMILARITY = 0.9
 # A yield from the layout model says little where wave optics finds this much less similarity.
 _MODELS_AGREE = 0.01
@@ -29,9 +32,11 @@ _MOST_WORK_FOR_A_YIELD = 600
 
 @dataclass(frozen=True, eq=False)
 class ArrayReport:
-    """What the report says of one array. `analysis` is the reason where there is none.
+    """What the report says of one array.
 
-    Paths that are no design's lattice have neither `ideal` nor `analysis`.
+    `drawn` is the layout model at the ends of periods, and `along_z` within them too, for the
+    first launches. `analysis` is the reason where there is none. Paths that are no design's
+    lattice have neither `ideal` nor `analysis`. `notes` are the warnings that the models gave.
     """
 
     array: Array
@@ -39,22 +44,51 @@ class ArrayReport:
     drawn: Prediction
     along_z: Prediction
     analysis: Analysis | str | None
+    verdict: Verdict
+    notes: tuple[str, ...]
 
 
-def predicted(array: Array, shown: int) -> ArrayReport:
-    """The first `shown` launches are also followed along z."""
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the messages of DesignWarnings, to be given later. An error lets them through."""
+    held: list[str] = []
+    show = warnings.showwarning
+
+    def hold(message: Warning | str, category: type[Warning], *place: object) -> None:
+        if not issubclass(category, DesignWarning):
+            show(message, category, *place)  # type: ignore[arg-type]
+        elif str(message) not in held:
+            held.append(str(message))
+
+    try:
+        with warnings.catch_warnings(action="always", category=DesignWarning):
+            warnings.showwarning = hold  # type: ignore[assignment]
+            yield held
+    except DesignError:
+        for message in held:
+            warn(message)
+        raise
+
+
+def assessed(
+    array: Array, shown: int, verify: bool | None, progress: Progress | None = None
+) -> ArrayReport:
+    """Predict and judge one array. Its first `shown` launches are also followed along z."""
     design, layout = array.design, array.layout
-    samples = max(_SAMPLES_ALONG_Z // layout.periods, 1)
-    ideal = design.simulate_ideal() if array.has_target else None
-    launches = ideal.inputs if ideal else tuple(design.make_launches(layout))
-
-    def run(count: int, samples: int) -> Prediction:
-        return simulate_lit_part(layout, design.process, ideal, launches[:count], samples)
-
-    along_z = run(shown, samples)
-    is_all = len(launches) <= shown
-    drawn = along_z.at_period_ends() if is_all else run(len(launches), 1)
-    return ArrayReport(array, ideal, drawn, along_z, _analysis_or_reason(design) if ideal else None)
+    with held_warnings() as notes:
+        ideal = design.simulate_ideal() if array.has_target else None
+        launches = ideal.inputs if ideal else tuple(design.make_launches(layout))
+        samples = max(_SAMPLES_ALONG_Z // layout.periods, 1)
+        along_z = simulate_lit_part(layout, design.process, ideal, launches[:shown], samples)
+        if len(launches) <= shown:
+            drawn = along_z.at_period_ends()
+        else:
+            drawn = simulate_lit_part(layout, design.process, ideal, launches, 1)
+        analysis = _analysis_or_reason(design) if ideal else None
+        verdict = judge(array, ideal, drawn, verify=verify, progress=progress)
+    said = {finding.message for finding in verdict.findings}
+    others = tuple(note for note in notes if note not in said)
+    return ArrayReport(array, ideal, drawn, along_z, analysis, verdict, others)
 
 
 def mean_of(runs: Sequence[Prediction]) -> Prediction:
@@ -71,65 +105,60 @@ def _analysis_or_reason(design: Design) -> Analysis | str:
         return str(refusal)
 
 
-def verdicts_of(
-    reports: dict[str, ArrayReport], *, verify: bool | None, progress: Progress | None
-) -> dict[str, Verdict]:
-    """Unless it is asked for, wave optics runs only on a few arrays, the longest first."""
+def which_to_verify(arrays: Mapping[str, Array], verify: bool | None) -> dict[str, bool | None]:
+    """`verify` for each array. Unless it is asked for, wave optics runs only on the few longest.
 
-    def rank(name: str) -> tuple[float, float]:
-        array = reports[name].array
-        return abs((array.design.chip.coupling_factor or 1) - 1), -array.bare_route.length_mm
+    Of a bracket, that is the copy that is drawn for the coupling nearest to the process's.
+    """
 
-    ranked = sorted(reports, key=rank)
-    chosen = [
-        name for name in ranked[:_MOST_ARRAYS_VERIFIED] if name == ranked[0] or not rank(name)[0]
-    ]
-    return {
-        name: judge(
-            report.array,
-            report.ideal,
-            report.drawn,
-            verify=verify if name in chosen else bool(verify),
-            progress=stage(progress, number / len(reports), (number + 1) / len(reports)),
-        )
-        for number, (name, report) in enumerate(reports.items())
+    def off_the_process(name: str) -> float:
+        return abs((arrays[name].design.chip.coupling_factor or 1) - 1)
+
+    ranked = sorted(
+        arrays, key=lambda name: (off_the_process(name), -arrays[name].bare_route.length_mm)
+    )
+    chosen = {ranked[0], *(n for n in ranked[:_MOST_ARRAYS_VERIFIED] if not off_the_process(n))}
+    return {name: verify if name in chosen else bool(verify) for name in arrays}
+
+
+def findings_of(reports: Mapping[str, ArrayReport], labels: Mapping[str, str]) -> list[Finding]:
+    """Those of all arrays, each once and the most serious first."""
+    by_array = {
+        name: [*report.verdict.findings, *(Finding(Severity.DOUBT, "", n) for n in report.notes)]
+        for name, report in reports.items()
     }
+    return for_whole_sample(by_array, labels)
 
 
-def announce(reports: dict[str, ArrayReport], verdicts: dict[str, Verdict], *, force: bool) -> None:
-    """Refuse a chip that misses its protocol by far, and warn of all else."""
-    messages: list[str] = []
-    for name, verdict in verdicts.items():
-        place = f"{name}: " * (len(verdicts) > 1)
-        is_far = verdict.lowest[0] < _LEAST_SIMILARITY and not force
-        if is_far and not route_summary(reports[name].array.route).as_placed:
-            raise FabricationError(
-                f"{place}{verdict.faults[0]}\nNothing was written, and `force=True` overrides."
-            )
-        messages += [*verdict.doubts, *(place + fault for fault in verdict.faults)]
-    # The arrays share their glass, so the one that has most to say of it speaks for all.
-    name = max(verdicts, key=lambda name: len(verdicts[name].unmeasured))
-    messages += [f"{name}: " * (len(verdicts) > 1) + each for each in verdicts[name].unmeasured]
-    for message in dict.fromkeys(messages):
-        warn(message)
+def refuse_far_miss(reports: Mapping[str, ArrayReport], labels: Mapping[str, str]) -> None:
+    """Refuse a chip that misses its ideal model by far, unless its places were what was given."""
+    misses = {
+        name: [each for each in report.verdict.findings if each.check == "similarity"]
+        if report.verdict.lowest[0] < _LEAST_SIMILARITY
+        and not route_summary(report.array.route).as_placed
+        else []
+        for name, report in reports.items()
+    }
+    for worst in for_whole_sample(misses, labels):
+        raise FabricationError(f"{worst.message}\nNothing was written, and `force=True` overrides.")
 
 
-def yields_of(
-    reports: dict[str, ArrayReport], verdicts: dict[str, Verdict], samples: int | None
-) -> dict[str, YieldEstimate]:
+def yields_of(reports: Mapping[str, ArrayReport], samples: int | None) -> dict[str, YieldEstimate]:
     """Unless they are asked for, only where they are quick, and never at the cost of the build."""
 
     def estimates(count: int) -> dict[str, YieldEstimate]:
         return {
-            n: estimate_yield(r.array, target_of(r.array, r.ideal or r.drawn), count)
-            for n, r in reports.items()
+            name: estimate_yield(
+                each.array, target_of(each.array, each.ideal or each.drawn), count, each.verdict
+            )
+            for name, each in reports.items()
             if count
         }
 
     # The arrays that were not verified share the process of those that were.
     contradicted = any(
         verdict.similarity.get(launch, 1) - similarity > _MODELS_AGREE
-        for verdict in verdicts.values()
+        for verdict in (report.verdict for report in reports.values())
         for launch, similarity in (verdict.wave.similarity if verdict.wave else {}).items()
     )
     if samples is not None:

@@ -26,7 +26,6 @@ _LIT, _RIM_NEIGHBOURS, _NEIGHBOURS = 1e-5, 12, 6
 _LISTED = 1e-3
 # Keeps a pattern from being wholly dark.
 _TRACE = 1e-30
-_HARMFUL_LEAD_RAD = 0.05
 _LEAST_AT_PORTS = 1e-9
 
 
@@ -58,11 +57,12 @@ class WorstSite:
 
 def at_input(layout: Layout) -> Bools:
     """Which waveguides reach the input facet."""
-    return np.asarray(layout.points[0, layout.offsets[:-1]] <= layout.period_bounds_um[0])
+    return layout.present_at(layout.period_bounds_um[0])
 
 
 def at_output(layout: Layout) -> Bools:
-    return np.asarray(layout.points[0, layout.offsets[1:] - 1] >= layout.period_bounds_um[-1])
+    """Which waveguides reach the output facet."""
+    return layout.present_at(layout.period_bounds_um[-1])
 
 
 def seen_at_facet(target: Prediction, layout: Layout) -> Prediction:
@@ -81,7 +81,7 @@ def seen_at_facet(target: Prediction, layout: Layout) -> Prediction:
     return seen
 
 
-def _bare(array: Array) -> Layout:
+def without_leads(array: Array) -> Layout:
     """The lattice without leads and fans, where it lies in the glass."""
     layout = array.layout
     if layout.length_mm <= array.bare_route.length_mm + 1e-6:
@@ -90,6 +90,12 @@ def _bare(array: Array) -> Layout:
     raised_um = np.median((layout.output_positions_um - bare.output_positions_um)[:, 1])
     depth_um = layout.surface_um - raised_um - bare.input_positions_um[:, 1].max()
     return replace(bare, depth_um=float(depth_um), place_in_order=layout.writing_shares)
+
+
+def lattice_for_all_sites(array: Array) -> Layout:
+    """The array's paths, without their leads unless every site has them."""
+    layout = array.layout
+    return layout if (at_input(layout) & at_output(layout)).all() else without_leads(array)
 
 
 def around(layout: Layout, lit: Bools) -> tuple[Layout, Ints]:
@@ -106,10 +112,8 @@ def around(layout: Layout, lit: Bools) -> tuple[Layout, Ints]:
 
 
 def worst_site(array: Array, glass: Process, stray: DrawnCoupling | None) -> WorstSite:
-    """Leads count where all sites have them. Else this is the lattice between them."""
-    layout = array.layout
-    if not (at_input(layout) & at_output(layout)).all():
-        layout = _bare(array)
+    """Launch at every site, or at a choice of those of a large lattice, and find the worst."""
+    layout = lattice_for_all_sites(array)
     chosen = np.arange(len(layout))
     if len(layout) > _MOST_SITES:
         # Corners hold the ends of edges and the extremes of depth. The middle stands for the bulk.
@@ -137,7 +141,7 @@ def strongest_stray(array: Array) -> DrawnCoupling | None:
         return next(iter(route.stray), None)
     steps = [step for step in route.steps if step.scheduled.period == 1]
     lengths_um = np.array([step.plan.length_um for step in steps])
-    layout = draw(route) if array.design.chip.cut_mm else _bare(array)
+    layout = draw(route) if array.design.chip.cut_mm else without_leads(array)
     z_um, size = np.append([0, 0], np.cumsum(lengths_um) - lengths_um / 2), len(layout)
     strays, bond = [], 0.0
     for step, z, places in zip(
@@ -167,28 +171,6 @@ def strongest_stray(array: Array) -> DrawnCoupling | None:
         drawn_per_mm=rate,
         indirect_per_mm=0.0,
         share=rate / bond,
-    )
-
-
-def coupled_leads(array: Array, glass: Process) -> str:
-    """A sentence on the leads that couple most, if any couple enough to matter."""
-    layout = array.layout
-    leads_mm = layout.length_mm - array.bare_route.length_mm
-    present = np.flatnonzero(at_input(layout))
-    places = layout.input_positions_um[present] @ (1, 1j)
-    a, b = near_points(places, places, np.inf, _NEIGHBOURS)
-    angles = glass.pair_rates(places[b] - places[a])[0] * leads_mm
-    if angles.max(initial=0) < _HARMFUL_LEAD_RAD:
-        return ""
-    first, second = (layout.sites[present[end[angles.argmax()]]] for end in (a, b))
-    way_out = (
-        'set sample.inputs = "launch"'
-        if len(present) == len(layout)
-        else "launch at sites further apart, or bring them in through [ports]"
-    )
-    return (
-        f"The leads of {first} and {second} couple by {angles.max():.2g} rad over their "
-        f"{leads_mm:.3g} mm. Shorten the leads, or {way_out}."
     )
 
 

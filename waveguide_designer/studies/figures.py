@@ -91,13 +91,24 @@ def wave_check(
     return WaveCheck(**vars(Figures.of(ideal, run)), waveguides=waveguides, agreement=agreement)
 
 
-def with_wave_loss(kept: Floats, wave: WaveCheck, glass: Process) -> Floats:
-    """Launches that were not verified are corrected by the mean of those that were."""
+def with_wave_loss(
+    kept: Floats, wave: WaveCheck | None, glass: Process
+) -> tuple[Floats, list[str]]:
+    """The best figure for each launch's transmission, and its model. `kept` is the layout model's.
+
+    Launches that wave optics did not run are scaled by the mean correction of those that it did.
+    """
+    layout_model = ["the layout model"] * len(kept)
+    if wave is None:
+        return kept, layout_model
     verified = np.array(list(wave.transmission.values()))
-    corrected = np.append(
-        verified, kept[len(verified) :] * np.mean(verified / kept[: len(verified)])
-    )
+    others = kept[len(verified) :] * np.mean(verified / kept[: len(verified)])
+    corrected = np.append(verified, others)
+    models = ["wave optics"] * len(verified)
+    models += ["the layout model, scaled to wave optics"] * len(others)
     measured = glass.radiation if glass.is_measured else None
     if measured and measured.strength > _LOSS_MATCHES_CORE * radiation_of_core(glass).strength:
-        return np.asarray(np.minimum(corrected, kept))
-    return corrected
+        # This glass loses more than its core explains, and wave optics knows only the core.
+        models = np.where(kept < corrected, layout_model, models).tolist()
+        corrected = np.minimum(corrected, kept)
+    return corrected, models

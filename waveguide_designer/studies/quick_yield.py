@@ -11,8 +11,9 @@ from ..errors import whole_number
 from ..simulation.ensemble import COPIES_AT_ONCE, ROUGHLY_NEGLIGIBLE_PER_MM
 from ..simulation.prediction import Prediction
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
-from .tolerance import MAX_SAMPLES
-from .verdict import glass_of
+from .tolerance import MAX_SAMPLES, scope_of_yield
+from .unmeasured import ChipInGlass, left_out_of_yield
+from .verdict import Verdict, glass_of
 
 _TWO_SIDED_95 = 1.96
 
@@ -28,13 +29,16 @@ class YieldEstimate:
     samples : int
     threshold : float
     errors : str
-        The standard deviations that were assumed.
+        The standard deviations that were assumed. They are all random errors, in an even glass.
+    left_out : str
+        If the error budget shows that an unmeasured unevenness could spoil the chip, which one.
     """
 
     share: float
     samples: int
     threshold: float
     errors: str
+    left_out: str = ""
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -45,12 +49,24 @@ class YieldEstimate:
             self.share + shrinkage / 2 + half
         ) / (1 + shrinkage)
 
-    def __str__(self) -> str:
+    @property
+    def scope(self) -> str:
+        """Which errors the yield counts, and what it leaves out."""
+        return scope_of_yield(Disorder(), self.left_out)
+
+    @property
+    def figure(self) -> str:
+        """The yield with its interval."""
         low, high = (f"{100 * abs(end):.0f}" for end in self.interval)
         return f"{100 * self.share:.0f} % ({low} to {high} %, from {self.samples} chips)"
 
+    def __str__(self) -> str:
+        return f"{self.figure} {self.scope}"
 
-def estimate_yield(array: Array, target: Prediction, samples: int) -> YieldEstimate:
+
+def estimate_yield(
+    array: Array, target: Prediction, samples: int, verdict: Verdict
+) -> YieldEstimate:
     """From the first `samples` chips that `tolerance` would draw with its defaults.
 
     A copy of a bracket is judged in the glass that it is drawn for.
@@ -74,7 +90,8 @@ def estimate_yield(array: Array, target: Prediction, samples: int) -> YieldEstim
     errors = (
         f"{usual.position_um:g} µm in position{known.get('position_um', '')}, "
         f"{usual.detuning_per_mm:g}/mm in detuning{known.get('detuning_per_mm', '')} and "
-        f"{100 * usual.coupling_drift:g} % in coupling"
+        f"{100 * usual.coupling_drift:g} % in the coupling from day to day"
     )
     share = float(np.mean(similarity.min(axis=1) >= threshold))
-    return YieldEstimate(share, len(numbers), threshold, errors)
+    chip = ChipInGlass(array.layout, array.design.process, array.design.writer, verdict.budget)
+    return YieldEstimate(share, len(numbers), threshold, errors, left_out_of_yield(chip, threshold))

@@ -20,6 +20,7 @@ from ..simulation.prediction import Prediction, refuse_other_periods
 from ..simulation.readings import EdgeRing
 from .coverage import seen_at_facet
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
+from .process_errors import BUDGETED, UNEVEN
 from .runner import Runner
 
 MAX_SAMPLES = 1_000_000
@@ -29,6 +30,26 @@ _ring_of = lru_cache(maxsize=1)(EdgeRing)
 # How many chips run together, and how many a worker takes at a time. A small study still needs
 # enough batches to share out and to show progress.
 _FEW_SAMPLES, _SMALL_STUDY, _LARGE_STUDY = 100, (10, 10), (COPIES_AT_ONCE, 4 * COPIES_AT_ONCE)
+_SCATTERS = {"position_um": "position", "detuning_per_mm": "detuning", "coupling_drift": "coupling"}
+
+
+def error_words(name: str) -> str:
+    """What the docs call one error of `Disorder`."""
+    if name == "coupling_drift":
+        return "day-to-day change of the coupling"
+    return f"scatter of {_SCATTERS[name]}" if name in _SCATTERS else UNEVEN[name].words
+
+
+def scope_of_yield(disorder: Disorder, left_out: str = "") -> str:
+    """The errors that a yield counts, and the unevenness that it leaves out."""
+    counted = [word for name, word in _SCATTERS.items() if getattr(disorder, name)]
+    uneven = [UNEVEN[name].words for name in BUDGETED if getattr(disorder, name)]
+    *first, last = counted + uneven or ["no error"]
+    words = f"{', '.join(first)} and {last}" if first else last
+    scope = f"with random errors of {words}" if counted + uneven else "with no error"
+    if not uneven:
+        scope += ", in an even glass"
+    return f"{scope}. Not counted: {left_out}" if left_out else scope
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +68,9 @@ class ToleranceStudy(Displayed):
         The mean similarity that each error costs alone.
     copies : dict
         For each other copy of a bracket, its lowest similarity in each sample.
+    left_out : str
+        From `tolerance_design`: an unmeasured unevenness that the study does not count, and that
+        could spoil the chip by its error budget.
     """
 
     launches: tuple[str, ...]
@@ -58,14 +82,20 @@ class ToleranceStudy(Displayed):
     displacement_cells: Floats
     similarity_lost: dict[str, float]
     copies: dict[str, Floats] = field(default_factory=dict)
+    left_out: str = ""
     _plotted_by = "plot_tolerance"
 
     def __repr__(self) -> str:
-        most = f", {self.dominant_error} matters most" if self.dominant_error else ""
+        most = f". {self.dominant_error} matters most" if self.dominant_error else ""
         return (
             f"ToleranceStudy: {self.yield_fraction:.1%} of {len(self.similarity):,} chips reach a "
-            f"similarity of {self.threshold:g}{most}"
+            f"similarity of {self.threshold:g} in the layout model, {self.scope}{most}"
         )
+
+    @property
+    def scope(self) -> str:
+        """Which errors the yield counts, and what it leaves out."""
+        return scope_of_yield(self.disorder, self.left_out)
 
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` with a row for each sample and launch."""
@@ -108,6 +138,7 @@ class ToleranceStudy(Displayed):
             "disorder": self.disorder.as_table(),
             "threshold": self.threshold,
             "yield": self.yield_fraction,
+            "yield_scope": self.scope,
             **(
                 {"bracket_yield": self.bracket_yield, "copy_yields": of_copies} if of_copies else {}
             ),

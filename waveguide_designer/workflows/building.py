@@ -1,20 +1,22 @@
 """The main job: from a design to fabrication files, predictions, pictures and the report."""
 
-from contextlib import nullcontext
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from ..base.display import Displayed
 from ..base.progress import Progress, stage
+from ..base.work_sharing import Helpers, helpers
 from ..design.assembly import Chip, assemble
 from ..design.design import Design
-from ..errors import located
+from ..errors import located, warn
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.layouts.layout_files import write_fabrication_files
 from ..formats.ledger import BUILD, results_folder
 from ..formats.machines.machine_code import writing_time_s
-from ..formats.tables.results import write_intensities, write_route
 from ..formats.text import keeping_inputs
 from ..layout.layout import ARRAY_SEPARATOR, Layout
 from ..layout.rules import RuleCheck, check_layout
@@ -22,11 +24,21 @@ from ..layout.writer import Writer
 from ..plotting.report import write_report
 from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..routing.continuous.drawn_couplings import DrawnCoupling
-from ..studies.assessing import ArrayReport, announce, mean_of, predicted, verdicts_of, yields_of
+from ..studies.array_names import differences, labels_of
+from ..studies.assessing import (
+    ArrayReport,
+    assessed,
+    findings_of,
+    held_warnings,
+    refuse_far_miss,
+    which_to_verify,
+    yields_of,
+)
 from ..studies.given_paths import chip_of_paths
 from ..studies.quick_yield import YieldEstimate
 from ..studies.summary import summary_of
-from ..studies.verdict import Figures, Verdict
+from ..studies.verdict import Verdict
+from .array_results import Task, folders_for, picture_tasks, write_means, write_tables
 from .delivery import (
     add_calibration_table,
     add_frame_table,
@@ -34,8 +46,9 @@ from .delivery import (
     warn_if_illustrative,
     write_summary,
 )
-from .photon_pairs import write_photon_pairs
-from .readout import write_readout
+
+# A helper process takes as long to start as the work on this many arrays with their pictures.
+_ARRAYS_WORTH_A_HELPER = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +65,7 @@ class Build(Displayed):
     files : tuple of str
     transmission : dict
         The share of the launched power that is still guided at the output, with the same keys.
+        Each verdict's `transmission_from` names the model that gave it.
     verdicts : dict of str to Verdict
         For each array: the worst site, the error budget, and the result of wave optics if it ran.
     yields : dict of str to YieldEstimate
@@ -77,12 +91,15 @@ class Build(Displayed):
     @property
     def strongest_stray(self) -> DrawnCoupling | None:
         """The strongest coupling that nobody asked for."""
-        return _strongest_stray(self.verdicts)
+        strays = (verdict.stray for verdict in self.verdicts.values() if verdict.stray)
+        return max(strays, key=lambda stray: stray.share, default=None)
+
+    def summary(self) -> dict[str, str]:
+        """The verdicts in a few lines, by label, as the command prints them."""
+        return summary_of(self.verdicts, self.yields, differences(self.chip.design))
 
     def __repr__(self) -> str:
-        return "\n".join(
-            f"{label}: {text}" for label, text in summary_of(self.verdicts, self.yields).items()
-        )
+        return "\n".join(f"{label}: {text}" for label, text in self.summary().items())
 
 
 @keeping_inputs()
@@ -99,6 +116,8 @@ def build(
     layout: Layout | FilePath | None = None,
 ) -> Build:
     """Write everything for a design into a folder, or nothing if any part fails.
+
+    A sample of three or more arrays is shared out among up to four cores.
 
     Parameters
     ----------
@@ -139,64 +158,140 @@ def build(
     """
     report_progress, source = stage(progress, 0, 1), design
     with opened_design(design) as design:
-        if layout is None:
-            chip = assemble(design, limit_length=not force, for_files=True)
-        else:
-            chip = chip_of_paths(design, layout)
-        report_progress(1, 10)
-        check = check_layout(chip.layout, design.process, design.writer, design.sample)
-        enforce(check, force=force, routed=layout is None and not design.chip.layout_file)
-        seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
-    with results_folder(folder, BUILD, design) as staging:
-        if chip.calibration:
-            add_calibration_table(chip.calibration, staging)
-        add_frame_table({name: array.design for name, array in chip.arrays.items()}, staging)
-        # These come first, so that the memory they take is free again for the predictions.
-        write_fabrication_files(
-            chip.layout, design.process, design.writer, staging, waveguide_files=waveguide_files
-        )
-        report_progress(2, 10)
-        with nullcontext() if source is design else located(source):
-            reports = {}
-            for name, array in chip.arrays.items():
-                reports[name] = predicted(array, MOST_LAUNCHES_SHOWN)
-                stage(progress, 0.2, 0.3)(len(reports), len(chip.arrays))
-            verdicts = verdicts_of(reports, verify=verify, progress=stage(progress, 0.3, 0.7))
-            announce(reports, verdicts, force=force)
-            report_progress(7, 10)
-            yields = (
-                yields_of(reports, verdicts, yield_samples) if pictures or yield_samples else {}
+        count = len(design.arrays()) // _ARRAYS_WORTH_A_HELPER if pictures else 0
+    in_its_file = nullcontext if source is design else partial(located, source)
+    with helpers(count, [__name__, f"{__package__}.pictures"]) as team:
+        with in_its_file():
+            with held_warnings() as of_the_design:
+                if layout is None:
+                    chip = assemble(design, limit_length=not force, for_files=True)
+                else:
+                    chip = chip_of_paths(design, layout)
+            report_progress(1, 10)
+            check = check_layout(chip.layout, design.process, design.writer, design.sample)
+            enforce(check, force=force, routed=layout is None and not design.chip.layout_file)
+            seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
+        with results_folder(folder, BUILD, design) as staging:
+            write_files = partial(_write_for_the_lab, chip, staging, waveguide_files)
+            reports = _assessed(
+                chip, team, write_files, verify, stage(progress, 0.1, 0.6), in_its_file
             )
-        warn_if_illustrative(design.process)
-        similarity = _by_launch({name: each.similarity for name, each in verdicts.items()})
-        transmission = _by_launch({name: each.transmission for name, each in verdicts.items()})
-        by_folder = {staging / n if len(reports) > 1 else staging: r for n, r in reports.items()}
-        for place, report in by_folder.items():
-            write_route(report.array.route, place)
-            write_intensities(filter(None, [report.ideal, report.drawn]), place / "intensities.csv")
-            runs = [run for run in (report.ideal, report.drawn) if run]
-            write_readout(report.array.design, runs, place, pictures=pictures)
-            write_photon_pairs(report.array.design, report.drawn, place, pictures=pictures)
-        means = _write_means(design, reports, staging, pictures=pictures)
-        report_progress(8, 10)
-        if pictures:
-            _save_pictures(chip, check, by_folder, staging)
-        report_progress(19, 20)
-        write_report(chip, check, reports, seconds, staging / "report.html", verdicts, yields)
-        stray = _strongest_stray(verdicts)
-        more = {
-            "similarity": similarity,
-            "transmission": transmission,
-            "verdicts": {name: verdict.as_table() for name, verdict in verdicts.items()},
-            "yields": {name: asdict(estimate) for name, estimate in yields.items()},
-            **({"strongest_stray_coupling": asdict(stray)} if stray else {}),
-            **({"means": means} if means else {}),
-            "arrays": {name: array.design.title for name, array in chip.arrays.items()},
-            "design": design.resolved(),
-        }
-        files = write_summary(staging, check, seconds, more)
+            labels = labels_of(design)
+            with in_its_file():
+                if not force:
+                    refuse_far_miss(reports, labels)
+                _warn_of_findings(reports, labels, of_the_design)
+                yields = yields_of(reports, yield_samples) if pictures or yield_samples else {}
+            warn_if_illustrative(design.process)
+            verdicts = {name: report.verdict for name, report in reports.items()}
+            result = Build(
+                chip=chip,
+                check=check,
+                similarity=_by_launch({n: each.similarity for n, each in verdicts.items()}),
+                writing_time_s=seconds,
+                files=(),
+                transmission=_by_launch({n: each.transmission for n, each in verdicts.items()}),
+                verdicts=verdicts,
+                yields=yields,
+            )
+            files = _write_results(
+                result, reports, staging, team, pictures, stage(progress, 0.6, 1)
+            )
     report_progress(1, 1)
-    return Build(chip, check, similarity, seconds, files, transmission, verdicts, yields)
+    return replace(result, files=files)
+
+
+def _write_for_the_lab(chip: Chip, folder: Path, waveguide_files: bool) -> None:
+    design = chip.design
+    if chip.calibration:
+        add_calibration_table(chip.calibration, folder)
+    add_frame_table({name: array.design for name, array in chip.arrays.items()}, folder)
+    write_fabrication_files(
+        chip.layout, design.process, design.writer, folder, waveguide_files=waveguide_files
+    )
+
+
+def _assessed(
+    chip: Chip,
+    team: Helpers,
+    write_files: Task,
+    verify: bool | None,
+    progress: Progress,
+    in_its_file: Callable[[], AbstractContextManager[None]],
+) -> dict[str, ArrayReport]:
+    """Predict and judge every array. Helpers begin while this process writes the files.
+
+    The files come first, so that the memory which they take is free again for the predictions.
+    """
+    verified = which_to_verify(chip.arrays, verify)
+    # Wave optics on a lone array is long enough to need a progress bar of its own.
+    within = progress if len(chip.arrays) == 1 else None
+    tasks = [
+        partial(assessed, array, MOST_LAUNCHES_SHOWN, verified[name], within)
+        for name, array in chip.arrays.items()
+    ]
+    with team.sharing(tasks) as finish:
+        write_files()
+        with in_its_file():
+            return dict(zip(chip.arrays, finish(progress), strict=True))
+
+
+def _warn_of_findings(
+    reports: dict[str, ArrayReport], labels: dict[str, str], of_the_design: list[str]
+) -> None:
+    """The most serious first. What routing has said comes last, unless a verdict repeats it."""
+    for finding in findings_of(reports, labels):
+        warn(finding.message)
+    said = {each.message for report in reports.values() for each in report.verdict.findings}
+    said.update(note for report in reports.values() for note in report.notes)
+    for message in of_the_design:
+        if message not in said:
+            warn(message)
+
+
+def _write_results(
+    result: Build,
+    reports: dict[str, ArrayReport],
+    folder: Path,
+    team: Helpers,
+    pictures: bool,
+    progress: Progress,
+) -> tuple[str, ...]:
+    """Write the predictions, the pictures, the report and the summary. Returns all file names."""
+    chip, check, design = result.chip, result.check, result.chip.design
+    folders, labels = folders_for(design, list(reports), folder), labels_of(design)
+    with team.sharing(picture_tasks(reports, folders, labels) if pictures else []) as finish:
+        for name, report in reports.items():
+            write_tables(report, folders.of_arrays[name], pictures=pictures)
+        means = write_means(reports, folders, pictures=pictures)
+        write_report(
+            chip,
+            check,
+            reports,
+            result.writing_time_s,
+            folder / "report.html",
+            result.yields,
+            list(means),
+        )
+        if pictures:
+            from .pictures import save_paths
+
+            save_paths(chip.layout, check.violations, folder, differences(design))
+        finish(progress)
+    stray = result.strongest_stray
+    more = {
+        "similarity": result.similarity,
+        "transmission": result.transmission,
+        "verdicts": {name: verdict.as_table() for name, verdict in result.verdicts.items()},
+        "yields": {name: asdict(estimate) for name, estimate in result.yields.items()},
+        **({"strongest_stray_coupling": asdict(stray)} if stray else {}),
+        **({"means": means} if means else {}),
+        "arrays": {name: array.design.title for name, array in chip.arrays.items()},
+    }
+    if len(reports) > 1:
+        more["differences"] = differences(design)
+        more["folders"] = {name: place.name for name, place in folders.of_arrays.items()}
+    return write_summary(folder, check, result.writing_time_s, more | {"design": design.resolved()})
 
 
 def _by_launch(by_array: dict[str, dict[str, float]]) -> dict[str, float]:
@@ -205,43 +300,3 @@ def _by_launch(by_array: dict[str, dict[str, float]]) -> dict[str, float]:
         for name, values in by_array.items()
         for launch, value in values.items()
     }
-
-
-def _strongest_stray(verdicts: dict[str, Verdict]) -> DrawnCoupling | None:
-    strays = (verdict.stray for verdict in verdicts.values() if verdict.stray)
-    return max(strays, key=lambda stray: stray.share, default=None)
-
-
-def _write_means(
-    design: Design, reports: dict[str, ArrayReport], folder: Path, *, pictures: bool
-) -> dict[str, object]:
-    """A folder for each set of realisations of a disorder, and what the summary says of it."""
-    groups, summary = design.realisations() if len(reports) > 1 else [], {}
-    for number, names in enumerate(groups, start=1):
-        place, own = folder / f"mean{number if groups[1:] else ''}", [reports[n] for n in names]
-        ideal, drawn = mean_of([r.ideal or r.drawn for r in own]), mean_of([r.drawn for r in own])
-        write_intensities([ideal, drawn], place / "intensities.csv")
-        summary[place.name] = {"arrays": names, **asdict(Figures.of(ideal, drawn))}
-        if pictures:
-            from . import pictures as saving
-
-            saving.save_models(ideal, drawn, place)
-            saving.save_periods(mean_of([r.along_z for r in own]), place)
-    return dict(summary)
-
-
-def _save_pictures(
-    chip: Chip, check: RuleCheck, by_folder: dict[Path, ArrayReport], folder: Path
-) -> None:
-    # Loading matplotlib takes a fifth as long as a whole build without it.
-    from . import pictures
-
-    pictures.save_paths(chip.layout, check.violations, folder)
-    for place, report in by_folder.items():
-        pictures.save_facets(report.drawn, place)
-        pictures.save_periods(report.along_z, place)
-        pictures.save_along_z(report.along_z, place)
-        if report.ideal:
-            pictures.save_models(report.ideal, report.drawn, place)
-        if report.ideal and report.array.design.protocol:
-            pictures.save_steps(report.array.design.make_protocol(), place)

@@ -1,6 +1,6 @@
 """The standard pictures of a chip and its prediction, as files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +9,10 @@ from ..layout.layout import Layout
 from ..layout.rules import Violation
 from ..model.protocol import Protocol
 from ..plotting import along_z, facet, light
-from ..plotting.canvas import DPI, Margins, saved_figure, saved_panels
+from ..plotting.canvas import DPI, Margins, plain, saved_figure, saved_panels
 from ..plotting.paths import draw_flat_views, plot_layout
 from ..plotting.protocols import plot_steps, step_grid
+from ..plotting.site_maps import MANY_SITES
 from ..plotting.thinning import MOST_LAUNCHES_SHOWN
 from ..simulation.prediction import Prediction
 
@@ -20,6 +21,17 @@ _PANEL_INCHES, _SMALL_PANEL_INCHES = 3.3, 2.1
 
 def _shown(prediction: Prediction) -> range:
     return range(min(len(prediction.launches), MOST_LAUNCHES_SHOWN))
+
+
+def _heading(prediction: Prediction, name: str, launches: int = 0, *, maps: bool = True) -> str:
+    """The array's name, and whatever the picture leaves out of so many `launches`."""
+    launches, shown = launches or len(prediction.launches), len(_shown(prediction))
+    parts = [plain(name, 100)]
+    if shown < launches:
+        parts.append(f"{shown} of {launches} launches")
+    if maps and len(prediction.sites) > MANY_SITES:
+        parts.append(f"the lit part of {len(prediction.sites):,} sites")
+    return "; ".join(filter(None, parts))
 
 
 def _each_direction(prediction: Prediction) -> Iterator[tuple[str, Prediction]]:
@@ -32,49 +44,44 @@ def _each_direction(prediction: Prediction) -> Iterator[tuple[str, Prediction]]:
     yield "_backward.png", prediction._of_launches(np.flatnonzero(backward).tolist())
 
 
-def save_facets(prediction: Prediction, folder: Path) -> None:
+def save_facets(prediction: Prediction, folder: Path, name: str = "") -> None:
+    """What a camera should see, on a linear and on a logarithmic scale."""
     for ending, run in _each_direction(prediction):
-        _save_facets(run, folder / f"facet{ending}")
+        launches, pixels = _shown(run), round(_PANEL_INCHES * DPI)
+        x, y, images = facet.facet_images(run, launches, len(run.times) - 1, pixels)
+        width, height = _PANEL_INCHES * np.array([len(x), len(y)]) / max(len(x), len(y))
+        margins = Margins(left=0.75, right=1.05, down=0.2)
+        size, file = (max(width, 0.7 * _PANEL_INCHES), height), folder / f"facet{ending}"
+        with saved_panels(file, 2, len(launches), size, margins, _heading(run, name)) as grid:
+            facet.draw_facets(run, x, y, images, grid)
 
 
-def _save_facets(prediction: Prediction, file: Path) -> None:
-    launches, pixels = _shown(prediction), round(_PANEL_INCHES * DPI)
-    x, y, images = facet.facet_images(prediction, launches, len(prediction.times) - 1, pixels)
-    width, height = _PANEL_INCHES * np.array([len(x), len(y)]) / max(len(x), len(y))
-    margins = Margins(left=0.75, right=1.05, down=0.2)
-    size = max(width, 0.7 * _PANEL_INCHES), height
-    with saved_panels(file, 2, len(launches), size, margins) as grid:
-        facet.draw_facets(prediction, x, y, images, grid)
-
-
-def save_periods(prediction: Prediction, folder: Path) -> None:
-    for ending, run in _each_direction(prediction):
-        _save_periods(run, folder / f"periods{ending}")
-
-
-def _save_periods(prediction: Prediction, file: Path) -> None:
+def save_periods(prediction: Prediction, folder: Path, name: str = "", launches: int = 0) -> None:
     """The period ends, or evenly spaced places along a chip of one period."""
-    launches, times = _shown(prediction), light.period_ends(prediction)
-    if len(times) == 2:
-        times = light.thinned_times(np.arange(len(prediction.times)))
-    sites = light.periods_map(prediction, launches, times)
-    size, margins = sites.panel_inches(_SMALL_PANEL_INCHES), Margins(left=0.8, down=0.1)
-    with saved_panels(file, len(launches), len(times), size, margins) as grid:
-        light.draw_periods(prediction, launches, times, sites, grid)
+    for ending, run in _each_direction(prediction):
+        rows, times = _shown(run), light.period_ends(run)
+        if len(times) == 2:
+            times = light.thinned_times(np.arange(len(run.times)))
+        sites = light.periods_map(run, rows, times)
+        size, margins = sites.panel_inches(_SMALL_PANEL_INCHES), Margins(left=0.8, down=0.1)
+        file, heading = folder / f"periods{ending}", _heading(run, name, launches)
+        with saved_panels(file, len(rows), len(times), size, margins, heading) as grid:
+            light.draw_periods(run, rows, times, sites, grid)
 
 
-def save_models(ideal: Prediction, other: Prediction, folder: Path) -> None:
+def save_models(ideal: Prediction, other: Prediction, folder: Path, name: str = "") -> None:
     pair, launches = (ideal, other), _shown(ideal)
     maps = light.models_maps(pair, launches)
-    size = maps[1].panel_inches(_PANEL_INCHES)
-    with saved_panels(folder / "models.png", len(launches), 2, size, Margins()) as grid:
+    size, heading = maps[1].panel_inches(_PANEL_INCHES), _heading(other, name)
+    with saved_panels(folder / "models.png", len(launches), 2, size, Margins(), heading) as grid:
         light.draw_models(pair, launches, maps, grid)
 
 
-def save_along_z(prediction: Prediction, folder: Path) -> None:
-    launches, margins = _shown(prediction), Margins(left=0.95, bottom=0.55)
-    with saved_panels(folder / "along_z.png", len(launches), 1, (5.6, 2.6), margins) as grid:
-        along_z.draw_along_z(prediction, launches, list(grid.flat))
+def save_along_z(prediction: Prediction, folder: Path, name: str = "", launches: int = 0) -> None:
+    heading = _heading(prediction, name, launches, maps=False)
+    rows, margins = _shown(prediction), Margins(left=0.95, bottom=0.55)
+    with saved_panels(folder / "along_z.png", len(rows), 1, (5.6, 2.6), margins, heading) as grid:
+        along_z.draw_along_z(prediction, rows, list(grid.flat))
 
 
 def save_steps(protocol: Protocol, folder: Path) -> None:
@@ -83,9 +90,14 @@ def save_steps(protocol: Protocol, folder: Path) -> None:
         plot_steps(protocol, grid)
 
 
-def save_paths(layout: Layout, violations: Sequence[Violation], folder: Path) -> None:
+def save_paths(
+    layout: Layout,
+    violations: Sequence[Violation],
+    folder: Path,
+    differences: Mapping[str, str] | None = None,
+) -> None:
     with saved_figure(folder / "paths.png", arranged=True) as figure:
-        draw_flat_views(figure, layout, violations)
+        draw_flat_views(figure, layout, violations, differences)
     with saved_figure(folder / "paths_3d.png", arranged=True) as figure:
         figure.set_size_inches(7.5, 4.6)
         plot_layout(layout, figure.add_axes((0, -0.06, 0.92, 1.2), projection="3d"), view="3d")

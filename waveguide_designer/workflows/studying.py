@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.defaults import DEFAULT_MEASURES, DEFAULT_SAMPLES, DEFAULT_THRESHOLD
-from ..design.assembly import make_chip
+from ..design.assembly import Array, make_chip
 from ..design.design import Design
 from ..errors import warn
 from ..formats.atomic import FilePath
@@ -18,12 +18,15 @@ from ..formats.tables.results import write_csv, write_json
 from ..formats.text import keeping_inputs
 from ..plotting.canvas import saved_panels
 from ..plotting.studies import plot_sweep, plot_tolerance
+from ..simulation.coupled_modes import simulate_layout
 from ..studies.array_names import brackets_of
+from ..studies.budget import MOST_LAUNCHES, error_budget
 from ..studies.faulty_chips import Disorder
 from ..studies.runner import Runner
 from ..studies.sweep import Sweep, sweep
 from ..studies.tolerance import METRICS, ToleranceStudy, tolerance
-from ..studies.verdict import layout_model_doubt, target_light
+from ..studies.unmeasured import ChipInGlass, left_out_of_yield
+from ..studies.verdict import glass_of, layout_model_doubt, target_light
 
 _MOST_PANELS = 24
 
@@ -42,6 +45,17 @@ def _with_its_copies(design: Design, array: str | None) -> tuple[str, list[str]]
         name = design.array_name(array)
     (bracket,) = (names for names in brackets if name in names)
     return name, [other for other in bracket if other != name]
+
+
+def _left_out(array: Array, study: ToleranceStudy) -> str:
+    """What the error budget, which is for linear light, says of the errors that were not drawn."""
+    design, layout, glass = array.design.linear(), array.layout, glass_of(array)
+    target = target_light(replace(array, design=design))
+    drawn = simulate_layout(layout, glass, target.inputs[:MOST_LAUNCHES], samples_per_period=4)
+    budget = error_budget(layout, glass, target, drawn)
+    counted = [name for name, size in study.disorder if size]
+    chip = ChipInGlass(layout, design.process, design.writer, budget)
+    return left_out_of_yield(chip, study.threshold, counted)
 
 
 @keeping_inputs()
@@ -94,6 +108,7 @@ def tolerance_design(
         copies={other: arrays[other].layout for other in others},
         runner=_journalled(runner, folder),
     )
+    study = replace(study, left_out=_left_out(arrays[name], study))
     with results_folder(folder, "tolerance", design) as staging:
         write_json(staging / "tolerance.json", study.as_table())
         rows = (

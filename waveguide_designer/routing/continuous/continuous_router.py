@@ -130,8 +130,7 @@ class ArrayRoute(AnyRoute):
             description,
             [each.gap_um for each in self.couplings if each.bond],
             doubts,
-            on_miss="".join(f"{each}. " for each in self.stray[:1])
-            + "Use weaker couplings in a longer array.",
+            on_miss="Run `optimize`, or try weaker couplings in a longer array.",
             on_loss="Use a smaller radius or a longer period.",
             as_placed=self.placed_by_pitch,
             overlap_rad=overlap_rate_per_mm(positions, process) * self.length_mm,
