@@ -17,8 +17,9 @@ import waveguide_designer as wd
 from waveguide_designer.design.tuning import tune_for
 from waveguide_designer.formats.tables.calibration_table import write_calibration_table
 from waveguide_designer.lab.calibration.bend_loss import with_measured_loss
+from waveguide_designer.lab.calibration.priors import APPROACH, spreads_for
+from waveguide_designer.lab.calibration.structure_model import StructureModel
 from waveguide_designer.lab.calibration.two_modes import Pieces
-from waveguide_designer.lab.calibration.unknowns import Unknowns
 from waveguide_designer.layout.sample import subset
 from waveguide_designer.routing.patterns.calibration_chip import winding_path
 
@@ -101,15 +102,15 @@ def test_the_blind_loop_with_one_departure(name):
 def test_two_modes_give_what_the_layout_model_does():
     chip, process = full_chip(), START.replace(corrections=None)
     rows = chip.structures[5::9]
-    unknowns = Unknowns(process, Pieces(rows, 1.25), exact=False)
-    values = np.random.default_rng(0).normal(0, 0.05, len(unknowns.spreads))
-    values[unknowns.at["design's approach"]] = values[unknowns.at["approach"]] = 0
-    log_rate, delta, _ = unknowns.rates(values)
-    cross, by_log, by_delta = unknowns.pieces.cross_fractions(np.exp(log_rate), delta)
-    uneven = unknowns.static_process(values).replace(**unknowns.uneven_keys(values))
+    model = StructureModel(process, Pieces(rows, 1.25), np.zeros(len(rows)), print, exact=False)
+    spreads = spreads_for(model) | dict.fromkeys(APPROACH, 0)
+    values = np.random.default_rng(0).normal(0, [0.05 * spreads.get(n, 0) for n in model.names])
+    log_rate, delta, _ = model.rates(values)
+    cross, by_log, by_delta = model.pieces.cross_fractions(np.exp(log_rate), delta)
+    uneven = model.departures(values).process
     assert cross == pytest.approx(in_the_layout_model(chip, uneven, rows), abs=0.004)
-    moved = unknowns.pieces.cross_fractions(np.exp(log_rate + 1e-5), delta + 1e-6)[0]
-    foreseen = unknowns.pieces.summed(1e-5 * by_log + 1e-6 * by_delta)
+    moved = model.pieces.cross_fractions(np.exp(log_rate + 1e-5), delta + 1e-6)[0]
+    foreseen = model.pieces.summed(1e-5 * by_log + 1e-6 * by_delta)
     assert moved - cross == pytest.approx(foreseen, rel=0.02, abs=1e-7)
 
 

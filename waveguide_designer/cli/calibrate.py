@@ -7,6 +7,15 @@ from ..errors import InputError, located, shown
 from .common import OutputFile, progress_bar
 from .picture_option import PictureFormats, saving_as
 
+ModeOption = Annotated[
+    str | None,
+    Option(metavar="WIDTH,HEIGHT", help="The measured mode, as 4σ diameters of its intensity."),
+]
+GaussianModeOption = Annotated[
+    str | None,
+    Option(metavar="WIDTH,HEIGHT", help="Or as the 1/e² diameters of a Gaussian fit."),
+]
+
 
 def calibrate(
     table: Annotated[Path, Argument(help="The measured couplers, as CSV or a workbook.")],
@@ -14,10 +23,8 @@ def calibrate(
         str, Option(metavar="PRESET_OR_FILE", help="The process that the test chip was drawn with.")
     ],
     output: OutputFile,
-    mode_um: Annotated[
-        str | None,
-        Option(metavar="WIDTH,HEIGHT", help="The measured mode, as 4σ diameters of its intensity."),
-    ] = None,
+    mode_um: ModeOption = None,
+    mode_gaussian_um: GaussianModeOption = None,
     mode_image: Annotated[
         Path | None, Option(metavar="IMAGE", help="A frame of the mode, in place of --mode-um.")
     ] = None,
@@ -40,8 +47,9 @@ def calibrate(
     from ..formats.designs.design_file import load_process
     from ..workflows.calibrating import calibrate_table
 
-    if mode_um and mode_image:
-        raise InputError("--mode-um and --mode-image both give the mode. Keep one.")
+    if (mode_um or mode_gaussian_um) and mode_image:
+        flag = "--mode-um" if mode_um else "--mode-gaussian-um"
+        raise InputError(f"{flag} and --mode-image both give the mode. Keep one.")
     if (mode_image is None) != (pixel_um is None):
         raise InputError("--mode-image and --pixel-um go together. Give both.")
     mode = two_numbers("--mode-um", mode_um, "10.7,12.5")
@@ -54,6 +62,7 @@ def calibrate(
             output,
             keep_corrections=keep_corrections,
             mode_um=mode,
+            mode_gaussian_um=two_numbers("--mode-gaussian-um", mode_gaussian_um, "7.7,10.7"),
             bend_table=bend_table,
             progress=progress,
         )

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ..base.arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, number_between, shown
 from ..glass.process import Process
 from ..glass.profile import USUAL_EXPONENT, Core, Lobe
 from .derive import over_its_core, significant, usual_gap_um
@@ -52,6 +52,53 @@ class MeasuredCoupling(NamedTuple):
     spread: float = 0.0
     imbalance_per_mm: float = 0.0
     imbalance_spread_per_mm: float = math.inf
+
+
+class ModeSize(NamedTuple):
+    """Width and height of a mode: as 4σ of its intensity, or as 1/e² diameters of a Gaussian fit.
+
+    The two agree for a Gaussian mode. The long tails of a written waveguide's mode add to 4σ, but
+    hardly move the fit.
+    """
+
+    width_um: float
+    height_um: float
+    is_gaussian_fit: bool = False
+
+    def of(self, modes: CoreModes) -> tuple[float, float]:
+        """The size of a computed mode, measured in the same way."""
+        return _gaussian_diameters_um(modes) if self.is_gaussian_fit else modes.diameters_um
+
+
+def mode_size(
+    mode_um: tuple[float, float] | None, mode_gaussian_um: tuple[float, float] | None
+) -> ModeSize | None:
+    """The size that a user gave in one of its two forms, checked."""
+    if mode_um is not None and mode_gaussian_um is not None:
+        raise InputError("mode_um and mode_gaussian_um both give the mode's size. Keep one.")
+    if (given := mode_gaussian_um if mode_um is None else mode_um) is None:
+        return None
+    if np.shape(given) != (2,):
+        name = "mode_gaussian_um" if mode_um is None else "mode_um"
+        raise InputError(f"{name} is {shown(given)}. Give the width and the height in µm.")
+    width, height = (number_between("a diameter of the mode in µm", d, 1, 200) for d in given)
+    return ModeSize(width, height, is_gaussian_fit=mode_um is None)
+
+
+def _gaussian_diameters_um(modes: CoreModes) -> tuple[float, float]:
+    """Of the Gaussian that fits the mode's intensity best, by least squares."""
+    x_um, y_um, light = modes.intensity()
+    light = light / light.max()
+
+    def residuals(values: Floats) -> Floats:
+        peak, centre_um, width_um, height_um = values
+        across = np.exp(-8 * (x_um / width_um) ** 2)
+        up = np.exp(-8 * ((y_um - centre_um) / height_um) ** 2)
+        return np.ravel(peak * np.outer(up, across) - light)
+
+    start = [1, 0, *(0.8 * np.array(modes.diameters_um))]
+    *_, width_um, height_um = least_squares(residuals, start, method="lm").x
+    return abs(float(width_um)), abs(float(height_um))
 
 
 @dataclass(frozen=True)
@@ -95,7 +142,7 @@ class CoreFit:
 def fit_core(
     process: Process,
     couplings: Sequence[MeasuredCoupling],
-    mode_um: tuple[float, float] | None = None,
+    mode: ModeSize | None = None,
     *,
     like: Core | None = None,
 ) -> CoreFit:
@@ -105,38 +152,50 @@ def fit_core(
     fit starts from that core, and frees its exponent and its lobe if it has them.
     """
     glass = process.wavelength_um, process.index
-    if mode_um is None:
-        return _fitted(*glass, tuple(couplings), None, like)
-    both = _fitted(*glass, tuple(couplings), mode_um, like)
-    if both.explains_couplings and both.mode_miss < _LARGEST_MODE_MISS:
-        return both
-    given = f"a mode of {mode_um[0]:g} × {mode_um[1]:g} µm"
+    data = tuple(couplings)
+    found = _fitted(*glass, data, mode, like)
+    if mode is None or _meets_both(found):
+        return found
+    given = f"a mode of {mode.width_um:g} × {mode.height_um:g} µm"
     advice = (
-        "Give full diameters (4σ of the intensity, not radii or FWHM) in µm, the width first, "
-        "or leave the mode size out."
+        "Give full diameters (4σ of the intensity, or 1/e² of a Gaussian fit, not radii or FWHM) "
+        "in µm, the width first, or leave the mode size out."
     )
-    if _fitted(*glass, (), mode_um, None).mode_miss > _LARGEST_MODE_MISS:
+    other = mode._replace(is_gaussian_fit=not mode.is_gaussian_fit)
+    if _meets_both(_fitted(*glass, data, other, like)):
+        advice = (
+            "It agrees with them if it is 4σ of the intensity: give it as --mode-um."
+            if mode.is_gaussian_fit
+            else "It agrees with them if it is the 1/e² diameters of a Gaussian fit, which are "
+            "smaller than 4σ: give it as --mode-gaussian-um."
+        )
+    elif _fitted(*glass, (), mode, None).mode_miss > _LARGEST_MODE_MISS:
         raise InputError(
             f"no single-mode core has {given} at {process.wavelength_um:g} µm. {advice}"
         )
-    alone = _fitted(*glass, tuple(couplings), None, like)
+    alone = _fitted(*glass, data, None, like)
     if not alone.explains_couplings:
         return alone
+    width_um, height_um = mode.of(CoreModes(alone.core, *glass))
     raise InputError(
-        f"{given} contradicts the couplings, which need one of about {alone.mode_um[0]:.1f} × "
-        f"{alone.mode_um[1]:.1f} µm. {advice}"
+        f"{given} contradicts the couplings, which need one of about {width_um:.1f} × "
+        f"{height_um:.1f} µm. {advice}"
     )
+
+
+def _meets_both(found: CoreFit) -> bool:
+    return found.explains_couplings and found.mode_miss < _LARGEST_MODE_MISS
 
 
 def fit_shaped_core(
     process: Process,
     couplings: Sequence[MeasuredCoupling],
-    mode_um: tuple[float, float] | None,
+    mode: ModeSize | None,
     tick: Callable[[], None],
 ) -> CoreFit:
     """`fit_core` with a free exponent, a lobe if vertical pairs are unequal, or else a halo."""
     glass, data = (process.wavelength_um, process.index), tuple(couplings)
-    plain = _fitted(*glass, data, mode_um, None).core.replace(exponent=USUAL_EXPONENT - 1)
+    plain = _fitted(*glass, data, mode, None).core.replace(exponent=USUAL_EXPONENT - 1)
     starts = [plain]
     if sign := np.sign(sum(each.imbalance_per_mm for each in couplings)):
         # A raised index on one side and a lowered one on the other unbalance a pair alike.
@@ -152,10 +211,10 @@ def fit_shaped_core(
 
     def misfit(start: Core) -> float:
         tick()
-        return _solved(*glass, data, mode_um, start)[1]
+        return _solved(*glass, data, mode, start)[1]
 
     best = min(starts, key=misfit)
-    found = _fitted(*glass, data, mode_um, best).core
+    found = _fitted(*glass, data, mode, best).core
     if not sign and (found.exponent or USUAL_EXPONENT) < _SOFT_EXPONENT:
         firm = plain.stretched(0.85, 0.85)
         halo = Lobe(
@@ -167,7 +226,7 @@ def fit_shaped_core(
         best = min(
             best, firm.replace(lobe=halo, index_contrast=0.9 * firm.index_contrast), key=misfit
         )
-    return fit_core(process, data, mode_um, like=best)
+    return fit_core(process, data, mode, like=best)
 
 
 def core_behind(process: Process) -> CoreFit:
@@ -192,10 +251,10 @@ def _fitted(
     wavelength_um: float,
     index: float,
     couplings: tuple[MeasuredCoupling, ...],
-    mode_um: tuple[float, float] | None,
+    mode: ModeSize | None,
     like: Core | None,
 ) -> CoreFit:
-    return _solved(wavelength_um, index, couplings, mode_um, like)[0]
+    return _solved(wavelength_um, index, couplings, mode, like)[0]
 
 
 @lru_cache(maxsize=16)
@@ -203,7 +262,7 @@ def _solved(
     wavelength_um: float,
     index: float,
     couplings: tuple[MeasuredCoupling, ...],
-    mode_um: tuple[float, float] | None,
+    mode: ModeSize | None,
     like: Core | None,
 ) -> tuple[CoreFit, float]:
     """The fit, and its sum of squares."""
@@ -212,26 +271,26 @@ def _solved(
     unequal_spreads = np.hypot(unequal_spreads, _IMBALANCE_SHARE * unequal)
     family = _Family(2 * (2 * math.pi / wavelength_um) ** 2 * index, like)
 
-    def data_misses(values: Floats) -> tuple[Floats, Floats, Floats]:
+    def data_residuals(values: Floats) -> tuple[Floats, Floats, Floats]:
         try:
             modes = CoreModes(family.core_at(values), wavelength_um, index, gaps_um.max(initial=0))
             pairs = [modes.pair(each.gap_um, each.angle_deg) for each in couplings]
         except InputError:
-            return np.full(len(couplings), 10.0), np.full(2 * bool(mode_um), 10.0), unequal
+            return np.full(len(couplings), 10.0), np.full(2 * bool(mode), 10.0), unequal
         found = np.maximum([pair.coupling_per_mm for pair in pairs], 1e-12)
-        sizes = np.log(np.divide(modes.diameters_um, mode_um)) if mode_um else np.zeros(0)
+        sizes = np.log(np.divide(mode.of(modes), mode[:2])) if mode else np.zeros(0)
         return np.log(found / rates), sizes, [pair.imbalance_per_mm for pair in pairs] - unequal
 
     # A mode is about five half widths across, and its coupling decays within one and a half.
-    if mode_um:
-        usual_um = math.sqrt(mode_um[0] * mode_um[1]) / 4
+    if mode:
+        usual_um = math.sqrt(mode.width_um * mode.height_um) / (3.2 if mode.is_gaussian_fit else 4)
     else:
         usual_um = -1 / min(np.polyfit(gaps_um, np.log(rates), 1)[0], -0.05)
     usual, widths, lowest, highest = family.priors(usual_um)
 
-    def misses(shifted: Floats) -> Floats:
+    def residuals(shifted: Floats) -> Floats:
         # Far from zero, so that the solver's relative steps are steps.
-        of_couplings, of_mode, of_imbalances = data_misses(shifted - 10)
+        of_couplings, of_mode, of_imbalances = data_residuals(shifted - 10)
         return np.hstack(
             [
                 of_couplings / spreads,
@@ -242,7 +301,7 @@ def _solved(
         )
 
     fit = least_squares(
-        misses,
+        residuals,
         (family.values_of(like).clip(lowest + 1e-3, highest - 1e-3) if like else usual) + 10,
         bounds=(lowest + 10, highest + 10),
         diff_step=[1e-4],
@@ -252,7 +311,7 @@ def _solved(
         max_nfev=_MOST_TRIALS,
     )
     core = family.core_at(fit.x - 10, significant)
-    of_couplings, of_mode, _ = (abs(np.expm1(each)) for each in data_misses(fit.x - 10))
+    of_couplings, of_mode, _ = (abs(np.expm1(each)) for each in data_residuals(fit.x - 10))
     allowed = (3 * spreads).clip(_LARGEST_COUPLING_MISS, _LARGEST_EXCUSED_MISS)
     found = CoreFit(
         core,

@@ -122,16 +122,20 @@ class CoreModes:
     def tail_length_um(self) -> float:
         return 1 / math.sqrt(2 * self._wavenumber * self._energy)
 
-    @property
-    def diameters_um(self) -> tuple[float, float]:
-        """Width and height of the mode, as 4σ of its intensity."""
+    def intensity(self) -> tuple[Floats, Floats, Floats]:
+        """The axes x and y in µm, and the mode's intensity [y, x] in any unit."""
         spectrum = self._field.view(complex).reshape(len(self._up), -1)
         half_um = math.pi / (2 * self._across[0])
         x, y = (
             np.linspace(-half_um, half_um, n) for n in (4 * len(self._across), 2 * len(self._up))
         )
         to_y, to_x = np.exp(1j * np.outer(y, self._up)), np.exp(1j * np.outer(self._across, x))
-        light = (to_y @ spectrum @ to_x).real ** 2
+        return x, y, (to_y @ spectrum @ to_x).real ** 2
+
+    @property
+    def diameters_um(self) -> tuple[float, float]:
+        """Width and height of the mode, as 4σ of its intensity."""
+        x, y, light = self.intensity()
         width, height = (
             4 * math.sqrt(np.cov(axis, aweights=light.sum(axis=across), ddof=0))
             for across, axis in enumerate((x, y))

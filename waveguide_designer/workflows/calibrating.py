@@ -139,6 +139,7 @@ def calibrate_table(
     *,
     keep_corrections: bool = False,
     mode_um: tuple[float, float] | None = None,
+    mode_gaussian_um: tuple[float, float] | None = None,
     bend_table: FilePath | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
@@ -151,7 +152,7 @@ def calibrate_table(
         The one that drew the test chip.
     path : path
         The process file to write.
-    keep_corrections, mode_um
+    keep_corrections, mode_um, mode_gaussian_um
         As in `calibrate`. `mode_size_um` measures a mode in a frame.
     bend_table : path, optional
         By default the `bend_loss.csv` beside `table`, if it is there and filled in.
@@ -177,6 +178,7 @@ def calibrate_table(
             process,
             keep_corrections=keep_corrections,
             mode_um=mode_um,
+            mode_gaussian_um=mode_gaussian_um,
             bend_losses=losses,
             progress=stage(progress, 0, 0.95),
         )

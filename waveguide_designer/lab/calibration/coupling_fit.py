@@ -9,25 +9,27 @@ So does the angle that long leads add, as they do inside a sample.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
 
 from ...base.arrays import Floats
 from ...errors import InputError
 from ...glass.process import CouplingLaw
-from ..estimate import Estimate, covariance, margins
+from ..estimate import Estimate
+from .formula_fit import FormulaFit
 
+# The grid of the search over the wraps of sin², and how many of its best points are refined.
 _DECAYS_UM = np.geomspace(0.6, 12, 48)
 _SHARES_MM = np.linspace(0, 4, 17)
-_MOST_RATES = 300
-_STARTS = 16
-_LARGEST_SCATTER = 0.1
-_LARGEST_MARGIN = 0.5
-
-
-# Bounds on ln rate, 1/decay, the share, its change with the gap, and the leads' angle. Leads
-# can only add coupling, so a negative angle would fit nothing but noise.
-_BOUNDS = np.array([[-12, 0.01, -1, -1, 0], [6, 10, 20, 1, 1.5]])
-_SLOPE, _LEAD = 3, 4
+_MOST_RATES, _STARTS = 300, 16
+# No law fits beyond this scatter, and a value is hardly fixed beyond this relative margin.
+_LARGEST_SCATTER, _LARGEST_MARGIN = 0.1, 0.5
+# The priors are far wider than any coupler. The last two terms are fitted only if the data show them.
+_SPREADS = {"log_rate": 20.0, "steepness": 10.0, "share": 50.0, "slope": 5.0, "lead": 10.0}
+_STEEPNESS_RANGE_PER_UM = (0.01, 10)
+# Leads can only add coupling, so a negative angle would fit nothing but noise. Exchanged powers
+# give π/2.
+_LEAD_RANGE_RAD = (0, 1.7)
+# Rates that differ by this in their logarithm belong to different wraps.
+_OTHER_WRAP = 0.15
 
 
 class NoLawFitsError(InputError):
@@ -134,65 +136,62 @@ def fit_coupling(
 
     bent = near_um * _curvature(gap_um, float(gap_um.min()))
 
-    def refined(guess: Floats, extras: tuple[int, ...] = ()) -> OptimizeResult:
-        free, values = [0, 1, 2, *extras], np.zeros(5)
+    def formula(values: Floats) -> Floats:
+        log_rate, steepness, share, slope, lead = values
+        rate = np.exp((log_rate - steepness * wider_um + bent).clip(max=10))
+        return np.asarray(np.sin(rate * (length_mm + share + slope * wider_um) + lead) ** 2)
 
-        def misses(chosen: Floats) -> Floats:
-            values[free] = chosen
-            log_rate, steepness, share, slope, lead = values
-            rate = np.exp(log_rate - steepness * wider_um + bent)
-            return np.asarray(
-                np.sin(rate * (length_mm + share + slope * wider_um) + lead) ** 2 - cross
-            )
-
-        first = np.append(guess, np.full(len(extras), 0.01))
-        return least_squares(misses, first, bounds=tuple(_BOUNDS[:, free]), xtol=1e-12)
+    def refined(guess: Floats, extras: tuple[str, ...] = ()) -> FormulaFit:
+        unused = dict.fromkeys({"slope", "lead"} - {*extras}, 0.0)
+        return FormulaFit(formula, _SPREADS | unused, np.append(guess[:3], [0, 0]), cross)
 
     if start:
         share_mm = float(start.coupling_and_share(np.asarray(start.gap_um))[1])
         starts = [np.array([np.log(start.rate_per_mm.value), 1 / start.decay_um.value, share_mm])]
     else:
         starts = _promising_starts(wider_um, length_mm, cross, expected_per_mm)
-    fits = sorted(map(refined, starts), key=lambda fit: fit.cost)
-    options = [(_SLOPE,), (_LEAD,), (_SLOPE, _LEAD)][: 3 if gaps >= 4 else 2 * (gaps == 3)]
-    richer: dict[tuple[int, ...], OptimizeResult] = {(): fits[0]}
-    richer |= {extras: refined(fits[0].x, extras) for extras in options if len(cross) > 8}
-    # A rise in cost of this much is three standard deviations. Each further term must gain that.
-    significant = 9 * max(
-        min(fit.cost / (len(cross) - len(fit.x)) for fit in richer.values()), 1e-12
-    )
-    extras = min(richer, key=lambda extras: richer[extras].cost + significant * len(extras))
-    best = richer[extras]
-    scatter = float(np.sqrt(2 * best.cost / (len(cross) - len(best.x))))
-    if scatter > _LARGEST_SCATTER:
+    rough = [refined(each) for each in starts]
+    # The first steps stop short of the minimum, by less than a scatter of 0.02.
+    promising = 2 * min(fit.scatter for fit in rough) + 0.02
+    fits = [fit.converge() for fit in rough if fit.scatter < promising]
+    plain, *rivals = sorted(fits, key=lambda fit: fit.squares)
+    options = [("slope",), ("lead",), ("slope", "lead")][: 3 if gaps >= 4 else 2 * (gaps == 3)]
+    richer = [refined(plain.values, extras).converge() for extras in options if len(cross) > 8]
+    low, high = _LEAD_RANGE_RAD
+    candidates = [plain, *(fit for fit in richer if low <= fit.amounts["lead"] <= high)]
+    # A rise of the squares by this much is three standard deviations. Each term must gain that.
+    significant = 9 * max(min(fit.scatter for fit in candidates) ** 2, 1e-10)
+    best = min(candidates, key=lambda fit: fit.squares + significant * fit.free.sum())
+    if best.scatter > _LARGEST_SCATTER:
         raise NoLawFitsError(
-            f"{place} no coupling law fits: the data scatter by {scatter:.2f} around the best one. "
-            "Check the units and the order of the rows, or measure closer lengths."
+            f"{place} no coupling law fits: the data scatter by {best.scatter:.2f} around the best "
+            "one. Check the units and the order of the rows, or measure closer lengths."
         )
-    for rival in fits[1:]:
-        if abs(rival.x[0] - fits[0].x[0]) > 0.15 and rival.cost < best.cost + significant:
+    for rival in rivals:
+        rates = np.exp([plain.values[0], rival.values[0]])
+        if np.ptp(np.log(rates)) > _OTHER_WRAP and rival.squares < best.squares + significant:
             raise InputError(
-                f"{place} both {np.exp(fits[0].x[0]):.3g}/mm and {np.exp(rival.x[0]):.3g}/mm fit, "
-                "because sin² wraps. Measure more lengths, unevenly spaced and some of them short."
+                f"{place} both {rates[0]:.3g}/mm and {rates[1]:.3g}/mm fit, because sin² wraps. "
+                "Measure more lengths, unevenly spaced and some of them short."
             )
-    errors = margins(covariance(best.jac, best.fun), len(cross))
-    values = np.zeros(5)
-    values[[0, 1, 2, *extras]] = best.x
-    rate, decay = float(np.exp(best.x[0])), float(1 / best.x[1])
-    if max(errors[0], errors[1] * decay) > _LARGEST_MARGIN or best.active_mask[:2].any():
+    of_rate, of_steepness, of_share, *_ = best.margins().tolist()
+    log_rate, steepness, share_mm, slope, lead_rad = best.values.tolist()
+    low, high = _STEEPNESS_RANGE_PER_UM
+    if not low < steepness < high or max(of_rate, of_steepness / steepness) > _LARGEST_MARGIN:
         raise InputError(
-            f"{place} the {'rate' if errors[0] > _LARGEST_MARGIN else 'decay'} is hardly fixed. "
+            f"{place} the {'rate' if of_rate > _LARGEST_MARGIN else 'decay'} is hardly fixed. "
             "Measure couplers long enough to transfer half the light, over a wider range of gaps."
         )
+    rate = float(np.exp(log_rate))
     return CouplingFit(
         angle_deg,
         float(gap_um.min()),
-        Estimate(rate, float(rate * errors[0])),
-        Estimate(decay, float(decay**2 * errors[1])),
-        Estimate(float(best.x[2]), float(errors[2])),
-        float(values[_SLOPE]),
-        scatter,
-        float(values[_LEAD]),
+        Estimate(rate, rate * of_rate),
+        Estimate(1 / steepness, of_steepness / steepness**2),
+        Estimate(share_mm, of_share),
+        slope,
+        best.scatter,
+        lead_rad,
         near_um,
     )
 

@@ -1,6 +1,6 @@
 """What was measured on a test chip."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class CalibrationData:
         How the bends were drawn. They come with the table of `build_calibration_chip`.
     structures : tuple of Structure
         Each row as it was drawn, where the table says that.
+    cross_fraction_b : ndarray, optional
+        The cross fraction with the other waveguide lit, and NaN where that was not measured.
     """
 
     gap_um: Floats
@@ -37,6 +39,7 @@ class CalibrationData:
     rest_gap_um: Floats | None = None
     bend_length_mm: Floats | None = None
     structures: tuple[Structure, ...] = ()
+    cross_fraction_b: Floats | None = None
 
     @property
     def detuned(self) -> Bools:
@@ -47,6 +50,23 @@ class CalibrationData:
         """Half the difference of each pair's propagation constants, by the process's speed law."""
         nominal, half = process.writing_speed_mm_per_s, self.speed_difference_mm_per_s / 2
         return (process.detuning_at(nominal - half) - process.detuning_at(nominal + half)) / 2
+
+
+def from_both_inputs(data: CalibrationData) -> CalibrationData:
+    """The data with one cross fraction for each row, from both of its inputs where it has two.
+
+    If one output is collected g times as well as the other, the ratio of cross to bar is g times
+    too large from one input and g times too small from the other. Their geometric mean is right.
+    """
+    if data.cross_fraction_b is None:
+        return data
+    first = data.cross_fraction
+    both = np.array(
+        [first, np.where(np.isnan(data.cross_fraction_b), first, data.cross_fraction_b)]
+    )
+    cross, bar = (np.sqrt(each.clip(min=0).prod(axis=0)) for each in (both, 1 - both))
+    combined = np.divide(cross, cross + bar, out=both.mean(axis=0), where=cross * bar > 0)
+    return replace(data, cross_fraction=combined, cross_fraction_b=None)
 
 
 @dataclass(frozen=True)

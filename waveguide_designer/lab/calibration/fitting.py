@@ -4,23 +4,24 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import least_squares, lsq_linear
+from scipy.optimize import lsq_linear
 
 from ...base.arrays import Floats
 from ...base.progress import Progress
-from ...errors import InputError, number_between, shown, warn
+from ...errors import InputError, warn
 from ...glass.laws import TunedFor
 from ...glass.process import Corrections, Process
-from ...optics.core_fit import fit_core
+from ...optics.core_fit import ModeSize, fit_core, mode_size
 from ...optics.derive import derive_process, significant, static_corrections
 from ...routing.coupler import CouplerFamily
 from ...routing.patterns.calibration_chip import bend_to
-from ..estimate import Estimate, covariance, margins
+from ..estimate import Estimate
 from .bend_loss import with_measured_loss
 from .coupling_fit import CouplingFit, NoLawFitsError, fit_coupling
-from .data import BendLoss, CalibrationData
+from .data import BendLoss, CalibrationData, from_both_inputs
 from .effective_core import UNMEASURED, laws_through, measured_couplings, no_core_note
 from .exchange import USUAL_SCATTER, fit_unless_exchanged
+from .formula_fit import FormulaFit
 from .result import Calibration as Calibration
 from .whole_chip import calibrate_jointly
 
@@ -54,6 +55,7 @@ def calibrate(
     *,
     keep_corrections: bool = False,
     mode_um: tuple[float, float] | None = None,
+    mode_gaussian_um: tuple[float, float] | None = None,
     bend_losses: Sequence[BendLoss] = (),
     progress: Progress | None = None,
 ) -> Calibration:
@@ -77,6 +79,8 @@ def calibrate(
     mode_um : (float, float), optional
         Width and height of the mode, as 4σ of its intensity. A size that the couplings
         contradict is refused.
+    mode_gaussian_um : (float, float), optional
+        In its place, the 1/e² diameters of a Gaussian that was fitted to the intensity.
     bend_losses : sequence of BendLoss, optional
         Measured bend tests, which scale the law of loss.
     progress : callable, optional
@@ -86,16 +90,12 @@ def calibrate(
     -------
     Calibration
     """
-    mode_um = _checked_mode(mode_um)
+    mode, data = mode_size(mode_um, mode_gaussian_um), from_both_inputs(data)
     fits = _fits_by_angle(data, process)
     if fits:
-        result = _calibrate_by_angle(
-            data, process, fits, mode_um, keep_corrections=keep_corrections
-        )
+        result = _calibrate_by_angle(data, process, fits, mode, keep_corrections=keep_corrections)
     else:
-        result = calibrate_jointly(
-            data, process, mode_um, progress, keep_corrections=keep_corrections
-        )
+        result = calibrate_jointly(data, process, mode, progress, keep_corrections=keep_corrections)
     fitted = result.process.replace(name=f"{process.name[:150]}, calibrated", illustrative=False)
     notes = result.notes
     if bend_losses:
@@ -122,13 +122,13 @@ def _calibrate_by_angle(
     data: CalibrationData,
     process: Process,
     fits: dict[float, CouplingFit],
-    mode_um: tuple[float, float] | None,
+    mode: ModeSize | None,
     *,
     keep_corrections: bool,
 ) -> Calibration:
     exponentials = fits
     notes = list(_gaps_in_data(fits, process))
-    core_fit = fit_core(process, measured_couplings(data, list(fits.values())), mode_um)
+    core_fit = fit_core(process, measured_couplings(data, list(fits.values())), mode)
     fitted = process.replace(
         coupling=[fit.law for fit in fits.values()], core=None, corrections=None, radiation=None
     )
@@ -163,15 +163,6 @@ def _calibrate_by_angle(
         tuned_for=_basis(data, process),
     )
     return Calibration(fitted, data, tuple(exponentials.values()), detuning, tuple(notes), core_fit)
-
-
-def _checked_mode(mode_um: tuple[float, float] | None) -> tuple[float, float] | None:
-    if mode_um is None:
-        return None
-    if np.shape(mode_um) != (2,):
-        raise InputError(f"mode_um is {shown(mode_um)}. Give the width and the height in µm.")
-    width, height = (number_between("a diameter of the mode in µm", d, 1, 200) for d in mode_um)
-    return width, height
 
 
 def _straight_pairs(data: CalibrationData, angle_deg: float) -> tuple[Floats, Floats, Floats]:
@@ -257,27 +248,26 @@ def _fit_detuning(
     rest_um = np.inf if data.rest_gap_um is None else data.rest_gap_um[rows]
     lead_rad = lead_mm * process.coupling_per_mm(rest_um, data.angle_deg[rows])
 
-    def misses(size: Floats, rate: Floats = rate, share: Floats = share) -> Floats:
-        cross = detuned_cross_fraction(
-            rate, share, data.length_mm[rows], size * half_slowdown, lead_rad
-        )
-        return cross - data.cross_fraction[rows]
+    def formula(values: Floats, rate: Floats = rate, share: Floats = share) -> Floats:
+        detuning = values[0] * half_slowdown
+        return detuned_cross_fraction(rate, share, data.length_mm[rows], detuning, lead_rad)
 
+    measured = data.cross_fraction[rows]
     sizes = np.geomspace(1e-2, 10, 2000) * rate.max() / abs(half_slowdown).max()
-    start = sizes[(misses(sizes[:, None]) ** 2).sum(axis=1).argmin()]
-    fit = least_squares(misses, [start])
-    jacobian = np.asarray(fit.jac)
+    start = sizes[((formula(sizes[None, :, None]) - measured) ** 2).sum(axis=1).argmin()]
+    fit = FormulaFit(formula, {"detuning": 10 * sizes[-1]}, np.array([start]), measured).converge()
+    (own_margin,) = fit.margins()
     # The coupling fit's own uncertainty shifts all these pairs together.
     used = [fits[angle] for angle in data.angle_deg[rows]]
-    nudges = (
+    at_margins = (
         (rate * np.array([1 + f.rate_per_mm.margin / f.rate_per_mm.value for f in used]), share),
         (rate, share + np.array([f.bend_share_mm.margin for f in used])),
     )
     inherited = [
-        (np.linalg.pinv(jacobian) @ (misses(fit.x, *nudge) - fit.fun))[0] for nudge in nudges
+        (np.linalg.pinv(fit.now.jacobian) @ (formula(fit.values, *each) - formula(fit.values)))[0]
+        for each in at_margins
     ]
-    margin = float(np.linalg.norm([*margins(covariance(jacobian, fit.fun), len(rows)), *inherited]))
-    size = abs(float(fit.x[0]))
+    margin, size = float(np.linalg.norm([own_margin, *inherited])), abs(float(fit.values[0]))
     if margin > size / 2 or start == sizes[0]:
         return None
     return Estimate(float(np.copysign(size, process.detuning_per_mm or 1)), margin)

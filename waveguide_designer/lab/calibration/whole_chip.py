@@ -4,7 +4,7 @@ A first fit knows only the guess. Its couplings give a core, and the next fits t
 exact laws and ask only how the glass departs from them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -17,7 +17,7 @@ from ...glass.laws import Corrections, TunedFor
 from ...glass.process import Process
 from ...glass.rates import imbalance_per_mm
 from ...glass.uneven import Measured
-from ...optics.core_fit import CoreFit, MeasuredCoupling, fit_core, fit_shaped_core
+from ...optics.core_fit import CoreFit, MeasuredCoupling, ModeSize, fit_core, fit_shaped_core
 from ...optics.derive import (
     derive_process,
     rounded,
@@ -27,37 +27,50 @@ from ...optics.derive import (
 )
 from ...optics.modes import NotGuidedError, core_of
 from ...routing.patterns.calibration_structures import Structure
+from ..fitting.departures import ANGLES_DEG
+from ..fitting.noise import COUPLING_SCATTER, DETUNING_SCATTER
+from . import priors
 from .data import CalibrationData
 from .effective_core import UNMEASURED, no_core_note
 from .findings import coupling_fits, findings, shows_which_is_higher, speed_slope
-from .joint_fit import JointFit
 from .result import Calibration
+from .structure_fit import StructureFit
+from .structure_model import StructureModel
 from .two_modes import Pieces
-from .unknowns import ANGLES_DEG, Unknowns
 
-_FIRST_LEVELS = (0.0, 0.9, -0.7)
-_GOOD_FIT, _LARGEST_SCATTER, _MOST_MISFITS = 0.7, 0.06, 0.15
-# In 1/mm, for level and vertical pairs. Less than the latter is what two modes get wrong anyway.
+# The first fit starts from these values of ln(coupling / guess), until one is a good fit.
+_FIRST_LEVELS, _GOOD_FIT = (0.0, 0.9, -0.7), 0.7
+# No glass fits if the couplers scatter by more, or if a larger share of the rows does not fit.
+_LARGEST_SCATTER, _MOST_MISFITS = 0.06, 0.15
+# In 1/mm: the imbalance of a vertical pair that is tried with both signs, and for level and
+# vertical pairs one that is less than two coupled modes get wrong anyway.
 _FIRST_IMBALANCE, _SMALL_IMBALANCE = 0.15, (0.004, 0.01)
 _FEWEST_COUPLERS = 12
 # Shares of the range of gaps at which a core must meet the couplings, for each angle.
 _CORE_GAPS = ((0.15, 0.7), (0.2, 0.7), (0.25, 0.6), (0.15, 0.3, 0.5, 0.85))
+# The core and the departures from it are fitted in turn, unless the first core misses the
+# couplings hopelessly, and until a core meets them closely.
 _CORE_ROUNDS, _HOPELESS_MISS, _SETTLED_MISS = 3, 0.12, 0.015
 _SHORT_CHIP_LEAD_MM = 2.0
 _USUAL_TICKS = 24
-# For each departure: a size that no chip feels, and the higher terms that may go on their own.
-_DEPARTURES = {
-    "depth": (3e-4, (3, 2, 1)),
-    "speed curve": (3e-4, (2, 1)),
-    "depth coupling": (2e-3, (2,)),
-    "depth scale": (1.5e-3, ()),
-}
+# A departure from an even glass is kept if chance would give it less often than this. Once it is
+# kept, the evidence for its higher terms counts several times.
+_CHANCE, _EMPHASIS = 0.004, 3
+# For each departure: its terms, a size that no chip feels, and where its series may be cut short.
+_DEPARTURES = (
+    (tuple(priors.BY_DEPTH), 3e-4, (3, 2, 1)),
+    (tuple(priors.SPEED_CURVE), 3e-4, (2, 1)),
+    (tuple(priors.COUPLING_BY_DEPTH), 2e-3, (2,)),
+    (tuple(priors.DEPTH_SCALE), 1.5e-3, ()),
+)
+# The speed law is fitted as a factor on the start's, so a start without one gets this slope.
+_TOKEN_SLOPE_PER_MM = 0.1
 
 
 def calibrate_jointly(
     data: CalibrationData,
     process: Process,
-    mode_um: tuple[float, float] | None,
+    mode: ModeSize | None,
     progress: Progress | None,
     *,
     keep_corrections: bool,
@@ -77,18 +90,21 @@ def calibrate_jointly(
         "depth_law",
         "depth_scale",
         "imbalance",
+        "order_shift",
         "measured",
     )
     even = process.replace(**dict.fromkeys(measured_keys))
+    if np.ptp(pieces.speed_mm_per_s) and not even.detuning_per_mm:
+        even = even.replace(detuning_per_mm=_TOKEN_SLOPE_PER_MM)
     fit = _first_fit(even, pieces, data.cross_fraction, tick)
     equal, symmetric = _are_equal(fit)
-    core_fit = fit_shaped_core(even, _couplings(fit, lobed=not symmetric), mode_um, tick)
+    core_fit = fit_shaped_core(even, _couplings(fit, lobed=not symmetric), mode, tick)
     notes, without_core = [], fit
     try:
         for _ in range(_CORE_ROUNDS * (core_fit.coupling_miss < _HOPELESS_MISS)):
             fit, before = _around_core(fit, core_fit, tick), core_fit
             couplings = _couplings(fit, lobed=not symmetric)
-            core_fit = fit_core(even, couplings, mode_um, like=core_fit.core)
+            core_fit = fit_core(even, couplings, mode, like=core_fit.core)
             if before.coupling_miss < _SETTLED_MISS:
                 break
         if core_fit.explains_couplings:
@@ -101,14 +117,7 @@ def calibrate_jointly(
         notes.append(no_core_note(core_fit))
         warn(notes[-1])
     _check_trust(fit)
-    for key, (negligible, firsts) in _DEPARTURES.items():
-        # The whole goes first, so that an even glass has one chance, not several, to look uneven.
-        if abs(fit.unknowns.of(fit.values, key)).max() < negligible:
-            fit.drop(fit.unknowns.at[key])
-        elif not fit.drop_unless_shown(key):
-            for first in firsts:
-                if not fit.drop_unless_shown(key, first, share=3):
-                    break
+    _drop_what_is_not_shown(fit)
     fit.settle(1)
 
     fitted = _process_of(fit, equal=equal)
@@ -121,7 +130,7 @@ def calibrate_jointly(
         fitted = _with_corrections_of(process, fitted)
     misfits = tuple(row.name for row, used in zip(rows, fit.used, strict=True) if not used)
     notes += findings(fit, fitted)
-    if process.depth_law and not fit.unknowns.has_depths:
+    if process.depth_law and not fit.model.has_depths:
         notes.append("The depth_law of the start process is not carried over.")
     if misfits:
         notes.append(
@@ -132,8 +141,27 @@ def calibrate_jointly(
     couplings_by_angle = tuple(coupling_fits(fit, fitted))
     slope = speed_slope(fit, fitted)
     return Calibration(
-        fitted, data, couplings_by_angle, slope, tuple(notes), core_fit, fit.fitted, misfits
+        fitted, data, couplings_by_angle, slope, tuple(notes), core_fit, fit.fitted_cross, misfits
     )
+
+
+def _drop_what_is_not_shown(fit: StructureFit) -> None:
+    """Keep only the departures from an even glass, and the terms of them, that the data show."""
+    for names, negligible, cuts in _DEPARTURES:
+        largest = max(abs(fit.amounts[name]) * priors.reach_of(name, fit.model) for name in names)
+        # The whole goes first, so that an even glass has one chance, not several, to look uneven.
+        if largest < negligible:
+            fit.drop(names)
+        elif not _dropped_as_chance(fit, names):
+            for first in cuts:
+                if not _dropped_as_chance(fit, names[first:], _EMPHASIS):
+                    break
+
+
+def _dropped_as_chance(fit: StructureFit, names: Sequence[str], emphasis: float = 1.0) -> bool:
+    if by_chance := fit.chance_of(names, emphasis) >= _CHANCE:
+        fit.drop(names)
+    return by_chance
 
 
 def _with_leads(rows: tuple[Structure, ...], process: Process) -> tuple[Structure, ...]:
@@ -154,17 +182,17 @@ def _with_leads(rows: tuple[Structure, ...], process: Process) -> tuple[Structur
     return tuple(replace(r, lead_mm=(length_mm - r.inner_mm) / 2, **drawn) for r in rows)  # type: ignore[arg-type]
 
 
-def _first_fit(guess: Process, pieces: Pieces, cross: Floats, tick: Callable[[], None]) -> JointFit:
-    unknowns, fits = Unknowns(guess, pieces, exact=False), []
+def _first_fit(
+    guess: Process, pieces: Pieces, cross: Floats, tick: Callable[[], None]
+) -> StructureFit:
+    fits = []
     for level in _FIRST_LEVELS:
-        fits.append(_climbed(unknowns, cross, level, tick))
+        fits.append(_row_by_row(StructureModel(guess, pieces, cross, tick, exact=False), level))
         if fits[-1].badness < _GOOD_FIT:
             break
     best = min(fits, key=lambda fit: fit.badness)
-    if (
-        best.badness > _GOOD_FIT
-        and _climbed(unknowns, 1 - cross, 0, tick).badness < best.badness / 2
-    ):
+    exchanged = StructureModel(guess, pieces, 1 - cross, tick, exact=False)
+    if best.badness > _GOOD_FIT and _row_by_row(exchanged, 0).badness < best.badness / 2:
         raise InputError(
             "bar and cross seem to be exchanged: only then do short, wide couplers pass "
             "little light across. bar_power is the waveguide that was lit."
@@ -174,39 +202,38 @@ def _first_fit(guess: Process, pieces: Pieces, cross: Floats, tick: Callable[[],
     return best
 
 
-def _climbed(unknowns: Unknowns, cross: Floats, level: float, tick: Callable[[], None]) -> JointFit:
+def _row_by_row(model: StructureModel, level: float) -> StructureFit:
     """A coupler shows only the size of a detuning, so the rows that fix the signs come first."""
-    rows, fit = unknowns.pieces.rows, JointFit(unknowns, cross, tick)
+    rows, fit = model.pieces.rows, StructureFit(model)
     gentle = np.array([row.purpose != "design" for row in rows])
     flat = gentle & np.array([row.angle_deg == 0 for row in rows])
     has_arms = np.array([row.arm_bend_mm > 0 for row in rows])
     alike = np.array([row.speed_a_mm_per_s == row.speed_b_mm_per_s for row in rows])
     fit.used[:] = False
-    fit.start_at("level", 0, level)
-    fit.climb(flat & alike & ~has_arms)
-    fit.climb(flat & (alike | has_arms))
-    fit.climb(flat)
+    fit.values[fit.places(["level_0"])] = level
+    fit.take_in(flat & alike & ~has_arms)
+    fit.take_in(flat & (alike | has_arms))
+    fit.take_in(flat)
     twins = [fit.copy(), fit.copy()]
     for twin, vertical_per_mm in zip(twins, (-_FIRST_IMBALANCE, _FIRST_IMBALANCE), strict=True):
-        twin.start_at("imbalance", 2, vertical_per_mm)
-        twin.climb(gentle)
+        twin.values[twin.places(["imbalance_vertical"])] = vertical_per_mm
+        twin.take_in(gentle)
     fit = min(twins, key=lambda twin: twin.badness)
-    fit.climb(np.ones_like(gentle))
+    fit.take_in(np.ones_like(gentle))
     return fit
 
 
-def _are_equal(fit: JointFit) -> tuple[bool, bool]:
+def _are_equal(fit: StructureFit) -> tuple[bool, bool]:
     """Whether all close pairs are equal, and whether vertical ones are."""
-    unknowns = fit.unknowns
-    pairs_um = unknowns.middle_gap_um * np.array([1, 1j])
-    small = abs(imbalance_per_mm(unknowns.static_process(fit.values), pairs_um)) < _SMALL_IMBALANCE
+    pairs_um = fit.model.span.gap_um * np.array([1, 1j])
+    small = abs(imbalance_per_mm(fit.departures.pair_process, pairs_um)) < _SMALL_IMBALANCE
     if small.all():
-        fit.drop(unknowns.at["imbalance"])
-    equal = bool(small.all()) or fit.drop_unless_shown("imbalance")
+        fit.drop(priors.IMBALANCE_TERMS)
+    equal = bool(small.all()) or _dropped_as_chance(fit, priors.IMBALANCE_TERMS)
     return equal, equal or bool(small[1])
 
 
-def _check_trust(fit: JointFit) -> None:
+def _check_trust(fit: StructureFit) -> None:
     if fit.scatter > _LARGEST_SCATTER or (~fit.used).mean() > _MOST_MISFITS:
         raise InputError(
             f"no glass fits these rows: the couplers scatter by {fit.scatter:.2f} around the best "
@@ -214,9 +241,9 @@ def _check_trust(fit: JointFit) -> None:
             "order of the rows, and that the process is the one that drew the chip."
         )
     for purpose in ("speed", "depth"):
-        own = [r.purpose == purpose and r.arm_bend_mm > 0 for r in fit.unknowns.pieces.rows]
-        misses = (fit.cross - fit.fitted)[own]
-        if len(misses) > 5 and np.median(abs(misses)) > max(0.6 * np.std(fit.cross[own]), 0.02):
+        own = [r.purpose == purpose and r.arm_bend_mm > 0 for r in fit.model.pieces.rows]
+        residuals, cross = fit.now.residuals[own], fit.model.cross[own]
+        if len(cross) > 5 and np.median(abs(residuals)) > max(0.6 * np.std(cross), 0.02):
             raise InputError(
                 f"the couplers fit, but the phases of the interferometers for {purpose} look "
                 "random. Check their rows. If they are right, the glass changes too quickly or "
@@ -224,42 +251,43 @@ def _check_trust(fit: JointFit) -> None:
             )
 
 
-def _around_core(earlier: JointFit, core_fit: CoreFit, tick: Callable[[], None]) -> JointFit:
+def _around_core(
+    earlier: StructureFit, core_fit: CoreFit, tick: Callable[[], None]
+) -> StructureFit:
     """The fit again, from the laws of this core, and from the earlier fit's other values."""
-    before = earlier.unknowns
+    before = earlier.model
     base = derive_process(before.base.replace(core=core_fit.core, imbalance=None))
     base = base.replace(corrections=with_bend_phases(static_corrections(base), base))
-    fit = JointFit(Unknowns(base, before.pieces, exact=True), earlier.cross, tick)
-    for key in (*_DEPARTURES, "speed", "approach", "design's approach"):
-        own = fit.unknowns.at[key]
-        fit.values[own] = earlier.values[own]
-    fit.noises, fit.used = earlier.noises, earlier.used
+    fit = StructureFit(StructureModel(base, before.pieces, before.cross, tick, exact=True))
+    uneven = [name for names, *_ in _DEPARTURES for name in names]
+    kept = fit.places([*uneven, "detuning", *priors.APPROACH])
+    fit.values[kept] = earlier.values[kept]
+    fit.noise_sizes, fit.used = earlier.noise_sizes, earlier.used
     fit.settle(2)
     return fit
 
 
-def _couplings(fit: JointFit, *, lobed: bool) -> list[MeasuredCoupling]:
-    unknowns = fit.unknowns
+def _couplings(fit: StructureFit, *, lobed: bool) -> list[MeasuredCoupling]:
+    model = fit.model
     gaps_um, angles_deg = np.array(
         [
-            (np.interp(share, (0, 1), unknowns.gaps_um), angle)
+            (np.interp(share, (0, 1), model.gaps_um), angle)
             for angle, shares in zip(ANGLES_DEG, _CORE_GAPS, strict=True)
             for share in shares
         ]
     ).T
     (logs, unequal), errors = fit.with_errors(
-        lambda v: unknowns.straight_pairs(unknowns.static_process(v), gaps_um, angles_deg)
+        lambda v: model.straight_pairs(model.departures(v).pair_process, gaps_um, angles_deg)
     )
     columns = [gaps_um, angles_deg, np.exp(logs), errors[0], unequal, errors[1] + 1e-3]
     return [MeasuredCoupling(*row) for row in np.transpose(columns[: 6 if lobed else 4]).tolist()]
 
 
-def _process_of(fit: JointFit, *, equal: bool) -> Process:
-    unknowns, rows = fit.unknowns, fit.unknowns.pieces.rows
+def _process_of(fit: StructureFit, *, equal: bool) -> Process:
+    model, rows = fit.model, fit.model.pieces.rows
     like = [row for row in rows if row.purpose == "design"]
-    process = unknowns.static_process(fit.values, "design's approach" if like else "approach")
     try:
-        process = process.replace(**unknowns.uneven_keys(fit.values))
+        process = model.departures(fit.values, of_design=bool(like)).process
     except InputError:
         raise InputError(
             "the propagation constant does not change one way with the writing speed. Narrow "
@@ -271,23 +299,29 @@ def _process_of(fit: JointFit, *, equal: bool) -> Process:
     gains, imbalance = process.corrections or Corrections(), None if equal else process.imbalance
     return process.replace(
         coupling=[rounded(law) for law in process.coupling],
+        detuning_per_mm=significant(process.detuning_per_mm),
+        depth_scale=process.depth_scale and significant(process.depth_scale),
         corrections={key: significant(value) for key, value in gains},
         imbalance=imbalance and {key: significant(value) for key, value in imbalance},
         tuned_for=TunedFor(
             wavelength_um=process.wavelength_um,
-            gap_um=unknowns.gaps_um[0],
+            gap_um=model.gaps_um[0],
             bend_radius_mm=first.bend_radius_mm,
             pitch_um=significant(first.rest_gap_um * np.cos(from_axis)),
             bend_shape=first.bend_shape,
         ),
         measured=Measured(
-            depth_range_um=unknowns.depths_um if unknowns.has_depths else None,
-            speed_range_mm_per_s=unknowns.speeds
+            depth_range_um=model.span.depths_um if model.has_depths else None,
+            speed_range_mm_per_s=model.span.speeds_mm_per_s
             if any(r.purpose == "speed" for r in rows)
             else None,
             depth_factor=first.depth_factor,
-            scatter_detuning_per_mm=float(f"{fit.shown_noise(2):.2g}") if has_scatter else None,
-            scatter_coupling_share=float(f"{fit.shown_noise(3):.2g}") if has_scatter else None,
+            scatter_detuning_per_mm=float(f"{fit.shown_noise(DETUNING_SCATTER):.2g}")
+            if has_scatter
+            else None,
+            scatter_coupling_share=float(f"{fit.shown_noise(COUPLING_SCATTER):.2g}")
+            if has_scatter
+            else None,
         ),
     )
 

@@ -6,10 +6,10 @@ good to about 1e-4 of an amplitude, far inside the scatter of any study.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...base.arrays import Floats, Ints
-from ...base.compiled import compiled
+from ...base.compiled import compiled, inlined
 from ...glass.laws import NEAREST_UM
 from .coupling import (
     COS_SERIES,
@@ -86,6 +86,25 @@ class Scratch(NamedTuple):
         return cls(*(aligned_zeros(*size, 2, LANES) for size in sizes))
 
 
+@inlined
+def put_overlap(
+    scratch: Scratch, node: int, pair: int, ratio: Any, rate: Any, shift: Any, cos: Any, sin: Any
+) -> tuple[Any, Any]:
+    """`coupling.add_overlaps` in lanes: set S and M of a pair, and return its new rate and shift."""
+    size = lower(higher(ratio, spread(0)) * rate, spread(LARGEST_OVERLAP))
+    put_entry(scratch.overlap[node], pair, size * cos, size * sin)
+    square = size * size
+    same = 1.0 + ROOT_SERIES[1] * square
+    other = size * (ROOT_SERIES[0] + ROOT_SERIES[2] * square)
+    rate = rate / multiply_add(same, same, other * other)
+    shift = multiply_add(same * other * -2.0, rate, shift)
+    rate = rate / (1.0 + 0.5 * square)
+    # The motion of a far pair can take its rate through zero.
+    second = square * 0.5 * rate / multiply_add(rate, rate, spread(1e-30))
+    put_entry(scratch.second[node], pair, second * cos, second * sin)
+    return rate, shift
+
+
 @compiled
 def _fill(
     problem: Problem,
@@ -99,11 +118,7 @@ def _fill(
 ) -> None:
     """H of each copy, `offset_um` into the step."""
     law, gains, geometry, motion = problem.law, problem.gains, work.geometry[0], work.motion
-    diagonal, coupling, overlap = (
-        scratch.diagonal[node],
-        scratch.coupling[node],
-        scratch.overlap[node],
-    )
+    diagonal = scratch.diagonal[node]
     shift_x, shift_y, extra = faults[SHIFT_X], faults[SHIFT_Y], faults[EXTRA_DETUNING]
     gradient, curve = load(faults[GRADIENT], 0), load(faults[SPEED_CURVE], 0)
     stretch, k = load(faults[STRETCH], 0), problem.wavenumber_per_um
@@ -154,19 +169,9 @@ def _fill(
         even, odd = series(turn * turn, COS_SERIES), turn * series(turn * turn, SINC_SERIES)
         real, imag = cos * even - sin * odd, sin * even + cos * odd
         if gains.overlap_mm_per_um != 0:
-            ratio = higher(overlap_per_rate_mm(gains, gap), spread(0))
-            size = lower(ratio * rate, spread(LARGEST_OVERLAP))
-            put_entry(overlap, pair, size * real, size * imag)
-            square = size * size
-            same = 1.0 + ROOT_SERIES[1] * square
-            other = size * (ROOT_SERIES[0] + ROOT_SERIES[2] * square)
-            rate = rate / multiply_add(same, same, other * other)
-            shift = multiply_add(same * other * -2.0, rate, shift)
-            rate = rate / (1.0 + 0.5 * square)
-            # The motion of a far pair can take its rate through zero.
-            second = square * 0.5 * rate / multiply_add(rate, rate, spread(1e-30))
-            put_entry(scratch.second[node], pair, second * real, second * imag)
-        put_entry(coupling, pair, rate * real, rate * imag)
+            ratio = overlap_per_rate_mm(gains, gap)
+            rate, shift = put_overlap(scratch, node, pair, ratio, rate, shift, real, imag)
+        put_entry(scratch.coupling[node], pair, rate * real, rate * imag)
         half = spread(0)
         if has_imbalance(gains):
             half = (
@@ -257,6 +262,28 @@ def _turn(start: Floats, step_mm: float, product: Floats, out: Floats) -> None:
 
 
 @compiled
+def runge_kutta_step(
+    ends: Ints,
+    count: int,
+    last_node: int,
+    overlapping: bool,
+    kerr_per_mm: float,
+    step_mm: float,
+    state: Floats,
+    scratch: Scratch,
+) -> None:
+    """Advance one launch. `last_node` is 2, or 0 if H stays as at the start of the step."""
+    stage, product, total = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    _mix(0.0, stage, 1.0, state)
+    for node, weight, ahead in _STAGES:
+        _apply(ends, count, min(node, last_node), overlapping, kerr_per_mm, scratch)
+        so_far, summed = total if node else state, total if ahead else state
+        _turn(so_far, weight * step_mm, product, summed)
+        if ahead:
+            _turn(state, ahead * step_mm, product, stage)
+
+
+@compiled
 def _strongest_row(law: Floats, strong_um: float, count: int, work: Workspace) -> float:
     """The largest sum of one waveguide's nominal couplings, roughly."""
     sums, geometry, entry = work.row_sums, work.geometry[0], law.shape[1] // 2
@@ -293,7 +320,7 @@ def integrate(
     the y and the speed at which the gradient and the speed curve vanish.
     """
     overlapping, ends = problem.gains.overlap_mm_per_um != 0, work.ends[0]
-    stage, product, total = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    last_node = len(scratch.diagonal) - 1
     for corner in range(len(corners_um) - 1):
         z_um, end_um = corners_um[corner], corners_um[corner + 1]
         while z_um < end_um:
@@ -308,7 +335,7 @@ def integrate(
                 work.ends,
                 work.geometry,
             )[0]
-            for guide in range(len(stage)):
+            for guide in range(states.shape[1]):
                 rate = max(rate, abs(work.own[0, guide]) + abs(work.own[1, guide]))
             row_sum = _strongest_row(problem.law, problem.strong_um, count, work)
             rate += fault_sizes[0] * row_sum + fault_sizes[1]
@@ -324,12 +351,6 @@ def integrate(
             for node in range(3):
                 _fill(problem, count, node * step_um / 2, origin, faults, work, node, scratch)
             for launch in range(len(states)):
-                state, step_mm = states[launch], step_um / 1000
-                _mix(0.0, stage, 1.0, state)
-                for node, weight, ahead in _STAGES:
-                    _apply(ends, count, node, overlapping, kerr_per_mm[launch], scratch)
-                    so_far, summed = total if node else state, total if ahead else state
-                    _turn(so_far, weight * step_mm, product, summed)
-                    if ahead:
-                        _turn(state, ahead * step_mm, product, stage)
+                step = last_node, overlapping, kerr_per_mm[launch], step_um / 1000
+                runge_kutta_step(ends, count, *step, states[launch], scratch)
             z_um = end_um if step_um == end_um - z_um else z_um + step_um

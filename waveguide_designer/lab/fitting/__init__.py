@@ -1,0 +1,1 @@
+"""What `calibrate` and `fit` share: the glass's parameters, the noise model and the solver."""
