@@ -84,7 +84,9 @@ def test_findings_are_said_once_with_their_arrays_and_the_most_serious_first():
 
 
 def test_a_sample_warns_once_and_its_report_names_the_same_arrays(tmp_path):
-    design = STEPS.replace(chip={"pitch_um": 18}, sample={"series": {"delta": [2.9, 3]}, "lead_mm": 0})
+    design = STEPS.replace(
+        chip={"pitch_um": 18}, sample={"series": {"delta": [2.9, 3]}, "lead_mm": 0}
+    )
     _, said = built(design, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8").partition("<script>")[0]
     assert re.match(r"all arrays; the worst is array\d \(delta = .*\): the chip follows", said[0])
@@ -150,3 +152,34 @@ def test_no_folder_has_a_reserved_name_or_is_shared(tmp_path):
     rows = [row for row in read_rows(tmp_path / "Mean/intensities.csv") if row["model"] == "ideal"]
     own = CHAIN.simulate_ideal().intensity[0, -1]
     assert [float(row["intensity"]) for row in rows[-5:]] == pytest.approx(own, abs=1e-6)
+
+
+def test_a_sweep_over_lists_has_an_entry_for_each(command):
+    scan = wd.sweep(
+        STEPS, {"cells": [[3, 2], [4, 3]]}, ["spread"], model="ideal", runner=wd.Runner(1)
+    )
+    assert scan.to_xarray()["lattice.cells"].values.tolist() == ["[3, 2]", "[4, 3]"]
+    assert len(scan.to_pandas()) == 2
+    wd.new_design("anomalous", "d.toml")
+    assert command("sweep d.toml --set cells=[3,2],[4,3] --model ideal --workers 1 -o out")[0] == 0
+    assert [row["lattice.cells"] for row in read_rows("out/sweep.csv")] == ["[3, 2]", "[4, 3]"]
+
+
+@pytest.mark.parametrize("second", [{}, {"cycles": [1, 2]}], ids=["a map", "the brightest"])
+def test_the_picture_of_a_sweep_has_the_light_and_says_what_it_leaves_out(
+    second, tmp_path, monkeypatch
+):
+    figures = []
+    monkeypatch.setattr("waveguide_designer.workflows.studying._MOST_PANELS", 2)
+    monkeypatch.setattr(
+        "waveguide_designer.plotting.canvas._png", lambda figure: figures.append(figure) or b""
+    )
+    design = CHAIN.replace(lattice={"type": "chain", "cells": [48]}, launch={"sites": ["A_40"]})
+    settings = {"length_mm": [1, 2, 3]} | second
+    wd.sweep_design(design, settings, tmp_path, ["output"], model="ideal", runner=wd.Runner(1))
+    (figure,) = figures
+    if second:
+        assert "2 of 48 results" in figure.get_suptitle()
+        assert "A_40 to A_40" in [ax.get_ylabel() for p in figure.axes for ax in p.child_axes]
+    else:
+        assert figure.axes[0].collections[0].get_array().sum(axis=0).data == pytest.approx(1)

@@ -1,4 +1,6 @@
 import math
+import tomllib
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated
 
@@ -9,6 +11,8 @@ from ..errors import InputError, located, shown, whole_number
 from .common import Cluster, DesignFile, Folder, Workers, print_table, progress_bar
 from .picture_option import PictureFormats, saving_as
 
+_MOST_LISTED = 12
+
 
 def sweep(
     design: DesignFile,
@@ -18,7 +22,7 @@ def sweep(
         Option(
             "--set",
             metavar="NAME=VALUES",
-            help="delta=0,3,6 or J=0:Jp:11 (first:last:count). Give one or two.",
+            help="delta=0,3,6, J=0:Jp:11 (first:last:count) or cells=[3,2],[4,3]. One or two.",
         ),
     ],
     measure: Annotated[
@@ -44,11 +48,10 @@ def sweep(
     settings = dict(_setting(text, steps) for text in scan)
     if len(settings) < len(scan):
         raise InputError("one setting is given twice. Join its values with commas.")
-    measures = measure or (
-        ["transport", *["spread"] * any("power_w" in n for n in settings)]
-        if model == "ideal"
-        else DEFAULT_MEASURES
-    )
+    measures: Sequence[str] = measure or DEFAULT_MEASURES
+    if model == "ideal" and not measure:
+        over_power = any("power_w" in name for name in settings)
+        measures = ["transport", "spread"] if over_power else ["transport"]
     with progress_bar("Points") as progress, saving_as(picture_format):
         result = sweep_design(
             design,
@@ -59,9 +62,12 @@ def sweep(
             runner=Runner(workers, cluster, progress=progress),
         )
     noted = [note for note in result.notes if note]
+    names, others = list(result.results)[:_MOST_LISTED], len(result.results) - _MOST_LISTED
+    more = f" and {others} more" if others > 0 else ""
     rows = {
         "Points": len(result.notes),
-        "Results": ", ".join(result.results) or "none",
+        "Results": ", ".join(names) + more or "none",
+        "Model": result.model,
         "Folder": output,
     }
     print_table(
@@ -77,6 +83,8 @@ def _setting(text: str, steps: int) -> tuple[str, list[object]]:
 
     name, _, values = text.partition("=")
     with located(f"--set {shown(text)}"):
+        if values.lstrip().startswith("["):
+            return name.strip(), _lists(values)
         if not values or values.count(":") not in (0, 2):
             raise InputError("write NAME=A,B,C or NAME=FIRST:LAST:COUNT.")
         if ":" not in values:
@@ -91,6 +99,14 @@ def _setting(text: str, steps: int) -> tuple[str, list[object]]:
         )
         points = whole_number("the count", _number_or_text(count), 1, MAX_POINTS)
         return name.strip(), list(np.linspace(first, last, points).round(14).tolist())
+
+
+def _lists(text: str) -> list[object]:
+    """Values that are lists themselves, as in cells=[3,2],[4,3]."""
+    try:
+        return list(tomllib.loads(f"values = [{text}]")["values"])
+    except tomllib.TOMLDecodeError:
+        raise InputError('write lists as [3,2],[4,3], with text in them as "A_0".') from None
 
 
 def _number_or_text(text: str) -> object:

@@ -34,6 +34,7 @@ from ..routing.continuous.placement import bond_vectors_um, rest_positions_um
 from ..routing.cut import CutInProtocol, cut_in_protocol, removed_length_mm
 from ..routing.pipeline import make_route, solve_route
 from ..routing.stepwise import Route
+from ..simulation.beyond_laws import self_focusing
 from ..simulation.ideal import simulate_array, simulate_steps
 from ..simulation.launch import Launches, has_power, kerr_rates
 from ..simulation.prediction import Prediction
@@ -501,7 +502,10 @@ class Design(Settings):
             )
         options: dict[str, Any] = {"record": record, "samples_per_period": samples_per_period}
         options["kerr_per_mm_per_w"], lattice = self.process.kerr_per_mm_per_w, self.make_lattice()
-        launches = self.make_launches() if launches is None else launches
+        if launches is None:
+            launches = self.make_launches()
+            if collapse := self_focusing([self.launch.power_w], self.process):
+                warn(collapse)
         if self._steps is None:
             cut_mm = self.chip.cut_mm and min(self.chip.cut_mm, self.make_array().length_mm)
             return simulate_array(self.make_array(), launches, cut_mm=cut_mm, **options)

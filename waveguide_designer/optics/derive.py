@@ -5,13 +5,14 @@ from functools import lru_cache
 import numpy as np
 
 from ..base.arrays import Floats
-from ..errors import expect, number_between
+from ..errors import expect, number_between, warn
 from ..glass.laws import Corrections, CouplingLaw, Radiation
 from ..glass.process import Process
 from ..glass.profile import Core
 from ..glass.rates import imbalance_per_mm
 from ..glass.uneven import Imbalance
-from .modes import core_of, solve_mode
+from ..simulation.beyond_laws import SILICA_N2_M2_PER_W
+from .modes import NotGuidedError, core_of, solve_mode
 from .quick_modes import contrast_factors, core_modes, modes_of
 
 _DIGITS = 5
@@ -24,6 +25,8 @@ _WEIGHTS = np.array([10, 4, 3, 2, 1.5, 1])
 _GAPS_WITH_SHIFT = 4
 _LONGEST_DECAY_UM = 99.0
 _COUPLING_OF_BINDING = 0.18
+# Beyond a law's own gap, in tail lengths.
+_TAILS_TO_FIND_THE_ODD_MODE = (0, 0.25, 0.5, 1, 2)
 
 
 def significant(value: float) -> float:
@@ -285,6 +288,43 @@ def usual_gap_um(process: Process) -> float:
     return gap_for(process, _COUPLING_OF_BINDING * binding)
 
 
+def _laws_where_guided(
+    processes: tuple[Process, Process], gap_um: float, angle_deg: float
+) -> list[CouplingLaw]:
+    """The core's law at `gap_um` in both processes, which differ in their wavelength.
+
+    A close pair of weak cores loses its odd mode long before a lone core stops guiding. Both laws
+    are then found at the nearest gap that has that mode, and extrapolated inward.
+    """
+    redder = max(processes, key=lambda each: each.wavelength_um)
+    for tails in _TAILS_TO_FIND_THE_ODD_MODE:
+        guided_um = gap_um + round(tails * modes_of(redder).tail_length_um, 1)
+        try:
+            laws = [law_of_core(each, guided_um, angle_deg) for each in processes]
+        except NotGuidedError:
+            continue
+        if not tails:
+            return laws
+        warn(
+            f"at {1000 * redder.wavelength_um:g} nm the closest pairs guide no odd mode, though "
+            "each core alone is guided. Their coupling is extrapolated from wider gaps, and they "
+            "lose light. Check a chip that has such pairs with `simulate --model wave`."
+        )
+        return [_referred_to(law, gap_um) for law in laws]
+    raise NotGuidedError
+
+
+def _referred_to(law: CouplingLaw, gap_um: float) -> CouplingLaw:
+    """The same law, written in terms of its values at another gap."""
+    _, level, steepness, near, shift, shift_slope = map(float, law.terms)
+    return law.replace(
+        gap_um=gap_um,
+        rate_per_mm=np.exp(level - steepness * gap_um + near / gap_um),
+        decay_um=1 / (steepness + near / gap_um**2),
+        shift_mm=shift + shift_slope * gap_um,
+    )
+
+
 def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
     """The same glass and cores, lit at another wavelength.
 
@@ -310,7 +350,7 @@ def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
         moved = moved.replace(tuned_for=process.tuned_for.replace(wavelength_um=wavelength_um))
     laws = []
     for law in process.coupling:
-        old, new = (law_of_core(each, law.gap_um, law.angle_deg) for each in (process, moved))
+        old, new = _laws_where_guided((process, moved), law.gap_um, law.angle_deg)
         given = {key: value for key, value in law if value is not None}
         scaled = given.keys() & {"rate_per_mm", "decay_um", "far_decay_um", "shift_mm_per_um"}
         changes = {key: given[key] * getattr(new, key) / getattr(old, key) for key in scaled}
@@ -342,7 +382,7 @@ def process_at_wavelength(process: Process, wavelength_um: float) -> Process:
     return moved.replace(coupling=laws, detuning_per_mm=detuning_per_mm, radiation=radiation)
 
 
-def kerr_coefficient(process: Process, n2_m2_per_w: float = 2.7e-20) -> float:
+def kerr_coefficient(process: Process, n2_m2_per_w: float = SILICA_N2_M2_PER_W) -> float:
     """`kerr_per_mm_per_w` for the mode of a process's core:  2π n₂ / (λ · effective area).
 
     Parameters

@@ -14,6 +14,7 @@ from ..base.threads import one_blas_thread
 from ..errors import InputError, expect, warn
 from ..glass.process import Process, diagonals_differ
 from ..layout.layout import Layout
+from ..simulation.beyond_laws import self_focusing
 from ..simulation.directions import any_backward, in_both_directions
 from ..simulation.launch import Launch, Launches, kerr_rates, launch_into_layout
 from ..simulation.prediction import FacetField, Prediction, recorded_times, similarity
@@ -112,6 +113,8 @@ def propagate_wave(
     cores = Cores(layout, process)
     written = cores.layout
     launches, states = launch_into_layout(launch, written, times=len(times), process=process)
+    if collapse := self_focusing((each.power_w for each in launches), process):
+        warn(collapse)
     grid = make_grid(written, process, settings or WaveSettings(), len(launches))
     stepper, inputs = (
         SplitStep(grid, process, cores.shapes),

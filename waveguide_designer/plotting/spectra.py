@@ -10,9 +10,10 @@ from ..model.array import WaveguideArray
 from ..model.cell import Cell
 from ..model.protocol import Protocol
 from ..topology.analysis import Analysis
-from ..topology.bands import quasienergies
+from ..topology.bands import floquet_eigenvalues
 from ..topology.drawn import DrawnBands
-from ..topology.floquet import floquet_operator
+from ..topology.floquet import wrapped
+from ..topology.gap_search import with_pi_positive
 from ..topology.ribbon import Ribbon
 from .canvas import axes_for, plain
 from .colours import ACCENT, BLUE, GREY, RED
@@ -132,10 +133,10 @@ def plot_bands(
     names, *corners = zip(*_path_through_zone(protocol.cell), strict=True)
     along = np.linspace(0, len(names) - 1, 481)
     momenta = [np.pi * np.interp(along, range(len(names)), axis) for axis in corners]
-    energies = quasienergies(protocol, *momenta)
+    values = floquet_eigenvalues(protocol, momenta[0], momenta[1])
+    energies = np.sort(wrapped(-np.angle(values)), axis=-1)
     if protocol.losses.any():
-        values = np.linalg.eigvals(floquet_operator(protocol, *momenta))
-        decay = -2 * np.log(abs(values).clip(min=1e-300)).ravel()
+        decay = -2 * np.log(abs(values)).ravel()
         dots = ax.scatter(along.repeat(values.shape[1]), -np.angle(values), 4, decay, vmin=0)
         unit = f"{analysis.period_mm:g} mm" if analysis and analysis.period_mm else "period"
         ax.figure.colorbar(dots, ax=ax, label=f"decay rate (per {unit})")
@@ -200,7 +201,7 @@ def _path_through_zone(cell: Cell) -> tuple[tuple[str, float, float], ...]:
 
 
 def _quasienergy_axis(ax: Axes, energies: Floats, margin: float) -> None:
-    reach = abs(energies).max()
+    reach = np.nanmax(abs(energies), initial=0)
     if 1e-3 < reach < _NARROW_SPECTRUM:
         ax.set_ylim(-1.15 * reach, 1.15 * reach)
     else:
@@ -232,7 +233,7 @@ def plot_states(analysis: Analysis, ax: Axes | None = None) -> Axes:
         ax.set_ylabel(level_label(analysis))
         return ax
     for state in analysis.end_states[:10]:
-        label = f"ε = {state.quasienergy:z.3f}, brightest in {plain(state.brightest_site)}"
+        label = f"ε = {with_pi_positive(state.quasienergy):z.3f}, brightest in {plain(state.brightest_site)}"
         ax.plot(np.arange(len(state.sites)) + 1, abs(state.amplitude) ** 2, ".-", label=label)
     if analysis.end_states:
         ax.legend(fontsize="small", frameon=False, loc="upper center")

@@ -50,6 +50,9 @@ def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None, *, state: int | No
         return ax
     unit = "1/mm" if spectrum.unit == "mm" else "rad per period"
     level = f"{'quasienergy' if spectrum.period else 'level'} ({unit})"
+    if unresolved := count - int(spectrum.resolved.sum()):
+        note = f"{unresolved} of {count} states are not resolved"
+        ax.text(0.98, 0.98, note, ha="right", va="top", transform=ax.transAxes, fontsize="small")
     if spectrum.decay_rates.any():
         x, y = spectrum.levels, spectrum.decay_rates
         ax.set(xlabel=level, ylabel=f"decay rate (1/{'mm' if spectrum.unit == 'mm' else 'T'})")

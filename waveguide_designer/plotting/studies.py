@@ -1,19 +1,25 @@
 """Pictures of tolerance studies and sweeps."""
 
+from collections.abc import Sequence
+from textwrap import fill
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from ..base.arrays import Floats
 from ..errors import InputError, one_of
 from ..studies.optimize.optimizing import Optimization
 from ..studies.sweep import Sweep
-from ..studies.tolerance import ToleranceStudy
-from .canvas import Panels, axes_for, panels, plain
+from ..studies.tolerance import ToleranceStudy, error_words
+from .canvas import Panels, axes_for, caption, panels, plain
 from .colours import ACCENT, BLUE, GREY, RED
 from .forgiving import takes
 
-_MOST_TICKS = 9
+_MOST_TICKS, _MOST_SITES_NAMED = 9, 20
+_CAPTION_LETTERS = 130
 _LAUNCH_COLOURS = (RED, BLUE, ACCENT, GREY, "green", "purple", "brown", "cyan")
 
 
@@ -54,8 +60,14 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     title = f"yield {study.yield_fraction:.1%} of {len(study.similarity)} chips"
     bracket = f", {study.bracket_yield:.1%} with the bracket" if study.copies else ""
     first.set_title(title + bracket, fontsize="medium")
+    shown = min(len(study.launches), len(_LAUNCH_COLOURS))
+    launches = f", {shown} of {len(study.launches)} launches" if study.launches[shown:] else ""
+    caption(first.figure, fill(f"Layout model{launches}, {study.scope}.", _CAPTION_LETTERS))
     first.legend(fontsize="small")
-    names = [f"{name}\n{getattr(study.disorder, name):g}" for name in study.similarity_lost]
+    names = [
+        f"{fill(error_words(name), 20)}\n{getattr(study.disorder, name):g}"
+        for name in study.similarity_lost
+    ]
     grid[1, 1].barh(names, list(study.similarity_lost.values()), color=BLUE)
     grid[1, 1].set_xlabel("mean similarity lost to each error alone")
     for ax in grid.flat:
@@ -85,7 +97,8 @@ def plot_optimization(result: Optimization, axes: Panels | None = None) -> Panel
         tried = [(each.length_mm, getattr(each, figure)) for each in result.tried]
         ax.plot(*np.transpose(tried), ".", color=GREY, label="other settings")
         curves = [(figure, "-", "chosen setting, layout model")]
-        curves += [("similarity_with_errors", "--", "with errors of writing")] * (side == 0)
+        if figure == "similarity":
+            curves.append(("similarity_with_errors", "--", "with errors of writing"))
         for name, style, label in curves:
             values = [getattr(each, name) for each in result.trade_off]
             ax.plot(lengths_mm, values, f"o{style}", color=BLUE, markersize=4, label=label)
@@ -94,7 +107,7 @@ def plot_optimization(result: Optimization, axes: Panels | None = None) -> Panel
             ("after", result.after, "*", ACCENT),
         ):
             if not isinstance(each, str):
-                label += ", wave optics" * bool(each.wave)
+                label += ", wave optics" if each.wave else ", layout model"
                 ax.plot(
                     each.length_mm,
                     each.expected[side],
@@ -122,6 +135,34 @@ def _mark_periods(ax: Axes, result: Optimization) -> None:
     top.set_xlabel(f"periods that fit into {result.room_mm:g} mm")
 
 
+def _setting_axis(axis: Axis, name: str, settings: Sequence[object]) -> Floats:
+    """Label an axis for a setting, and return where each of its values lies."""
+    axis.set_label_text(plain(name))
+    if all(isinstance(value, int | float) for value in settings):
+        numbers = np.array(settings, dtype=float)
+        if (np.diff(numbers) > 0).all():
+            axis.set_major_formatter(
+                formatter := ScalarFormatter(useOffset=False, useMathText=True)
+            )
+            formatter.set_powerlimits((-3, 4))
+            return numbers
+    ticks = range(0, len(settings), len(settings) // _MOST_TICKS + 1)
+    axis.set_ticks(ticks, [plain(str(settings[tick])) for tick in ticks])
+    return np.arange(len(settings), dtype=float)
+
+
+def draw_outputs(sweep: Sweep, launch: str, ax: Axes) -> None:
+    """The light of one launch in every site, against the sweep's one setting."""
+    ((name, settings),), sites = sweep.settings.items(), list(sweep.outputs[launch])
+    shares = [sweep.results[result] for result in sweep.outputs[launch].values()]
+    places, rows = _setting_axis(ax.xaxis, name, settings), np.arange(len(sites))
+    mesh = ax.pcolormesh(places, rows, np.array(shares), shading="nearest", cmap="inferno", vmin=0)
+    ax.figure.colorbar(mesh, ax=ax, label="share of the launched power")
+    named = rows[:: len(sites) // _MOST_SITES_NAMED + 1]
+    ax.set_yticks(named, [plain(sites[row]) for row in named], size="x-small")
+    ax.set_title(f"output from {plain(launch)}, all {len(sites)} sites", fontsize="medium")
+
+
 @takes(Sweep)
 def plot_sweep(sweep: Sweep, result: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot one result of a sweep, as a curve or a map. Points without a value stay empty.
@@ -141,20 +182,14 @@ def plot_sweep(sweep: Sweep, result: str | None = None, ax: Axes | None = None) 
         raise InputError("no point of the sweep has a result. Its `notes` say why.")
     result = one_of("result", result or next(iter(sweep.results)), sweep.results)
     ax = axes_for(ax)
-    values, places = sweep.results[result], []
-    for (name, settings), axis in zip(sweep.settings.items(), (ax.xaxis, ax.yaxis), strict=False):
-        axis.set_label_text(plain(name))
-        numeric = all(isinstance(value, int | float) for value in settings)
-        if numeric and (np.diff(settings) > 0).all():
-            places.append(np.array(settings, dtype=float))
-            axis.set_major_formatter(
-                formatter := ScalarFormatter(useOffset=False, useMathText=True)
-            )
-            formatter.set_powerlimits((-3, 4))
-        else:
-            places.append(np.arange(len(settings)))
-            ticks = range(0, len(settings), len(settings) // _MOST_TICKS + 1)
-            axis.set_ticks(ticks, [plain(str(settings[tick])) for tick in ticks])
+    values = sweep.results[result]
+    places = [
+        _setting_axis(axis, name, settings)
+        for (name, settings), axis in zip(
+            sweep.settings.items(), (ax.xaxis, ax.yaxis), strict=False
+        )
+    ]
+    # Winding numbers are whole numbers.
     whole = result.startswith("W")
     if len(places) == 1:
         ax.plot(places[0], values, "o" if whole else "o-", color=BLUE, markersize=4)

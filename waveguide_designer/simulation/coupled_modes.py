@@ -23,7 +23,7 @@ from ..glass.rates import law_table
 from ..layout.geometry import neighbouring_pairs
 from ..layout.in_glass import in_glass
 from ..layout.layout import Layout
-from .beyond_laws import loss_beyond_law
+from .beyond_laws import loss_beyond_law, self_focusing
 from .directions import any_backward, in_both_directions
 from .launch import Launches, kerr_rates, launch_into_layout
 from .prediction import Prediction, recorded_times
@@ -82,6 +82,8 @@ def simulate_layout(
     labels, states = launch_into_layout(launch, layout, times=len(times), process=process)
     if wiggle := loss_beyond_law(layout, process):
         warn(wiggle)
+    if collapse := self_focusing((each.power_w for each in labels), process):
+        warn(collapse)
     z_um = layout.z_at(times)
     amplitude = propagate(
         layout, process, states, z_um, kerr_rates(labels, process.kerr_per_mm_per_w)

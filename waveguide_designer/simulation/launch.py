@@ -169,7 +169,8 @@ def kerr_rates(launches: Sequence[Launch], kerr_per_mm_per_w: float | None) -> F
     if powers_w.any() and kerr_per_mm_per_w is None:
         raise InputError(
             f"power_w is {powers_w.max():g}, but there is no Kerr coefficient. Give the process "
-            "kerr_per_mm_per_w, such as 5e-7, or leave the power out for linear light."
+            "kerr_per_mm_per_w, which `kerr_coefficient` works out from its core, or leave the "
+            "power out for linear light."
         )
     return np.asarray(
         powers_w * number_between("kerr_per_mm_per_w", kerr_per_mm_per_w or 0, -1e3, 1e3)

@@ -17,7 +17,7 @@ from ..glass.process import Process
 from ..optics.derive import law_against_core
 from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..routing.route import route_summary
-from ..simulation.beyond_laws import loss_beyond_law
+from ..simulation.beyond_laws import loss_beyond_law, self_focusing
 from ..simulation.directions import reaches_exit
 from ..simulation.prediction import Prediction
 from .causes import Miss, causes_of
@@ -243,6 +243,11 @@ def _misses_with_its_power(seen: Evidence) -> Iterator[Finding]:
     yield Finding(Severity.FAULT, "power", f"{message}.", 1 - lowest, cause)
 
 
+def _light_would_collapse(seen: Evidence) -> Iterator[Finding]:
+    if message := self_focusing([seen.array.design.launch.power_w], seen.array.design.process):
+        yield Finding(Severity.FAULT, "self-focusing", message, loss=1)
+
+
 CHECKS_OF_THE_LAWS: tuple[Callable[[Array], Iterator[Finding]], ...] = (
     _outside_the_tuning,
     _wiggle_beyond_the_law,
@@ -258,4 +263,5 @@ CHECKS_OF_THE_LIGHT: tuple[Callable[[Evidence], Iterator[Finding]], ...] = (
     _loses_light,
     _keeps_light_that_it_should_lose,
     _misses_with_its_power,
+    _light_would_collapse,
 )

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -17,6 +18,7 @@ from ..design.design import Design
 from ..design.setting_names import setting_path
 from ..errors import (
     DesignError,
+    DesignWarning,
     FabricationError,
     InputError,
     located,
@@ -27,15 +29,19 @@ from ..errors import (
 )
 from ..optics.derive import process_at_wavelength
 from ..optics.modes import core_of
+from ..simulation.beyond_laws import self_focusing
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.launch import launch_amplitudes
+from ..simulation.prediction import Prediction
 from ..simulation.readings import edge_transport
 from ..topology.analysis import Analysis, analyze
 from ..topology.bands import Gap, find_gaps
+from .assessing import held_warnings
 from .runner import Runner
 from .verdict import Figures, layout_model_doubt
 
 MEASURES = ("similarity", "transport", "gaps", "invariants", "output", "spread")
+_OF_THE_LIGHT = {"similarity", "transport", "output", "spread"}
 MAX_POINTS = 10_000
 # A column for each site would swamp the table of a large lattice.
 _MOST_OUTPUTS = 200
@@ -69,40 +75,68 @@ class Sweep(Displayed):
         With one axis for each setting, and NaN where a value is undefined.
     notes : tuple of str
         Point by point in the same order, why a chip or an invariant was refused.
+    model : {"layout", "ideal"}
+        The model that gave the light.
+    outputs : dict
+        For the measure "output": by launch and site, the name of its entry in `results`.
     """
 
     settings: dict[str, tuple[Any, ...]]
     results: dict[str, Floats]
     notes: tuple[str, ...]
+    model: str = "layout"
+    outputs: dict[str, dict[str, str]] = field(default_factory=dict)
     _plotted_by = "plot_sweep"
 
     def __repr__(self) -> str:
         axes = " × ".join(f"{len(values)} of {name}" for name, values in self.settings.items())
         names = list(self.results)
-        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-        return f"Sweep over {axes}: {', '.join(names[:_MOST_NAMED]) or 'no results'}{more}"
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        listed = ", ".join(names[:_MOST_NAMED]) or "no results"
+        return f"Sweep over {axes} in the {self.model} model: {listed}{more}"
+
+    @property
+    def _coordinates(self) -> dict[str, list[Any]]:
+        """The values of each setting. Those of one that takes lists or tables stand as text."""
+        return {
+            name: [*map(str, values)]
+            if any(isinstance(value, list | tuple | dict | None) for value in values)
+            else list(values)
+            for name, values in self.settings.items()
+        }
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` with an axis for each setting. Names that end in a unit give it."""
         axes = tuple(self.settings)
-        coordinates = {name: (name, list(v), _unit(name)) for name, v in self.settings.items()}
+        coordinates = {name: (name, v, _unit(name)) for name, v in self._coordinates.items()}
         values = {name: (axes, each, _unit(name)) for name, each in self.results.items()}
         notes = np.reshape(self.notes, [*map(len, self.settings.values())])
         return optional_library("xarray").Dataset(values | {"note": (axes, notes, {})}, coordinates)
 
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` with a row for each point."""
-        pandas, columns = (
-            optional_library("pandas"),
-            {n: v.ravel() for n, v in self.results.items()},
+        pandas = optional_library("pandas")
+        columns = {name: values.ravel() for name, values in self.results.items()}
+        index = pandas.MultiIndex.from_product(
+            [*self._coordinates.values()], names=[*self.settings]
         )
-        index = pandas.MultiIndex.from_product([*self.settings.values()], names=[*self.settings])
         return pandas.DataFrame(columns | {"note": list(self.notes)}, index)
 
 
 def _unit(name: str) -> dict[str, str]:
     word = "gap_rad" if name.startswith("gap at") else name.split()[0]
     return next(({"units": unit} for end, unit in _UNITS.items() if word.endswith(end)), {})
+
+
+@dataclass
+class _Measured:
+    """What one point gives. `outputs` lists the (launch, site) of each value of "output"."""
+
+    values: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    outputs: list[tuple[str, str]] = field(default_factory=list)
+    # A reason not to trust the layout model at this point.
+    doubt: str = ""
 
 
 @dataclass(frozen=True)
@@ -115,82 +149,95 @@ class _Point:
     _last: list[tuple[Design, Array, str]] = field(default_factory=list)
 
     def __call__(self, key: str) -> dict[str, Any]:
-        settings = json.loads(key)
+        settings, found = json.loads(key), _Measured()
         wavelength_um = settings.pop(_WAVELENGTH, None)
         design = self.design.with_settings(settings)
-        values: dict[str, float] = {}
-        notes: list[str] = []
-        doubt = ""
-        if {"similarity", "transport", "output", "spread"} & set(self.measures):
-            doubt = self._light(design, wavelength_um, values, notes)
+        # A worker's warnings would reach nobody, so they go into the point's note.
+        with held_warnings() as warned:
+            needs_light = _OF_THE_LIGHT.intersection(self.measures)
+            if needs_light and (run := self._light(design, wavelength_um, found)):
+                _add_measures_of_light(run, self.measures, found)
+            self._add_bands(design, found)
+        found.notes += warned
+        return {
+            "values": found.values,
+            "note": " ".join(found.notes),
+            "doubt": found.doubt,
+            "outputs": found.outputs,
+        }
+
+    def _add_bands(self, design: Design, found: _Measured) -> None:
         try:
             if "invariants" in self.measures:
                 protocol, lattice = design.make_protocol(), design.make_lattice()
-                _add_invariants(
-                    analyze(protocol, design.make_symmetries(), lattice=lattice), values, notes
-                )
+                analysis = analyze(protocol, design.make_symmetries(), lattice=lattice)
+                _add_invariants(analysis, found.values, found.notes)
             if "gaps" in self.measures:
-                values |= _widths(find_gaps(design.make_protocol()))
+                found.values |= _widths(find_gaps(design.make_protocol()))
         except DesignError as refusal:
-            notes.append(str(refusal))
-        return {"values": values, "note": " ".join(notes), "doubt": doubt}
+            found.notes.append(str(refusal))
 
     def _drawn(self, design: Design) -> tuple[Array, str]:
-        """Points that differ only in their light share a chip."""
+        """The chip, and any doubt about it. Points that differ only in their light share it."""
         if not self._last or self._last[0][0] != design:
-            (array,) = make_chip(design, limit_length=False).arrays.values()
-            self._last[:] = [(design, array, layout_model_doubt(array))]
+            # What routing warns of is the doubt, and would reach only the first of such points.
+            with warnings.catch_warnings(action="ignore", category=DesignWarning):
+                (array,) = make_chip(design, limit_length=False).arrays.values()
+                self._last[:] = [(design, array, layout_model_doubt(array))]
         return self._last[0][1:]
 
     def _light(
-        self,
-        design: Design,
-        wavelength_um: float | None,
-        values: dict[str, float],
-        notes: list[str],
-    ) -> str:
-        """Add the measures of the light, and return any reason to doubt them."""
-        doubt = ""
+        self, design: Design, wavelength_um: float | None, found: _Measured
+    ) -> Prediction | None:
+        """Run the model, and add the similarity. If it cannot be run, add the reason."""
+        glass = process_at_wavelength(design.process, wavelength_um or design.process.wavelength_um)
+        if collapse := self_focusing([design.launch.power_w], glass):
+            found.notes.append(collapse)
+            return None
         if self.model == "ideal":
-            seen = design.simulate_ideal(record="final")
-        else:
-            try:
-                array, doubt = self._drawn(design.linear())
-            except FabricationError as refusal:
-                notes.append(str(refusal))
-                return doubt
-            layout = array.layout
-            ideal = design.simulate_ideal(record="final") if array.has_target else None
-            launches = ideal.inputs if ideal else design.make_launches(layout)
-            if layout.length_mm > design.process.max_length_mm:
-                notes.append("The chip is longer than the process allows.")
-            lit = process_at_wavelength(
-                design.process, wavelength_um or design.process.wavelength_um
-            )
-            seen = simulate_layout(layout, lit, launches, record="final")
-            if "similarity" in self.measures and ideal is None:
-                notes.append("These paths have no ideal model, and so no similarity.")
-            elif "similarity" in self.measures and ideal:
-                values |= {
-                    "similarity": Figures.of(ideal, seen).lowest[0],
-                    "length_mm": layout.length_mm,
-                }
-        for launch in seen.launches if "transport" in self.measures else ():
-            transport = edge_transport(seen, launch)
+            return design.simulate_ideal(record="final")
+        try:
+            array, found.doubt = self._drawn(design.linear())
+        except FabricationError as refusal:
+            found.notes.append(str(refusal))
+            return None
+        layout = array.layout
+        if layout.length_mm > design.process.max_length_mm:
+            found.notes.append("The chip is longer than the process allows.")
+        ideal = design.simulate_ideal(record="final") if array.has_target else None
+        launches = ideal.inputs if ideal else design.make_launches(layout)
+        run = simulate_layout(layout, glass, launches, record="final")
+        if "similarity" in self.measures and ideal:
+            found.values["similarity"] = Figures.of(ideal, run).lowest[0]
+            found.values["length_mm"] = layout.length_mm
+        elif "similarity" in self.measures:
+            found.notes.append("These paths have no ideal model, and so no similarity.")
+        return run
+
+
+def _output_name(launch: str, site: str) -> str:
+    return f"{launch} to {site}"
+
+
+def _add_measures_of_light(run: Prediction, measures: Sequence[str], found: _Measured) -> None:
+    values = found.values
+    if "transport" in measures:
+        for launch in run.launches:
+            transport = edge_transport(run, launch)
             values[f"edge_share {launch}"] = transport.edge_share
             values[f"displacement_cells {launch}"] = transport.displacement_cells
             values[f"centre_of_mass_cells {launch}"] = transport.centre_of_mass_cells
-        for launch in seen.launches if "output" in self.measures else ():
-            values |= {f"{launch} to {site}": v for site, v in seen.output(launch).items()}
-        if "spread" in self.measures:
-            starts = abs(launch_amplitudes(seen.inputs, seen.geometry, times=1)[1]) ** 2
-            for launch, start, end in zip(
-                seen.launches, starts, seen.intensity[:, -1], strict=True
-            ):
-                lit = start > _LAUNCHED * start.max()
-                values[f"share_at_launch {launch}"] = float(end[lit].sum() / end.sum())
-                values[f"participation_sites {launch}"] = float(end.sum() ** 2 / np.sum(end**2))
-        return doubt
+    if "output" in measures:
+        for launch in run.launches:
+            for site, share in run.output(launch).items():
+                values[_output_name(launch, site)] = share
+                found.outputs.append((launch, site))
+    if "spread" in measures:
+        starts = abs(launch_amplitudes(run.inputs, run.geometry, times=1)[1]) ** 2
+        for launch, start, end in zip(run.launches, starts, run.intensity[:, -1], strict=True):
+            lit = start > _LAUNCHED * start.max()
+            values[f"share_at_launch {launch}"] = float(end[lit].sum() / end.sum())
+            values[f"participation_sites {launch}"] = float(end.sum() ** 2 / np.sum(end**2))
 
 
 def _add_invariants(analysis: Analysis, values: dict[str, float], notes: list[str]) -> None:
@@ -259,10 +306,13 @@ def sweep(
     )
     model = one_of("model", model, ("ideal", "layout"))
     axes = {
-        setting_path(name): tuple(v.item() if isinstance(v, np.generic) else v for v in values)
+        setting_path(name): tuple(
+            v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values
+        )
         for name, values in settings.items()
     }
-    chosen += ("spread",) * (_POWER in axes and measures is DEFAULT_MEASURES)
+    if _POWER in axes and measures is DEFAULT_MEASURES:
+        chosen += ("spread",)
     if measures is DEFAULT_MEASURES and not design.has_lattice:
         # Paths of the user's own have neither an ideal model nor an edge.
         chosen = ("spread",)
@@ -316,4 +366,7 @@ def sweep(
         ).reshape(shape)
         for name in first
     }
-    return Sweep(axes, results, tuple(point["note"] for point in points))
+    by_launch: dict[str, dict[str, str]] = {}
+    for launch, site in (pair for point in points for pair in point["outputs"]):
+        by_launch.setdefault(launch, {})[site] = _output_name(launch, site)
+    return Sweep(axes, results, tuple(point["note"] for point in points), model, by_launch)

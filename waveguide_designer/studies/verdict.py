@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..glass.process import Process
 from ..optics.modes import core_of
 from ..routing.continuous.drawn_couplings import DrawnCoupling
+from ..simulation.beyond_laws import self_focusing
 from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction
 from .budget import Allowance, error_budget
@@ -69,7 +70,8 @@ class Verdict(Figures):
         By launch, what the design's own losses leave, and with ports what the ideal model sends
         to them. Empty if that is all of the light.
     similarity_with_power : dict
-        With the Kerr effect in the layout model and the ideal one. Empty for linear light.
+        With the Kerr effect in the layout model and the ideal one. Empty for linear light, and
+        for a power at which the light would collapse.
     worst_site : WorstSite or None
         Its `site` and `similarity`, of the sites that were each `launched`.
     stray : DrawnCoupling or None
@@ -137,7 +139,8 @@ def judge(
         drawn = simulate_layout(layout, glass, drawn.inputs)
     with_power = {}
     if not drawn.is_linear:
-        with_power = Figures.of(ideal, drawn).similarity if ideal else {}
+        if ideal and not self_focusing([design.launch.power_w], glass):
+            with_power = Figures.of(ideal, drawn).similarity
         ideal = ideal and design.linear().simulate_ideal()
         drawn = simulate_layout(layout, glass, [each.linear() for each in drawn.inputs])
     target = seen_at_facet(ideal, layout) if ideal else drawn

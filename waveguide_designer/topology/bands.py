@@ -2,13 +2,18 @@
 
 from functools import lru_cache, partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats
+from ..base.arrays import Complexes, Floats
 from ..errors import expect
 from ..model.protocol import Protocol
-from .floquet import floquet_operator, quasienergy_sum, refuse_loss, sorted_quasienergies
+from .floquet import floquet_operator, quasienergy_sum, refuse_loss, wrapped
 from .gap_search import Gap as Gap, gaps_of
+from .lossy_modes import warn_unresolved
+
+# An eigenvalue of this share of the largest still has five good digits.
+_SMALLEST_RESOLVED = 1e-11
 
 
 def quasienergies(protocol: Protocol, kx: ArrayLike, ky: ArrayLike = 0.0) -> Floats:
@@ -24,7 +29,8 @@ def quasienergies(protocol: Protocol, kx: ArrayLike, ky: ArrayLike = 0.0) -> Flo
     Returns
     -------
     array [..., band]
-        In radians per period, in (−π, π] and rising. With loss, their real parts.
+        In radians per period, in (−π, π] and rising. With loss, their real parts, and NaN for one
+        that rounding errors would decide.
 
     Examples
     --------
@@ -33,7 +39,16 @@ def quasienergies(protocol: Protocol, kx: ArrayLike, ky: ArrayLike = 0.0) -> Flo
     >>> wd.quasienergies(chain, 0.0).round(6)
     array([1.])
     """
-    return sorted_quasienergies(floquet_operator(protocol, kx, ky))
+    return np.sort(wrapped(-np.angle(floquet_eigenvalues(protocol, kx, ky))), axis=-1)
+
+
+def floquet_eigenvalues(protocol: Protocol, kx: ArrayLike, ky: ArrayLike) -> Complexes:
+    """Those of U(k), with NaN and a warning for any that loss has sunk into the rounding."""
+    values = np.linalg.eigvals(floquet_operator(protocol, kx, ky))
+    sunk = abs(values) <= _SMALLEST_RESOLVED * abs(values).max(axis=-1, keepdims=True)
+    if sunk.any():
+        warn_unresolved(int(sunk.sum()), sunk.size)
+    return np.where(sunk, complex(np.nan, np.nan), values)
 
 
 def find_gaps(protocol: Protocol) -> list[Gap]:

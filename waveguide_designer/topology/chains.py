@@ -15,6 +15,7 @@ from .band_groups import group_frames
 from .bands import Gap, find_gaps
 from .finite import Spectrum, finite_spectrum, hamiltonian_at, refuse_many_sites
 from .floquet import dagger, wrapped
+from .gap_search import with_pi_positive
 from .invariant import Invariant, InvariantError, need_vectors, open_gap
 
 # For a chain that is the same all along z.
@@ -57,7 +58,8 @@ class EndState:
     def __repr__(self) -> str:
         where = "in the middle" if self.end == "middle" else f"at the {self.end} end"
         share = abs(self.amplitude).max() ** 2
-        return f"state {where}, ε = {self.quasienergy:z.4f}, {share:.1%} in {self.brightest_site}"
+        energy = with_pi_positive(self.quasienergy)
+        return f"state {where}, ε = {energy:z.4f}, {share:.1%} in {self.brightest_site}"
 
 
 def zak_phase(protocol: Protocol, lower: Gap | float, upper: Gap | float) -> Invariant:

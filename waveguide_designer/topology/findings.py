@@ -14,6 +14,7 @@ from .bands import Gap, find_gaps
 from .chains import zak_phase
 from .floquet import wrapped
 from .frequency_space import w_ch, w_tr
+from .gap_search import with_pi_positive
 from .invariant import Invariant, InvariantError
 from .particle_hole import w_ph
 from .winding import w3
@@ -97,7 +98,7 @@ class BandGroup:
     @property
     def start(self) -> float:
         """The lowest quasienergy, in radians per period."""
-        return float(wrapped(self.lower.center + self.lower.width / 2))
+        return with_pi_positive(float(wrapped(self.lower.center + self.lower.width / 2)))
 
     @property
     def width(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Complexes, Floats, Ints
+from ..base.arrays import Bools, Complexes, Floats, Ints
 from ..base.display import Displayed, optional_library
 from ..errors import InputError, expect, number_between
 from ..model.array import WaveguideArray
@@ -16,7 +16,8 @@ from ..model.lattice import Lattice, pairs_of
 from ..model.protocol import Protocol
 from ..model.slicing import terms_at
 from ..simulation.ideal import simulate_array, simulate_ideal
-from .floquet import dagger, floquet_modes, wrapped
+from .floquet import dagger, unitary_modes, wrapped
+from .lossy_modes import lossy_eigenpairs
 
 MAX_FINITE_SITES = 2000
 # As a share of the spectrum's width.
@@ -36,7 +37,9 @@ class Spectrum(Displayed):
     levels : array [state]
         In 1/mm for an array, and in radians per period for a protocol.
     decay_rates : array [state]
-        In the same unit. A state's intensity falls as exp(−decay_rate · z).
+        In the same unit. A state's intensity falls as exp(−decay_rate · z). Where the loss is so
+        strong that rounding errors would decide them, a state's level and rate are NaN, and it
+        comes last.
     states : array [site, state]
         Of unit power, at the start of a period. Degenerate ones are parted by where they lie.
     unit : {"mm", "period"}
@@ -54,12 +57,21 @@ class Spectrum(Displayed):
 
     def __repr__(self) -> str:
         counts = (f"{self.places.count(place)} {place}" for place in PLACES if place in self.places)
-        rates = self.decay_rates
+        levels, rates = self.levels[self.resolved], self.decay_rates[self.resolved]
+        if not len(levels):
+            return f"Spectrum of {len(self.levels)} states, none of them resolved"
+        unresolved = len(self.levels) - len(levels)
         lossy = f", decay rates {rates.min():.4g} to {rates.max():.4g}" if rates.any() else ""
         return (
             f"Spectrum of {len(self.levels)} states ({', '.join(counts)}): levels "
-            f"{self.levels[0]:z.4g} to {self.levels[-1]:z.4g}{lossy} per {self.unit}"
+            f"{levels[0]:z.4g} to {levels[-1]:z.4g}{lossy} per {self.unit}"
+            + (f", and {unresolved} not resolved" if unresolved else "")
         )
+
+    @property
+    def resolved(self) -> Bools:
+        """For each state, whether its level and its decay rate are known."""
+        return np.isfinite(self.levels)
 
     @property
     def complex_levels(self) -> Complexes:
@@ -157,7 +169,7 @@ def finite_spectrum(
         array, number_between("at_mm", at_mm or 0, 0, array.length_mm)
     ).toarray()
     if array.has_losses:
-        values, states = np.linalg.eig(matrix)
+        values, states = lossy_eigenpairs(matrix, is_floquet=False)
         return _sorted(lattice, values.real, -2 * values.imag, states, "mm", None)
     levels, states = np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)
     return _sorted(lattice, levels, 0 * levels, states, "mm", None)
@@ -202,10 +214,10 @@ def _of_period(
     operator: Complexes, lattice: Lattice, lossy: bool, unit: str, period: float
 ) -> Spectrum:
     if not lossy:
-        angles, states = floquet_modes(operator)
+        angles, states = unitary_modes(operator)
         return _sorted(lattice, angles / period, 0 * angles, states, unit, period)
-    values, states = np.linalg.eig(operator)
-    decay = -2 * np.log(abs(values).clip(min=1e-300))
+    values, states = lossy_eigenpairs(operator, is_floquet=True)
+    decay = -2 * np.log(abs(values))
     return _sorted(
         lattice, wrapped(-np.angle(values)) / period, decay / period, states, unit, period
     )
@@ -219,18 +231,21 @@ def _sorted(
     unit: str,
     period: float | None,
 ) -> Spectrum:
-    tolerance = _DEGENERATE * float(np.max([np.ptp(levels), np.ptp(decay_rates), 1e-3]))
+    """Sort the states by level, and choose degenerate ones that lie apart from each other."""
+    known = np.isfinite(levels)
+    widths = [np.ptp(each[known]) for each in (levels, decay_rates) if known.any()]
+    tolerance = _DEGENERATE * float(max([*widths, 1e-3]))
     order = np.lexsort((decay_rates, (levels / tolerance).round()))
     levels, decay_rates, states = levels[order], decay_rates[order], states[:, order] + 0j
-    # The bulk before the edge, and then by place along an odd direction.
+    # The bulk before the edge, and then by place along a direction in which no two sites align.
     along = lattice.positions @ (1, 0.377)
     weights = edges_of(lattice).on_edge + 0.5 * (along - along.min()) / max(np.ptp(along), 1)
-    steps: Ints = np.flatnonzero(np.diff(levels) + abs(np.diff(decay_rates)) > tolerance) + 1
+    steps: Ints = np.flatnonzero(~(np.diff(levels) + abs(np.diff(decay_rates)) <= tolerance)) + 1
     for same in np.split(np.arange(len(levels)), steps):
         if len(same) > 1:
             basis, sizes, _ = np.linalg.svd(states[:, same], full_matrices=False)
             # At an exceptional point the states coalesce, and span nothing to choose from.
             if sizes[-1] > 1e-4:
                 states[:, same] = basis @ np.linalg.eigh(dagger(basis) * weights @ basis)[1]
-    decay_rates = np.where(decay_rates > tolerance, decay_rates, 0)
+    decay_rates = np.where(decay_rates <= tolerance, 0, decay_rates)
     return Spectrum(lattice, levels, decay_rates, states, unit, period)

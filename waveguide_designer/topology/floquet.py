@@ -11,11 +11,14 @@ from ..base.arrays import Complexes, Floats
 from ..errors import DesignError, expect
 from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol
+from .lossy_modes import lossy_eigenpairs
 
 # Angles that no symmetry singles out, to cut the quasienergy circle at.
 _CUTS = (2.7183, 0.5772, -1.2021)
 _CLEAR_OF_CUT = 1e-3
 _ENTRIES_AT_ONCE = 2_000_000
+# Far above the rounding of a product of propagators, and far below any loss that matters.
+_UNITARY = 1e-8
 
 
 class InvariantError(DesignError):
@@ -143,7 +146,7 @@ def modes_cut_at(operators: Complexes, cut: float) -> tuple[Floats, Complexes]:
 
 
 def floquet_modes(operator: Complexes) -> tuple[Floats, Complexes]:
-    """The quasienergies and modes of one unitary matrix.
+    """The quasienergies and modes of one Floquet operator.
 
     Parameters
     ----------
@@ -153,10 +156,22 @@ def floquet_modes(operator: Complexes) -> tuple[Floats, Complexes]:
     Returns
     -------
     quasienergies : array [mode]
-        In radians per period, in (−π, π] and rising.
+        In radians per period, in (−π, π] and rising. With loss, their real parts, and NaN for one
+        that rounding errors would decide.
     modes : array [site, mode]
-        Orthonormal, even where quasienergies are degenerate.
+        Orthonormal, even where quasienergies are degenerate. With loss they have unit power, but
+        are not orthogonal, and each keeps the share |operator @ mode|² of its light.
     """
+    operator = np.asarray(operator)
+    if abs(dagger(operator) @ operator - np.eye(len(operator))).max() <= _UNITARY:
+        return unitary_modes(operator)
+    values, modes = lossy_eigenpairs(operator, is_floquet=True)
+    order = np.argsort(energies := wrapped(-np.angle(values)))
+    return energies[order], modes[:, order]
+
+
+def unitary_modes(operator: Complexes) -> tuple[Floats, Complexes]:
+    """`floquet_modes` of an operator that is known to be unitary."""
     # A cut that happens to miss the spectrum is several times quicker than the Schur form.
     for cut in _CUTS:
         try:

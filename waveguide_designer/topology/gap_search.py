@@ -192,4 +192,9 @@ class _Search:
 
 def _snapped(center: float) -> float:
     """A centre within the search's accuracy of 0 or ±π is reported as 0 or π."""
-    return 0.0 if abs(center) < 1e-5 else np.pi if np.pi - abs(center) < 1e-5 else center
+    return 0.0 if abs(center) < 1e-5 else with_pi_positive(center)
+
+
+def with_pi_positive(angle: float) -> float:
+    """π for an angle that is ±π as far as a gap's edges are known. Others stay as they are."""
+    return np.pi if np.pi - abs(angle) < _EDGE_TOLERANCE else angle

@@ -11,7 +11,7 @@ from ..base.display import Displayed
 from ..errors import InputError, one_of, shown, whole_number
 from ..model.drive import Drive, cell_shifts
 from ..model.protocol import Protocol
-from .floquet import bloch_hamiltonians, dagger, floquet_modes, one_period, quasienergy_sum
+from .floquet import bloch_hamiltonians, dagger, one_period, quasienergy_sum, unitary_modes
 from .gap_search import continuous_bands
 from .invariant import need_vectors
 
@@ -129,7 +129,7 @@ def ribbon_spectrum(
     across = np.linspace(-1, 1, cells).repeat(drive.size)
     energies, weights = [], []
     for momentum in along:
-        values, modes = floquet_modes(_ribbon_operator(drive, cells, momentum))
+        values, modes = unitary_modes(_ribbon_operator(drive, cells, momentum))
         energies.append(values)
         regions = np.array([across, across < -1 / 3, across > 1 / 3])
         weights.append(regions @ abs(_localised(values, modes, across)) ** 2)

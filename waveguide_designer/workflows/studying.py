@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..base.defaults import DEFAULT_MEASURES, DEFAULT_SAMPLES, DEFAULT_THRESHOLD
 from ..design.assembly import Array, make_chip
@@ -17,7 +20,7 @@ from ..formats.ledger import results_folder
 from ..formats.tables.results import write_csv, write_json
 from ..formats.text import keeping_inputs
 from ..plotting.canvas import saved_panels
-from ..plotting.studies import plot_sweep, plot_tolerance
+from ..plotting.studies import draw_outputs, plot_sweep, plot_tolerance
 from ..simulation.coupled_modes import simulate_layout
 from ..studies.array_names import brackets_of
 from ..studies.budget import MOST_LAUNCHES, error_budget
@@ -28,7 +31,7 @@ from ..studies.tolerance import METRICS, ToleranceStudy, tolerance
 from ..studies.unmeasured import ChipInGlass, left_out_of_yield
 from ..studies.verdict import glass_of, layout_model_doubt, target_light
 
-_MOST_PANELS = 24
+_MOST_PANELS, _MOST_SITES_AS_CURVES = 24, 6
 
 
 def _journalled(runner: Runner | None, folder: FilePath) -> Runner:
@@ -154,16 +157,39 @@ def sweep_design(
                 *(float(values.flat[number]) for values in result.results.values()),
                 result.notes[number],
             )
-            for number, point in enumerate(product(*result.settings.values()))
+            for number, point in enumerate(product(*result._coordinates.values()))
         )
         write_csv(staging / "sweep.csv", (*result.settings, *result.results, "note"), rows)
-        if names := list(result.results)[:_MOST_PANELS]:
-            columns = min(len(names), 3)
-            with saved_panels(
-                staging / "sweep.png", math.ceil(len(names) / columns), columns, (4.8, 3.4)
-            ) as grid:
-                for ax, name in zip(grid.flat, names, strict=False):
-                    plot_sweep(result, name, ax)
-                for ax in grid.flat[len(names) :]:
-                    ax.set_axis_off()
+        if result.results:
+            _save_sweep_picture(result, staging / "sweep.png")
     return result
+
+
+def _save_sweep_picture(result: Sweep, file: Path) -> None:
+    """A panel for each result. Over one setting, the many sites of a launch share one map."""
+    as_maps = [
+        launch
+        for launch, sites in result.outputs.items()
+        if len(result.settings) == 1 and len(sites) > _MOST_SITES_AS_CURVES
+    ]
+    in_maps = {name for launch in as_maps for name in result.outputs[launch].values()}
+    of_sites = {name for sites in result.outputs.values() for name in sites.values()}
+    names = [name for name in result.results if name not in in_maps]
+    heading, room = f"{result.model} model", max(_MOST_PANELS - len(as_maps), 0)
+    if len(names) > room:
+        # The darkest sites are the first to go.
+        def rank(name: str) -> float:
+            return -np.nanmax(result.results[name]) if name in of_sites else -np.inf
+
+        kept = set(sorted(names, key=rank)[:room])
+        heading += f"; {room} of {len(names)} results, with the brightest sites. sweep.csv has all"
+        names = [name for name in names if name in kept]
+    panels = [partial(plot_sweep, result, name) for name in names]
+    panels += [partial(draw_outputs, result, launch) for launch in as_maps]
+    columns = min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    with saved_panels(file, rows, columns, (4.8, 3.6), heading=heading) as grid:
+        for ax, draw in zip(grid.flat, panels, strict=False):
+            draw(ax)
+        for ax in grid.flat[len(panels) :]:
+            ax.set_axis_off()
