@@ -201,7 +201,7 @@ def _path_through_zone(cell: Cell) -> tuple[tuple[str, float, float], ...]:
 
 
 def _quasienergy_axis(ax: Axes, energies: Floats, margin: float) -> None:
-    reach = np.nanmax(abs(energies), initial=0)
+    reach = float(np.nanmax(abs(energies), initial=0))
     if 1e-3 < reach < _NARROW_SPECTRUM:
         ax.set_ylim(-1.15 * reach, 1.15 * reach)
     else:
@@ -233,7 +233,8 @@ def plot_states(analysis: Analysis, ax: Axes | None = None) -> Axes:
         ax.set_ylabel(level_label(analysis))
         return ax
     for state in analysis.end_states[:10]:
-        label = f"ε = {with_pi_positive(state.quasienergy):z.3f}, brightest in {plain(state.brightest_site)}"
+        energy = with_pi_positive(state.quasienergy)
+        label = f"ε = {energy:z.3f}, brightest in {plain(state.brightest_site)}"
         ax.plot(np.arange(len(state.sites)) + 1, abs(state.amplitude) ** 2, ".-", label=label)
     if analysis.end_states:
         ax.legend(fontsize="small", frameon=False, loc="upper center")

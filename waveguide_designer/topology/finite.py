@@ -233,8 +233,8 @@ def _sorted(
 ) -> Spectrum:
     """Sort the states by level, and choose degenerate ones that lie apart from each other."""
     known = np.isfinite(levels)
-    widths = [np.ptp(each[known]) for each in (levels, decay_rates) if known.any()]
-    tolerance = _DEGENERATE * float(max([*widths, 1e-3]))
+    widths = [float(np.ptp(each[known])) for each in (levels, decay_rates) if known.any()]
+    tolerance = _DEGENERATE * max([*widths, 1e-3])
     order = np.lexsort((decay_rates, (levels / tolerance).round()))
     levels, decay_rates, states = levels[order], decay_rates[order], states[:, order] + 0j
     # The bulk before the edge, and then by place along a direction in which no two sites align.

@@ -83,12 +83,12 @@ def picture_tasks(
         folder, design = folders.of_arrays[name], report.array.design
         where = folder, labels[name] if len(reports) > 1 else ""
         # Only the first launches are followed along z.
-        launches = len(report.drawn.launches)
-        of_all = {"launches": launches} if launches > len(report.along_z.launches) else {}
+        is_all = len(report.along_z.launches) == len(report.drawn.launches)
+        of_all = 0 if is_all else len(report.drawn.launches)
         calls += [
             partial(pictures.save_facets, report.drawn, *where),
-            partial(pictures.save_periods, report.along_z, *where, **of_all),
-            partial(pictures.save_along_z, report.along_z, *where, **of_all),
+            partial(pictures.save_periods, report.along_z, *where, of_all),
+            partial(pictures.save_along_z, report.along_z, *where, of_all),
         ]
         if report.ideal:
             calls.append(partial(pictures.save_models, report.ideal, report.drawn, *where))

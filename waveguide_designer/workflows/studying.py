@@ -1,7 +1,7 @@
 """Tolerance studies and sweeps of a design, written to a folder that they can resume from."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -179,12 +179,12 @@ def _save_sweep_picture(result: Sweep, file: Path) -> None:
     if len(names) > room:
         # The darkest sites are the first to go.
         def rank(name: str) -> float:
-            return -np.nanmax(result.results[name]) if name in of_sites else -np.inf
+            return -float(np.nanmax(result.results[name])) if name in of_sites else -np.inf
 
         kept = set(sorted(names, key=rank)[:room])
         heading += f"; {room} of {len(names)} results, with the brightest sites. sweep.csv has all"
         names = [name for name in names if name in kept]
-    panels = [partial(plot_sweep, result, name) for name in names]
+    panels: list[Callable[..., object]] = [partial(plot_sweep, result, name) for name in names]
     panels += [partial(draw_outputs, result, launch) for launch in as_maps]
     columns = min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
