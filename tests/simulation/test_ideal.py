@@ -34,7 +34,7 @@ def test_random_complex_protocols_match_dense_exponentials(seed, steps, pairwise
 
 
 def test_inside_a_step_matches_qutip():
-    import qutip
+    qutip = pytest.importorskip("qutip", reason="it has no wheels for the newest Python")
 
     protocol = random_protocol(np.random.default_rng(1), 2, pairwise=True)
     lattice = wd.Lattice(2, 2)

@@ -112,7 +112,7 @@ def progress_bar(label: str) -> Iterator[Progress]:
 class _Compiling(logging.Handler):
     """Counts the functions as they are compiled. Their number is not known in advance."""
 
-    _log = logging.getLogger("waveguide_designer.base.callees")
+    _log = logging.getLogger("waveguide_designer.compiling")
 
     def __init__(self, show: Callable[[str], object], every_s: float = 0) -> None:
         super().__init__()

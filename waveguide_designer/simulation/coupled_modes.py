@@ -4,7 +4,8 @@
     H_aa = detuning(speed_a, depth_a, order_a) + k |v_a|² / 2 + γ P |ψ_a|²
     H_ab = C(|r_b − r_a|, angle) · exp(i k (v_a + v_b)·(r_b − r_a) / 2)
 
-Loss and the terms of `Corrections` are added where the process gives them.
+Loss and the terms of `Corrections` are added where the process gives them. Only groups of coupled
+waveguides that hold light are integrated, by the Gauss–Legendre collocation of `kernels.layout`.
 """
 
 import math
@@ -21,14 +22,13 @@ from ..errors import InputError, expect, warn
 from ..glass.process import Process, gains_of
 from ..glass.rates import law_table
 from ..layout.geometry import neighbouring_pairs
-from ..layout.in_glass import in_glass
 from ..layout.layout import Layout
 from .beyond_laws import loss_beyond_law, self_focusing
 from .directions import any_backward, in_both_directions
 from .launch import Launches, kerr_rates, launch_into_layout
 from .prediction import Prediction, recorded_times
 from .swing import points_of_light
-from .terms import bend_terms_of
+from .terms import path_terms
 
 if TYPE_CHECKING:
     from .kernels.layout import Problem
@@ -143,10 +143,7 @@ def problems_of(
     """Each group of waveguides that `states` can spread in, with its problem and its corners."""
     from .kernels.layout import WEAK_PER_MM, Problem
 
-    written, detuning_per_mm, log_factors = in_glass(layout, process)
-    own_terms = bend_terms_of(written, process, detuning_per_mm)
-    own_terms += detuning_per_mm
-    own_terms -= 0.5j * process.loss_per_mm
+    written, own_terms, detuning_per_mm, log_factors = path_terms(layout, process)
     clusters = list(_lit_clusters(written, within_um, np.asarray(states.any(axis=0))))
     points = points_of_light(written, process, [guides for guides, _ in clusters])
     spans = np.column_stack([written.offsets[:-1], written.offsets[1:] - 1])

@@ -1,4 +1,8 @@
-"""Many faulty copies of one chip in the layout model."""
+"""Many faulty copies of one chip in the layout model, for Monte Carlo studies of its tolerance.
+
+The paths and their terms are prepared once. The copies differ only by their `Faults`, and
+`kernels.ensemble` integrates sixteen of them at a time.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -16,13 +20,16 @@ COPIES_AT_ONCE = 16
 NEGLIGIBLE_PER_MM, ROUGHLY_NEGLIGIBLE_PER_MM = 2e-7, 4e-5
 # No fault of a study is likely to pass this many standard deviations.
 _WIDEST_FAULT = 4
+# The steps allow for faults that raise ln C by up to this much.
+_LARGEST_LOG_GAIN = 3
 _NONE = np.zeros(())
 
 
 class Faults(NamedTuple):
     """What is wrong with each copy. With numbers in their place, the standard deviations.
 
-    The first three are [copy, waveguide]. `log_drift` is ln of a factor on all couplings. The
+    The first three are [copy, waveguide], and the others have one value for each copy.
+    `log_drift` is the day-to-day change of all couplings, as the logarithm of a factor. The
     detuning gains `gradient` (1/mm per µm) times the depth below the chip's middle, and `curve`
     times the square of the fractional slowdown. Heights grow by the share `stretch`, which leaves
     the phase and the loss from curvature as they are.
@@ -52,14 +59,16 @@ class Ensemble:
         launches: Sequence[Launch] = (),
         least_per_mm: float = NEGLIGIBLE_PER_MM,
     ) -> None:
-        widest, reach = (
-            Faults(*(_WIDEST_FAULT * s for s in spreads)),
-            reach_um(process, least_per_mm),
-        )
+        # The pairs and the steps are chosen once, so they must suit the worst likely copy.
+        widest = Faults(*(_WIDEST_FAULT * spread for spread in spreads))
+        reach = reach_um(process, least_per_mm)
         closer_um = float(np.hypot(widest.x_um, widest.y_um))
         self._problems = list(problems_of(layout, process, states, reach + closer_um))
         closer_um += float(widest.stretch) * process.min_gap_um
-        log_gain = min(closer_um * self._problems[0][1].steepest_law_per_um, 3) + widest.log_drift
+        log_gain = (
+            min(closer_um * self._problems[0][1].steepest_law_per_um, _LARGEST_LOG_GAIN)
+            + widest.log_drift
+        )
         self._kerr_per_mm = (
             kerr_rates(launches, process.kerr_per_mm_per_w) if launches else np.zeros(len(states))
         )

@@ -1,7 +1,14 @@
-"""What the shape of its own path adds to a waveguide's entry of H: a phase, and loss."""
+"""The terms of the Hamiltonian that each waveguide has on its own, segment by segment.
+
+    H_aa = detuning + bend shift − i (straight loss + bend loss + radiation) / 2 + wiggle terms
+
+`path_terms` gives them for a layout in a process, and every solver along drawn paths starts from
+it. The slope's share, and all that depends on a neighbour, follow from `glass.hamiltonian`.
+"""
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +18,35 @@ from ..glass.process import Process, gains_of
 from ..glass.radiation import radiated
 from ..glass.shaking import Response, response_of
 from ..glass.terms import bend_shift
+from ..layout.in_glass import in_glass
 from ..layout.layout import Layout
 from ..layout.wiggling import split_wiggle, wiggling_paths
 
 
+class PathTerms(NamedTuple):
+    """The paths as they lie in the glass, and by point the values of the segment that ends there.
+
+    `own_per_mm` is H_aa without the slope's and the neighbours' shares. The others are those of
+    `layout.in_glass.InGlass`.
+    """
+
+    layout: Layout
+    own_per_mm: Complexes
+    detunings_per_mm: Floats
+    log_coupling_factors: Floats
+
+
+def path_terms(drawn: Layout, process: Process) -> PathTerms:
+    """The terms along the paths of a chip, once it has been written in `process`."""
+    written, detunings_per_mm, log_factors = in_glass(drawn, process)
+    own_per_mm = bend_terms_of(written, process, detunings_per_mm)
+    own_per_mm += detunings_per_mm
+    own_per_mm -= 0.5j * process.loss_per_mm
+    return PathTerms(written, own_per_mm, detunings_per_mm, log_factors)
+
+
 def bend_terms_of(layout: Layout, process: Process, detuning_per_mm: Floats) -> Complexes:
-    """The share of H_aa in 1/mm, for the segment that ends at each point."""
+    """What bends and wiggles add to H_aa in 1/mm, for the segment that ends at each point."""
     from .kernels.coupling import curvature_squared
 
     gains, terms = gains_of(process), np.zeros(layout.points.shape[1], complex)

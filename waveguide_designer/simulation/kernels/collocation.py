@@ -1,6 +1,11 @@
-"""One step of three-stage Gauss collocation (order 6), for an H that is given at its nodes.
+"""One step of  i dψ/dz = H(z) ψ  by three-stage Gauss–Legendre collocation, which has order 6.
 
-Its equations are solved by iteration, and weak pairs, which are most, need only one of the rounds.
+    Y_i = ψ − i · step · Σ_j a_ij H(z_j) Y_j,      ψ' = ψ − i · step · Σ_j w_j H(z_j) Y_j
+
+The z_j are the Gauss nodes of the step, and the Y_i are called stages. They are found by
+fixed-point iteration, in which each round gains one order. Weak pairs, which are most, enter only
+once. H is never built as a matrix: it is applied pair by pair, with real and imaginary parts kept
+apart.
 """
 
 import math
@@ -18,9 +23,13 @@ from .coupling import (
     REAL,
     ROOT_SERIES,
     SECOND_REAL,
+    STRONG,
+    WEAK,
     WEIGHTS,
+    kerr_shift,
 )
 
+# The a_ij of the method.
 _ROOT = math.sqrt(15)
 _COLLOCATION = (
     (5 / 36, 2 / 9 - _ROOT / 15, 5 / 36 - _ROOT / 30),
@@ -30,17 +39,24 @@ _COLLOCATION = (
 
 
 class Workspace(NamedTuple):
-    """Scratch arrays. Complex values by guide are [node, real or imaginary, guide]."""
+    """Arrays that the kernels work in. `coupling.py` names the rows of those that have rows."""
 
+    # By waveguide: the point that ends its present segment, and its state of motion there.
     cursor: Ints
     motion: Floats
+    # [real or imaginary, waveguide]: H_aa without the neighbours' shifts.
     own: Floats
+    # By waveguide: Σ_b |H_ab|, which bounds how fast the state turns.
     row_sums: Floats
+    # [node, waveguide]: the real part of H_aa with the neighbours' shifts.
     diagonal: Floats
+    # [node, real or imaginary, waveguide]: the stages Y, H Y, and the weak pairs' part of H Y.
     stages: Floats
     products: Floats
     weak_products: Floats
     scratch: Floats
+    # For the strong and for the weak pairs: their two waveguides, their geometry, and by node their
+    # entries of H.
     ends: Ints
     geometry: Floats
     coupling: Floats
@@ -94,8 +110,13 @@ def _mix(own: float, out: Floats, other: float, source: Floats) -> None:
 
 @compiled
 def _add_orthonormal(strong: int, source: Floats, out: Floats, work: Workspace) -> None:
-    """Add X · source to `out`, by Horner's rule."""
-    ends, coupling, inner, outer = work.ends[0], work.coupling[0], work.scratch[2], work.scratch[3]
+    """Add X · source to `out`, where X is the series for 1/√(1 + S), by Horner's rule."""
+    ends, coupling, inner, outer = (
+        work.ends[STRONG],
+        work.coupling[STRONG],
+        work.scratch[2],
+        work.scratch[3],
+    )
     _mix(0.0, inner, ROOT_SERIES[1] / ROOT_SERIES[2], source)
     _add_coupled(ends, coupling, OVERLAP_REAL, strong, source, inner)
     _mix(0.0, outer, ROOT_SERIES[0] / ROOT_SERIES[2], source)
@@ -108,7 +129,12 @@ def _add_orthonormal(strong: int, source: Floats, out: Floats, work: Workspace) 
 @compiled
 def _add_overlapping(strong: int, work: Workspace) -> None:
     """Add X C (1 + M C) X times the stages to the products."""
-    ends, coupling, first, second = work.ends[0], work.coupling[0], work.scratch[0], work.scratch[1]
+    ends, coupling, first, second = (
+        work.ends[STRONG],
+        work.coupling[STRONG],
+        work.scratch[0],
+        work.scratch[1],
+    )
     _mix(0.0, first, 0.0, work.stages)
     _add_orthonormal(strong, work.stages, first, work)
     _mix(0.0, second, 0.0, work.stages)
@@ -148,23 +174,17 @@ def collocate(
     kerr_per_mm: float,
     work: Workspace,
 ) -> None:
-    """Solve Y_i = ψ − i·step·Σ_j a_ij H_j Y_j and advance ψ. Each round gains one order."""
-    stages, products, weak_products, loss = (
-        work.stages,
-        work.products,
-        work.weak_products,
-        work.own[1],
-    )
+    """Advance `state` by one step. `strong` and `weak` are the numbers of those pairs."""
+    stages, products, weak_products = work.stages, work.products, work.weak_products
+    loss = work.own[1]
     for node in range(3):
         for part in range(2):
             for guide in range(len(loss)):
-                stages[node, part, guide], weak_products[node, part, guide] = (
-                    state[part, guide],
-                    0.0,
-                )
+                stages[node, part, guide] = state[part, guide]
+                weak_products[node, part, guide] = 0.0
     for number in range(rounds):
         if number == (rounds - 1) // 2:
-            _add_coupled(work.ends[1], work.coupling[1], REAL, weak, stages, weak_products)
+            _add_coupled(work.ends[WEAK], work.coupling[WEAK], REAL, weak, stages, weak_products)
         for node in range(3):
             diagonal, real, imag = work.diagonal[node], stages[node, 0], stages[node, 1]
             for part in range(2):
@@ -172,7 +192,7 @@ def collocate(
                 product, weak_product = products[node, part], weak_products[node, part]
                 for guide in range(len(loss)):
                     product[guide] = (
-                        (diagonal[guide] + kerr_per_mm * (real[guide] ** 2 + imag[guide] ** 2))
+                        (diagonal[guide] + kerr_shift(kerr_per_mm, real[guide], imag[guide]))
                         * same[guide]
                         + sense * loss[guide] * other[guide]
                         + weak_product[guide]
@@ -180,7 +200,7 @@ def collocate(
         if overlapping:
             _add_overlapping(strong, work)
         else:
-            _add_coupled(work.ends[0], work.coupling[0], REAL, strong, stages, products)
+            _add_coupled(work.ends[STRONG], work.coupling[STRONG], REAL, strong, stages, products)
         if number < rounds - 1:
             for node in range(3):
                 _combine(state, _COLLOCATION[node], step_mm, products, stages[node])

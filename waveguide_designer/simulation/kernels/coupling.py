@@ -1,4 +1,13 @@
-"""The entries of the layout model's H at the Gauss nodes of one step, in loops that vectorise."""
+"""The couplings of the layout model within one step along z.
+
+Within a step every waveguide is straight, so a pair's separation and its Peierls phase are linear
+in z. `sort_pairs` lists them for the pairs within reach, `look_up_law` finds the coupling law at
+each pair's angle, and `evaluate_pairs` gives H_ab and the neighbour's shift at one place in the
+step. The formulas are those of `glass.terms`.
+
+Each quantity is one row of an array with a column for each pair, so that the loops vectorise. For
+the same reason exp, cos, sin and atan are Taylor series here, and no calls to a library.
+"""
 
 import math
 
@@ -10,38 +19,42 @@ from ...glass import terms
 from ...glass.laws import NEAREST_UM
 from ...glass.terms import Gains
 
+# Three-point Gauss–Legendre quadrature over a step.
 NODES = (0.5 - math.sqrt(15) / 10, 0.5, 0.5 + math.sqrt(15) / 10)
 WEIGHTS = (5 / 18, 4 / 9, 5 / 18)
-# Rows of `motion`, by guide: position (µm), slope, and half of the detuning (1/mm).
+# Pairs are listed in two tiers. The weak ones, which are most, are treated more roughly.
+STRONG, WEAK = 0, 1
+# Rows of `law`, which has a column for each angle: the fields of LawTerms.
+ANGLE, LEVEL, STEEPNESS, NEAR, LAW_SHIFT, LAW_SHIFT_SLOPE = range(6)
+# Rows of `motion`, by waveguide: position (µm), slope, and half of the detuning (1/mm).
 X, Y, SLOPE_X, SLOPE_Y, DETUNING = range(5)
 # Two more hold half of what its depth adds to ln C, for any pair and for a vertical one on top.
 LOG_FACTOR, VERTICAL_LOG_FACTOR, MOTION_ROWS = 5, 6, 7
-# Rows of `geometry`, by pair: those five as differences or sums, then the phase and its change
-# per µm, then the law's terms at the pair's angle, in the order of LawTerms.
-PHASE, PHASE_RATE, _ANGLE, _LEVEL, _STEEPNESS, _NEAR, _SHIFT, _SHIFT_SLOPE = range(5, 13)
-GEOMETRY_ROWS = 13
-# Rows of `coupling[node]`, by pair: H_ab, S_ab and M_ab, the shift of H_aa, and |H_ab|.
+# Rows of `geometry`, by pair: the first five of `motion` for b less a (the detuning is the mean),
+# the Peierls phase and its change per µm, and from `_LAW` on the rows of `law` at the pair's angle.
+PHASE, PHASE_RATE, _LAW, GEOMETRY_ROWS = 5, 6, 7, 13
+# Rows of `coupling[node]`, by pair: H_ab, S_ab and M_ab of `add_overlaps`, each as a real and an
+# imaginary part, then the shift of H_aa and H_bb, and |H_ab|.
 REAL, IMAG, OVERLAP_REAL, OVERLAP_IMAG, SECOND_REAL, SECOND_IMAG, SHIFT, SIZE = range(8)
 COUPLING_ROWS = 8
-# The series for the overlap is cut short, so it must not be fed more than this.
-LARGEST_OVERLAP = 0.6
-# Of 1/√(1 + S), after the 1.
-ROOT_SERIES = (-1 / 2, 3 / 8, -5 / 16)
-
+# The Taylor coefficients of 1/√(1 + S) after the 1. They hold for overlaps up to this one.
+ROOT_SERIES, LARGEST_OVERLAP = (-1 / 2, 3 / 8, -5 / 16), 0.6
+# Taylor coefficients from the highest power down. The last three are series in x².
+EXP_SERIES = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
+COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(6, -1, -1))
+ATAN_SERIES = tuple((-1) ** n / (2 * n + 1) for n in range(10, -1, -1))
+SINC_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
+# Curvature is averaged over about the distance that the mode needs to follow a bend.
+_CURVATURE_WINDOW_UM = 200.0
+# A step's ∫C dz times the angle that the pair sweeps, below which a kink may be stepped over.
+_HARMLESS_KINK = 3e-6
 
 log_rate, log_gain = inlined(terms.log_rate), inlined(terms.log_gain)
 motion_factor, neighbour_shift = inlined(terms.motion_factor), inlined(terms.neighbour_shift)
 imbalance, log_imbalance = inlined(terms.imbalance), inlined(terms.log_imbalance)
 overlap_per_rate_mm, slope_shift = inlined(terms.overlap_per_rate_mm), inlined(terms.slope_shift)
-
-# Curvature is averaged over about the distance that the mode needs to follow a bend.
-_CURVATURE_WINDOW_UM = 200.0
-# A step's ∫C dz times the angle that the pair sweeps, below which a kink may be stepped over.
-_HARMLESS_KINK = 3e-6
-EXP_SERIES = tuple(1 / math.factorial(n) for n in range(10, -1, -1))
-COS_SERIES = tuple((-1) ** n / math.factorial(2 * n) for n in range(6, -1, -1))
-ATAN_SERIES = tuple((-1) ** n / (2 * n + 1) for n in range(10, -1, -1))
-SINC_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(6, -1, -1))
+tilt_phase, log_depth_factor = inlined(terms.tilt_phase), inlined(terms.log_depth_factor)
+meeting_loss, kerr_shift = inlined(terms.meeting_loss), inlined(terms.kerr_shift)
 
 
 @inlined
@@ -54,7 +67,7 @@ def _series(x: float, coefficients: tuple[float, ...]) -> float:
 
 @inlined
 def _exp(x: float) -> float:
-    """exp(x), to 1e-11 for |x| < 25. A call to the library's would stop the loop vectorising."""
+    """exp(x) as exp(x / 64) squared six times. It is good to 1e-11 for |x| < 25."""
     value = _series(min(max(x, -50.0), 50.0) / 64, EXP_SERIES)
     for _ in range(6):
         value *= value
@@ -63,6 +76,7 @@ def _exp(x: float) -> float:
 
 @inlined
 def cos_sin(angle: float) -> tuple[float, float]:
+    """From the series at a quarter of the angle, which is then doubled twice."""
     quarter = (angle - 2 * math.pi * np.rint(angle / (2 * math.pi))) / 4
     cos, sin = _series(quarter**2, COS_SERIES), quarter * _series(quarter**2, SINC_SERIES)
     cos, sin = cos * cos - sin * sin, 2 * cos * sin
@@ -79,7 +93,7 @@ def sort_pairs(
     ends: Ints,
     geometry: Floats,
 ) -> tuple[int, int]:
-    """List the strong pairs in tier 0 and the weak ones in tier 1, and return their counts."""
+    """Fill `ends` and `geometry` for the strong and for the weak pairs, and return their counts."""
     strong = weak = 0
     for pair in range(len(pairs)):
         a, b = pairs[pair, 0], pairs[pair, 1]
@@ -88,18 +102,17 @@ def sort_pairs(
         if squared > reach_um * reach_um:
             continue
         if squared < strong_um * strong_um:
-            tier, place, strong = np.uintp(0), np.uintp(strong), strong + 1
+            tier, place, strong = np.uintp(STRONG), np.uintp(strong), strong + 1
         else:
-            tier, place, weak = np.uintp(1), np.uintp(weak), weak + 1
+            tier, place, weak = np.uintp(WEAK), np.uintp(weak), weak + 1
         vx, vy = motion[SLOPE_X, b] - motion[SLOPE_X, a], motion[SLOPE_Y, b] - motion[SLOPE_Y, a]
-        kx = wavenumber * (motion[SLOPE_X, a] + vx / 2)
-        ky = wavenumber * (motion[SLOPE_Y, a] + vy / 2)
+        mean_vx, mean_vy = motion[SLOPE_X, a] + vx / 2, motion[SLOPE_Y, a] + vy / 2
         ends[tier, place, 0], ends[tier, place, 1] = a, b
         geometry[tier, X, place], geometry[tier, Y, place] = dx, dy
         geometry[tier, SLOPE_X, place], geometry[tier, SLOPE_Y, place] = vx, vy
         geometry[tier, DETUNING, place] = motion[DETUNING, a] + motion[DETUNING, b]
-        geometry[tier, PHASE, place] = kx * dx + ky * dy
-        geometry[tier, PHASE_RATE, place] = kx * vx + ky * vy
+        geometry[tier, PHASE, place] = tilt_phase(wavenumber, mean_vx, mean_vy, dx, dy)
+        geometry[tier, PHASE_RATE, place] = tilt_phase(wavenumber, mean_vx, mean_vy, vx, vy)
     return strong, weak
 
 
@@ -116,19 +129,20 @@ def pair_angle_deg(x: float, y: float, signed: bool) -> float:
 
 @compiled
 def look_up_law(geometry: Floats, count: int, offset_um: float, law: Floats) -> None:
-    """Set each pair's terms of the law for its angle, `offset_um` further along."""
+    """Interpolate the rows of `law` at the angle that each pair has `offset_um` into the step."""
     x, y, slope_x, slope_y = geometry[X], geometry[Y], geometry[SLOPE_X], geometry[SLOPE_Y]
-    angle, signed = geometry[_ANGLE], law[0, 0] < 0
+    angle, signed = geometry[_LAW + ANGLE], law[ANGLE, 0] < 0
     for pair in range(count if law.shape[1] > 1 else 0):
         angle[pair] = pair_angle_deg(
             x[pair] + slope_x[pair] * offset_um, y[pair] + slope_y[pair] * offset_um, signed
         )
-    for row in range(1, len(law)):
-        term, first = geometry[_ANGLE + row], law[row, 0]
+    for row in range(LEVEL, len(law)):
+        term, first = geometry[_LAW + row], law[row, 0]
         for pair in range(count):
             term[pair] = first
+        # A broken line is a sum of ramps, and needs no search for the right interval.
         for entry in range(1, law.shape[1]):
-            low, high = law[0, entry - 1], law[0, entry]
+            low, high = law[ANGLE, entry - 1], law[ANGLE, entry]
             rise = (law[row, entry] - law[row, entry - 1]) / (high - low)
             for pair in range(count if rise else 0):
                 term[pair] += rise * (min(max(angle[pair], low), high) - low)
@@ -139,7 +153,7 @@ def depth_gain(motion: Floats, a: int, b: int, x: float, y: float) -> float:
     """What their depths add to ln C of two guides with the separation (x, y)."""
     vertical = motion[VERTICAL_LOG_FACTOR, a] + motion[VERTICAL_LOG_FACTOR, b]
     level = motion[LOG_FACTOR, a] + motion[LOG_FACTOR, b]
-    return float(level + vertical * y * y / max(x * x + y * y, 1e-12))
+    return float(log_depth_factor(level, vertical, y, max(x * x + y * y, 1e-12)))
 
 
 @inlined
@@ -155,7 +169,7 @@ def add_depth(geometry: Floats, count: int, offset_um: float, ends: Ints, motion
     """Follow `look_up_law` with the factors that depth puts on the couplings."""
     for pair in range(count):
         x, y = separation_um(geometry, pair, offset_um)
-        geometry[_LEVEL, pair] += depth_gain(motion, ends[pair, 0], ends[pair, 1], x, y)
+        geometry[_LAW + LEVEL, pair] += depth_gain(motion, ends[pair, 0], ends[pair, 1], x, y)
 
 
 @inlined
@@ -184,7 +198,9 @@ def add_imbalance(
 def entry_rate(law: Floats, entry: int, gap_um: float) -> float:
     """C of a straight pair at the angle of one entry of the law."""
     gap_um = max(gap_um, NEAREST_UM)
-    return math.exp(log_rate(law[1, entry], law[2, entry], law[3, entry], gap_um, gap_um))
+    return math.exp(
+        log_rate(law[LEVEL, entry], law[STEEPNESS, entry], law[NEAR, entry], gap_um, gap_um)
+    )
 
 
 @compiled
@@ -192,12 +208,13 @@ def smooth_stretch_um(geometry: Floats, count: int, step_um: float, law: Floats)
     """How much of a step passes before a pair turns through an angle where the law has a kink."""
     stretch_um = step_um
     for entry in range(law.shape[1] if law.shape[1] > 1 else 0):
-        cos, sin = cos_sin(math.radians(law[0, entry]))
+        cos, sin = cos_sin(math.radians(law[ANGLE, entry]))
         for pair in range(count):
             dx = geometry[X, pair]
             dy = geometry[Y, pair]
             vx = geometry[SLOPE_X, pair]
             vy = geometry[SLOPE_Y, pair]
+            # The kink lies at this angle, and in an unsigned law at its mirror image too.
             for side in (-sin, sin):
                 after_um = (cos * dy - side * dx) / (side * vx - cos * vy)
                 if step_um / 100 < after_um < stretch_um:
@@ -214,7 +231,12 @@ def evaluate_pairs(
 ) -> None:
     """H_ab and the neighbour's shift of H_aa, `offset_um` from where `geometry` was taken."""
     x, y, slope_x, slope_y = geometry[X], geometry[Y], geometry[SLOPE_X], geometry[SLOPE_Y]
-    level, steepness, near = geometry[_LEVEL], geometry[_STEEPNESS], geometry[_NEAR]
+    level, steepness, near = (
+        geometry[_LAW + LEVEL],
+        geometry[_LAW + STEEPNESS],
+        geometry[_LAW + NEAR],
+    )
+    # The gaps are kept for `add_overlaps`, in the row that it will then overwrite.
     detuning, size, gaps = geometry[DETUNING], out[SIZE], out[OVERLAP_REAL]
     for pair in range(count):
         vx, vy = slope_x[pair], slope_y[pair]
@@ -223,7 +245,8 @@ def evaluate_pairs(
         static = log_rate(level[pair], steepness[pair], near[pair], gap, max(gap, NEAREST_UM))
         rate = _exp(static + log_gain(gains, gap, detuning[pair]))
         size[pair], gaps[pair] = rate * motion_factor(gains, gap, dx, dy, vx, vy), gap
-    own, own_slope, shift = geometry[_SHIFT], geometry[_SHIFT_SLOPE], out[SHIFT]
+    own, own_slope = geometry[_LAW + LAW_SHIFT], geometry[_LAW + LAW_SHIFT_SLOPE]
+    shift = out[SHIFT]
     for pair in range(count):
         shift[pair] = neighbour_shift(gains, own[pair], own_slope[pair], gaps[pair], size[pair])
     phase, phase_rate, real, imag = geometry[PHASE], geometry[PHASE_RATE], out[REAL], out[IMAG]
@@ -234,17 +257,19 @@ def evaluate_pairs(
 
 @compiled
 def add_overlaps(count: int, gains: Gains, out: Floats) -> None:
-    """Follow `evaluate_pairs` with S and M, and take out of H what they give a lone pair back.
+    """After `evaluate_pairs`, prepare the Löwdin orthogonalisation of overlapping modes.
 
     Light whose β lies δ above the mode's has a shorter tail, and couples by C·exp(−δ·S/C), which
-    is C − δ·S + δ²·M. With X = 1/√(1 + S), that makes the Hamiltonian X (C + C M C) X. The law
-    already holds all this for two waveguides, so only the ways through a third one are new.
+    is C − δ·S + δ²·M with the overlap S. With X = 1/√(1 + S), the Hamiltonian is X (C + C M C) X.
+    The measured law already holds all this for two waveguides alone. So C and the shift are
+    corrected here such that a lone pair gets its law back, and only paths through a third are new.
     """
     for pair in range(count):
         rate = out[SIZE, pair]
         ratio = max(overlap_per_rate_mm(gains, out[OVERLAP_REAL, pair]), 0.0)
         ratio = min(ratio, LARGEST_OVERLAP / abs(rate))
         size = ratio * rate
+        # The diagonal and the off-diagonal entry of a lone pair's X.
         same = 1 + ROOT_SERIES[1] * size**2
         other = size * (ROOT_SERIES[0] + ROOT_SERIES[2] * size**2)
         spreading = same**2 + other**2
@@ -258,7 +283,10 @@ def add_overlaps(count: int, gains: Gains, out: Floats) -> None:
 
 @compiled
 def curvature_squared(offsets: Ints, points: Floats, result: Floats) -> None:
-    """Fill in rows κx² and κy² in 1/mm², at the middle of the segment that ends at each point."""
+    """Fill in rows κx² and κy² in 1/mm², at the middle of the segment that ends at each point.
+
+    The curvature is the second difference over one window behind and one ahead.
+    """
     z, x, y = points[0], points[1], points[2]
     window = _CURVATURE_WINDOW_UM
     for guide in range(len(offsets) - 1):

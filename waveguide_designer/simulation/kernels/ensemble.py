@@ -1,8 +1,10 @@
-"""The layout model for sixteen faulty copies of one chip at once, one in each lane.
+"""The layout model for sixteen faulty copies of one chip at once, one in each lane of a vector.
 
 The copies share their steps and their pairs, so every operation serves all of them. The equation
-is that of `layout.py`, in single precision and by the classical Runge–Kutta rule. That is
-good to about 1e-4 of an amplitude, far inside the scatter of any study.
+is that of `layout.py`, with each copy's faults added to its places, detunings and couplings. It is
+solved in single precision by the classical Runge–Kutta method. That is good to about 1e-4 of an
+amplitude, far inside the scatter of any study. A fault in a waveguide's place is too small to
+change what its depth or its order of writing gives it.
 """
 
 import math
@@ -12,15 +14,22 @@ from ...base.arrays import Floats, Ints
 from ...base.compiled import compiled, inlined
 from ...glass.laws import NEAREST_UM
 from .coupling import (
+    ANGLE,
     COS_SERIES,
     DETUNING,
     LARGEST_OVERLAP,
+    LAW_SHIFT,
+    LAW_SHIFT_SLOPE,
+    LEVEL,
+    NEAR,
     PHASE,
     PHASE_RATE,
     ROOT_SERIES,
     SINC_SERIES,
     SLOPE_X,
     SLOPE_Y,
+    STEEPNESS,
+    STRONG,
     X,
     Y,
     cos_sin,
@@ -28,15 +37,18 @@ from .coupling import (
     entry_rate,
     has_imbalance,
     imbalance,
+    kerr_shift,
     log_gain,
     log_imbalance,
     log_rate,
+    meeting_loss,
     motion_factor,
     neighbour_shift,
     overlap_per_rate_mm,
     pair_angle_deg,
     slope_shift,
     sort_pairs,
+    tilt_phase,
 )
 from .lane_functions import (
     add_to_entry,
@@ -69,6 +81,9 @@ _STAGES = ((0, 1 / 6, 0.5), (1, 1 / 3, 0.5), (1, 1 / 3, 1.0), (2, 1 / 6, 0.0))
 _FLOOR = 1e-12
 # Rows of `faults`, by guide, in the order of Faults. The last is room for the whole extra detuning.
 SHIFT_X, SHIFT_Y, DETUNED, LOG_DRIFT, GRADIENT, SPEED_CURVE, STRETCH, EXTRA_DETUNING = range(8)
+# The `Scratch.vectors`: a Runge–Kutta stage, H times it, the sum of the stages so far, and four for
+# the products with the overlap.
+_STAGE, _PRODUCT, _TOTAL, _FIRST, _SECOND, _SPARE = range(6)
 
 
 class Scratch(NamedTuple):
@@ -90,7 +105,7 @@ class Scratch(NamedTuple):
 def put_overlap(
     scratch: Scratch, node: int, pair: int, ratio: Any, rate: Any, shift: Any, cos: Any, sin: Any
 ) -> tuple[Any, Any]:
-    """`coupling.add_overlaps` in lanes: set S and M of a pair, and return its new rate and shift."""
+    """`coupling.add_overlaps` in lanes. It sets a pair's S and M, and returns rate and shift."""
     size = lower(higher(ratio, spread(0)) * rate, spread(LARGEST_OVERLAP))
     put_entry(scratch.overlap[node], pair, size * cos, size * sin)
     square = size * size
@@ -117,11 +132,12 @@ def _fill(
     scratch: Scratch,
 ) -> None:
     """H of each copy, `offset_um` into the step."""
-    law, gains, geometry, motion = problem.law, problem.gains, work.geometry[0], work.motion
+    law, gains, geometry, motion = problem.law, problem.gains, work.geometry[STRONG], work.motion
     diagonal = scratch.diagonal[node]
     shift_x, shift_y, extra = faults[SHIFT_X], faults[SHIFT_Y], faults[EXTRA_DETUNING]
     gradient, curve = load(faults[GRADIENT], 0), load(faults[SPEED_CURVE], 0)
     stretch, k = load(faults[STRETCH], 0), problem.wavenumber_per_um
+    # Stretched heights raise the square of a vertical slope by this share.
     steeper = stretch * (stretch + 2.0)
     detuned, speeds, per_speed = faults[DETUNED], problem.points[3], 1 / origin[1]
     for guide in range(len(diagonal)):
@@ -134,24 +150,37 @@ def _fill(
         put_entry(diagonal, guide, own, spread(work.own[1, guide]))
     log_drift = load(faults[LOG_DRIFT], 0)
     for pair in range(count):
-        a, b = int(work.ends[0, pair, 0]), int(work.ends[0, pair, 1])
+        a, b = int(work.ends[STRONG, pair, 0]), int(work.ends[STRONG, pair, 1])
         vx, vy = geometry[SLOPE_X, pair], geometry[SLOPE_Y, pair]
         x, y = geometry[X, pair] + vx * offset_um, geometry[Y, pair] + vy * offset_um
         off_x = load(shift_x, b * LANES) - load(shift_x, a * LANES)
         off_y = load(shift_y, b * LANES) - load(shift_y, a * LANES) + stretch * y
         dx, dy = off_x + x, off_y + y
         gap = root(multiply_add(dx, dx, multiply_add(dy, dy, spread(1e-6))))
-        level, steepness, near = spread(law[1, 0]), spread(law[2, 0]), spread(law[3, 0])
-        own, own_slope = spread(law[4, 0]), spread(law[5, 0])
+        level, steepness, near = (
+            spread(law[LEVEL, 0]),
+            spread(law[STEEPNESS, 0]),
+            spread(law[NEAR, 0]),
+        )
+        own, own_slope = spread(law[LAW_SHIFT, 0]), spread(law[LAW_SHIFT_SLOPE, 0])
         if law.shape[1] > 1:
-            signed = law[0, 0] < 0
+            # All copies lie near the flawless angle, so one entry of the law and its slopes serve.
+            signed = law[ANGLE, 0] < 0
             angle, entry = pair_angle_deg(x, y, signed), 0
-            while entry < law.shape[1] - 1 and 2 * angle > law[0, entry] + law[0, entry + 1]:
+            while (
+                entry < law.shape[1] - 1 and 2 * angle > law[ANGLE, entry] + law[ANGLE, entry + 1]
+            ):
                 entry += 1
-            turned = turned_from_deg(dx, dy, signed, law[0, entry])
-            level, steepness = law_term(law, 1, entry, turned), law_term(law, 2, entry, turned)
-            near = law_term(law, 3, entry, turned)
-            own, own_slope = law_term(law, 4, entry, turned), law_term(law, 5, entry, turned)
+            turned = turned_from_deg(dx, dy, signed, law[ANGLE, entry])
+            level, steepness = (
+                law_term(law, LEVEL, entry, turned),
+                law_term(law, STEEPNESS, entry, turned),
+            )
+            near = law_term(law, NEAR, entry, turned)
+            own, own_slope = (
+                law_term(law, LAW_SHIFT, entry, turned),
+                law_term(law, LAW_SHIFT_SLOPE, entry, turned),
+            )
 
         mean_extra = (load(extra, a * LANES) + load(extra, b * LANES)) * 0.5
         exponent = log_rate(level, steepness, near, gap, higher(gap, spread(NEAREST_UM)))
@@ -160,12 +189,12 @@ def _fill(
             exponent = exponent + depth_gain(motion, a, b, x, y)
         rate = exponential(exponent) * motion_factor(gains, gap, dx, dy, vx, vy)
         shift = neighbour_shift(gains, own, own_slope, gap, rate)
-        loss = rate * rate * (-gains.meeting_loss_mm * (vx * vx + vy * vy) / 2)
+        loss = meeting_loss(gains, rate * rate, vx, vy) * -0.5
 
-        # The faults turn the nominal phase only a little.
+        # The Peierls phase is the flawless chip's, and a small turn from the faults.
         cos, sin = cos_sin(geometry[PHASE, pair] + geometry[PHASE_RATE, pair] * offset_um)
-        kx, ky = k * (motion[SLOPE_X, a] + vx / 2), k * (motion[SLOPE_Y, a] + vy / 2)
-        turn = off_x * kx + (off_y + stretch * dy) * ky
+        mean_vx, mean_vy = motion[SLOPE_X, a] + vx / 2, motion[SLOPE_Y, a] + vy / 2
+        turn = tilt_phase(k, mean_vx, mean_vy, off_x, off_y + stretch * dy)
         even, odd = series(turn * turn, COS_SERIES), turn * series(turn * turn, SINC_SERIES)
         real, imag = cos * even - sin * odd, sin * even + cos * odd
         if gains.overlap_mm_per_um != 0:
@@ -183,6 +212,7 @@ def _fill(
 
 @compiled
 def _add_product(ends: Ints, count: int, matrix: Floats, source: Floats, out: Floats) -> None:
+    """Add to `out` the Hermitian matrix with these entries for its pairs, times `source`."""
     for pair in range(count):
         a, b = int(ends[pair, 0]), int(ends[pair, 1])
         (real, imag), (a_re, a_im), (b_re, b_im) = (
@@ -205,7 +235,7 @@ def _mix(own: float, out: Floats, other: float, source: Floats) -> None:
 def _add_orthonormal(
     ends: Ints, count: int, overlap: Floats, source: Floats, spare: Floats, out: Floats
 ) -> None:
-    """Add X · source to `out`, by Horner's rule."""
+    """Add X · source to `out`, where X is the series for 1/√(1 + S), by Horner's rule."""
     inner, outer = spare[0], spare[1]
     _mix(0.0, inner, ROOT_SERIES[1] / ROOT_SERIES[2], source)
     _add_product(ends, count, overlap, source, inner)
@@ -220,20 +250,29 @@ def _add_orthonormal(
 def _apply(
     ends: Ints, count: int, node: int, overlapping: bool, kerr_per_mm: float, scratch: Scratch
 ) -> None:
-    """vectors[1] = H · vectors[0]."""
-    source, out, coupling = scratch.vectors[0], scratch.vectors[1], scratch.coupling[node]
+    """The product vector becomes H times the stage vector."""
+    source, out, coupling = (
+        scratch.vectors[_STAGE],
+        scratch.vectors[_PRODUCT],
+        scratch.coupling[node],
+    )
     for guide in range(len(source)):
         (shift, gain), (real, imag) = (
             get_entry(scratch.diagonal[node], guide),
             get_entry(source, guide),
         )
         if kerr_per_mm:
-            shift = shift + (real * real + imag * imag) * kerr_per_mm
+            shift = shift + kerr_shift(kerr_per_mm, real, imag)
         put_entry(out, guide, shift * real - gain * imag, multiply_add(shift, imag, gain * real))
     if not overlapping:
         _add_product(ends, count, coupling, source, out)
         return
-    first, second, spare = scratch.vectors[3], scratch.vectors[4], scratch.vectors[5:]
+    # X (C + C M C) X, as `coupling.add_overlaps` derives it.
+    first, second, spare = (
+        scratch.vectors[_FIRST],
+        scratch.vectors[_SECOND],
+        scratch.vectors[_SPARE:],
+    )
     _mix(0.0, first, 0.0, source)
     _add_orthonormal(ends, count, scratch.overlap[node], source, spare, first)
     _mix(0.0, second, 0.0, source)
@@ -273,7 +312,11 @@ def runge_kutta_step(
     scratch: Scratch,
 ) -> None:
     """Advance one launch. `last_node` is 2, or 0 if H stays as at the start of the step."""
-    stage, product, total = scratch.vectors[0], scratch.vectors[1], scratch.vectors[2]
+    stage, product, total = (
+        scratch.vectors[_STAGE],
+        scratch.vectors[_PRODUCT],
+        scratch.vectors[_TOTAL],
+    )
     _mix(0.0, stage, 1.0, state)
     for node, weight, ahead in _STAGES:
         _apply(ends, count, min(node, last_node), overlapping, kerr_per_mm, scratch)
@@ -286,7 +329,7 @@ def runge_kutta_step(
 @compiled
 def _strongest_row(law: Floats, strong_um: float, count: int, work: Workspace) -> float:
     """The largest sum of one waveguide's nominal couplings, roughly."""
-    sums, geometry, entry = work.row_sums, work.geometry[0], law.shape[1] // 2
+    sums, geometry, entry = work.row_sums, work.geometry[STRONG], law.shape[1] // 2
     for guide in range(len(sums)):
         sums[guide] = 0.0
     largest = 0.0
@@ -296,8 +339,8 @@ def _strongest_row(law: Floats, strong_um: float, count: int, work: Workspace) -
             continue
         rate = entry_rate(law, entry, math.sqrt(squared))
         for end in range(2):
-            sums[work.ends[0, pair, end]] += rate
-            largest = max(largest, sums[work.ends[0, pair, end]])
+            sums[work.ends[STRONG, pair, end]] += rate
+            largest = max(largest, sums[work.ends[STRONG, pair, end]])
     return largest
 
 
@@ -319,7 +362,7 @@ def integrate(
     follow these and not the faults themselves, so no copy depends on the others. `origin` holds
     the y and the speed at which the gradient and the speed curve vanish.
     """
-    overlapping, ends = problem.gains.overlap_mm_per_um != 0, work.ends[0]
+    overlapping, ends = problem.gains.overlap_mm_per_um != 0, work.ends[STRONG]
     last_node = len(scratch.diagonal) - 1
     for corner in range(len(corners_um) - 1):
         z_um, end_um = corners_um[corner], corners_um[corner + 1]

@@ -1,7 +1,8 @@
-"""Pairwise steps as 2×2 matrices on runs of pairs.
+"""The ideal model for steps in which every site has at most one partner.
 
-The sites are sorted by kind, and their real and imaginary parts kept apart. The copies of a bond
-then lie side by side in memory, and the compiler turns several of them at once.
+Such a step is an exact 2×2 matrix, exp(−i H t), for each pair. The sites are sorted by kind, so the
+copies of one bond lie side by side in memory. A *run* is a row of such pairs with the same matrix,
+and the compiler applies it to several of them at once.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,7 +25,7 @@ class Turns(NamedTuple):
 
 
 def turns_of(terms: StepTerms, places: Ints, stretch: Sequence[tuple[int, float]]) -> Turns:
-    """Those of (step, duration in T), in order."""
+    """The runs for a list of (step, duration in T). `places` is each site's place when sorted."""
     parts = [
         (*runs, np.full(len(runs[0]), time))
         for step, time in stretch
@@ -35,13 +36,14 @@ def turns_of(terms: StepTerms, places: Ints, stretch: Sequence[tuple[int, float]
 
 
 def _runs_of_step(terms: StepTerms, places: Ints, step: int) -> Iterator[tuple[Any, ...]]:
-    """Of its pairs, and of its sites alone, which count as pairs with themselves."""
+    """The runs of its pairs, and then of its unpaired sites, each as a pair with itself."""
     ((a, b, _), couplings), diagonal = terms.coupled(step), terms.diagonal(step)
     alone = diagonal != 0
     alone[a] = alone[b] = False
     single = np.flatnonzero(alone)
     single = single[np.argsort(places[single], kind="stable")]
     for *ends, rates in ((a, b, couplings), (single, single, np.broadcast_to(0j, len(single)))):
+        # A new run starts wherever a value changes, or the sites do not follow each other.
         new = np.ones(len(rates), dtype=bool)
         new[1:] = rates[1:] != rates[:-1]
         for end in ends:
@@ -62,7 +64,10 @@ def turn(
     state: Complexes,
     parts: Floats,
 ) -> None:
-    """`parts` is room for the real and imaginary parts of `state`, in the sorted order."""
+    """Apply all runs to `state`, `repeats` times over.
+
+    `parts` is room for the real and imaginary parts of `state`, in the sorted order.
+    """
     for site, place in enumerate(places):
         parts[0, place], parts[1, place] = state[site].real, state[site].imag
     for _ in range(repeats):

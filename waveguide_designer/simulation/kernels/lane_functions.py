@@ -1,18 +1,24 @@
-"""Functions of all lanes at once, and access to vectors of [entry, real or imaginary, lane]."""
+"""Elementary functions of the SIMD vectors in `lanes`, and access to arrays of them.
+
+Each works on all sixteen lanes at once, by a Taylor series and without a branch. A complex vector
+is stored as [entry, real or imaginary, lane].
+"""
 
 import math
 from typing import Any
 
 from ...base.arrays import Floats
 from ...base.compiled import inlined
-from .coupling import ATAN_SERIES, EXP_SERIES
+from .coupling import ANGLE, ATAN_SERIES, EXP_SERIES
 from .lanes import LANES, load, magnitude, multiply_add, spread, store, where_less
 
+# Single precision needs fewer terms.
 _EXP_TERMS = EXP_SERIES[-7:]
 
 
 @inlined
 def series(x: Any, terms: tuple[float, ...]) -> Any:
+    """The polynomial with these coefficients from the highest power down, by Horner's rule."""
     total = spread(0)
     for term in terms:
         total = multiply_add(total, x, spread(term))
@@ -31,6 +37,7 @@ def higher(a: Any, b: Any) -> Any:
 
 @inlined
 def exponential(x: Any) -> Any:
+    """exp(x) as exp(x / 32) squared five times. Below x = −20 it stays at exp(−20)."""
     value = series(higher(x, spread(-20)) * spread(1 / 32), _EXP_TERMS)
     for _ in range(5):
         value = value * value
@@ -54,8 +61,8 @@ def turned_from_deg(x: Any, y: Any, signed: bool, from_deg: float) -> Any:
 def law_term(law: Floats, row: int, entry: int, turned: Any) -> Any:
     """A term of the law, at angles `turned` away from that of its nearest `entry`."""
     low, high = max(entry - 1, 0), min(entry + 1, law.shape[1] - 1)
-    below = (law[row, entry] - law[row, low]) / max(law[0, entry] - law[0, low], 1e-9)
-    above = (law[row, high] - law[row, entry]) / max(law[0, high] - law[0, entry], 1e-9)
+    below = (law[row, entry] - law[row, low]) / max(law[ANGLE, entry] - law[ANGLE, low], 1e-9)
+    above = (law[row, high] - law[row, entry]) / max(law[ANGLE, high] - law[ANGLE, entry], 1e-9)
     rise = where_less(turned, spread(0), spread(below), spread(above))
     return multiply_add(rise, turned, spread(law[row, entry]))
 

@@ -1,7 +1,9 @@
-"""Sixteen single-precision numbers as one value inside compiled kernels.
+"""Sixteen single-precision numbers, the *lanes* of a SIMD vector, as one value in compiled kernels.
 
 The compiler's own vectoriser gives up on short loops and on loops with many inputs. These values
-are vectors from the start, and each processor works on as many lanes at once as it can.
+are vectors from the start, and each processor works on as many lanes at once as it can. They take
++ − × ÷ with each other and with plain numbers. There is no physics here: each function tells numba,
+through its extension interface, which LLVM instruction to use.
 """
 
 import math
@@ -9,9 +11,9 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils, codegen, config
+from llvmlite import binding, ir
+from numba import config, extending, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ...base.arrays import Floats
@@ -22,7 +24,7 @@ _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 # numba's target counts, which NUMBA_CPU_NAME and NUMBA_CPU_FEATURES may set apart from the host.
 _TARGET_FEATURES = getattr(config, "CPU_FEATURES", None)
 MANY_REGISTERS = "+avx512f" in (
-    codegen.get_host_cpu_features() if _TARGET_FEATURES is None else _TARGET_FEATURES
+    binding.get_host_cpu_features().flatten() if _TARGET_FEATURES is None else _TARGET_FEATURES
 )
 
 

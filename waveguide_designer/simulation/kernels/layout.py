@@ -1,7 +1,8 @@
-"""Integration of the coupled-mode equation along polylines.
+"""Integration of the coupled-mode equation  i dψ/dz = H(z) ψ  along paths of straight segments.
 
 Every corner of every path ends a step, so no coupler can be stepped over. Within a step H is
-smooth, and `collocation` advances the state.
+smooth: `coupling` gives it at three Gauss nodes, and `collocation` advances the state. A step is
+shortened until neither the couplings nor the state change much within it.
 """
 
 import math
@@ -19,7 +20,9 @@ from .coupling import (
     SIZE,
     SLOPE_X,
     SLOPE_Y,
+    STRONG,
     VERTICAL_LOG_FACTOR,
+    WEAK,
     WEIGHTS,
     X,
     Y,
@@ -29,6 +32,7 @@ from .coupling import (
     evaluate_pairs,
     has_imbalance,
     look_up_law,
+    meeting_loss,
     slope_shift,
     smooth_stretch_um,
     sort_pairs,
@@ -36,24 +40,25 @@ from .coupling import (
 
 # Couplings in 1/mm. Leaving out one below the first moves an amplitude by under 1e-7 in 200 mm.
 NEGLIGIBLE_PER_MM = 5e-10
+# Weaker pairs have no overlap, and keep one angle within a step.
 WEAK_PER_MM = 1e-4
 
 # The most that one step may change a coupling's complex logarithm, and turn the state (radians).
 _LARGEST_CHANGE = 1.5
 _LARGEST_TURN = 0.25
 _LONGEST_STEP_UM = 1000.0
+# The collocation equations of a step are solved to this.
 _ITERATION_ERROR = 1e-10
 # A chip takes some thousand steps. Only coordinates in a wrong unit come near this.
 _MOST_STEPS = 20_000_000
 
 
 class Problem(NamedTuple):
-    """Waveguides and their laws.
+    """A group of waveguides and their laws, as plain arrays.
 
-    `spans` holds each guide's first and last point. By point, `own_terms` is H_aa without the
-    slope's and the neighbours' shares, and `log_factors` is that of `in_glass`.
-    Pairs are weak beyond `strong_um`, and left out beyond
-    `reach_um`. `law` holds the rows of LawTerms.
+    `spans` holds each waveguide's first and last column of `points`, and `pairs` those that may
+    couple. The three arrays by point are those of `simulation.terms.PathTerms`. `law` has the rows
+    of LawTerms. Pairs are weak beyond `strong_um`, and left out beyond `reach_um`.
     """
 
     spans: Ints
@@ -113,19 +118,15 @@ def follow_paths(problem: Problem, z_um: float, work: Workspace) -> tuple[float,
 
 
 @compiled
-def _add_meeting_loss(strong: int, meeting_loss_mm: float, work: Workspace) -> None:
-    geometry, coupling = work.geometry[0], work.coupling[0]
+def _add_meeting_loss(strong: int, gains: Gains, work: Workspace) -> None:
+    geometry, coupling = work.geometry[STRONG], work.coupling[STRONG]
     for pair in range(strong):
         squared = 0.0
         for node in range(3):
             squared += WEIGHTS[node] * coupling[node, SIZE, pair] ** 2
-        rate = (
-            meeting_loss_mm
-            * squared
-            * (geometry[SLOPE_X, pair] ** 2 + geometry[SLOPE_Y, pair] ** 2)
-        )
-        work.own[1, work.ends[0, pair, 0]] -= rate / 2
-        work.own[1, work.ends[0, pair, 1]] -= rate / 2
+        rate = meeting_loss(gains, squared, geometry[SLOPE_X, pair], geometry[SLOPE_Y, pair])
+        work.own[1, work.ends[STRONG, pair, 0]] -= rate / 2
+        work.own[1, work.ends[STRONG, pair, 1]] -= rate / 2
 
 
 @compiled
@@ -142,18 +143,18 @@ def _fill_diagonal(strong: int, weak: int, work: Workspace) -> float:
     for pair in range(weak):
         shift = 0.0
         for node in range(3):
-            shift += WEIGHTS[node] * coupling[1, node, SHIFT, pair]
-        diagonal[0, ends[1, pair, 0]] += shift
-        diagonal[0, ends[1, pair, 1]] += shift
+            shift += WEIGHTS[node] * coupling[WEAK, node, SHIFT, pair]
+        diagonal[0, ends[WEAK, pair, 0]] += shift
+        diagonal[0, ends[WEAK, pair, 1]] += shift
     for guide in range(len(row_sums)):
         diagonal[1, guide] = diagonal[2, guide] = diagonal[0, guide]
     for pair in range(strong):
-        a, b, largest = ends[0, pair, 0], ends[0, pair, 1], 0.0
+        a, b, largest = ends[STRONG, pair, 0], ends[STRONG, pair, 1], 0.0
         for node in range(3):
-            shift = coupling[0, node, SHIFT, pair]
+            shift = coupling[STRONG, node, SHIFT, pair]
             diagonal[node, a] += shift
             diagonal[node, b] += shift
-            largest = max(largest, abs(coupling[0, node, SIZE, pair]) + abs(shift))
+            largest = max(largest, abs(coupling[STRONG, node, SIZE, pair]) + abs(shift))
         row_sums[a] += largest
         row_sums[b] += largest
     norm = 0.0
@@ -164,7 +165,7 @@ def _fill_diagonal(strong: int, weak: int, work: Workspace) -> float:
 
 @compiled
 def _kerr_norm(states: Floats, kerr_per_mm: Floats) -> float:
-    """Three times the largest detuning by light, since the light changes it as it turns."""
+    """A bound on the Kerr term's share of the norm: d(γ|ψ|²ψ)/dψ is up to 3γ|ψ|²."""
     largest = 0.0
     for launch in range(len(states)):
         for guide in range(states.shape[2] if kerr_per_mm[launch] else 0):
@@ -191,6 +192,7 @@ def integrate(
             if steps > _MOST_STEPS:
                 return math.nan
             common, slope = follow_paths(problem, z_um, work)
+            # How fast a coupling's logarithm can change, in its size and in its phase.
             change_per_um = 2 * slope * (problem.steepest_law_per_um + wavenumber * slope)
             longest = min(
                 _LARGEST_CHANGE / max(change_per_um, 1e-12), turn_limited, _LONGEST_STEP_UM
@@ -207,11 +209,11 @@ def integrate(
                 work.ends,
                 work.geometry,
             )
-            step_um = smooth_stretch_um(work.geometry[0], counts[0], step_um, law)
+            step_um = smooth_stretch_um(work.geometry[STRONG], counts[STRONG], step_um, law)
             for tier in range(2):
                 geometry, count = work.geometry[tier], counts[tier]
                 # The middle of the step gives a weak pair's angle well enough.
-                turning = tier == 0 and (law.shape[1] > 1 or deepening)
+                turning = tier == STRONG and (law.shape[1] > 1 or deepening)
                 for node in range(3):
                     offset_um, out = NODES[node] * step_um, work.coupling[tier, node]
                     if turning or node == 0:
@@ -220,25 +222,33 @@ def integrate(
                         if deepening:
                             add_depth(geometry, count, at_um, work.ends[tier], work.motion)
                     evaluate_pairs(geometry, count, offset_um, gains, out)
-                    if overlapping and tier == 0:
+                    if overlapping and tier == STRONG:
                         add_overlaps(count, gains, out)
             if gains.meeting_loss_mm:
-                _add_meeting_loss(counts[0], gains.meeting_loss_mm, work)
-            norm = _fill_diagonal(counts[0], counts[1], work) + _kerr_norm(states, kerr_per_mm)
-            for part in range(6 if has_imbalance(gains) else 0):
-                tier, node = part // 3, part % 3
-                pairs = work.geometry[tier], counts[tier], NODES[node] * step_um, work.ends[tier]
-                norm += add_imbalance(*pairs, gains, work.diagonal[node]) / 2
+                _add_meeting_loss(counts[STRONG], gains, work)
+            norm = _fill_diagonal(counts[STRONG], counts[WEAK], work) + _kerr_norm(
+                states, kerr_per_mm
+            )
+            for tier in range(2 if has_imbalance(gains) else 0):
+                for node in range(3):
+                    pairs = (
+                        work.geometry[tier],
+                        counts[tier],
+                        NODES[node] * step_um,
+                        work.ends[tier],
+                    )
+                    norm += add_imbalance(*pairs, gains, work.diagonal[node]) / 2
             turn = norm * step_um / 1000
             turn_limited = 0.95 * step_um * _LARGEST_TURN / turn
             if turn > _LARGEST_TURN:
-                continue
+                continue  # try again with the shorter step
+            # The iteration's error falls as the remainder of the exponential series does.
             rounds, remainder = 3, turn**4 / 24
             while remainder > _ITERATION_ERROR:
                 rounds += 1
                 remainder *= turn / (rounds + 1)
             for launch in range(len(states)):
-                step = counts[0], counts[1], step_um / 1000, rounds, overlapping
+                step = counts[STRONG], counts[WEAK], step_um / 1000, rounds, overlapping
                 collocate(states[launch], *step, kerr_per_mm[launch], work)
             common_phase += common * step_um / 1000
             z_um = end_um if step_um == end_um - z_um else z_um + step_um

@@ -14,13 +14,14 @@ from ...base.arrays import Complexes, Floats, Ints
 from ...base.compiled import compiled
 from ...model.lattice import Pairs
 
+# Terms of the Chebyshev series below this are lost in rounding.
 _NEGLIGIBLE = 1e-17
 # Of a Taylor series: the most terms, and the size of the last.
 _ORDER, _TOLERANCE = 14, 1e-12
 
 
 class SparseExponential:
-    """Turns states of one lattice by Hamiltonians on its bonds."""
+    """Evolves states of one lattice. Its bonds are held as a sparse matrix, row by row (CSR)."""
 
     def __init__(self, pairs: Pairs, sites: int) -> None:
         self._rows = np.append(pairs.targets, pairs.sources)
@@ -46,6 +47,7 @@ class SparseExponential:
                 _follow(self._starts, self._columns, values, shifted, g, time, state, *self._room)
             states *= np.exp(-1j * middle * time)
             return
+        # Gershgorin's bound on the spectrum.
         coupled = np.bincount(self._rows, np.tile(abs(couplings), 2)).max(initial=0)
         # Rounding the bound up lets the segments of a slow change share their series.
         angle = float(np.ceil(16 * time * (coupled + potentials.max() - middle) + 1e-9) / 16)
@@ -79,7 +81,10 @@ def _sum_series(
     state: Complexes,
     work: Complexes,
 ) -> None:
-    """`values` and `diagonal` are those of 2H / r, and Tₙ₊₁ = (2H / r) Tₙ − Tₙ₋₁."""
+    """Replace `state` by Σₙ seriesₙ · Tₙ(H / r) state, with Tₙ₊₁ = (2H / r) Tₙ − Tₙ₋₁.
+
+    `values` and `diagonal` are those of 2H / r.
+    """
     for site in range(len(state)):
         work[0, site], work[1, site] = state[site], 0
         state[site] *= series[0]
@@ -106,7 +111,11 @@ def _follow(
     series: Complexes,
     powers: Floats,
 ) -> None:
-    """`series` and `powers` hold the Taylor coefficients of ψ and of g|ψ|², as [order, site]."""
+    """Advance `state` by Taylor series, each as far as its last term stays within the tolerance.
+
+    `series` and `powers` hold the Taylor coefficients of ψ and of g|ψ|², as [order, site]. Products
+    of series are Cauchy products, which are the two loops over k.
+    """
     sites = len(state)
     while time > 0:
         for site in range(sites):
