@@ -34,7 +34,7 @@ def design_of(text):
         (ARRAY + 'pair_couplings_per_mm = [["A_0", "A_1", 1]]', "A_0 has bonds to B_0"),
         (ARRAY + 'pair_couplings_per_mm = ["A_0", "B_0", 1]', "no pair with a value"),
         (ARRAY + 'pair_couplings_per_mm = [["A_0", "B_0", 1], ["b_0", "a_0", 1]]', "twice"),
-        (ARRAY + 'pair_couplings_per_mm = [["A_0", "B_0", "x"]]', "A_0, B_0 is 'x'"),
+        (ARRAY + 'pair_couplings_per_mm = [["A_0", "B_0", "x"]]', "A_0, B_0: 'x': unknown name"),
         (STEP + "losses = { A = -1 }", "step 1: the loss of A is -1, which is gain"),
         (STEP + "potentials = { A_7 = 1 }", "step 1: potentials: site A_7 is off"),
         (STEP + "potentials = { A_1 = 1, a_01 = 2 }", "given twice"),

@@ -155,7 +155,7 @@ def test_the_hitting_lengths_of_tang_et_al():
     ("keys", "message"),
     [
         ({"couplings_per_mm": {"iner": 1}}, "couplings_per_mm: unknown bond 'iner'"),
-        ({"couplings_per_mm": {"inner": "fast"}}, "inner is 'fast'"),
+        ({"couplings_per_mm": {"inner": "fast"}}, "inner: 'fast': unknown name"),
         ({"couplings_per_mm": {"inner": [1, 2]}, "cycles": 2}, "cannot repeat"),
         ({"detunings_per_mm": {"C": 1}}, "detunings_per_mm: 'C' is not a site"),
         ({"detunings_per_mm": {"A_1": 1, "a_1": 2}}, "given twice"),

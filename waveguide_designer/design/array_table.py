@@ -20,6 +20,8 @@ _MOTION = not_scalable("the phases of a moving array depend on its spacing")
 class ArrayTable(Settings):
     """Waveguides that couple all the time. The keys are those of `WaveguideArray`.
 
+    A coupling, detuning, loss or offset may be a number, a list along z, or a formula in z.
+
     Attributes
     ----------
     length_mm : float
@@ -32,6 +34,8 @@ class ArrayTable(Settings):
     cycles : int
     losses_per_mm : dict, optional
     pair_couplings_per_mm : list, optional
+    offsets_um : [x, y], or dict of these, optional
+        Added to the places at rest: of every waveguide, or by kind or site.
     """
 
     length_mm: Annotated[Number, Field(ge=1e-3, le=MAX_LENGTH_MM), LENGTH]
@@ -43,6 +47,7 @@ class ArrayTable(Settings):
     cycles: Annotated[Count, Field(ge=1, le=MAX_ARRAY_PERIODS), UNSCALED] = 1
     losses_per_mm: Annotated[dict[str, PlainValue] | None, RATE] = None
     pair_couplings_per_mm: Annotated[PlainValue, PAIR_RATES] = None
+    offsets_um: Annotated[PlainValue, _MOTION] = None
 
     @model_validator(mode="after")
     def _one_motion(self) -> Self:
@@ -87,4 +92,6 @@ class ArrayTable(Settings):
             pitch_um=pitch_um,
             losses_per_mm=self.losses_per_mm or {},
             pair_couplings_per_mm=self.pair_couplings_per_mm or (),
+            displacements_um=self.offsets_um,
+            coupling_law=process.coupling_per_mm,
         )

@@ -268,9 +268,9 @@ class Design(Settings):
     def _array(self) -> WaveguideArray:
         array = self._nominal_array
         by_pitch = self.array and self.array.couplings_per_mm is None and array.unrolled is array
-        if array.motion is None or by_pitch:
+        if not (array.motion or array.displacements_um) or by_pitch:
             return array
-        # The phases of a moving array depend on the bonds' real lengths.
+        # What motion does to phases and rates depends on the bonds' real lengths.
         return replace(array, spacing_um=bond_vectors_um(array.unrolled, self.drawing_process()))
 
     @cached_property
@@ -384,14 +384,18 @@ class Design(Settings):
             return places_um, np.zeros(2)
         array = self.make_array().unrolled
         z_mm = np.array([self.chip.cut_mm or array.length_mm] if backward else [0.0])
+        places = places_um @ (1, 1j)
         try:
             if self.array.couplings_per_mm is not None or not self.make_array().is_uniform:
-                placed = rest_positions_um(array, self.drawing_process(), z_mm)[0]
-                places_um = np.column_stack([placed.real, placed.imag])
+                places = rest_positions_um(array, self.drawing_process(), z_mm)[0]
         except FabricationError:
             warn("no places give the array's couplings, so the beam takes them from chip.pitch_um.")
-        slopes = (array.offsets_um(z_mm + 1e-6) - array.offsets_um(z_mm))[0] / 1e-3
-        return places_um, -slopes if backward else slopes
+        places = places + array._displaced_um(z_mm)[0]
+        slopes = array._motion_um(z_mm, slope=True) + array._displaced_um(z_mm, slope=True)[0]
+        slopes /= -1000 if backward else 1000
+        return np.column_stack([places.real, places.imag]), np.column_stack(
+            [slopes.real, slopes.imag]
+        )
 
     def linear(self) -> "Design":
         """The same design with light that is too weak for the Kerr effect."""
@@ -415,10 +419,12 @@ class Design(Settings):
             potentials = by_kind(protocol.potentials) or None
             protocol = protocol.replace(steps=steps, potentials=potentials, losses=None)
         if array:
+            offsets = array.offsets_um
             array = array.replace(
                 detunings_per_mm=by_kind(array.detunings_per_mm),
                 losses_per_mm=None,
                 pair_couplings_per_mm=None,
+                offsets_um=(by_kind(offsets) or None) if isinstance(offsets, dict) else offsets,
             )
         return self.replace(
             name="",

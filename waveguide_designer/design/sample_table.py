@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from ..base.settings import ANY_CASE, Count, Number
 from ..errors import InputError, shown
 from ..layout.writer import Substrate
-from .tables import PlainValue
+from .tables import SettingValue
 
 _NAME = re.compile(r"(?!calibration$)\w([\w -]{0,28}\w)?", re.ASCII | re.IGNORECASE)
 
@@ -51,7 +51,7 @@ class SampleTable(Substrate):
     """
 
     cutback: tuple[Annotated[Count, Field(ge=1)], ...] = ()
-    series: dict[str, Annotated[tuple[PlainValue, ...], Field(min_length=1)]] = Field(
+    series: dict[str, Annotated[tuple[SettingValue, ...], Field(min_length=1)]] = Field(
         default_factory=dict
     )
     bracket: Annotated[Count, Field(ge=2, le=25)] | None = None
@@ -63,7 +63,7 @@ class SampleTable(Substrate):
     spacing_um: Annotated[Number, Field(ge=100, le=1e5)] = 500
     labels: bool = True
     marks: bool = True
-    arrays: Annotated[tuple[dict[str, PlainValue], ...], Field(min_length=1)] | None = None
+    arrays: Annotated[tuple[dict[str, SettingValue], ...], Field(min_length=1)] | None = None
 
     @field_validator("arrays")
     @classmethod

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from ..errors import InputError, located, whole_number
-from ..layout.layout import Layout
 from ..model.array import WaveguideArray
 from ..model.disorder import DesignedDisorder
 from .array_table import ArrayTable
@@ -139,5 +138,5 @@ def _label(path: str, number: int, value: object) -> str:
     key = path.rpartition(".")[2]
     if key == "layout_file" and isinstance(value, str):
         value = Path(value).name
-    long = isinstance(value, dict | list | Layout) and len(str(value)) > _LONGEST_VALUE_SHOWN
+    long = isinstance(value, dict | list) and len(str(value)) > _LONGEST_VALUE_SHOWN
     return f"{key} #{number}" if long else f"{key}={value}"

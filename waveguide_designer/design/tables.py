@@ -52,13 +52,24 @@ def _plain(value: object) -> object:
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
+    if isinstance(value, Layout):
+        return OwnPaths(value)
     if isinstance(value, PathLike):
         return str(value)
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
+def _saved(value: object) -> object:
+    """For JSON and TOML, with paths of the user's own by their name."""
+    if isinstance(value, dict):
+        return {key: _saved(entry) for key, entry in value.items()}
+    return str(value) if isinstance(value, OwnPaths) else value
+
+
 # Checked by what uses it. A numpy value becomes a plain one, so that it can be saved.
 PlainValue = Annotated[Any, BeforeValidator(_plain)]
+# The value of any setting, as a sample gives it.
+SettingValue = Annotated[PlainValue, PlainSerializer(_saved)]
 
 
 def _own_paths(source: object) -> OwnPaths:

@@ -14,6 +14,7 @@ from ..errors import InputError, expect
 from .array import WaveguideArray
 from .hamiltonian import StepTerms
 from .lattice import Lattice, Pairs
+from .profiles import Profile
 from .protocol import Protocol, mm_per_period
 
 MAX_REALISATIONS = 100
@@ -98,18 +99,18 @@ class DesignedDisorder(Settings):
     def _on_array(self, array: WaveguideArray) -> WaveguideArray:
         lattice, changes = array.lattice, dict[str, Any]()
         if width := self.detuning_per_mm or (self.potential or 0) / array.period_mm:
-            own = {
-                lattice.name_of(k) if k in lattice else k: v
-                for k, v in array.detunings_per_mm.items()
-            }
+            profiles = array._detunings.values
+            own = dict(zip(profiles, array.detunings_per_mm.values(), strict=True))
             changes["detunings_per_mm"] = own | {
-                site: np.add(own.get(site, 0), value).tolist()
+                site: (profiles[site] + Profile(np.array([value]))).plain()
+                if site in own
+                else value
                 for site, value in self._by_site(lattice, width).items()
             }
         if self.coupling_share:
-            pairs, profiles = array.pair_profiles
-            factors = self._factors(lattice, pairs)
-            values = [(f * profile).tolist() for f, profile in zip(factors, profiles, strict=True)]
+            pairs, rates = array._pair_profiles
+            factors = self._factors(lattice, pairs).tolist()
+            values = [rate.times(f).plain() for f, rate in zip(factors, rates, strict=True)]
             changes["pair_couplings_per_mm"] = _named(lattice, pairs, values)
         return replace(array, **changes)
 

@@ -9,6 +9,8 @@ from pydantic import Field
 from ..base.arrays import Complexes
 from ..base.settings import ANY_CASE, Number, Settings
 from ..errors import FabricationError
+from .formula import parse_formula
+from .profiles import Profile
 
 MAX_LENGTH_MM = 1e5
 
@@ -59,6 +61,14 @@ class Sway(Settings):
         """a, where (x, y) = Re(a · (exp(2πi z / period) − 1))."""
         angle = math.radians(self.angle_deg)
         return np.array([self.amplitude_um * part(angle) for part in (math.cos, math.sin)], complex)
+
+
+def profiles_of(motion: Helix | Sway) -> list[Profile]:
+    """x and y in µm as formulas in z, which hold before and behind the array too."""
+    angle = f"2*pi*z/{motion.period_mm!r}"
+    cosine, sine = parse_formula(f"cos({angle}) - 1"), parse_formula(f"sin({angle})")
+    amplitudes = motion.amplitudes_um.tolist()
+    return [Profile(np.zeros(1), ((a.real, cosine), (-a.imag, sine))) for a in amplitudes]
 
 
 def refuse_tight_motion(motion: Helix | Sway | None, min_bend_radius_mm: float) -> None:

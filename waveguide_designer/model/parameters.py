@@ -22,7 +22,9 @@ _OPERATORS: dict[type[ast.operator], Callable[[complex, complex], complex]] = {
     ast.Pow: operator.pow,
 }
 _FUNCTIONS = {"sqrt": cmath.sqrt, "exp": cmath.exp}
-_TYPOGRAPHY = str.maketrans({"π": "pi", "−": "-", "–": "-", "×": "*", "·": "*", "^": "**"})
+TYPOGRAPHY = str.maketrans(
+    {"π": "pi", "−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "²": "**2"}
+)
 
 
 def perfect_coupling(steps: float) -> float:
@@ -56,7 +58,7 @@ def parse_real(name: str, value: object, *, steps: float) -> float:
 
 
 def _parse_text(name: str, text: str, steps: float) -> complex:
-    source = " ".join(text[: _MAX_CHARACTERS + 1].translate(_TYPOGRAPHY).lower().split())
+    source = " ".join(text[: _MAX_CHARACTERS + 1].translate(TYPOGRAPHY).lower().split())
     if re.search(r"/ ?[\d.]+ ?(pi|jp)", source):
         raise InputError(f'{name} = {shown(text)} is ambiguous. Write "1/(2pi)" or "pi/2".')
     source = re.sub(r"([\d.)]) ?(pi|jp)", r"\1*\2", source)

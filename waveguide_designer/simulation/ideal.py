@@ -19,12 +19,12 @@ import numpy as np
 from ..base.arrays import Bools, Complexes, Floats
 from ..base.defaults import DEFAULT_PERIODS
 from ..errors import InputError, expect, number_between, whole_number
-from ..model.array import WaveguideArray
+from ..model.array import WaveguideArray, terms_at
 from ..model.hamiltonian import StepTerms
 from ..model.lattice import Lattice, pairs_of
 from ..model.launch import Launch
 from ..model.protocol import Protocol, mm_per_period
-from ..model.slicing import bounds_until, gauss_points_mm, terms_at
+from ..model.slicing import bounds_until, gauss_points_mm
 from .launch import Launches, kerr_rates, launch_amplitudes
 from .prediction import Prediction, recorded_times
 

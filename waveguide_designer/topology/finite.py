@@ -10,11 +10,10 @@ from scipy import sparse
 from ..base.arrays import Bools, Complexes, Floats, Ints
 from ..base.display import Displayed, optional_library
 from ..errors import InputError, expect, number_between
-from ..model.array import WaveguideArray
+from ..model.array import WaveguideArray, terms_at
 from ..model.edge import corners_of, edges_of
 from ..model.lattice import Lattice, pairs_of
 from ..model.protocol import Protocol
-from ..model.slicing import terms_at
 from ..simulation.ideal import simulate_array, simulate_ideal
 from .floquet import dagger, unitary_modes, wrapped
 from .lossy_modes import lossy_eigenpairs

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..base.arrays import Complexes, Floats
-from ..model.array import WaveguideArray
+from ..model.array import WaveguideArray, bulk_of
 from ..model.drive import hopping_matrices
-from ..model.slicing import bulk_of
 from .berry import LARGEST_FLUX, chern_estimate
 from .floquet import fourier_sum
 from .invariant import InvariantError, converged

@@ -14,6 +14,7 @@ from ...design.design import FORMAT, Design, refuse_other_format
 from ...errors import InputError, located, shown, suggestion, warn
 from ...glass.process import PROCESS_PRESETS, Process
 from ..atomic import FilePath, write_text
+from ..layouts.paths_csv import write_paths
 from ..tables.network_tables import read_network_files
 from ..tables.table_rows import Column
 from ..tables.tables import read_table
@@ -92,8 +93,12 @@ def opened_design(source: Design | FilePath) -> Iterator[Design]:
 
 
 def write_design(design: Design, path: FilePath) -> None:
-    """Write a design file that stands alone, with its process written out."""
-    write_text(path, tomli_w.dumps(design.as_table()))
+    """Write a design file with its process written out. Own paths go into a table beside it."""
+    table = design.as_table()
+    if own := design.chip.layout_file:
+        table["chip"]["layout_file"] = name = f"{Path(path).stem}-paths.csv"
+        write_paths(own.layout, Path(path).with_name(name))
+    write_text(path, tomli_w.dumps(table))
 
 
 def load_process(source: FilePath) -> Process:

@@ -13,7 +13,8 @@ from ...model.schedule import SIGN_POLICIES
 
 _NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
 _PARAMETER = {"type": ["number", "string"]}
-_RATE = {"type": ["number", "array"], "items": _NUMBER}
+_RATE = {"type": ["number", "array", "string"], "items": _NUMBER}
+_OFFSET = {"type": "array", "items": _RATE, "minItems": 2, "maxItems": 2}
 _SITES = {"type": "array", "items": {"type": ["string", "integer"]}}
 
 
@@ -48,6 +49,7 @@ _KEYS: dict[str, dict[str, dict[str, Any]]] = {
         "couplings_per_mm": {"anyOf": [_RATE, _by_name(_RATE)]},
         **dict.fromkeys(("detunings_per_mm", "losses_per_mm"), _by_name(_RATE)),
         "pair_couplings_per_mm": _by_pair(_RATE),
+        "offsets_um": {"anyOf": [_OFFSET, _by_name(_OFFSET)]},
     },
     "LatticeTable": {
         "type": {"enum": CELL_TYPES},
@@ -59,7 +61,9 @@ _KEYS: dict[str, dict[str, dict[str, Any]]] = {
     "LaunchTable": {"sites": _SITES, "states": _by_name(_by_name(_PARAMETER))},
     "PortsTable": {"inputs": _SITES, "outputs": _SITES},
     "SymmetryTable": {"relation": {"enum": tuple(RELATIONS)}},
-    "ChipTable": {"signs": {"enum": SIGN_POLICIES}},
+    "ChipTable": {"signs": {"enum": SIGN_POLICIES}, "layout_file": _file("Paths of your own.")},
+    "PhaseScanTable": {"sites": _SITES | {"minItems": 2, "maxItems": 2}},
+    "ReadoutTable": {"groups": _by_name(_SITES | {"type": ["array", "string"]})},
     # A dotted key in TOML is a table within the table.
     "SampleTable": {"series": _by_name({"type": ["array", "object"]})},
     "Process": {"preset": {"enum": PROCESS_PRESETS}, "file": _file("A process file.")},

@@ -138,6 +138,7 @@ EXPERIMENTS = (
     "disordered-floquet",
     "fibre-edge",
     "time-reversal",
+    "pump-2d",
 )
 TEMPLATES = (*PRESETS, *_ARRAYS, *EXPERIMENTS)
 
@@ -179,8 +180,8 @@ def new_design(preset: str, path: FilePath, *, overwrite: bool = False) -> None:
         A protocol, as for `preset`. Or an array that couples all the time: "chain",
         "dimerised-chain", "diamond-chain", "square", "triangular", "honeycomb", "kagome", "lieb",
         "helical-honeycomb", "pump" or "network". Or an experiment: "floquet-soliton",
-        "lossy-chain", "kagome-corners", "disordered-floquet", "fibre-edge" or
-        "time-reversal".
+        "lossy-chain", "kagome-corners", "disordered-floquet", "fibre-edge",
+        "time-reversal" or "pump-2d".
     path : str or Path
     overwrite : bool
         Whether to replace a different file at `path`.

@@ -1,25 +1,30 @@
-"""The continuous router: the paths of an array whose waveguides couple all the time."""
+"""The continuous router: the paths of an array whose waveguides couple all the time.
+
+It places the sites so that the bonds have their rates (placement.py), lists the couplings that come
+on top (drawn_couplings.py), and draws the paths with their motion and their speeds (drawing.py).
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...base.arrays import Complexes, Floats
 from ...base.defaults import DEFAULT_DEPTH_UM
 from ...errors import FabricationError, expect, warn
 from ...glass.process import Process
-from ...layout.layout import Layout
+from ...layout.layout import GRID_UM, Layout
 from ...model.array import WaveguideArray
-from ...model.lattice import Lattice
 from ...model.schedule import refuse_many_waveguides
 from ..basis import departures_from_basis
-from ..depth_compensation import Levelling, levelled
+from ..depth_compensation import levelled
 from ..route import AnyRoute, RouteSummary, checked_layout, draw
 from .drawing import array_paths, motion_um, refuse_tight_array
 from .drawn_couplings import DrawnCoupling, drawn_couplings, overlap_rate_per_mm
-from .placement import Placement, is_placed_by_pitch, place, stations_mm, written_detunings
+from .placed_array import PlacedArray
+from .placement import place, samples_mm, written_detunings
 
 # Couplings that nobody asked for, as shares of the strongest bond at either of their sites.
 _WARNED_OF, _REFUSED = 0.25, 0.9
@@ -28,7 +33,7 @@ _SAME_SPACING = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ArrayRoute(AnyRoute):
+class ArrayRoute(PlacedArray, AnyRoute):
     """An array with its sites placed, ready to be drawn. `make_array_route` makes one.
 
     Attributes
@@ -44,11 +49,6 @@ class ArrayRoute(AnyRoute):
         The one that was asked for, if `array` is its network with a bond for each pair.
     """
 
-    array: WaveguideArray
-    process: Process
-    placement: Placement
-    levelling: Levelling | None = None
-    lattice: Lattice | None = None
     _couples_at_rest = True
 
     @property
@@ -56,36 +56,10 @@ class ArrayRoute(AnyRoute):
         """Without leads."""
         return self.array.length_mm
 
-    @property
-    def placed_by_pitch(self) -> bool:
-        """Whether the array's pitch gives its rates, so that no places were solved for."""
-        return is_placed_by_pitch(self.array, self.process)
-
-    def positions_um(self, z_mm: Floats) -> Complexes:
-        """Where the waveguides lie, without their common helix or sway.
-
-        Parameters
-        ----------
-        z_mm : ndarray
-            Distances from the array's start, in mm.
-
-        Returns
-        -------
-        ndarray
-            x + iy in µm, indexed [z, site]. A constant array has only one row.
-        """
-        lattice = self.array.lattice
-        offsets, vectors = self.placement.at(self.array, np.append(0, z_mm))
-        cells = lattice.site_cells[:, : lattice.cell.dimension]
-        positions = offsets[:, lattice.site_kinds] + vectors @ cells.T
-        # The middle of the array stays where it is.
-        positions -= positions.mean(axis=1, keepdims=True) - positions[0].mean()
-        return np.asarray(positions[1:] if len(positions) > 1 else positions)
-
     @cached_property
     def couplings(self) -> tuple[DrawnCoupling, ...]:
         """Each bond, and then each other coupling of 0.1 % or more, strongest first."""
-        z_mm = stations_mm(self.array)
+        z_mm = samples_mm(self.array)
         return drawn_couplings(self.array, self._uniform, z_mm, self.positions_um(z_mm))
 
     @property
@@ -98,13 +72,6 @@ class ArrayRoute(AnyRoute):
 
     def _motion_um(self, z_um: Floats) -> Complexes:
         return motion_um(self.array, z_um)
-
-    @property
-    def _uniform(self) -> Process:
-        """The process that it is placed for."""
-        if self.levelling is None:
-            return self.process
-        return self.levelling.uniform if self.placed_by_pitch else self.levelling.weakest
 
     def _shorter(self, leads_mm: float) -> str:
         room_mm = self.process.max_length_mm - leads_mm
@@ -119,13 +86,15 @@ class ArrayRoute(AnyRoute):
             description += (
                 f", on a {type(motion).__name__.lower()} of period {motion.period_mm:g} mm"
             )
+        if self.array._is_displaced:
+            description += ", with offsets"
         doubts = departures_from_basis(process)
         if process.core and not process.law_terms.shift_slope.any():
             doubts.append(
                 "the process's law leaves out that modes overlap, which adds up along an array. "
                 "Run `tune DESIGN`, or `calibrate`."
             )
-        positions = self.positions_um(stations_mm(self.array))
+        positions = self.positions_um(samples_mm(self.array))
         return RouteSummary(
             description,
             [each.gap_um for each in self.couplings if each.bond],
@@ -174,7 +143,7 @@ def make_array_route(
     refuse_tight_array(array, process)
     written_detunings(array, process, np.zeros(1))
     route = ArrayRoute(array.unrolled, process, place(array.unrolled, process), None, array.lattice)
-    heights_um = route.positions_um(stations_mm(route.array)).imag
+    heights_um = route.positions_um(samples_mm(route.array)).imag
     swing_um = np.ptp(array.offsets_um(np.linspace(0, array.period_mm, 17))[:, 1])
     swing_um += np.ptp(heights_um, axis=0).max()
     route = replace(
@@ -184,6 +153,7 @@ def make_array_route(
         written_detunings(array, route._uniform, np.zeros(1))
         if not route.placed_by_pitch:
             route = replace(route, placement=place(route.array, route._uniform))
+    _refuse_close_approach(route)
     _judge_stray_coupling(route)
     _warn_of_other_spacing(route)
     return route
@@ -228,7 +198,8 @@ def make_array_layout(
 def _warn_of_other_spacing(route: ArrayRoute) -> None:
     """A motion's phases grow with the bonds' lengths, which the ideal model must then know."""
     array = route.array
-    if array.motion is None or array.spacing_um is not None:
+    moves = array.motion or array._is_displaced
+    if not moves or array.spacing_um is not None or route.placed_by_pitch:
         return
     bonds = array.lattice.cell.bonds
     for coupling in route.couplings:
@@ -241,6 +212,23 @@ def _warn_of_other_spacing(route: ArrayRoute) -> None:
                 "Design, which works that out."
             )
             return
+
+
+def _refuse_close_approach(route: ArrayRoute) -> None:
+    """The places at rest keep the smallest gap, but offsets may bring waveguides closer."""
+    if not route.array._gaps_are_displaced:
+        return
+    sites, limit_um = route.array.lattice.sites, route.process.min_gap_um
+    z_mm = samples_mm(route.array)
+    for z, places_um in zip(z_mm, route.positions_um(z_mm), strict=False):
+        points = np.column_stack([places_um.real, places_um.imag])
+        if len(pairs := KDTree(points).query_pairs(limit_um - GRID_UM, output_type="ndarray")):
+            a, b = min(pairs.tolist())
+            raise FabricationError(
+                f"array.offsets_um brings {sites[a]} and {sites[b]} within "
+                f"{abs(places_um[a] - places_um[b]):.3g} µm at z = {z:.3g} mm, but the smallest "
+                f"gap is {limit_um:g} µm. Use smaller offsets, or a wider spacing at rest."
+            )
 
 
 def _judge_stray_coupling(route: ArrayRoute) -> None:

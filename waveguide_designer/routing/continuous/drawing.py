@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,13 +15,12 @@ from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Layout, Waveguide
 from ...layout.neighbours import near_points
 from ...model.array import WaveguideArray
 from ...model.motion import refuse_tight_motion
+from ...model.profiles import formula_wavenumber_per_mm
 from ..route import refuse_many_points
 from ..wiggles import POINTS_PER_WIGGLE, wiggle_period_um
-from .adjusting import add_wiggles, shifts_for_depth_um
+from .corrections import add_wiggles, shifts_for_depth_um
+from .placed_array import PlacedArray
 from .placement import stations_mm, written_detunings
-
-if TYPE_CHECKING:
-    from .continuous_router import ArrayRoute
 
 # The chords of a turn then have its slope to 0.04 %.
 _POINTS_PER_TURN = 64
@@ -30,9 +28,11 @@ _POINTS_PER_TURN = 64
 _ROUNDING_ROOM = 1.03
 # The shift goes as C², so that only the nearest count.
 _SHIFTING_NEIGHBOURS = 8
+# Over this length a lead takes up a slope. Even a slope of 0.01 then bends with a radius of 260 mm.
+_EASING_UM = 2000.0
 
 
-def array_paths(route: "ArrayRoute", lead_um: float, inputs: Collection[str]) -> Layout:
+def array_paths(route: PlacedArray, lead_um: float, inputs: Collection[str]) -> Layout:
     """The paths of a route, on the grid.
 
     With a lead, the array starts inside the glass. Only the `inputs` then reach the facet, since
@@ -44,12 +44,14 @@ def array_paths(route: "ArrayRoute", lead_um: float, inputs: Collection[str]) ->
     refuse_many_points(len(z_um) * len(lattice))
     points = np.empty((4, len(lattice), len(z_um)))
     points[0] = (z_um + lead_um).round(GRID_DIGITS)
-    places_um = route.positions_um(z_um / 1000) + shifts_for_depth_um(route)
-    # Rounded apart, so that the motion changes no gap.
+    places_um = route._rest_positions_um(z_um / 1000) + shifts_for_depth_um(route)
+    # Each part is rounded by itself, so that a motion that all waveguides share changes no gap.
     sideways = places_um.round(GRID_DIGITS).T + motion_um(array, z_um)
+    if array._is_displaced:
+        sideways = sideways + array._displaced_um(z_um / 1000).round(GRID_DIGITS).T
     points[1], points[2] = sideways.real.round(GRID_DIGITS), sideways.imag.round(GRID_DIGITS)
     points[3] = _speeds_mm_per_s(route, z_um).T
-    if array.couplings_change:
+    if array.couplings_change or array._displacements_change:
         _refuse_abrupt_change(route, points)
     if array.has_losses:
         add_wiggles(route, points)
@@ -62,6 +64,11 @@ def array_paths(route: "ArrayRoute", lead_um: float, inputs: Collection[str]) ->
         leads = points[:, fed, :1].repeat(len(lead_z_um), axis=2)
         leads[0] = lead_z_um
         leads[1:3] += np.array([[shift_um.real], [shift_um.imag]])
+        if array._displacements_change:
+            # The lead meets the array with the slope of its offset, and straightens before it.
+            slopes = array._displaced_um([0.0], slope=True)[0, fed, None] / 1000
+            eased_um = slopes * _EASING_UM * np.tanh((lead_z_um - lead_um) / _EASING_UM)
+            leads[1:3] += np.array([eased_um.real, eased_um.imag])
         leads[1:3] = leads[1:3].round(GRID_DIGITS)
         places = (fed * len(z_um)).repeat(len(lead_z_um))
         flat = np.insert(flat, places, leads.reshape(4, -1), axis=1)
@@ -72,7 +79,7 @@ def array_paths(route: "ArrayRoute", lead_um: float, inputs: Collection[str]) ->
     return Layout(lattice.sites, offsets, flat, bounds_um, "array", lattice=lattice)
 
 
-def _speeds_mm_per_s(route: "ArrayRoute", z_um: Floats) -> Floats:
+def _speeds_mm_per_s(route: PlacedArray, z_um: Floats) -> Floats:
     """[point, site] for the segment that ends at each point, or one row if nothing changes."""
     array, process = route.array, route._uniform
     middles_mm = np.append(z_um[:2].mean(), (z_um[1:] + z_um[:-1]) / 2) / 1000
@@ -108,6 +115,10 @@ def _grid_um(array: WaveguideArray, process: Process, length_um: float) -> Float
         )
     if array.motion and array.motion.amplitudes_um.any():
         spacing_um = min(spacing_um, LONGEST_SEGMENT_UM, 1000 * array.period_mm / _POINTS_PER_TURN)
+    of_formulas = formula_wavenumber_per_mm(array._rate_profiles, array._cycle)
+    if wavenumber_per_mm := max(of_formulas, array._displacement_wavenumber_per_mm):
+        turn_um = 1000 * 2 * np.pi / wavenumber_per_mm
+        spacing_um = min(spacing_um, LONGEST_SEGMENT_UM, turn_um / _POINTS_PER_TURN)
     if array.has_losses:
         spacing_um = min(spacing_um, wiggle_period_um(process) / POINTS_PER_WIGGLE)
     segments = min(math.ceil(length_um / spacing_um), int(length_um / shortest_segment_um(process)))
@@ -116,10 +127,12 @@ def _grid_um(array: WaveguideArray, process: Process, length_um: float) -> Float
 
 
 def motion_um(array: WaveguideArray, z_um: Floats) -> Complexes:
-    return np.asarray((array.offsets_um(z_um / 1000) @ (1, 1j)).round(GRID_DIGITS))
+    """The helix or sway as x + iy, on the grid."""
+    return np.asarray(array._motion_um(z_um / 1000).round(GRID_DIGITS))
 
 
 def refuse_tight_array(array: WaveguideArray, process: Process) -> None:
+    """Refuse a helix or sway that bends too tightly, as it is or once it is rounded."""
     z_um = _grid_um(array, process, 1000 * array.length_mm)
     moved_um, limit_mm = motion_um(array, z_um), process.min_bend_radius_mm
     path = Waveguide(z_um, moved_um.real, moved_um.imag, np.ones(len(z_um)))
@@ -138,16 +151,24 @@ def refuse_tight_array(array: WaveguideArray, process: Process) -> None:
         ) from None
 
 
-def _refuse_abrupt_change(route: "ArrayRoute", points: Floats) -> None:
+def _refuse_abrupt_change(route: PlacedArray, points: Floats) -> None:
     """Only the waveguide that bends most is measured here. The rule check takes them all."""
     array, limit_mm = route.array, route.process.min_bend_radius_mm
     site = int(np.hypot(*np.diff(points[1:3], 2)).max(axis=1, initial=0).argmax())
     radius_mm, z_um = tightest_bend(Waveguide(*points[:, site]), route.process)
-    if radius_mm < limit_mm:
-        rates = array.couplings_at(stations_mm(array))
+    if radius_mm >= limit_mm:
+        return
+    causes, ways_out = [], []
+    if array._rest_couplings_change:
+        rates = array._rest_couplings_at(stations_mm(array))
         changing = np.array(list(array.lattice.cell.bonds))[np.ptp(rates, axis=0) > 0]
-        raise FabricationError(
-            f"the rates of {', '.join(changing[:6])} change too fast: {array.lattice.sites[site]} "
-            f"bends with a radius of {radius_mm:.3g} mm at z = {z_um / 1000:.1f} mm, but the limit "
-            f"is {limit_mm:g} mm. Use a longer array, or keep weak rates further from 0."
-        )
+        causes.append(f"the rates of {', '.join(changing[:6])}")
+        ways_out.append("keep weak rates further from 0")
+    if array._displacements_change:
+        causes.append("the offsets")
+        ways_out.append("use smaller or smoother offsets")
+    raise FabricationError(
+        f"{' and '.join(causes)} change too fast: {array.lattice.sites[site]} bends with a radius "
+        f"of {radius_mm:.3g} mm at z = {(z_um - points[0, site, 0]) / 1000:.1f} mm, but the limit "
+        f"is {limit_mm:g} mm. Use a longer array, or {', or '.join(ways_out)}."
+    )

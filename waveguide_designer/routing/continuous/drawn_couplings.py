@@ -1,4 +1,8 @@
-"""The couplings that an array has as it is placed, those that nobody asked for included."""
+"""The couplings that an array has as it is placed, those that nobody asked for included.
+
+Besides the direct rate C of each pair, modes that overlap by S couple through their common
+neighbours: Löwdin orthogonalisation adds −(S C + C S) / 2, to first order in S.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +21,9 @@ from .placement import gaps_for, written_detunings
 
 # The weakest coupling that is listed, as a share of the strongest bond at either of its sites.
 _LISTED = 1e-3
+# Two rings of neighbours on any lattice. Further waveguides are screened by these.
 _MOST_NEIGHBOURS = 24
+# Who is near whom changes slowly, so it is looked up at only so many z.
 _STATIONS_SEARCHED = 9
 
 

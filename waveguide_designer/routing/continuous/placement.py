@@ -2,10 +2,12 @@
 
 The unknowns are the cell's sites and vectors, as x + iy. Each bond needs the length at which the
 law gives its rate at its angle. What freedom is left keeps the bonds' directions as the cell has
-them, and keeps other sites apart. Where rates change, each of many stations along z is solved.
+them, and keeps other sites apart. Where rates change, each of many stations along z is solved,
+and cubic splines join them. The method is damped Gauss–Newton on the errors of the bonds' lengths.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,21 +24,28 @@ from ...layout.layout import GRID_UM
 from ...layout.neighbours import neighbours_within, places_of
 from ...model.array import WaveguideArray
 from ...model.bond import Bond
+from ...model.profiles import formula_wavenumber_per_mm
 
 # A rate of 0 cannot be drawn. These shares of the strongest rate stand in for it: the first for a
 # bond that is left out, the second for one that passes through 0 and must not move too abruptly.
 _LEFT_OUT, _WEAKEST_CHANGING = 1e-3, 0.01
 # Sites without a bond are pushed apart while they couple by more than this share of their bonds.
 _CROWDED = 0.2
+# The weights of the two soft aims beside that of a bond's length, and the damping of each step.
 _WEIGHT_OF_DIRECTIONS, _WEIGHT_OF_CROWDING, _DAMPING = 0.005, 0.2, 1e-4
 # Newton's method settles within ten rounds where a solution exists.
 _MOST_ROUNDS = 60
 _SETTLED_UM = 1e-6
 # About 1 % of a rate.
 _ALLOWED_MISS_UM = 0.025
-_STATIONS = (32, 256)
+# The fewest and the most stations of a cycle. A fast formula gets more, by its radians.
+_STATIONS, _STATIONS_PER_RADIAN = (32, 256), 3
+# Sites times stations, which keeps the solution within seconds.
 _MOST_SITE_STATIONS = 50_000
+# A chain that keeps its length is folded into a zigzag that is this much shorter than straight.
 _ZIGZAG_SHORTENING = 0.95
+# Detunings are sampled this often in a cycle to find their span, and formulas this often.
+_DETUNING_SAMPLES, _FORMULA_SAMPLES = 240, 2400
 _BONDS_NAMED = 6
 
 
@@ -86,11 +95,26 @@ class Placement(NamedTuple):
 
 def stations_mm(array: WaveguideArray) -> Floats:
     """z of the stations: about one to the millimetre."""
-    if not array.couplings_change:
+    if not array._rest_couplings_change:
         return np.zeros(1)
     cycle_mm = array.length_mm / array.cycles
     affordable = _MOST_SITE_STATIONS // len(array.lattice.cell.kinds)
-    return np.linspace(0, cycle_mm, np.clip(min(math.ceil(cycle_mm), affordable), *_STATIONS) + 1)
+    count = int(np.clip(min(math.ceil(cycle_mm), affordable), *_STATIONS))
+    radians = cycle_mm * formula_wavenumber_per_mm(array._couplings, array._cycle)
+    count = max(count, min(math.ceil(_STATIONS_PER_RADIAN * radians), affordable))
+    return np.linspace(0, cycle_mm, count + 1)
+
+
+def samples_mm(array: WaveguideArray) -> Floats:
+    """z at which to judge the array as drawn: the stations, or more to follow its offsets."""
+    stations = stations_mm(array)
+    finer = array._displacements_change and len(array._samples_mm) > len(stations)
+    return array._samples_mm if finer else stations
+
+
+def _at(z_mm: Floats, station: int | np.intp) -> str:
+    """Where a fault lies, for a message. Nothing if the array is the same all along."""
+    return f" at z = {z_mm[station]:.3g} mm" if len(z_mm) > 1 else ""
 
 
 def bond_vectors_um(array: WaveguideArray, process: Process) -> Floats:
@@ -115,15 +139,16 @@ def site_positions_um(array: WaveguideArray, placement: Placement) -> Complexes:
 
 def place(array: WaveguideArray, process: Process) -> Placement:
     """The places that give the array's rates. An array that no places can give is refused."""
-    cell, rates = array.lattice.cell, array.couplings_at(stations_mm(array))
-    _refuse_negative_rates(list(cell.bonds), rates)
+    cell, z_mm = array.lattice.cell, stations_mm(array)
+    rates = array._rest_couplings_at(z_mm)
+    _refuse_negative_rates(list(cell.bonds), rates, z_mm)
     shape = np.concatenate(places_of(cell))[None]
     if is_placed_by_pitch(array, process):
         places = shape * (array.pitch_um or 0)
     else:
         problem, start = _problem(array, process, rates, shape)
-        places = _solved(problem, start)
-        if array.couplings_change and cell.dimension:
+        problem, places = _solved_as_far_as_possible(problem, start)
+        if array._rest_couplings_change and cell.dimension:
             places = _with_steady_vectors(problem, places)
     return Placement(*np.hsplit(places, [len(cell.kinds)]))
 
@@ -147,23 +172,27 @@ def gaps_for(
     return gaps_um
 
 
-def _refuse_negative_rates(names: list[str], rates: Floats) -> None:
+def _refuse_negative_rates(names: list[str], rates: Floats, z_mm: Floats) -> None:
     if negative := [name for name, row in zip(names, rates.T, strict=True) if row.min() < -1e-12]:
+        first = (rates < -1e-12).any(axis=1).argmax()
         raise FabricationError(
-            f"waveguides side by side couple positively, but {_listed(negative)} would not. Drop "
-            "the signs, which changes no intensity unless they put a flux through a loop. For a "
-            "flux, write [[protocol.steps]], which take any sign or phase."
+            f"waveguides side by side couple positively, but {_listed(negative)} would not"
+            f"{_at(z_mm, first)}. Drop the signs, which changes no intensity unless they put a "
+            "flux through a loop. For a flux, write [[protocol.steps]], which take any sign "
+            "or phase."
         )
 
 
 def _listed(entries: list[str]) -> str:
-    more = f" and {len(entries) - _BONDS_NAMED:,} more" * (len(entries) > _BONDS_NAMED)
-    return f"bond{'s' * (len(entries) > 1)} {', '.join(entries[:_BONDS_NAMED])}{more}"
+    if len(entries) == 1:
+        return f"bond {entries[0]}"
+    more = f" and {len(entries) - _BONDS_NAMED:,} more" if len(entries) > _BONDS_NAMED else ""
+    return f"bonds {', '.join(entries[:_BONDS_NAMED])}{more}"
 
 
 def is_placed_by_pitch(array: WaveguideArray, process: Process) -> bool:
     """Whether the cell, scaled by the array's pitch, has the array's rates already."""
-    cell, rates = array.lattice.cell, array.couplings_at(stations_mm(array))
+    cell, rates = array.lattice.cell, array._rest_couplings_at(stations_mm(array))
     if not rates.any() and array.pitch_um is None:
         raise FabricationError("no bond couples, so nothing places the sites. Give pitch_um.")
     present = set(cell.bonds_among(array.lattice.kinds))
@@ -190,6 +219,7 @@ class _Problem:
     """Pairs of sites: first the `bonds`, which need their rate, then those that must stay below."""
 
     process: Process
+    z_mm: Floats
     bonds: list[Bond]
     kinds: int
     differences: sparse.csr_array
@@ -259,16 +289,21 @@ def _problem(
     by_kind = np.array([np.bincount(of_kind, row, kinds) / counts for row in by_site])
     means = by_kind[:, [pair[:2] for pair in ends]].mean(axis=-1)
     differences = _differences(ends, array)
-    return _Problem(process, bonds, kinds, differences, rates, means, vectors / abs(vectors)), start
+    z_mm, directions = stations_mm(array), vectors / abs(vectors)
+    return _Problem(process, z_mm, bonds, kinds, differences, rates, means, directions), start
 
 
 def written_detunings(array: WaveguideArray, process: Process, z_mm: Floats) -> Floats:
     """The detunings [z, site], all shifted alike if that brings them into the speeds' reach."""
-    probed_mm = np.linspace(0, array.length_mm / array.cycles, 1 + 240 * array.detunings_change)
+    samples = _DETUNING_SAMPLES if array.detunings_change else 0
+    if any(profile.formulas for profile in array._detunings.values.values()):
+        samples = _FORMULA_SAMPLES
+    probed_mm = np.linspace(0, array.length_mm / array.cycles, 1 + samples)
     probed, (lowest, highest) = array.detunings_at(probed_mm), process.detuning_range_per_mm
     if np.ptp(probed) > highest - lowest + 1e-9:
         low, high = (
-            array.lattice.sites[n % probed.shape[1]] for n in (probed.argmin(), probed.argmax())
+            array.lattice.sites[n % probed.shape[1]] + _at(probed_mm, n // probed.shape[1])
+            for n in (probed.argmin(), probed.argmax())
         )
         raise FabricationError(
             f"the detunings span {np.ptp(probed):.4g}/mm, from {low} to {high}, but the writing "
@@ -279,7 +314,36 @@ def written_detunings(array: WaveguideArray, process: Process, z_mm: Floats) -> 
     return np.asarray((array.detunings_at(z_mm) + common).clip(lowest, highest))
 
 
+def _solved_as_far_as_possible(problem: _Problem, start: Complexes) -> tuple[_Problem, Complexes]:
+    """The places, and the problem that they solve.
+
+    A pair's coupling depends a little on its detuning, and its gap normally makes up for that. A
+    cell with closed loops may have no freedom left for it, or only that of buckling abruptly. Such
+    a cell is placed as if all its pairs were detuned alike, which misses rates by a few per cent.
+    """
+    detunings = problem.detunings_per_mm
+    if not np.ptp(detunings, axis=1).any():
+        return problem, _solved(problem, start)
+    mean = detunings[:, : len(problem.bonds)].mean(axis=1, keepdims=True)
+    alike = replace(problem, detunings_per_mm=np.broadcast_to(mean, detunings.shape))
+    with suppress(FabricationError):
+        if not _buckles(problem, places := _solved(problem, start)):
+            return problem, places
+    _refuse_strong_rates(problem, problem.directions)
+    return alike, _solved(alike, start)
+
+
+def _buckles(problem: _Problem, places: Complexes) -> bool:
+    """Whether a bond changes so abruptly that one of its ends must bend too tightly."""
+    if len(places) < 3:
+        return False
+    bonds_um = problem.separations(places)[:, : len(problem.bonds)]
+    curvature_per_mm = abs(np.diff(bonds_um, 2, axis=0)).max() / 1000 / problem.z_mm[1] ** 2
+    return bool(curvature_per_mm > 2 / problem.process.min_bend_radius_mm)
+
+
 def _solved(problem: _Problem, start: Complexes) -> Complexes:
+    """Places that give every bond its rate: near the cell's own shape, or else as a zigzag."""
     _refuse_strong_rates(problem, problem.directions)
     places = _relaxed(problem, start)
     if problem.missed(places).any() and (zigzag := _zigzag(start, problem.kinds)) is not None:
@@ -291,7 +355,7 @@ def _solved(problem: _Problem, start: Complexes) -> Complexes:
         errors = abs(np.log(nearest / problem.rates_per_mm[:, : len(problem.bonds)]))
         entries = [
             f"{problem.bonds[n].name} ({nearest[station, n]:.3g}/mm in place of "
-            f"{problem.rates_per_mm[station, n]:.3g})"
+            f"{problem.rates_per_mm[station, n]:.3g}{_at(problem.z_mm, station)})"
             for n in np.argsort(-errors.max(axis=0).round(6), kind="stable")
             for station in [errors[:, n].argmax()]
             if missed[:, n].any()
@@ -310,7 +374,8 @@ def _refuse_strong_rates(problem: _Problem, directions: Complexes) -> None:
     closest = (process.min_gap_um - 7 * GRID_UM) * directions * np.ones_like(rates)
     most = process.pair_rates(closest, 0j, detunings)[0]
     if entries := [
-        f"{problem.bonds[n].name} ({rates[:, n].max():.4g}/mm, at most {most[:, n].min():.3g})"
+        f"{problem.bonds[n].name} ({rates[:, n].max():.4g}/mm"
+        f"{_at(problem.z_mm, rates[:, n].argmax())}, at most {most[:, n].min():.3g})"
         for n in np.flatnonzero((rates > most).any(axis=0))
     ]:
         raise FabricationError(
@@ -353,7 +418,7 @@ def _with_steady_vectors(problem: _Problem, places: Complexes) -> Complexes:
 
 
 def _relaxed(problem: _Problem, places: Complexes) -> Complexes:
-    """Gauss–Newton: with the wishes for directions and room, and then for the rates alone."""
+    """Gauss–Newton: first with soft aims for directions and room, then for the rates alone."""
     stations, count = len(places), len(problem.bonds)
     free = problem.kinds if problem.steady_vectors else places.shape[1]
     differences = sparse.kron(sparse.eye_array(stations), problem.differences[:, :free], "csr")
@@ -362,18 +427,18 @@ def _relaxed(problem: _Problem, places: Complexes) -> Complexes:
     across = np.zeros((stations, len(is_bond)), dtype=complex)
     across[:, :count] = 1j * problem.directions
     places = places.copy()
-    for wishes in (1.0, 0.0):
-        wished = places.copy()
+    for soft_aims in (1.0, 0.0):
+        with_soft_aims = places.copy()
         for _ in range(_MOST_ROUNDS):
             separations = problem.separations(places)
             lacking_um = problem.lacking_um(separations)
             # Newton's step on the sum of the unwanted rates, each as far as it is over its limit.
             rates = problem.process.pair_rates(separations)[0]
             shares = (rates / problem.rates_per_mm.max()).clip(max=1) * (lacking_um > 0)
-            weights = np.where(is_bond, 1, wishes * _WEIGHT_OF_CROWDING * np.sqrt(shares))
+            weights = np.where(is_bond, 1, soft_aims * _WEIGHT_OF_CROWDING * np.sqrt(shares))
             excess = np.log((rates / problem.rates_per_mm).clip(min=1))
             lacking_um *= np.where(is_bond, 1, exprel(-excess))
-            sideways = wishes * _WEIGHT_OF_DIRECTIONS * across
+            sideways = soft_aims * _WEIGHT_OF_DIRECTIONS * across
             # Each row asks that a separation change by so much along some direction.
             directions = np.append(weights * np.exp(1j * np.angle(separations)), sideways)
             wanted = np.append(weights * lacking_um, -(separations * sideways.conj()).real)
@@ -383,11 +448,11 @@ def _relaxed(problem: _Problem, places: Complexes) -> Complexes:
             step = (x + 1j * y).reshape(stations, free)
             change = abs(differences @ step.ravel()).reshape(stations, -1)
             # No pair changes by more than a third at once, so that none jumps past another.
-            boldness = 3 * (change / abs(separations).clip(min=GRID_UM)).max(axis=1, keepdims=True)
-            places[:, :free] += step / boldness.clip(min=1)
+            overshoot = 3 * (change / abs(separations).clip(min=GRID_UM)).max(axis=1, keepdims=True)
+            places[:, :free] += step / overshoot.clip(min=1)
             if change.max() < _SETTLED_UM:
                 break
     # Where rates leave the cell no freedom, the last trace of a miss can fold it up.
-    before, after = problem.separations(wished), problem.separations(places)
-    folded = (abs(after) < abs(before) / 2).any() and not problem.missed(wished).any()
-    return wished if folded else places
+    before, after = problem.separations(with_soft_aims), problem.separations(places)
+    folded = (abs(after) < abs(before) / 2).any() and not problem.missed(with_soft_aims).any()
+    return with_soft_aims if folded else places

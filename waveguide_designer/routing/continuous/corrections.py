@@ -1,6 +1,8 @@
-"""Small changes to a placed array: gaps for the depth of each bond, and wiggles for loss."""
+"""Small changes to a placed array: gaps for the depth of each bond, and wiggles for loss.
 
-from typing import TYPE_CHECKING
+Where the coupling depends on depth, Gauss–Newton finds the least move of the sites that gives each
+bond its rate again. A lossy waveguide gets a sine wiggle across its bonds, which radiates.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -13,18 +15,20 @@ from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
 from ...layout.neighbours import near_points
 from ..wiggles import TONES, wiggle_for
+from .placed_array import PlacedArray
 from .placement import stations_mm
 
-if TYPE_CHECKING:
-    from .continuous_router import ArrayRoute
-
-_ROUNDS, _DAMPING, _NUDGE_UM = 4, 1e-3, 1e-3
+# ln C is nearly linear in the gap, so few rounds suffice. The damping picks the least move.
+_ROUNDS, _DAMPING = 4, 1e-3
+# The step of the finite differences for the Jacobian.
+_STEP_UM = 1e-3
 # Waveguides whose detunings agree to these digits of 1/mm radiate alike, to about 1 %.
 _DETUNING_DIGITS = 2
+# So many of the nearest lossy waveguides count when a wiggle's period is chosen.
 _NEIGHBOURS = 12
 
 
-def _bonds(route: "ArrayRoute") -> tuple[Ints, Ints, Complexes]:
+def _bonds(route: PlacedArray) -> tuple[Ints, Ints, Complexes]:
     """The ends of each pair that should couple, and the sites' mean places in µm."""
     array, z_mm = route.array, stations_mm(route.array)
     rates = zip(array.lattice.cell.bonds.values(), array.couplings_at(z_mm).T, strict=True)
@@ -33,7 +37,7 @@ def _bonds(route: "ArrayRoute") -> tuple[Ints, Ints, Complexes]:
     return a, b, route.positions_um(z_mm).mean(axis=0)
 
 
-def shifts_for_depth_um(route: "ArrayRoute") -> Complexes:
+def shifts_for_depth_um(route: PlacedArray) -> Complexes:
     """The least move of each site with which every bond, at its own depth, keeps its rate."""
     levelling, sites = route.levelling, len(route.array.lattice)
     shifts_um = np.zeros(sites, dtype=complex)
@@ -47,18 +51,25 @@ def shifts_for_depth_um(route: "ArrayRoute") -> Complexes:
     for _ in range(_ROUNDS):
         moved_um = places_um + shifts_um
         below_um = moved_um.imag.max() - (moved_um[a] + moved_um[b]).imag / 2
-        separations_um = moved_um[b] - moved_um[a] + np.c_[[0, _NUDGE_UM, 1j * _NUDGE_UM]]
+        separations_um = moved_um[b] - moved_um[a] + np.c_[[0, _STEP_UM, 1j * _STEP_UM]]
         logs = np.log(levelling.uniform.pair_rates(separations_um)[0])
         logs += levelling.log_coupling_at(below_um, np.angle(separations_um, deg=True))
-        slopes = (logs[1:] - logs[0]) / _NUDGE_UM
-        matrix = sparse.hstack([sparse.diags_array(each) @ differences for each in slopes], "csr")
-        normal = matrix.T @ matrix + _DAMPING**2 * sparse.eye_array(2 * sites)
-        shifts_um += (1, 1j) @ spsolve(normal.tocsc(), matrix.T @ (wanted - logs[0])).reshape(2, -1)
+        gradients = (logs[1:] - logs[0]) / _STEP_UM
+        jacobian = sparse.hstack(
+            [sparse.diags_array(each) @ differences for each in gradients], "csr"
+        )
+        normal = jacobian.T @ jacobian + _DAMPING**2 * sparse.eye_array(2 * sites)
+        shifts_um += (1, 1j) @ spsolve(normal.tocsc(), jacobian.T @ (wanted - logs[0])).reshape(
+            2, -1
+        )
     return shifts_um
 
 
 def _tones(places_um: Complexes) -> Ints:
-    """For each place in turn, the tone whose other users are furthest from it."""
+    """Give each waveguide one of the wiggles' periods (`TONES`): the one least used near it.
+
+    Neighbours that wiggled alike would pick up each other's radiation.
+    """
     own, others = near_points(places_um, places_um, np.inf, _NEIGHBOURS)
     tones = np.full(len(places_um), -1)
     for number, near in enumerate(np.split(others, np.flatnonzero(np.diff(own)) + 1)):
@@ -68,7 +79,7 @@ def _tones(places_um: Complexes) -> Ints:
     return tones
 
 
-def add_wiggles(route: "ArrayRoute", points: Floats) -> None:
+def add_wiggles(route: PlacedArray, points: Floats) -> None:
     """Give the paths [row, site, point] their losses. The speeds make up for the longer ways."""
     array, process, z_um = route.array, route._uniform, points[0, 0] - points[0, 0, 0]
     a, b, places_um = _bonds(route)
