@@ -63,7 +63,7 @@ def test_compare_and_fit_find_a_glass_that_couples_more_strongly(design, tmp_pat
     (tmp_path / "powers.csv").write_text(f"site,intensity\nleft,{1 - share}\nright,{share}\n")
     seen = wd.compare_design(design, tmp_path / "powers.csv", "left", tmp_path / "seen")
     assert seen.predicted[1] == crossed(8)
-    fit = wd.fit_design(design, [tmp_path / "seen/measured.csv"], tmp_path / "fit", ["coupling"])
+    fit = wd.fit_design(design, [tmp_path / "seen/measured.csv"], tmp_path / "fit", ["coupling_0"])
     output = wd.simulate_layout(coupler(), fit.process, "left").output()
     assert output["right"] == pytest.approx(share, abs=0.01)
 

@@ -44,6 +44,10 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
         "distance along the edge (cells, counterclockwise)": study.displacement_cells,
     }
     for ax, (label, values) in zip(grid.flat, metrics.items(), strict=False):
+        if np.isnan(values).all():
+            # Paths that are no lattice have no edge.
+            ax.set_axis_off()
+            continue
         bins = np.linspace(values.min() - 1e-3, values.max() + 1e-3, min(8 + len(values) // 15, 51))
         for launch, own, colour in zip(study.launches, values.T, _LAUNCH_COLOURS, strict=False):
             ax.hist(

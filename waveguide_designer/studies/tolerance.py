@@ -18,6 +18,7 @@ from ..simulation.ensemble import COPIES_AT_ONCE
 from ..simulation.launch import launch_amplitudes, launch_into_layout
 from ..simulation.prediction import Prediction, refuse_other_periods
 from ..simulation.readings import EdgeRing
+from ..simulation.sites import lattice_of
 from .coverage import seen_at_facet
 from .faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from .process_errors import BUDGETED, UNEVEN
@@ -168,7 +169,11 @@ class _Samples:
 def _group(chips: FaultyChips, error: str, first: int, count: int) -> list[dict[str, Any]]:
     outputs = chips.outputs(error, range(first, first + count))
     results = [{"similarity": chip} for chip in chips.similarities(outputs).tolist()]
-    if error == ALL_ERRORS and not chips.copy:
+    if error == ALL_ERRORS and not chips.copy and lattice_of(chips.layout) is None:
+        # Paths of the user's own have no edge.
+        for result in results:
+            result |= {name: [np.nan] * len(chips.launches) for name in METRICS[1:]}
+    elif error == ALL_ERRORS and not chips.copy:
         ring = _ring_of(chips.layout)
         for result, chip in zip(results, outputs, strict=True):
             transports = list(map(ring.transport, chip, chips.launches))
