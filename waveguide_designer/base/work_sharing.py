@@ -6,12 +6,15 @@ them from the back as soon as it is ready. A task that a helper cannot do is don
 results and errors are those of a plain loop.
 """
 
+import gc
+import signal
 import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
@@ -21,6 +24,8 @@ from .threads import one_blas_thread
 _Result = TypeVar("_Result")
 # Each helper holds its own copy of the libraries, about 250 MB.
 _MOST_HELPERS = 3
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_RUNNING: ContextVar["Helpers | None"] = ContextVar("running helpers", default=None)
 
 
 class Helpers:
@@ -98,7 +103,15 @@ class _SharedTasks(Generic[_Result]):
 
 @contextmanager
 def helpers(most: int, modules: Sequence[str]) -> Iterator[Helpers]:
-    """Start up to `most` helpers, one for each spare core, that load these modules first."""
+    """Start up to `most` helpers, one for each spare core, that load these modules first.
+
+    Within such a block, another one gets the same helpers. So a command can start them before it
+    loads its own libraries.
+    """
+    if most > 0 and (running := _RUNNING.get()):
+        with one_blas_thread():
+            yield running
+        return
     if most > 0:
         from joblib.externals import loky
 
@@ -106,14 +119,17 @@ def helpers(most: int, modules: Sequence[str]) -> Iterator[Helpers]:
     if most <= 0:
         yield Helpers()
         return
-    pool = loky.ProcessPoolExecutor(most)
+    pool, started = loky.ProcessPoolExecutor(most, env=_ONE_THREAD), []
     try:
-        started = []
         # A daemon, such as the worker of a cluster, may start no process.
         with suppress(AssertionError, OSError):
             started = [pool.submit(_load, modules) for _ in range(most)]
-        with one_blas_thread():
-            yield Helpers(pool, started)
+        token = _RUNNING.set(team := Helpers(pool, started))
+        try:
+            with one_blas_thread():
+                yield team
+        finally:
+            _RUNNING.reset(token)
     finally:
         _kill(pool)
 
@@ -123,6 +139,10 @@ def _kill(pool: Any) -> None:
 
 
 def _load(modules: Sequence[str]) -> None:
+    # Ctrl-C is for the main process, which then ends its helpers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The libraries make many objects that live to the end, which are not worth searching.
+    gc.set_threshold(1_000_000)
     for module in modules:
         import_module(module)
 

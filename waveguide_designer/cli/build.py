@@ -1,12 +1,13 @@
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from ..base.progress import Progress
+from ..base.work_sharing import helpers
 from ..errors import InputError
 from .common import (
     DesignFile,
@@ -20,6 +21,8 @@ from .common import (
 from .picture_option import PictureFormats, saving_as
 
 _PATIENCE_S = 2.0
+_BYTES_SEARCHED = 1_000_000
+_BUILDING, _SPARE_CORES = "waveguide_designer.workflows.building", 3
 
 
 def build(
@@ -47,11 +50,13 @@ def build(
     ] = None,
 ) -> None:
     """Write fabrication files, predictions, plots and the report."""
-    from ..workflows import building
-
     if picture_format and not pictures:
         raise InputError("--picture-format and --no-pictures contradict each other. Keep one.")
-    with _progress_after_a_while() as progress, saving_as(picture_format):
+    # The helpers of a sample load their libraries while this process loads its own.
+    early = helpers(_SPARE_CORES if pictures and _has_sample(design) else 0, [_BUILDING])
+    with early, _progress_after_a_while() as progress, saving_as(picture_format):
+        from ..workflows import building
+
         result = building.build(
             design,
             output,
@@ -71,6 +76,15 @@ def build(
             "Report": f"{output / 'report.html'}, beside {len(result.files) - 1} other files",
         }
     )
+
+
+def _has_sample(design: Path) -> bool:
+    """A quick guess from the file's text. A wrong one costs only time."""
+    with suppress(OSError):
+        if design.is_file():
+            with design.open("rb") as file:
+                return b"[sample" in file.read(_BYTES_SEARCHED)
+    return False
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.defaults import DEFAULT_PITCH_UM
 from ..base.display import Displayed
+from ..base.work_sharing import Helpers
 from ..errors import FabricationError, InputError, expect, warn
 from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_side, with_leads
@@ -143,6 +144,7 @@ def assemble(
     limit_length: bool,
     for_files: bool = False,
     warm_starts: "WarmStarts | None" = None,
+    team: Helpers | None = None,
 ) -> Chip:
     """`make_chip`. With `for_files`, a chip that no layout file can hold is refused undrawn."""
     expect(design, Design, "load_design(file)")
@@ -155,7 +157,7 @@ def assemble(
             f"the sample has {count:,} waveguides, but the limit is {MAX_WAVEGUIDES:,}. "
             "Use fewer arrays or cells."
         )
-    routes = routes_of(design, warm_starts)
+    routes = routes_of(design, warm_starts, team)
     drawable = {name: _with_its_ends(routes[name], designs[name], sample) for name in routes}
     longest = max(drawable.values(), key=lambda route: route.length_mm)
     if limit_length and not (sample is None and isinstance(longest, GivenPaths)):

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..base.work_sharing import Helpers
 from ..errors import warn
 from ..layout.sample import subset
 from ..routing.continuous.continuous_router import ArrayRoute, make_array_route
@@ -20,10 +22,10 @@ if TYPE_CHECKING:
 
 
 def routes_of(
-    design: Design, warm_starts: "WarmStarts | None" = None
+    design: Design, warm_starts: "WarmStarts | None" = None, team: Helpers | None = None
 ) -> dict[str, Route | ArrayRoute | GivenPaths]:
     """The route of each array, by name. Only a search may give `warm_starts`."""
-    designs, stepwise = design.arrays(), _stepwise_routes(design, warm_starts)
+    designs, stepwise = design.arrays(), _stepwise_routes(design, warm_starts, team or Helpers())
     routes: dict[str, Route | ArrayRoute | GivenPaths] = {}
     for name, each in designs.items():
         if own := each.chip.layout_file:
@@ -37,10 +39,13 @@ def routes_of(
     return routes
 
 
-def _stepwise_routes(design: Design, warm_starts: "WarmStarts | None") -> dict[str, Route]:
+def _stepwise_routes(
+    design: Design, warm_starts: "WarmStarts | None", team: Helpers
+) -> dict[str, Route]:
     """Listed or disordered arrays that share a control share the lengths of its steps too."""
     designs = {n: d for n, d in design.arrays().items() if not (d.array or d.chip.layout_file)}
-    routes = {name: each._routed_steps((), warm_starts) for name, each in designs.items()}
+    tasks = [partial(_routed, group, warm_starts) for group in _with_the_same_steps(designs)]
+    routes = {name: route for solved in team.run(tasks) for name, route in solved.items()}
     if len(routes) > 1 and (design.disorder or (design.sample and design.sample.arrays)):
         families = defaultdict(list)
         for name, route in routes.items():
@@ -51,6 +56,19 @@ def _stepwise_routes(design: Design, warm_starts: "WarmStarts | None") -> dict[s
             for name in names if np.ptp(lengths_um, axis=0).any() else ():
                 routes[name] = designs[name]._routed_steps(lengths_um.max(axis=0).tolist())
     return routes
+
+
+def _with_the_same_steps(designs: dict[str, Design]) -> list[dict[str, Design]]:
+    """Arrays of two or more periods solve the same steps, which one process then remembers."""
+    groups: dict[object, dict[str, Design]] = defaultdict(dict)
+    for name, each in designs.items():
+        chip = each.chip.replace(periods=min(each.chip.periods, 2), cut_mm=None)
+        groups[repr((each.protocol, each.lattice, each.disorder, chip))][name] = each
+    return list(groups.values())
+
+
+def _routed(designs: dict[str, Design], warm_starts: "WarmStarts | None") -> dict[str, Route]:
+    return {name: each._routed_steps((), warm_starts) for name, each in designs.items()}
 
 
 def _given_route(design: Design, own: OwnPaths) -> GivenPaths:

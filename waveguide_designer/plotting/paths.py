@@ -107,16 +107,14 @@ def _mark(ax: Axes, layout: Layout, violations: Sequence[Violation], axis: int) 
 
 
 def _name_parts(ax: Axes, layout: Layout, differences: Mapping[str, str]) -> None:
-    """Label the arrays of a sample at the output, each with what sets it apart."""
+    """Label the arrays of a sample beside the axes, each with what sets it apart."""
     parts: dict[str, list[float]] = {}
     for site, (x_um, _) in zip(layout.sites, layout.output_positions_um, strict=True):
         parts.setdefault(site.rpartition(ARRAY_SEPARATOR)[0], []).append(x_um)
     for part, places in parts.items():
-        place = layout.period_bounds_um[-1] / 1000, float(np.mean(places))
         text = "\n".join(filter(None, [plain(part), plain(differences.get(part, ""), 36)]))
-        ax.annotate(
-            text, place, (3, 0), textcoords="offset points", va="center", fontsize="x-small"
-        )
+        beside = ax.get_yaxis_transform()
+        ax.text(1.005, float(np.mean(places)), text, transform=beside, va="center", size="x-small")
 
 
 def _plot_3d(ax: Any, paths: list[tuple[str, Floats]], title: str) -> Axes:
@@ -157,7 +155,7 @@ def draw_flat_views(
     """Fill a figure with the top and the side view."""
     figure.set_size_inches(10, 6.2)
     has_labels = violations or any((differences or {}).values())
-    room = {"left": 0.08, "right": 0.84 if has_labels else 0.96, "bottom": 0.11, "top": 0.95}
+    room = {"left": 0.08, "right": 0.84 if has_labels else 0.93, "bottom": 0.11, "top": 0.95}
     top, side = figure.subplots(2, 1, height_ratios=[3, 2], gridspec_kw=room | {"hspace": 0.14})
     paths = paths_to_draw(layout, _MOST_PATHS, _MOST_POINTS)
     _draw_flat(top, layout, paths, "top", violations)

@@ -160,11 +160,11 @@ def build(
     with opened_design(design) as design:
         count = len(design.arrays()) // _ARRAYS_WORTH_A_HELPER if pictures else 0
     in_its_file = nullcontext if source is design else partial(located, source)
-    with helpers(count, [__name__, f"{__package__}.pictures"]) as team:
+    with helpers(count, [__name__]) as team:
         with in_its_file():
             with held_warnings() as of_the_design:
                 if layout is None:
-                    chip = assemble(design, limit_length=not force, for_files=True)
+                    chip = assemble(design, limit_length=not force, for_files=True, team=team)
                 else:
                     chip = chip_of_paths(design, layout)
             report_progress(1, 10)
