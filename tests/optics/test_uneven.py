@@ -64,7 +64,15 @@ def test_a_lobe_keeps_a_vertical_pair_from_transferring_fully():
     process, layout = wd.derive_process(LOBED.replace(min_gap_um=11)), meeting(90, length_um=16_000)
     wave = wd.simulate_wave(layout, process, "a", DRAFT)
     assert process.imbalance.vertical_per_mm < -0.2 and abs(process.imbalance.level_per_mm) < 1e-6
-    assert wd.similarity(wave, wd.simulate_layout(layout, process, "a")) > 0.99
+    # The law of the imbalance is exact at its own gap, and one exponential beyond it. A straight
+    # pair meets only the first. The bends pass through all wider gaps, and shift 3 % of the light.
+    straight = straight_pair(0, 11, 4000)
+    runs = (
+        wd.simulate_wave(straight, process, "a", DRAFT),
+        wd.simulate_layout(straight, process, "a"),
+    )
+    assert wd.similarity(*runs) > 0.999
+    assert wd.similarity(wave, wd.simulate_layout(layout, process, "a")) > 0.998
     equal = wd.simulate_layout(layout, process.replace(imbalance=None), "a")
     assert wd.similarity(wave, equal) < 0.97
 

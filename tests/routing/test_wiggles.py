@@ -93,5 +93,9 @@ def test_loss_in_steps_and_pauses_is_refused_with_a_rate_that_can_be_drawn(routi
     assert not wd.check_layout(layout, within.process).violations
     ideal = within.simulate_ideal(launches=layout.sites)
     run = wd.simulate_layout(layout, within.process, layout.sites)
-    assert wd.similarity(ideal, run) > 0.995 and ideal.lost_power.max() > 0.15
+    assert wd.similarity(ideal, run) > 0.995
     assert run.lost_power[:, -1] == pytest.approx(ideal.lost_power[:, -1], abs=0.05)
+    # How much loss fits is set by the bend radius and the length of the glass, and differs between
+    # the routings. It only has to be well above that tolerance, or the last line would show
+    # nothing.
+    assert ideal.lost_power.max() > 3 * 0.05

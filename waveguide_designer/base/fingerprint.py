@@ -1,4 +1,4 @@
-"""What tells two installations apart, even where their version numbers agree."""
+"""A digest of the package's code, which tells installations apart even if their versions agree."""
 
 import hashlib
 from functools import cache

@@ -1,4 +1,7 @@
-"""The tables of a process that say how its waveguides couple, shift and radiate."""
+"""The tables of a process that say how its waveguides couple, shift and radiate.
+
+They only hold and check values. `rates` evaluates them, and `radiation` the law of loss.
+"""
 
 from typing import Annotated, Any, Literal, NamedTuple
 

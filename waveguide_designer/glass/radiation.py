@@ -8,10 +8,10 @@ over q is closed, and the rate of loss is
     K = |w(0)|² · exp(i ∫k v²/2 dz) · Π over x, y of
         exp(−(v̄ τ − Δ)² / 4A − σ² k² δv² / 4 + i k v̄ (v̄ τ / 2 − Δ)) / √(4πA),   A = σ² − iτ / 2k.
 
-Δ is the way that the core has gone in τ, and v̄ and δv are the mean and the difference of its slopes
-at both ends. This is the strong-field approximation of atomic physics. It holds for any curve,
-from the shaking of a quick bend to the tunnelling of a steady one. γ is negative where the mode
-takes back light that was only displaced.
+Δ is the distance that the core has moved in τ, and v̄ and δv are the mean and the difference of its
+slopes at both ends. This is the strong-field approximation of atomic physics. It holds for any
+curve, from the shaking of a quick bend to the tunnelling of a steady one. γ is negative where the
+mode takes back light that was only displaced.
 """
 
 import math
@@ -22,10 +22,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..base.arrays import Floats, extended
 from .laws import Radiation
 
-# In units of 1/(β − k). The memory fades as a Gaussian, which keeps the total loss positive.
+# In units of 1/(β − k): the step of the sums, and the width of a Gaussian in τ that fades the
+# integrand out and keeps the total loss positive. τ runs over `_FADES` such widths.
 _STEP, _MEMORY, _FADES = 0.4, 12.0, 2.8
 # The light of a jump of the index has about this width of spectrum, in units of β − k.
 _JUMP_SPECTRUM = 1.0
+# This bounds the memory that a long path takes.
 _STEPS_PER_BATCH = 2000
 
 
@@ -86,9 +88,11 @@ def radiated(
 
 
 def _to_middles(rates: Floats) -> Floats:
+    """The running sum up to the middle of each step."""
     return np.cumsum(rates) - rates / 2
 
 
 def _now_and_before(values: Floats, lags: int) -> tuple[Floats, Floats]:
+    """Each value at z, and along a new last axis the `lags` values at z − τ before it."""
     windows = sliding_window_view(values, lags + 1, axis=-1)
     return windows[..., -1:], windows[..., :-1]

@@ -1,4 +1,11 @@
-"""What the laws of a process give for a gap, an angle or a speed."""
+"""What the laws of a process give for a gap, an angle or a writing speed.
+
+    ln(C · mm) = level − steepness · d + near / d
+
+is the coupling of a straight pair at the distance d, with coefficients that are interpolated
+between the angles of the process's laws (`angles`). `terms` has the factors for motion and
+detuning.
+"""
 
 import math
 from functools import lru_cache

@@ -7,6 +7,9 @@ Seen from the moving core, a curvature κ is a force, k κ(z) x. To second order
 
 R(0) is the phase of a steady bend. Above ω = β − k it has an imaginary part, which is loss, and its
 real part turns negative, because the light no longer follows the core.
+
+The mode φ is found by propagation in imaginary time. The correlation ⟨x φ| exp(−i H τ) |x φ⟩ comes
+from the split-step Fourier method in a window with an absorbing rim, and G from its Fourier sum.
 """
 
 import math
@@ -20,10 +23,14 @@ from ..base.arrays import Complexes, Floats
 from .process import Process
 from .profile import Core
 
-# In lengths of the mode's tail, and in units of 1 / (β − k).
+# The window and the start of its absorbing rim, in decay lengths of the mode's tail.
 _HALF_WINDOW, _ABSORBING_FROM = 26.0, 9.0
+# In units of 1 / (β − k): the step, and the width of a Gaussian that fades the correlation out. It
+# is followed for `_FADES` such widths.
 _STEP, _MEMORY, _FADES = 0.025, 16.0, 2.2
+# The points along each axis, and the steps in imaginary time.
 _POINTS, _SETTLING_STEPS = 256, 300
+# In units of β − k. They lie closest around 1, where radiation sets in.
 _FREQUENCIES = np.append(np.linspace(0, 4, 161), np.geomspace(4.1, 40, 40))
 
 
@@ -79,11 +86,11 @@ def _response(core: Core, wavelength_um: float, k: float, rough_per_mm: float) -
     whole = np.exp(-1j * spreading).astype(np.complex64)
     times_mm = step_mm * np.arange(int(_FADES * _MEMORY / binding / step_mm))
     # A core is its own mirror image in x, so the two sources do not mix.
-    field, echoes = sources.sum(axis=0), np.zeros((2, len(times_mm)), dtype=complex)
+    field, correlations = sources.sum(axis=0), np.zeros((2, len(times_mm)), dtype=complex)
     for number in range(len(times_mm)):
-        echoes[:, number] = sources.reshape(2, -1) @ field.ravel()
+        correlations[:, number] = sources.reshape(2, -1) @ field.ravel()
         field = half * fft.ifft2(whole * fft.fft2(half * field))
-    echoes *= np.exp(1j * binding * times_mm - (times_mm * binding / _MEMORY) ** 2)
-    echoes[:, 0] /= 2
-    values = -1j * step_mm * echoes @ np.cos(np.outer(times_mm, binding * _FREQUENCIES))
+    correlations *= np.exp(1j * binding * times_mm - (times_mm * binding / _MEMORY) ** 2)
+    correlations[:, 0] /= 2
+    values = -1j * step_mm * correlations @ np.cos(np.outer(times_mm, binding * _FREQUENCIES))
     return Response(binding, values.real + 1j * values.imag.clip(max=0))

@@ -17,6 +17,7 @@ SHAPES: dict[BendShape, tuple[Callable[[Floats], Floats], float]] = {
     "quintic": (lambda t: t**3 * (10 - 15 * t + 6 * t**2), 10 / math.sqrt(3)),
     "sine": (lambda t: t - np.sin(2 * np.pi * t) / (2 * np.pi), 2 * math.pi),
 }
+# Longer segments count as straight lines between kinks, and not as part of a curve.
 LONGEST_SEGMENT_UM = 500.0
 _FEWEST_SEGMENTS = 4
 

@@ -1,4 +1,8 @@
-"""Measurements of what was drawn: clearances and bend radii."""
+"""Measurements of what was drawn: which waveguides lie near each other, how close, and how bent.
+
+Near pairs are found from the boxes around the paths, with an R-tree. Their closest approach is then
+exact, since between its corners each path is straight.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""Which kinds of site lie near each other in the bulk of a cell."""
+"""Which sites lie near each site in the bulk of a periodic lattice.
+
+The cell is repeated until it covers the radius asked for, and a k-d tree finds the neighbours.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,8 @@
 """The order of writing: the beam comes from above, and must not pass through a written waveguide.
 
 Waveguides go by their depth at the input facet, and then from low x to high x. One that passes
-over another anywhere along the chip waits for it.
+over another anywhere along the chip waits for it. That is a topological sort (Kahn's algorithm) of
+the graph of who lies over whom. Where that graph has a cycle, no order suits.
 """
 
 import heapq
@@ -29,7 +30,7 @@ class Overpass(NamedTuple):
 
 
 class WritingOrder(NamedTuple):
-    """There are `conflicts` where waveguides lie over each other in a ring: no order suits."""
+    """The waveguides' `numbers` from first to last, and the overpasses that this order breaks."""
 
     numbers: list[int]
     conflicts: list[Overpass]
@@ -98,17 +99,17 @@ def _overpasses(layout: Paths, a: int, b: int) -> Iterator[Overpass]:
 
 
 def _sorted(usual: Ints, overpasses: list[Overpass]) -> Ints:
-    """The order nearest to the usual one in which lower comes before upper, outside of rings."""
+    """The order nearest to the usual one in which lower comes before upper, outside of cycles."""
     count, rank = len(usual), np.argsort(usual)
     upper, lower = rank[np.array([over[:2] for over in overpasses], dtype=int).reshape(-1, 2).T]
     if (lower < upper).all():
         return usual
     graph = sparse.coo_array((np.ones(len(upper)), (lower, upper)), shape=(count, count))
-    _, ring = sparse.csgraph.connected_components(graph, connection="strong")
+    _, cycle = sparse.csgraph.connected_components(graph, connection="strong")
     waiting: list[list[int]] = [[] for _ in range(count)]
     unwritten = [0] * count
     for over, under in zip(upper.tolist(), lower.tolist(), strict=True):
-        if ring[over] != ring[under]:
+        if cycle[over] != cycle[under]:
             waiting[under].append(over)
             unwritten[over] += 1
     ready, order = [place for place in range(count) if not unwritten[place]], []

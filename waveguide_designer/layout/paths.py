@@ -1,4 +1,8 @@
-"""Waveguide paths as drawn: straight between their points, with a writing speed per segment."""
+"""Waveguide paths: straight between their points, with a writing speed for each segment.
+
+The points of all waveguides stand in one array, one path after the other, so that a chip of ten
+thousand waveguides is still one numpy operation. `layout.Layout` adds what the glass needs to know.
+"""
 
 import hashlib
 from collections.abc import Iterator
@@ -19,6 +23,7 @@ GRID_UM = 10.0**-GRID_DIGITS
 SPEED_DIGITS = 6
 # Places that differ by less are the same point of the grid.
 _ROUNDING_UM = GRID_UM / 2
+# About 1.3 GB of points, and 100 m. Anything beyond is a mistake in the units.
 MAX_POINTS = 40_000_000
 MAX_COORDINATE_UM = 1e8
 # In a sample of several arrays, waveguides are named "array.site".

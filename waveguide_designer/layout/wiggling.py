@@ -1,6 +1,8 @@
 """Paths that wiggle faster than their mode can follow, and what that adds to their H_aa.
 
-The laws for bends hold for slow curves. A wiggling path is split into such a curve and the rest.
+The laws for bends hold for slow curves. A wiggling path is split into such a curve and the rest,
+by a smooth high-pass filter on the Fourier transform of its curvature κ. The rest then adds
+κ · (R ∗ κ) to H_aa, where R is the core's response from `glass.shaking`.
 """
 
 import numpy as np
@@ -16,25 +18,26 @@ from .layout import GRID_UM, Layout
 _SWINGS, _EVEN_RATIO, _ROUNDING_UM = 4, 1.6, 8 * GRID_UM
 # In units of β − k: the slowest wiggle, and where the split between slow and quick lies.
 _SLOWEST, _SPLIT = 0.75, (0.45, 0.8)
-# In units of 1 / (β − k).
+# In units of 1 / (β − k): the spacing of the samples, and the zeros that keep the ends of the
+# periodic transform apart.
 _STEP, _PADDING = 0.1, 40.0
 
 
 def wiggling_paths(layout: Layout, process: Process) -> Ints:
-    """The numbers of the waveguides that wiggle somewhere."""
+    """The numbers of the waveguides whose curvature somewhere swings quickly and evenly."""
     z_um, found = layout.points[0], [np.zeros(0, dtype=int)]
     lengths_um, longest_um = np.diff(z_um), 1000 * np.pi / _SLOWEST / rough_binding_per_mm(process)
     lengths_um[layout.offsets[1:-1] - 1] = np.inf
     for axis in layout.points[1:3]:
         bends = np.diff(np.diff(axis) / lengths_um) * 2 / (lengths_um[1:] + lengths_um[:-1])
+        # A swing runs from one extremum of the curvature to the next.
         turns = np.flatnonzero(np.diff(np.diff(bends) > 0)) + 1
         swings = abs(np.diff(bends[turns]))
         sizes_um = swings * np.minimum(lengths_um[turns[1:]], longest_um) ** 2
         spans_um = np.diff(z_um[turns + 1])
         quick = (sizes_um > _ROUNDING_UM) & (spans_um > 0) & (spans_um < longest_um)
-        even = np.maximum(swings[1:], swings[:-1]) < _EVEN_RATIO * np.minimum(
-            swings[1:], swings[:-1]
-        )
+        this, last = swings[1:], swings[:-1]
+        even = np.maximum(this, last) < _EVEN_RATIO * np.minimum(this, last)
         counts, run = np.append(0, np.cumsum(quick[1:] & quick[:-1] & even)), _SWINGS - 1
         found.append(turns[np.flatnonzero(counts[run:] - counts[:-run] == run)] + 1)
     return np.unique(np.searchsorted(layout.offsets, np.concatenate(found), side="right") - 1)

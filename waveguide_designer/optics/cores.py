@@ -19,7 +19,9 @@ from .derive import imbalance_of_core
 from .modes import core_of
 from .quick_modes import contrast_factors, modes_of
 
+# Depths are rounded to this many levels, since each shape of core needs its own mode solutions.
 _MOST_SHAPES = 12
+# Changes of ln(width) and ln(height): the step for Newton's derivatives, and the most allowed.
 _TRIAL_STRETCH, _LARGEST_STRETCH = 0.05, 0.4
 # An imbalance has died away this many decay lengths beyond its gap.
 _IMBALANCE_REACH = 9
@@ -38,6 +40,7 @@ class Cores:
             own = np.repeat([each == shape for each in self.shapes], by_point)
             factors[own] = contrast_factors(process.replace(core=shape), detunings[own])
         by_path = np.split(factors, self.layout.offsets[1:-1])
+        # ∫ factor dz along each path, from which the mean over any step follows.
         self._exposures = [
             np.append(0, np.cumsum(own[1:] * np.diff(path.z_um)))
             for path, own in zip(self._paths, by_path, strict=True)
@@ -49,7 +52,9 @@ class Cores:
             self._pairs = neighbouring_pairs(
                 self.layout, law.gap_um + _IMBALANCE_REACH * law.decay_um
             )
-            self._per_detuning_mm = 50 * np.ptp(contrast_factors(process, np.array([-0.01, 0.01])))
+            # How the factor on the contrast changes with the detuning.
+            detunings = np.array([-0.01, 0.01])
+            self._per_detuning_mm = np.ptp(contrast_factors(process, detunings)) / np.ptp(detunings)
 
     def at(self, edges_um: Floats) -> tuple[Floats, Floats]:
         """Centres [step, guide, axis] at the middle of each step, and mean contrast factors."""

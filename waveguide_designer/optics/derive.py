@@ -1,4 +1,10 @@
-"""A process's laws from its core."""
+"""The laws of a process, derived from its core by the mode solver.
+
+Two straight cores have an even and an odd mode. Half the difference of their propagation constants
+is the coupling C, and their mean less that of a single core is the neighbour's shift. Both are
+solved at a few gaps for each angle, and `CouplingLaw` is fitted to them by weighted least squares.
+The law of radiation, the Kerr coefficient and the laws at another wavelength follow from the mode.
+"""
 
 from functools import lru_cache
 
@@ -15,15 +21,23 @@ from ..simulation.beyond_laws import SILICA_N2_M2_PER_W
 from .modes import NotGuidedError, core_of, solve_mode
 from .quick_modes import contrast_factors, core_modes, modes_of
 
+# A process file keeps this many digits, which is a hundred times finer than any calibration.
 _DIGITS = 5
 # A tall core's shift curves most just short of the vertical.
 _ANGLES_DEG = (0, 15, 30, 45, 60, 75, 82.5, 90)
 # Beyond the smallest gap, in tail lengths. Nearly all of a coupler's rotation happens within one.
 _WIDER_TAILS = np.array([0, 0.4, 1, 2, 3.5, 6])
+# Those gaps count in the fit by these weights.
 _WEIGHTS = np.array([10, 4, 3, 2, 1.5, 1])
+# Empirical factors of the law of radiation: on β − k, on the strength of the source, the share of
+# the tail's length that widens the source, the two terms of `bend_scale`, and the loss at a jump.
+_BINDING_FACTOR, _STRENGTH_FACTOR, _TAIL_IN_SOURCE = 1.154, 2.79, 0.11
+_BEND_SCALE, _BEND_SCALE_BY_SIZE, _JUMP_LOSS = 0.784, 0.228, 0.101
 # The shift goes as C², so it vanishes in the solver's rounding far away.
 _GAPS_WITH_SHIFT = 4
+# Just inside what a CouplingLaw allows.
 _LONGEST_DECAY_UM = 99.0
+# A coupling above this share of β − k pulls a mode off its core faster than it can follow.
 _COUPLING_OF_BINDING = 0.18
 # Beyond a law's own gap, in tail lengths.
 _TAILS_TO_FIND_THE_ODD_MODE = (0, 0.25, 0.5, 1, 2)
@@ -220,7 +234,7 @@ def radiation_of_core(process: Process) -> Radiation:
     """The law of loss for the core of `process`.
 
     The approximation behind it leaves out that the core also scatters the light that it sheds.
-    The factors here make up for that. They were fitted once to wave optics, for 81 curves in
+    The empirical factors make up for that. They were fitted once to wave optics, for 81 curves in
     four cores from round and tight to tall and weak.
     """
     mode, core = solve_mode(process), core_of(process)
@@ -232,11 +246,11 @@ def radiation_of_core(process: Process) -> Radiation:
     # The mode yields to a bend as an oscillator's ground state of the same variance would.
     variances_um2 = np.array([np.average(axis**2, weights=mode.field**2) for axis in (x_um, y_um)])
     return Radiation(
-        binding_per_mm=significant(1.154 * mode.beta_minus_k_per_mm),
-        strength=significant(2.79 * (weight * k * tail_um) ** 2 / np.pi),
-        source_um=_rounded_pair(np.hypot(sizes_um, 0.11 * tail_um)),
-        bend_scale=_rounded_pair(0.784 + 0.228 * (sizes_um / tail_um) ** 2),
-        jump_loss=0.101,
+        binding_per_mm=significant(_BINDING_FACTOR * mode.beta_minus_k_per_mm),
+        strength=significant(_STRENGTH_FACTOR * (weight * k * tail_um) ** 2 / np.pi),
+        source_um=_rounded_pair(np.hypot(sizes_um, _TAIL_IN_SOURCE * tail_um)),
+        bend_scale=_rounded_pair(_BEND_SCALE + _BEND_SCALE_BY_SIZE * (sizes_um / tail_um) ** 2),
+        jump_loss=_JUMP_LOSS,
         meeting_loss_mm=0,
         lag_mm=_rounded_pair(2 * k * variances_um2 / 1000),
     )

@@ -30,8 +30,11 @@ from ..simulation.kernels.lanes import (
     store,
 )
 
+# A central difference of order 10 reaches five points to each side.
 _DIFFERENCE_REACH = 5
+# A tap is one coefficient of the convolution. Smaller ones are lost in single precision.
 _SMALLEST_TAP = 2e-7
+# The taps are the inverse Fourier transform of the exact factor at this many wave numbers.
 _SPECTRUM_POINTS = 256
 # A window is made of whole blocks of this many rows and columns.
 BAND_ROWS, BLOCK_COLUMNS = 4, 2 * LANES

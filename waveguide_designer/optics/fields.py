@@ -13,6 +13,7 @@ from ..model.launch import BeamShape as BeamShape, GaussianBeam as GaussianBeam
 from .grid import Grid
 from .modes import solve_mode
 
+# A path's slope is taken over this distance to either side, so that it is defined at a corner too.
 _SLOPE_WINDOW_UM = 10.0
 
 
@@ -42,11 +43,15 @@ def gaussian_field(beam: GaussianBeam, layout: Layout, process: Process, grid: G
 
 
 class ModeBasis:
-    """The modes of all waveguides at one z, made orthonormal symmetrically where they overlap."""
+    """The modes of all waveguides at one z, made orthonormal by Löwdin's method, S^(−1/2)."""
 
     def __init__(self, layout: Layout, process: Process, grid: Grid, z_um: float) -> None:
         self._shape = grid.shape
-        modes = [_mode_row(path, process, grid, z_um) for _, path in layout.paths()]
+        absent = sparse.csr_array((1, math.prod(grid.shape)), dtype=complex)
+        modes = [
+            _mode_row(path, process, grid, z_um) if present else absent
+            for (_, path), present in zip(layout.paths(), layout.present_at(z_um), strict=True)
+        ]
         self._modes = sparse.vstack(modes, format="csr")
         overlaps = (self._modes.conj() @ self._modes.T).toarray()
         values, vectors = np.linalg.eigh(overlaps)
@@ -54,18 +59,19 @@ class ModeBasis:
         self._orthonormaliser = (vectors * weights) @ vectors.conj().T
 
     def field(self, amplitudes: Complexes) -> Complexes:
+        """The field [y, x] that has these amplitudes in the waveguides."""
         return np.asarray(self._modes.T @ (self._orthonormaliser @ amplitudes)).reshape(self._shape)
 
     def amplitudes(self, field: Complexes) -> Complexes:
+        """The projection of a field on each waveguide's mode."""
         return np.asarray(self._orthonormaliser @ (self._modes @ field.ravel().conj()).conj())
 
 
 def _mode_row(
     path: Waveguide, process: Process, grid: Grid, z_um: float
 ) -> "sparse.csr_array[np.complex128]":
+    """The waveguide's mode on the flattened grid, with the tilted phase front of its slope."""
     shape = (1, math.prod(grid.shape))
-    if not path.z_um[0] <= z_um <= path.z_um[-1]:
-        return sparse.csr_array(shape, dtype=complex)
     mode = solve_mode(process)
     ends = np.clip([z_um - _SLOPE_WINDOW_UM, z_um + _SLOPE_WINDOW_UM], path.z_um[0], path.z_um[-1])
     slope = np.diff(path.position_at(ends), axis=0)[0] / (ends[1] - ends[0])

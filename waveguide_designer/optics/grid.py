@@ -1,4 +1,8 @@
-"""The wave model's window, grid and step."""
+"""The window, the grid and the step of the wave model, chosen from the core and its mode.
+
+The grid must resolve the core and the phase of tilted light, and the window must hold the tails of
+all modes and an absorbing rim. A grid that would be too coarse, too large or too slow is refused.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,12 +22,18 @@ from .modes import core_of, solve_mode
 Accuracy = Literal["draft", "standard", "fine"]
 
 POINTS_PER_HALF_WIDTH: dict[Accuracy, float] = {"draft": 2.0, "standard": 2.75, "fine": 3.75}
+# On a coarser grid, a core's β depends on where it lies between the points.
 _FEWEST_POINTS_PER_HALF_WIDTH = 1.8
-_MARGIN_TAILS = 7
-_ABSORBER_TAILS = 11
+# The clear margin around the cores and the absorbing rim, in decay lengths of the mode's tail.
+_MARGIN_TAILS, _ABSORBER_TAILS = 7, 11
+# The usual and the longest step, as shares of the step that feeds a plane wave resonantly, and in
+# radians of the phase that the core gives.
+_USUAL_OF_RESONANT, _LONGEST_OF_RESONANT = 0.87, 2
+_USUAL_PHASE_RAD, _LONGEST_PHASE_RAD = 0.2, 0.4
 # Scratch space, and for each launch its field and two working copies.
 _BYTES_PER_POINT, _BYTES_PER_LAUNCH = 48, 28
 _BYTES_PER_OVERLAP = 80
+# Grid points times steps. More than this comes from a mistaken setting.
 _MOST_POINT_STEPS = 1e13
 
 
@@ -93,8 +103,11 @@ def make_grid(layout: Layout, process: Process, settings: WaveSettings, launches
     # A step that turns any plane wave of the grid by 2π feeds it resonantly from the mode.
     resonant_um = 2 / math.pi * process.wavenumber_per_um * spacing_um**2
     radian_um = process.wavelength_um / (2 * math.pi * core.index_contrast)
-    step_um = settings.step_um or min(0.87 * resonant_um, 0.2 * radian_um)
-    if step_um > (longest_um := min(2 * resonant_um, 0.4 * radian_um)):
+    step_um = settings.step_um or min(
+        _USUAL_OF_RESONANT * resonant_um, _USUAL_PHASE_RAD * radian_um
+    )
+    longest_um = min(_LONGEST_OF_RESONANT * resonant_um, _LONGEST_PHASE_RAD * radian_um)
+    if step_um > longest_um:
         raise InputError(
             f"wave.step_um is {step_um:g}, too long for this core and grid. "
             f"Set it to {0.99 * longest_um:.3g} or less."

@@ -2,7 +2,7 @@
 
 With E = β − k and G = (E − ∇²/2k)⁻¹, a mode exists where an eigenvalue of V G is 1.
 G is diagonal in Fourier space, and the eigenvalue falls smoothly with E, so Newton's method
-finds E to rounding.
+finds E to rounding. The eigenvalue itself comes from Arnoldi iteration.
 """
 
 import math
@@ -23,8 +23,10 @@ from ..glass.profile import Core
 # The index contrast at (x, y) in µm.
 Profile = Callable[[Floats, Floats], Floats]
 
-_POINTS_PER_HALF_WIDTH = 5
-_TAIL_LENGTHS = 8
+# The grid has this many points across half of the core, and reaches this many decay lengths of the
+# mode's tail beyond it, where the intensity has fallen to 1e-7.
+_POINTS_PER_HALF_WIDTH, _TAIL_LENGTHS = 5, 8
+# Only a mode at its cut-off needs a larger grid.
 _MOST_POINTS = 2_000_000
 # Newton's method needs a few rounds. Without a mode, each round quarters E, and this many end it.
 _MOST_ROUNDS = 60
@@ -231,6 +233,7 @@ def solve_profile(
     wavelength_um = number_between("wavelength_um", wavelength_um, 0.1, 20)
     index = number_between("index", index, 1, 5)
     half_um, energy = min(6 * radius_um, radius_um + 250 * grid_um / 2), None
+    # The window grows until it holds the tail, whose length is known only once the mode is.
     while True:
         guide = _Guide(profile, (half_um, half_um), grid_um, wavelength_um, index)
         energy, field = guide.solve(energy or guide.peak / 4)
@@ -245,9 +248,8 @@ def solve_profile(
 
 def _scales(core: Core) -> tuple[float, float]:
     """The core's radius and the solver's grid, in µm."""
-    return max(core.extent_um), min(
-        core.half_width_um, core.half_height_um
-    ) / _POINTS_PER_HALF_WIDTH
+    half_width_um = min(core.half_width_um, core.half_height_um)
+    return max(core.extent_um), half_width_um / _POINTS_PER_HALF_WIDTH
 
 
 @lru_cache(maxsize=32)

@@ -24,9 +24,13 @@ from ..simulation.prediction import Prediction
 from .grid import DRAFT
 from .wave import propagate_wave
 
+# A patch holds the waveguides that carry this share of the light, on average along the chip.
 _SHARE_OF_LIGHT = 0.995
+# Their number is kept between the first two. With the dark ones among them, it may reach the third.
 _FEWEST_WAVEGUIDES, _BRIGHT_WAVEGUIDES, _MOST_WAVEGUIDES = 14, 28, 48
+# The light is looked at in this many places along the chip. A launch lights sites above this share.
 _SAMPLES, _LIT = 60, 1e-3
+# Factors on the couplings, as far as the layout model could be off.
 _WRONG_COUPLINGS = (0.88, 1.12)
 
 
@@ -83,14 +87,17 @@ def _visited(layout: Layout, history: Floats) -> Ints:
     enough = int(np.searchsorted(np.cumsum(carried[order]), _SHARE_OF_LIGHT)) + 1
     places_um = layout.output_positions_um[order]
     bright_um = places_um[: min(max(enough, _FEWEST_WAVEGUIDES), _BRIGHT_WAVEGUIDES)]
-    inside = ((places_um >= bright_um.min(axis=0)) & (places_um <= bright_um.max(axis=0))).all(
-        axis=1
-    )
+    low_um, high_um = bright_um.min(axis=0), bright_um.max(axis=0)
+    inside = ((places_um >= low_um) & (places_um <= high_um)).all(axis=1)
     return np.sort(order[inside | (len(layout) <= _BRIGHT_WAVEGUIDES)][:_MOST_WAVEGUIDES])
 
 
 def _corrected(whole: Complexes, guides: Ints, modelled: Complexes, wave: Complexes) -> Complexes:
-    """The pattern gains the difference of the two patches, and the power their ratio."""
+    """The layout model's output for the `whole` chip, corrected by what the patch shows.
+
+    The pattern gains the difference between the `wave` and the `modelled` patch, once their common
+    phases are matched. The power is multiplied by their ratio.
+    """
     size, modelled_size, wave_size = (np.linalg.norm(each) for each in (whole, modelled, wave))
     turn = np.exp(-1j * np.angle(np.vdot(modelled, wave)))
     pattern = whole / size

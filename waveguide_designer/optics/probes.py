@@ -20,7 +20,9 @@ from ..simulation.coupled_modes import simulate_layout
 
 # Straight glass on either side lets light that a bend shakes off get away from the mode.
 _LEAD_UM = 1000.0
+# Both waveguides of a probe are detuned alike by this share of the range, as routers typically do.
 _MEAN_DETUNING_SHARE = 0.3
+# About this many waveguides also run without their partner.
 _LONE_PROBES = 6
 
 
@@ -105,7 +107,7 @@ def detour_probes(process: Process, schedules: Iterable[Schedule], pitch_um: flo
 
 
 def without_partner(probes: list[Probe], process: Process) -> list[Probe]:
-    """A straight waveguide, and a few of the probes' alone. They part bends from neighbours."""
+    """A straight waveguide, and a few of the probes' alone. They show what bends alone do."""
     z_um = probes[0].layout.period_bounds_um
     paths: list[Sequence[ArrayLike]] = [(z_um, 0, 0, process.writing_speed_mm_per_s)]
     paths += [probe.layout.path("a") for probe in probes[:: len(probes) // _LONE_PROBES + 1]]

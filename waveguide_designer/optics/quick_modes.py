@@ -1,10 +1,12 @@
 """Modes of one core or a pair in milliseconds, for laws and fits that need hundreds of them.
 
-The equation is that of `modes.py`. Inside each zone of a core the field is a polynomial of low
-degree. With polynomials pᵢ that are orthonormal under |V|, the sources sᵢ = |V| pᵢ and their signs
-J, a mode exists where an eigenvalue of  J ⟨sᵢ| G |sⱼ⟩  is 1. G is diagonal in Fourier space, and a
-second core only adds the phase exp(−i q·d). The error is the square of the polynomial's.
-`modes.py` checks it.
+The equation is that of `modes.py`: a mode exists at the E = β − k where V G has the eigenvalue 1,
+with G = (E − ∇²/2k)⁻¹. Here it is solved by Galerkin's method. V is nonzero only in the core, and
+there the field is close to a polynomial of low degree. With polynomials pᵢ that are orthonormal
+under |V|, the sources sᵢ = |V| pᵢ and the signs J of V, the operator becomes the small matrix
+J ⟨sᵢ| G |sⱼ⟩. G is diagonal in Fourier space, where a second core at d only adds exp(−i q·d).
+
+The error of E is the square of the polynomial's. The tests compare it with `modes.py`.
 """
 
 import math
@@ -18,10 +20,13 @@ from ..glass.process import Process
 from ..glass.profile import USUAL_EXPONENT, Core, Zone
 from .modes import NotGuidedError, PairModes, core_of, pair_of
 
+# The degree of the polynomials in a core, in its lobe, and in a measured map of the index.
 _DEGREE, _LOBE_DEGREE, _MAP_DEGREE = 4, 2, 6
 # Wave numbers run to this many inverse half widths, where the source has died away.
 _HIGHEST_WAVE_NUMBER = 8
+# The periodic window is wider than the cores by this many decay lengths of the mode's tail.
 _TAIL_LENGTHS = 11
+# Only a mode at its cut-off needs more wave numbers.
 _MOST_POINTS = 200_000
 # Newton's method needs five rounds or so. Only a mode at its cut-off takes more.
 _MOST_ROUNDS = 30
@@ -167,6 +172,7 @@ class CoreModes:
 
 
 def _softness(exponent: float) -> float:
+    """The power of a core's own shape by which its polynomials are damped. A steep core has 0."""
     return 0.8 * max(1 - exponent / USUAL_EXPONENT, 0) ** 2
 
 
@@ -198,7 +204,10 @@ def modes_of(process: Process, widest_gap_um: float = 0.0) -> CoreModes:
 
 
 def contrast_factors(process: Process, detunings_per_mm: Floats) -> Floats:
-    """The factor on the core's index contrast that changes β by each detuning."""
+    """The factor on the core's index contrast that changes β by each detuning.
+
+    The solver gives five points of that curve, and a Chebyshev polynomial the rest.
+    """
     alone = modes_of(process).beta_minus_k_per_mm
     low, high = min(detunings_per_mm.min(), 0.0), max(detunings_per_mm.max(), 0.0)
     if low < -0.8 * alone:

@@ -1,6 +1,10 @@
-"""Beam propagation:  i ∂ψ/∂z = (∇²/2k + V + γ|ψ|²) ψ,  split into diffraction and phases.
+"""Beam propagation by the symmetric split-step method.
 
-The signs are those of the coupled-mode equation, so light at slope v carries exp(−i k v·r).
+    i ∂ψ/∂z = (∇²/2k + V + γ|ψ|²) ψ,     V = 2π Δn(x, y, z) / λ
+
+Each step is half a step of diffraction (`diffraction.py`), the phase exp(−i (V + γ|ψ|²) · step),
+and the other half. Neighbouring halves are joined. The rim of the window absorbs. The signs are
+those of the coupled-mode equation, so light at the slope v carries exp(−i k v·r).
 """
 
 import math
@@ -28,7 +32,9 @@ from .modes import core_of
 
 # A core is tabulated for this many places between two grid points, and interpolated.
 _PLACES = 32
+# Before it is smoothed, a core is sampled at this many points along each axis.
 _SAMPLES_ACROSS = 241
+# Its table reaches this many grid points beyond where it has fallen to this share of its peak.
 _FILTER_REACH_POINTS, _FAINTEST = 5, 1e-4
 # Amplitude decay per µm at the window's edge, times the grid spacing: a finer grid carries steeper
 # light. It rises as the cube of the depth into the rim. More would reflect shallow light.
@@ -92,6 +98,7 @@ class SplitStep:
             field *= math.sqrt(power / _power(planes[:, top:-top]))
 
     def _rim(self, points: int, step_um: float) -> Floats:
+        """The factor on the amplitude in one step, at each point along one axis."""
         inward = np.minimum(np.arange(points), np.arange(points)[::-1])
         depth = np.maximum(1 - inward / self._grid.absorber_points, 0)
         return np.asarray(
@@ -137,7 +144,7 @@ def _smoothing(count: int, half_um: float, spacing_um: float) -> tuple[Floats, F
 
 @inlined
 def _turn(planes: Floats, at: int, t: Any) -> None:
-    """By the phase 2t, in Cayley's form with tan t as a series: cheap, and of modulus 1."""
+    """Multiply by exp(−2it) = (1 − i tan t) / (1 + i tan t), which has modulus 1 for any series."""
     one, plane = spread(1), planes.shape[1] * planes.shape[2]
     t = t * multiply_add(t * t, multiply_add(t * t, spread(2 / 15), spread(1 / 3)), one)
     scale = spread(2) / multiply_add(t, t, one)
@@ -176,6 +183,7 @@ def _imprint(
 
 @compiled
 def _self_modulate(planes: Floats, phase_per_power: float) -> None:
+    """The Kerr effect: multiply by exp(−i · phase_per_power · |ψ|²)."""
     plane = planes.shape[1] * planes.shape[2]
     for at in range(0, plane, LANES):
         real, imag = load(planes, at), load(planes, at + plane)

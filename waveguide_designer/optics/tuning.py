@@ -1,4 +1,9 @@
-"""Corrections to the coupled-mode laws, measured with the wave model on single couplers."""
+"""Corrections to the coupled-mode laws, measured with the wave model on single couplers.
+
+The laws of straight pairs miss what happens in the bends. So the router's distinct couplers are cut
+out (`probes`) and run through beam propagation. The `Corrections` are then fitted by Gauss–Newton,
+so that the layout model gives the same complex amplitudes.
+"""
 
 import math
 import os
@@ -54,8 +59,11 @@ _TYPICAL = {
     "bend_phase_mm": (50.0, 6),
     "vertical_bend_phase_mm": (20.0, 6),
 }
+# No correction may exceed its typical size by more than this factor.
 _LARGEST_SIZE = 20
-_MOST_SLOPES, _STEPS_PER_SLOPE, _AS_FORESEEN = 4, 3, 2e-3
+# The fit takes a few steps with each Jacobian. It ends once the residuals come out this close to
+# their linear prediction.
+_MOST_JACOBIANS, _STEPS_PER_JACOBIAN, _AS_FORESEEN = 4, 3, 2e-3
 # More couplers than this add time and no knowledge.
 _MOST_PROBES = 30
 
@@ -148,7 +156,7 @@ def tune_process(
     keep_order : bool, default False
         That of the design's [chip], which changes how direct couplers meet.
     redraw : bool, default True
-        Whether the tuned couplers run in wave optics too. Otherwise their misses are taken to be
+        Whether the tuned couplers run in wave optics too. Otherwise their errors are taken to be
         those that the fit leaves, which saves a third of the time.
 
     Returns
@@ -275,7 +283,7 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
     def corrections(sizes: Floats) -> Corrections:
         return start.replace(**dict(zip(_TYPICAL, neutral + typical * sizes[:-1], strict=True)))
 
-    def misses(sizes: Floats) -> Floats:
+    def residuals(sizes: Floats) -> Floats:
         trial = process.replace(corrections=corrections(sizes), radiation=None, loss_db_per_cm=0)
         differences = [
             simulate_layout(probe.layout, trial, "a", record="final").amplitude[0, 0]
@@ -286,15 +294,17 @@ def _fit(process: Process, probes: list[Probe], outputs: list[Complexes]) -> Cor
         # A faint pull to zero settles the terms that these probes do not show.
         return np.append(np.concatenate(differences).view(float), 1e-3 * sizes)
 
-    # The misses are nearly linear in the sizes, so slopes serve for as long as they lead downhill.
+    # The residuals are nearly linear in the sizes, so one Jacobian serves for several steps.
     sizes = np.zeros(len(_TYPICAL) + 1)
-    now = misses(sizes)
-    for _ in range(_MOST_SLOPES):
-        slopes = np.transpose([misses(sizes + n) - now for n in 1e-3 * np.eye(len(sizes))]) / 1e-3
-        for _ in range(_STEPS_PER_SLOPE):
-            step = lsq_linear(slopes, -now, (-_LARGEST_SIZE - sizes, _LARGEST_SIZE - sizes)).x
-            foreseen = now + slopes @ step
-            trials = ((sizes + step / 3**n, misses(sizes + step / 3**n)) for n in range(3))
+    now = residuals(sizes)
+    for _ in range(_MOST_JACOBIANS):
+        jacobian = (
+            np.transpose([residuals(sizes + n) - now for n in 1e-3 * np.eye(len(sizes))]) / 1e-3
+        )
+        for _ in range(_STEPS_PER_JACOBIAN):
+            step = lsq_linear(jacobian, -now, (-_LARGEST_SIZE - sizes, _LARGEST_SIZE - sizes)).x
+            foreseen = now + jacobian @ step
+            trials = ((sizes + step / 3**n, residuals(sizes + step / 3**n)) for n in range(3))
             sizes, now = next(
                 (each for each in trials if each[1] @ each[1] < now @ now), (sizes, now)
             )

@@ -1,4 +1,10 @@
-"""The wave model: scalar paraxial beam propagation through the paths as drawn."""
+"""The wave model: scalar paraxial beam propagation through the paths as drawn.
+
+    i ∂ψ/∂z = ∇⊥² ψ / 2k + k₀ (Δn(x, y, z) + n₂ P |ψ|²) ψ
+
+It knows no coupling law, only the index profile of the cores (`cores`). It is solved by the
+split-step method (`split_step`), and site amplitudes are projections on the modes (`fields`).
+"""
 
 import math
 import os
@@ -27,8 +33,11 @@ from .split_step import SplitStep
 
 # Core positions are worked out for this many steps at a time, so memory does not grow with length.
 _STEPS_PER_BATCH = 256
+# A coupling law within this share of the core's own counts as that core's.
 _LAW_MATCHES_CORE = 0.02
+# The check of convergence refines the grid by this ratio.
 _REFINEMENT = 0.75
+# k γ P of the Townes profile, at which a beam collapses, and the share of it that the grid follows.
 _COLLAPSE, _SHARE_OF_COLLAPSE = 5.85, 0.7
 
 

@@ -34,7 +34,7 @@ from .pair_solver import Pairs, as_matrix, transfer_matrices, trimmed
 FEWEST_WIGGLES = 4
 # Otherwise its loss goes into this share of the steps before and after it.
 _NEAR_THE_END = 0.45
-# This bounds the memory, at about 100 MB.
+# This bounds the memory of one batch.
 _COPIES_AT_ONCE = 256
 
 

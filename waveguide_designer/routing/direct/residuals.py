@@ -39,7 +39,8 @@ _CURVATURE_MEMORY = 0.1
 _BEND_WEIGHT = 0.8
 # A stray ∫C dz of 0.004 rad then costs as much as 1 % of the length.
 _STRAY_WEIGHT = 25.0
-# Stray pairs lie at any angle. In tall cores, this one gives about their mean coupling.
+# Stray pairs lie at any angle, and all count at this one. It is steep, because tall cores couple
+# most strongly there.
 STRAY_ANGLE_DEG = 60
 # A further factor for a pair whose coupling must be 0. It starts out on the path of those that
 # meet.

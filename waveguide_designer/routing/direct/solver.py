@@ -29,7 +29,7 @@ class _Stage(NamedTuple):
     iterations: int
 
 
-# The time grows faster than the number of tracks, and is some minutes for this many.
+# The time of a solution grows faster than the number of tracks.
 MAX_TRACKS = 1500
 # The first stage only gives the couplers their strengths, and the second adds their phases. The
 # others match the whole matrices.
