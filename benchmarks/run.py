@@ -24,6 +24,7 @@ import other_lattices
 import real_glass
 import scaling
 import second_chip
+import time_reversal
 import uneven_glass
 import wave_optics
 
@@ -45,6 +46,10 @@ CASES = {
     "bracket": real_glass.bracket,
     "ports": experiments.ports,
     "experiment-costs": experiments.costs,
+    "time-reversal": time_reversal.relations,
+    "scan-cost": time_reversal.cost,
+    "scan-scatter": time_reversal.scatter,
+    "pump-2d": time_reversal.pump,
     "second-chip": second_chip.corrected,
     "fit-cost": second_chip.cost,
 }
