@@ -4,16 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import PLAIN, ROOT, SMALL_DESIGN, small_layout
-from independent.stage import interpret, play_trajectory
+from independent.stage import in_glass, interpret, play_trajectory, surface_mm
 
 import waveguide_designer as wd
 from waveguide_designer.formats.machines import machine_code
 from waveguide_designer.workflows.axis_checking import write_axis_pattern
-
-
-def surface_mm(X, Y):
-    return 0.002 + 1e-4 * X - 3e-4 * Y
-
 
 TILTED = wd.Writer(
     depth_um=300,
@@ -40,18 +35,6 @@ def run(layout, writer, tmp_path):
 def sample_layout(tmp_path, table):
     (tmp_path / "d.toml").write_text(f"{SMALL_DESIGN}[sample]\n{table}")
     return wd.make_chip(wd.load_design(tmp_path / "d.toml")).layout
-
-
-def in_glass(exposure, writer, top_row_um):
-    """Undo the height map, the refraction, the rotation and the origin."""
-    X, Y, Z, feed = np.array(exposure).T
-    below_mm = writer.origin_mm[2] + (surface_mm(X, Y) if writer.surface_mm else 0) - Z
-    cos, sin = np.cos(np.radians(writer.rotation_deg)), np.sin(np.radians(writer.rotation_deg))
-    X, Y = X - writer.origin_mm[0], Y - writer.origin_mm[1]
-    X, Y, below_mm = np.array([X, Y, below_mm]) * np.array(writer.axis_signs)[:, None]
-    factor = writer.depth_factor or PLAIN.index / writer.immersion_index
-    y = top_row_um + writer.depth_um - 1000 * below_mm * factor
-    return np.array([1000 * (cos * X + sin * Y), 1000 * (cos * Y - sin * X), y, feed])
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
+from independent.controllers import exposures_of
 
+GLASS_INDEX = 1.457
 MODES = {"G71", "G76", "G90", "G108", "G359"}
 LANGUAGES = {
     ".pgm": {
@@ -68,15 +70,24 @@ def play_trajectory(path, samples=4):
         rows = np.array(
             [[row[n] for n in (*names, "shutter")] for row in csv.DictReader(file)], float
         )
-    s, step = np.linspace(0, 1, samples + 1)[1:, None, None], np.diff(rows[:, :1], axis=0)
-    start, v0, v1 = rows[:-1, 1:4], rows[:-1, 4:7], rows[1:, 4:7]
-    mean = np.diff(rows[:, 1:4], axis=0) / step
-    square, cube = 3 * mean - 2 * v0 - v1, v0 + v1 - 2 * mean
-    place = start + step * s * (v0 + s * (square + s * cube))
-    speed = np.linalg.norm(v0 + s * (2 * square + 3 * s * cube), axis=-1, keepdims=True)
-    played = np.concatenate([place, speed], axis=-1).swapaxes(0, 1)
-    spans = np.flatnonzero(np.diff(rows[:, 7])).reshape(-1, 2) + 1
-    return rows, [np.vstack([[*start[a], np.linalg.norm(v0[a])], *played[a:b]]) for a, b in spans]
+    return rows, exposures_of(rows, samples)[0]
+
+
+def surface_mm(X, Y):
+    """The tilted glass of all tests with a surface map."""
+    return 0.002 + 1e-4 * X - 3e-4 * Y
+
+
+def in_glass(exposure, writer, top_row_um):
+    """Undo the height map, the refraction, the rotation and the origin."""
+    X, Y, Z, feed = np.array(exposure).T
+    below_mm = writer.origin_mm[2] + (surface_mm(X, Y) if writer.surface_mm else 0) - Z
+    cos, sin = np.cos(np.radians(writer.rotation_deg)), np.sin(np.radians(writer.rotation_deg))
+    X, Y = X - writer.origin_mm[0], Y - writer.origin_mm[1]
+    X, Y, below_mm = np.array([X, Y, below_mm]) * np.array(writer.axis_signs)[:, None]
+    factor = writer.depth_factor or GLASS_INDEX / writer.immersion_index
+    y = top_row_um + writer.depth_um - 1000 * below_mm * factor
+    return np.array([1000 * (cos * X + sin * Y), 1000 * (cos * Y - sin * X), y, feed])
 
 
 def _run_file(run, path):

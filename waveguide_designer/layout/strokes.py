@@ -8,18 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from ..base.arrays import Floats, Ints
-from ..errors import FabricationError
 from ..glass.process import Process
 from .layout import Layout, Waveguide
+from .surface_map import SurfaceMap
 from .writer import Writer
 
 # Under a surface map, long straights are cut so that they follow it.
 _FOLLOWING_UM = 500.0
-# The map may be extended by this share of its size beyond its outermost points.
-_EXTRAPOLATION = 0.25
+_MARK = "mark"
 # A blended move cannot take a corner like this. A waveguide turns by a tenth of a degree.
 _SHARP_CORNER_DEG = 10.0
 
@@ -38,6 +36,10 @@ class Stroke:
     scans: int = 1
     starts_inside: bool = False
     ends_inside: bool = False
+
+    @property
+    def is_mark(self) -> bool:
+        return self.label == _MARK
 
     @property
     def stops(self) -> Ints:
@@ -100,7 +102,7 @@ def _strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[Strok
     mark = [[writer.surface_y_um(layout) - writer.mark_depth_um], [writer.mark_speed_mm_per_s]]
     for outline in layout.marks:
         closed = np.vstack([outline, outline[:1]]).T
-        yield Stroke("mark", stage.moves(np.vstack([closed, np.repeat(mark, closed.shape[1], 1)])))
+        yield Stroke(_MARK, stage.moves(np.vstack([closed, np.repeat(mark, closed.shape[1], 1)])))
 
 
 def _subdivided(path: Waveguide) -> Waveguide:
@@ -118,30 +120,17 @@ class _Stage:
         self._writer = writer
         self._surface_y_um = writer.surface_y_um(layout)
         self._depth_per_z = writer.axis_signs[2] * writer.focus_per_stage_travel(process.index)
-        self._height_mm = None
-        if writer.surface_mm:
-            measured = np.array(writer.surface_mm)
-            _refuse_uncovered(measured[:, :2], writer.stage_xy_mm(*layout.points[:2]))
-            self._height_mm = RBFInterpolator(measured[:, :2], measured[:, 2])
+        self._surface = SurfaceMap(writer.surface_mm) if writer.surface_mm else None
+        if self._surface:
+            self._surface.refuse_uncovered(writer.stage_xy_mm(*layout.points[:2]))
 
     def moves(self, points: Floats) -> Floats:
         """Rows X, Y, Z (mm) and feed for rows z, x, y (µm) and speed. The first is a travel."""
         xy_mm = self._writer.stage_xy_mm(points[0], points[1])
         depth_mm = (self._surface_y_um - points[2]) / 1000
         z_mm = self._writer.origin_mm[2] - depth_mm / self._depth_per_z
-        if self._height_mm:
-            z_mm += self._height_mm(xy_mm.T)
+        if self._surface:
+            z_mm += self._surface.height_mm(xy_mm)
         return np.vstack(
             [xy_mm, z_mm, np.append(self._writer.travel_speed_mm_per_s, points[3, 1:])]
         )
-
-
-def _refuse_uncovered(measured_mm: Floats, needed_mm: Floats) -> None:
-    for axis, measured, needed in zip("XY", measured_mm.T, needed_mm, strict=True):
-        slack = _EXTRAPOLATION * np.ptp(measured)
-        if needed.min() < measured.min() - slack or needed.max() > measured.max() + slack:
-            raise FabricationError(
-                f"the surface map covers {axis} = {measured.min():g} to {measured.max():g} mm, but "
-                f"the paths run from {needed.min():.3f} to {needed.max():.3f} mm. "
-                "Measure more of it."
-            )

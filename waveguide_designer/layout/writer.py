@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from ..base.arrays import Floats
 from ..base.settings import ANY_CASE, Count, Number, Positive, Settings
 from ..errors import InputError, shown
+from .focus_depth import Objective, brightest_factor, least_aberration_factor
 from .layout import Layout
 
 _Line = Annotated[str, Field(pattern=r"^[\t -~]*$", max_length=500)]
@@ -26,11 +27,21 @@ _USUAL_LINES = {
         "shutter_open": ("PsoOutputOn(X)",),
         "shutter_close": ("WaitForMotionDone([X,Y,Z])", "PsoOutputOff(X)"),
     },
+    "zaber": {"shutter_open": ("io set do 1 1",), "shutter_close": ("io set do 1 0",)},
 }
 _A3200_LINES = _USUAL_LINES["aerotech"]
 _LINE_KEYS = ("header", "footer", "shutter_open", "shutter_close")
-_TRAJECTORY_KEYS = ("acceleration_mm_per_s2", "time_step_s")
-_PUPIL_RINGS = 200
+_MOTION_KEYS = ("acceleration_mm_per_s2", "time_step_s")
+# The settings that only some dialects have, by dialect.
+_OWN_KEYS = {
+    "aerotech": _LINE_KEYS,
+    "automation1": _LINE_KEYS,
+    "trajectory": _MOTION_KEYS,
+    "newport-xps": (*_MOTION_KEYS, "longest_row_s"),
+    "zaber": (*_MOTION_KEYS, "longest_row_s", "shutter_open", "shutter_close"),
+    "pi": _MOTION_KEYS,
+}
+_Dialect = Literal["aerotech", "automation1", "trajectory", "newport-xps", "zaber", "pi"]
 
 
 class Substrate(Settings):
@@ -55,9 +66,11 @@ class Writer(Settings):
 
     Parameters
     ----------
-    dialect : {"aerotech", "automation1", "trajectory"}
-        AeroBasic for an A3200 (`chip.pgm`), AeroScript for an Automation1 (`chip.ascript`), or a
-        table of times, positions, velocities and the shutter (`chip.trajectory.csv`).
+    dialect : {"aerotech", "automation1", "newport-xps", "zaber", "pi", "trajectory"}
+        AeroBasic for an A3200 (`chip.pgm`), AeroScript for an Automation1 (`chip.ascript`), PVT
+        files for an XPS (listed in `chip.xps.csv`), Zaber's PVT table (`chip.zaber.csv`), points
+        for PI's trajectories (`chip.pi.csv`), or a table of times, positions, velocities and the
+        shutter for your own software (`chip.trajectory.csv`).
     depth_um : float
         Depth of the top row of waveguides, at rest.
     immersion_index : float
@@ -73,7 +86,7 @@ class Writer(Settings):
     rotation_deg : float
         Turn of the sample about the origin, counterclockwise as seen from above.
     surface_mm : sequence of (float, float, float)
-        Measured stage positions (X, Y, Z − origin Z) of the surface.
+        Measured stage positions (X, Y, Z − origin Z) of the surface, which are smoothed.
     run_up_mm : float
         Distance in which the stage gathers speed before a waveguide, and loses it after.
     travel_speed_mm_per_s : float
@@ -83,7 +96,8 @@ class Writer(Settings):
     mark_depth_um, mark_speed_mm_per_s : float
         Depth and speed of labels and crosses.
     header, footer, shutter_open, shutter_close : str or sequence of str
-        ASCII lines that go into the program as they are. The defaults follow the dialect.
+        ASCII lines that go into the program as they are. The defaults follow the dialect. Zaber
+        takes only the last two, as actions.
     axis_signs : (int, int, int)
         −1 for each of X, Y and Z that counts the other way. `write_axis_pattern` checks them.
     depth_factor : float, optional
@@ -106,9 +120,15 @@ class Writer(Settings):
     cycle_s : float
         The controller's cycle. No move is shorter.
     acceleration_mm_per_s2 : float, optional
-        Trajectory: that of its ramps, 200 by default.
+        Tables of motion: that of their ramps, 200 by default.
     time_step_s : float, optional
-        Trajectory: a fixed time between rows, for controllers that need one.
+        Tables of motion: a fixed time between rows. For PI it is by default the longest of 10, 5,
+        2 and 1 ms that keeps the focus within 10 nm of the paths.
+    longest_row_s : float, optional
+        XPS and Zaber: the longest time between two rows, 1 s by default.
+    writing_wavelength_um : float, optional
+        Of the writing laser. With it, `numerical_aperture` gives the depth factor of the brightest
+        point on the axis, at `depth_um`.
 
     Examples
     --------
@@ -117,7 +137,7 @@ class Writer(Settings):
     ('PsoOutputOn(X)',)
     """
 
-    dialect: Annotated[Literal["aerotech", "automation1", "trajectory"], ANY_CASE] = "aerotech"
+    dialect: Annotated[_Dialect, ANY_CASE] = "aerotech"
     depth_um: Annotated[Number, Field(ge=0, le=1e5)] = 200
     immersion_index: Annotated[Number, Field(ge=1, le=3)] = 1
     depth_range_um: tuple[Number, Number] = (20, 2000)
@@ -146,6 +166,8 @@ class Writer(Settings):
     cycle_s: Annotated[Number, Field(ge=1e-5, le=0.1)] = 0.001
     acceleration_mm_per_s2: Annotated[Number, Field(ge=0.1, le=1e6)] | None = None
     time_step_s: Annotated[Number, Field(gt=0, le=1)] | None = None
+    longest_row_s: Annotated[Number, Field(gt=0, le=1000)] | None = None
+    writing_wavelength_um: Annotated[Number, Field(ge=0.2, le=11)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -157,7 +179,9 @@ class Writer(Settings):
         dialect = str(table.get("dialect", "aerotech")).strip().lower()
         for key, lines in _USUAL_LINES.get(dialect, {}).items():
             # A copy or a saved design carries the defaults of the dialect that it had before.
-            usual = [form(each[key]) for each in _USUAL_LINES.values() for form in (tuple, list)]
+            usual = [
+                f(own[key]) for own in _USUAL_LINES.values() if key in own for f in (tuple, list)
+            ]
             if table.get(key, lines) in usual:
                 table[key] = lines
         return table
@@ -184,23 +208,39 @@ class Writer(Settings):
                 f"numerical_aperture is {self.numerical_aperture:g}, which needs a medium of a "
                 f"higher index than {self.immersion_index:g}. Set immersion_index."
             )
-        if (self.time_step_s or np.inf) < self.cycle_s:
-            raise InputError(f"time_step_s is under the cycle_s of {self.cycle_s:g}. Change one.")
-        if self.dialect == "trajectory":
-            usual = [(), *(lines for own in _USUAL_LINES.values() for lines in own.values())]
-            unused = [key for key in _LINE_KEYS if getattr(self, key) not in usual]
-        else:
-            unused = [key for key in _TRAJECTORY_KEYS if getattr(self, key)]
-        if unused:
-            raise InputError(f"the dialect {self.dialect!r} has no {unused[0]}. Leave it out.")
+        if self.writing_wavelength_um and not self.numerical_aperture:
+            raise InputError(
+                "writing_wavelength_um counts only with a numerical_aperture. Add one."
+            )
+        self._check_for_the_dialect()
         if self.surface_mm:
             places = np.array(self.surface_mm)[:, :2]
-            repeated = len(np.unique(places, axis=0)) < len(places)
-            if repeated or np.linalg.matrix_rank(places - places[0]) < 2:
-                raise InputError(
-                    "the surface map needs three or more points, each once and not all on a line."
-                )
+            if np.linalg.matrix_rank(places - places[0]) < 2:
+                raise InputError("the surface map needs three or more points, not all on a line.")
         return self
+
+    def _check_for_the_dialect(self) -> None:
+        unset = [None, (), *(lines for own in _USUAL_LINES.values() for lines in own.values())]
+        for key in (*_LINE_KEYS, *_MOTION_KEYS, "longest_row_s"):
+            if key not in _OWN_KEYS[self.dialect] and getattr(self, key) not in unset:
+                raise InputError(f"the dialect {self.dialect!r} has no {key}. Leave it out.")
+        for key in ("time_step_s", "longest_row_s"):
+            if (getattr(self, key) or np.inf) < self.cycle_s:
+                raise InputError(f"{key} is under the cycle_s of {self.cycle_s:g}. Change one.")
+        if self.time_step_s and self.longest_row_s:
+            raise InputError("with time_step_s all rows are equally long. Leave longest_row_s out.")
+        cycles = (self.time_step_s or 0) / self.cycle_s
+        if self.dialect != "trajectory" and abs(cycles - round(cycles)) > 1e-6:
+            raise InputError(
+                f"time_step_s is {cycles:g} times the cycle_s of {self.cycle_s:g}. Use a whole "
+                "number of cycles."
+            )
+        actions = "".join(self.shutter_open + self.shutter_close)
+        if self.dialect == "zaber" and not re.fullmatch(r"[A-Za-z][\w .;+-]*", actions):
+            raise InputError(
+                "shutter_open and shutter_close go into a cell of Zaber's table. Write them as "
+                '"io set do 1 1", with no commas or quotes.'
+            )
 
     def surface_y_um(self, layout: Layout) -> float:
         """Where the surface of the glass lies: `depth_um` above the top row at rest.
@@ -248,20 +288,18 @@ class Writer(Settings):
         float
             `depth_factor` if it is set. Else `index` / `immersion_index`, or with a
             `numerical_aperture` the depth at which the wavefront's error over an evenly lit pupil
-            is least.
+            is least. With `writing_wavelength_um` too, it is that of the brightest point.
         """
         index = self.glass_index or index
         if self.depth_factor or not self.numerical_aperture:
             return self.depth_factor or index / self.immersion_index
-        # Rings of equal area. Rays too steep for the glass do not enter it.
-        widest = min(self.numerical_aperture, index)
-        sideways_squared = widest**2 * (np.arange(_PUPIL_RINGS) + 0.5) / _PUPIL_RINGS
-        outside, inside = (np.sqrt(n**2 - sideways_squared) for n in (self.immersion_index, index))
-        (variance, covariance), _ = np.cov(inside, outside)
-        return float(covariance / variance)
+        objective = Objective(self.numerical_aperture, self.immersion_index, index)
+        if self.writing_wavelength_um:
+            return brightest_factor(objective, self.depth_um, self.writing_wavelength_um)
+        return least_aberration_factor(objective)
 
     @property
     def shortest_move_s(self) -> float:
-        """One cycle, or two in a trajectory, where each move has a ramp besides."""
+        """One cycle, or two in a table of motion, where each move has a ramp besides."""
         # Rounding the numbers of a program must not take a move below it.
-        return 1.001 * self.cycle_s * (2 if self.dialect == "trajectory" else 1)
+        return 1.001 * self.cycle_s * (2 if "time_step_s" in _OWN_KEYS[self.dialect] else 1)

@@ -1,4 +1,4 @@
-"""Programs in AeroBasic (A3200) or AeroScript (Automation1), and trajectories.
+"""Programs in AeroBasic (A3200) or AeroScript (Automation1), and the choice of dialect.
 
 None of this has been run on a machine.
 """
@@ -14,12 +14,15 @@ import numpy as np
 
 from ...errors import FabricationError, InputError, shown, warn
 from ...glass.process import Process
+from ...layout.focus_depth import Objective, largest_departure
 from ...layout.layout import Layout
 from ...layout.strokes import Stroke, strokes
+from ...layout.surface_map import SurfaceMap
 from ...layout.writer import Writer
 from ..atomic import FilePath, atomic_folder, write_text
 from ..tables.cells import formatted_rows
-from .trajectory import trajectory_lines
+from .trajectory import write_trajectory
+from .writing_time import duration_text, writing_time_s as writing_time_s
 
 # An A3200 usually fails to compile a program somewhere above 60,000 lines.
 MAX_LINES = 50_000
@@ -27,6 +30,8 @@ MAX_LINES = 50_000
 _MODES = ("G71", "G76", "G90", "G108", "G359")
 _MOVE = "G1 X%.7f Y%.7f Z%.7f F%.6f"
 _STOP_AT_END = "G9 "
+# An error of the depth factor that lowers the fermionic chip to a similarity of 0.99.
+_HARMLESS_DEPTH_ERROR = 0.007
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,14 @@ class _Dialect:
     closing: tuple[str, ...] = ()
 
 
-_SUFFIXES = {"aerotech": ".pgm", "automation1": ".ascript", "trajectory": ".trajectory.csv"}
+_SUFFIXES = {
+    "aerotech": ".pgm",
+    "automation1": ".ascript",
+    "trajectory": ".trajectory.csv",
+    "newport-xps": ".xps.csv",
+    "zaber": ".zaber.csv",
+    "pi": ".pi.csv",
+}
 _DIALECTS = {
     "aerotech": _Dialect(";", "G4 P%.3f", "REPEAT %d", "ENDREPEAT"),
     "automation1": _Dialect(
@@ -69,8 +81,9 @@ def write_machine_code(layout: Layout, process: Process, writer: Writer, path: F
     writer : Writer
         The machine, its dialect, and where the sample lies on it.
     path : str or path
-        The program to start: usually `chip.pgm`, `chip.ascript` for Automation1, or
-        `chip.trajectory.csv`.
+        The program to start: usually `chip.pgm`, `chip.ascript`, `chip.xps.csv`, `chip.zaber.csv`,
+        `chip.pi.csv` or `chip.trajectory.csv`. For an XPS, Zaber and PI, a script that runs the
+        table is written beside it, and an XPS's PVT files go into the folder `chip.xps`.
 
     Examples
     --------
@@ -87,8 +100,9 @@ def write_machine_code(layout: Layout, process: Process, writer: Writer, path: F
             f"{path} has the ending of another dialect than {writer.dialect!r}. End the name "
             f"with {program_suffix(writer)}, or change the writer's dialect."
         )
-    if writer.dialect == "trajectory":
-        write_text(path, trajectory_lines(strokes(layout, process, writer), writer))
+    _warn_of_the_focus(layout, process, writer)
+    if writer.dialect not in _DIALECTS:
+        write_trajectory(layout, process, writer, path)
         return
     program = _Program(writer)
     start = program.start(layout.name, writing_time_s(layout, process, writer))
@@ -112,31 +126,29 @@ def program_suffix(writer: Writer) -> str:
     return _SUFFIXES[writer.dialect]
 
 
-def writing_time_s(layout: Layout, process: Process, writer: Writer) -> float:
-    """How long the stage's program runs from its first stroke on.
-
-    Parameters
-    ----------
-    layout, process, writer
-        As for `write_machine_code`.
-
-    Returns
-    -------
-    float
-        Seconds of travel, writing and dwells. Acceleration and loading are left out.
-    """
-    seconds, place = 0.0, None
-    for stroke in strokes(layout, process, writer):
-        positions, feeds = stroke.moves[:3], stroke.moves[3]
-        first, last = positions[:, 0], positions[:, -1]
-        travel_mm = (stroke.scans - 1) * np.linalg.norm(first - last)
-        travel_mm += 0 if place is None else np.linalg.norm(first - place)
-        open_dwells = 2 - stroke.starts_inside - stroke.ends_inside
-        scan_s = np.linalg.norm(np.diff(positions), axis=0) @ (1 / feeds[1:])
-        scan_s += 2 * writer.pause_s + open_dwells * writer.shutter_pause_s
-        seconds += float(travel_mm / feeds[0] + stroke.scans * scan_s)
-        place = last
-    return seconds
+def _warn_of_the_focus(layout: Layout, process: Process, writer: Writer) -> None:
+    """Doubts about where the focus lies: from the surface map, and from spherical aberration."""
+    if writer.surface_mm:
+        x_um = np.full(2, np.median(layout.points[1]))
+        start_mm, end_mm = writer.stage_xy_mm(layout.period_bounds_um[[0, -1]], x_um).T
+        SurfaceMap(writer.surface_mm).warn_of_faults(start_mm, end_mm, process.min_bend_radius_mm)
+    if writer.depth_factor or not writer.numerical_aperture:
+        return
+    index, factor = (
+        writer.glass_index or process.index,
+        writer.focus_per_stage_travel(process.index),
+    )
+    objective = Objective(writer.numerical_aperture, writer.immersion_index, index)
+    depths_um = writer.surface_y_um(layout) - layout.points[2]
+    known_um = writer.writing_wavelength_um
+    doubt = largest_departure(objective, factor, depths_um.min(), depths_um.max(), known_um)
+    if doubt > _HARMLESS_DEPTH_ERROR:
+        better = "" if known_um else " Until then, writer.writing_wavelength_um improves it."
+        warn(
+            f"at a numerical aperture of {writer.numerical_aperture:g} and this depth, spherical "
+            f"aberration leaves the depth factor {factor:.4g} uncertain by {doubt:.1%}, and with "
+            f"it every vertical gap. Measure writer.depth_factor with `axis-pattern`.{better}"
+        )
 
 
 def _text(lines: Iterable[str]) -> Iterator[str]:
@@ -160,7 +172,7 @@ class _Program:
         return [
             self.comment(f"Design: {name}"),
             self.comment("Written by waveguide_designer. Try it with the laser blocked first."),
-            self.comment(f"Estimated writing time: {seconds / 60:.1f} min"),
+            self.comment(f"Estimated writing time: {duration_text(seconds)}"),
             *self._dialect.opening,
             *self.writer.header,
             *self._output_pin(),
