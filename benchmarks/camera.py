@@ -1,11 +1,15 @@
-"""Site shares read from synthetic camera frames, against the shares that were drawn."""
+"""Site shares read from synthetic camera frames, and the cost of a series of them."""
 
+import tempfile
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
-from independent.camera import imperfect_facet
-from measuring import Figure
+from independent.camera import Camera, imperfect_facet
+from measuring import LAYOUTS, Figure
+from PIL import Image
+from release import command, cost_of, median_seconds
 
 import waveguide_designer as wd
 
@@ -67,3 +71,40 @@ def frames() -> Iterator[Figure]:
             again = errors_over_exposures(SEEDS[shares.argmax()])
             yield Figure("the worst of them, exposed again: mean error", again.mean())
             yield Figure("the worst of them, exposed again: scatter", again.std(ddof=1))
+
+
+def series() -> Iterator[Figure]:
+    """Whole commands in processor time, on frames of 640 × 480 pixels of the README's chip."""
+    file = LAYOUTS / "fermionic-trs-elliptical.toml"
+    design, random = wd.load_design(file), np.random.default_rng(0)
+    layout, lattice = wd.make_chip(design).layout, design.make_lattice()
+    camera = Camera(lattice.sites, pitch_px=40, turn_deg=2, shape=(480, 640))
+    corners = camera.anchors([lattice.sites[0], lattice.sites[-1]], random)
+    anchors = [f"{site}={x:.0f},{y:.0f}" for site, (x, y) in corners.items()]
+    launches = lattice.sites[::8]
+    outputs = wd.simulate_layout(layout, design.process, launches).intensity[:, -1]
+    with tempfile.TemporaryDirectory() as name:
+        folder, lines = Path(name), []
+        for launch, powers in zip(launches, outputs, strict=True):
+            pixels = camera.expose(camera.spots(powers, width_px=4), random)
+            Image.fromarray(pixels).save(folder / f"{launch}.png")
+            lines.append(f'{launch}.png,{launch},"{" ".join(anchors) * (not lines)}"')
+
+        def seconds(rounds: int, *arguments: object) -> float:
+            words = command("compare", file, *arguments, "-o", "out")
+            return median_seconds([cost_of(words) for _ in range(rounds)])
+
+        def of_series(count: int, rounds: int) -> float:
+            table = folder / "frames.csv"
+            table.write_text("\n".join(["file,launch,anchors", *lines * (count // len(lines))]))
+            return seconds(rounds, table)
+
+        options = ["--launch", launches[1], *(f"--anchor={anchor}" for anchor in anchors)]
+        one, twelve = seconds(3, folder / f"{launches[1]}.png", *options), of_series(12, 3)
+        yield Figure("compare, one frame", one, "s")
+        yield Figure("compare, twelve frames", twelve, "s")
+        yield Figure("    against one", twelve / one, "×", at_most=2.5)
+        some, many = of_series(48, 1), of_series(192, 1)
+        yield Figure("each further frame, from 12 to 48", (some - twelve) / 36, "s")
+        yield Figure("each further frame, from 48 to 192", (many - some) / 144, "s")
+        yield Figure("192 frames against 48", many / some, "×", at_most=4)

@@ -24,6 +24,7 @@ import other_lattices
 import real_glass
 import scaling
 import second_chip
+import stage
 import time_reversal
 import uneven_glass
 import wave_optics
@@ -35,6 +36,8 @@ CASES = {
     "commands": commands.durations,
     "tolerance": commands.tolerance,
     "camera": camera.frames,
+    "series": camera.series,
+    "stage": stage.playback,
     "random-cells": other_lattices.random_protocols,
     "random-cells-direct": other_lattices.random_protocols_direct,
     "large-array": other_lattices.large_array,

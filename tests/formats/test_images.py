@@ -1,4 +1,5 @@
 import struct
+import sys
 import zlib
 
 import h5py
@@ -259,6 +260,15 @@ def test_a_packed_matlab_matrix_is_refused_before_it_is_unpacked(tmp_path):
         file.create_dataset("image", (90_000, 90_000), "f8", compression="gzip")
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + path.read_bytes()[512:])
     with pytest.raises(wd.InputError, match="limit of 50,000,000"):
+        wd.read_frame(path)
+
+
+def test_a_matlab_73_file_without_h5py_says_what_to_do(tmp_path, monkeypatch):
+    (path := tmp_path / "a.mat").write_bytes(
+        b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n\x1a\n"
+    )
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(wd.InputError, match=r"pip install h5py.*-v7"):
         wd.read_frame(path)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from cases import small_layout
-from independent.camera import Camera, fibre_mode, imperfect_facet
+from independent.camera import Camera, fibre_mode, gaussian, imperfect_facet
 from matplotlib import colormaps
 
 import waveguide_designer as wd
@@ -302,3 +302,58 @@ def test_a_chip_with_output_ports_is_read_at_those_alone(tmp_path):
     result = wd.compare_design(design, tmp_path / "f.npy", "A_1", tmp_path / "o", anchors=anchors)
     expected = [0.75, np.nan, 0.25, np.nan]
     assert result.measurement.intensity == pytest.approx(expected, abs=0.005, nan_ok=True)
+
+
+def thresholded(powers, seed, background=0.0, profile=gaussian):
+    """A frame of 3 × 2 cells whose pixels under 11 % of the peak are zero, and its anchors."""
+    random, sites = np.random.default_rng(seed), wd.Lattice(3, 2).sites
+    camera = Camera(sites, 24, 3, shape=(150, 190))
+    light = camera.spots(powers, 3, sizes=random.uniform(0.95, 1.05, (24, 2)), profile=profile)
+    counts = random.poisson(3000 * (light / light.max() + background))
+    counts[counts < 0.11 * counts.max()] = 0
+    return counts, camera.anchors(["A_0_0", "B_2_0", "D_2_1"], random)
+
+
+@pytest.mark.parametrize(
+    ("background", "profile", "room"),
+    [(0, gaussian, 0.005), (0.03, gaussian, 0.005), (0, fibre_mode, 0.01)],
+)
+def test_a_threshold_is_named_and_allowed_for(background, profile, room):
+    lattice, powers = wd.Lattice(3, 2), np.random.default_rng(20).uniform(0, 1, 24) ** 3
+    counts, anchors = thresholded(powers, 20, background, profile)
+    frame = wd.Frame.from_array(counts)
+    with pytest.warns(wd.DesignWarning, match="threshold: pixels under 11% of its peak"):
+        found = wd.measure_frame(frame, lattice, wd.register(frame, lattice, anchors))
+    visible = found.intensity > 0
+    truth = powers / powers[visible].sum()
+    assert abs(found.intensity - truth)[visible].max() < room
+    # Spots differ in size by up to 10 %, and with it in the power that just shows.
+    assert 0.5 < truth[~visible].max() / found.detection_limit < 1.2
+
+
+def test_a_threshold_reaches_the_table_and_the_similarity_of_a_flawless_chip(tmp_path):
+    design = wd.Design(protocol={"preset": "fermionic-trs", "J": 7}, lattice={"cells": [3, 2]})
+    counts, anchors = thresholded(design.simulate_ideal(launches="A_1_0").intensity[0, -1], 21)
+    np.save(tmp_path / "a.npy", counts)
+    with pytest.warns(wd.DesignWarning, match="threshold"):
+        result = wd.compare_design(
+            design, tmp_path / "a.npy", "A_1_0", tmp_path, model="ideal", anchors=anchors
+        )
+    assert result.noise_limit < 0.97 and result.similarity == pytest.approx(
+        result.noise_limit, abs=0.02
+    )
+    (read,) = read_measurements(tmp_path / "measured.csv", design).values()
+    assert read.detection_limit == pytest.approx(result.measurement.detection_limit) != 0
+
+
+def test_zeros_that_are_no_threshold_are_not_taken_for_one():
+    random, camera = np.random.default_rng(0), Camera(wd.Lattice(3, 2).sites)
+    light = camera.spots(random.uniform(0, 1, 24))
+    padded = np.pad(camera.expose(light, random), 60)
+    for pixels in (
+        padded,
+        camera.expose_8_bits(light, random, 0),
+        light,
+        (200 * light).round() * 16,
+    ):
+        assert wd.Frame.from_array(pixels).threshold == 0

@@ -55,6 +55,7 @@ def build(
     # The helpers of a sample load their libraries while this process loads its own.
     early = helpers(_SPARE_CORES if pictures and _has_sample(design) else 0, [_BUILDING])
     with early, _progress_after_a_while() as progress, saving_as(picture_format):
+        from ..formats.machines.writing_time import writing_time_of
         from ..workflows import building
 
         result = building.build(
@@ -72,7 +73,7 @@ def build(
         measures_of(result.check)
         | result.summary()
         | {
-            "Writing time": f"about {result.writing_time_s / 60:.1f} min",
+            "Writing time": writing_time_of(result.chip, result.writing_time_s),
             "Report": f"{output / 'report.html'}, beside {len(result.files) - 1} other files",
         }
     )

@@ -31,23 +31,28 @@ def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
     lattice, found = design.make_lattice(), []
     absent = sorted(set(lattice.sites) - set(layout.sites))
     extra = sorted(set(layout.sites) - set(lattice.sites))
-    stops = layout.points[0, layout.offsets[1:] - 1] < layout.period_bounds_um[-1]
+    # Ports, a cut, or the couplings of an [array] take the ends off the lattice on purpose.
+    off_lattice = design.array or design.ports or design.chip.cut_mm or design.chip.layout_file
+    own = make_chip(design, limit_length=False).layout if off_lattice else None
+    stops = sorted(_ending_inside(layout) - (_ending_inside(own) if own else set()))
     for sites, fault in (
         (absent, "the design's sites without a waveguide"),
         (extra, "waveguides that are no site of the design"),
-        ([layout.sites[n] for n in np.flatnonzero(stops)], "waveguides that end inside the glass"),
+        (stops, "waveguides that end inside the glass"),
     ):
         if sites:
             found.append(f"{fault}: {_some(sites)}.")
     # A sample's files hold no period boundaries.
-    if layout.periods != design.periods and not in_sample:
+    if layout.periods != (own or design).periods and not in_sample:
         found.append(
             f"it marks {layout.periods} period(s), and the design has {design.periods}. "
             "Its output is compared with the design's last period."
         )
     shared = sorted(set(lattice.sites) & set(layout.sites))
     if shared:
-        wanted = _output_positions(design)[[lattice.index(site) for site in shared]]
+        wanted = (positions_in(own, design) if own else lattice.positions)[
+            [lattice.index(site) for site in shared]
+        ]
         drawn = (
             layout.output_positions_um[[layout.index(site) for site in shared]]
             / design.chip.pitch_um
@@ -67,11 +72,9 @@ def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
     return found
 
 
-def _output_positions(design: Design) -> Floats:
-    """Where the sites should end, in pitches. The couplings of an [array] may set its spacing."""
-    if design.array is None:
-        return design.make_lattice().positions
-    return positions_in(make_chip(design, limit_length=False).layout, design)
+def _ending_inside(layout: Layout) -> set[str]:
+    reaching = layout.present_at(layout.period_bounds_um[-1])
+    return {layout.sites[number] for number in np.flatnonzero(~reaching)}
 
 
 def positions_in(layout: Layout, design: Design) -> Floats:

@@ -205,7 +205,7 @@ def _write_for_the_lab(chip: Chip, folder: Path, waveguide_files: bool) -> None:
     design = chip.design
     if chip.calibration:
         add_calibration_table(chip.calibration, folder)
-    add_frame_table({name: array.design for name, array in chip.arrays.items()}, folder)
+    add_frame_table(chip.arrays, folder)
     write_fabrication_files(
         chip.layout, design.process, design.writer, folder, waveguide_files=waveguide_files
     )

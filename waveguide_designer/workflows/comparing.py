@@ -1,41 +1,36 @@
 """One measurement beside the prediction for its chip."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import replace
 
 from ..base.arrays import Floats
 from ..base.progress import Progress
 from ..design.design import Design
-from ..design.imported import positions_in
-from ..errors import InputError, located, one_of
+from ..errors import InputError, one_of
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
-from ..formats.frames.images import MEAN, is_image, read_frame
+from ..formats.frames.images import is_image
 from ..formats.layouts.gds import write_oasis
 from ..formats.ledger import results_folder
 from ..formats.tables.frame_table import lists_frames
 from ..formats.tables.measurements import (
+    BACKWARD,
     MEASURED_CHIP,
     MEASURED_TABLE,
     Origin,
-    launch_name,
-    read_registration,
-    read_site_powers,
+    launch_and_direction,
+    launch_of,
     write_measured,
     write_registration,
 )
 from ..formats.tables.results import write_json
 from ..formats.text import keeping_inputs
 from ..lab.camera.comparison import Comparison, compare
-from ..lab.camera.frame import Frame
-from ..lab.camera.photometry import Measurement, measure_frame, register
+from ..lab.camera.photometry import Measurement
 from ..lab.camera.placing import Anchors
-from ..layout.layout import Layout
 from ..model.lattice import Lattice
 from .fitting import warn_if_redrawn
-from .frame_reading import Facet, FrameOptions
-from .predicting import MODELS, array_and_layout, predict, predict_on
+from .frame_reading import Facet, FrameOptions, needs_paths
+from .predicting import MODELS, array_and_layout, predict_launches
 
 _REGISTRATION = "registration.json"
 
@@ -131,7 +126,7 @@ def compare_design(
         A camera frame, or a table of `site, intensity`.
     launch : str
         The site that was lit, or the name of a state in the design's [launch]. Its beam and its
-        power count too.
+        power count too. With " backward" after it, the light went in through the output facet.
     folder : str or path
         For `measured.csv`, `comparison.json`, `comparison.png`, a frame's `registration.json`, and
         `measured-chip.oas`: the paths that were measured, which `fit_design` uses.
@@ -160,10 +155,10 @@ def compare_design(
     with opened_design(design) as design:
         name = design.array_name(array)
         own = design.arrays()[name]
-        launch = launch_name(own, launch)
-        # The ideal model of a protocol also serves where no chip can be drawn.
-        has_paths = model != "ideal" or layout or own.array or own.ports
-        paths = array_and_layout(design, name, layout)[1] if has_paths else None
+        paths = None
+        if layout or needs_paths(own, model):
+            own, paths = array_and_layout(design, name, layout)
+        launch, direction = launch_and_direction(own, launch, None)
     if paths and not layout:
         warn_if_redrawn(design.process, measured)
     options = FrameOptions(
@@ -175,14 +170,15 @@ def compare_design(
         frame=frame,
         gamma=gamma,
     )
-    measurement = options.measure(measured, Facet.of_chip(own, paths))[0]
-    if paths is None or model == "ideal":
-        prediction = predict(design, model, array=name, launch=launch)
-    else:
-        prediction = predict_on(own, paths, model, launch=launch, progress=progress)
-    comparison = compare(measurement, prediction)
+    if direction == BACKWARD and is_image(measured):
+        options = replace(options, upright_deg=0.0)
     label = name if len(design.arrays()) > 1 else ""
-    origin = Origin(launch, own.periods, label, paths.fingerprint if paths else "")
+    origin = Origin(launch, own.periods, label, paths.fingerprint if paths else "", direction)
+    light = launch_of(own, origin, None if model == "ideal" else paths)
+    measurement = options.measure(measured, Facet.of_chip(own, paths, direction))[0]
+    comparison = compare(
+        measurement, predict_launches(own, paths, model, [light], progress=progress)
+    )
     with results_folder(folder, "compare", design) as staging:
         write_measured([(comparison, origin, "")], staging / MEASURED_TABLE)
         write_json(staging / "comparison.json", comparison.as_table() | {"chip": origin.chip})
@@ -194,5 +190,3 @@ def compare_design(
         with saved_panels(picture, *comparison_grid(comparison), PANEL_INCHES) as grid:
             plot_comparison(comparison, grid)
     return comparison
-
-

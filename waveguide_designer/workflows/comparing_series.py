@@ -104,7 +104,7 @@ def compare_series(
         `mirrored`, `dark` and `frame`. Any further ones are carried through to `series.csv`.
     folder : str or path
         For `measured.csv`, which `fit_design` reads, `series.csv`, `series.json`, `series.png`,
-        `panel.png`, and the paths of each array that was measured.
+        `panel.png`, `scan.png` for a phase scan, and the paths of each array that was measured.
     launch, array : str, optional
         For rows that leave these empty.
     model : {"layout", "ideal", "wave"}
@@ -170,7 +170,7 @@ def compare_series(
     said.say()
     distinctions = rival.distinctions(frames) if rival else {}
     by_line = {each.exposure.row.line: each for each in frames}
-    results = result_rows(rows, by_line, problems, design)
+    results = result_rows(rows, by_line, problems, arrays)
     with results_folder(folder, "compare", design) as staging:
         _write_tables(frames, results, arrays, staging)
         write_json(staging / "series.json", _summary(frames, results, distinctions, model))

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..design.design import FORMAT, Design
+from ..design.assembly import Array
+from ..design.design import FORMAT
+from ..design.launches import listed_launches
 from ..errors import FabricationError, warn
 from ..formats.atomic import files_in
 from ..formats.ledger import LEDGER
@@ -53,16 +55,20 @@ def write_summary(
     return tuple(files)
 
 
-def add_frame_table(designs: Mapping[str, Design], staging: Path) -> None:
+def add_frame_table(arrays: Mapping[str, Array], staging: Path) -> None:
     """Write `frames.csv`, with a row for each array and launch, for the lab to fill in."""
     rows = [
-        (None, name if len(designs) > 1 else None, launch.name, None)
-        for name, design in designs.items()
-        if design.has_lattice
-        for launch in design.make_launches()
+        {"file": None, "array": name, **launch._asdict(), "anchors": None}
+        for name, array in arrays.items()
+        for launch in listed_launches(array.design, array.layout)
     ]
-    if rows:
-        write_csv(staging / "frames.csv", ("file", "array", "launch", "anchors"), rows)
+    says_nothing = {"direction": "forward", "phase_rad": None}
+    header = [
+        key
+        for key in rows[0]
+        if key not in says_nothing or any(row[key] != says_nothing[key] for row in rows)
+    ]
+    write_csv(staging / "frames.csv", header, ([row[key] for key in header] for row in rows))
 
 
 def add_calibration_table(chip: CalibrationChip, staging: Path) -> None:

@@ -1,6 +1,7 @@
 """From the file of one measurement to the power at each site of the facet."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +12,23 @@ from ..design.imported import positions_in
 from ..errors import InputError, located
 from ..formats.atomic import FilePath
 from ..formats.frames.images import MEAN, is_image, read_frame
-from ..formats.tables.measurements import read_registration, read_site_powers
+from ..formats.tables.measurements import BACKWARD, exit_ports, read_registration, read_site_powers
 from ..lab.camera.facet_photo import FacetPhoto
 from ..lab.camera.frame import Frame
 from ..lab.camera.photometry import Measurement, measure_spots, register_spots
 from ..lab.camera.placing import Anchors
 from ..lab.camera.spots import find_spots
 from ..layout.layout import Layout
+from ..layout.reversal import reversed_layout
 from ..model.lattice import Lattice
 
 # In pitches. Rounding to the grid moves a site by less.
 _ON_THE_LATTICE = 1e-3
+
+
+def needs_paths(design: Design, model: str) -> bool:
+    """Whether the chip must be drawn, for the model or to know where its sites end."""
+    return model != "ideal" or design.protocol is None or design.ports is not None
 
 
 class Facet(NamedTuple):
@@ -41,14 +48,17 @@ class Facet(NamedTuple):
         return cls(lattice, lattice, list(range(len(lattice))), positions)
 
     @classmethod
-    def of_chip(cls, design: Design, paths: Layout | None) -> "Facet":
-        """The facet by which the light leaves one array."""
-        whole, positions = design.make_lattice(), None
+    def of_chip(cls, design: Design, paths: Layout | None, direction: str) -> "Facet":
+        """The facet by which the light leaves one array: for backward light, the input facet."""
+        whole, positions, ports = design.make_lattice(), None, exit_ports(design, direction)
         if paths is not None:
+            paths = reversed_layout(paths) if direction == BACKWARD else paths
+            reaching = paths.present_at(paths.period_bounds_um[-1])
+            if not ports and not reaching.all():
+                ports = list(compress(paths.sites, reaching))
             positions = positions_in(paths, design)
             if np.allclose(positions, whole.positions, rtol=0, atol=_ON_THE_LATTICE):
                 positions = None
-        ports = design.ports.spelt_for(whole).outputs if design.ports else ()
         if not ports:
             return cls.of_lattice(whole, positions)
         in_view = Lattice(

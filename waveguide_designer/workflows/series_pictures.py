@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from ..plotting.canvas import plain, saved_figure
+from ..plotting.measured_scan import MOST_ARRAYS_SHOWN, MeasuredScan, draw_measured_scans
 from ..plotting.panel import MOST_FRAMES_SHOWN, FacetRow, draw_panel
 from ..plotting.series import draw_series
+from .readout import model_of, scan_of
 from .series_reading import Arrays
-from .series_scoring import ComparedFrame, Rival
+from .series_scoring import ComparedFrame, Rival, shares_by_group
+
+_POINTS_OF_A_CURVE = 96
 
 
 def frames_in_the_panel(count: int) -> set[int]:
     """The numbers of the rows that the panel shows: all, or some that are evenly spread."""
-    return set(np.linspace(0, count - 1, min(count, MOST_FRAMES_SHOWN)).round().astype(int).tolist())
+    return set(
+        np.linspace(0, count - 1, min(count, MOST_FRAMES_SHOWN)).round().astype(int).tolist()
+    )
 
 
 def save_series_pictures(
@@ -26,7 +32,10 @@ def save_series_pictures(
     model: str,
     folder: Path,
 ) -> None:
-    """Write `series.png` and `panel.png`. `results` are the rows of `series.csv`."""
+    """Write `series.png`, `panel.png` and `scan.png`. `results` are the rows of `series.csv`."""
+    if scans := _measured_scans(frames, arrays, rival, model):
+        with saved_figure(folder / "scan.png") as figure:
+            draw_measured_scans(figure, scans, rival.name if rival else "")
     rows = [row for row in results if row["similarity"] is not None]
     own_columns = list(frames[0].exposure.row.others)
     has_edge = all(each.exposure.facet.whole.cell.dimension == 2 for each in frames)
@@ -38,7 +47,9 @@ def save_series_pictures(
         if len({row.get(key) for row in rows}) > 1
     ]
     facets = [
-        _facet_row(frame, _title(row, varying), arrays.own(frame.exposure.origin.array).chip.pitch_um)
+        _facet_row(
+            frame, _title(row, varying), arrays.own(frame.exposure.origin.array).chip.pitch_um
+        )
         for frame, row in zip(frames, rows, strict=True)
         if frame.exposure.photo
     ]
@@ -46,6 +57,38 @@ def save_series_pictures(
         headers = ["measured", f"{model} model", *([f"against: {rival.name}"] if rival else [])]
         with saved_figure(folder / "panel.png", arranged=True) as figure:
             draw_panel(figure, facets, headers, _note(frames, len(facets)))
+
+
+def _measured_scans(
+    frames: Sequence[ComparedFrame], arrays: Arrays, rival: Rival | None, model: str
+) -> list[MeasuredScan]:
+    """The frames of each array's phase scan, at the power of the first of them."""
+    by_array: dict[str, list[ComparedFrame]] = {}
+    for frame in frames:
+        if frame.exposure.origin.phase_rad is not None:
+            by_array.setdefault(frame.exposure.origin.array, []).append(frame)
+    scans = []
+    for name, own_frames in list(by_array.items())[:MOST_ARRAYS_SHOWN]:
+        own, power_w = arrays.own(name), own_frames[0].exposure.light.power_w
+        rows: dict[str, list[list[Any]]] = {}
+        for frame in own_frames:
+            if frame.exposure.light.power_w == power_w:
+                origin, shares = frame.exposure.origin, frame.comparison.measurement.intensity
+                row = [origin.phase_rad, *shares_by_group(shares, own).values()]
+                rows.setdefault(origin.direction, []).append(row)
+        points = {way: (np.array(r)[:, 0], np.array(r)[:, 1:]) for way, r in rows.items()}
+        direction = "both" if len(points) > 1 else next(iter(points))
+        lit = own.replace(launch=own.launch.replace(direction=direction, power_w=power_w))
+        # With the Kerr effect, each point of a curve takes a propagation of its own.
+        count = None if power_w else _POINTS_OF_A_CURVE
+        paths, against = arrays.paths(name), None
+        if rival and (rival.arrays is not arrays or rival.facing[name] != name):
+            other = rival.arrays.own(rival.facing[name]), rival.arrays.paths(rival.facing[name])
+            against = scan_of(lit, paths, model_of(*other, model), count)
+        predicted = scan_of(lit, paths, model_of(own, paths, model), count)
+        title = name if len(arrays.design.arrays()) > 1 else own.title
+        scans.append(MeasuredScan(title, predicted, points, against))
+    return scans
 
 
 def _title(row: dict[str, Any], varying: Sequence[str]) -> str:

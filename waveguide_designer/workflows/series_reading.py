@@ -12,18 +12,26 @@ import numpy as np
 from ..design.assembly import Chip, make_chip
 from ..design.design import Design
 from ..design.imported import array_in
-from ..errors import DesignWarning, InputError, one_of, warn
+from ..design.launches import listed_launches
+from ..errors import DesignWarning, InputError, warn
 from ..formats.atomic import FilePath
 from ..formats.frames.images import is_image
 from ..formats.layouts.layout_files import read_layout
 from ..formats.tables.frame_table import FrameRow, beside, parse_anchors
-from ..formats.tables.measurements import BACKWARD, DIRECTIONS, FORWARD, Origin, launch_name, launch_of
+from ..formats.tables.measurements import (
+    BACKWARD,
+    FORWARD,
+    Origin,
+    launch_and_direction,
+    launch_of,
+)
 from ..lab.camera.facet_photo import FacetPhoto
 from ..lab.camera.photometry import Measurement
 from ..lab.camera.registration import Registration
 from ..layout.layout import Layout
 from ..model.launch import Launch
-from .frame_reading import Facet, FrameOptions
+from ..simulation.phase_scan import PHASE_SCAN
+from .frame_reading import Facet, FrameOptions, needs_paths
 
 _MOST_FILES_NAMED = 4
 
@@ -32,27 +40,33 @@ class Arrays:
     """The arrays of a design with their paths. The chip is drawn, or its file read, only once."""
 
     def __init__(self, design: Design, model: str, layout: FilePath | None = None) -> None:
-        self.design, self._model, self._file = design, model, layout
+        self.design, self.model, self._file = design, model, layout
         self._whole = read_layout(layout) if layout else None
-        self._paths: dict[str, Layout | None] = {}
+        self._paths: dict[str, Layout] = {}
+        self._with_paths: dict[str, Design] = {}
 
     @cached_property
     def _chip(self) -> Chip:
         return make_chip(self.design, limit_length=False)
 
     def own(self, name: str) -> Design:
-        return self.design.arrays()[name]
+        """The design of one array. Paths that are no lattice take its place."""
+        own = self.design.arrays()[name]
+        if self._whole and not own.has_lattice:
+            if name not in self._with_paths:
+                self._with_paths[name] = own.with_layout(self._in_the_file(self._whole, name))
+            return self._with_paths[name]
+        return own
 
     def paths(self, name: str) -> Layout | None:
         """None for the ideal model of a protocol, which also serves where no chip can be drawn."""
+        if self._whole:
+            return self._in_the_file(self._whole, name)
+        return self._chip.arrays[name].layout if needs_paths(self.own(name), self.model) else None
+
+    def _in_the_file(self, whole: Layout, name: str) -> Layout:
         if name not in self._paths:
-            own = self.own(name)
-            if self._whole:
-                self._paths[name] = array_in(self._whole, self.design, name, self._file)
-            elif self._model != "ideal" or own.array or own.ports:
-                self._paths[name] = self._chip.arrays[name].layout
-            else:
-                self._paths[name] = None
+            self._paths[name] = array_in(whole, self.design, name, self._file)
         return self._paths[name]
 
 
@@ -85,14 +99,15 @@ class SeriesReader:
         """Measure the frame of one row, which is exposure `number` of the series."""
         name = self._arrays.design.array_name(row.array or self._array)
         own, paths = self._arrays.own(name), self._arrays.paths(name)
-        direction = one_of("direction", row.direction or FORWARD, DIRECTIONS)
+        named = row.launch or self._launch or _only_launch(own, row)
+        launch, direction = launch_and_direction(own, named, row.direction)
         view = name, direction
-        # This comes first, so that the rows below keep these anchors even if this one fails.
+        # This comes early, so that the rows below keep these anchors even if this file is bad.
         if row.anchors:
             anchors = parse_anchors([row.anchors])
             self._placings[view] = replace(self._options, anchors=anchors, registration=None)
         origin = Origin(
-            launch_name(own, row.launch or self._launch or _only_launch(own)),
+            launch,
             own.periods,
             name,
             paths.fingerprint if paths else "",
@@ -101,9 +116,9 @@ class SeriesReader:
             row.power_w,
             number,
         )
-        light = launch_of(own, origin, paths)
+        light = launch_of(own, origin, None if self._arrays.model == "ideal" else paths)
         if view not in self._facets:
-            self._facets[view] = Facet.of_chip(own, paths)
+            self._facets[view] = Facet.of_chip(own, paths, direction)
         facet, file = self._facets[view], beside(row.folder, row.file)
         options = self._options_for(row, view) if is_image(file) else FrameOptions()
         measurement, photo = options.measure(file, facet, with_photo=with_photo)
@@ -116,8 +131,7 @@ class SeriesReader:
         if not (placing.anchors or placing.reference or placing.registration):
             raise InputError(
                 "nothing says where the lattice lies. Fill in `anchors` for the first frame of "
-                f"each array and direction, such as {self._facets[view].in_view.sites[0]}=COLUMN,ROW "
-                "and one more."
+                "each array and direction, as SITE=COLUMN,ROW for two or more sites."
             )
         mirrored = placing.mirrored if row.is_mirrored is None else row.is_mirrored
         if view[1] == BACKWARD and placing.mirrored is given.mirrored and row.is_mirrored is None:
@@ -150,8 +164,15 @@ class SeriesReader:
         self._placings[view] = replace(options, anchors=anchors, mirrored=placed.mirrored)
 
 
-def _only_launch(design: Design) -> str:
-    names = [launch.name for launch in design.make_launches()]
+def _only_launch(design: Design, row: FrameRow) -> str:
+    """The launch of a row that names none."""
+    if row.phase_rad is not None and design.launch.phase_scan:
+        return PHASE_SCAN
+    names = list(
+        dict.fromkeys(
+            launch_and_direction(design, each.launch, None)[0] for each in listed_launches(design)
+        )
+    )
     if len(names) > 1:
         raise InputError(
             f"nothing says which site was lit, and the design has {len(names)} launches. Fill in "

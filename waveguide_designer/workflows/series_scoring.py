@@ -16,11 +16,8 @@ from ..formats.designs.design_file import opened_design
 from ..formats.tables.frame_table import FrameRow
 from ..lab.camera.comparison import Comparison, compare, predicted_in_view
 from ..lab.camera.telling_apart import Distinction, distinction
-from ..layout.layout import Layout
-from ..model.launch import Launch
-from ..optics.wave import simulate_wave
-from ..simulation.coupled_modes import simulate_layout
 from ..simulation.prediction import Prediction, similarity
+from .predicting import predict_launches
 from .series_reading import Arrays, Exposure, FrameWarnings
 
 
@@ -67,20 +64,6 @@ class Rival:
         return {name: distinction(np.array(rows), self.name) for name, rows in scores.items()}
 
 
-def predict_launches(
-    own: Design,
-    paths: Layout | None,
-    model: str,
-    launches: Sequence[Launch],
-    progress: Progress | None = None,
-) -> Prediction:
-    if paths is None or model == "ideal":
-        return own.simulate_ideal(launches=launches)
-    if model == "layout":
-        return simulate_layout(paths, own.process, launches)
-    return simulate_wave(paths, own.process, launches, own.wave, progress=progress)
-
-
 def _similarity(shares: Floats, against: Floats | None) -> float:
     """A design that sends no light to the sites in view has none in common with a frame."""
     if against is None or not against.any():
@@ -106,7 +89,9 @@ def compared(
         # Light that differs only in its power has one name, and a model wants each name once.
         launches = [replace(light, name=str(n)) for n, light in enumerate(lights.values())]
         report = stage(progress, done / len(by_array), (done + 1) / len(by_array))
-        run = predict_launches(arrays.own(name), arrays.paths(name), model, launches, report)
+        run = predict_launches(
+            arrays.own(name), arrays.paths(name), model, launches, progress=report
+        )
         other: Prediction | None = None
         if rival:
             facing = rival.arrays.own(rival.facing[name]), rival.arrays.paths(rival.facing[name])
@@ -123,10 +108,10 @@ def result_rows(
     rows: Sequence[FrameRow],
     frames: dict[int, ComparedFrame],
     problems: dict[int, str],
-    design: Design,
+    arrays: Arrays,
 ) -> list[dict[str, Any]]:
     """The rows of `series.csv`. A column of the user's never takes the place of a result."""
-    figures = {line: _figures(each, design) for line, each in frames.items()}
+    figures = {line: _figures(each, arrays) for line, each in frames.items()}
     keys = list(dict.fromkeys(key for own in figures.values() for key in own))
     keys = [k for k in keys if any(own.get(k) is not None for own in figures.values())]
     results = []
@@ -139,11 +124,11 @@ def result_rows(
     return results
 
 
-def _figures(frame: ComparedFrame, design: Design) -> dict[str, Any]:
+def _figures(frame: ComparedFrame, arrays: Arrays) -> dict[str, Any]:
     origin, comparison = frame.exposure.origin, frame.comparison
-    measurement, own = comparison.measurement, design.arrays()[origin.array]
+    measurement, own = comparison.measurement, arrays.own(origin.array)
     figures: dict[str, Any] = {
-        "array": origin.array if len(design.arrays()) > 1 else None,
+        "array": origin.array if len(arrays.design.arrays()) > 1 else None,
         "launch": origin.launch,
         "direction": origin.direction,
         "phase_rad": origin.phase_rad,
@@ -169,4 +154,14 @@ def _figures(frame: ComparedFrame, design: Design) -> dict[str, Any]:
             f"{prefix}centre_of_mass_cells": transport.centre_of_mass_cells,
             f"{prefix}width_um": float(width_pitches * own.chip.pitch_um),
         }
+        if own.readout or own.launch.phase_scan:
+            by_group = shares_by_group(shares, own).items()
+            figures |= {f"{prefix}share_{group}": share for group, share in by_group}
     return figures
+
+
+def shares_by_group(shares: Floats, design: Design) -> dict[str, float]:
+    """Shares by site, summed over the design's groups of sites."""
+    by_site = dict(zip(design.make_lattice().sites, np.nan_to_num(shares).tolist(), strict=True))
+    groups = design.site_groups().items()
+    return {group: sum(by_site[site] for site in sites) for group, sites in groups}

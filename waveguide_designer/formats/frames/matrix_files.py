@@ -138,7 +138,14 @@ def _classic_variables(content: bytes) -> _Variables:
 
 
 def _hdf5_variables(content: bytes) -> _Variables:
-    import h5py
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            "this is a MATLAB 7.3 file, which needs the package h5py. Install it with: pip install "
+            "h5py. If there is none for your Python, save the file in MATLAB with "
+            "save(name, '-v7'), or as TIFF."
+        ) from None
 
     file = h5py.File(io.BytesIO(content))
     for name in file:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...design.assembly import Chip
 from ...glass.process import Process
 from ...layout.layout import Layout
 from ...layout.strokes import strokes
@@ -53,6 +54,14 @@ def duration_text(seconds: float) -> str:
     if seconds < 90 * 60:
         return f"{seconds / 60:.0f} min"
     return f"{seconds / 3600:.{1 if seconds < 9.95 * 3600 else 0}f} h"
+
+
+def writing_time_of(chip: Chip, seconds: float) -> str:
+    """`described_writing_time` for a chip that takes this long."""
+    design = chip.design
+    # An [array] couples wherever it runs, so its unlit waveguides never have leads.
+    full_leads = bool(design.sample and design.protocol and design.sample.inputs != "launch")
+    return described_writing_time(seconds, chip.layout, design.writer, full_leads=full_leads)
 
 
 def described_writing_time(

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,14 +9,14 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...design.design import FORMAT, Design, refuse_other_format
-from ...design.launches import launch_named
+from ...design.launches import launch_name, launch_named
 from ...errors import InputError, located, one_of, warn
 from ...lab.camera.comparison import Comparison
 from ...lab.camera.photometry import Measurement
 from ...lab.camera.registration import Registration
 from ...layout.layout import Layout
 from ...model.lattice import Lattice
-from ...model.launch import Launch
+from ...model.launch import Launch, name_in_direction
 from ..atomic import FilePath
 from ..text import read_text
 from .results import write_csv, write_json
@@ -70,10 +69,36 @@ class Origin(NamedTuple):
 
 def launch_of(design: Design, origin: Origin, paths: Layout | None = None) -> Launch:
     """The light that was sent into the array of this `design`."""
-    if origin.direction != FORWARD or origin.phase_rad is not None:
-        raise InputError("only forward launches without a phase scan can be compared.")
-    launch = launch_named(design, origin.launch, paths)
-    return launch if origin.power_w is None else replace(launch, power_w=origin.power_w)
+    return launch_named(
+        design,
+        origin.launch,
+        paths,
+        direction=origin.direction,
+        phase_rad=origin.phase_rad,
+        power_w=origin.power_w,
+    )
+
+
+def launch_and_direction(design: Design, name: str, direction: str | None) -> tuple[str, str]:
+    """A launch as the design spells it, and its direction: as given, by name, or by [launch]."""
+    spelt, direction = (
+        launch_name(design, name),
+        direction and one_of("direction", direction, DIRECTIONS),
+    )
+    plain = spelt.removesuffix(name_in_direction("", BACKWARD))
+    if plain == spelt or spelt in (design.launch.states or ()):
+        return spelt, direction or design.launch.directions[0]
+    if direction == FORWARD:
+        raise InputError(f"the launch is named {spelt!r}, but its direction is forward.")
+    return plain, BACKWARD
+
+
+def exit_ports(design: Design, direction: str) -> Sequence[str]:
+    """The sites whose light reaches the camera, or none if all do."""
+    if design.ports is None:
+        return ()
+    ports = design.ports.spelt_for(design.make_lattice())
+    return ports.inputs if direction == BACKWARD else ports.outputs
 
 
 def series_chip_name(fingerprint: str) -> str:
@@ -91,16 +116,6 @@ def measured_chip_file(table: FilePath, fingerprint: str) -> Path:
     return Path(table).with_name(MEASURED_CHIP)
 
 
-def launch_name(design: Design, name: str) -> str:
-    """A state of the design's [launch] or a site, as the design spells it."""
-    states = {state.casefold(): state for state in design.launch.states or ()}
-    try:
-        return states.get(name.strip().casefold()) or design.make_lattice().name_of(name)
-    except InputError as error:
-        also = f" The states of [launch] are {', '.join(states.values())}." * bool(states)
-        raise InputError(f"{error}{also}") from None
-
-
 def write_measured(compared: Sequence[tuple[Comparison, Origin, str]], path: FilePath) -> None:
     """Write `measured.csv` for comparisons, each with its origin and the name of its file.
 
@@ -110,7 +125,9 @@ def write_measured(compared: Sequence[tuple[Comparison, Origin, str]], path: Fil
         {
             "detection_limit": comparison.measurement.detection_limit or None,
             "noise": comparison.measurement.noise if origin.exposure else None,
-            "direction": origin.direction,
+            "direction": origin.direction
+            if origin.exposure or origin.direction != FORWARD
+            else None,
             "phase_rad": origin.phase_rad,
             "power_w": origin.power_w,
             "exposure": origin.exposure,
@@ -118,7 +135,7 @@ def write_measured(compared: Sequence[tuple[Comparison, Origin, str]], path: Fil
         }
         for comparison, origin, file in compared
     ]
-    further = [key for key in by_frame[0] if any(v[key] not in (None, FORWARD) for v in by_frame)]
+    further = [key for key in by_frame[0] if any(v[key] is not None for v in by_frame)]
     rows = (
         (
             site,
@@ -162,12 +179,14 @@ def read_measurements(path: FilePath, design: Design) -> dict[Origin, Measuremen
                 with located(f"row {table.rows[entry]}"):
                     origins[key] = _checked(Origin(*key), design)
             groups.setdefault(origins[key], []).append(entry)
-        lattices = {o.array: design.arrays()[o.array].make_lattice() for o in groups}
+        designs = design.arrays()
         # Period 0 is the input, which says nothing about the process.
         return {
-            origin: _measurement(path, table, np.array(entries), lattices[origin.array])
+            origin: _measurement(path, table, np.array(entries), own.make_lattice(), ports)
             for origin, entries in groups.items()
             if origin.period != 0
+            for own in [designs[origin.array]]
+            for ports in [() if origin.period else exit_ports(own, origin.direction)]
         }
 
 
@@ -177,19 +196,22 @@ def _checked(cells: Origin, design: Design) -> Origin:
     own = design.arrays()[name]
     if cells.period not in (None, *range(own.periods + 1)):
         raise InputError(f"period is {cells.period:g}. Use 1 to {own.periods}.")
+    launch, direction = launch_and_direction(own, cells.launch, cells.direction)
     return cells._replace(
-        launch=launch_name(own, cells.launch),
+        launch=launch,
         period=None if cells.period is None or cells.period == own.periods else int(cells.period),
         array=name,
         chip=(cells.chip or "").lower(),
-        direction=one_of("direction", cells.direction or FORWARD, DIRECTIONS),
+        direction=direction,
         exposure=None if cells.exposure is None else int(cells.exposure),
     )
 
 
-def _measurement(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> Measurement:
+def _measurement(
+    path: FilePath, table: Table, entries: Ints, lattice: Lattice, ports: Sequence[str] = ()
+) -> Measurement:
     """`noise` and `detection_limit` are in the unit of the intensities, and scale with them."""
-    pattern = _pattern(path, table, entries, lattice)
+    pattern = _pattern(path, table, entries, lattice, ports)
     total, scaled = float(np.nansum(pattern)), {"noise": 0.0, "detection_limit": 0.0}
     for name in scaled.keys() & table.numbers.keys():
         table.refuse_where(table.numbers[name] < 0, name, "Give 0 or more.")
@@ -199,12 +221,17 @@ def _measurement(path: FilePath, table: Table, entries: Ints, lattice: Lattice) 
     )
 
 
-def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> Floats:
+def _pattern(
+    path: FilePath, table: Table, entries: Ints, lattice: Lattice, ports: Sequence[str]
+) -> Floats:
+    """The powers by site. Beside `ports`, a site that is not listed is out of view."""
     values = table.numbers["intensity"]
     too_low = np.zeros(len(values), dtype=bool)
     too_low[entries] = values[entries] < -SLACK * values[entries].max()
     table.refuse_where(too_low, "intensity", "Give linear powers, or state dB in the header.")
-    pattern = np.zeros(len(lattice))
+    pattern = np.full(len(lattice), np.nan if ports else 0.0)
+    pattern[[*map(lattice.index, ports)]] = 0
+    expected = set(np.flatnonzero(pattern == 0).tolist())
     first_rows: dict[int, int] = {}
     for entry in entries.tolist():
         row, site = table.rows[entry], table.texts["site"][entry]
@@ -219,7 +246,7 @@ def _pattern(path: FilePath, table: Table, entries: Ints, lattice: Lattice) -> F
     if not (pattern > 0).any():
         raise InputError("every intensity is zero. Give the measured powers.")
     for count, kind in (
-        (len(lattice) - len(entries), "are not listed"),
+        (len(expected - first_rows.keys()), "are not listed"),
         ((pattern < 0).sum(), "are negative"),
     ):
         if count:
