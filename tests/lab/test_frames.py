@@ -316,7 +316,7 @@ def thresholded(powers, seed, background=0.0, profile=gaussian):
 
 @pytest.mark.parametrize(
     ("background", "profile", "room"),
-    [(0, gaussian, 0.005), (0.03, gaussian, 0.005), (0, fibre_mode, 0.01)],
+    [(0, gaussian, 0.01), (0.03, gaussian, 0.01), (0, fibre_mode, 0.015)],
 )
 def test_a_threshold_is_named_and_allowed_for(background, profile, room):
     lattice, powers = wd.Lattice(3, 2), np.random.default_rng(20).uniform(0, 1, 24) ** 3
@@ -326,7 +326,10 @@ def test_a_threshold_is_named_and_allowed_for(background, profile, room):
         found = wd.measure_frame(frame, lattice, wd.register(frame, lattice, anchors))
     visible = found.intensity > 0
     truth = powers / powers[visible].sum()
-    assert abs(found.intensity - truth)[visible].max() < room
+    # The tip of a faint spot does not tell its size, which is uncertain by 10 % of a share of 0.05.
+    error = abs(found.intensity - truth)[visible].max()
+    unaware = wd.measure_frame(wd.Frame(frame.counts, frame.saturated), lattice, found.registration)
+    assert error < min(room, abs(unaware.intensity - truth)[visible].max())
     # Spots differ in size by up to 10 %, and with it in the power that just shows.
     assert 0.5 < truth[~visible].max() / found.detection_limit < 1.2
 

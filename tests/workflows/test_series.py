@@ -180,7 +180,8 @@ def test_paths_of_ones_own_are_compared_in_both_directions(in_design, command):
     "text",
     [
         'file,frame,anchors,phase_rad\na.tif,2,"A_0=45,55 A_1=76.5,55",1.5708\n',
-        "\ufeffRun 3\r\n\r\nFile;Frame;Anchors;Phase (°)\r\na.tif;2,0;A_0=45,55 A_1=76.5,55;90\r\n;;;\r\n",
+        "\ufeffRun 3\r\n\r\nFile;Frame;Anchors;Phase (°)\r\n"
+        "a.tif;2,0;A_0=45,55 A_1=76.5,55;90\r\n;;;\r\n",
         "phase_rad\tanchors\tfile\tframe\n1,5708\tA_0 = (45, 55); A_1 = (76.5, 55)\t a.tif \t2.0\n",
     ],
 )

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 def compare(
     design: DesignFile,
     measured: Annotated[
-        Path, Argument(help="A table of frames, one camera image, or a table of site and intensity.")
+        Path,
+        Argument(help="A table of frames, one camera image, or a table of site and intensity."),
     ],
     output: Folder,
     launch: Annotated[
@@ -79,9 +80,16 @@ def compare(
     if lists_frames(measured):
         with progress_bar("Frames") as progress, saving_as(picture_format):
             series = compare_series(
-                design, measured, output, launch=launch, against=against, progress=progress, **options
+                design,
+                measured,
+                output,
+                launch=launch,
+                against=against,
+                progress=progress,
+                **options,
             )
-        print(f"{series}\nFolder: {output}")
+        pictures = [n for n in ("scan.png", "panel.png", "series.png") if (output / n).exists()]
+        print(f"{series}\nSee {', '.join(pictures)} and series.csv in {output}")
         return
     if launch is None or against:
         _refuse_as_a_series(measured, against)
@@ -131,5 +139,3 @@ def _gamma(text: str | None) -> float | str | None:
         return float(text.replace(",", ".")) if text else None
     except ValueError:
         return text
-
-

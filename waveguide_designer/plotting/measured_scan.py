@@ -25,6 +25,8 @@ from .phase_scan import LINE_STYLES, group_colours, label_scan, marker_style
 _MOST_GROUPS, MOST_ARRAYS_SHOWN = 6, 6
 # The title of each relation, with the phase φ₀ of its mirror φ → φ₀ − φ, as a number and as text.
 _RELATIONS = (("Θ² = −1", np.pi, "π − φ"), ("Θ² = +1", 0.0, "−φ"))
+# A sinusoid takes three of them.
+_FEWEST_POINTS_FOR_SCATTER = 6
 _PAGE_INCHES, _ROW_INCHES = 7.0, 2.05
 
 
@@ -43,6 +45,15 @@ class MeasuredScan(NamedTuple):
     def measured(self, group: str, direction: str) -> tuple[Floats, Floats]:
         phases_rad, shares = self.points[direction]
         return phases_rad % (2 * np.pi), shares[:, self.predicted.groups.index(group)]
+
+    def scatter(self, group: str, direction: str) -> float | None:
+        """The standard deviation of the points about a sinusoid, which linear light follows."""
+        phases_rad, shares = self.measured(group, direction)
+        if len(shares) < _FEWEST_POINTS_FOR_SCATTER:
+            return None
+        terms = np.column_stack([phases_rad**0, np.cos(phases_rad), np.sin(phases_rad)])
+        residuals = shares - terms @ np.linalg.lstsq(terms, shares)[0]
+        return float(np.sqrt(residuals @ residuals / (len(shares) - 3)))
 
     def mismatches(self) -> dict[str, float]:
         """For each relation, the rms by which the measured points miss it."""
@@ -67,16 +78,24 @@ def draw_measured_scans(figure: Figure, scans: Sequence[MeasuredScan], against_n
             for ax, (title, mirror_rad, text) in zip(row[1:], _RELATIONS, strict=True):
                 _draw_relation(ax, scan, mirror_rad, text)
                 titles.append(f"test of {title}: rms miss {scan.mismatches()[title]:.3f}")
+            red, blue = scan.scatter("red", "forward"), scan.scatter("blue", "backward")
+            if red and blue:
+                note = f"noise alone: {np.hypot(red, blue):.3f}"
+                for ax in row[1:]:
+                    ax.text(0.97, 0.03, note, transform=ax.transAxes, ha="right", size=7)
         for ax, title in zip(row, titles, strict=False):
             ax.set_title(
                 f"({chr(ord('a') + list(grid.flat).index(ax))}) {title}", size=8, loc="left"
             )
         for ax in row[len(titles) :]:
             ax.set_visible(False)
+    low, high = grid[0, 0].get_ylim()
+    # The room above the curves is for the legends.
+    limits = max(low - 0.08 * (high - low), -0.02), high + 0.25 * (high - low) * (columns > 1)
     for ax in grid.flat:
         label_scan(ax, scans[0].predicted.sites)
         phase_label = ax.get_xlabel()
-        ax.set(xlabel="", ylabel="", ylim=(0, 1))
+        ax.set(xlabel="", ylabel="", ylim=limits)
         ax.tick_params(labelsize=8)
     for ax in grid[:, 0]:
         ax.set_ylabel("share of the output", size=8)
@@ -95,7 +114,7 @@ def _draw_scan(ax: Axes, scan: MeasuredScan) -> None:
     for group, colour in zip(groups, group_colours(groups), strict=True):
         for direction in scan.points:
             line = LINE_STYLES[direction]
-            if scan.against:
+            if scan.against and not scan.tests_time_reversal:
                 ax.plot(*_closed(scan.against, group, direction), line, c=GREY, lw=0.5, zorder=1)
             ax.plot(*_closed(scan.predicted, group, direction), line, color=colour, lw=1)
             ax.plot(*scan.measured(group, direction), **marker_style(colour, direction))
@@ -126,7 +145,7 @@ def _add_legend(figure: Figure, scans: Sequence[MeasuredScan], against_name: str
         keys.append(Line2D([], [], color="k", lw=1, ls=LINE_STYLES[direction], label=label))
     for group, colour in zip(groups, group_colours(groups), strict=True):
         keys.append(Line2D([], [], color=colour, lw=5, label=f" {plain(group)} sites"))
-    if any(scan.against for scan in scans):
+    if any(scan.against and not scan.tests_time_reversal for scan in scans):
         keys.append(
             Line2D([], [], color=GREY, lw=0.5, label=f"predicted for {plain(against_name)}")
         )

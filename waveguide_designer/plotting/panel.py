@@ -34,7 +34,7 @@ def draw_panel(figure: Figure, rows: Sequence[FacetRow], headers: Sequence[str],
     """Fill a figure that is not laid out automatically. `headers` name the images of a frame."""
     size_um = np.max([row.size_um for row in rows], axis=0)
     is_flat = size_um[0] > 2.5 * size_um[1]
-    across = 1 if is_flat or len(rows) == 1 or len(headers) > 2 and len(rows) < 5 else 2
+    across = 1 if is_flat or len(rows) == 1 or (len(headers) > 2 and len(rows) < 5) else 2
     down = -(-len(rows) // across)
     frame_width = (_PAGE_INCHES - 2 * _EDGE_INCHES + _BETWEEN_FRAMES_INCHES) / across
     step = (frame_width - _BETWEEN_FRAMES_INCHES + _BETWEEN_FACETS_INCHES) / len(headers)
@@ -86,7 +86,8 @@ def _draw_scale(ax: Axes, view_um: Floats) -> None:
     """A bar of 1, 2 or 5 times a power of ten, up to a quarter of the facet's width."""
     decade = 10 ** np.floor(np.log10(view_um[0] / 4))
     length_um = max(n * decade for n in (1, 2, 5) if n * decade <= view_um[0] / 4)
-    left, bottom = -view_um / 2 + 0.02 * view_um[0]
+    inches_per_um = ax.get_position().width * _PAGE_INCHES / view_um[0]
+    left, bottom = -view_um / 2 + 0.05 / inches_per_um
     ax.plot([left, left + length_um], [bottom] * 2, color="white", lw=1.5, solid_capstyle="butt")
     ax.annotate(
         f"{length_um:g} µm",

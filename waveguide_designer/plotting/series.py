@@ -40,7 +40,7 @@ def draw_series(
     margins = {"left": 0.12, "right": 0.97, "top": 0.93, "bottom": room, "hspace": 0.08}
     top, *others = figure.subplots(3, sharex=True, gridspec_kw=margins)
     curves = {"": list(range(len(rows)))} if x.tick_labels else _curves(rows)
-    line = "none" if x.tick_labels else "-"
+    predicted = "_" if x.tick_labels else "-"
     for number, (name, members) in enumerate(curves.items()):
         members = sorted(members, key=lambda n: x.values[n])
         own, at = [rows[n] for n in members], x.values[members]
@@ -51,7 +51,7 @@ def draw_series(
             top.plot(at, _column(own, "similarity_against"), "x", color=colour, ms=4)
         top.plot(at, _column(own, "noise_limit"), "_", color=GREY, zorder=1)
         for ax, key in zip(others, (moved[0], "width_um"), strict=True):
-            ax.plot(at, _column(own, f"predicted_{key}"), "_", color=colour, ls=line, lw=1, ms=12)
+            ax.plot(at, _column(own, f"predicted_{key}"), predicted, color=colour, lw=1, ms=12)
             ax.plot(at, _column(own, key), marker, color=colour, ms=4)
     for ax, label in zip((top, *others), ("similarity", moved[1], "rms width (µm)"), strict=True):
         ax.set_ylabel(label, fontsize="small")
@@ -61,7 +61,11 @@ def draw_series(
     low, high = others[0].get_ylim()
     others[0].set_ylim(min(low, -0.5), max(high, 0.5))
     if 1 < len(curves) <= _MOST_CURVES:
-        top.legend(fontsize="x-small", ncols=2)
+        low, high = top.get_ylim()
+        top.set_ylim(low - 0.13 * (high - low) * -(-len(curves) // 4), high)
+        top.legend(
+            fontsize="x-small", ncols=4, loc="lower center", frameon=False, columnspacing=0.5
+        )
     _label_abscissa(others[-1], x)
     keys = [
         Line2D([], [], color="black", marker="o", ms=4, ls="none", label="measured"),

@@ -121,8 +121,8 @@ def _note(frames: Sequence[ComparedFrame], shown: int) -> str:
     if all(photo.image is None for photo in photos):
         lines.append("The powers come from tables, and are drawn as Gaussian spots.")
     else:
-        also = " and threshold" * any(photo.threshold for photo in photos)
-        lines.append(f"Predictions have the total power, the spot shape{also} of their frame.")
+        also = " and the threshold" * any(photo.threshold for photo in photos)
+        lines.append(f"Predictions have the spot shape{also} of their frame, and its total power.")
     if shown < len(frames):
         lines.append(f"{shown} of the {len(frames)} frames are shown.")
     return "\n".join(lines)

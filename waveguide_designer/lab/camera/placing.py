@@ -30,6 +30,8 @@ _STRAY_BRIGHT, _STRAY_FAINT = 0.002, 0.3
 _MOST_SPOTS, _MOST_READINGS, _NEAREST_SITES = 80, 24, 5
 # Another reading is mentioned if it is a tenth as likely, and moves this share of the light.
 _RIVAL_ODDS, _RIVAL_SHARE = 0.1, 0.01
+# Anchors in one column give both views the same turn. A camera at the input facet mirrors x.
+_MIRROR_BONUS_RAD = 0.3
 _FEWEST_REFERENCE_SPOTS, _MOST_REFERENCE_SPOTS = 6, 300
 
 
@@ -73,12 +75,18 @@ def _correction(places: Floats, sites: Floats, error: float) -> tuple[Floats, Fl
 
 
 def from_anchors(
-    spots: Spots, lattice: Lattice, positions: Floats, anchors: Anchors, mirrored: bool | None, upright_deg: float | None = None
+    spots: Spots,
+    lattice: Lattice,
+    positions: Floats,
+    anchors: Anchors,
+    mirrored: bool | None,
+    upright_deg: float | None = None,
 ) -> Registration:
     """Place sites at `positions` (in pitches) by rough anchors, and then by the spots.
 
     Anchors on one line fit a view and its mirror image alike. Unless `mirrored` decides, the view
-    is then the one whose turn is nearest to `upright_deg`, and without that the unmirrored one.
+    is then the unmirrored one. For a frame of the input facet, give the camera's turn as
+    `upright_deg`: the view whose turn is nearest to that is taken.
     """
     numbers = [lattice.index(site) for site in anchors]
     if len(set(numbers)) < max(len(numbers), 2):
@@ -103,7 +111,9 @@ def from_anchors(
     return view.registration(readings.terms[0], spacing)
 
 
-def _anchored_view(sites: Floats, pixels: Complexes, mirrored: bool | None, upright_deg: float | None) -> _View:
+def _anchored_view(
+    sites: Floats, pixels: Complexes, mirrored: bool | None, upright_deg: float | None
+) -> _View:
     views = [v for v in (_view(sites, pixels, flip) for flip in (False, True)) if abs(v.scale) >= 2]
 
     def fits(view: _View) -> bool:
@@ -125,7 +135,10 @@ def _anchored_view(sites: Floats, pixels: Complexes, mirrored: bool | None, upri
         )
     if upright_deg is None:
         return allowed[0]
-    return min(allowed, key=lambda v: abs(np.angle(v.scale * np.exp(1j * np.radians(upright_deg)))))
+    upright = np.exp(1j * np.radians(upright_deg))
+    return min(
+        allowed, key=lambda v: abs(np.angle(v.scale * upright)) - _MIRROR_BONUS_RAD * v.mirrored
+    )
 
 
 class _Readings(NamedTuple):
