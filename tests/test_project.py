@@ -72,18 +72,20 @@ def test_a_wheel_runs_the_readme_command_where_nothing_can_be_cached(tmp_path):
     run(
         "-m",
         "waveguide_designer",
-        *blocks("README.md", "sh")[0].partition("/waveguide-designer ")[2].split(),
+        *blocks("README.md", "sh")[0].splitlines()[0].partition("/waveguide-designer ")[2].split(),
     )
     summary = json.loads((empty / "out/summary.json").read_bytes())
     assert min(summary["similarity"].values()) > 0.9995
     assert not list(tmp_path.rglob("*.nbi"))
 
 
-def test_the_readme_script(tmp_path, monkeypatch, capsys):
+def test_the_readme_design_is_as_the_readme_says(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "chip.toml").write_text(blocks("README.md", "toml")[0])
     (tmp_path / "script.py").write_text(blocks("README.md", "python")[0])
-    run_script(tmp_path / "script.py", [], monkeypatch)
+    layout = run_script(tmp_path / "script.py", [], monkeypatch)["layout"]
     assert float(capsys.readouterr().out) > 0.9995
+    assert f"{len(layout)} waveguides, {layout.length_mm:.0f} mm long" in text("README.md")
 
 
 @pytest.mark.slow

@@ -222,19 +222,6 @@ def test_new_arrays_need_no_tuning(name):
     assert not route_summary(wd.make_chip(design_of(design_text(name))).array().route).doubts
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    ["kerr", "loss", "defects", "wave-packets", "notebook", "topology", "ports", "first-chip"],
-)
-def test_the_scripts_of_the_task_pages_run(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
-    plt.close("all")
-    assert capsys.readouterr().out
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [

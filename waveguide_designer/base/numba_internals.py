@@ -38,7 +38,7 @@ _OPTIONS = {"nopython": True, "_nrt": False, "no_cfunc_wrapper": True}
 
 def kernel_of(function: Callable[..., Any], options: dict[str, Any], *, cached: bool) -> Any:
     """`function`, compiled on its first call. Without a writable place, nothing is cached."""
-    kernel = _Kernel(function, targetoptions=_OPTIONS | options)
+    kernel: Any = _Kernel(function, targetoptions=_OPTIONS | options)
     if cached:
         with suppress(RuntimeError):
             kernel._cache = _Cache(function)  # type: ignore[no-untyped-call]

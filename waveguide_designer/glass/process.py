@@ -88,7 +88,8 @@ class Process(Settings, Rates):
     wiggle_loss_factor : float, optional
         Wiggles lose this many times what the core gives.
     kerr_per_mm_per_w : float, optional
-        A waveguide with the power P is detuned by this × P, in the sense of slower writing.
+        A waveguide with the power P gains the propagation constant this × P. It is positive in
+        silica, where light raises the index.
     order_shift : OrderShift, optional
         The detuning of a waveguide beside one that was written earlier or later.
     polarisation : {"horizontal", "vertical"}, optional

@@ -8,10 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
-from ..base.defaults import DEFAULT_DEPTH_UM
 from ..base.display import Displayed
 from ..errors import InputError
-from ..model.lattice import Lattice
 from .order import writing_order
 from .paths import (
     ARRAY_SEPARATOR as ARRAY_SEPARATOR,
@@ -62,9 +60,6 @@ class Layout(Paths, Displayed):
     (('a', 'b'), 5.0)
     """
 
-    lattice: Lattice | None = None
-    depth_um: float = DEFAULT_DEPTH_UM
-    place_in_order: Floats | None = None
     _plotted_by = "plot_layout"
 
     @classmethod

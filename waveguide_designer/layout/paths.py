@@ -1,7 +1,8 @@
 """Waveguide paths: straight between their points, with a writing speed for each segment.
 
 The points of all waveguides stand in one array, one path after the other, so that a chip of ten
-thousand waveguides is still one numpy operation. `layout.Layout` adds what the glass needs to know.
+thousand waveguides is still one numpy operation. `layout.Layout` adds what is worked out from these
+paths by other modules: the order of writing, and the cells of a GDS file.
 """
 
 import hashlib
@@ -14,7 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints, frozen
+from ..base.defaults import DEFAULT_DEPTH_UM
 from ..errors import InputError, shown, suggestion
+from ..model.lattice import Lattice
 from ..model.site_names import folded_site
 
 # Paths are drawn on the grid of the GDS file, so that exporting them changes nothing.
@@ -65,7 +68,7 @@ class Waveguide(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths:
-    """The part of a `Layout` that its files hold. That class describes the attributes."""
+    """The data and the geometry of a `Layout`, which describes the attributes."""
 
     sites: tuple[str, ...]
     offsets: Ints
@@ -73,6 +76,9 @@ class Paths:
     period_bounds_um: Floats
     name: str = ""
     marks: tuple[Floats, ...] = ()
+    lattice: Lattice | None = None
+    depth_um: float = DEFAULT_DEPTH_UM
+    place_in_order: Floats | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", np.ascontiguousarray(self.points, dtype=float))
