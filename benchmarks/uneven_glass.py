@@ -69,7 +69,7 @@ def written(design: wd.Design, name: str) -> Outcome:
         wd.build(design, folder, pictures=False, force=True)
         layout = wd.read_layout(Path(folder, "chip.gds"))
     # No test chip measures the drift, so that warning comes with every chip and does not count.
-    warned = any("has not measured: a drift" not in str(each.message) for each in said)
+    warned = any("has not measured: a writing drift" not in str(each.message) for each in said)
     depth_um = design.writer.depth_um if design.writer else 200
     beam = Beam(layout, GLASSES[name], depth_um=depth_um, seed=1, margins_um=(18, 26))
     outputs = np.array([beam.output(site) for site in design.launch_sites()])

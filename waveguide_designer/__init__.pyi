@@ -145,6 +145,7 @@ from .optics.wave import (
 from .plotting.along_z import plot_along_z as plot_along_z
 from .plotting.calibration import plot_calibration as plot_calibration
 from .plotting.facet import plot_intensity as plot_intensity
+from .plotting.fit import plot_fit as plot_fit
 from .plotting.light import (
     plot_models as plot_models,
     plot_periods as plot_periods,

@@ -66,15 +66,19 @@ def test_the_budget_stands_in_the_summary_and_the_report(plain):
     table = json.loads((folder / "summary.json").read_bytes())["verdicts"]["array"]["budget"]
     assert table["drift_per_mm"]["to_99"] == result.verdicts["array"].budget["drift_per_mm"].to_99
     assert (folder / "report.html").read_text(encoding="utf-8").count("Similarity against the") == 4
-    assert "0.99 at gradient" in repr(result) and "measured:" not in said
+    assert "0.99 at depth gradient" in repr(result) and "measured:" not in said
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("measured", "writer", "message"),
     [
-        (None, None, "has not measured: a gradient of 0.045/mm per 100 µm would take it to 0."),
-        (ALL | {"drift": False}, None, "has not measured: a drift of"),
+        (
+            None,
+            None,
+            "has not measured: a depth gradient of 0.045/mm per 100 µm would take it to 0.",
+        ),
+        (ALL | {"drift": False}, None, "has not measured: a writing drift of"),
         (ALL, {"depth_um": 400, "depth_factor": 1.5}, "was measured from 180 to 350 µm"),
         (ALL | {"speed_range_mm_per_s": (1.2, 1.3)}, None, "measured from 1.2 to 1.3 mm/s"),
         (ALL | {"depth_factor": 1.5}, {"depth_factor": 1.53}, "but this chip is written with 1.53"),

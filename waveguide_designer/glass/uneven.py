@@ -292,6 +292,10 @@ class Measured(Settings):
         Whether the drift over the writing was measured.
     scatter_detuning_per_mm, scatter_coupling_share : float, optional
         The standard deviations between waveguides and between couplers that were written alike.
+    gap_range_um : (float, float), optional
+        The closest and the widest gap at which `fit` has seen waveguides couple.
+    angles_deg : sequence of float, optional
+        The angles of those pairs, from −90 to 90.
     """
 
     depth_range_um: tuple[_Depth, _Depth] | None = None
@@ -300,3 +304,5 @@ class Measured(Settings):
     drift: bool = False
     scatter_detuning_per_mm: Annotated[Number, Field(ge=0, le=1000)] | None = None
     scatter_coupling_share: Annotated[Number, Field(ge=0, le=1)] | None = None
+    gap_range_um: tuple[Positive, Positive] | None = None
+    angles_deg: Annotated[tuple[_Angle, ...], Field(min_length=1, max_length=180)] | None = None

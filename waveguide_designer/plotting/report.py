@@ -14,6 +14,7 @@ from ..base.arrays import Floats
 from ..design.assembly import Chip
 from ..formats.atomic import FilePath, write_text
 from ..lab.camera.registration import spacing_of
+from ..lab.fitting.parameters import UNEVEN, Parameter
 from ..layout.layout import Layout
 from ..layout.rules import RuleCheck
 from ..routing.route import route_summary
@@ -22,7 +23,6 @@ from ..simulation.prediction import Prediction
 from ..studies.array_names import differences, labels_of
 from ..studies.assessing import ArrayReport, findings_of
 from ..studies.budget import LARGEST, Allowance
-from ..studies.process_errors import UNEVEN, Unevenness
 from ..studies.quick_yield import YieldEstimate
 from ..topology.analysis import Analysis
 from ..version import __version__
@@ -191,7 +191,7 @@ def _path_traces(layout: Layout) -> dict[str, Any]:
     return {"shown": len(paths), "lines": in_10_nm}
 
 
-def _budget_panel(error: Unevenness, allowance: Allowance) -> dict[str, Any]:
+def _budget_panel(error: Parameter, allowance: Allowance) -> dict[str, Any]:
     """Where everything lies in the picture of one error."""
     sizes, similarity = np.array(allowance.sizes), np.array(allowance.similarity)
     widest = 1.15 * max(allowance.assumed, allowance.to_90 or abs(sizes).max())

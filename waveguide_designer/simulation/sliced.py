@@ -6,8 +6,9 @@ term of H is then expanded to first order in the fit's parameters θ:
     C(θ) = C₀ · exp(Σ θᵢ ∂ᵢ ln C),   H_aa(θ) = H_aa,0 + Σ θᵢ ∂ᵢ H_aa + Σ_b q_ab(θ) C_ab(θ)²
 
 The terms are nearly linear in θ, although the light at the output is not. So one table serves for
-finite differences, for line searches, and for scans over a factor of two in the coupling. The result
-is good to about 1 % of an amplitude. A fit removes that error with a run of `simulate_layout`.
+finite differences, for line searches, and for scans over a factor of two in the coupling. The
+result is good to about 1 % of an amplitude. A fit removes that error with a run of
+`simulate_layout`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -35,7 +36,8 @@ _SHORTEST_SLICE_UM, _LARGEST_MOVE_UM = 60.0, 1.5
 # A pair is left out where its coupling would turn less than this over the whole chip.
 _NEGLIGIBLE_TURN_RAD = 0.02
 # The overlap of modes costs most of the time, and counts only where a waveguide has two close
-# neighbours at once. It is left out if the product of their couplings, summed along z, is below this.
+# neighbours at once. It is left out if the product of their couplings, summed along z, is below
+# this.
 _NEGLIGIBLE_SECOND_NEIGHBOUR_PER_MM = 0.1
 # A change of the chip's length is spread over the slices within this distance of the facet.
 _POLISHED_UM = 2000.0
@@ -77,7 +79,7 @@ class SlicedChip:
         self._near_facets = np.array([abs(edges_um[:-1] - ends_um[0]), edges_um[1:] - ends_um[1]])
         self._near_facets = self._near_facets <= self._near_facets.min(1)[:, None] + _POLISHED_UM
 
-        points = points_of_light(layout, process)
+        points = points_of_light(layout, process, [np.arange(len(layout))])
         spans = [slice(*each) for each in pairwise(layout.offsets.tolist())]
         places = points[1] + 1j * points[2]
         at_edges = np.transpose([np.interp(edges_um, points[0, s], places[s]) for s in spans])
@@ -118,7 +120,7 @@ class SlicedChip:
         return np.asarray(np.diff(at_edges, axis=0) / self.lengths_mm[:, None])
 
     def _terms_of_waveguides(self, process: Process) -> tuple[Floats, Floats, Floats]:
-        """H_aa without the neighbours, and by pair its mean detuning and what depth adds to ln C."""
+        """H_aa without the neighbours, and by pair the mean detuning and the depth's ln C."""
         written, detunings, log_factors = in_glass(self.layout, process)
         rises = self._rises.real**2 + (self._rises.imag * (process.depth_scale or 1)) ** 2
         own = detunings + bend_terms_of(written, process, detunings).real
@@ -163,7 +165,7 @@ class SlicedChip:
         return _Terms(own - own.mean(axis=1, keepdims=True), rate * stronger, np.array(of_pairs))
 
     def expand(self, origin: Variant, stepped: Mapping[int, tuple[Variant, float]]) -> None:
-        """Tabulate H at `origin`, and its derivatives. Each parameter has a variant and its step."""
+        """Tabulate H at `origin`, and its derivatives from each parameter's variant and step."""
         from .kernels import sliced as kernel
 
         there = self._terms(origin, origin.process)
@@ -261,7 +263,7 @@ class SlicedChip:
 
 
 def _slice_edges_um(layout: Layout, record_um: Sequence[float] | Floats) -> Floats:
-    """The corners of the paths, thinned out where they crowd and filled in where paths are steep."""
+    """The corners of the paths, thinned out where they crowd, with more on steep paths."""
     z_um = layout.points[0]
     corners_um = np.unique(z_um)
     moves_um = abs(np.diff(layout.points[1] + 1j * layout.points[2]))

@@ -1,41 +1,53 @@
 """Which errors of the process explain what a chip did."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from itertools import count
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import combinations, count
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.display import Displayed
 from ..base.progress import Progress
 from ..errors import InputError, one_of, warn
 from ..glass.process import Process
 from ..glass.uneven import Measured
-from ..lab.estimate import Estimate, margins
-from .fit import solving
-from .fit.measured_chips import DARK_SHARE, MeasuredChips, Observation as Observation
+from ..lab.calibration.effective_core import no_core_note
+from ..lab.estimate import Estimate
+from ..lab.fitting.departures import as_factor
+from ..lab.fitting.noise import NoiseSizes
+from ..lab.fitting.parameters import (
+    COUPLING_LAW,
+    DIRECTIONS,
+    ERRORS as ERRORS,
+    FACTORS,
+    NEIGHBOUR_SHIFT,
+    UNEVEN,
+)
+from ..optics.core_fit import CoreFit, ModeSize, mode_size
+from .fit.coupled_pairs import distinct_angles_deg
+from .fit.effective_core import core_of_fit, process_of_core
+from .fit.estimation import FEWEST_LAUNCHES, MARGIN_IN_ERRORS, Estimation, estimate
+from .fit.judging import judge
+from .fit.learned_laws import LearnedLaw, learned_laws
 from .fit.next_launch import most_helpful_launch
-from .fit.noise import Noise
-from .process_errors import ERRORS as ERRORS, FACTORS, UNEVEN, Unevenness
+from .fit.observation import Observation as Observation, Pattern
 
 _FITTED = ", fitted"
-_LEAST_EXPLAINED, _WELL_EXPLAINED = 0.8, 0.95
-# Two launches to fit the unevenness, and one to check it.
-_FEWEST_LAUNCHES = 3
-# Sites under this share, expected and measured, say nothing about the noise of the others.
-_EXPECTED_DARK, _MEASURED_DARK = 2e-4, 2e-3
-_PULL = 1e-3
-_SHARE = Unevenness("", 0, " %")
-# An error counts as measured once its margin is under this share of its assumed size.
-_MEASURED_WITHIN = 0.3
-# About so many runs of the model make a fit.
-_USUAL_RUNS = 70
+# The time and the memory of a fit grow in proportion to its readings: one for each waveguide of
+# each observation. This many take about ten minutes.
+MOST_READINGS = 50_000
+# About so many runs of the layout model make a fit.
+_USUAL_RUNS = 12
+# The laws around the fitted core are given up if they leave this many times the mismatch.
+_WORSE_AROUND_THE_CORE = 1.5
+_DRAWN_ONLY = ("process", "laws", "residuals", "core_fit")
 
 
 @dataclass(frozen=True, eq=False)
-class ProcessFit:
-    """What `fit_process` found.
+class ProcessFit(Displayed):
+    """What `fit_process` found. Print it for a summary, or draw it with `plot_fit`.
 
     Attributes
     ----------
@@ -57,7 +69,25 @@ class ProcessFit:
         For each observation, with the errors that the other launches give. Empty for one launch.
     next_launch : str or None
         The site whose light would narrow the result most.
+    labels : tuple of str
+        The name of each observation.
+    corrections : tuple of str
+        The smooth corrections that the process holds beyond the named errors.
+    noise : dict of str to float
+        The sizes of the noise that the residuals show. `relative` is a share of each reading,
+        `absolute` a share of all light, and `stray` an amplitude. `detuning_per_mm` and `coupling`
+        are the scatter between waveguides.
+    length_error_mm : Estimate or None
+        How much longer than drawn the sample seems to be. The process does not hold it.
+    core_fit : CoreFit or None
+        The core that was fitted to the couplings, if the glass was new.
+    laws : tuple
+        What was learned, as curves with their uncertainty.
+    residuals : tuple of ndarray
+        For each observation and site, the measured share of the light less the fitted one.
     """
+
+    _plotted_by = "plot_fit"
 
     process: Process
     factors: dict[str, Estimate]
@@ -69,10 +99,18 @@ class ProcessFit:
     unevenness: dict[str, Estimate] = field(default_factory=dict)
     similarity_held_out: tuple[float, ...] = ()
     next_launch: str | None = None
+    labels: tuple[str, ...] = ()
+    corrections: tuple[str, ...] = ()
+    noise: dict[str, float] = field(default_factory=dict)
+    length_error_mm: Estimate | None = None
+    core_fit: CoreFit | None = None
+    laws: tuple[LearnedLaw, ...] = ()
+    residuals: tuple[Floats, ...] = ()
 
     def as_table(self) -> dict[str, Any]:
         """The content of `fit.json`."""
-        table = {key: value for key, value in vars(self).items() if key != "process"}
+        table = {key: value for key, value in vars(self).items() if key not in _DRAWN_ONLY}
+        table["length_error_mm"] = self.length_error_mm and asdict(self.length_error_mm)
         for key in ("factors", "unevenness"):
             table[key] = {name: asdict(estimate) for name, estimate in table[key].items()}
         return {key: list(v) if isinstance(v, tuple) else v for key, v in table.items()}
@@ -92,10 +130,31 @@ class ProcessFit:
             for pair, value in sorted(self.correlations.items(), key=lambda each: -abs(each[1]))[:3]
             if abs(value) > 0.9
         ]
-        before, after = min(self.similarity_before), min(self.similarity_after)
-        lines.append(f"Lowest similarity: {before:.4f} before, {after:.4f} after.")
-        if self.similarity_held_out:
-            lines.append(f"For a launch that was left out: {min(self.similarity_held_out):.4f}.")
+        if self.corrections:
+            lines.append(f"Smooth corrections: {'; '.join(self.corrections)}.")
+        if self.length_error_mm:
+            lines.append(f"The sample is longer than drawn by {self.length_error_mm} mm (95 %).")
+        if self.core_fit and self.process.core:
+            lines.append(f"Effective core: {self.core_fit}")
+        if self.noise:
+            lines.append(
+                "The residuals show {relative:.1%} of noise in a reading, stray light of the "
+                "amplitude "
+                "{stray:.3f}, and a scatter of {detuning_per_mm:.4f}/mm between waveguides and "
+                "{coupling:.1%} between couplers.".format_map(self.noise)
+            )
+        before, after = self.similarity_before, self.similarity_after
+        lines.append(f"Lowest similarity: {min(before):.4f} before, {min(after):.4f} after.")
+        if len(before) > 1:
+            lines.append(
+                f"Mean similarity: {np.mean(before):.4f} before, {np.mean(after):.4f} after."
+            )
+        if held_out := self.similarity_held_out:
+            worst = f" ({self.labels[np.argmin(held_out)]})" if self.labels else ""
+            lines.append(
+                f"For a launch that was left out: {min(held_out):.4f} at worst{worst}, and "
+                f"{np.mean(held_out):.4f} on average."
+            )
         if self.next_launch:
             lines.append(f"A further launch would help most at {self.next_launch}.")
         return "\n".join(lines)
@@ -114,6 +173,8 @@ def fit_process(
     process: Process,
     errors: Sequence[str] = ERRORS,
     *,
+    mode_um: tuple[float, float] | None = None,
+    mode_gaussian_um: tuple[float, float] | None = None,
     progress: Progress | None = None,
 ) -> ProcessFit:
     """Find the errors of a process that explain what its chips did, with the layout model.
@@ -123,12 +184,16 @@ def fit_process(
     observations : sequence of Observation
         The measurements, each with the layout that was written. All count in one fit.
     process : Process
-        Where the fit starts.
+        Where the fit starts. Its coupling may be wrong by a factor of two.
     errors : sequence of str
         Those of `with_errors` to fit, by default all. A factor that the data cannot show is left
         at 1, and a coupling that they cannot tell from that at another angle gets the same factor.
         An unevenness is kept only if it stands out of the noise and of the waveguides' scatter.
         That takes three launches or more, best spread over the depth of the chip.
+        With all errors, the fit also learns smooth corrections to the laws, where they predict
+        launches that it leaves out.
+    mode_um, mode_gaussian_um : (float, float), optional
+        The size of the mode, as in `calibrate`. The process then gets a core with that mode.
     progress : callable, optional
         Called with the work done and the work in all.
 
@@ -139,7 +204,7 @@ def fit_process(
     Raises
     ------
     InputError
-        If these errors do not explain the measurements.
+        If the measurements do not belong to these chips, or no glass explains them.
 
     Examples
     --------
@@ -154,137 +219,179 @@ def fit_process(
     asked = {one_of("error", name, ERRORS) for name in errors}
     if not observations or not asked:
         raise InputError("there is nothing to fit. Give at least one measurement and one error.")
+    if (readings := sum(len(seen.layout) for seen in observations)) > MOST_READINGS:
+        raise InputError(
+            f"the {len(observations)} measurements hold {readings:,} readings of a site, but the "
+            f"limit is {MOST_READINGS:,}. Fit fewer of them."
+        )
+    mode, patterns = mode_size(mode_um, mode_gaussian_um), [Pattern(o) for o in observations]
     runs = count(1)
 
     def tick() -> None:
         if progress:
-            progress(round(100 * np.tanh(next(runs) / _USUAL_RUNS)), 100)
+            progress(round(99 * np.tanh(next(runs) / _USUAL_RUNS)), 100)
 
-    chips = MeasuredChips(observations, process, tick)
-    launches, undetermined = int(chips.launch_numbers.max()) + 1, {}
+    left_alone, smooth = {}, len(asked) == len(ERRORS)
     if "wavelength" in asked and process.core is None:
-        undetermined["wavelength"] = "the process has no core to compute its effect from"
-    names = [name for name in ERRORS if name in asked and name not in undetermined]
-    before = chips.similarities(chips.expected({}))
-    trial, reasons = solving.screened(solving.scanned_start(chips, names))
-    undetermined |= reasons
-    if not trial.free:
-        listed = "; ".join(f"{name}: {reason}" for name, reason in undetermined.items())
-        raise InputError(
-            f"the measurements fix none of the errors ({listed}). Measure other launches."
-        )
-
-    every, misses, slopes = solving.fitted(trial, pull=_PULL)
-    expected = chips.expected(every.errors())
-    _refuse_if_far(chips, chips.similarities(expected), at_a_bound=False)
-    rows = (expected > _EXPECTED_DARK) | (chips.shares > _MEASURED_DARK)
-    scatter = chips.scatter_effects(every.errors())[rows]
-    noise = Noise.likeliest(misses[rows], expected[rows], scatter, len(every.free))
-    whiten = noise.whitening()
-    all_margins = _margins(whiten(slopes[rows]), whiten(misses[rows]), chips)
-    trial = solving.supported(every, misses[rows], slopes[rows], noise)
-    effects = dict(zip(every.free, slopes.T, strict=True))
-    for name, margin in zip(every.free, all_margins, strict=True):
-        if name not in trial.free:
-            alike = solving.mimics(effects[name], {other: effects[other] for other in trial.free})
-            undetermined[name] = (
-                f"the data cannot tell it apart from {', '.join(alike)}"
-                if alike and margin > _MEASURED_WITHIN
-                else "the data show none, to within "
-                + UNEVEN.get(name, _SHARE).amount(margin * solving.UNITS[name])
-            )
-
-    trial, misses, slopes = solving.fitted(trial, lambda values: whiten(values[rows]))
-    misses, slopes, values = misses[rows], slopes[rows], trial.errors()
-    corrected, after = chips.corrected(values), chips.similarities(chips.expected(values))
-    next_launch = most_helpful_launch(chips, corrected)
-    _refuse_if_far(chips, after, at_a_bound=trial.at_a_bound)
-    if launches < _FEWEST_LAUNCHES and (found := [n for n in trial.free if n in UNEVEN]):
-        raise InputError(
-            f"the measurements point to an uneven glass ({', '.join(found)}), but {launches} "
-            f"launch(es) are too few to tell which unevenness and to check it. Measure "
-            f"{_FEWEST_LAUNCHES} or more{f', next at {next_launch}' if next_launch else ''}, or "
-            'fit the couplings alone, as with errors="coupling_0".'
-        )
-    held_out = solving.held_out(trial, rows, misses, slopes, noise) if launches > 1 else after[:0]
-    _judge(chips, before, after, held_out)
-
-    white = whiten(slopes)
-    widths = dict(zip(trial.free, _margins(white, whiten(misses), chips), strict=True))
-    estimates = {
-        name: Estimate(value, float(widths[trial.tied.get(name, name)] * solving.UNITS[name]))
-        for name, value in values.items()
-    }
-    shape = np.linalg.pinv(white.T @ white)
-    correlations = {
-        f"{trial.free[a]} and {trial.free[b]}": float(
-            shape[a, b] / np.sqrt(shape[a, a] * shape[b, b])
-        )
-        for a, b in zip(*np.triu_indices(len(shape), 1), strict=True)
-    }
-    known = [n for n, m in zip(every.free, all_margins, strict=True) if m < _MEASURED_WITHIN]
-    corrected = corrected.replace(
-        name=process.name.removesuffix(_FITTED)[:150] + _FITTED,
-        measured=_measured(chips, known if launches >= _FEWEST_LAUNCHES else []),
-    )
+        left_alone["wavelength"] = "the process has no core to compute its effect from"
+    elif smooth:
+        left_alone["wavelength"] = "corrections to the laws do the same. Name it to fit it"
+    names = [name for name in ERRORS if name in asked and name not in left_alone]
+    if not names:
+        raise InputError(f"the wavelength cannot be fitted: {left_alone['wavelength']}.")
+    found = estimate(patterns, process, names, tick, smooth=smooth)
+    before, core_fit = found.fit.model.in_layout_model(process), None
+    _judge(found, process, before, warns=False)
+    if mode or (smooth and _needs_its_own_core(found, process)):
+        found, core_fit = _around_its_core(found, names, mode, tick, smooth=smooth)
+    _judge(found, process, before, warns=True)
+    result = _result(found, process, before, core_fit)
     if progress:
         progress(100, 100)
+    return replace(result, undetermined=left_alone | result.undetermined)
+
+
+def _similarities(found: Estimation, intensities: Sequence[Floats]) -> Floats:
+    pairs = zip(found.fit.model.patterns, intensities, strict=False)
+    return np.array([pattern.similarity(light) for pattern, light in pairs])
+
+
+def _needs_its_own_core(found: Estimation, start: Process) -> bool:
+    """Whether arrays have measured the laws of a glass for which the start was only a model."""
+    chips = found.fit.model
+    if not (start.illustrative and chips.are_parallel and len(chips.pairs_um)):
+        return False
+    changed = found.corrections.keys() & {COUPLING_LAW, NEIGHBOUR_SHIFT}
+    gaps = len(np.unique(abs(chips.pairs_um).round(0)))
+    return bool(changed and gaps > 1 and chips.launches >= FEWEST_LAUNCHES)
+
+
+def _around_its_core(
+    first: Estimation,
+    errors: Collection[str],
+    mode: ModeSize | None,
+    tick: Callable[[], None],
+    *,
+    smooth: bool,
+) -> tuple[Estimation, CoreFit]:
+    """The fit again, from the laws of the core that explains the first fit's couplings."""
+    chips = first.fit.model
+    if not len(chips.pairs_um):
+        raise InputError("these chips have no coupled pair, so no core can be fitted to the mode.")
+    core_fit = core_of_fit(first.fit, mode, tick)
+    if not core_fit.explains_couplings:
+        warn(no_core_note(core_fit))
+    elif smooth and chips.are_parallel:
+        start = process_of_core(chips.base, core_fit)
+        second = estimate(chips.patterns, start, errors, tick, smooth=True, is_unknown_glass=True)
+        missed = [1 - each.checked_similarity for each in (first, second)]
+        if missed[1] < _WORSE_AROUND_THE_CORE * missed[0]:
+            return second, core_fit
+    return first, core_fit
+
+
+def _judge(found: Estimation, start: Process, before: list[Floats], *, warns: bool) -> None:
+    fit, chips = found.fit, found.fit.model
+    corrected = chips.departures(fit.values).process
+    doubt = judge(chips, (start, corrected), before, found.after, found.checked)
+    if chips.launches < FEWEST_LAUNCHES and (uneven := [n for n in UNEVEN if fit.amounts[n]]):
+        site = most_helpful_launch(list(chips.chips)[-1], corrected)
+        raise InputError(
+            f"the measurements point to an uneven glass ({', '.join(uneven)}), but "
+            f"{chips.launches} "
+            f"launch(es) are too few to tell which unevenness and to check it. Measure "
+            f"{FEWEST_LAUNCHES} or more{f', next at {site}' if site else ''}, or "
+            'fit the couplings alone, as with errors="coupling_0".'
+        )
+    if doubt and warns:
+        warn(doubt)
+
+
+def _result(
+    found: Estimation, start: Process, before: list[Floats], core_fit: CoreFit | None
+) -> ProcessFit:
+    fit, chips = found.fit, found.fit.model
+    covariance = fit.covariance
+    deviations = np.sqrt(np.diag(covariance))
+    amounts, margins = (
+        dict(zip(chips.names, chips.with_tied(each).tolist(), strict=True))
+        for each in (fit.values, MARGIN_IN_ERRORS * deviations)
+    )
+    factors = {}
+    for name in [name for name in FACTORS if margins[name]]:
+        factor = as_factor(name, amounts[name])
+        if name in DIRECTIONS:
+            # Around a fitted core, the solver's base is no longer the user's start.
+            pair = chips.span.gap_um, DIRECTIONS[name]
+            factor *= float(chips.base.coupling_per_mm(*pair) / start.coupling_per_mm(*pair))
+        factors[name] = Estimate(factor, margins[name] * (1 if name == "detuning" else factor))
+    named = [place for place in fit.places(ERRORS) if fit.free[place]]
+    correlations = {
+        f"{chips.names[a]} and {chips.names[b]}": float(
+            covariance[a, b] / deviations[a] / deviations[b]
+        )
+        for a, b in combinations(named, 2)
+    }
+    process = _process_of(found, start, core_fit)
+    predicted = [
+        p.predicted_shares(light) for p, light in zip(chips.patterns, found.after, strict=True)
+    ]
     return ProcessFit(
-        corrected,
-        {name: each for name, each in estimates.items() if name in FACTORS},
-        undetermined,
+        process,
+        factors,
+        found.undetermined,
         correlations,
-        tuple(before.tolist()),
-        tuple(after.tolist()),
-        trial.tied,
-        {name: each for name, each in estimates.items() if name in UNEVEN},
-        tuple(held_out.tolist()),
-        next_launch,
+        tuple(_similarities(found, before).tolist()),
+        tuple(_similarities(found, found.after).tolist()),
+        chips.tied,
+        {name: Estimate(amounts[name], margins[name]) for name in UNEVEN if margins[name]},
+        tuple(_similarities(found, found.held_out).tolist()),
+        most_helpful_launch(list(chips.chips)[-1], process),
+        tuple(pattern.label for pattern in chips.patterns),
+        tuple(found.corrections),
+        dict(zip(NoiseSizes._fields, fit.noise_sizes.tolist(), strict=True)),
+        Estimate(amounts["length_mm"], margins["length_mm"]) if margins["length_mm"] else None,
+        core_fit,
+        learned_laws(fit, start),
+        tuple(p.completed(own) - own for p, own in zip(chips.patterns, predicted, strict=True)),
     )
 
 
-def _margins(slopes: Floats, misses: Floats, chips: MeasuredChips) -> Floats:
-    # Only sites with light carry information, so only they count as points.
-    lit = int(np.sum(chips.shares > DARK_SHARE))
-    return margins(np.diag(solving.variances(slopes, misses)), lit)
+def _process_of(found: Estimation, start: Process, core_fit: CoreFit | None) -> Process:
+    """The fitted laws, with the core that belongs to them and a record of what was measured."""
+    chips = found.fit.model
+    process = chips.departures(found.fit.values).process
+    if core_fit and not core_fit.explains_couplings:
+        process = process.replace(core=None, radiation=None)
+    elif core_fit and process.core != core_fit.core:
+        process = process.replace(
+            core=core_fit.core, radiation=process_of_core(start, core_fit).radiation
+        )
+    # `tune` and `optimize` would replace the couplings of an illustrative process by its core's.
+    if any(found.fit.free[found.fit.places(DIRECTIONS)]):
+        basis = process.basis if process.corrections and chips.base is start else process.tuned_for
+        process = process.replace(illustrative=False, tuned_for=basis)
+    name = start.name.removesuffix(_FITTED)[:150] + _FITTED
+    return process.replace(name=name, measured=_measured(found, start.measured or Measured()))
 
 
-def _measured(chips: MeasuredChips, known: list[str]) -> Measured | None:
+def _measured(found: Estimation, measured: Measured) -> Measured | None:
     """What the process had measured, with what these chips add."""
-    measured = chips.process.measured or Measured()
-    speeds = [end(layout.points[3]) for layout in chips.layouts for end in (np.min, np.max)]
-    for name, key, ends in (
-        ("gradient_per_mm", "depth_range_um", chips.depths_um),
-        ("speed_curve", "speed_range_mm_per_s", speeds),
-    ):
-        if name in known:
-            ends = [*ends, *(getattr(measured, key) or ())]
-            measured = measured.replace(**{key: (float(min(ends)), float(max(ends)))})
+    chips = found.fit.model
+    known = found.measured if chips.launches >= FEWEST_LAUNCHES else set()
+    ranges: dict[str, Sequence[float]] = {}
+    if "gradient_per_mm" in known:
+        ranges["depth_range_um"] = chips.span.depths_um
+    if "speed_curve" in known:
+        ranges["speed_range_mm_per_s"] = chips.span.speeds_mm_per_s
+    # A test chip has measured gaps and angles that it did not record, so these would not be all.
+    calibrated = not chips.base.illustrative and chips.base.tuned_for and not measured.gap_range_um
+    if len(chips.pairs_um) and not calibrated:
+        ranges["gap_range_um"] = abs(chips.pairs_um).round(2).tolist()
+        angles = np.union1d(distinct_angles_deg(chips.pairs_um), measured.angles_deg or ())
+        measured = measured.replace(angles_deg=angles.tolist())
+    for key, values in ranges.items():
+        ends = [*values, *(getattr(measured, key) or ())]
+        measured = measured.replace(**{key: (float(min(ends)), float(max(ends)))})
     measured = measured.replace(drift=measured.drift or "drift_per_mm" in known)
     return None if measured == Measured() else measured
-
-
-def _unexplained(chips: MeasuredChips, similarity: Floats) -> str:
-    return (
-        f"errors of the process explain the measurements only to a similarity of "
-        f"{similarity.min():.2f}, for the launch {chips.names[similarity.argmin()]}. Check the "
-        "launch sites, the anchors and the exposure, and look for a broken waveguide."
-    )
-
-
-def _refuse_if_far(chips: MeasuredChips, similarity: Floats, *, at_a_bound: bool) -> None:
-    if similarity.min() < _LEAST_EXPLAINED or at_a_bound:
-        raise InputError(f"{_unexplained(chips, similarity)} No process is given.")
-
-
-def _judge(chips: MeasuredChips, before: Floats, after: Floats, held_out: Floats) -> None:
-    """Scatter keeps any real chip short of 1. But a fit must mend most of a large miss."""
-    checked = held_out if len(held_out) >= _FEWEST_LAUNCHES else after
-    if checked.mean() < _WELL_EXPLAINED and 1 - checked.mean() > (1 - before.mean()) / 2:
-        raise InputError(
-            f"{_unexplained(chips, checked)} The fit mends less than half of what the chip "
-            f"misses (a mean of {before.mean():.3f} before, {checked.mean():.3f} after), so no "
-            "process is given. `tolerance` shows what scatter alone would do."
-        )
-    if checked.min() < _WELL_EXPLAINED:
-        warn(f"{_unexplained(chips, checked)} The next chip will keep what is not explained.")

@@ -8,6 +8,7 @@ from ..layout.layout import Layout
 from ..layout.writer import Writer
 from .budget import Allowance
 from .findings import Finding, Severity
+from .fit.coupled_pairs import beyond_measured_pairs
 from .process_errors import UNEVEN, depth_range_um
 
 # A chip is sensitive to an error whose assumed size costs it this much similarity.
@@ -164,9 +165,15 @@ def _beyond_measured_speeds(chip: ChipInGlass) -> Iterator[Finding]:
         )
 
 
+def _beyond_measured_pairs(chip: ChipInGlass) -> Iterator[Finding]:
+    for topic, sentence in beyond_measured_pairs(chip.layout, chip.process):
+        yield Finding(Severity.UNMEASURED, topic, sentence)
+
+
 CHECKS_OF_THE_GLASS: tuple[Callable[[ChipInGlass], Iterator[Finding]], ...] = (
     _depth_factor,
     _sensitive_to_unevenness,
     _beyond_measured_depths,
     _beyond_measured_speeds,
+    _beyond_measured_pairs,
 )

@@ -13,22 +13,22 @@ from ..base.progress import Progress
 from ..design.assembly import Chip, make_chip
 from ..design.design import Design
 from ..design.imported import array_in
-from ..design.launches import launch_named
 from ..errors import DesignError, InputError, warn
 from ..formats.atomic import FilePath
 from ..formats.designs.design_file import load_process, opened_design, write_process
 from ..formats.layouts.gds import write_oasis
 from ..formats.layouts.layout_files import read_layout
 from ..formats.ledger import results_folder
-from ..formats.tables.measurements import Origin, read_measurements
+from ..formats.tables.measurements import Origin, launch_of, measured_chip_file, read_measurements
 from ..formats.tables.results import write_json
 from ..formats.text import keeping_inputs
 from ..glass.process import Process
 from ..lab.camera.photometry import Measurement
 from ..layout.layout import Layout
+from ..plotting.canvas import saved_panels
+from ..plotting.fit import FIT_PANEL_INCHES, FIT_PANELS, plot_fit
 from ..studies.process_fit import ERRORS, Observation, ProcessFit, fit_process, is_fitted
 
-MEASURED_CHIP = "measured-chip.oas"
 _PROCESS, _FITTED_CHIP = "process.toml", "fitted-chip-{}.oas"
 
 
@@ -40,6 +40,8 @@ def fit_design(
     errors: Sequence[str] = ERRORS,
     *,
     layout: FilePath | None = None,
+    mode_um: tuple[float, float] | None = None,
+    mode_gaussian_um: tuple[float, float] | None = None,
     progress: Progress | None = None,
 ) -> ProcessFit:
     """Explain measurements by errors of the process, and write the corrected process.
@@ -52,11 +54,14 @@ def fit_design(
         The `measured.csv` of comparisons, which remember their chip, or any tables of
         `launch, site, intensity` with optional `period` and `array`. All count in one fit.
     folder : str or path
-        For `fit.json`, `process.toml`, and the chip that was taken for a table which names none.
+        For `process.toml`, `fit.json`, `fit.png`, and the chip that was taken for a table which
+        names none.
     errors : sequence of str
         The errors to fit, as in `fit_process`.
     layout : str or path, optional
         The exported file of the chip that was written, for tables that do not remember it.
+    mode_um, mode_gaussian_um : (float, float), optional
+        The size of the mode, as in `calibrate`.
     progress : callable, optional
 
     Returns
@@ -70,10 +75,19 @@ def fit_design(
         for table in ([tables] if isinstance(tables, str | Path) else tables)
         for origin, measurement in read_measurements(table, design).items()
     ]
-    fit = fit_process(observations, design.process, errors, progress=progress)
-    if design.writer and fit.process.measured:
+    fit = fit_process(
+        observations,
+        design.process,
+        errors,
+        mode_um=mode_um,
+        mode_gaussian_um=mode_gaussian_um,
+        progress=progress,
+    )
+    known = fit.process.measured
+    # The depth factor matters to what was measured unless the chips were flat.
+    if design.writer and known and (known.depth_range_um or any(known.angles_deg or ())):
         factor = design.writer.focus_per_stage_travel(design.process.index)
-        noted = fit.process.replace(measured=fit.process.measured.replace(depth_factor=factor))
+        noted = fit.process.replace(measured=known.replace(depth_factor=factor))
         fit = replace(fit, process=noted)
     measured = sorted({seen.layout.fingerprint for seen in observations})
     with results_folder(folder, "fit", design) as staging:
@@ -83,6 +97,8 @@ def fit_design(
         write_process(
             fit.process, staging / _PROCESS, f"Corrected by `waveguide-designer fit`.\n{fit}"
         )
+        with saved_panels(staging / "fit.png", *FIT_PANELS, FIT_PANEL_INCHES) as grid:
+            plot_fit(fit, grid)
     return fit
 
 
@@ -147,14 +163,14 @@ class _WrittenChips:
         return self._drawn.arrays[origin.array].layout
 
     def _with_lattice(self, paths: Layout, origin: Origin) -> Layout:
-        """Files hold neither the lattice nor the depth."""
+        """Files do not hold the lattice, and older ones do not hold the depth."""
         lattice, writer = self._design.arrays()[origin.array].make_lattice(), self._design.writer
         return replace(
             paths, lattice=lattice, depth_um=writer.depth_um if writer else paths.depth_um
         )
 
     def _remembered(self, origin: Origin, table: FilePath) -> Layout:
-        beside = Path(table).with_name(MEASURED_CHIP)
+        beside = measured_chip_file(table, origin.chip)
         if beside.is_file() and (paths := read_layout(beside)).fingerprint == origin.chip:
             return self._with_lattice(paths, origin)
         with suppress(DesignError):
@@ -162,7 +178,8 @@ class _WrittenChips:
                 return paths
         raise InputError(
             f"{table}: the design now draws another chip than the one that was measured. Keep "
-            f"{MEASURED_CHIP} from `compare` beside the table, or give its file as `layout=`."
+            f"the measured-chip file from `compare` beside the table, or give its file as "
+            f"`layout=`."
         )
 
 
@@ -177,5 +194,8 @@ def _observation(
         )
     shares = dict(zip(measurement.lattice.sites, measurement.intensity, strict=True))
     intensity = np.array([shares.get(site, np.nan) for site in paths.sites])
-    launch = launch_named(design.arrays()[origin.array], origin.launch, paths)
-    return Observation(paths, launch, intensity, origin.period)
+    launch = launch_of(design.arrays()[origin.array], origin, paths)
+    of_array = [origin.array] if len(design.arrays()) > 1 else []
+    of_period = [f"period {origin.period}"] if origin.period else []
+    label = " ".join([*of_array, launch.name, *of_period])
+    return Observation(paths, launch, intensity, origin.period, measurement.detection_limit, label)

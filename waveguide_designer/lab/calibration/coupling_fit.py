@@ -22,7 +22,8 @@ _SHARES_MM = np.linspace(0, 4, 17)
 _MOST_RATES, _STARTS = 300, 16
 # No law fits beyond this scatter, and a value is hardly fixed beyond this relative margin.
 _LARGEST_SCATTER, _LARGEST_MARGIN = 0.1, 0.5
-# The priors are far wider than any coupler. The last two terms are fitted only if the data show them.
+# The priors are far wider than any coupler. The last two terms are fitted only if the data show
+# them.
 _SPREADS = {"log_rate": 20.0, "steepness": 10.0, "share": 50.0, "slope": 5.0, "lead": 10.0}
 _STEEPNESS_RANGE_PER_UM = (0.01, 10)
 # Leads can only add coupling, so a negative angle would fit nothing but noise. Exchanged powers

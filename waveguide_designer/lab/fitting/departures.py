@@ -37,6 +37,8 @@ _ANGLE_TERMS, _FIRST_ODD_TERM = 6, 4
 _POINTS_PER_SIDE = 19
 # An asymmetric core's imbalance decays in about this share of its coupling's decay length.
 _IMBALANCE_DECAY_SHARE = 0.6
+# No effect of a neighbour falls off faster than a core's edge, or reaches across a lattice.
+_DECAY_RANGE_UM = (0.5, 30.0)
 # The layout model takes the modes to overlap only where a law's shift has a slope. This one is
 # too small to change anything else.
 _TOKEN_SHIFT_SLOPE_MM_PER_UM = -1e-7
@@ -183,7 +185,7 @@ class Departures:
             # In cores with a lobe, a diagonal pair has about a twelfth of a vertical one's.
             diagonal_per_mm=at_45 + diagonal + vertical / 12,
             vertical_per_mm=own.vertical_per_mm + vertical,
-            decay_um=own.decay_um * np.exp(log_decay),
+            decay_um=_longer_decay_um(own.decay_um, log_decay),
         )
 
     def _order_shift(self) -> OrderShift | None:
@@ -199,7 +201,7 @@ class Departures:
             angles_deg=angles.tolist(),
             later_per_mm=(later + series @ angle_shapes(angles)).tolist(),
             earlier_per_mm=earlier.tolist() if earlier.any() else 0,
-            decay_um=own.decay_um * np.exp(log_decay),
+            decay_um=_longer_decay_um(own.decay_um, log_decay),
         )
 
     def _speed_keys(self) -> dict[str, object]:
@@ -238,6 +240,10 @@ class Departures:
             else None,
         )
         return keys
+
+
+def _longer_decay_um(decay_um: float, log_factor: float) -> float:
+    return float(np.clip(decay_um * np.exp(log_factor), *_DECAY_RANGE_UM))
 
 
 def _table_angles(own_deg: tuple[float, ...], *, signed: bool) -> Floats:

@@ -81,12 +81,14 @@ class Weighting:
 
     def __init__(self, noise: NoiseModel, sizes: Floats, weights: Floats) -> None:
         self.weights, self.log_det_shared, self._chips = weights, 0.0, []
+        self._sizes: list[Floats] = []
         for rows, effects, sources in noise.shared:
             scaled = effects * sizes[sources]
             weighted = weights[rows, None] * scaled
             factor = cho_factor(np.eye(len(sources)) + scaled.T @ weighted, check_finite=False)
             self.log_det_shared += 2 * float(np.log(np.diag(factor[0])).sum())
             self._chips.append((rows, scaled, weighted, factor))
+            self._sizes.append(sizes[sources])
 
     def unexplained(self, columns: Floats) -> Floats:
         """Residuals, or columns of them, less what the likeliest scatter of waveguides gives."""
@@ -94,6 +96,13 @@ class Weighting:
         for rows, scaled, weighted, factor in self._chips:
             left[rows] -= scaled @ cho_solve(factor, weighted.T @ columns[rows], check_finite=False)
         return left
+
+    def likeliest_errors(self, residuals: Floats) -> list[Floats]:
+        """For each chip, the errors of its waveguides that would cancel these residuals best."""
+        return [
+            -sizes * cho_solve(factor, weighted.T @ residuals[rows], check_finite=False)
+            for (rows, _, weighted, factor), sizes in zip(self._chips, self._sizes, strict=True)
+        ]
 
     def products(self, columns: Floats) -> Floats:
         """Aᵀ Σ⁻¹ A for the matrix A of [reading, column]."""

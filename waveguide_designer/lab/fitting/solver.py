@@ -86,11 +86,13 @@ class Information(NamedTuple):
     vector: Floats
 
     def posterior(self, spreads: Floats) -> Posterior:
-        precision = self.matrix * np.outer(spreads, spreads) + np.eye(len(spreads))
-        inverse, pull = np.linalg.inv(precision), self.vector * spreads
+        free = np.ix_(spreads > 0, spreads > 0)
+        scales, pull = np.outer(spreads, spreads)[free], (self.vector * spreads)[spreads > 0]
+        precision = self.matrix[free] * scales + np.eye(len(pull))
+        inverse, covariance = np.linalg.inv(precision), np.zeros_like(self.matrix)
+        covariance[free] = inverse * scales
         log_evidence = (pull @ inverse @ pull - np.linalg.slogdet(precision)[1]) / 2
-        covariance = inverse * np.outer(spreads, spreads)
-        return Posterior(spreads * (inverse @ pull), covariance, float(log_evidence))
+        return Posterior(covariance @ self.vector, covariance, float(log_evidence))
 
 
 class Fit:
@@ -174,19 +176,18 @@ class Fit:
             self.values = trials[np.argmax(costs < costs[0])]
             self.evaluate()
 
-    def take_in(self, rows: Bools, search: Callable[[], None] = lambda: None) -> None:
+    def take_in(self, rows: Bools, search: Callable[[Floats], None] = lambda _: None) -> None:
         """Add these readings to the fit, those with the best-known phases first.
 
-        `search` is called when new readings have joined, to look beyond the nearest minimum.
+        When readings have joined, `search` may look beyond the nearest minimum. It is called with
+        the covariance as it was without them.
         """
         self.linearise()
         while (waiting := rows & ~self.used).any():
-            unknown_rad = np.where(
-                waiting, self.model.phase_uncertainty_rad(self.covariance), np.inf
-            )
-            self.earlier_covariance = self.covariance
+            covariance = self.covariance
+            unknown_rad = np.where(waiting, self.model.phase_uncertainty_rad(covariance), np.inf)
             self.used |= unknown_rad <= max(KNOWN_RAD, _NEARLY_AS_KNOWN * unknown_rad.min())
-            search()
+            search(covariance)
             self.descend(_STEPS_WHILE_JOINING)
             if (abs(self.values - self._linearised_at) > self.spreads).any():
                 self.linearise()

@@ -1,1 +1,1 @@
-"""The fit of a process to written chips: their model, their noise, and what to measure next."""
+"""The steps of `fit_process`: the model of written chips, the search, and the judgement."""

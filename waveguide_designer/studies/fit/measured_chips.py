@@ -1,194 +1,211 @@
-"""The measurements of a fit, and what the layout model expects of them with given errors."""
+"""All observations of a fit as a model for the solver. A reading is the light of one site."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
-from ...base.arrays import Floats
-from ...errors import InputError, whole_number
+from ...base.arrays import Bools, Complexes, Floats
+from ...errors import InputError
 from ...glass.process import Process
-from ...layout.layout import Layout
-from ...layout.sample import cut_along_z
-from ...model.launch import Launch
-from ...simulation.coupled_modes import simulate_layout
-from ...simulation.ensemble import ROUGHLY_NEGLIGIBLE_PER_MM, Ensemble, Faults
-from ...simulation.launch import launch_into_layout
-from ..faulty_chips import Disorder
-from ..process_errors import depth_range_um, faults_of, spreads_of, with_errors
+from ...lab.fitting.departures import Departures, Span
+from ...lab.fitting.noise import NoiseModel, SharedScatter
+from ...lab.fitting.parameters import PARAMETERS
+from ...lab.fitting.solver import Evaluation
+from ...simulation.sliced import Variant
+from ..process_errors import depth_range_um
+from .coupled_pairs import coupled_pairs
+from .observation import Pattern, stabilised
+from .written_chip import WrittenChip, light_of
 
-# Square roots even out shot noise. The offset keeps dark sites from counting too much.
-DARK_SHARE = 0.005
 # A law needs two depths, even for a flat chip.
 _LEAST_SPAN_UM = 1.0
-_MOST_SCATTERED, _SCATTER_STEP = 64, 0.2
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """The powers that one chip gave for one launch.
-
-    Attributes
-    ----------
-    layout : Layout
-        The paths that were written, at their depth.
-    launch : str or Launch
-        The site that was lit, or any other light.
-    intensity : ndarray
-        Powers in any unit, in the order of the layout's sites. NaN is out of view.
-    period : int or None
-        The chip ended after this many of the layout's periods. None is its output facet.
-    """
-
-    layout: Layout
-    launch: str | Launch
-    intensity: Floats
-    period: int | None = None
-
-
-def evened(shares: Floats) -> Floats:
-    return np.asarray(np.sqrt(shares + DARK_SHARE))
-
-
-def roughly(glass: Process) -> Process:
-    """Good enough for slopes and scans. In an uneven glass, the loss takes most of a run's time."""
-    return glass.replace(radiation=None)
+# Polishing changes the length of the shortest chip by no more than this share.
+_MOST_POLISHED = 0.5
+# The terms of the Hamiltonian are differenced over this share of a parameter's assumed size.
+_TABLE_STEP = 0.02
+# Sites under these shares, predicted and measured, say nothing about the noise of the others.
+_PREDICTED_DARK, _MEASURED_DARK = 2e-4, 2e-3
+# The layout model itself is no better than this, on the stabilised scale.
+_MODEL_ERROR = 3e-5
+# A dark site's noise is cut off at zero, which looks like light. So it gets this error instead.
+_ERROR_IN_THE_DARK = 5e-3
+# Residuals are differenced along a derivative of the amplitudes, over this length of it.
+_AMPLITUDE_STEP = 1e-7
 
 
 class MeasuredChips:
-    """All sites of all observations form one row of shares. `tick` is called for each run."""
+    """Departures from `base` in the chips of these patterns. `tick` is called for each run."""
+
+    names = tuple(PARAMETERS)
 
     def __init__(
-        self, observations: Sequence[Observation], process: Process, tick: Callable[[], None]
+        self, patterns: Sequence[Pattern], base: Process, tick: Callable[[], None]
     ) -> None:
-        self.process, self.observations, self._tick = process, observations, tick
-        self.names = [
-            o.launch if isinstance(o.launch, str) else o.launch.name for o in observations
-        ]
-        for seen, name in zip(observations, self.names, strict=True):
-            values = np.asarray(seen.intensity, dtype=float)
-            if values.shape != (len(seen.layout),) or not 0 < np.nansum(values) < np.inf:
-                raise InputError(
-                    f"the intensity for the launch {name} does not fit its layout. Give one "
-                    f"power for each of its {len(seen.layout)} waveguides, with some light."
-                )
-        self._periods = [
-            whole_number(
-                "period", o.layout.periods if o.period is None else o.period, 1, o.layout.periods
-            )
-            for o in observations
-        ]
-        self.owner = np.repeat(np.arange(len(observations)), [len(o.layout) for o in observations])
-        self.shares = self._row([np.nan_to_num(o.intensity).clip(min=0) for o in observations])
-        self.layouts = list(dict.fromkeys(seen.layout for seen in observations))
-        spans_um = np.array([depth_range_um(layout) for layout in self.layouts])
-        top_um = max(float(spans_um.min()), 0)
-        self.depths_um = round(top_um, 1), round(max(spans_um.max(), top_um + _LEAST_SPAN_UM), 1)
+        self.patterns, self.base, self._tick = patterns, base, tick
+        # For each coupling that the data cannot tell from another, that other one.
+        self.tied: dict[str, str] = {}
+        self.assumed = np.array([each.assumed for each in PARAMETERS.values()])
+        self.layouts = list(dict.fromkeys(each.layout for each in patterns))
+        self.owner = np.repeat(np.arange(len(patterns)), [len(each.layout) for each in patterns])
+        self._rows = np.split(np.arange(len(self.owner)), np.flatnonzero(np.diff(self.owner)) + 1)
+
+        groups: dict[object, list[int]] = {}
+        for number, each in enumerate(patterns):
+            groups.setdefault((each.layout, each.launch.is_backward), []).append(number)
+        self.chips = {
+            WrittenChip([patterns[n] for n in numbers], base, self.assumed): numbers
+            for numbers in groups.values()
+        }
         # The same launch at another length is not new light, but on another chip it is.
-        self.launch_numbers = np.unique(
-            [
-                f"{self.layouts.index(o.layout)} {n}"
-                for o, n in zip(observations, self.names, strict=True)
-            ],
-            return_inverse=True,
-        )[1]
+        lights = [(each.layout, each.launch.is_backward, light_of(each)) for each in patterns]
+        numbered = {light: number for number, light in enumerate(dict.fromkeys(lights))}
+        self.launch_numbers = np.array([numbered[light] for light in lights])
 
-    def _row(self, patterns: Sequence[Floats]) -> Floats:
-        seen = (
-            p * np.isfinite(o.intensity) for p, o in zip(patterns, self.observations, strict=True)
+        self.pairs_um = np.concatenate([coupled_pairs(layout, base) for layout in self.layouts])
+        gaps_um = abs(self.pairs_um) if len(self.pairs_um) else np.array([base.min_gap_um])
+        depths_um = np.array([depth_range_um(layout) for layout in self.layouts])
+        top_um = max(float(depths_um.min()), 0)
+        speeds = [end(layout.points[3]) for layout in self.layouts for end in (np.min, np.max)]
+        self.span = Span(
+            round(float(np.median(gaps_um)), 1),
+            (float(min(speeds)), float(max(speeds))),
+            (round(top_um, 1), round(float(max(depths_um.max(), top_um + _LEAST_SPAN_UM)), 1)),
         )
-        return np.asarray(
-            np.concatenate([p / np.maximum(p.sum(-1, keepdims=True), 1e-30) for p in seen], -1)
-        )
+        self._shared: tuple[SharedScatter, ...] = ()
+        self._of_scatter = np.zeros(len(self.owner))
 
-    def corrected(self, errors: Mapping[str, float]) -> Process:
-        return with_errors(self.process, errors, depth_range_um=self.depths_um)
+    @property
+    def launches(self) -> int:
+        return int(self.launch_numbers.max()) + 1
 
-    def expected(
-        self, errors: Mapping[str, float], launch: int | None = None, *, rough: bool = False
-    ) -> Floats:
-        """The row of shares. With the number of a `launch`, the others stay dark."""
-        glass, patterns = (
-            self.corrected(errors),
-            [np.zeros(len(o.layout)) for o in self.observations],
-        )
-        for layout in self.layouts:
-            own = [
-                n
-                for n, seen in enumerate(self.observations)
-                if seen.layout is layout and launch in (None, self.launch_numbers[n])
-            ]
-            if launches := {self.names[n]: self.observations[n].launch for n in own}:
-                run = simulate_layout(
-                    layout, roughly(glass) if rough else glass, list(launches.values())
-                )
-                for n in own:
-                    patterns[n] = run.intensity[
-                        list(launches).index(self.names[n]), self._periods[n]
-                    ]
+    @property
+    def are_parallel(self) -> bool:
+        """Whether all chips are arrays whose waveguides keep their distances."""
+        return all(chip.sliced.is_parallel for chip in self.chips)
+
+    def with_tied(self, values: Floats) -> Floats:
+        """Values [..., parameter] with each tied coupling set to the one that it follows."""
+        source = [self.names.index(self.tied.get(name, name)) for name in self.names]
+        return values[..., source]
+
+    def departures(self, values: Floats) -> Departures:
+        amounts = zip(self.names, self.with_tied(values).tolist(), strict=True)
+        return Departures(self.base, self.span, dict(amounts))
+
+    def variant(self, values: Floats) -> Variant:
+        glass = self.departures(values)
+        most_mm = _MOST_POLISHED * min(layout.length_mm for layout in self.layouts)
+        return Variant(glass.process, (np.clip(glass.amounts["length_mm"], -most_mm, most_mm), 0.0))
+
+    def is_valid(self, values: Floats, free: Bools) -> bool:
+        """Whether a process can hold these values, with room for the steps of `linearise`."""
+        try:
+            for side in (0, 3, -3) if values.any() else ():
+                self.variant(values + side * _TABLE_STEP * self.assumed * free)
+        except InputError:
+            return False
+        return True
+
+    def linearise(self, values: Floats, free: Bools) -> None:
+        steps = _TABLE_STEP * self.assumed
+        stepped = {
+            number: (self.variant(values + np.diag(steps)[number]), float(steps[number]))
+            for number in np.flatnonzero(free).tolist()
+        }
+        for chip in self.chips:
+            chip.expand(values, self.variant(values), stepped)
+        self.correct(values)
+
+    def correct(self, values: Floats) -> None:
+        """Make the predictions at `values` exact, without new derivatives of the Hamiltonian."""
+        variant = self.variant(values)
+        for chip in self.chips:
+            chip.correct(values, variant)
         self._tick()
-        return self._row(patterns)
 
-    def similarities(self, expected: Floats) -> Floats:
-        """For each observation."""
-        return np.minimum(np.bincount(self.owner, np.sqrt(self.shares * expected)) ** 2, 1.0)
+    def _by_pattern(self, of_chip: Callable[[WrittenChip], Complexes]) -> list[Complexes]:
+        """Amplitudes [..., pattern, site] of each chip, as one [..., site] for each pattern."""
+        found = {}
+        for chip, numbers in self.chips.items():
+            found |= dict(zip(numbers, np.moveaxis(of_chip(chip), -2, 0), strict=True))
+        return [found[number] for number in range(len(self.patterns))]
 
-    def _outputs(
-        self, layout: Layout, glass: Process, faults: Faults, spreads: Faults
-    ) -> dict[int, Floats]:
-        """For each observation of one layout, the intensities [copy, site] of faulty copies."""
-        outputs: dict[int, Floats] = {}
-        on_it = [n for n, seen in enumerate(self.observations) if seen.layout is layout]
-        for period in {self._periods[n] for n in on_it}:
-            own = [n for n in on_it if self._periods[n] == period]
-            ends_um = layout.period_bounds_um[[0, period]]
-            cut = layout if period == layout.periods else cut_along_z(layout, *ends_um)
-            launches, states = launch_into_layout(
-                [self.observations[n].launch for n in own], cut, times=1
-            )
-            found = Ensemble(
-                cut, roughly(glass), states, spreads, launches, ROUGHLY_NEGLIGIBLE_PER_MM
-            ).outputs(faults, self._tick)
-            outputs |= dict(zip(own, found.swapaxes(0, 1), strict=True))
-        return outputs
+    def intensities(self, trials: Floats) -> list[Floats]:
+        """For each pattern, what the process alone predicts, as [trial, site]."""
+        by_pattern = self._by_pattern(lambda chip: chip.flawless_amplitudes(trials))
+        return [abs(each) ** 2 for each in by_pattern]
 
-    def scanned(self, sizes: Mapping[str, Floats]) -> Floats:
-        """The sum of squared misses for each copy of `faults_of`."""
-        spreads = spreads_of(self.process, {name: abs(v).max() / 4 for name, v in sizes.items()})
-        outputs: dict[int, Floats] = {}
-        for layout in self.layouts:
-            outputs |= self._outputs(
-                layout, self.process, faults_of(layout, self.process, sizes), spreads
-            )
-        expected = self._row([outputs[n] for n in range(len(outputs))])
-        return np.asarray(np.sum((evened(expected) - evened(self.shares)) ** 2, axis=1))
+    def in_layout_model(self, process: Process) -> list[Floats]:
+        """For each pattern, the intensities that a process gives on the chip as it was drawn."""
+        return [abs(each) ** 2 for each in self._by_pattern(lambda c: c.in_layout_model(process))]
 
-    def scatter_effects(self, errors: Mapping[str, float]) -> Floats:
-        """[row, fault]: what the usual scatter of a bright waveguide does to evened shares."""
-        glass, usual, blocks = self.corrected(errors), Disorder(), []
-        steps = _SCATTER_STEP * np.array([usual.position_um] * 2 + [usual.detuning_per_mm])
-        for layout in self.layouts:
-            samples = 1 + 24 // layout.periods
-            own = {
-                n: o.launch
-                for n, o in zip(self.names, self.observations, strict=True)
-                if o.layout is layout
-            }
-            run = simulate_layout(
-                layout, roughly(glass), list(own.values()), samples_per_period=samples
-            )
-            bright = np.argsort(-run.intensity.sum(axis=(0, 1)))[:_MOST_SCATTERED]
-            # One fault in each copy, and none in the first.
-            each = np.zeros((3, 1 + 3 * len(bright), len(layout)))
-            kind, guide = np.divmod(np.arange(3 * len(bright)), len(bright))
-            each[kind, 1 + np.arange(len(kind)), bright[guide]] = steps[kind]
-            faults = Faults(each[0], each[1], each[2], np.zeros(each.shape[1]))
-            outputs = self._outputs(layout, glass, faults, Faults())
-            shape = each.shape[1:2]
-            patterns = [
-                outputs.get(n, np.zeros((*shape, len(o.layout))))
-                for n, o in enumerate(self.observations)
+    def residuals(self, trials: Floats) -> Floats:
+        pairs = zip(self.patterns, self._by_pattern(lambda c: c.amplitudes(trials)), strict=True)
+        found = np.hstack([pattern.residuals(abs(light) ** 2) for pattern, light in pairs])
+        return np.asarray(found - self._of_scatter)
+
+    def evaluate(self, values: Floats, free: Bools) -> Evaluation:
+        amplitudes = self._by_pattern(lambda chip: chip.amplitudes(values[None])[0])
+        derivatives = self._by_pattern(lambda chip: chip.derivatives(values, free))
+        # The metric of each pattern: the square of the angle by which a step turns its light.
+        self._metrics = np.array(
+            [
+                (by_value.conj() @ by_value.T).real / max(np.sum(abs(light) ** 2), 1e-30)
+                for light, by_value in zip(amplitudes, derivatives, strict=True)
             ]
-            changed = evened(self._row(patterns))
-            blocks.append((changed[1:] - changed[0]).T / _SCATTER_STEP)
-        return np.hstack(blocks)
+        )
+        residuals, jacobian, means, informative = [], [], [], []
+        for pattern, light, by_value in zip(self.patterns, amplitudes, derivatives, strict=True):
+            predicted = pattern.predicted_shares(abs(light) ** 2)
+            residuals.append(pattern.residuals(abs(light) ** 2))
+            jacobian.append(_derivatives_of_residuals(pattern, light, by_value))
+            means.append((predicted + pattern.completed(predicted)) / 2)
+            lit = (predicted > _PREDICTED_DARK) | (pattern.shares > _MEASURED_DARK)
+            informative.append(lit & ~(pattern.hidden & (residuals[-1] < _MODEL_ERROR)))
+        noise = _noise_of(np.hstack(means), np.hstack(informative), self._shared)
+        return Evaluation(np.hstack(residuals) - self._of_scatter, np.vstack(jacobian), noise)
+
+    def allow_for_scatter(self, values: Floats, errors: Sequence[Floats] = ()) -> None:
+        """From now on, the noise includes what the errors of single waveguides do at `values`.
+
+        The noise model is linear in those errors, but the light is not. So it is expanded around
+        the `errors` that were found for each chip, and the residuals are referred back to none.
+        """
+        shared = []
+        for (chip, numbers), own in zip_longest(self.chips.items(), errors):
+            by_error, sources = chip.scatter_derivatives(values, own)
+            light = chip.amplitudes(values[None])[0]
+            effects = np.vstack(
+                [
+                    _derivatives_of_residuals(pattern, light[place], by_error[:, place])
+                    for place, pattern in enumerate(chip.patterns)
+                ]
+            )
+            rows = np.hstack([self._rows[number] for number in numbers])
+            self._of_scatter[rows] = 0 if own is None else effects @ own
+            shared.append(SharedScatter(rows, effects, sources))
+        self._shared = tuple(shared)
+
+    def phase_uncertainty_rad(self, covariance: Floats) -> Floats:
+        return np.asarray(
+            np.sqrt(abs(np.einsum("pij,ij->p", self._metrics, covariance)))[self.owner]
+        )
+
+
+def _derivatives_of_residuals(pattern: Pattern, light: Complexes, derivatives: Complexes) -> Floats:
+    """[site, parameter], from the derivatives [parameter, site] of the amplitudes `light`."""
+    steps = _AMPLITUDE_STEP / np.maximum(np.linalg.norm(derivatives, axis=1, keepdims=True), 1e-30)
+    moved = pattern.residuals(abs(light + steps * derivatives) ** 2)
+    changes = (moved - pattern.residuals(abs(light) ** 2)) * derivatives.any(axis=1, keepdims=True)
+    return np.asarray((changes / steps).T)
+
+
+def _noise_of(shares: Floats, informative: Bools, shared: tuple[SharedScatter, ...]) -> NoiseModel:
+    """Each source changes a share p by some δp, and so its stabilised value y by δp / 2y."""
+    # Stray light of the amplitude s, at a random phase, changes p by √(2p) · s.
+    of_stray = 2 * (shares + _PREDICTED_DARK)
+    squares = [shares**2, np.ones_like(shares), of_stray, 0 * shares, 0 * shares]
+    patterns = np.array(squares) / (2 * stabilised(shares)) ** 2
+    fixed = np.where(informative, _MODEL_ERROR, _ERROR_IN_THE_DARK) ** 2
+    return NoiseModel(patterns, fixed, informative, shared=shared)

@@ -1,0 +1,168 @@
+"""The light in one written chip, for any values of a fit's parameters.
+
+`SlicedChip` gives the amplitudes quickly but roughly. Their error changes slowly with the
+parameters, so it is found once with the layout model and then subtracted (defect correction). At
+the values where that was done, the result is the layout model's own.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...base.arrays import Bools, Complexes, Floats, Ints
+from ...glass.process import Process
+from ...lab.fitting.noise import COUPLING_SCATTER, DETUNING_SCATTER
+from ...layout.layout import Layout
+from ...layout.sample import cut_along_z
+from ...simulation.coupled_modes import propagate
+from ...simulation.directions import as_forward
+from ...simulation.launch import kerr_rates, launch_into_layout
+from ...simulation.sliced import COPIES_AT_ONCE, SlicedChip, Variant
+from .observation import Pattern
+
+# A finite difference should turn the light by about this much: far more than the rounding of
+# single precision, and little enough to be linear. It steps by these shares of a parameter's
+# assumed size at first, and at most.
+_DIFFERENCE_RAD, _FIRST_STEP, _LONGEST_STEP = 0.004, 0.005, 0.2
+# The scatter of so many of the brightest waveguides is allowed for. It is probed by a detuning that
+# gives this phase over the whole chip, and by a shift of this many decay lengths.
+_MOST_SCATTERED, _SCATTER_RAD, _SCATTER_SHIFT = 64, 0.02, 0.002
+
+
+class WrittenChip:
+    """The `patterns` of one layout that were all lit from the same facet."""
+
+    def __init__(self, patterns: Sequence[Pattern], process: Process, assumed: Floats) -> None:
+        self.patterns, self._assumed = patterns, assumed
+        self._is_backward = patterns[0].launch.is_backward
+        self.layout = as_forward(patterns[0].launch, patterns[0].layout)[1]
+        launches = {light_of(each): replace(each.launch, direction="forward") for each in patterns}
+        periods = sorted({each.period for each in patterns})
+        self._launch_of = [list(launches).index(light_of(each)) for each in patterns]
+        self._record_of = [periods.index(each.period) for each in patterns]
+        self._record_um = self.layout.period_bounds_um[periods]
+        self.launches, self._states = launch_into_layout(
+            list(launches.values()), self.layout, times=1
+        )
+        self._kerr_per_mm = kerr_rates(self.launches, process.kerr_per_mm_per_w)
+        self.sliced = SlicedChip(
+            self.layout, process, self._states, self._kerr_per_mm, self._record_um
+        )
+        self._steps = _FIRST_STEP * assumed
+        # The errors of single waveguides that the fit has found: as in `SlicedChip.amplitudes`.
+        self._scatter = np.zeros((3, len(self.layout)))
+        self._scattered: tuple[Ints, Ints] | None = None
+
+    def in_layout_model(self, process: Process, longer_mm: float = 0.0) -> Complexes:
+        """Amplitudes [pattern, site], on a chip that polishing has left `longer_mm` longer."""
+        layout, record_um = self.layout, self._record_um.copy()
+        if longer_mm:
+            layout = _polished(self.patterns[0].layout, 1000 * longer_mm)
+            layout = as_forward(self.patterns[0].launch, layout)[1]
+            record_um[record_um == self.layout.period_bounds_um[-1]] = layout.period_bounds_um[-1]
+        amplitudes = propagate(layout, process, self._states, record_um, self._kerr_per_mm)
+        return amplitudes[self._launch_of, self._record_of]
+
+    def expand(
+        self, values: Floats, origin: Variant, stepped: Mapping[int, tuple[Variant, float]]
+    ) -> None:
+        """Tabulate the Hamiltonian around `values`."""
+
+        def facing(variant: Variant) -> Variant:
+            return variant._replace(longer_mm=variant.longer_mm[:: -1 if self._is_backward else 1])
+
+        self._origin = values.copy()
+        self.sliced.expand(
+            facing(origin), {n: (facing(v), step) for n, (v, step) in stepped.items()}
+        )
+
+    def correct(self, values: Floats, variant: Variant) -> None:
+        """Make the amplitudes at `values` those of the layout model for `variant`."""
+        self._reference = self._rough(values[None])[0]
+        exact = self.in_layout_model(variant.process, variant.longer_mm[0])
+        self._defect = _in_phase_with(self._reference, exact) - self._reference
+
+    def _rough(self, trials: Floats, scatter: Floats | None = None) -> Complexes:
+        amplitudes = self.sliced.amplitudes(trials - self._origin, scatter)
+        return amplitudes[:, self._record_of, self._launch_of]
+
+    def amplitudes(self, trials: Floats, more_scatter: Floats | float = 0.0) -> Complexes:
+        """[trial, pattern, site] for values [trial, parameter], with this chip's own scatter."""
+        scatter = np.broadcast_to(self._scatter + more_scatter, (len(trials), *self._scatter.shape))
+        return _in_phase_with(self._reference, self._rough(trials, scatter)) + self._defect
+
+    def flawless_amplitudes(self, trials: Floats) -> Complexes:
+        """The same without any scatter: what a process with these values predicts."""
+        return self.amplitudes(trials, -self._scatter)
+
+    def _differences(self, values: Floats, steps: Floats, scatter: Floats) -> Complexes:
+        """The change of the amplitudes by each step, against a copy in the same run."""
+        found = []
+        for first in range(0, len(steps), COPIES_AT_ONCE - 1):
+            own_steps, own_scatter = (
+                np.insert(each[first : first + COPIES_AT_ONCE - 1], 0, 0, axis=0)
+                for each in (steps, scatter)
+            )
+            amplitudes = self.amplitudes(values + own_steps, own_scatter)
+            found.append(_in_phase_with(amplitudes[0], amplitudes[1:]) - amplitudes[0])
+        return np.concatenate(found)
+
+    def derivatives(self, values: Floats, free: Bools) -> Complexes:
+        """Of the amplitudes, as [parameter, pattern, site], apart from their common phase."""
+        numbers = self.sliced.parameters[free[self.sliced.parameters]]
+        found = np.zeros((len(values), len(self.patterns), len(self.layout)), dtype=complex)
+        if len(numbers):
+            no_scatter = np.zeros((len(numbers), 3, len(self.layout)))
+            changes = self._differences(values, np.diag(self._steps)[numbers], no_scatter)
+            found[numbers] = changes / self._steps[numbers, None, None]
+            turn_rates = np.linalg.norm(found[numbers], axis=2).max(axis=1)
+            shortest = _DIFFERENCE_RAD / (_LONGEST_STEP * self._assumed[numbers])
+            self._steps[numbers] = _DIFFERENCE_RAD / np.maximum(turn_rates, shortest)
+        return found
+
+    def scatter_derivatives(self, values: Floats, errors: Floats | None) -> tuple[Complexes, Ints]:
+        """The same for the errors of single waveguides, and the source of noise that each is.
+
+        The chip takes on these `errors` first, which are in the order of the last call's result.
+        """
+        if self._scattered is None:
+            light = (abs(self.amplitudes(values[None])[0]) ** 2).sum(axis=0)
+            light += (abs(self._states) ** 2).sum(axis=0)
+            bright = np.argsort(-light)[:_MOST_SCATTERED]
+            self._scattered = np.repeat(range(3), len(bright)), np.tile(bright, 3)
+        kinds, guides = self._scattered
+        # Each of a coupler's two waveguides gives half of the variance of its ln C.
+        shares = np.where(kinds, 1 / np.sqrt(2), 1)
+        if errors is not None:
+            self._scatter[kinds, guides] = shares * errors
+        steps = np.where(kinds, _SCATTER_SHIFT, _SCATTER_RAD / self.layout.length_mm)
+        probes = np.zeros((len(kinds), *self._scatter.shape))
+        probes[np.arange(len(kinds)), kinds, guides] = shares * steps
+        changes = self._differences(values, np.zeros((len(kinds), len(values))), probes)
+        return changes / steps[:, None, None], np.where(kinds, COUPLING_SCATTER, DETUNING_SCATTER)
+
+
+def light_of(pattern: Pattern) -> tuple[str, float | None]:
+    """What tells one launch from another."""
+    return pattern.launch.name, pattern.launch.power_w
+
+
+def _in_phase_with(reference: Complexes, amplitudes: Complexes) -> Complexes:
+    overlap = np.sum(amplitudes.conj() * reference, axis=-1, keepdims=True)
+    return np.asarray(amplitudes * np.exp(1j * np.angle(overlap)))
+
+
+def _polished(layout: Layout, longer_um: float) -> Layout:
+    """The chip with its output facet moved. Paths that grow go on as their last segments do."""
+    start_um, end_um = layout.period_bounds_um[[0, -1]]
+    if longer_um < 0:
+        moved = cut_along_z(layout, start_um, end_um + longer_um)
+    else:
+        points, lasts = layout.points.copy(), layout.offsets[1:] - 1
+        lasts = lasts[points[0, lasts] >= end_um]
+        segments = points[:3, lasts] - points[:3, lasts - 1]
+        points[:3, lasts] += segments * longer_um / segments[0]
+        moved = replace(layout, points=points)
+    bounds_um = np.append(layout.period_bounds_um[:-1], end_um + longer_um)
+    return replace(moved, period_bounds_um=bounds_um)
