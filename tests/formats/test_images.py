@@ -2,7 +2,6 @@ import struct
 import sys
 import zlib
 
-import h5py
 import imagecodecs
 import numpy as np
 import pytest
@@ -51,6 +50,7 @@ def save_with_palette(path):
 
 
 def save_as_matlab_hdf5(path):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w", userblock_size=512) as file:
         file["image"] = GREY.T
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + path.read_bytes()[512:])
@@ -256,6 +256,7 @@ def test_a_gamma_tag_is_named_and_can_be_undone(chunk, content, gamma, middle, t
 
 
 def test_a_packed_matlab_matrix_is_refused_before_it_is_unpacked(tmp_path):
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path := tmp_path / "a.mat", "w", userblock_size=512) as file:
         file.create_dataset("image", (90_000, 90_000), "f8", compression="gzip")
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(512) + path.read_bytes()[512:])

@@ -7,14 +7,14 @@ folder, with each file's digest, the job that wrote it and the design that it be
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from ..design.design import Design
 from ..errors import InputError, warn
-from .atomic import FilePath, atomic_folder, files_in, write_text
+from .atomic import FilePath, atomic_folder, exclusive, files_in, write_text
 from .text import was_read
 
 LEDGER = ".waveguide-designer.json"
@@ -46,10 +46,15 @@ def results_folder(folder: FilePath, job: str, design: Design | str = "") -> Ite
     """
     key = _key(design, job)
     folder, outdated, set_aside = Path(folder), list[str](), dict[str, str]()
-    with atomic_folder(folder, outdated=outdated, renamed=set_aside) as staging:
+    with (
+        ExitStack() as lock,
+        atomic_folder(folder, outdated=outdated, renamed=set_aside) as staging,
+    ):
         _refuse_other_designs(folder, _entries(folder), job, key)
         yield staging
         new = {name: _Entry(_sha256(staging / name), job, key) for name in files_in(staging)}
+        # From reading the ledger until the files have moved in, nobody else may change either.
+        lock.enter_context(exclusive(folder))
         old = _entries(folder)
         _refuse_other_designs(folder, old, job, key)
         if job == BUILD:

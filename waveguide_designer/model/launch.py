@@ -7,6 +7,7 @@ from typing import Annotated
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from ..base.labels import labelled
 from ..base.settings import Number, Settings
 from ..errors import InputError, number_between, one_of, shown
 
@@ -98,6 +99,9 @@ class Launch:
             raise InputError(f"the launch's name is {shown(self.name)}. Give it a word.")
         if self.amplitudes is None:
             object.__setattr__(self, "amplitudes", {self.name: 1})
+        elif (found := labelled(self.amplitudes)) and len(found.values) == 1:
+            by_site = dict(zip(found.sites, found.values[0].tolist(), strict=True))
+            object.__setattr__(self, "amplitudes", by_site)
         if self.power_w is not None:
             number_between("power_w", self.power_w, 0, MAX_POWER_W)
         object.__setattr__(self, "direction", one_of("direction", self.direction, DIRECTIONS))

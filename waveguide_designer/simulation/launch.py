@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Complexes, Floats
+from ..base.labels import labelled
 from ..errors import InputError, number_between, shown
 from ..model.launch import UNNAMED, GaussianBeam, Launch as Launch
 
@@ -180,6 +181,12 @@ def kerr_rates(launches: Sequence[Launch], kerr_per_mm_per_w: float | None) -> F
 def _as_values(launch: Launches, sites: "Lattice | Layout") -> tuple[Launch, ...]:
     if isinstance(launch, Mapping):
         return (Launch(f"{UNNAMED}1", dict(launch)),)
+    if (found := labelled(launch)) and found.values.dtype.kind in "iufc":
+        names = found.launches or [f"{UNNAMED}{n + 1}" for n in range(len(found.values))]
+        rows = (dict(zip(found.sites, row, strict=True)) for row in found.values.tolist())
+        return tuple(map(Launch, names, rows))
+    if isinstance(launch, list | tuple) and all(map(labelled, launch)) and launch:
+        return tuple(Launch(f"{UNNAMED}{n}", each) for n, each in enumerate(launch, 1))
     listed = isinstance(launch, Sequence) or (
         isinstance(launch, np.ndarray) and launch.dtype.kind in "OU"
     )

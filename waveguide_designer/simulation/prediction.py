@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Complexes, Floats, frozen
 from ..base.display import Displayed, optional_library
+from ..base.labels import labelled
 from ..errors import InputError, one_of, shown, warn, whole_number
 from ..model.lattice import Lattice
 from ..model.launch import UNNAMED, Launch
@@ -206,7 +207,10 @@ class Prediction(Displayed):
         return dict(zip(self.sites, row.tolist(), strict=True))
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` of the intensity, amplitude and lost power, with units."""
+        """An `xarray.Dataset` of the intensity, amplitude and lost power, with units.
+
+        Its `to_netcdf` saves the complex amplitude as `amplitude_real` and `amplitude_imag`.
+        """
         axes, unit = ("launch", "time", "site"), {"units": "1"}
         length = {"units": "pitches" if isinstance(self.geometry, Lattice) else "µm"}
         coordinates = {
@@ -233,7 +237,10 @@ class Prediction(Displayed):
             "amplitude": (axes, self.amplitude, unit),
             "lost_power": (axes[:2], self.lost_power, unit),
         }
-        return optional_library("xarray").Dataset(values, coordinates, {"model": self.model})
+        optional_library("xarray")
+        from ..base.netcdf import Dataset
+
+        return Dataset(values, coordinates, {"model": self.model})
 
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` with a row for each launch, time and site."""
@@ -290,7 +297,8 @@ def similarity_by_launch(first: Pattern, second: Pattern) -> Floats:
     Parameters
     ----------
     first, second : Prediction, mapping of str to float, or array [site] or [launch, site]
-        Sites and launches are matched by name where they can be.
+        Sites and launches are matched by name where they can be, and by the labels of pandas and
+        xarray values.
 
     Returns
     -------
@@ -305,6 +313,8 @@ def similarity_by_launch(first: Pattern, second: Pattern) -> Floats:
                 run[[of.launches.index(name) for name in shared]]
                 for run, of in ((p, first), (q, second))
             )
+    elif shared := _launches_by_label(first, second):
+        p, q = p[shared[0]], q[shared[1]]
     if sites_p and sites_q and sites_p != sites_q:
         if unshared := set(sites_p) ^ set(sites_q):
             raise InputError(
@@ -353,12 +363,29 @@ def _shared_launches(first: Prediction, second: Prediction) -> list[str]:
     return shared
 
 
+def _launches_by_label(first: Pattern, second: Pattern) -> list[list[int]]:
+    """The rows of each pattern for the launches that both name, or none if either names none."""
+    ours, theirs = (
+        each.launches if isinstance(each, Prediction) else getattr(labelled(each), "launches", ())
+        for each in (first, second)
+    )
+    shared = [name for name in ours if name in theirs]
+    if ours and theirs and not shared and max(len(ours), len(theirs)) > 1:
+        raise InputError(
+            f"one pattern has the launches {shown(', '.join(ours))} and the other "
+            f"{shown(', '.join(theirs))}. Label them alike."
+        )
+    return [[names.index(name) for name in shared] for names in (ours, theirs) if shared]
+
+
 def _output_pattern(pattern: Pattern) -> tuple[tuple[str, ...], Floats]:
     sites: tuple[str, ...] = ()
     if isinstance(pattern, Prediction):
         sites, pattern = pattern.sites, pattern.intensity[:, -1]
     elif isinstance(pattern, Mapping):
         sites, pattern = tuple(pattern), list(pattern.values())
+    elif found := labelled(pattern):
+        sites, pattern = found.sites, found.values
     values = np.array(pattern, ndmin=2)
     usable = values.ndim == 2 and values.dtype.kind in "fiu" and np.isfinite(values).all()
     if not usable or (values < 0).any() or not values.any(axis=1).all():

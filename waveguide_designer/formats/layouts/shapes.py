@@ -19,6 +19,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...errors import InputError, RunError, shown
+from ...layout.views import FACET, WIDTH_UM
 from ..signatures import GDSII, OASIS, format_of
 
 # Repeated and referenced shapes count each time.
@@ -27,6 +28,8 @@ _DEEPEST_NESTING = 32
 _MOST_MEMORY_BYTES = 8 << 30
 _SECONDS, _SECONDS_PER_MB = 30, 10
 _OASIS_END_BYTES = 256
+# Well under the grid, so that no path loses a point. It also sets how finely a circle is read.
+_TOLERANCE_UM = 1e-4
 _STARTED = b"started"
 
 
@@ -114,10 +117,11 @@ def read_shapes(file: str, form: str, cells: tuple[str, ...]) -> tuple[float, li
         if form == OASIS and gdstk.oas_validate(file)[0] is False:
             raise damaged("its checksum is wrong")
         read = gdstk.read_oas if form == OASIS else gdstk.read_gds
-        library = read(file, unit=1e-6, tolerance=1e-9)
+        library = read(file, unit=1e-6, tolerance=_TOLERANCE_UM)
     if not 1e-9 < (grid_um := 1e6 * library.precision) < 1e4:
         raise damaged("it has no possible unit")
-    by_name: dict[str, Any] = {cell.name: cell for cell in library.cells}
+    by_name: dict[str, Any] = {_text_of(cell, "name"): cell for cell in library.cells}
+    _drop_foreign_polygons(library.cells)
     held = []
     for name in cells:
         if name not in by_name:
@@ -130,23 +134,56 @@ def read_shapes(file: str, form: str, cells: tuple[str, ...]) -> tuple[float, li
     return grid_um, [Shapes(*map(_plain, kinds)) for kinds in held]
 
 
-def _size(cell: Any, known: dict[str, Floats], depth: int) -> Floats:
+def _text_of(item: Any, attribute: str) -> Any:
+    """None for text that is not UTF-8. All of ours is, so it comes from an editor's code page."""
+    try:
+        return getattr(item, attribute)
+    except (UnicodeError, TypeError, RuntimeError):
+        return None
+
+
+def _drop_foreign_polygons(cells: list[Any]) -> None:
+    """Remove marks that others have drawn on layers of their own, before they are unfolded.
+
+    Our polygons lie on the layer of the narrow boxes at the facets, whatever number it now has.
+    """
+    boxes = {
+        (box.layer, box.datatype)
+        for cell in cells
+        for box in cell.polygons
+        if box.size == 4 and np.ptp(box.points, axis=0).min() < 2 * WIDTH_UM
+    }
+    # If an editor has renumbered the data types or converted the paths, the reader must see it.
+    if FACET not in {datatype for _, datatype in boxes} or not any(cell.paths for cell in cells):
+        return
+    ours = {0} | {layer for layer, _ in boxes}
+    for cell in cells:
+        foreign = (
+            p for p in cell.polygons if p.layer not in ours and not _text_of(p, "properties")
+        )
+        cell.remove(*foreign)
+    empty = {id(c) for c in cells if not (c.polygons or c.paths or c.labels or c.references)}
+    for cell in cells:
+        cell.remove(*(placed for placed in cell.references if id(placed.cell) in empty))
+
+
+def _size(cell: Any, known: dict[int, Floats], depth: int) -> Floats:
     """Shapes and points, counted before a small file can unfold into a huge one."""
     if depth > _DEEPEST_NESTING or isinstance(cell, str):
-        name = cell if isinstance(cell, str) else cell.name
+        name = cell if isinstance(cell, str) else _text_of(cell, "name")
         raise InputError(f"the cell {shown(name)} is missing, or is placed inside itself.")
-    if cell.name not in known:
+    if id(cell) not in known:
         sizes: list[tuple[Any, Any]] = [(item, (1, 1)) for item in cell.labels]
         sizes += [(item, (1, item.size)) for item in cell.polygons + cell.paths]
         sizes += [(item, 1 + _size(item.cell, known, depth + 1)) for item in cell.references]
         copies = np.array([item.repetition.size or 1 for item, _ in sizes], dtype=float)
-        known[cell.name] = copies @ np.reshape([size for _, size in sizes], (-1, 2))
-    if (known[cell.name] > (MAX_SHAPES, MAX_SHAPE_POINTS)).any():
+        known[id(cell)] = copies @ np.reshape([size for _, size in sizes], (-1, 2))
+    if (known[id(cell)] > (MAX_SHAPES, MAX_SHAPE_POINTS)).any():
         raise InputError(
             f"the layout is over the limit of {MAX_SHAPES:,} shapes or {MAX_SHAPE_POINTS:,} "
             "points. Give the chip's own file."
         )
-    return known[cell.name]
+    return known[id(cell)]
 
 
 def _plain(items: list[Any]) -> list[Shape]:
@@ -156,11 +193,12 @@ def _plain(items: list[Any]) -> list[Shape]:
         if item.repetition.size:
             items += item.apply_repetition()
         if isinstance(item, gdstk.Label):
-            shapes.append(Shape((item.layer, item.texttype), np.array([item.origin]), item.text))
+            if (text := _text_of(item, "text")) is not None:
+                shapes.append(Shape((item.layer, item.texttype), np.array([item.origin]), text))
             continue
         properties = {
-            values[0]: values[1].rstrip(b"\0").decode()
-            for kind, *values in item.properties
+            values[0]: values[1].rstrip(b"\0").decode(errors="replace")
+            for kind, *values in _text_of(item, "properties") or ()
             if kind == "S_GDS_PROPERTY" and [*map(type, values)] == [int, bytes]
         }
         if isinstance(item, gdstk.Polygon):

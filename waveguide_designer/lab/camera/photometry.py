@@ -1,6 +1,7 @@
 """Site powers from a camera frame."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from scipy.spatial import KDTree
 
 from ...base.arrays import Complexes, Floats
 from ...base.display import Displayed
+from ...base.labels import in_site_order
 from ...errors import InputError, warn
 from ...model.lattice import Lattice
 from .frame import Frame
@@ -61,6 +63,9 @@ class Measurement(Displayed):
     positions: Floats | None = None
     detection_limit: float = 0.0
     _plotted_by = "plot_measurement"
+
+    def __post_init__(self) -> None:
+        self.__dict__["intensity"] = in_site_order(self.intensity, self.lattice.sites)
 
     def __repr__(self) -> str:
         brightest = int(np.nan_to_num(self.intensity).argmax())
@@ -203,6 +208,9 @@ def _warn_of_the_threshold(spots: Spots, limit: float) -> None:
 
 
 def _positions(lattice: Lattice, positions: ArrayLike | None) -> Floats:
+    if hasattr(positions, "loc") and hasattr(positions, "columns"):
+        table: Any = positions
+        positions = np.column_stack([in_site_order(table[n], lattice.sites) for n in table.columns])
     places = lattice.positions if positions is None else np.asarray(positions, dtype=float)
     if places.shape != (len(lattice), 2) or not np.isfinite(places).all() or not spacing_of(places):
         raise InputError(
