@@ -3,6 +3,8 @@
 import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -79,40 +81,27 @@ def _scattered(layout, process, position_um, detuning_per_mm, random):
 
 
 def scatter() -> Iterator[Figure]:
-    """How errors of writing blur the relations, over 100 chips of each kind in the layout model."""
+    """How errors of writing blur the relations, over 200 chips of each kind in the layout model."""
     design = _shipped("time-reversal")[0]
-    arrays, phases_rad = wd.make_chip(design).arrays, design.launch.phase_scan.phases_rad
+    arrays, scan = wd.make_chip(design).arrays, design.launch.phase_scan
     # Position in µm, detuning in 1/mm, and the share by which all couplings are off.
-    for errors in (
-        (0.05, 0, 0),
-        (0, 0, 0.05),
-        (0, 0.005, 0),
-        (0.05, 0.005, 0.02),
-        (0.1, 0.01, 0.04),
-        (0.2, 0.02, 0.08),
-    ):
+    alone = (0.05, 0, 0), (0, 0.005, 0), (0, 0, 0.02)
+    together = (0.05, 0.005, 0.02), (0.1, 0.01, 0.04), (0.2, 0.02, 0.08)
+    for errors, chip in product(alone + together, CHIPS):
         random, own, other = np.random.default_rng(26), [], []
-        for chip in CHIPS:
-            groups = arrays[chip].design.site_groups()
-            for _ in range(100):
-                paths = _scattered(arrays[chip].layout, design.process, *errors[:2], random)
-                glass = design.process.scaled_coupling(float(np.exp(random.normal(0, errors[2]))))
-                scan = scanned(
-                    lambda light, p=paths, g=glass: wd.simulate_layout(p, g, list(light)),
-                    ("A_1_0", "B_1_0"),
-                    phases_rad,
-                    ("forward", "backward"),
-                    groups,
-                )
-                own.append(_misses(scan)[chip])
-                other.append(_misses(scan)[OTHER[chip]])
-        label = "{:g} µm, {:g}/mm, {:.0%}:".format(*errors)
-        yield Figure(f"{label} own relation, median miss", float(np.median(own)))
-        yield Figure(f"{label} own relation, 95th percentile", float(np.percentile(own, 95)))
-        yield Figure(f"{label} other relation, 5th percentile", float(np.percentile(other, 5)))
-        yield Figure(
-            f"{label} chips nearer to their own", 100 * float(np.mean(np.less(own, other))), "%"
-        )
+        for _ in range(200):
+            paths = _scattered(arrays[chip].layout, design.process, *errors[:2], random)
+            glass = design.process.scaled_coupling(float(np.exp(random.normal(0, errors[2]))))
+            model, groups = partial(wd.simulate_layout, paths, glass), design.site_groups()
+            misses = _misses(
+                scanned(model, scan.sites, scan.phases_rad, ("forward", "backward"), groups)
+            )
+            own.append(misses[chip])
+            other.append(misses[OTHER[chip]])
+        label = "{:g} µm, {:g}/mm, {:.0%}, {}:".format(*errors, chip)
+        yield Figure(f"{label} own miss, median", float(np.median(own)))
+        yield Figure(f"{label} own miss, 95th percentile", float(np.percentile(own, 95)))
+        yield Figure(f"{label} nearer to its own", 100 * float(np.mean(np.less(own, other))), "%")
 
 
 def pump() -> Iterator[Figure]:
