@@ -9,7 +9,7 @@ from cases import read_rows
 
 import waveguide_designer as wd
 from waveguide_designer.studies.array_names import differences, folder_names
-from waveguide_designer.studies.findings import Finding, Severity, for_whole_sample
+from waveguide_designer.studies.findings import Finding, for_whole_sample
 
 ROUND = wd.Process.preset("fused-silica-633-round")
 CHAIN = wd.Design(
@@ -67,9 +67,9 @@ def test_a_stray_coupling_is_not_blamed_for_paths_that_were_drawn_for_another_gl
 
 def test_findings_are_said_once_with_their_arrays_and_the_most_serious_first():
     def fault(check, loss):
-        return Finding(Severity.FAULT, check, f"{check} costs {loss}", loss)
+        return Finding("fault", check, f"{check} costs {loss}", loss)
 
-    doubt = Finding(Severity.DOUBT, "tuning", "not tuned")
+    doubt = Finding("doubt", "tuning", "not tuned")
     found = {
         "a": [doubt, fault("bends", 0.1)],
         "b": [doubt, fault("bends", 0.3)],

@@ -6,7 +6,6 @@ them from the back as soon as it is ready. A task that a helper cannot do is don
 results and errors are those of a plain loop.
 """
 
-import gc
 import signal
 import threading
 import warnings
@@ -19,6 +18,7 @@ from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 from .progress import Progress
+from .short_run import tune_for_a_short_run
 from .threads import one_blas_thread
 
 _Result = TypeVar("_Result")
@@ -49,6 +49,12 @@ class Helpers:
             yield shared.finish
         finally:
             shared.stop()
+
+    def preload(self, module: str) -> None:
+        """Let the helpers load a module, at a time when there is nothing else for them to do."""
+        if self._pool:
+            with suppress(RuntimeError):
+                self._started = [self._pool.submit(_load, [module]) for _ in self._started]
 
     def run(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
         """The results of the tasks, in their order."""
@@ -141,8 +147,7 @@ def _kill(pool: Any) -> None:
 def _load(modules: Sequence[str]) -> None:
     # Ctrl-C is for the main process, which then ends its helpers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # The libraries make many objects that live to the end, which are not worth searching.
-    gc.set_threshold(1_000_000)
+    tune_for_a_short_run()
     for module in modules:
         import_module(module)
 

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer.core
 
+from ..base.short_run import tune_for_a_short_run
 from ..errors import DesignError, DesignWarning, InputError, RunError
 from ..formats.text import keeping_inputs
 from ..version import __version__
@@ -68,9 +69,7 @@ def _options(
 
 def start() -> None:
     """The entry point of the process."""
-    # Importing the libraries makes many objects that live to the end. Searching them for garbage
-    # again and again, and once more at exit, would only slow a short command down.
-    gc.set_threshold(1_000_000)
+    tune_for_a_short_run()
     # Idle OpenBLAS threads spin before they sleep, which costs a tenth of a build's processor time.
     # This cuts it to 2²⁰ cycles. NumPy and SciPy read it as they load, which is after this line.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
@@ -81,6 +80,7 @@ def start() -> None:
     try:
         main()
     finally:
+        # Spares a last search for garbage at exit.
         gc.freeze()
 
 

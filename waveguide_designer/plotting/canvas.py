@@ -18,6 +18,7 @@ from PIL import Image
 from ..errors import InputError
 from ..formats.atomic import FilePath, atomic_file
 from .picture_formats import FORMATS, further_formats
+from .text_cache import CachingRenderer
 
 # A grid of matplotlib axes.
 Panels = NDArray[Any]
@@ -101,10 +102,11 @@ def saved_figure(
 
 
 def _png(figure: Figure) -> bytes:
-    """Three times as quick as Pillow, whose encoder tries every filter on every row."""
-    canvas: Any = FigureCanvasAgg(figure)
-    canvas.draw()
-    pixels = np.asarray(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    width, height = FigureCanvasAgg(figure).get_width_height()
+    renderer = CachingRenderer(width, height, figure.dpi)
+    figure.draw(renderer)
+    pixels = np.asarray(Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB"))
+    # Three times as quick as Pillow, whose encoder tries every filter on every row.
     return bytes(imagecodecs.png_encode(pixels, level=1, filter=imagecodecs.PNG.FILTER.NONE))
 
 

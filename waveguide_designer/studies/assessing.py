@@ -15,7 +15,7 @@ from ..routing.route import route_summary
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
 from ..topology.analysis import Analysis, quick_analysis
-from .findings import Finding, Severity, for_whole_sample
+from .findings import Finding, for_whole_sample
 from .quick_yield import YieldEstimate, estimate_yield
 from .verdict import Verdict, judge, target_of
 
@@ -124,7 +124,7 @@ def which_to_verify(arrays: Mapping[str, Array], verify: bool | None) -> dict[st
 def findings_of(reports: Mapping[str, ArrayReport], labels: Mapping[str, str]) -> list[Finding]:
     """Those of all arrays, each once and the most serious first."""
     by_array = {
-        name: [*report.verdict.findings, *(Finding(Severity.DOUBT, "", n) for n in report.notes)]
+        name: [*report.verdict.findings, *(Finding("doubt", "", n) for n in report.notes)]
         for name, report in reports.items()
     }
     return for_whole_sample(by_array, labels)

@@ -23,7 +23,7 @@ from ..simulation.prediction import Prediction
 from .causes import Miss, causes_of
 from .coverage import WorstSite, at_output, lattice_for_all_sites
 from .figures import Figures, WaveCheck
-from .findings import Finding, Severity
+from .findings import Finding
 
 GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
 # Near a threshold, a small change of the length moves strong light much.
@@ -79,7 +79,7 @@ def crowding(agreement: float | None = None) -> Finding:
     """The doubt about a crowded array, with the two models' similarity if wave optics ran."""
     how = "may be off" if agreement is None else f"agrees with wave optics to only {agreement:.3f}"
     return Finding(
-        Severity.DOUBT,
+        "doubt",
         "crowding",
         f"the array's modes overlap so much that the layout model {how}. Predict it with "
         "`simulate --model wave`, or space it wider.",
@@ -89,12 +89,12 @@ def crowding(agreement: float | None = None) -> Finding:
 
 def _outside_the_tuning(array: Array) -> Iterator[Finding]:
     for doubt in route_summary(array.route).doubts:
-        yield Finding(Severity.DOUBT, "tuning", doubt)
+        yield Finding("doubt", "tuning", doubt)
 
 
 def _wiggle_beyond_the_law(array: Array) -> Iterator[Finding]:
     if message := loss_beyond_law(array.layout, array.design.process):
-        yield Finding(Severity.DOUBT, "wiggle", message)
+        yield Finding("doubt", "wiggle", message)
 
 
 def _no_law_of_bend_loss(array: Array) -> Iterator[Finding]:
@@ -104,7 +104,7 @@ def _no_law_of_bend_loss(array: Array) -> Iterator[Finding]:
         if process.core:
             way_out = "`tune`, or `calibrate`"
         yield Finding(
-            Severity.DOUBT,
+            "doubt",
             "bend loss law",
             "the process has no law for the loss in bends, so the layout model leaves it out. "
             f"Run {way_out}.",
@@ -123,7 +123,7 @@ def _law_differs_from_core(array: Array) -> Iterator[Finding]:
             ratio = law_against_core(process, round(gap_um, 1))
         except InputError as refusal:
             message = f"the process's core does not fit its laws: {refusal}"
-            yield Finding(Severity.DOUBT, "core", message)
+            yield Finding("doubt", "core", message)
             return
         if abs(ratio - 1) > allowed:
             message = (
@@ -131,14 +131,14 @@ def _law_differs_from_core(array: Array) -> Iterator[Finding]:
                 f"its core. Run {way_out}."
             )
             # To lowest order, an error ε in a coupling misplaces ε² of the light.
-            yield Finding(Severity.DOUBT, "core", message, loss=min((ratio - 1) ** 2, 1))
+            yield Finding("doubt", "core", message, loss=min((ratio - 1) ** 2, 1))
             return
 
 
 def _wave_optics_could_not_run(seen: Evidence) -> Iterator[Finding]:
     if seen.wave_refusal:
         message = f"wave optics could not check the chip: {seen.wave_refusal}"
-        yield Finding(Severity.DOUBT, "wave optics", message)
+        yield Finding("doubt", "wave optics", message)
 
 
 def _modes_overlap(seen: Evidence) -> Iterator[Finding]:
@@ -192,7 +192,7 @@ def _with_causes(check: str, message: str, miss: Miss, stray: DrawnCoupling | No
     ]
     names = ", ".join(cause.name for cause in causes)
     text = " ".join([message, *sentences])
-    return Finding(Severity.FAULT, check, text, 1 - miss.similarity, names)
+    return Finding("fault", check, text, 1 - miss.similarity, names)
 
 
 def _misses_in_wave_optics(seen: Evidence) -> Iterator[Finding]:
@@ -200,7 +200,7 @@ def _misses_in_wave_optics(seen: Evidence) -> Iterator[Finding]:
         overlaps = route_summary(seen.array.route).overlap_rad
         way_out = "Space it wider." if overlaps else _against_loss(seen.array)
         message = f"in wave optics the chip reaches a similarity of only {lowest:.3f}. {way_out}"
-        yield Finding(Severity.FAULT, "wave similarity", message, loss=1 - lowest)
+        yield Finding("fault", "wave similarity", message, loss=1 - lowest)
 
 
 def _against_loss(array: Array) -> str:
@@ -214,7 +214,7 @@ def _loses_light(seen: Evidence) -> Iterator[Finding]:
         light = "the light that the design would keep" if seen.loses_on_purpose else "the light"
         model = "wave optics" if seen.wave else "the layout model"
         message = f"{what} {lost:.0%} of {light} in {model}. {_against_loss(seen.array)}"
-        yield Finding(Severity.FAULT, "transmission", message, loss=lost)
+        yield Finding("fault", "transmission", message, loss=lost)
 
 
 def _keeps_light_that_it_should_lose(seen: Evidence) -> Iterator[Finding]:
@@ -225,7 +225,7 @@ def _keeps_light_that_it_should_lose(seen: Evidence) -> Iterator[Finding]:
             f"the chip keeps {seen.kept[most]:.0%} of the light, where its design asks for "
             f"{seen.expected[most]:.0%}. Measure the loss with `calibration-chip DESIGN`."
         )
-        yield Finding(Severity.FAULT, "wanted loss", message, loss=float(surplus[most]))
+        yield Finding("fault", "wanted loss", message, loss=float(surplus[most]))
 
 
 def _misses_with_its_power(seen: Evidence) -> Iterator[Finding]:
@@ -240,12 +240,12 @@ def _misses_with_its_power(seen: Evidence) -> Iterator[Finding]:
             ", since the Kerr effect follows its true length and loss. Find the power with "
             "`sweep --set power_w=…`"
         )
-    yield Finding(Severity.FAULT, "power", f"{message}.", 1 - lowest, cause)
+    yield Finding("fault", "power", f"{message}.", 1 - lowest, cause)
 
 
 def _light_would_collapse(seen: Evidence) -> Iterator[Finding]:
     if message := self_focusing([seen.array.design.launch.power_w], seen.array.design.process):
-        yield Finding(Severity.FAULT, "self-focusing", message, loss=1)
+        yield Finding("fault", "self-focusing", message, loss=1)
 
 
 CHECKS_OF_THE_LAWS: tuple[Callable[[Array], Iterator[Finding]], ...] = (

@@ -3,20 +3,13 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
+from typing import Literal, get_args
 
 from .array_names import listed
 
-
-class Severity(StrEnum):
-    """In falling order."""
-
-    # A model shows that the chip does not do what was asked for.
-    FAULT = "fault"
-    # The layout model may not hold for this chip.
-    DOUBT = "doubt"
-    # The chip rests on something about the glass that nobody measured.
-    UNMEASURED = "unmeasured"
+# In falling order. With a fault, a model shows that the chip does not do what was asked for. With
+# a doubt, the layout model may not hold. Or the chip rests on something that nobody has measured.
+Severity = Literal["fault", "doubt", "unmeasured"]
 
 
 @dataclass(frozen=True)
@@ -62,7 +55,7 @@ def for_whole_sample(
         merged.append(
             Finding(worst.severity, worst.check, arrays + worst.message, worst.loss, worst.cause)
         )
-    return sorted(merged, key=lambda each: (list(Severity).index(each.severity), -each.loss))
+    return sorted(merged, key=lambda each: (get_args(Severity).index(each.severity), -each.loss))
 
 
 def _arrays_concerned(group: Mapping[str, Finding], worst: str, labels: Mapping[str, str]) -> str:

@@ -7,7 +7,7 @@ from ..glass.process import Process
 from ..layout.layout import Layout
 from ..layout.writer import Writer
 from .budget import Allowance
-from .findings import Finding, Severity
+from .findings import Finding
 from .fit.coupled_pairs import beyond_measured_pairs
 from .process_errors import UNEVEN, depth_range_um
 
@@ -94,7 +94,7 @@ def _depth_factor(chip: ChipInGlass) -> Iterator[Finding]:
     if measured and measured.depth_factor:
         if abs(factor / measured.depth_factor - 1) > _FACTOR_SLACK:
             yield Finding(
-                Severity.UNMEASURED,
+                "unmeasured",
                 "depth factor",
                 f"the process was measured with the depth factor {measured.depth_factor:.4g}, but "
                 f"this chip is written with {factor:.4g}, which changes its vertical gaps. Set "
@@ -104,7 +104,7 @@ def _depth_factor(chip: ChipInGlass) -> Iterator[Finding]:
     loss = chip.budget["depth_stretch"].loss_at_assumed
     if "depth_stretch" in chip.unknown_errors and loss > _SENSITIVE:
         yield Finding(
-            Severity.UNMEASURED,
+            "unmeasured",
             "depth factor",
             f"the depth factor {factor:.4g} holds only for a narrow beam, and an error of "
             f"{chip.outcome('depth_stretch')}. Set writer.depth_factor from `axis-pattern`, "
@@ -127,7 +127,7 @@ def _sensitive_to_unevenness(chip: ChipInGlass) -> Iterator[Finding]:
     if losses.keys() - {"drift_per_mm"}:
         way_out = f"Write {_test_chip(chip.layout)}, or {way_out}"
     yield Finding(
-        Severity.UNMEASURED,
+        "unmeasured",
         "unevenness",
         f"the chip is sensitive to what its process has not measured: {outcomes}. These sizes are "
         f"assumed. {way_out}",
@@ -141,7 +141,7 @@ def _beyond_measured_depths(chip: ChipInGlass) -> Iterator[Finding]:
         return
     if max(known[0] - top, bottom - known[1]) > _DEPTH_SLACK_UM:
         yield Finding(
-            Severity.UNMEASURED,
+            "unmeasured",
             "depths",
             f"the chip lies {top:.0f} to {bottom:.0f} µm deep, but its process was measured from "
             f"{known[0]:.0f} to {known[1]:.0f} µm. Change writer.depth_um, or write "
@@ -157,7 +157,7 @@ def _beyond_measured_speeds(chip: ChipInGlass) -> Iterator[Finding]:
     slack = _SPEED_SLACK * chip.process.writing_speed_mm_per_s
     if max(known[0] - slowest, fastest - known[1]) > slack:
         yield Finding(
-            Severity.UNMEASURED,
+            "unmeasured",
             "speeds",
             f"the chip is written at {slowest:.3g} to {fastest:.3g} mm/s, but its process was "
             f"measured from {known[0]:.3g} to {known[1]:.3g} mm/s. Narrow "
@@ -167,7 +167,7 @@ def _beyond_measured_speeds(chip: ChipInGlass) -> Iterator[Finding]:
 
 def _beyond_measured_pairs(chip: ChipInGlass) -> Iterator[Finding]:
     for topic, sentence in beyond_measured_pairs(chip.layout, chip.process):
-        yield Finding(Severity.UNMEASURED, topic, sentence)
+        yield Finding("unmeasured", topic, sentence)
 
 
 CHECKS_OF_THE_GLASS: tuple[Callable[[ChipInGlass], Iterator[Finding]], ...] = (

@@ -182,7 +182,7 @@ def judge(
     findings += [finding for check in CHECKS_OF_THE_GLASS for finding in check(in_glass)]
 
     def messages(severity: Severity) -> tuple[str, ...]:
-        return tuple(each.message for each in findings if each.severity is severity)
+        return tuple(each.message for each in findings if each.severity == severity)
 
     def by_launch(values: Floats) -> dict[str, float]:
         return dict(zip(drawn.launches, values.clip(max=1).tolist(), strict=True))
@@ -191,15 +191,15 @@ def judge(
         similarity=figures.similarity if ideal else {},
         transmission=by_launch(kept),
         rests_on=_rests_on(array, wave),
-        doubts=messages(Severity.DOUBT),
-        faults=messages(Severity.FAULT),
+        doubts=messages("doubt"),
+        faults=messages("fault"),
         wave=wave,
         wanted_transmission=by_launch(wanted) if evidence.loses_on_purpose else {},
         similarity_with_power=with_power,
         worst_site=evidence.worst_site,
         stray=stray,
         budget=budget,
-        unmeasured=messages(Severity.UNMEASURED),
+        unmeasured=messages("unmeasured"),
         findings=tuple(findings),
         layout_transmission=figures.transmission,
         transmission_from=dict(zip(drawn.launches, models, strict=True)),

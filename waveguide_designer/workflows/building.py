@@ -167,6 +167,7 @@ def build(
                     chip = assemble(design, limit_length=not force, for_files=True, team=team)
                 else:
                     chip = chip_of_paths(design, layout)
+            team.preload(f"{__package__}.pictures")
             report_progress(1, 10)
             check = check_layout(chip.layout, design.process, design.writer, design.sample)
             enforce(check, force=force, routed=layout is None and not design.chip.layout_file)
