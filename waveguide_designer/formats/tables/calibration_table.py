@@ -14,6 +14,8 @@ from ...layout.bend import SHAPES
 from ...routing.patterns.calibration_chip import MOST_BENDS, BendTest, CalibrationChip
 from ...routing.patterns.calibration_structures import PURPOSES, Structure
 from ..atomic import FilePath
+from .coupler_frames import CouplerFrame, shares_in_b
+from .frame_table import beside
 from .measurements import SLACK
 from .results import write_csv
 from .table_rows import Column
@@ -21,6 +23,8 @@ from .tables import Table, read_table
 
 MAX_CALIBRATION_ROWS, _MOST_BEND_ROWS = 5000, 200
 _POWERS = ("bar_power", "cross_power")
+_RESULTS = ("cross_fraction", *_POWERS)
+_TEXTS = ("name", "file", "file_b", "dark", "anchors")
 _SPEEDS = ("speed_a_mm_per_s", "speed_b_mm_per_s")
 _BENDS = ("rest_gap_um", "bend_length_mm")
 # The further columns of a chip with interferometers, with the values that they may have.
@@ -117,7 +121,9 @@ def read_calibration_table(path: FilePath) -> CalibrationData:
     ----------
     path : path
         A table with `gap_um`, `length_mm`, and `cross_fraction` or `bar_power` and `cross_power`.
-        It may be CSV or a workbook.
+        It may be CSV or a workbook. A column `file` may name a camera frame of the two outputs in
+        their place, with optional `dark` and `anchors`. The same columns with `_b` after their
+        names hold the result for light sent into waveguide b.
 
     Returns
     -------
@@ -125,10 +131,10 @@ def read_calibration_table(path: FilePath) -> CalibrationData:
     """
     optional = [Column(name, required=False) for name in ("angle_deg", *_BENDS, *_DRAWN)]
     optional += [Column(name, text=True, required=False) for name in _WORDS]
-    optional += [Column("name", text=True, required=False, blank_ok=True)]
+    optional += [Column(name, text=True, required=False, blank_ok=True) for name in _TEXTS]
     optional += [
         Column(name, required=False, blank_ok=True)
-        for name in ("cross_fraction", *_POWERS, *_SPEEDS, "depth_factor")
+        for name in (*_RESULTS, *(f"{name}_b" for name in _RESULTS), *_SPEEDS, "depth_factor")
     ]
     table = read_table(path, [Column("gap_um"), Column("length_mm"), *optional])
     numbers, zeros = table.numbers, np.zeros(len(table.rows))
@@ -160,8 +166,13 @@ def read_calibration_table(path: FilePath) -> CalibrationData:
             )
         angle = (90 - abs(90 - numbers.get("angle_deg", zeros) % 180)).round(3)
         rest, bend = map(numbers.get, _BENDS)
-        cross, structures = _cross_fraction(table), _structures(table)
-        return CalibrationData(gap, length, cross, angle, difference, rest, bend, structures)
+        structures, (cross, cross_b) = (
+            _structures(table),
+            _cross_fractions(table, Path(path).parent),
+        )
+        return CalibrationData(
+            gap, length, cross, angle, difference, rest, bend, structures, cross_b
+        )
 
 
 def _structures(table: Table) -> tuple[Structure, ...]:
@@ -204,24 +215,61 @@ def _structures(table: Table) -> tuple[Structure, ...]:
     return tuple(structures)
 
 
-def _cross_fraction(table: Table) -> Floats:
-    numbers = table.numbers
-    has_powers = all(name in numbers for name in _POWERS)
-    if not has_powers and "cross_fraction" not in numbers:
+def _cross_fractions(table: Table, folder: Path) -> tuple[Floats, Floats | None]:
+    """With waveguide a lit, and with b lit if any row has that. Numbers come before frames."""
+    given = {*table.numbers, *table.texts}
+    if not (given & {"cross_fraction", "file"} or given >= {*_POWERS}):
         raise InputError(
-            "no column holds the result. Add cross_fraction, or bar_power and cross_power."
+            "no column holds the result. Add cross_fraction, or bar_power and cross_power, or "
+            "the name of a camera frame as file."
         )
-    fraction = numbers.get("cross_fraction", np.full(len(table.rows), np.nan))
-    table.refuse_where(
-        abs(fraction - 0.5) > 0.5 + SLACK, "cross_fraction", "Give a fraction from 0 to 1."
+    fractions = np.array([_from_numbers(table, ""), _from_numbers(table, "_b")])
+    files, darks, anchors = (
+        [table.cells("file"), table.cells("file_b")],
+        table.cells("dark"),
+        table.cells("anchors"),
     )
-    if not has_powers:
-        table.refuse_where(np.isnan(fraction), "cross_fraction", "Fill it in or delete the row.")
-        return fraction
-    needed, total = np.isnan(fraction), numbers[_POWERS[0]] + numbers[_POWERS[1]]
-    for name in _POWERS:
-        table.refuse_where(needed & np.isnan(numbers[name]), name, "Fill it in or delete the row.")
-    for name in _POWERS:
-        wrong = needed & ((total <= 0) | (numbers[name] < -SLACK * total))
+    wanted = [(lit, n) for lit, n in np.argwhere(np.isnan(fractions)).tolist() if files[lit][n]]
+    unmeasured = np.isnan(fractions[0]) & [file is None for file in files[0]]
+    if column := next((name for name in (_POWERS[0], "cross_fraction") if name in given), None):
+        table.refuse_where(unmeasured, column, "Fill it in or delete the row.")
+    elif unmeasured.any():
+        raise InputError(
+            f"row {table.rows[unmeasured][0]} names no file. Fill it in or delete the row."
+        )
+    if wanted:
+        angles = table.numbers.get("angle_deg", np.zeros(len(table.rows)))
+        frames = [
+            CouplerFrame(
+                int(table.rows[n]),
+                beside(folder, files[lit][n]),
+                darks[n] and beside(folder, darks[n]),
+                float(angles[n]),
+                anchors[n],
+            )
+            for lit, n in wanted
+        ]
+        for (lit, n), in_b in zip(wanted, shares_in_b(frames), strict=True):
+            fractions[lit, n] = 1 - in_b if lit else in_b
+    return fractions[0], None if np.isnan(fractions[1]).all() else fractions[1]
+
+
+def _from_numbers(table: Table, suffix: str) -> Floats:
+    """The cross fraction from the columns that end in `suffix`, or NaN in a row without numbers."""
+    blank, names = np.full(len(table.rows), np.nan), [name + suffix for name in _POWERS]
+    fraction = table.numbers.get(f"cross_fraction{suffix}", blank)
+    table.refuse_where(
+        abs(fraction - 0.5) > 0.5 + SLACK, f"cross_fraction{suffix}", "Give a fraction from 0 to 1."
+    )
+    bar, cross = (table.numbers.get(name, blank) for name in names)
+    needed, total = np.isnan(fraction) & ~(np.isnan(bar) & np.isnan(cross)), bar + cross
+    for name in names:
+        if needed.any() and name not in table.numbers:
+            raise InputError(f"the column {name} is missing. Give both {' and '.join(names)}.")
+        table.refuse_where(
+            needed & np.isnan(table.numbers.get(name, blank)), name, "Fill it in or delete the row."
+        )
+    for name, powers in zip(names, (bar, cross), strict=True):
+        wrong = needed & ((total <= 0) | (powers < -SLACK * total))
         table.refuse_where(wrong, name, "Give linear powers, not dB, with some light.")
-    return np.where(needed, numbers[_POWERS[1]] / np.where(needed, total, 1), fraction)
+    return np.where(needed, cross / np.where(needed, total, 1), fraction)

@@ -119,9 +119,9 @@ def quantity_of(name: str) -> Quantity:
     for suffix, units in _WITH_SUFFIX.items():
         if name.endswith(f"_{suffix}"):
             return Quantity(name.removesuffix(f"_{suffix}"), suffix, units)
-    if name.endswith(("power", "intensity")):
+    if name.endswith(("power", "power_b", "intensity")):
         return Quantity(name, "", _POWERS)
-    return Quantity(name, "", _FRACTIONS if name.endswith("fraction") else {})
+    return Quantity(name, "", _FRACTIONS if name.endswith(("fraction", "fraction_b")) else {})
 
 
 @lru_cache(maxsize=1024)
