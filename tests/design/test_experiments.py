@@ -217,7 +217,9 @@ def test_new_writes_the_shipped_experiments(name):
     assert_same_chip(stored, layout, design.process)
 
 
-@pytest.mark.parametrize("name", [name for name in TEMPLATES if "[array]" in design_text(name)])
+@pytest.mark.parametrize(
+    "name", [n for n in TEMPLATES if "[array]" in design_text(n) and n != "test-arrays"]
+)
 def test_new_arrays_need_no_tuning(name):
     assert not route_summary(wd.make_chip(design_of(design_text(name))).array().route).doubts
 

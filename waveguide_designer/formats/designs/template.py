@@ -140,13 +140,14 @@ EXPERIMENTS = (
     "time-reversal",
     "pump-2d",
 )
-TEMPLATES = (*PRESETS, *_ARRAYS, *EXPERIMENTS)
+TEST_ARRAYS = "test-arrays"
+TEMPLATES = (*PRESETS, *_ARRAYS, *EXPERIMENTS, TEST_ARRAYS)
 
 
 def design_text(preset: str) -> str:
     """A design file for one of `TEMPLATES` that builds as it is."""
     name = one_of("preset", preset, TEMPLATES)
-    if name in EXPERIMENTS:
+    if name in (*EXPERIMENTS, TEST_ARRAYS):
         return (Path(__file__).parent / f"experiments/{name}.toml").read_text(encoding="utf-8")
     # An array feels the far gaps and the modes' overlap, which the default process leaves out.
     process = "fused-silica-633-round" if name in _ARRAYS else "fused-silica-633"
@@ -181,7 +182,7 @@ def new_design(preset: str, path: FilePath, *, overwrite: bool = False) -> None:
         "dimerised-chain", "diamond-chain", "square", "triangular", "honeycomb", "kagome", "lieb",
         "helical-honeycomb", "pump" or "network". Or an experiment: "floquet-soliton",
         "lossy-chain", "kagome-corners", "disordered-floquet", "fibre-edge",
-        "time-reversal" or "pump-2d".
+        "time-reversal" or "pump-2d". Or "test-arrays", a sample that calibrates a glass.
     path : str or Path
     overwrite : bool
         Whether to replace a different file at `path`.
