@@ -93,8 +93,8 @@ class Chip(Displayed):
     _plotted_by = "plot_layout"
 
     def __repr__(self) -> str:
-        parts = [*self.arrays, *[CALIBRATION_PART] * bool(self.calibration)]
-        return f"Chip of {', '.join(parts[:8])}{', …' * (len(parts) > 8)} with {self.layout!r}"
+        parts = [*self.arrays, CALIBRATION_PART] if self.calibration else [*self.arrays]
+        return f"Chip of {', '.join(parts[:8])}{', …' if parts[8:] else ''} with {self.layout!r}"
 
     def array(self, name: str | None = None) -> Array:
         """One array of the chip.
@@ -201,7 +201,7 @@ def assemble(
 def _cautions(array: Array) -> Iterator[str]:
     """What the design asks of an array that its paths cannot give."""
     design, layout = array.design, array.layout
-    buried = int((layout.points[0, layout.offsets[:-1]] > layout.period_bounds_um[0]).sum())
+    buried = int((~layout.present_at(layout.period_bounds_um[0])).sum())
     has_fibres = design.ports and design.ports.inputs
     if "backward" in design.launch.directions and buried and not has_fibres:
         way_out = 'Use sample.inputs = "all".'
@@ -252,7 +252,7 @@ def _with_its_ports(route: AnyRoute, design: Design, sample: SampleTable | None)
 
 
 def _in_one_order(layouts: dict[str, Layout], routes: Mapping[str, AnyRoute]) -> dict[str, Layout]:
-    """The parts in the whole sample's order of writing, and drawn for its drift."""
+    """The parts in the whole sample's order of writing, and drawn for its writing drift."""
     starts = np.cumsum([len(part) for part in layouts.values()])[:-1]
     shares, placed = np.split(joined(layouts, "").writing_shares, starts), {}
     for (name, part), own in zip(layouts.items(), shares, strict=True):

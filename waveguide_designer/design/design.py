@@ -133,6 +133,7 @@ class Design(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        """Check what depends on several tables, by making everything short of the paths."""
         if self.protocol and self.array:
             raise InputError("there is both a [protocol] and an [array]. Keep one.")
         with located("launch"):
@@ -220,6 +221,7 @@ class Design(Settings):
 
     @cached_property
     def _steps(self) -> Protocol | None:
+        """The [protocol] with its disorder."""
         if self._plain_steps is None or self.disorder is None:
             return self._plain_steps
         with located("disorder"):
@@ -229,6 +231,7 @@ class Design(Settings):
 
     @cached_property
     def _plain_steps(self) -> Protocol | None:
+        """The [protocol] without disorder."""
         if self.protocol is None:
             return None
         cell = self.lattice.make_cell()
@@ -275,6 +278,7 @@ class Design(Settings):
 
     @cached_property
     def _nominal_array(self) -> WaveguideArray:
+        """The [array] with its disorder, before its sites are placed."""
         lattice = self.make_lattice()
         if self.array is None:
             if self.protocol is None:

@@ -108,8 +108,8 @@ def lit_sites(launches: Sequence[Launch]) -> list[str]:
 def _usual_sites(sites: Lattice | Layout, direction: str) -> Sequence[str]:
     """The default launches: the inputs of given paths, or the middle of a lattice's bottom edge."""
     if isinstance(sites, Layout):
-        paths = as_forward(Launch("any", direction=direction), sites)[1]
-        fed = [site for site, path in paths.paths() if path.z_um[0] <= paths.period_bounds_um[0]]
+        present = sites.present_at(sites.period_bounds_um[-1 if direction == "backward" else 0])
+        fed = [sites.sites[number] for number in np.flatnonzero(present)]
         return fed if len(fed) <= _FEW_INPUTS else fed[:1]
     if sites.cell == FOUR_SITE:
         return [site for site in usual_launches(sites.cells_x) if site in sites] or sites.sites[:1]

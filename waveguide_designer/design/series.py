@@ -75,6 +75,7 @@ def _refuse_process(settings: Mapping[str, object]) -> None:
 
 
 def _series(design: _Design, sample: SampleTable) -> dict[str, tuple[Any, ...]]:
+    """The values of each setting that `series`, `cutback` and `bracket` vary, by its full name."""
     series = {setting_path(name): values for name, values in sample.series.items()}
     _refuse_process(series)
     if "disorder.realisations" in series:

@@ -1,4 +1,9 @@
-"""The equivalence U(J, Δ) = (−1)^m U(α_m J, α_m Δ), which turns a negative coupling positive."""
+"""The equivalence U(J, Δ) = (−1)^m U(α_m J, α_m Δ), which turns a negative coupling positive.
+
+A pair with the coupling J and the potentials ±Δ rotates by the angle √(J² + Δ²) × duration. Adding
+m half turns to that angle changes the pair's propagator only by the sign (−1)^m. α_m is the factor
+on the angle that does so (Höckendorf, Alvermann and Fehske, arXiv:1906.04149).
+"""
 
 import math
 

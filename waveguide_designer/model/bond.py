@@ -111,7 +111,7 @@ def bonds_within(
         )
     bonds = {}
     for number, (a, b, shift) in enumerate(found, start=1):
-        name = f"{kinds[a]}-{kinds[b]}" + f"[{','.join(map(str, shift))}]" * any(shift)
+        name = f"{kinds[a]}-{kinds[b]}" + (f"[{','.join(map(str, shift))}]" if any(shift) else "")
         unusable = len(name) > MAX_NAME_CHARACTERS or name in bonds
         bonds[f"bond {number}" if unusable else name] = kinds[a], kinds[b], shift
     return bonds

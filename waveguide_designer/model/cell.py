@@ -99,7 +99,7 @@ class Cell:
         self._refuse_repeated_bonds()
         if colours is not None and len(colours) != len(self.kinds):
             raise InputError(f"colours is {shown(colours)}. Give one number for each site.")
-        keep(colours=self._bonded_apart() if colours is None else tuple(colours))
+        keep(colours=self._greedy_colours() if colours is None else tuple(colours))
 
     @cached_property
     def _value(self) -> tuple[object, ...]:
@@ -210,7 +210,7 @@ class Cell:
             "sites": dict(zip(self.kinds, self.offsets.tolist(), strict=True)),
             "bonds": {
                 name: [self.kinds[b.source], self.kinds[b.target]]
-                + [list(b.cell_shift[: self.dimension])] * bool(self.dimension)
+                + ([list(b.cell_shift[: self.dimension])] if self.dimension else [])
                 for name, b in self.bonds.items()
             },
         }
@@ -286,8 +286,8 @@ class Cell:
                     "a bond acts in both directions."
                 )
 
-    def _bonded_apart(self) -> tuple[int, ...]:
-        """Colours by a walk along the bonds, so that a bipartite cell gets just two."""
+    def _greedy_colours(self) -> tuple[int, ...]:
+        """Greedy colouring in breadth-first order, so that a bipartite cell gets just two."""
         neighbours: list[set[int]] = [set() for _ in self.kinds]
         for bond in self.bonds.values():
             neighbours[bond.source].add(bond.target)
@@ -356,7 +356,7 @@ def _refuse_large(sites: object, bonds: object, *, periodic: bool) -> None:
         if len(entries) > limit:
             raise InputError(
                 f"there are {len(entries):,} {what}, but the limit for {whole} is {limit:,}. "
-                f"Use fewer{', or a network without vectors' * periodic}."
+                f"Use fewer{', or a network without vectors' if periodic else ''}."
             )
     if not sites:
         raise InputError("there are no sites. Give at least one, as A = [0, 0].")

@@ -1,4 +1,8 @@
-"""Plane lattices cut to a polygon."""
+"""Plane lattices cut to a polygon.
+
+A named shape is built from rings: the smallest closed sets of sites, such as the hexagons of a
+honeycomb. Its outline is the convex hull of one ring at each of the shape's corners.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -82,6 +86,7 @@ def cut_lattice(
     cells_x, cells_y = (last - first + 1).clip(min=1).astype(int).tolist()
     outline = outline - first @ cell.vectors
     lattice = Lattice(cells_x, cells_y, kinds=kinds, cell=cell, outline=outline, dangling=dangling)
+    # Rows and columns of cells that the cut has left empty are dropped.
     unused = np.minimum(lattice.site_cells.min(axis=0), MAX_SITES if named else -first).astype(int)
     cells_x, cells_y = (lattice.site_cells.max(axis=0) - unused + 1).tolist()
     changes = {"outline": outline - unused @ cell.vectors, "missing": missing}
@@ -116,6 +121,7 @@ def _named_outline(cell: Cell, shape: str, rings: object, edge: str, sharp: bool
         corners = np.array([0 * u, n * u, m * v, n * u + m * v][: 3 if shape == "triangle" else 4])
     hull = shapely.MultiPoint((corners[:, None] + _ring(cell, around)).reshape(-1, 2)).convex_hull
     if sharp:
+        # Each side lies on the line normal · r = constant that touches the hull. Neighbours meet.
         sides = {"triangle": [u, v - u, -v], "rhombus": [u, v, -u, -v]}
         sides |= {"hexagon": [u, v, v - u, -u, -v, u - v]}
         along = np.array(sides.get(shape, [u, (-u[1], u[0]), -u, (u[1], -u[0])]))
@@ -134,4 +140,5 @@ def _ring(cell: Cell, around: Floats) -> Floats:
     trials = np.array([*product(range(_TRIALS_PER_VECTOR), repeat=2)]) / _TRIALS_PER_VECTOR @ basis
     clearance = np.linalg.norm(trials[:, None] - sites, axis=-1).min(axis=1)
     apart = sites - trials[clearance.round(6).argmax()]
-    return np.asarray(sites[(apart @ around.T / (around**2).sum(axis=1) < 0.501).all(axis=1)])
+    along_neighbours = apart @ around.T / (around**2).sum(axis=1)
+    return np.asarray(sites[(along_neighbours < 0.5 + SAME_PLACE).all(axis=1)])

@@ -1,4 +1,8 @@
-"""One view of any drive: segments, each with a duration and hopping matrices by cell shift."""
+"""One period of an endless lattice, as segments with a constant Hamiltonian.
+
+Each segment has a duration and a hopping matrix H_R for each cell shift R. Its Bloch Hamiltonian is
+H(k) = Σ H_R exp(−i k·R). Protocols and arrays both reach the topology in this form.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -42,6 +46,7 @@ def cell_shifts(count: int) -> Floats:
 
 
 def _reach(cell: Cell) -> tuple[int, int]:
+    """How many cells the longest bonds span, along each vector."""
     shifts = np.array([(0, 0), *(bond.cell_shift for bond in cell.bonds.values())])
     reach_x, reach_y = abs(shifts).max(axis=0).tolist()
     return reach_x, reach_y

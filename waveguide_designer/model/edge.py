@@ -2,6 +2,9 @@
 
 A site is on an edge if its copy in a neighbouring cell is absent. On a lattice of whole cells,
 those are the outermost cells. A vacancy in the bulk makes an edge once a whole cell is gone.
+
+To measure distances along an edge, each boundary of the filled cells is traced as a loop (Moore
+neighbour tracing). Every site then takes the place of the nearest cell on a loop.
 """
 
 from dataclasses import dataclass
@@ -17,6 +20,8 @@ from .paper.cell import FOUR_SITE
 _AROUND = ("counterclockwise", "clockwise")
 # The outline of a hexagon turns by 60° at a corner.
 _CORNER_DEG = 50
+# Cells of an edge that are further apart along it than this lie on different sides of the lattice.
+_WIDEST_NOTCH_CELLS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +71,25 @@ def edges_of(lattice: Lattice) -> Edges:
         rising = np.sign(x if abs(x) >= abs(y) else y)
         places = cells[:, axis] + _ahead_of_cell(lattice, lattice.cell.vectors[axis])
         return Edges(on_edge, one_loop, zeros, rising * places, endless, senses)
+    return _edges_of_a_plane(lattice, neighbours, on_edge)
 
+
+def _edges_of_a_plane(lattice: Lattice, neighbours: list[Shift], on_edge: Bools) -> Edges:
+    """Trace the boundaries, and give each site the place of the nearest cell on one of them."""
     from scipy.spatial import KDTree
 
+    cells = lattice.site_cells
     filled = np.asarray(lattice.present.any(axis=2))
     loops = _boundary_loops(filled, neighbours, lattice.cell.handedness)
+    # A row for each cell of each loop: i, j, the loop's number, and the cell's place along it.
     stops = np.array([(*at, n, place) for n, lp in enumerate(loops) for place, at in enumerate(lp)])
     vectors = lattice.cell.vectors
+    # The mean step from one cell of a loop to the next, in pitches.
     strides = np.vstack([np.roll(lp, -1, 0) - np.roll(lp, 1, 0) for lp in loops]) @ vectors / 2
     # A cell that an edge passes twice keeps its first place.
     first = np.sort(np.unique(stops[:, :2], axis=0, return_index=True)[1])
     stops, strides = stops[first], strides[first]
+    # Up to three cells of an edge can be equally near to a site. Those are `tied`.
     distances, nearest = KDTree(stops[:, :2] @ vectors).query(cells @ vectors, 3)
     depths = distances / np.hypot(*(neighbours @ vectors).T).min()
     near = stops[nearest.clip(max=len(stops) - 1)]
@@ -92,7 +105,7 @@ def edges_of(lattice: Lattice) -> Edges:
         tied = order == order.min(axis=1, keepdims=True)
     else:
         # A cell in a notch of an armchair edge stands between the cells on either side.
-        tied &= abs(ahead) <= 4
+        tied &= abs(ahead) <= _WIDEST_NOTCH_CELLS
     places = place[:, 0] + ahead.mean(axis=1, where=tied)
     places += _ahead_of_cell(lattice, strides[np.asarray(nearest)[:, 0]])
     return Edges(on_edge, loop[:, 0], depths[:, 0], places.round(9) % around[:, 0], lengths)
@@ -109,6 +122,7 @@ def corners_of(lattice: Lattice) -> Bools:
     if lattice.cell.dimension:
         size = np.hypot(*(neighbouring_cells(lattice.cell) @ lattice.cell.vectors).T).min()
     else:
+        # A network has no cell. This size takes in a corner's nearest neighbours.
         size = 1.2 * np.median(np.asarray(KDTree(places).query(places, [2])[0]))
     # Sides shorter than a cell only blunt a corner, so they count as part of it.
     points = shapely.get_coordinates(hull)[:-1] @ (1, 1j)
@@ -150,6 +164,7 @@ def neighbouring_cells(cell: Cell) -> list[Shift]:
 
 
 def _lack_a_copy(lattice: Lattice, neighbours: list[Shift]) -> Bools:
+    """Which sites have no site of their kind in one of the neighbouring cells."""
     from scipy import ndimage
 
     kept = lattice.present[..., lattice.cell.kind_numbers(lattice.kinds)]

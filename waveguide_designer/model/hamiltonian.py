@@ -16,23 +16,26 @@ from .protocol import Protocol
 
 
 class StepTerms:
-    """The terms of a protocol's steps on a finite lattice, in 1/T."""
+    """The entries of each step's H on a finite lattice, in 1/T. Steps count from 0.
+
+    They are the values of the cell, with those of single sites and pairs put in.
+    """
 
     def __init__(self, protocol: Protocol, lattice: Lattice) -> None:
         self._protocol, self.lattice = protocol, lattice
-        self._potentials, self._losses, self._found = [], [], []
+        self._potentials, self._losses, self._own_pairs = [], [], []
         for number, own in enumerate(protocol.local, start=1):
             with located(f"step {number}"):
                 self._potentials.append(self._numbers("potentials", own.potentials))
                 self._losses.append(self._numbers("losses", own.losses))
                 with located("pair_couplings"):
-                    self._found.append(find_pairs(lattice, own.pair_couplings))
+                    self._own_pairs.append(find_pairs(lattice, own.pair_couplings))
 
     @cached_property
     def pairs(self) -> Pairs:
-        """Those that couple in any step."""
+        """The pairs of sites that couple in any step."""
         used = np.asarray(self._protocol.couplings.any(axis=0))
-        used[[pair.bond for found in self._found for pair in found]] = True
+        used[[pair.bond for found in self._own_pairs for pair in found]] = True
         return pairs_of(self.lattice, np.flatnonzero(used))
 
     def _numbers(self, what: str, sites: Iterable[str]) -> list[int]:
@@ -42,7 +45,7 @@ class StepTerms:
     def couplings(self, step: int) -> Complexes:
         """H[target, source] of each of `pairs`."""
         values: Complexes = self._protocol.couplings[step][self.pairs.bonds]
-        if found := self._found[step]:
+        if found := self._own_pairs[step]:
             given = np.array([J for *_, J in self._protocol.local[step].pair_couplings], complex)
             backward = [pair.backward for pair in found]
             values[places_in(self.pairs, found)] = np.where(backward, given.conj(), given)
@@ -50,7 +53,7 @@ class StepTerms:
 
     def coupled(self, step: int) -> tuple[Pairs, Complexes]:
         """Only the pairs that couple in a step, with their values."""
-        if self._found[step]:
+        if self._own_pairs[step]:
             values = self.couplings(step)
             return Pairs(*(column[values != 0] for column in self.pairs)), values[values != 0]
         by_bond = self._protocol.couplings[step]
@@ -58,7 +61,7 @@ class StepTerms:
         return pairs, by_bond[pairs.bonds]
 
     def potentials(self, step: int) -> Floats:
-        """Of each site."""
+        """The potential of each site."""
         values: Floats = self._protocol.potentials[step][self.lattice.site_kinds]
         values[self._potentials[step]] += np.array(
             [*self._protocol.local[step].potentials.values()]
@@ -66,7 +69,7 @@ class StepTerms:
         return values
 
     def losses(self, step: int) -> Floats:
-        """Of each site's intensity."""
+        """The rate at which each site's intensity falls."""
         values: Floats = self._protocol.losses[step][self.lattice.site_kinds]
         values[self._losses[step]] += np.array([*self._protocol.local[step].losses.values()])
         return values
@@ -85,7 +88,7 @@ class StepTerms:
     @property
     def pairwise(self) -> bool:
         """Whether each site has one partner at most in every step."""
-        if not any(self._found):
+        if not any(self._own_pairs):
             return self._protocol.pairwise
         return all(self.shared_site(step) is None for step in range(len(self._protocol)))
 
@@ -99,12 +102,15 @@ def step_hamiltonian(protocol: Protocol, step: int, lattice: Lattice) -> "sparse
 
 
 def pair_propagator(J: ArrayLike, at_a: ArrayLike, at_b: ArrayLike, time: ArrayLike) -> Complexes:
-    """exp(−i·time·H) for H = [[at_a, J*], [J, at_b]], along the first two axes."""
+    """exp(−i·time·H) for H = [[at_a, J*], [J, at_b]], along the first two axes.
+
+    This is the Rabi rotation, by the angle √(|J|² + Δ²) · time with Δ = (at_a − at_b) / 2.
+    """
     mean, delta = np.add(at_a, at_b) / 2, np.subtract(at_a, at_b) / 2
     angle = np.sqrt(np.abs(J) ** 2 + delta**2) * time
-    kept, turned = np.cos(angle), -1j * np.asarray(time) * np.sinc(angle / np.pi)
+    cosine, sine_per_rate = np.cos(angle), -1j * np.asarray(time) * np.sinc(angle / np.pi)
     rows = [
-        [kept + turned * delta, turned * np.conj(J)],
-        [np.multiply(turned, J), kept - turned * delta],
+        [cosine + sine_per_rate * delta, sine_per_rate * np.conj(J)],
+        [np.multiply(sine_per_rate, J), cosine - sine_per_rate * delta],
     ]
     return np.asarray(np.exp(-1j * np.multiply(mean, time)) * np.array(rows))

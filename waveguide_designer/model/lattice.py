@@ -114,8 +114,8 @@ class Lattice(Displayed):
 
     def __repr__(self) -> str:
         counts = " × ".join(map(str, (self.cells_x, self.cells_y)[: self.cell.dimension]))
-        shape = f"in {counts} cells{', cut' * bool(self.outline)}" if counts else "in a network"
-        vacant = f", {len(self.missing)} missing" * bool(self.missing)
+        shape = f"in {counts} cells{', cut' if self.outline else ''}" if counts else "in a network"
+        vacant = f", {len(self.missing)} missing" if self.missing else ""
         return f"Lattice {self.cell.name!r}: {len(self):,} sites {shape}{vacant}"
 
     def __len__(self) -> int:
@@ -137,6 +137,7 @@ class Lattice(Displayed):
         return j, i, kind
 
     def _locate(self, name: object) -> tuple[int, int, int]:
+        """(j, i, kind) of a site or a vacancy. Any other name is refused."""
         place = self._find(name)
         if place and place[0] < self.cells_y and place[1] < self.cells_x and self._shape[place]:
             return place
@@ -189,7 +190,7 @@ class Lattice(Displayed):
         return frozen(shape)
 
     def _remove_dangling(self, shape: Bools) -> None:
-        """A site whose kind has a single bond in the bulk too does not dangle."""
+        """Remove sites with under two bonds, unless their kind has just one in the bulk too."""
         bonds = self.cell.bonds_among(self.kinds)
         in_bulk = np.bincount(
             [end for bond in bonds for end in (bond.source, bond.target)], minlength=shape.shape[2]

@@ -92,11 +92,13 @@ def find_pairs(lattice: Lattice, entries: Iterable[PairValue]) -> list[FoundPair
 
 def places_in(pairs: Pairs, found: Sequence[FoundPair]) -> Ints:
     """Where each of `found` stands among `pairs`, which run bond by bond and source by source."""
+    # Bond and source are packed into one sorted number, so that a binary search finds each pair.
     wanted = np.array([(each.bond << 32) + each.source for each in found], dtype=np.int64)
     return np.searchsorted((pairs.bonds.astype(np.int64) << 32) + pairs.sources, wanted)
 
 
 def _partners(lattice: Lattice, site: int) -> str:
+    """A sentence that lists the sites to which a site has bonds."""
     touching = (
         b for b in lattice.cell.bonds.values() if lattice.site_kinds[site] in (b.source, b.target)
     )
@@ -106,6 +108,7 @@ def _partners(lattice: Lattice, site: int) -> str:
 
 
 def refuse_gain(name: str, loss: float) -> None:
+    """Refuse a negative loss."""
     if loss < 0:
         raise InputError(
             f"{name} is {loss:g}, which is gain, and glass can only lose light. Add the same loss "

@@ -1,4 +1,9 @@
-"""Places for the sites of a network that is given by its bonds alone."""
+"""Places for the sites of a network that is given by its bonds alone.
+
+The places minimise the stress Σ (d − n)² / n² over all pairs of sites, where d is their distance and
+n the number of bonds between them. Classical multidimensional scaling gives a start, and stress
+majorisation (SMACOF) improves it.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,16 +13,14 @@ import numpy as np
 from ..errors import InputError
 from .cell import Cell
 
+# The method needs dense matrices over all pairs of sites.
 MAX_UNPLACED_SITES = 500
 # The stress falls with every round, and the picture has settled long before this many.
 _MOST_ROUNDS = 300
 
 
 def network_of(bonds: Mapping[str, Sequence[Any]], name: str = "custom") -> Cell:
-    """A network with the sites that `bonds` name, drawn with each bond about one pitch long.
-
-    The places minimise the stress Σ (distance − bonds between)² / (bonds between)².
-    """
+    """A network with the sites that `bonds` name, drawn with each bond about one pitch long."""
     from scipy.sparse.csgraph import shortest_path
 
     listed = (ends for ends in bonds.values() if isinstance(ends, list | tuple))
@@ -32,6 +35,7 @@ def network_of(bonds: Mapping[str, Sequence[Any]], name: str = "custom") -> Cell
     for bond in in_a_row.bonds.values():
         linked[bond.source, bond.target] = 1
     steps = shortest_path(linked, directed=False)
+    # Parts that no bond joins are set a little further apart than any joined sites.
     steps[np.isinf(steps)] = steps[np.isfinite(steps)].max() + 2
     centred = np.eye(len(steps)) - 1 / len(steps)
     values, vectors = np.linalg.eigh(-centred @ steps**2 @ centred / 2)

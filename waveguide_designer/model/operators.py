@@ -16,6 +16,8 @@ _NEARLY = 1e-4
 
 
 class _Relation(NamedTuple):
+    """H' = sign · S H S†, with H conjugated if antiunitary, and H' at T − t if time reverses."""
+
     sign: int
     antiunitary: bool
     reverses_time: bool
@@ -126,6 +128,7 @@ class Symmetry:
 
 
 def _unitary(matrix: ArrayLike) -> Complexes:
+    """The nearest unitary matrix, by polar decomposition. One that is not close is refused."""
     try:
         given = np.array(matrix, dtype=complex)
     except (TypeError, ValueError):

@@ -144,16 +144,20 @@ class Protocol(Displayed):
 
     def __repr__(self) -> str:
         equal = len(set(self.durations)) == 1
-        lines = [f"Protocol {self.name!r}: {len(self)} steps" + f", Jp = {self.Jp:.4g}/T" * equal]
+        lines = [
+            f"Protocol {self.name!r}: {len(self)} steps"
+            + (f", Jp = {self.Jp:.4g}/T" if equal else "")
+        ]
         for number, step in enumerate(self.steps[:_MOST_SHOWN]):
             terms = [*step.couplings.items(), *step.potentials.items()]
             terms += [(f"loss {name}", value) for name, value in step.losses.items()]
             terms += [(f"{a}-{b}", value) for a, b, value in step.pair_couplings]
             listed = ", ".join(f"{name} = {value:.4g}" for name, value in terms[:_MOST_SHOWN])
-            listed += f" and {len(terms) - _MOST_SHOWN} more" * (len(terms) > _MOST_SHOWN)
+            if len(terms) > _MOST_SHOWN:
+                listed += f" and {len(terms) - _MOST_SHOWN} more"
             lasting = "" if equal else f" ({self.durations[number]:.4g} T)"
             lines.append(f"  {number + 1}{lasting}: {listed or 'nothing'}")
-        return "\n".join(lines + ["  …"] * (len(self) > _MOST_SHOWN))
+        return "\n".join([*lines, "  …"] if len(self) > _MOST_SHOWN else lines)
 
     @property
     def Jp(self) -> float:
@@ -360,7 +364,7 @@ def _duration_of(number: int, step: Step) -> float:
 
 
 def mm_per_period(protocol: Protocol, period_mm: float | Sequence[float] | None) -> Floats:
-    """How fast z rises with the protocol's time in each step."""
+    """dz/dt in each step, in mm per T: from the length of the period, or those of its steps."""
     given = np.atleast_1d(np.array(period_mm, dtype=object)).tolist()
     lengths_mm = np.array([number_between("period_mm", each, 0, MAX_LENGTH_MM) for each in given])
     if len(given) not in (1, len(protocol)):

@@ -1,4 +1,14 @@
-"""The coupling schedule: a protocol on a finite lattice, with every coupling real and positive."""
+"""The coupling schedule: a protocol on a finite lattice, with every coupling real and positive.
+
+Waveguides side by side have a positive coupling, so a protocol is rewritten in one of two ways:
+
+- A negative coupling becomes a positive one that rotates the pair the long way round (alpha.py).
+  That may leave a sign on the two waveguides, which later couplers allow for.
+- Complex couplings are made positive by a gauge transformation. Each waveguide carries a phase φ,
+  so that a pair needs J · exp(i (φ_b − φ_a)). Potentials between the couplers set these phases.
+
+Neither changes an intensity.
+"""
 
 import cmath
 from collections import defaultdict
@@ -21,7 +31,9 @@ from .writable import refuse_unwritable_steps
 SIGN_POLICIES = ("periodic", "tracked")
 MAX_WAVEGUIDES = 10_000
 MAX_CHIP_STEPS = 2000
+# In radians. A smaller phase is rounding, and gets no stretch of the chip.
 _NO_PHASE = 1e-12
+# Of a printed schedule.
 _MOST_LINES = 80
 
 
@@ -148,15 +160,17 @@ class Schedule:
         ]
         for step in self.steps:
             start = f"  {step.period:6} {step.step:4}"
-            lines += [f"{start} phases only"] * step.only_phases
+            if step.only_phases:
+                lines.append(f"{start} phases only")
             lines += [
                 f"{start} {group.bond.name:5} {len(group.sites_a):5} "
                 f"{group.J:8.3f} {group.delta:8.3f} {group.m:3} {group.alpha:8.3f} "
                 f"{group.J_positive:11.3f}"
                 for group in step.groups
             ]
-        more = [f"  and {len(lines) - _MOST_LINES:,} more"] * (len(lines) > _MOST_LINES)
-        return "\n".join(lines[:_MOST_LINES] + more)
+        if len(lines) > _MOST_LINES:
+            lines[_MOST_LINES:] = [f"  and {len(lines) - _MOST_LINES:,} more"]
+        return "\n".join(lines)
 
 
 def make_schedule(
@@ -223,7 +237,10 @@ def refuse_many_waveguides(lattice: Lattice) -> None:
 def _unmapped_step(
     protocol: Protocol, step: int, lattice: Lattice, terms: StepTerms
 ) -> ScheduledStep:
-    """With a group for each bond and set of values, and the size of its coupling as `J`."""
+    """A step before any sign or phase is dealt with, so that `J` is the size of each coupling.
+
+    Pairs of one bond with the same coupling and potentials share a group.
+    """
     bonds, potentials = list(lattice.cell.bonds.values()), frozen(terms.potentials(step))
     (a, b, numbers), couplings = terms.coupled(step)
     columns = numbers, couplings, potentials[a], potentials[b]
@@ -249,9 +266,11 @@ def _unmapped_step(
 def _with_alpha_m(
     lattice: Lattice, plain: list[ScheduledStep], periods: int, *, tracked: bool
 ) -> Iterator[ScheduledStep]:
+    """All steps with α_m for their negative couplings. `carried` is each waveguide's sign."""
     carried = np.ones(len(lattice), dtype=np.int8)
     for period, step in product(range(1, periods + 1), plain):
         negative = sum(2 * len(g.sites_a) for g in step.groups if g.J_protocol.real < 0)
+        # A sign that falls on every site of the lattice is harmless.
         odd = tracked or negative == len(lattice)
         groups = [
             part for g in step.groups for part in _by_sign(g, carried, step.duration, odd=odd)
@@ -290,7 +309,8 @@ def _with_phases(
         1.0 * np.isin(np.arange(kinds), lattice.site_kinds), np.ones(len(lattice))
     )
 
-    def turned(step: ScheduledStep, change: Floats) -> ScheduledStep:
+    def with_phase_change(step: ScheduledStep, change: Floats) -> ScheduledStep:
+        """`step` with the extra potentials that change the phases by `change`."""
         nonlocal carried
         carried = carried + change
         return replace(
@@ -301,15 +321,18 @@ def _with_phases(
         )
 
     def add_phases(steps: list[ScheduledStep], change: Floats, beside: ScheduledStep) -> None:
+        """Change the phases in the last step if those sites are idle there, else in a new one."""
         if abs(change[kinds:]).max() < _NO_PHASE:
             return
         if steps and abs(change[kinds:][_paired(steps[-1])]).max(initial=0) < _NO_PHASE:
-            steps[-1] = turned(steps[-1], change)
+            steps[-1] = with_phase_change(steps[-1], change)
         else:
             nothing = frozen(np.zeros(len(lattice)))
             stretch = replace(beside, groups=(), potentials=np.zeros(kinds), only_phases=True)
             steps.append(
-                turned(replace(stretch, site_potentials=nothing, site_losses=nothing), change)
+                with_phase_change(
+                    replace(stretch, site_potentials=nothing, site_losses=nothing), change
+                )
             )
 
     for period in range(1, periods + 1):
@@ -318,13 +341,14 @@ def _with_phases(
             before = steps[-1] if steps else replace(step, groups=())
             change = _phases_needed(step, protocol.bonds(number), before, carried, lattice)
             add_phases(steps, change, step)
-            steps.append(turned(step, 0 * carried))
+            steps.append(with_phase_change(step, 0 * carried))
         if not tracked:
             add_phases(steps, -_wrapped(carried) * present, steps[-1])
         yield from steps
 
 
 def _paired(step: ScheduledStep) -> Bools:
+    """Which sites are in a coupler."""
     paired = np.zeros(len(step.site_potentials), dtype=bool)
     for group in step.groups:
         paired[group.sites_a] = paired[group.sites_b] = True
@@ -338,30 +362,32 @@ def _phases_needed(
     carried: Floats,
     lattice: Lattice,
 ) -> Floats:
-    """The change of each phase that makes the couplings positive: by kind, and what pairs add.
+    """The change of each phase that makes the couplings of `step` positive: by kind, then by site.
 
-    An end that is in no pair in the step `before` gains it there, at no cost in length.
+    The bulk's bonds come first, and single pairs then correct their own sites. A site that is idle
+    in the step `before` takes the whole change, since it gains it there at no cost in length.
     """
     kinds, change = len(lattice.cell.kinds), np.zeros(len(carried))
     busy = np.zeros(len(carried))
     busy[kinds:] = _paired(before)
     busy[lattice.site_kinds[_paired(before)]] = 1
 
-    def mend(a: Ints | int, b: Ints | int, J: complex) -> None:
+    def make_positive(a: Ints | int, b: Ints | int, J: complex) -> None:
         now = carried + change
-        lacking = _wrapped(np.array(now[a] - now[b] - cmath.phase(J)))
-        lacking = lacking * (abs(lacking) > _NO_PHASE)
+        missing_rad = _wrapped(np.array(now[a] - now[b] - cmath.phase(J)))
+        missing_rad = missing_rad * (abs(missing_rad) > _NO_PHASE)
         share_of_b = (1 + busy[a] - busy[b]) / 2
-        change[a] += (share_of_b - 1) * lacking
-        change[b] += share_of_b * lacking
+        change[a] += (share_of_b - 1) * missing_rad
+        change[b] += share_of_b * missing_rad
 
     for bond in dict.fromkeys(group.bond for group in step.groups if group.bond in bulk):
-        mend(bond.source, bond.target, bulk[bond])
+        make_positive(bond.source, bond.target, bulk[bond])
     change[kinds:] = change[lattice.site_kinds]
     for group in step.groups:
-        mend(kinds + group.sites_a, kinds + group.sites_b, group.J_protocol)
+        make_positive(kinds + group.sites_a, kinds + group.sites_b, group.J_protocol)
     return change
 
 
 def _wrapped(phases: Floats) -> Floats:
+    """Between −π and π."""
     return np.asarray(np.angle(np.exp(1j * phases)))

@@ -1,4 +1,10 @@
-"""Whether a protocol has a symmetry, and the nearest protocol that has it."""
+"""Whether a protocol has a symmetry, and the nearest protocol that has it.
+
+A symmetry (operators.py) maps the terms of each step onto those of its partner step: itself, or
+its mirror image in time. It holds if the terms agree. It also holds if steps can be replaced by
+others with the same propagator (alpha.py) whose terms agree. The nearest symmetric protocol is the
+mean of the terms and their image.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,7 +21,10 @@ from .paper.cell import FOUR_SITE
 from .paper.symmetries import SYMMETRIES
 from .protocol import Protocol
 
+# In 1/T. Terms that differ by less are equal but for rounding.
 _EQUAL = 1e-9
+# The projection onto the symmetric protocols ends when a pass changes less, or after so many.
+_SETTLED, _MOST_PASSES = 1e-12, 1000
 # A step has four α_m forms for each of its pairs, and all their combinations are tried.
 _MOST_PAIRS_FOR_ALPHA = 4
 
@@ -125,6 +134,7 @@ def _existing(protocol: Protocol) -> Bools:
 
 
 def _fits(symmetry: Symmetry, protocol: Protocol) -> bool:
+    """Whether the operator keeps light within the kinds of site that take part."""
     kept = _existing(protocol)[len(protocol.cell.bonds) :]
     return not abs(symmetry.matrix[kept][:, ~kept]).max(initial=0) > _EQUAL
 
@@ -234,10 +244,10 @@ def nearest_symmetric(protocol: Protocol, name: str | Symmetry) -> Protocol:
     existing = _existing(protocol)
     # What the operator sends to no bond shrinks with each pass, and the rest stays. One pass is
     # enough unless the operator mixes sites, when a part can shrink as slowly as it mixes them.
-    for _ in range(1000):
+    for _ in range(_MOST_PASSES):
         kept = symmetry.image(protocol.cell, symmetry.image(protocol.cell, terms) * existing)
-        terms, change = kept * (abs(kept) > 1e-13), abs(kept - terms).max()
-        if change < 1e-12:
+        terms, change = kept * (abs(kept) > _SETTLED / 10), abs(kept - terms).max()
+        if change < _SETTLED:
             return protocol.with_terms(terms)
     raise InputError(f"{symmetry.name} mixes bonds that the cell lacks. Add them to the cell.")
 
@@ -290,6 +300,7 @@ def _alpha_forms(protocol: Protocol, step: int) -> Iterator[Complexes]:
 
 
 def _finite_propagator(protocol: Protocol, step: int, terms: Complexes) -> Complexes:
+    """exp(−iHt) of a step with these terms, on a lattice just large enough to have a bulk."""
     shifts = [abs(n) for bond in protocol.cell.bonds.values() for n in bond.cell_shift]
     cells_x, cells_y, *_ = *[2 + max(shifts, default=0)] * protocol.cell.dimension, 1, 1
     lattice = Lattice(cells_x, cells_y, kinds=protocol.kinds, cell=protocol.cell)

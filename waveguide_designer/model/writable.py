@@ -15,6 +15,7 @@ _FAULTS_NAMED = 4
 
 
 def refuse_unwritable_steps(protocol: Protocol, lattice: Lattice, terms: StepTerms) -> None:
+    """Refuse the first step in which a site has two partners, or two pairs cross."""
     for step in range(len(protocol)):
         faults = [
             f"{first.name} joins each site to two neighbours, so the step is not pairwise (use a "
@@ -36,6 +37,7 @@ def refuse_unwritable_steps(protocol: Protocol, lattice: Lattice, terms: StepTer
 
 
 def _faults_of_pairs(lattice: Lattice, terms: StepTerms, step: int) -> list[str]:
+    """The same faults in a step with couplings by pair, found on the finite lattice."""
     import shapely
 
     if (site := terms.shared_site(step)) is not None:

@@ -18,6 +18,8 @@ from .forgiving import takes
 from .labels import SHARE_LABEL, launch_label
 from .site_maps import FAINTEST, round_ticks, scale_bar
 
+# Sites lie in a row if they spread across it by less than this share of their spread along it.
+_THIN = 0.05
 _MOST_TRACES, _MOST_TRACES_OF_A_CHAIN, _MOST_NAMES = 24, 400, 24
 
 
@@ -34,7 +36,7 @@ def _chain_order(prediction: Prediction) -> Ints | None:
         if bonds.max() <= 2 and len(walk) == len(lattice):
             return np.asarray(walk)
     _, sizes, axes = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
-    if sizes[-1] < 0.05 * sizes[0]:
+    if sizes[-1] < _THIN * sizes[0]:
         return np.argsort(
             places @ (axes[0] * np.sign(axes[0, abs(axes[0]).argmax()])), kind="stable"
         )

@@ -137,7 +137,7 @@ def draw_models(
 ) -> None:
     """A row for each launch, with the outputs of two models and their similarity."""
     buried = {site for each in pair for site in ending_inside(each.geometry)}
-    where = " at the ports" * bool(buried)
+    where = " at the ports" if buried else " model"
     for launch, row in zip(launches, grid, strict=True):
         for prediction, sites, ax in zip(pair, maps, row, strict=True):
             sites.draw(ax, prediction.intensity[prediction.launch_index(launch), -1])
@@ -147,7 +147,7 @@ def draw_models(
         set_title(
             row[0], f"{pair[0].model} model, {launch_label(pair[0], pair[0].launch_index(launch))}"
         )
-        set_title(row[1], f"{pair[1].model}{where or ' model'}, similarity {alike:.5f}")
+        set_title(row[1], f"{pair[1].model}{where}, similarity {alike:.5f}")
     label_outer(grid, "x (pitches)", "y (pitches)")
     maps[1].add_bar(grid[0, -1], SHARE_LABEL if len(grid) > 1 else "share", len(grid))
     exits = dict.fromkeys(place_label(pair[1], -1, pair[1].launch_index(n)) for n in launches)

@@ -56,7 +56,7 @@ def plot_photon_pairs(
     ax.set_xticks(range(len(shown)), names, rotation=90, fontsize=size)
     ax.set_yticks(range(len(shown)), names, fontsize=size)
     what = "site" if ports is None else "port"
-    among = f" (the {len(shown)} brightest)" * (len(shown) < len(light) and ports is None)
+    among = f" (the {len(shown)} brightest)" if len(shown) < len(light) and ports is None else ""
     ax.set(xlabel=f"{what} of one photon{among}", ylabel=f"{what} of the other")
     ax.set_title(
         f"{prediction.model} model, from {' and '.join(map(plain, prediction.launches))}\n"

@@ -23,6 +23,8 @@ from .forgiving import takes
 
 MOST_STEPS_SHOWN = 12
 _MOST_SITES_NAMED = 40
+# In points². A smaller marker has no room for its letter.
+_SMALLEST_LETTERED_MARKER = 80
 
 
 def _draw_lattice(ax: Axes, lattice: Lattice, size: float, *, named: bool = False) -> None:
@@ -31,6 +33,7 @@ def _draw_lattice(ax: Axes, lattice: Lattice, size: float, *, named: bool = Fals
     hollow = (lattice.site_kinds > 1) & (lattice.cell == FOUR_SITE)
     x, y = lattice.positions.T
     extent = max(np.ptp(x), np.ptp(y), 1)
+    # Marker sizes are areas in points², and the lattice is about 130 points wide.
     size = min(size, (130 / extent) ** 2)
     faces = np.where(hollow, "white", colours).tolist()
     ax.scatter(x, y, size, c=faces, edgecolors=colours.tolist(), zorder=3)
@@ -42,7 +45,7 @@ def _draw_lattice(ax: Axes, lattice: Lattice, size: float, *, named: bool = Fals
     for number in range(len(lattice) if named else 0):
         kind = lattice.cell.kinds[lattice.site_kinds[number]]
         inside = len(kind) == 1
-        if inside and size < 80:
+        if inside and size < _SMALLEST_LETTERED_MARKER:
             continue
         ax.annotate(
             plain(kind),
@@ -92,7 +95,8 @@ def plot_step(protocol: Protocol, step: int, ax: Axes | None = None, *, named: b
     losses = {f"loss {k}": v for k, v in terms.losses.items() if k not in own.losses}
     count = len(own.potentials) + len(own.losses) + len(own.pair_couplings)
     lines = [*filter(None, map(_listed, (terms.couplings, potentials | losses)))]
-    lines += [f"and {count} value(s) of single sites or pairs"] * bool(count)
+    if count:
+        lines.append(f"and {count} value(s) of single sites or pairs")
     ax.set_xlabel("\n".join(lines), fontsize="small")
     lasting = f", {protocol.durations[step]:.3g} T" if len(set(protocol.durations)) > 1 else ""
     set_title(ax, f"step {step + 1}{lasting}")

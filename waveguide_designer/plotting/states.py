@@ -71,7 +71,10 @@ def plot_spectrum(spectrum: Spectrum, ax: Axes | None = None, *, state: int | No
 
 
 def telling_states(analysis: Analysis) -> list[int]:
-    """Up to six states: in turn the best of each place, with those in the bulk's gaps first."""
+    """Up to six states worth a picture: corner states, then edge and bound ones, then the bulk's.
+
+    Within each place, states in the bulk's gaps come first, and then the most localised.
+    """
     spectrum = analysis.spectrum
     in_gap = [
         any(g.contains(e * (analysis.period_mm or 1)) for g in analysis.gaps)

@@ -49,7 +49,7 @@ class GivenPaths(AnyRoute):
         if not (before_um or after_um or inputs is not None):
             return layout
         start_um = layout.period_bounds_um[0]
-        fed = [site for site, path in layout.paths() if path.z_um[0] <= start_um]
+        fed = [layout.sites[number] for number in np.flatnonzero(layout.present_at(start_um))]
         if inputs is not None:
             fed = [site for site in fed if site in inputs]
         points = layout.points.copy()

@@ -87,7 +87,8 @@ def launch_into_layout(
 
 
 def _buried(layout: "Layout") -> Bools:
-    return np.asarray(layout.points[0, layout.offsets[:-1]] > layout.period_bounds_um[0])
+    """Which waveguides start inside the glass."""
+    return ~layout.present_at(layout.period_bounds_um[0])
 
 
 def beam_launch(
@@ -137,11 +138,12 @@ def beam_amplitudes(
     """The beam's overlap with a Gaussian mode at each (x, y) from its site, up to a factor."""
     k, away_um = process.wavenumber_per_um, away_um - beam.offset_um
     tilt = np.tan(np.radians(beam.tilt_deg))
+    # The squares of the mode's radius, and of the beam's complex waist at the facet.
     mode = (_MODE_RADIUS_IN_DECAYS * np.mean([law.decay_um for law in process.coupling])) ** 2
     waist = beam.waist_um**2 + 2j * beam.focus_um / k
     # The integral over s of exp(−s²/mode − (s + away)²/waist − i k (tilt − slope) s).
-    askew = k * (tilt - slopes)
-    exponent = (1j * askew * away_um * mode - away_um**2 - askew**2 * mode * waist / 4) / (
+    mismatch = k * (tilt - slopes)
+    exponent = (1j * mismatch * away_um * mode - away_um**2 - mismatch**2 * mode * waist / 4) / (
         mode + waist
     )
     exponent = (exponent - 1j * k * tilt * away_um).sum(axis=1)

@@ -101,6 +101,7 @@ def photon_pairs(
 
 
 def port_numbers(prediction: Prediction, ports: Sequence[str]) -> list[int]:
+    """The place of each named output among the prediction's sites."""
     numbers = [*map(prediction.geometry.index, [ports] if isinstance(ports, str) else ports)]
     if not numbers or len(set(numbers)) < len(numbers):
         raise InputError(f"ports is {shown(ports)}. Name at least one site, and each only once.")

@@ -30,7 +30,7 @@ def lattice_of(geometry: "Lattice | Layout") -> Lattice | None:
         return geometry
     if geometry.lattice is None:
         with suppress(InputError):
-            return _explaining(geometry.sites, geometry.output_positions_um)
+            return _inferred_lattice(geometry.sites, geometry.output_positions_um)
     return geometry.lattice
 
 
@@ -50,13 +50,15 @@ def site_colours(geometry: "Lattice | Layout") -> Ints:
     return np.append(lattice.site_colours, -1)[site_numbers(lattice, geometry.sites)]
 
 
-def _explaining(sites: Sequence[str], places_um: Floats) -> Lattice | None:
+def _inferred_lattice(sites: Sequence[str], places_um: Floats) -> Lattice | None:
+    """The lattice whose site names and places these are: on a ready-made cell, or a fitted one."""
     named = {n: spelt for n, spelt in enumerate(map(read_site, sites)) if spelt and spelt[1]}
     if len({len(cell) for _, cell in named.values()}) != 1:
         return None
     places_um, kinds = places_um[list(named)], [kind for kind, _ in named.values()]
     cells = np.array([cell for _, cell in named.values()])
     cells_x, cells_y, *_ = *map(int, cells.max(axis=0) + 1), 1
+    # Names such as A_999_999 would imply a vast lattice that is nearly all vacancies.
     if cells_x * cells_y * len(set(kinds)) > min(100 * len(named) + 10_000, MAX_SITES):
         return None
     ready = (cell for cell in map(unit_cell, CELL_TYPES) if _fits(cell, kinds, cells, places_um))
@@ -67,6 +69,7 @@ def _explaining(sites: Sequence[str], places_um: Floats) -> Lattice | None:
 
 
 def _fits(cell: Cell, kinds: list[str], cells: Ints, places_um: Floats) -> bool:
+    """Whether some pitch brings the sites of `cell` to these places."""
     if cell.dimension != cells.shape[1] or not set(kinds) <= set(cell.kinds):
         return False
     wanted = cells @ cell.vectors + cell.offsets[[cell.kinds.index(kind) for kind in kinds]]

@@ -1,4 +1,9 @@
-"""The paper's construction by enumeration: coupling patterns, symmetry operators, pseudo-spin."""
+"""The paper's construction by enumeration: coupling patterns, symmetry operators, pseudo-spin.
+
+A symmetry operator pairs each site with itself or a neighbour, in the same way in every cell. All
+41 such pairings are listed, and sorted into classes under the lattice's rotations, reflections and
+translations. A bond suits an operator if the operator maps it onto another bond.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -110,6 +115,7 @@ def _is_pairwise(bond: Bond, translation: _Vector) -> bool:
 
 
 def _moves(bonds: tuple[Bond, ...]) -> _Moves:
+    """Where the operator that exchanges the ends of these bonds sends each kind of site."""
     moves: list[_Vector] = [(0, 0)] * 4
     for bond in bonds:
         moves[bond.source], moves[bond.target] = bond.vector, (-bond.vector[0], -bond.vector[1])
@@ -117,6 +123,7 @@ def _moves(bonds: tuple[Bond, ...]) -> _Moves:
 
 
 def _moved(moves: _Moves, turn: Ints, shift: _Vector) -> _Moves:
+    """The same operator after a rotation or reflection of the lattice, and a translation."""
     turned = {
         site_at(*(turn @ at + shift))[0]: turn @ move
         for at, move in zip(OFFSETS, moves, strict=True)
@@ -125,6 +132,7 @@ def _moved(moves: _Moves, turn: Ints, shift: _Vector) -> _Moves:
 
 
 def _classes(pairings: Sequence[tuple[Bond, ...]], translation: _Vector) -> list[OperatorClass]:
+    """The orbits of the pairings, each with the bonds that suit its first member."""
     orbits: dict[_Moves, list[tuple[Bond, ...]]] = {}
     for bonds in pairings:
         images = (_moved(_moves(bonds), turn, shift) for turn in _POINT_GROUP for shift in OFFSETS)
@@ -150,6 +158,7 @@ def _spread(bonds: list[Bond]) -> str:
     rank = 0
     for start in range(4):
         reached, loops = {start: np.zeros(2)}, [np.zeros(2)]
+        # Four passes over the bonds reach all four kinds of site.
         for bond in bonds * 4:
             for here, there, sense in (
                 (bond.source, bond.target, 1),

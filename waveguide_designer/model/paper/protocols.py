@@ -16,6 +16,7 @@ _SWAP_COLOURS = str.maketrans("ABCD", "BADC")
 
 
 def _horizontal(J: complex) -> Step:
+    """Step 2 or 5, which couples each red site to the blue one on its right."""
     return Step({"A_e": J, "C_e": J})
 
 
@@ -34,6 +35,7 @@ def _protocol_a(
 
 
 def _time_reversal(J: complex, delta: float, *, sign: int) -> list[Step]:
+    """Fermionic if step 5 has the coupling −J (`sign` = −1), and bosonic if it has +J."""
     detuned = {"A": delta, "B": delta, "C": -delta, "D": -delta}
     return _protocol_a(J, sign * J, sign=1, first=detuned, middle=detuned, last=detuned)
 
@@ -55,6 +57,7 @@ def _phs_plus(J: complex, J_prime: complex) -> list[Step]:
 
 
 def _phs_minus(J: complex, J_prime: complex, delta: float) -> list[Step]:
+    """Protocol B."""
     potentials = {"A": delta, "B": -delta, "C": -delta, "D": delta}
     return [
         Step({"A_ne": _JP, "B_ne": -_JP}, potentials),
@@ -67,6 +70,7 @@ def _phs_minus(J: complex, J_prime: complex, delta: float) -> list[Step]:
 
 
 def _joint(J: complex, J_prime: complex, delta: float, mix: float) -> list[Step]:
+    """The linear interpolation between the Hamiltonians of protocols A and B."""
     number_between("mix", mix, 0, 1)
     a = right_variant(Protocol(_time_reversal(J, delta, sign=-1)))
     b = Protocol(_phs_minus(J, J_prime, delta))

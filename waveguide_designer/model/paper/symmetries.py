@@ -3,6 +3,9 @@
 time reversal   H(T − t) =  Θ H(t) Θ⁻¹,   Θ = K S8, with σy (fermionic) or σx (bosonic)
 chiral          H(T − t) = −Γ H(t) Γ⁻¹,   Γ = (−1)^(i + j) S8, with σy
 particle-hole   H(t)     = −Π H(t) Π⁻¹,   Π = K S1 (Π² = +1) or K S8 with σy (Π² = −1)
+
+K is complex conjugation. S1 keeps every site, and S8 exchanges A with B and C with D within a cell,
+with the Pauli matrix that is named. (i, j) is the cell.
 """
 
 import numpy as np
