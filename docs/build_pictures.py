@@ -12,7 +12,19 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 DOCS = Path(__file__).resolve().parent
-PAGES = ("first-chip", "kerr", "loss", "ports")
+PAGES = (
+    "first-chip",
+    "kerr",
+    "loss",
+    "ports",
+    "arrays",
+    "cutting",
+    "defects",
+    "formulas",
+    "own-paths",
+    "own-protocol",
+    "wave-packets",
+)
 
 
 def draw(page: str) -> None:

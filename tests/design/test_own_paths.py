@@ -95,7 +95,7 @@ def test_a_sample_holds_several_sets_of_own_paths(tmp_path):
 
 def test_a_series_of_layouts_in_python_builds(tmp_path):
     series = {"layout_file": [coupler(12), coupler(13)]}
-    design = wd.Design(chip={"layout_file": coupler()}, process=ROUND, sample={"series": series})
+    design = wd.Design(process=ROUND, sample={"series": series})
     result = wd.build(design, tmp_path, pictures=False, verify=False)
     assert [np.ptp(a.layout.points[1]) for a in result.chip.arrays.values()] == [12, 13]
     assert json.loads((tmp_path / "summary.json").read_text())["design"]["sample"]["series"]

@@ -149,13 +149,12 @@ class Design(Settings):
                     "Leave the table out."
                 )
             removed_length_mm(own.layout.length_mm, self.chip.cut_mm or 0)
-        if not self._has_waveguides:
-            return self
-        self.launch_sites()
-        if self.readout:
-            self.site_groups()
-        if self.ports:
-            self.__dict__["ports"] = self.ports.spelt_for(self._sites())
+        if self._has_waveguides:
+            self.launch_sites()
+            if self.readout:
+                self.site_groups()
+            if self.ports:
+                self.__dict__["ports"] = self.ports.spelt_for(self._sites())
         if self.sample is None and self.disorder and self.disorder.realisations > 1:
             self.__dict__["sample"] = SampleTable()
         with located("sample"):
@@ -591,13 +590,13 @@ class Design(Settings):
     def _realisation(self, number: int, name: str) -> Self:
         """The same design with other random values, which are not drawn until they are needed."""
         disorder = self.disorder and self.disorder.replace(realisation=number)
-        copy = self.model_construct(**dict(self) | {"name": name, "disorder": disorder})
+        copy = self.model_construct(None, **dict(self) | {"name": name, "disorder": disorder})
         copy.__dict__["_lattice"] = self._lattice
         return copy
 
     def arrays(self) -> dict[str, "Design"]:
         """The design of each array of the sample by name, without the sample's table."""
-        if self.sample is None or not self._has_waveguides:
+        if self.sample is None or not (self._has_waveguides or self.sample._names_paths):
             return {"array": self}
         return {name: design for group in self._groups for name, design in group.items()}
 

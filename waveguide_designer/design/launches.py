@@ -89,7 +89,11 @@ def launch_named(
             "it out, or launch the design's launch.phase_scan."
         )
     if table.states and name in table.states:
-        only = {"sites": None, "beam": None, "states": {name: table.states[name]}}
+        only: dict[str, object] = {
+            "sites": None,
+            "beam": None,
+            "states": {name: table.states[name]},
+        }
     else:
         only = {"sites": [name], "states": None}
     table = table.replace(direction=direction, phase_scan=None, **only)

@@ -22,7 +22,7 @@ from .tables import LaunchTable, PortsTable, ReadoutTable
 # Paths without a lattice are lit at every input, if they have no more than this.
 _FEW_INPUTS = 16
 # The two sublattices that the paper's time reversal exchanges.
-_RED_AND_BLUE = {"red": ("A", "C"), "blue": ("B", "D")}
+_RED_AND_BLUE: dict[str, tuple[str, ...]] = {"red": ("A", "C"), "blue": ("B", "D")}
 
 # For a direction: (x, y) of the sites in µm where the light enters, and their slopes.
 # None if fibres lead to them.

@@ -92,6 +92,14 @@ class SampleTable(Substrate):
             round((1 + self.bracket_step) ** (n - (copies - 1) / 2), 4) for n in range(copies)
         )
 
+    @property
+    def _names_paths(self) -> bool:
+        """Whether it gives its arrays paths of the user's own, so that the design needs none."""
+        keys = [*self.series]
+        for entry in self.arrays or ():
+            keys += [*entry, *(entry["chip"] if isinstance(entry.get("chip"), dict) else ())]
+        return bool({"layout_file", "chip.layout_file"} & set(keys))
+
     @field_validator("series", mode="before")
     @classmethod
     def _flatten_dotted_keys(cls, series: object) -> object:

@@ -1,8 +1,8 @@
 """Places for the sites of a network that is given by its bonds alone.
 
-The places minimise the stress Σ (d − n)² / n² over all pairs of sites, where d is their distance and
-n the number of bonds between them. Classical multidimensional scaling gives a start, and stress
-majorisation (SMACOF) improves it.
+The places minimise the stress Σ (d − n)² / n² over all pairs of sites, where d is their distance
+and n the number of bonds between them. Classical multidimensional scaling gives a start, and
+stress majorisation (SMACOF) improves it.
 """
 
 from collections.abc import Mapping, Sequence
