@@ -13,6 +13,7 @@ import matplotlib.pyplot as plt
 
 DOCS = Path(__file__).resolve().parent
 PAGES = (
+    "writing",
     "first-chip",
     "kerr",
     "loss",

@@ -13,6 +13,7 @@ from plotly.offline import get_plotlyjs
 from ..base.arrays import Floats
 from ..design.assembly import Chip
 from ..formats.atomic import FilePath, write_text
+from ..formats.machines.writing_time import writing_time_of
 from ..lab.camera.registration import spacing_of
 from ..lab.fitting.parameters import UNEVEN, Parameter
 from ..layout.layout import Layout
@@ -66,7 +67,7 @@ def write_report(
         waveguides=len(chip.layout),
         check=check,
         violations=check.violations[:_MOST_VIOLATIONS],
-        writing_minutes=writing_time_s / 60,
+        writing_time=writing_time_of(chip, writing_time_s),
         verdicts=verdicts,
         most_launches=_MOST_LAUNCHES_LISTED,
         yields=yields,
