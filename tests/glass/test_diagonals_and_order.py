@@ -113,3 +113,24 @@ def test_routers_make_up_for_both(name):
 
     assert similarity_in_that_glass(BOTH) > 0.995
     assert similarity_in_that_glass(ROUND) < 0.97
+
+
+def test_at_another_wavelength_every_detuning_is_the_same_change_of_contrast():
+    """The truth is the mode solver on a grid, for a core whose contrast is 1 % higher."""
+
+    def gain_per_mm(process):
+        stronger = process.core.replace(index_contrast=1.01 * process.core.index_contrast)
+        modes = wd.solve_mode(process.replace(core=stronger)), wd.solve_mode(process)
+        return modes[0].beta_minus_k_per_mm - modes[1].beta_minus_k_per_mm
+
+    depth_law = {"depths_um": [100, 300], "detunings_per_mm": [0, -0.08]}
+    glass = ORDERED.replace(depth_law=depth_law, drift_per_mm=-0.08, detuning_per_mm=-0.08)
+    red = wd.process_at_wavelength(glass, 0.72)
+    ratio = gain_per_mm(red) / gain_per_mm(glass)
+    found = (
+        red.depth_law.detunings_per_mm[1],
+        red.drift_per_mm,
+        red.order_shift.later_per_mm,
+        red.detuning_per_mm,
+    )
+    assert ratio < 0.85 and found == pytest.approx([-0.08 * ratio] * 4, rel=0.02)

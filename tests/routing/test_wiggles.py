@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cases import PLAIN
 from experiment_chips import DIRECT, TYPICAL, in_wave_optics, lossy_chain
+from glasses import DRAFT
 from independent.fft_beam import Beam
 
 import waveguide_designer as wd
@@ -99,3 +100,18 @@ def test_loss_in_steps_and_pauses_is_refused_with_a_rate_that_can_be_drawn(routi
     # the routings. It only has to be well above that tolerance, or the last line would show
     # nothing.
     assert ideal.lost_power.max() > 3 * 0.05
+
+
+@pytest.mark.slow
+def test_the_speed_makes_up_for_the_phase_of_a_wiggle():
+    """A weak coupler transfers its light only if both waveguides have the same β."""
+    design = wd.Design(
+        lattice={"type": "dimerised-chain", "cells": [1]},
+        array={"length_mm": 40, "couplings_per_mm": {"inner": 0.02}, "losses_per_mm": {"B": 0.03}},
+        process=TYPICAL,
+    )
+    layout = wd.make_chip(design).layout
+    ideal = design.simulate_ideal(launches="A_0").amplitude[0, -1]
+    wave = wd.simulate_wave(layout, design.process, "A_0", DRAFT).amplitude[0, -1]
+    # 0.15 rad between the two is a detuning of 0.007/mm, about the scatter of a good process.
+    assert abs(np.angle(wave[1] / wave[0] * ideal[0] / ideal[1])) < 0.15

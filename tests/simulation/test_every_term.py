@@ -140,6 +140,13 @@ def test_solvers(solver, term):
     assert abs(exact - without).max() > 10 * tolerance
 
 
+def test_stretched_heights_in_the_ensemble_are_a_depth_scale():
+    stretch = np.array([TERMS["depth scale"]["depth_scale"] - 1])
+    chips = Ensemble(meeting(3), BARE, np.eye(1, 3, dtype=complex), Faults(stretch=stretch[0]))
+    found = chips.outputs(Faults(log_drift=np.zeros(1), stretch=stretch))[0, 0]
+    assert abs(found - abs(truth("depth scale", 3)) ** 2).max() < 3e-4
+
+
 # Half of the light crosses in each step and then interferes, so every error shows in first order.
 STEPS = [
     {"couplings": {"A_ne": "Jp/2"}, "potentials": {"A": 1}},
