@@ -83,6 +83,7 @@ def test_a_cut_between_two_steps_has_an_ideal_model_and_one_inside_a_step_says_s
         result = wd.build(inside, tmp_path, pictures=False, verify=False)
     assert f"from {ends_mm[7]:.2f} to {ends_mm[8]:.2f} mm" in str(caught[0].message)
     assert result.similarity == {}
+    assert not result.verdicts["array"].faults
 
 
 @quiet
@@ -120,3 +121,12 @@ def test_a_cut_behind_the_end_or_before_output_ports_is_refused():
         wd.make_chip(wd.Design(**STEPS).with_settings({"cut_mm": 500}))
     with pytest.raises(wd.InputError, match="saws off the fans"):
         wd.Design(**STIRAP, chip={"cut_mm": 50}, ports={"outputs": ["a"]})
+
+
+def test_a_faulty_chip_that_is_cut_through_a_step_is_still_found_out(tmp_path):
+    crowded = wd.Design(**STEPS).with_settings({"pitch_um": 17, "cut_mm": 31})
+    with pytest.warns(wd.DesignWarning) as caught:
+        wd.build(crowded, tmp_path, pictures=False, verify=False)
+    assert any("at the end of the step that is cut" in str(each.message) for each in caught)
+    with pytest.raises(wd.InputError, match="Optimize the whole chip"):
+        wd.optimize(crowded)

@@ -246,3 +246,11 @@ def test_a_scan_that_tracked_signs_shift_draws_a_warning(tmp_path):
 def test_faulty_scans_and_groups_are_refused(tables, message):
     with pytest.raises(wd.InputError, match=message):
         wd.Design(**COUPLER | tables)
+
+
+def test_backward_light_that_cannot_leave_a_sample_draws_one_warning():
+    design = wd.Design(**COUPLER, sample={"series": {"cut_mm": [4, 8, 12]}})
+    with pytest.warns(
+        wd.DesignWarning, match="array1, array2: some waveguides do not reach the input"
+    ):
+        wd.make_chip(design)

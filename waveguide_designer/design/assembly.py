@@ -1,8 +1,8 @@
 """From a design to its chip: one array, or a whole sample."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -15,7 +15,14 @@ from ..layout.sample import alignment_crosses, joined, label_outlines, side_by_s
 from ..layout.views import refuse_too_long
 from ..model.schedule import MAX_WAVEGUIDES
 from ..routing.continuous.continuous_router import ArrayRoute
-from ..routing.cut import CutInProtocol, CutRoute, cut_in_protocol, removed_length_mm
+from ..routing.cut import (
+    CutInProtocol,
+    CutRoute,
+    caution_of_cuts,
+    cut_in_protocol,
+    removed_length_mm,
+    step_ends_mm,
+)
 from ..routing.depth_compensation import detuned
 from ..routing.given_paths import GivenPaths
 from ..routing.patterns.calibration_chip import CalibrationChip, make_calibration_chip
@@ -70,6 +77,19 @@ class Array(Displayed):
     def bare_route(self) -> AnyRoute:
         """What draws the lattice alone, without leads and fans, up to any cut."""
         return _cut(self.route, self.route, self.design)
+
+    def _to_end_of_step(self) -> "Array | None":
+        """If the cut goes through a step: the bare lattice up to that step's end."""
+        own, drawn = self.design._cut_in_protocol, _cut_as_drawn(self.design, self.route)
+        if not (own and drawn) or self.has_target:
+            return None
+        # On a sample the steps may be longer than in the design alone, so each has its own z.
+        ends_mm = step_ends_mm(self.design._routed_steps()), step_ends_mm(cast(Route, self.route))
+        step = min(
+            int(np.searchsorted(ends_mm[1], self.design.chip.cut_mm or 0)), len(ends_mm[1]) - 1
+        )
+        ideal, cut = (self.design.with_settings({"cut_mm": float(z[step])}) for z in ends_mm)
+        return Array(ideal, self.route, draw(_cut(self.route, self.route, cut)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,30 +212,46 @@ def assemble(
             marks += label_outlines(text, part, sample.spacing_um)
         whole = replace(whole, marks=tuple(marks))
     arrays = {name: Array(designs[name], routes[name], layouts[name]) for name in designs}
-    for name, array in arrays.items():
-        for sentence in _cautions(array):
-            warn(f"{name}: {sentence}" if len(arrays) > 1 else sentence)
+    _warn_of_lost_backward_light(arrays)
+    _warn_of_cuts_in_steps(arrays)
     return Chip(design, whole, arrays, calibration)
 
 
-def _cautions(array: Array) -> Iterator[str]:
-    """What the design asks of an array that its paths cannot give."""
-    design, layout = array.design, array.layout
-    buried = int((~layout.present_at(layout.period_bounds_um[0])).sum())
-    has_fibres = design.ports and design.ports.inputs
-    if "backward" in design.launch.directions and buried and not has_fibres:
-        way_out = 'Use sample.inputs = "all".'
-        if array.route._couples_at_rest:
-            way_out = "Leave out sample.length_mm, and give all arrays the same length."
-        yield (
-            f"{buried} of {len(layout)} waveguides do not reach the input facet, so backward light "
-            f"in them is lost. {way_out}"
+def _warn_of_lost_backward_light(arrays: Mapping[str, Array]) -> None:
+    losing = {
+        name: array
+        for name, array in arrays.items()
+        if "backward" in array.design.launch.directions
+        and not (array.design.ports and array.design.ports.inputs)
+        and not array.layout.present_at(array.layout.period_bounds_um[0]).all()
+    }
+    if not losing:
+        return
+    place = f"{', '.join(losing)}: " if len(arrays) > 1 else ""
+    way_out = 'Use sample.inputs = "all".'
+    if any(array.route._couples_at_rest for array in losing.values()):
+        way_out = "Give the glass and all its arrays the same length, without leads."
+    warn(
+        f"{place}some waveguides do not reach the input facet, so backward light in them is lost. "
+        f"{way_out}"
+    )
+
+
+def _warn_of_cuts_in_steps(arrays: Mapping[str, Array]) -> None:
+    places, moved = [], []
+    for name, array in arrays.items():
+        cut = _cut_as_drawn(array.design, array.route)
+        if cut and cut.inside_step_mm:
+            places.append(f"{cut.step} in {name}" if len(arrays) > 1 else cut.step)
+        elif cut and not array.has_target:
+            moved.append(name)
+    if places:
+        warn(caution_of_cuts(places))
+    if moved:
+        warn(
+            f"{', '.join(moved)}: the sample lengthens the steps to match its other arrays, so the "
+            "ideal model does not end at the cut."
         )
-    cut = _cut_as_drawn(design, array.route)
-    if cut and cut.inside_step_mm:
-        yield cut.caution
-    elif cut and not array.has_target:
-        yield "the sample lengthens its steps, so its ideal model does not end at the cut."
 
 
 def _cut_as_drawn(design: Design, route: AnyRoute) -> CutInProtocol | None:

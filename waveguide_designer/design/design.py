@@ -31,7 +31,7 @@ from ..model.schedule import Schedule, make_schedule
 from ..model.slicing import bounds_until
 from ..optics.grid import WaveSettings
 from ..routing.continuous.placement import bond_vectors_um, rest_positions_um
-from ..routing.cut import CutInProtocol, cut_in_protocol, removed_length_mm
+from ..routing.cut import CutInProtocol, caution_of_cuts, cut_in_protocol, removed_length_mm
 from ..routing.pipeline import make_route, solve_route
 from ..routing.stepwise import Route
 from ..simulation.beyond_laws import self_focusing
@@ -523,7 +523,7 @@ class Design(Settings):
         if cut := self._cut_in_protocol:
             options["last_period"] = cut.last_period
             if cut.inside_step_mm:
-                warn(cut.caution)
+                warn(caution_of_cuts([cut.step]))
         return simulate_steps(self._steps, lattice, launches, self.periods, **options)
 
     def resolved(self) -> dict[str, Any]:

@@ -12,8 +12,8 @@ from .design import Design
 def tune_for(design: Design, progress: Progress | None = None, *, redraw: bool = True) -> Tuning:
     """The tuning at the design's gap, radius, shape and pitch. The process keeps its limits."""
     process, chip = design.process, design.chip
-    if design.array:
-        # Its waveguides keep their distances, so the static laws are all that there is to tune.
+    if design.array or (chip.layout_file and not design.protocol):
+        # There are no couplers of a known shape, so the static laws are all that there is to tune.
         return Tuning(process if process.is_measured else derive_process(process), {}, (), ())
     tuning = tune_process(
         design.replace(chip=chip.replace(coupling_factor=None)).drawing_process(),

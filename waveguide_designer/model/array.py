@@ -442,7 +442,7 @@ class WaveguideArray(Displayed):
         """From source to target as x + iy, indexed [z, bond]. Constant ones have one row."""
         if self.spacing_um is None:
             vectors = [complex(*bond.vector) for bond in self.lattice.cell.bonds.values()]
-            return (self.pitch_um or 0) * np.array([vectors], dtype=complex)
+            return np.asarray((self.pitch_um or 0) * np.array([vectors], dtype=complex))
         profiles = map(Profile, self.spacing_um.reshape(len(self.spacing_um), -1).T)
         return np.asarray(self._along(profiles, z_mm).reshape(np.size(z_mm), -1, 2) @ (1, 1j))
 

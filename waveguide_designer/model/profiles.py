@@ -85,7 +85,7 @@ def checked_profile(
             return _of_formula(parse_formula(given), cycle, limit)
     formulas: tuple[tuple[float, Formula], ...] = ()
     if isinstance(given, Profile):
-        given, formulas = given.values, given.formulas
+        formulas, given = given.formulas, given.values
     listed = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     if not 1 <= len(listed) <= MAX_VALUES_ALONG_Z:
         raise InputError(f"{name} has {len(listed)} values. Give 1 to {MAX_VALUES_ALONG_Z}.")

@@ -165,6 +165,11 @@ def _facet_frames(prediction: Prediction, layout: Layout, budget: int) -> dict[s
     positions = np.array([layout.path(number).position_at(z_um) for number in sites.tolist()])
     if (positions == positions[:, :1]).all():
         positions = positions[:, :1]
+    # The viewer's slider runs along z, which backward light passes in the opposite order.
+    along_z = [
+        light[::-1] if launch.is_backward else light
+        for launch, light in zip(prediction.inputs, prediction.intensity, strict=True)
+    ]
     return {
         "launches": prediction.launches,
         "lit": [
@@ -178,7 +183,7 @@ def _facet_frames(prediction: Prediction, layout: Layout, budget: int) -> dict[s
         "spacing_um": spacing_of(layout.output_positions_um),
         # Whole numbers are shorter, and much quicker to write.
         "positions_in_100_nm": _whole(10 * positions.swapaxes(0, 1)),
-        "intensity_in_ppm": _whole(1e6 * prediction.intensity[:, frames][..., sites]),
+        "intensity_in_ppm": _whole(1e6 * np.array([light[frames][:, sites] for light in along_z])),
     }
 
 

@@ -1,11 +1,12 @@
 """A chip that is sawn off: its paths, and how far a protocol has got at the cut."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..base.arrays import Floats
 from ..errors import InputError
 from ..layout.layout import GRID_UM, Layout
 from ..layout.sample import sawn_off
@@ -77,28 +78,37 @@ class CutInProtocol(NamedTuple):
     inside_step_mm: tuple[float, float] | None
 
     @property
-    def caution(self) -> str:
-        """What a user must know of a cut through a step."""
-        start_mm, end_mm = self.inside_step_mm or (0, 0)
-        return (
-            f"chip.cut_mm cuts through the step from {start_mm:.2f} to {end_mm:.2f} mm. The ideal "
-            "model knows nothing of a coupler's inside, so only the layout and wave models give "
-            "the light at this cut. Cut at one of those two z to compare with the ideal model."
-        )
+    def step(self) -> str:
+        """The step that is cut through, for a message."""
+        return "the step from {:.2f} to {:.2f} mm".format(*self.inside_step_mm or (0, 0))
+
+
+def caution_of_cuts(steps: Sequence[str]) -> str:
+    """What a user must know of cuts through these steps."""
+    return (
+        f"chip.cut_mm cuts through {', '.join(steps)}. The ideal model knows nothing of a "
+        "coupler's inside, so only the layout and wave models give the light there. To compare "
+        "with the ideal model, cut at the end of a step."
+    )
+
+
+def step_ends_mm(route: Route) -> Floats:
+    """z at the start, and at the end of each step of each period."""
+    count = len(route.schedule.protocol)
+    # A stretch that only sets phases belongs to the step beside it.
+    numbers = [
+        (step.scheduled.period - 1) * count + step.scheduled.step - 1 for step in route.steps
+    ]
+    lengths_um = [step.plan.length_um for step in route.steps]
+    by_step_um = np.bincount(numbers, lengths_um, route.schedule.periods * count)
+    return np.append(0, by_step_um.cumsum()) / 1000
 
 
 def cut_in_protocol(route: Route, cut_mm: float) -> CutInProtocol:
     """Locate a cut in the steps as they were routed."""
     removed_length_mm(route.length_mm, cut_mm)
-    durations = route.schedule.protocol.durations
-    numbers = [
-        (step.scheduled.period - 1) * len(durations) + step.scheduled.step - 1
-        for step in route.steps
-    ]
-    count = route.schedule.periods * len(durations)
-    lengths_um = np.bincount(numbers, [step.plan.length_um for step in route.steps], count)
-    ends_mm = np.append(0, lengths_um.cumsum()) / 1000
-    end_times = np.append(0, np.tile(durations, route.schedule.periods).cumsum())
+    schedule, ends_mm = route.schedule, step_ends_mm(route)
+    end_times = np.append(0, np.tile(schedule.protocol.durations, schedule.periods).cumsum())
     periods = len(bounds_until(route.period_bounds_um, 1000 * cut_mm)) - 1
     last_period = float(np.clip(np.interp(cut_mm, ends_mm, end_times) - (periods - 1), 0, 1))
     if abs(ends_mm - cut_mm).min() <= _AT_STEP_END_MM:

@@ -253,7 +253,9 @@ class Prediction(Displayed):
         return pandas.DataFrame({name: v.ravel() for name, v in columns.items()}, index)
 
     def _z_mm_by_launch(self) -> Floats:
-        return np.array([self.z_um_of(n) for n in range(len(self.launches))], dtype=float) / 1000
+        return np.divide(
+            np.array([self.z_um_of(n) for n in range(len(self.launches))], float), 1000
+        )
 
 
 Pattern = Prediction | Mapping[str, float] | ArrayLike
@@ -313,8 +315,8 @@ def similarity_by_launch(first: Pattern, second: Pattern) -> Floats:
                 run[[of.launches.index(name) for name in shared]]
                 for run, of in ((p, first), (q, second))
             )
-    elif shared := _launches_by_label(first, second):
-        p, q = p[shared[0]], q[shared[1]]
+    elif rows := _launches_by_label(first, second):
+        p, q = p[rows[0]], q[rows[1]]
     if sites_p and sites_q and sites_p != sites_q:
         if unshared := set(sites_p) ^ set(sites_q):
             raise InputError(

@@ -18,6 +18,7 @@ from ..optics.derive import law_against_core
 from ..routing.continuous.drawn_couplings import DrawnCoupling
 from ..routing.route import route_summary
 from ..simulation.beyond_laws import loss_beyond_law, self_focusing
+from ..simulation.coupled_modes import simulate_layout
 from ..simulation.directions import reaches_exit
 from ..simulation.prediction import Prediction
 from .causes import Miss, causes_of
@@ -184,6 +185,21 @@ def _another_site_misses(seen: Evidence) -> Iterator[Finding]:
     yield _with_causes("worst site", message, miss, seen.stray)
 
 
+def _misses_behind_the_cut(seen: Evidence) -> Iterator[Finding]:
+    """A cut through a step has no ideal light, so the chip is compared at that step's end."""
+    if (longer := seen.array._to_end_of_step()) is None:
+        return
+    ideal = longer.design.linear().simulate_ideal(record="final")
+    run = simulate_layout(longer.layout, seen.glass, ideal.inputs, record="final")
+    if (lowest := Figures.of(ideal, run).lowest[0]) < GOOD_SIMILARITY:
+        message = (
+            f"at the end of the step that is cut, the chip would follow the protocol only to a "
+            f"similarity of {lowest:.3f} in the layout model. Build it without chip.cut_mm to "
+            "learn why."
+        )
+        yield Finding("fault", "similarity", message, loss=1 - lowest)
+
+
 def _with_causes(check: str, message: str, miss: Miss, stray: DrawnCoupling | None) -> Finding:
     causes = causes_of(miss, stray, GOOD_SIMILARITY)
     sentences = [cause.sentences for cause in causes] or [
@@ -259,6 +275,7 @@ CHECKS_OF_THE_LIGHT: tuple[Callable[[Evidence], Iterator[Finding]], ...] = (
     _modes_overlap,
     _launches_miss,
     _another_site_misses,
+    _misses_behind_the_cut,
     _misses_in_wave_optics,
     _loses_light,
     _keeps_light_that_it_should_lose,

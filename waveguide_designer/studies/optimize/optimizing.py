@@ -124,6 +124,7 @@ def optimize(
         If nothing fits. The message says what would.
     """
     expect(design, Design, "load_design(file)")
+    _refuse_fixed_paths(design)
     disorder, room_mm = (disorder or Disorder()).in_glass(design.process), _room_mm(design)
     stage(progress, 0, 1)(0, 1)
     small = _small(_longest_lattice(design.linear()))
@@ -138,6 +139,20 @@ def optimize(
         warn(message)
     stage(progress, 0, 1)(1, 1)
     return replace(result, notes=tuple(notes))
+
+
+def _refuse_fixed_paths(design: Design) -> None:
+    for array in design.arrays().values():
+        if array.chip.layout_file:
+            raise InputError(
+                "the paths of chip.layout_file are taken as they are, so there is nothing to "
+                "choose. `tolerance` tells how they bear errors."
+            )
+        if array.protocol and array.chip.cut_mm:
+            raise InputError(
+                "other bends would move chip.cut_mm to another part of the protocol. Optimize the "
+                "whole chip, and then cut the result."
+            )
 
 
 def _optimized_array(
