@@ -65,10 +65,7 @@ _ARRAY = """\
 {lattice}
 
 [array]                     # waveguides that couple all the time
-{array}
-
-[chip]
-pitch_um = 15               # distance between neighbours, unless couplings_per_mm is given"""
+{array}"""
 
 _STRAIGHT = """\
 length_mm = 50
@@ -77,7 +74,10 @@ length_mm = 50
 # gradient_per_mm_per_pitch = [0.02, 0]
 # losses_per_mm = { A = 0.01 }
 # helix = { radius_um = 8, period_mm = 10 }
-# sway = { amplitude_um = 8, period_mm = 10 }"""
+# sway = { amplitude_um = 8, period_mm = 10 }
+
+[chip]
+pitch_um = 15               # distance between neighbours; remove it if you give couplings_per_mm"""
 
 
 def _straight(name: str, cells: list[int], launch: str) -> tuple[str, str, str]:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...base.defaults import DEFAULT_PITCH_UM
 from ...base.scaling import NotScalableError, rule_of, scaled_values
 from ...design.design import Design
 from ...design.setting_names import TABLES_WITH_SETTINGS, setting_path
@@ -91,9 +92,11 @@ def with_the_same_couplings(given: Design, design: Design) -> Design:
         table.make(given.make_lattice(), each.process, given.chip.pitch_um).couplings_per_mm
         for each in (given, design)
     )
-    return (
-        design if before == after else design.replace(array=table.replace(couplings_per_mm=before))
-    )
+    if before == after:
+        return design
+    pitch_um = given.lattice.sites_pitch_um or DEFAULT_PITCH_UM
+    chip = design.chip.replace(pitch_um=pitch_um)
+    return design.replace(array=table.replace(couplings_per_mm=before), chip=chip)
 
 
 class ProtocolExperiment:
