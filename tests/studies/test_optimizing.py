@@ -7,7 +7,7 @@ import waveguide_designer as wd
 from waveguide_designer.formats.designs.design_file import write_design
 from waveguide_designer.formats.ledger import results_file
 from waveguide_designer.studies.faulty_chips import FaultyChips
-from waveguide_designer.studies.optimize.optimizing import _weak_arrays
+from waveguide_designer.studies.optimize.advice import weak_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::waveguide_designer.DesignWarning")
 THERE_AND_ON = {
@@ -66,9 +66,9 @@ def test_the_leads_of_a_sample_count(tmp_path):
 def test_a_weak_array_of_a_sample_is_named():
     sample = {"series": {"chip.periods": [1, 2]}, "lead_mm": 0}
     design = wd.Design(**ONE_COUPLER, process=PLAIN, chip={"pitch_um": 40}, sample=sample)
-    assert not _weak_arrays(design)
+    assert not weak_arrays(design)
     close = design.with_settings({"pitch_um": 18}).replace(sample=sample | {"length_mm": 100})
-    assert "array2 reaches only 0.5" in _weak_arrays(close)
+    assert "array2 reaches only 0.5" in weak_arrays(close)
 
 
 @pytest.mark.slow

@@ -22,8 +22,11 @@ FEATURES = {
     "losses_per_mm": lambda r: {"A_3": r.uniform(0.005, 0.015)},
     "pair_couplings_per_mm": lambda r: [["A_2", "A_3", r.uniform(0.05, 0.12)]],
     "disorder.detuning_per_mm": lambda r: r.uniform(0.1, 0.2),
-    "disorder.coupling_share": lambda r: r.uniform(0.1, 0.4),
+    "disorder.coupling_share": lambda r: r.uniform(0.1, 0.2),
     "power_w": lambda r: r.uniform(3e5, 1e6),
+    "couplings_per_mm": lambda r: f"0.2 + {r.uniform(0.02, 0.04):.3f}*cos(z/3)",
+    "cut_mm": lambda r: round(r.uniform(6, 9), 2),
+    "direction": lambda r: "both",
     "launch.states": lambda r: {"pair": {"A_1": 1, "A_2": "1j"}},
 }
 

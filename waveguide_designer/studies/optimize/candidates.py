@@ -18,6 +18,7 @@ from ...simulation.coupled_modes import simulate_layout
 from ..faulty_chips import ALL_ERRORS, Disorder, FaultyChips
 from ..verdict import Figures, WaveCheck, target_of
 
+# As many as the ensemble runs at once.
 _FAULTY_CHIPS = 16
 # What a flawless chip loses is certain and what errors lose is not, so the first counts more.
 # Losing a tenth of the light costs as much as 0.01 of a flawless chip's similarity.
@@ -91,7 +92,7 @@ class Candidate:
         return (
             f"{drawn}: {self.length_mm:.1f} mm, similarity {flawless:.4f} and transmission "
             f"{kept:.1%} in {'wave optics' if self.wave else 'the layout model'}, similarity "
-            f"{self.similarity_with_errors:.3f} with errors of writing"
+            f"{self.similarity_with_errors:.3f} in the layout model with errors of writing"
         )
 
 
@@ -131,7 +132,7 @@ def measured(
     faulty = chips.similarities(chips.outputs(ALL_ERRORS, range(_FAULTY_CHIPS)))
     return Candidate(
         design,
-        array.route.length_mm,
+        array.bare_route.length_mm,
         *Figures.of(ideal, run).lowest,
         float(np.min(faulty, axis=1).mean()),
     )

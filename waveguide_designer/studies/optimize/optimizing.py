@@ -1,9 +1,12 @@
-"""The best chip for a design, in the glass at hand."""
+"""The best chip for a design, in the glass at hand.
+
+An array can only be stretched along z, so a few lengths are tried. For a protocol, a local search
+(`search.py`) runs on a reduced design in the layout model. The process is then tuned for the best
+choice, and wave optics confirms it.
+"""
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 
@@ -11,18 +14,17 @@ import numpy as np
 
 from ...base.display import Displayed
 from ...base.progress import Progress, stage
-from ...design.assembly import make_chip
 from ...design.design import Design
 from ...design.setting_names import TABLES_WITH_SETTINGS
 from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
 from ...glass.laws import Routing
 from ...glass.process import Process
-from ...simulation.coupled_modes import simulate_layout
-from ...simulation.prediction import similarity
 from ..faulty_chips import Disorder
-from ..verdict import GOOD_SIMILARITY, GOOD_TRANSMISSION, wave_check
+from ..verdict import GOOD_SIMILARITY, wave_check
+from .advice import is_good, trade_off_of, weak_arrays, what_would_fit
 from .candidates import Candidate, drawn_quietly, length_of, measured
+from .reduced import reduced, room_for_lattice_mm
 from .same_experiment import (
     ProtocolExperiment,
     departure,
@@ -33,15 +35,14 @@ from .same_experiment import (
 from .search import CHOSEN_SETTINGS, Choice, Search
 from .search_process import process_for_search
 
-# Larger lattices are searched on a corner of this many cells, which has the same couplers.
-_MOST_SITES, _CORNER_CELLS = 150, 5
-_MOST_LAUNCHES = 4
 # An array is tried at these shares of the glass's length.
 _SHARES_OF_THE_GLASS = np.linspace(0.3, 1, 8)
+_POOR_ARRAY = "This chip is not good. `build` says what it suffers from."
+_ROUNDING_MM = 1e-3
 # For the progress bar only.
 _USUAL_CANDIDATES = 8
-# If no chip is good, the trade-off goes on to glass of these lengths, in units of that at hand.
-_LONGER_LENGTHS = (1.3, 1.7, 2.2, 3.0, 4.5)
+# The rival of a chip that wave optics finds poor has a gap that is this many times as wide.
+_WIDER_GAP = 1.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,8 +107,8 @@ def optimize(
     Parameters
     ----------
     design : Design
-        Its protocol, lattice, periods, launch sites and sample stay.  The glass is as long
-        as `process.max_length_mm`, or as `sample.length_mm`.
+        Its protocol, lattice, periods, launch sites and sample stay. The glass is as long as
+        `process.max_length_mm`, or as `sample.length_mm`.
     disorder : Disorder, optional
         The errors of writing. By default the scatter that the process has measured, or else those
         of `tolerance`.
@@ -125,9 +126,12 @@ def optimize(
     """
     expect(design, Design, "load_design(file)")
     _refuse_fixed_paths(design)
-    disorder, room_mm = (disorder or Disorder()).in_glass(design.process), _room_mm(design)
+    disorder, room_mm = (
+        (disorder or Disorder()).in_glass(design.process),
+        room_for_lattice_mm(design),
+    )
     stage(progress, 0, 1)(0, 1)
-    small = _small(_longest_lattice(design.linear()))
+    small = reduced(design)
     glass = process_for_search(small.process)
     before = _as_given(small, disorder, glass, stage(progress, 0, 0.1))
     optimized = _optimized_array if design.array else _optimized_protocol
@@ -165,12 +169,12 @@ def _optimized_array(
 ) -> Optimization:
     """All that can be chosen for an array is its length. A longer one has wider gaps."""
     whole = with_the_same_couplings(design, design.replace(process=glass))
-    small = _small(_longest_lattice(whole.linear()))
+    small = reduced(whole)
     stretches, notes = [1.0], []
     if reason := why_length_is_fixed(design):
         notes.append(f"The array keeps its length, since {reason}.")
     else:
-        given_mm = small.make_array().length_mm
+        given_mm = min(small.make_array().length_mm, small.chip.cut_mm or math.inf)
         lengths_mm = {min(given_mm, room_mm), *(room_mm * _SHARES_OF_THE_GLASS).round(3).tolist()}
         stretches = [length_mm / given_mm for length_mm in sorted(lengths_mm)]
     tried, refusals = {}, []
@@ -184,7 +188,13 @@ def _optimized_array(
     stretch = min(tried, key=lambda each: tried[each].cost)
     after = _confirmed(tried[stretch], stage(progress, 0.65, 1))
     best, candidates = whole if reason else stretched(whole, stretch), tuple(tried.values())
-    return Optimization(best, before, after, room_mm, candidates, candidates, "", tuple(notes))
+    if after.length_mm > room_mm + _ROUNDING_MM:
+        raise FabricationError(
+            f"nothing fits into {room_mm:g} mm: the array needs {after.length_mm:g} mm. It cannot "
+            f"be shortened, since {reason}."
+        )
+    advice = "" if is_good(after) else _POOR_ARRAY
+    return Optimization(best, before, after, room_mm, candidates, candidates, advice, tuple(notes))
 
 
 def _optimized_protocol(
@@ -196,7 +206,7 @@ def _optimized_protocol(
     progress: Progress | None,
 ) -> Optimization:
     """Search in the layout model, tune and confirm the best choice, and apply it to the design."""
-    small = _small(_longest_lattice(design.linear())).replace(process=glass)
+    small = reduced(design).replace(process=glass)
     ticks, searching = count(1), stage(progress, 0.1, 0.65)
 
     def tick() -> None:
@@ -208,18 +218,18 @@ def _optimized_protocol(
     choices = search.best(_routings(small.process))
     if search.candidate(choices[0]) is None:
         raise FabricationError(f"no routing can draw this design: {search.refusals[0]}")
-    trade_off = _trade_off(search, choices[0], room_mm)
+    trade_off = trade_off_of(search, choices[0], room_mm)
     tried = tuple(filter(None, search.tried.values()))
     if not (fitting := [each for each in tried if each.length_mm <= room_mm]):
         shortest_mm = min(each.length_mm for each in tried)
         raise FabricationError(
             f"nothing fits into {room_mm:g} mm: the shortest chip needs {shortest_mm:.0f} mm. "
-            + _what_would_fit(trade_off, room_mm)
+            + what_would_fit(trade_off, room_mm)
         )
     after = _finished(search, choices[0], small, disorder, stage(progress, 0.65, 0.9))
     if after.expected[0] < GOOD_SIMILARITY:
         # Where the layout model is off, it is mostly at the narrowest gaps.
-        wider = choices[0]._replace(gap_um=round(1.1 * choices[0].gap_um, 1))
+        wider = choices[0]._replace(gap_um=round(_WIDER_GAP * choices[0].gap_um, 1))
         rival = min([*choices[1:], wider], key=search.cost)
         if search.cost(rival) < after.cost:
             second = _finished(search, rival, small, disorder, stage(progress, 0.9, 1))
@@ -229,10 +239,10 @@ def _optimized_protocol(
         tighter = _drawn_like(small, best).replace(process=after.design.process)
         remeasured = measured(experiment.kept_in(tighter), disorder)
         after = _confirmed(remeasured, stage(progress, 0.9, 1))
-    if _is_good(after):
-        advice = _weak_arrays(best)
+    if is_good(after):
+        advice = weak_arrays(best)
     else:
-        advice = f"This chip is not good. {_what_would_fit(trade_off, room_mm)}"
+        advice = f"This chip is not good. {what_would_fit(trade_off, room_mm)}"
     return Optimization(best, before, after, room_mm, trade_off, tuple(fitting), advice)
 
 
@@ -247,57 +257,6 @@ def _rescaled_settings(given: Design, best: Design) -> list[str]:
         if key not in CHOSEN_SETTINGS and (old := before[table].get(key)) != new
     ]
     return [f"Changed to keep the experiment as it was: {', '.join(changes)}."] if changes else []
-
-
-def _room_mm(design: Design) -> float:
-    sample, limit_mm = design.sample, design.process.max_length_mm
-    if sample:
-        limit_mm = min(sample.length_mm or limit_mm, limit_mm) - 2 * sample.lead_mm
-    if design.ports and not design.array:
-        array = drawn_quietly(_longest_lattice(design).replace(sample=None))
-        limit_mm -= array.layout.length_mm - array.route.length_mm
-    return limit_mm
-
-
-def _longest_lattice(design: Design) -> Design:
-    """The array of a sample that has the most periods, with its leads, in the process as it is."""
-    longest = max(design.arrays().values(), key=lambda each: each.periods)
-    sample = design.sample
-    leads = sample and {key: getattr(sample, key) for key in ("length_mm", "lead_mm", "inputs")}
-    return longest.replace(chip=longest.chip.replace(coupling_factor=None), sample=leads)
-
-
-def _small(design: Design) -> Design:
-    """What the search runs on: a corner of a large lattice, or the lattice with a few launches."""
-    lattice = design.lattice
-    if (
-        len(design.make_lattice()) > _MOST_SITES
-        and design.make_lattice().cell.dimension
-        and not design.array
-    ):
-        dimension = design.make_lattice().cell.dimension
-        cleared = dict.fromkeys(("shape", "edge", "outline", "dangling"))
-        cells = (_CORNER_CELLS**2,) if dimension == 1 else (_CORNER_CELLS, _CORNER_CELLS)
-        # Settings that name sites beyond the corner need the whole lattice.
-        with suppress(InputError):
-            corner = design.replace(
-                lattice=lattice.replace(**cleared, cells=cells, missing=()), launch={}, ports=None
-            )
-            corner.make_schedule()
-            return corner.replace(process=_with_all_depths(design, corner))
-    if design.launch.beam or design.launch.states:
-        return design
-    return design.replace(launch={"sites": design.launch_sites()[:_MOST_LAUNCHES]})
-
-
-def _with_all_depths(design: Design, corner: Design) -> Process:
-    """The process in which the corner meets all of the whole lattice's change with depth."""
-    law, top_um = design.process.depth_law, design._depth_um
-    part, whole = (np.ptp(each.make_lattice().positions[:, 1]) for each in (corner, design))
-    if law is None or not 0 < part < whole:
-        return design.process
-    depths_um = top_um + (np.array(law.depths_um) - top_um) * part / whole
-    return design.process.replace(depth_law=law.replace(depths_um=depths_um.tolist()))
 
 
 def _routings(process: Process) -> tuple[Routing, ...]:
@@ -376,64 +335,3 @@ def _within_room(
         tighter_mm = math.floor(radius_mm * (0.995 * room_mm / longest_mm) ** 3)
         chip = redrawn.chip.replace(bend_radius_mm=max(tighter_mm, lowest_mm))
         redrawn = redrawn.replace(chip=chip)
-
-
-def _weak_arrays(design: Design) -> str:
-    """The search sees one array of a sample. Others have other settings, and longer leads."""
-    if design.sample is None or len(design.arrays()) == 1:
-        return ""
-    with warnings.catch_warnings(action="ignore", category=DesignWarning):
-        arrays = make_chip(design, limit_length=False).arrays
-    reached = {}
-    for name, array in arrays.items():
-        glass = design.process.scaled_coupling(array.design.chip.coupling_factor or 1)
-        ideal = array.design.simulate_ideal(record="final")
-        run = simulate_layout(array.layout, glass, ideal.inputs, record="final")
-        reached[name] = similarity(ideal, run)
-    if reached[worst := min(reached, key=reached.__getitem__)] >= GOOD_SIMILARITY:
-        return ""
-    return (
-        f"In the sample, {worst} reaches only {reached[worst]:.3f} in the layout model. If its "
-        'leads are long, set sample.inputs = "launch". Otherwise optimize it on its own.'
-    )
-
-
-def _glass_mm(candidate: Candidate) -> float:
-    if sample := candidate.design.sample:
-        return max(candidate.length_mm + 2 * sample.lead_mm, sample.length_mm or 0)
-    return candidate.length_mm
-
-
-def _is_good(candidate: Candidate) -> bool:
-    flawless, kept = candidate.expected
-    straight = math.exp(-candidate.design.process.loss_per_mm * _glass_mm(candidate))
-    return flawless >= GOOD_SIMILARITY - 0.01 and kept >= GOOD_TRANSMISSION * straight
-
-
-def _trade_off(search: Search, choice: Choice, room_mm: float) -> tuple[Candidate, ...]:
-    def along(lengths: tuple[float, ...], choice: Choice) -> Iterator[Candidate]:
-        others = (choice._replace(length_mm=round(each * room_mm, 6)) for each in lengths)
-        return filter(None, map(search.candidate, others))
-
-    found = list(search.at_other_radii(choice))
-    # A choice that was squeezed to fit is a poor guide to what more glass would allow.
-    for longer in (
-        along(_LONGER_LENGTHS, search.roomy(choice)) if not any(map(_is_good, found)) else ()
-    ):
-        found.append(longer)
-        if _is_good(longer):
-            break
-    by_length = {round(each.length_mm, 1): each for each in found}
-    return tuple(by_length[length_mm] for length_mm in sorted(by_length))
-
-
-def _what_would_fit(trade_off: tuple[Candidate, ...], room_mm: float) -> str:
-    good = next((each for each in trade_off if _is_good(each) and each.length_mm > room_mm), None)
-    if good is None:
-        return "More glass would not mend it. Use a tighter core or a wider speed range."
-    periods = int(room_mm / good.length_mm * good.design.periods)
-    fewer = f", or periods = {periods} in this glass" if periods else ""
-    return (
-        f"In the layout model, a similarity of {good.similarity:.3f} with {good.transmission:.0%} "
-        f"of the light needs {math.ceil(_glass_mm(good))} mm of glass{fewer}."
-    )

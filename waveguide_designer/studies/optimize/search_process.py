@@ -14,13 +14,16 @@ from ...optics.derive import (
     with_bend_phases,
 )
 
+# A law within this share of its core's needs no other core.
 _LAW_MATCHES_CORE = 0.06
+# The search mostly ends near this multiple of the usual gap, so the laws are made exact there.
+_LIKELY_GAP = 1.07
 
 
 def process_for_search(process: Process) -> Process:
     """Measured couplings stay as they are. If no core has them, the process gets none."""
     return _with_meeting_loss(
-        _with_laws(anchored_at(process, round(1.07 * usual_gap_um(process), 1)))
+        _with_laws(anchored_at(process, round(_LIKELY_GAP * usual_gap_um(process), 1)))
     )
 
 
@@ -48,6 +51,7 @@ def _with_laws(process: Process) -> Process:
         )
         return process.replace(core=None)
     derived = derive_process(process.replace(core=fit.core))
+    # A coupler does most of its work within a third of a decay length of its smallest gap.
     gap_um = process.min_gap_um + process.coupling[0].decay_um / 3
     factors = {
         angle: float(
@@ -62,7 +66,10 @@ def _with_laws(process: Process) -> Process:
 
 
 def _with_meeting_loss(process: Process) -> Process:
-    """A tuning's own figure for it holds only for the couplers that it was fitted to."""
+    """With the core's estimate of the light that two waveguides lose as they meet.
+
+    A tuning's own figure holds only for the couplers that it was fitted to.
+    """
     if not (process.core and process.radiation):
         return process
     radiation = process.radiation.replace(meeting_loss_mm=meeting_loss_of(process))
