@@ -13,8 +13,8 @@ from ..model.lattice import pairs_of
 from ..simulation.prediction import Prediction
 from ..simulation.sites import lattice_of
 from .canvas import axes_for, plain, set_title
+from .coercion import takes
 from .colours import SITE_COLOURS, colour_numbers
-from .forgiving import takes
 from .labels import SHARE_LABEL, launch_label
 from .site_maps import FAINTEST, round_ticks, scale_bar
 

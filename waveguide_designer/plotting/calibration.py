@@ -9,7 +9,7 @@ from ..glass.rates import imbalance_per_mm
 from ..glass.uneven import Measured
 from ..lab.calibration.fitting import Calibration, detuned_cross_fraction
 from .canvas import Panels, panels
-from .forgiving import takes
+from .coercion import takes
 
 _MOST_CURVES = 10
 

@@ -15,7 +15,7 @@ from ..layout.layout import Layout
 from ..optics.modes import solve_mode
 from ..simulation.prediction import Prediction
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, set_title
-from .forgiving import takes
+from .coercion import takes
 from .labels import (
     in_pitches,
     label_single,

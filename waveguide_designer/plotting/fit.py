@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from ..studies.fit.learned_laws import LearnedLaw
 from ..studies.process_fit import ProcessFit
 from .canvas import Panels, caption, panels, plain, set_title
-from .forgiving import takes
+from .coercion import takes
 
 FIT_PANELS, FIT_PANEL_INCHES = (2, 4), (3.9, 3.5)
 # With more measurements than this, they are numbered and not named.

@@ -16,8 +16,8 @@ from ..model.lattice import Lattice
 from ..simulation.prediction import Prediction, similarity
 from .along_z import plot_along_z as plot_along_z
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, panels, set_title
+from .coercion import takes
 from .facet import plot_intensity as plot_intensity
-from .forgiving import takes
 from .labels import SHARE_LABEL, label_single, launch_label, launched_sites, place_label, time_index
 from .protocols import plot_array
 from .site_maps import SiteMap, ending_inside

@@ -10,8 +10,8 @@ from ..lab.camera.comparison import Comparison
 from ..lab.camera.photometry import Measurement
 from ..lab.camera.registration import plane, spacing_of
 from .canvas import FACET_VIEW, Panels, axes_for, caption, panels, plain, set_title
+from .coercion import takes
 from .colours import colours_of
-from .forgiving import takes
 from .site_maps import SIGNED_MAP, SiteMap, draw_circles, round_ticks, scale_bar
 
 PANEL_INCHES = (5.0, 3.6)

@@ -13,8 +13,8 @@ from ..errors import one_of
 from ..layout.layout import ARRAY_SEPARATOR, Layout
 from ..layout.rules import Violation
 from .canvas import axes_for, caption, plain, set_title
+from .coercion import takes
 from .colours import ACCENT, GREY
-from .forgiving import takes
 from .thinning import joined_by_colour, paths_to_draw
 
 VIEWS = ("top", "side", "3d")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ..simulation.photons import pairs_among, port_numbers
 from ..simulation.prediction import Prediction
 from .canvas import axes_for, plain
-from .forgiving import takes
+from .coercion import takes
 
 _MOST_SITES = 100
 

@@ -18,8 +18,8 @@ from ..model.paper.cell import FOUR_SITE
 from ..model.protocol import Protocol
 from ..simulation.ideal import simulate_ideal
 from .canvas import FACET_VIEW, Panels, axes_for, panels, plain, set_title
+from .coercion import takes
 from .colours import ACCENT, RED, colours_of
-from .forgiving import takes
 
 MOST_STEPS_SHOWN = 12
 _MOST_SITES_NAMED = 40

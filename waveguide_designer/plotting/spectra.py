@@ -16,8 +16,8 @@ from ..topology.floquet import wrapped
 from ..topology.gap_search import with_pi_positive
 from ..topology.ribbon import Ribbon
 from .canvas import axes_for, plain
+from .coercion import takes
 from .colours import ACCENT, BLUE, GREY, RED
-from .forgiving import takes
 from .states import draw_pump, plot_spectrum
 
 _TICKS = ([-np.pi, 0, np.pi], ["−π", "0", "π"])

@@ -11,8 +11,8 @@ from ..topology.analysis import Analysis
 from ..topology.finite import PLACES, Spectrum
 from ..topology.pumps import instantaneous_bands
 from .canvas import FACET_VIEW, Panels, axes_for, caption, label_outer, set_title
+from .coercion import takes
 from .colours import ACCENT, BLUE, GREY, RED, SITE_COLOURS
-from .forgiving import takes
 from .site_maps import SiteMap
 
 _MOST_STATES_DRAWN = 6

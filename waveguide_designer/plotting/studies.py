@@ -15,8 +15,8 @@ from ..studies.optimize.optimizing import Optimization
 from ..studies.sweep import Sweep
 from ..studies.tolerance import ToleranceStudy, error_words
 from .canvas import Panels, axes_for, caption, panels, plain
+from .coercion import takes
 from .colours import ACCENT, BLUE, GREY, RED
-from .forgiving import takes
 
 _MOST_TICKS, _MOST_SITES_NAMED = 9, 20
 _CAPTION_LETTERS = 130

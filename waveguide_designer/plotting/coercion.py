@@ -1,4 +1,8 @@
-"""Lets a plot function take what plainly stands for its argument, and else name the right one."""
+"""Converts the first argument of a plot function to the type that it draws.
+
+So `plot_layout` also takes a design or a build. A value that cannot be converted gets an error
+that names the function which does draw it.
+"""
 
 from collections.abc import Callable
 from functools import wraps
@@ -11,8 +15,8 @@ from ..topology.analysis import analyze
 
 _Plot = TypeVar("_Plot", bound=Callable[..., Any])
 
-# By class name: what stands for a value, each one step nearer to it.
-_STANDS_FOR: dict[str, dict[str, Callable[[Any], Any]]] = {
+# By the name of the wanted class, and then of the given one: a conversion that leads towards it.
+_CONVERSIONS: dict[str, dict[str, Callable[[Any], Any]]] = {
     "Layout": {
         "Build": lambda build: build.chip,
         "Design": make_chip,
@@ -34,7 +38,7 @@ _STANDS_FOR: dict[str, dict[str, Callable[[Any], Any]]] = {
         **dict.fromkeys(("Protocol", "WaveguideArray"), analyze),
     },
 }
-_STANDS_FOR["Spectrum"] = _STANDS_FOR["Analysis"] | {"Analysis": lambda found: found.spectrum}
+_CONVERSIONS["Spectrum"] = _CONVERSIONS["Analysis"] | {"Analysis": lambda found: found.spectrum}
 
 
 def takes(*kinds: type) -> Callable[[_Plot], _Plot]:
@@ -44,20 +48,22 @@ def takes(*kinds: type) -> Callable[[_Plot], _Plot]:
         first = next(iter(signature(plot).parameters))
 
         @wraps(plot)
-        def forgiving(*given: Any, **options: Any) -> Any:
+        def coercing(*given: Any, **options: Any) -> Any:
             if first in options and not given:
                 given = (options.pop(first),)
             if given:
-                given = _as(kinds, given[0], plot.__name__), *given[1:]
+                given = _converted(kinds, given[0], plot.__name__), *given[1:]
             return plot(*given, **options)
 
-        return cast(_Plot, forgiving)
+        return cast(_Plot, coercing)
 
     return decorate
 
 
-def _as(kinds: tuple[type, ...], given: Any, function: str) -> Any:
-    ways = {name: way for k in kinds[::-1] for name, way in _STANDS_FOR.get(k.__name__, {}).items()}
+def _converted(kinds: tuple[type, ...], given: Any, function: str) -> Any:
+    ways = {
+        name: way for k in kinds[::-1] for name, way in _CONVERSIONS.get(k.__name__, {}).items()
+    }
     value = given
     while not isinstance(value, kinds):
         if type(value).__name__ not in ways:
