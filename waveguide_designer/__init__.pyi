@@ -37,10 +37,8 @@ from .formats.layouts.paths_csv import (
     write_paths as write_paths,
     write_waveguide_files as write_waveguide_files,
 )
-from .formats.machines.machine_code import (
-    write_machine_code as write_machine_code,
-    writing_time_s as writing_time_s,
-)
+from .formats.machines.machine_code import write_machine_code as write_machine_code
+from .formats.machines.writing_time import writing_time_s as writing_time_s
 from .formats.tables.calibration_table import (
     read_bend_table as read_bend_table,
     read_calibration_table as read_calibration_table,

@@ -24,6 +24,7 @@ BUILD = "build"
 # paths of a chip that has been written, and only the same job replaces them.
 _REPEATABLE = ("analyze", "check", "simulate", "sweep", "tolerance")
 _PICTURES = (".png", ".pdf", ".svg")
+# A summary.json with these keys marks a build from before the ledger.
 _SUMMARY_KEYS = {"format", "version", "length_mm", "min_gap_um", "violations", "files"}
 _MOST_NAMED = 3
 
@@ -99,7 +100,10 @@ def written_by(folder: FilePath, job: str) -> list[str]:
 
 
 def _key(design: Design | str, job: str) -> str:
-    """A fit leads from one process to the next, and so belongs with the results of both."""
+    """A digest of the design without its process, followed by one of the process.
+
+    A fit leads from one process to the next. Its key lacks the second part, and so matches both.
+    """
     parts: list[object] = [design] if design else []
     if isinstance(design, Design):
         table = design.as_table()
@@ -109,7 +113,7 @@ def _key(design: Design | str, job: str) -> str:
 
 
 def _entries(folder: Path) -> dict[str, _Entry]:
-    """Of the files that are still there."""
+    """The ledger's entries by file name, for the files that are still there."""
     if not (file := folder / LEDGER).exists():
         return {}
     try:
@@ -143,6 +147,7 @@ def _is_own(file: Path, entry: _Entry | None) -> bool:
 
 
 def _refuse_foreign(file: Path, entry: _Entry | None, new_sha256: str | None) -> None:
+    """Refuse to replace a file, unless it is our own unchanged result or equals the new one."""
     if file.is_dir():
         raise InputError(f"{file} is a folder, where a file must go. Move it away.")
     if not (file.exists() or file.is_symlink()):
@@ -165,6 +170,7 @@ def _refuse_foreign(file: Path, entry: _Entry | None, new_sha256: str | None) ->
 
 
 def _refuse_other_designs(folder: Path, old: dict[str, _Entry], job: str, key: str) -> None:
+    """Refuse a folder with results for another design that could not be made again."""
     for name, entry in old.items():
         if entry.is_of_another(key) and entry.job not in (job, *_REPEATABLE):
             again = ", or build this design there first" * (entry.job == BUILD)

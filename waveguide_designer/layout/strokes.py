@@ -80,8 +80,9 @@ def without_short_moves(path: Waveguide, shortest_s: float) -> Waveguide:
 
 
 def _strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[Stroke]:
+    """Each waveguide with its run-up and run-out, and each mark as a closed outline."""
     stage = _Stage(layout, process, writer)
-    start_um, end_um = layout.period_bounds_um[[0, -1]]
+    at_input, at_output = map(layout.present_at, layout.period_bounds_um[[0, -1]])
     for number in layout.deepest_first:
         path = layout.path(number)
         followed = _subdivided(path) if writer.surface_mm else path
@@ -91,12 +92,12 @@ def _strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[Strok
         run_up, run_out = points[:, :1].copy(), points[:, -1:].copy()
         run_up[0] -= run_up_um
         run_out[0] += run_up_um
-        ends_inside = bool(path.z_um[-1] < end_um)
+        ends_inside = not at_output[number]
         yield Stroke(
             f"waveguide {layout.sites[number]}",
             stage.moves(np.hstack([run_up, points, *([] if ends_inside else [run_out])])),
             writer.scans,
-            starts_inside=bool(path.z_um[0] > start_um),
+            starts_inside=not at_input[number],
             ends_inside=ends_inside,
         )
     mark = [[writer.surface_y_um(layout) - writer.mark_depth_um], [writer.mark_speed_mm_per_s]]
@@ -106,6 +107,7 @@ def _strokes(layout: Layout, process: Process, writer: Writer) -> Iterator[Strok
 
 
 def _subdivided(path: Waveguide) -> Waveguide:
+    """The same path with no segment longer than the step at which the surface is followed."""
     parts = np.ceil(np.diff(path.z_um) / _FOLLOWING_UM).astype(int)
     corners = np.append(0, np.cumsum(parts))
     z_um = np.interp(np.arange(corners[-1] + 1), corners, path.z_um)

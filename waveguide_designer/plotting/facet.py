@@ -39,6 +39,7 @@ from .site_maps import (
 SCALES = ("linear", "log")
 _PIXELS_ACROSS = 900
 _LAUNCH_COLOUR = "#40d0ff"
+# The 1/e² radius of a spot where there is no core to give the mode.
 _SPOT_RADIUS_UM, _SPOT_RADIUS_PITCHES = 4.0, 0.2
 
 

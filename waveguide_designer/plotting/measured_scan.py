@@ -9,7 +9,7 @@ so the backward points, plotted against the mirrored phase, fall on the forward 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -129,8 +129,8 @@ def _draw_relation(ax: Axes, scan: MeasuredScan, mirror_rad: float, mirror_text:
     back_rad, blue = scan.measured("blue", "backward")
     # Rounded phases would otherwise put a point at 0 on the far end of the axis.
     at_rad = (mirror_rad - back_rad + 1e-3) % (2 * np.pi) - 1e-3
-    squares = marker_style(BLUE, "backward") | {"markersize": 5.5, "mfc": "none"}
-    dots = marker_style(RED, "forward") | {"markersize": 3}
+    squares: dict[str, Any] = marker_style(BLUE, "backward") | {"markersize": 5.5, "mfc": "none"}
+    dots: dict[str, Any] = marker_style(RED, "forward") | {"markersize": 3}
     ax.plot(*scan.measured("red", "forward"), label="red, forward, at φ", **dots)
     ax.plot(at_rad, blue, label=f"blue, backward, at {mirror_text}", **squares)
     ax.legend(fontsize=7, frameon=False, handletextpad=0.1, borderaxespad=0.2, labelspacing=0.2)

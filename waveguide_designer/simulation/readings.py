@@ -21,6 +21,7 @@ from .sites import lattice_of, site_numbers
 if TYPE_CHECKING:
     from ..layout.layout import Layout
 
+# A smaller displacement is reported as none.
 _LEAST_MOVE_CELLS = 0.05
 # With less light than this on the edge, a direction would be that of noise or stray light.
 _LEAST_SHARE = 1e-3

@@ -16,7 +16,7 @@ from ..formats.atomic import FilePath
 from ..formats.designs.design_file import opened_design
 from ..formats.layouts.layout_files import write_fabrication_files
 from ..formats.ledger import BUILD, results_folder
-from ..formats.machines.machine_code import writing_time_s
+from ..formats.machines.writing_time import writing_time_s
 from ..formats.text import keeping_inputs
 from ..layout.layout import ARRAY_SEPARATOR, Layout
 from ..layout.rules import RuleCheck, check_layout

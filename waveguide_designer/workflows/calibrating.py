@@ -15,7 +15,7 @@ from ..formats.atomic import FilePath
 from ..formats.designs.design_file import write_process
 from ..formats.layouts.layout_files import write_fabrication_files
 from ..formats.ledger import BUILD, results_file, results_folder
-from ..formats.machines.machine_code import writing_time_s
+from ..formats.machines.writing_time import writing_time_s
 from ..formats.tables.calibration_table import (
     BEND_TABLE,
     read_bend_table,

@@ -15,9 +15,9 @@ from ..formats.frames.images import MEAN, is_image, read_frame
 from ..formats.tables.measurements import BACKWARD, exit_ports, read_registration, read_site_powers
 from ..lab.camera.facet_photo import FacetPhoto
 from ..lab.camera.frame import Frame
-from ..lab.camera.photometry import Measurement, measure_spots, register_spots
+from ..lab.camera.photometry import Measurement, place_and_measure, register
 from ..lab.camera.placing import Anchors
-from ..lab.camera.spots import find_spots
+from ..lab.camera.registration import Registration
 from ..layout.layout import Layout
 from ..layout.reversal import reversed_layout
 from ..model.lattice import Lattice
@@ -129,22 +129,19 @@ class FrameOptions:
         dark = read_frame(self.dark, frame=MEAN, gamma=self.gamma) if self.dark else None
         with located(measured):
             frame = frame.less(dark) if dark else frame
-            spots = find_spots(frame)
+        placing: Registration | Anchors | None = self.anchors
         if self.registration:
-            placed = read_registration(self.registration)
-        else:
-            with located(self.reference or measured):
-                guide = self._reference_frame(frame, dark, measured)
-                placed = register_spots(
-                    find_spots(guide) if guide else spots,
-                    lattice,
-                    positions,
-                    self.anchors,
-                    self.mirrored,
-                    self.upright_deg,
+            placing = read_registration(self.registration)
+        elif self.reference:
+            with located(self.reference):
+                guide = self._reference_frame(self.reference, frame, dark, measured)
+                placing = register(
+                    guide, lattice, self.anchors, mirrored=self.mirrored, positions=positions
                 )
         with located(measured):
-            found, fit = measure_spots(frame, spots, lattice, placed, positions)
+            found, spots, fit = place_and_measure(
+                frame, lattice, positions, placing, self.mirrored, self.upright_deg
+            )
         photo = FacetPhoto.of_frame(spots, fit, facet.places) if with_photo else None
         return facet.on_all_sites(found), photo
 
@@ -160,10 +157,10 @@ class FrameOptions:
                 "`registration=`."
             )
 
-    def _reference_frame(self, frame: Frame, dark: Frame | None, name: FilePath) -> Frame | None:
-        if not self.reference:
-            return None
-        guide = read_frame(self.reference, frame=MEAN, gamma=self.gamma)
+    def _reference_frame(
+        self, file: FilePath, frame: Frame, dark: Frame | None, name: FilePath
+    ) -> Frame:
+        guide = read_frame(file, frame=MEAN, gamma=self.gamma)
         if guide.counts.shape != frame.counts.shape:
             raise InputError(f"its size differs from that of {name}. Use the same camera settings.")
         return guide.less(dark) if dark else guide

@@ -34,6 +34,7 @@ from ..simulation.phase_scan import PHASE_SCAN
 from .frame_reading import Facet, FrameOptions, needs_paths
 
 _MOST_FILES_NAMED = 4
+_OPPOSITE = {FORWARD: BACKWARD, BACKWARD: FORWARD}
 
 
 class Arrays:
@@ -92,6 +93,7 @@ class SeriesReader:
         # By array and direction: how the last frame was placed, and what the camera sees.
         self._placings: dict[tuple[str, str], FrameOptions] = {}
         self._facets: dict[tuple[str, str], Facet] = {}
+        self._placed_by_options: set[tuple[str, str]] = set()
         # How the camera is turned, as the last forward frame showed.
         self._turn_deg = 0.0
 
@@ -105,7 +107,11 @@ class SeriesReader:
         # This comes early, so that the rows below keep these anchors even if this file is bad.
         if row.anchors:
             anchors = parse_anchors([row.anchors])
-            self._placings[view] = replace(self._options, anchors=anchors, registration=None)
+            # The option `mirrored` describes the output facet.
+            mirrored = self._options.mirrored if direction == FORWARD else None
+            self._placings[view] = replace(
+                self._options, anchors=anchors, mirrored=mirrored, registration=None, reference=None
+            )
         origin = Origin(
             launch,
             own.periods,
@@ -127,15 +133,18 @@ class SeriesReader:
         return Exposure(row, origin, light, facet, replace(measurement, frame=None), photo)
 
     def _options_for(self, row: FrameRow, view: tuple[str, str]) -> FrameOptions:
+        """The row's own settings, then those of the last frame of its view, then the options."""
         given, placing = self._options, self._placings.get(view, self._options)
-        if not (placing.anchors or placing.reference or placing.registration):
+        # A placement from the options cannot hold for both facets.
+        is_taken = placing is given and (view[0], _OPPOSITE[view[1]]) in self._placed_by_options
+        if placing is given and not is_taken:
+            self._placed_by_options.add(view)
+        if is_taken or not (placing.anchors or placing.reference or placing.registration):
             raise InputError(
                 "nothing says where the lattice lies. Fill in `anchors` for the first frame of "
                 "each array and direction, as SITE=COLUMN,ROW for two or more sites."
             )
         mirrored = placing.mirrored if row.is_mirrored is None else row.is_mirrored
-        if view[1] == BACKWARD and placing.mirrored is given.mirrored and row.is_mirrored is None:
-            mirrored = None
         return replace(
             placing,
             mirrored=None if placing.registration else mirrored,

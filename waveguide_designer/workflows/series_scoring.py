@@ -100,7 +100,7 @@ def compared(
             number = numbers[each.origin._replace(exposure=None)]
             with said.about(each.row), located(each.row.file):
                 comparison = replace(compare(each.measurement, run, number), launch=each.light.name)
-            against = other and predicted_in_view(each.measurement, other, number)[0]
+            against = predicted_in_view(each.measurement, other, number)[0] if other else None
             yield ComparedFrame(each, comparison, against)
 
 

@@ -170,6 +170,7 @@ def _core_of(contrast: Floats, noise: float, pixel_um: float) -> Floats:
 
 
 def _as_core(contrast: Floats, pixel_um: float) -> Core:
+    """Centre the map on its raised part, and resample it so that a process file can hold it."""
     places, raised = np.indices(contrast.shape), contrast.clip(min=0)
     centre = [np.average(axis, weights=raised) for axis in places]
     # Twice the standard deviation is the half width of the usual profile.

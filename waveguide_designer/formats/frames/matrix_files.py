@@ -1,4 +1,8 @@
-"""Camera frames as matrices of numbers: in NumPy and MATLAB files, and as text."""
+"""Camera frames as matrices of numbers: in NumPy and MATLAB files, and as text.
+
+These formats do not say which axis of an array counts frames, or whether the first row holds
+coordinates. Both are told from the shape and the values.
+"""
 
 import io
 import math
@@ -18,9 +22,11 @@ from ..tables.table_rows import COMMENT
 from .stored_frames import Pixels, StoredFrames, layered, refuse_oversized_stack
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
+# Red, green, blue and transparency.
 _MOST_CHANNELS = 4
-_HEADER_WITHIN_LINES = 200
-# Each with its number in the file.
+# How far into a text its first row of pixels is sought, and how much of a line tells its kind.
+_HEADER_WITHIN_LINES, _TELLING_CHARACTERS = 200, 2000
+# Lines of a text, each with its number in the file.
 _Lines = list[tuple[int, str]]
 
 
@@ -39,7 +45,11 @@ def numpy_frames(content: bytes) -> StoredFrames:
 
 
 def _frames_of(array: Pixels, *, frames_last: bool) -> StoredFrames:
-    """`frames_last` is the format's habit, which a much shorter axis at the other end overrules."""
+    """The frames in an array of two to four axes.
+
+    MATLAB puts the axis of the frames last, and NumPy first, which `frames_last` says. A much
+    shorter axis at the other end overrules that.
+    """
     array = array.squeeze()
     if array.ndim == 3 and array.shape[2] <= _MOST_CHANNELS:
         refuse_oversized_stack(array.shape[2], *array.shape[:2])
@@ -60,6 +70,7 @@ def _frames_of(array: Pixels, *, frames_last: bool) -> StoredFrames:
 
 
 def _without_axes(matrix: Pixels) -> Pixels:
+    """The matrix without a first row or column that holds coordinates."""
     if matrix.ndim != 2 or min(matrix.shape) <= FEWEST_PIXELS_ACROSS:
         return matrix
     top, left = (int(_is_axis(m[0, 1:], m[1, 1:])) for m in (matrix, matrix.T))
@@ -117,6 +128,7 @@ _Variables = Iterator[tuple[str, tuple[tuple[int, ...], Callable[[], Pixels]]]]
 
 
 def _classic_variables(content: bytes) -> _Variables:
+    """The numeric variables of a MATLAB file up to version 7."""
     from scipy.io import loadmat, whosmat
     from scipy.io.matlab import varmats_from_mat
 
@@ -138,6 +150,7 @@ def _classic_variables(content: bytes) -> _Variables:
 
 
 def _hdf5_variables(content: bytes) -> _Variables:
+    """The numeric variables of a MATLAB 7.3 file, which is HDF5 with its axes reversed."""
     try:
         import h5py
     except ImportError:
@@ -171,17 +184,19 @@ def _holds_pixels(cells: list[str]) -> bool:
 def matrix_delimiter(text: str) -> str | None:
     """The separator of a matrix of numbers ("" for spaces), or None if the text is none."""
     for line in text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]:
-        if re.search(r"\bsite\b.*intensity|intensity.*\bsite\b", line[:2000], re.IGNORECASE):
+        if re.search(
+            r"\bsite\b.*intensity|intensity.*\bsite\b", line[:_TELLING_CHARACTERS], re.IGNORECASE
+        ):
             break
         for delimiter in ("\t", ";", "", ","):
-            cells = _cells(line[:2000], delimiter or None)
+            cells = _cells(line[:_TELLING_CHARACTERS], delimiter or None)
             if _holds_pixels(cells):
                 return delimiter
     return None
 
 
 def text_frames(text: str) -> StoredFrames:
-    """Rows of numbers. Lines of text above and below are skipped, and part frames between."""
+    """Frames as rows of numbers. Other lines above and below are skipped, and separate frames."""
     if (delimiter := matrix_delimiter(text)) is None:
         raise InputError(
             "this text is no matrix of counts. Give one line for each row of pixels, or an image."
@@ -215,7 +230,7 @@ def text_frames(text: str) -> StoredFrames:
 
 def _is_row(line: str, delimiter: str) -> bool:
     """Whether a line is mostly numbers. A few other cells in it are faults, and no heading."""
-    cells = _cells(line[:2000], delimiter or None)[:40]
+    cells = _cells(line[:_TELLING_CHARACTERS], delimiter or None)[:40]
     return (
         len(cells) >= FEWEST_PIXELS_ACROSS
         and not COMMENT.match(line)
@@ -224,7 +239,7 @@ def _is_row(line: str, delimiter: str) -> bool:
 
 
 def _by_row_numbers(lines: _Lines, delimiter: str) -> list[_Lines]:
-    """Frames with no line between them show by their first column, which starts again."""
+    """Split lines into frames where the row numbers in their first column start again."""
     starts = [_cells(line[:200], delimiter or None)[0] for _, line in lines]
     # The first line may be an axis, once or above each frame.
     if len(starts) < 4 or starts[2] not in starts[3:]:
@@ -243,7 +258,7 @@ def _by_row_numbers(lines: _Lines, delimiter: str) -> list[_Lines]:
 
 
 def _matrix(lines: _Lines, delimiter: str) -> Pixels:
-    """Tables are often saved with the numbers or the places of their columns and rows."""
+    """The pixels of one frame, without a first row or column of numbers or coordinates."""
     first, second = (_cells(line, delimiter or None) for _, line in (lines * 2)[:2])
     if _is_text_axis(first[1:], second[1:]):
         lines, first = lines[1:] or lines, second
@@ -266,6 +281,8 @@ def _is_text_axis(cells: Sequence[str], beside: Sequence[str]) -> bool:
 
 
 def _rough_numbers(cells: Sequence[str]) -> list[float]:
+    """The cells as numbers, with NaN for any other. It only serves to recognise an axis."""
+
     def number(cell: str) -> float:
         with suppress(ValueError):
             return value if math.isfinite(value := float(cell.replace(",", "."))) else math.nan

@@ -23,8 +23,9 @@ from .stored_frames import (
 
 _ALPHAS = (tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA)
 _PRINTERS_COLOURS = (PHOTOMETRIC.SEPARATED, PHOTOMETRIC.CIELAB, PHOTOMETRIC.YCBCR)
-_EXIF_SRGB = 1
-_PNG_DEPTH_BYTE = 24
+# The value of Exif's ColorSpace tag for sRGB, and where a PNG file states its bits per sample.
+_EXIF_SRGB, _PNG_DEPTH_BYTE = 1, 24
+# The lowest spatial frequencies of a JPEG block. If they are quantised, faint spots are lost.
 _COARSEST_JPEG_TERMS = 4
 _NETPBM_HEADER = re.compile(rb"\s*P([2356])" + rb"(?:\s|#[^\r\n]*+)++(\d{1,9})" * 3 + rb"\s")
 
@@ -88,6 +89,7 @@ def tiff_frames(content: bytes) -> StoredFrames:
 
 
 def _through_pillow(content: bytes, page: int) -> Pixels:
+    """A TIFF page in printers' colours, such as CMYK, converted to RGB."""
     image = Image.open(io.BytesIO(content), formats=["TIFF"])
     image.seek(page)
     # Pillow would turn the image by its tag, which is done later for all formats alike.
@@ -96,6 +98,7 @@ def _through_pillow(content: bytes, page: int) -> Pixels:
 
 
 def _exif_curve(tags: dict[str, object]) -> str:
+    """What to call the tone curve that Exif tags state, or "" if they state none."""
     gamma = tags.get("Gamma", 1)
     if isinstance(gamma, tuple):
         gamma = gamma[0] / gamma[1]
@@ -144,6 +147,7 @@ def _deep_jpeg(content: bytes) -> StoredFrames | None:
     position = 2
     while content.startswith(b"\xff\xd8") and content[position] == 0xFF:
         marker, length = struct.unpack_from(">BH", content, position + 1)
+        # These markers start a frame, and are followed by its depth and size.
         if 0xC0 <= marker <= 0xC3:
             bits, rows, columns = struct.unpack_from(">BHH", content, position + 4)
             if bits == 8:

@@ -11,7 +11,10 @@ from ...errors import InputError
 from ...lab.camera.frame import refuse_oversized
 
 MAX_STACK_PIXELS = 500_000_000
+# Three layers are colours of one picture if their second singular value is under this share.
 _OTHER_HUES = 0.03
+# Neighbouring entries of a colour map differ by less than this, out of 255.
+_SMOOTH_PALETTE_STEP = 16
 Pixels = NDArray[Any]
 
 
@@ -42,7 +45,10 @@ def layered(layers: Pixels) -> StoredFrames:
 
 
 def _has_one_hue(layers: Pixels) -> bool:
-    """Colours show one pattern at three strengths. If frames do, their sum is as good as any."""
+    """Whether three layers show one pattern at three strengths, as the colours of a laser do.
+
+    Three frames may do so too. Their sum is then as good as any one of them.
+    """
     light = ndimage.uniform_filter(layers.astype(np.float32), (5, 5, 1))
     light -= np.median(light[::3, ::3], axis=(0, 1))
     is_clipped = ndimage.maximum_filter((layers == layers.max()).any(axis=2), 5)
@@ -66,8 +72,8 @@ def refuse_oversized_stack(frames: int, rows: int, columns: int) -> None:
 def behind_palette(indices: Pixels, palette: Pixels) -> Pixels:
     """The counts of an image whose pixels pick rows (red, green, blue) of 0 to 255 in `palette`.
 
-    A camera's palette only colours the counts for display, so the indices are the counts. A program
-    that shrinks a file numbers the shades that it finds, so there the shades are.
+    A camera's palette only colours the counts for display, so the indices are the counts. But a
+    program that optimises a file renumbers the shades that occur. Then the shades are the counts.
     """
     used = np.flatnonzero(np.bincount(indices.ravel()))
     if used[-1] >= len(palette):
@@ -80,7 +86,10 @@ def behind_palette(indices: Pixels, palette: Pixels) -> Pixels:
     if is_grey:
         is_shuffled = steps.min(initial=0) < 0 < steps.max(initial=0)
     else:
-        is_shuffled = len(used) > 1 and np.median(abs(steps).max(axis=1) / np.diff(used)) > 16
+        is_shuffled = (
+            len(used) > 1
+            and np.median(abs(steps).max(axis=1) / np.diff(used)) > _SMOOTH_PALETTE_STEP
+        )
     if is_all_in_use or is_shuffled:
         return np.asarray((palette[:, 0] if is_grey else palette).astype(np.uint8)[indices])
     return indices
@@ -88,5 +97,6 @@ def behind_palette(indices: Pixels, palette: Pixels) -> Pixels:
 
 def profile_curve(profile: bytes | None) -> str:
     """What to call an ICC profile, unless its tone curve is a straight line."""
+    # The ICC encodings of no curve, of a gamma of 1, and of a parametric gamma of 1.
     straight = (b"curv" + bytes(8), b"curv" + bytes(7) + b"\1\1\0", b"para" + bytes(9) + b"\1\0\0")
     return "" if not profile or any(mark in profile for mark in straight) else "a colour profile"

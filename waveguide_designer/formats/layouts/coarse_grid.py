@@ -7,6 +7,7 @@ from ...layout.layout import GRID_UM, Layout
 
 # So many different steps share a divisor by chance less than once in a million times.
 _STEPS_THAT_SHOW_A_GRID = 20
+# Of a large layout, only about this many points are looked at.
 _POINTS_THAT_SHOW_A_GRID = 100_000
 
 

@@ -126,6 +126,7 @@ def written_paths(path: FilePath) -> Iterator[tuple[str, Floats]]:
 
 
 def _runs(file: BinaryIO) -> Iterator[tuple[str, Floats]]:
+    """The file block by block, as runs of rows that have one name."""
     while text := file.read(_BYTES_AT_ONCE) + file.readline(_BYTES_AT_ONCE):
         if not text.endswith(b"\n") or not text.strip():
             raise NotAsWritten
@@ -139,6 +140,7 @@ def _runs(file: BinaryIO) -> Iterator[tuple[str, Floats]]:
 
 
 def _as_written(path: FilePath) -> Layout:
+    """The quick reader, for a table exactly as `write_paths` wrote it."""
     paths, last_um = {}, np.full(_MOST_PERIODS + 1, -np.inf)
     for name, (*points, periods) in written_paths(path):
         if name in paths or (periods != periods.clip(0, _MOST_PERIODS).round()).any():
@@ -149,6 +151,7 @@ def _as_written(path: FilePath) -> Layout:
 
 
 def _in_any_form(path: FilePath) -> Layout:
+    """The general reader, for a table that another program has made or saved again."""
     columns = [
         Column("waveguide", text=True),
         *map(Column, _COORDINATES),

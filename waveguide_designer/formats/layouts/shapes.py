@@ -26,7 +26,9 @@ from ..signatures import GDSII, OASIS, format_of
 MAX_SHAPES, MAX_SHAPE_POINTS = 3_000_000, 130_000_000
 _DEEPEST_NESTING = 32
 _MOST_MEMORY_BYTES = 8 << 30
+# The child counts as stuck after this long, which grows with the size of the file.
 _SECONDS, _SECONDS_PER_MB = 30, 10
+# The size of the record that ends an OASIS file.
 _OASIS_END_BYTES = 256
 # Well under the grid, so that no path loses a point. It also sets how finely a circle is read.
 _TOLERANCE_UM = 1e-4
@@ -187,6 +189,7 @@ def _size(cell: Any, known: dict[int, Floats], depth: int) -> Floats:
 
 
 def _plain(items: list[Any]) -> list[Shape]:
+    """gdstk's shapes as plain values, with repetitions unfolded. It empties `items`."""
     shapes = []
     while items:
         item = items.pop()

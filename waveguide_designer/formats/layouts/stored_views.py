@@ -21,7 +21,10 @@ _SLACK_IN_GRID_STEPS = 0.51
 
 
 class StoredViews:
-    """Layers count for as little as possible, since editors renumber them."""
+    """The three cells of a layout file. `layout/views.py` says what each holds.
+
+    Shapes are known by their properties and sizes where possible, since editors renumber layers.
+    """
 
     def __init__(self, grid_um: float, cells: list[Shapes]) -> None:
         self.grid_um = grid_um
@@ -99,11 +102,13 @@ class StoredViews:
         return depths_um[0], np.array([shares[views.as_ascii(site)] for site in sites])
 
     def _slack_um(self, points: int) -> float:
+        """How far the rounding to the file's grid may have moved the end of so many points."""
         steps = GRID_UM / self.grid_um
         is_exact = abs(steps - round(steps)) < 1e-6 and steps > 0.5
         return GRID_UM / 2 if is_exact else GRID_UM + _SLACK_IN_GRID_STEPS * self.grid_um * points
 
     def _boxes(self, view: Shapes) -> list[Shape]:
+        """The thin boxes at the facets and the period boundaries."""
         sizes = ((box, np.ptp(box.points, axis=0)) for box in view.polygons if len(box.points) == 4)
         return [
             box
@@ -129,6 +134,7 @@ class StoredViews:
         return found
 
     def _centre_line(self, site: str, pieces: list[Shape]) -> Floats:
+        """The pieces of one path joined end to end, as rows of points with rising z."""
         lines = (piece.points.round(GRID_DIGITS) for piece in pieces)
         # An editor may store a path from either end.
         rising = (line if line[0, 0] <= line[-1, 0] else line[::-1] for line in lines)
@@ -186,6 +192,7 @@ def _pieces(view: Shapes, cell: str) -> dict[str, list[Shape]]:
 
 
 def _refuse_moved(site: str, top: Floats, side: Floats, texts: Floats, slack_um: float) -> None:
+    """Refuse a waveguide whose two views and speed texts no longer lie together."""
     start, end = top[[0, -1], 0]
     apart_um = max(abs(top[[0, -1], 0] - side[[0, -1], 0]).max(), abs(texts[-1, 0] - end))
     if apart_um > slack_um or texts[0, 0] < start - slack_um:
@@ -204,6 +211,7 @@ def _refuse_moved(site: str, top: Floats, side: Floats, texts: Floats, slack_um:
 
 
 def _joined(top: Floats, side: Floats, ends_um: Floats, speeds: Floats, slack_um: float) -> Floats:
+    """Rows z, x, y and speed, from the two views and the stretches of one speed."""
     z, x, y = top[:, 0], top[:, 1], side[:, 1]
 
     def snapped(places_um: Floats) -> Floats:

@@ -22,7 +22,7 @@ from ...layout.writer import Writer
 from ..atomic import FilePath, atomic_folder, write_text
 from ..tables.cells import formatted_rows
 from .trajectory import write_trajectory
-from .writing_time import duration_text, writing_time_s as writing_time_s
+from .writing_time import duration_text, writing_time_s
 
 # An A3200 usually fails to compile a program somewhere above 60,000 lines.
 MAX_LINES = 50_000

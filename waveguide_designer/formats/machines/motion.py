@@ -64,6 +64,7 @@ def passes(strokes: Iterable[Stroke], writer: Writer, step_s: float | None) -> I
 
 
 def _rows(stroke: Stroke, place: Floats | None, writer: Writer, step_s: float | None) -> Floats:
+    """One pass, as the writer's dialect wants its rows."""
     cycle_s, allowed = writer.cycle_s, allowed_acceleration(writer)
     legs = _legs(stroke, place, writer, allowed)
     if writer.dialect == "trajectory" and not step_s:
@@ -145,8 +146,8 @@ class _Grid:
         switches = ramped[TIME, 1:][np.diff(ramped[SHUTTER]) != 0]
         # A pass must start at rest, so the stage may wait two steps. Where the shutter opens in
         # flight it waits as much longer as puts that moment on the grid.
-        moving = ramped[VELOCITY].any(axis=0)
-        delay_s = 2 * step_s * (ramped[TIME, max(moving.argmax() - 1, 0)] < 2 * step_s)
+        moving = np.asarray(ramped[VELOCITY].any(axis=0))
+        delay_s = 2 * step_s * (ramped[TIME, max(int(moving.argmax()) - 1, 0)] < 2 * step_s)
         if moving[np.searchsorted(ramped[TIME], switches[0])]:
             delay_s += -switches[0] % step_s
         self._times = ramped[TIME] + delay_s
@@ -160,6 +161,7 @@ class _Grid:
         )
 
     def rows(self, knots: Ints) -> Floats:
+        """The quadratic B-spline at these knots."""
         before, after = self._at(knots - 0.5), self._at(knots + 0.5)
         return self._stacked(knots, (before + after) / 2, (after - before) / self._step_s)
 

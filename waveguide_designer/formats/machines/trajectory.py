@@ -72,6 +72,7 @@ def write_trajectory(layout: Layout, process: Process, writer: Writer, path: Pat
 
 
 def _step_for_pi(layout: Layout, process: Process, writer: Writer) -> float:
+    """The longest usual step at which straight lines between the points follow every path."""
     factor, cycle_s = writer.focus_per_stage_travel(process.index), writer.cycle_s
     steps_s = sorted(
         {max(round(step / cycle_s), 1) * cycle_s for step in _PI_STEPS_S}, reverse=True

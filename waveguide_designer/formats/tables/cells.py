@@ -1,4 +1,10 @@
-"""Single cells of a table: numbers as people type them, and text that must stay text."""
+"""Single cells of a table: numbers as people type them, and text that must stay text.
+
+"1,234" is a little over one in Germany, and over a thousand in Britain. Such a cell is ambiguous.
+Other cells settle it: "0,5" shows that the comma is a decimal mark, and "1,234.5" that it separates
+thousands. The cell's own column is asked first, then the other columns, and then the table's
+separator. What is still open is refused.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -17,9 +23,9 @@ _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE |
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 # Each pattern finds whole cells, one to a line, for the mark "." or ",".
 # 1,234 and 1.234 may each be a decimal fraction or a thousand and more.
-_DOUBTFUL = {m: re.compile(rf"^[+-]?[1-9]\d{{0,2}}[{m}]\d{{3}}$", re.MULTILINE) for m in ".,"}
+_AMBIGUOUS = {m: re.compile(rf"^[+-]?[1-9]\d{{0,2}}[{m}]\d{{3}}$", re.MULTILINE) for m in ".,"}
 _AS_DECIMAL_MARK = {
-    m: re.compile(rf"^(?!{_DOUBTFUL[m].pattern})[^{m}\n]*[{m}][^.,\n]*$", re.MULTILINE)
+    m: re.compile(rf"^(?!{_AMBIGUOUS[m].pattern})[^{m}\n]*[{m}][^.,\n]*$", re.MULTILINE)
     for m in ".,"
 }
 _AS_THOUSANDS_MARK = {
@@ -83,9 +89,9 @@ class NumberColumn:
         self._decimal_marks: set[str] = set()
         self._thousands_marks: set[str] = set()
         self._has_small_whole_numbers = False
-        # By mark: the first doubtful cell with its place, and the entries that are doubtful.
-        self._first_doubtful: dict[str, str] = {}
-        self._doubtful: dict[str, list[int]] = {".": [], ",": []}
+        # By mark: the first ambiguous cell with its place, and the entries that are ambiguous.
+        self._first_ambiguous: dict[str, str] = {}
+        self._ambiguous: dict[str, list[int]] = {".": [], ",": []}
         self._padded_with_zeros: set[str] = set()
 
     def add(self, cells: Sequence[str], rows: Sequence[int]) -> None:
@@ -100,9 +106,10 @@ class NumberColumn:
         self._batches.append(np.array([*map(self._number, cells, rows)]))
 
     def _note_marks(self, cells: Sequence[str], rows: Sequence[int]) -> None:
+        """Record what these cells show about "." and ",", and which of them are ambiguous."""
         joined = "\n".join(cells)
         # Nothing new can show in more plain numbers, and a long table of them should be quick.
-        is_settled = self._decimal_marks == {"."} and "." in self._first_doubtful
+        is_settled = self._decimal_marks == {"."} and "." in self._first_ambiguous
         if is_settled and "," not in joined and not _AS_THOUSANDS_MARK["."].search(joined):
             return
         is_tidy = joined.count("\n") == len(cells) - 1 and not re.search(r"[^-\n0-9.,e]", joined)
@@ -116,23 +123,23 @@ class NumberColumn:
             if _AS_THOUSANDS_MARK[mark].search(joined):
                 self._thousands_marks.add(mark)
             for entry, cell in enumerate(
-                joined.split("\n") if _DOUBTFUL[mark].search(joined) else ()
+                joined.split("\n") if _AMBIGUOUS[mark].search(joined) else ()
             ):
-                if _DOUBTFUL[mark].match(cell):
+                if _AMBIGUOUS[mark].match(cell):
                     place = f"row {rows[entry]}, column {self._name}: {cell!r}"
-                    self._first_doubtful.setdefault(mark, place)
+                    self._first_ambiguous.setdefault(mark, place)
                     if mark in self._decimal_marks:
                         break
-                    self._doubtful[mark].append(self._count + entry)
+                    self._ambiguous[mark].append(self._count + entry)
                     if cell.endswith("0"):
                         self._padded_with_zeros.add(mark)
 
     def values(self, columns: Collection["NumberColumn"], delimiter: str) -> Floats:
         """All numbers. The table's `columns` and `delimiter` settle what this one leaves open."""
         values = np.concatenate(self._batches)
-        for mark, place in self._first_doubtful.items():
+        for mark, place in self._first_ambiguous.items():
             if mark in self._thousands_marks and mark not in self._decimal_marks:
-                values[self._doubtful[mark]] = (1000 * values[self._doubtful[mark]]).round(6)
+                values[self._ambiguous[mark]] = (1000 * values[self._ambiguous[mark]]).round(6)
             elif not self._is_decimal_mark(mark, columns, delimiter):
                 raise InputError(
                     f"{place} may be a decimal fraction or a number of thousands. "
@@ -143,6 +150,7 @@ class NumberColumn:
     def _is_decimal_mark(
         self, mark: str, columns: Collection["NumberColumn"], delimiter: str
     ) -> bool:
+        """Whether the evidence makes `mark` the decimal mark of the ambiguous cells."""
         other = _OTHER_MARK[mark]
         for witnesses in ([self], columns):
             decimal = {m for column in witnesses for m in column._decimal_marks}
@@ -151,7 +159,7 @@ class NumberColumn:
                 return False
             if mark in decimal or other in thousands:
                 return True
-        if other in self._first_doubtful:
+        if other in self._first_ambiguous:
             return False
         # Three decimals beside none, as in 950.000 and 800, is how thousands are written.
         if mark == ".":
@@ -160,6 +168,7 @@ class NumberColumn:
         return delimiter == ";" and not suspect
 
     def _number(self, cell: str, row: int) -> float:
+        """One cell as a number. An ambiguous mark counts as decimal here, until `values`."""
         text, place = _bare(cell), f"row {row}, column {self._name}"
         if not text and self._blank_ok:
             return np.nan
@@ -188,4 +197,5 @@ def is_number(cell: str) -> bool:
 
 
 def _bare(cell: str) -> str:
+    """A cell with plain digits, signs and spaces, and without a leading apostrophe."""
     return cell.translate(_TYPOGRAPHY).strip().removeprefix("'")

@@ -16,7 +16,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...errors import InputError, located, warn
 from ...lab.camera.frame import Frame
-from ...lab.camera.photometry import measure_spots, register_spots
+from ...lab.camera.photometry import place_and_measure
 from ...lab.camera.spots import Spots, find_spots
 from ...model.cell import Cell
 from ...model.lattice import Lattice
@@ -54,7 +54,7 @@ def shares_in_b(frames: Sequence[CouplerFrame]) -> Floats:
         with located(f"row {frame.line}"), located(frame.file):
             image, spots = _read(frame)
             if pair := anchored.get(number) or _two_spots(spots, directions[frame.angle_deg]):
-                pairs[number], shares[number] = pair, _share_in_b(image, spots, pair)
+                pairs[number], shares[number] = pair, _share_in_b(image, pair)
             else:
                 lone.append(number)
     for number in lone:
@@ -64,7 +64,7 @@ def shares_in_b(frames: Sequence[CouplerFrame]) -> Floats:
             pair = _around_a_lone_spot(
                 spots.centres[0], directions[frame.angle_deg], [*pairs.values()]
             )
-            shares[number] = _share_in_b(image, spots, pair)
+            shares[number] = _share_in_b(image, pair)
     return shares
 
 
@@ -138,11 +138,10 @@ def _around_a_lone_spot(spot: complex, direction: complex, others: Sequence[_Pai
     )
 
 
-def _share_in_b(frame: Frame, spots: Spots, pair: _Pair) -> float:
+def _share_in_b(frame: Frame, pair: _Pair) -> float:
     lattice = Lattice(cell=Cell((), {"a": (0, 0), "b": (1, 0)}, {}))
     anchors = {name: (at.real, at.imag) for name, at in zip("ab", pair, strict=True)}
-    placed = register_spots(spots, lattice, None, anchors, None)
-    measured = measure_spots(frame, spots, lattice, placed, None)[0]
+    measured = place_and_measure(frame, lattice, None, anchors)[0]
     if measured.unseen_sites:
         raise InputError("one of the two outputs is out of view. Take the frame again.")
     return float(measured.intensity[1])

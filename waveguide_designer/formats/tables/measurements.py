@@ -16,7 +16,7 @@ from ...lab.camera.photometry import Measurement
 from ...lab.camera.registration import Registration
 from ...layout.layout import Layout
 from ...model.lattice import Lattice
-from ...model.launch import Launch, name_in_direction
+from ...model.launch import DIRECTIONS, Launch, name_in_direction
 from ..atomic import FilePath
 from ..text import read_text
 from .results import write_csv, write_json
@@ -26,7 +26,7 @@ from .tables import Table, read_table
 # Noise and background subtraction take a measured value this far out of its range.
 SLACK = 0.05
 MEASURED_TABLE, MEASURED_CHIP = "measured.csv", "measured-chip.oas"
-DIRECTIONS = FORWARD, BACKWARD = ("forward", "backward")
+FORWARD, BACKWARD = DIRECTIONS
 _LIMIT_MB = 200
 _SITE_COLUMNS = (
     Column("site", text=True),

@@ -1,4 +1,9 @@
-"""Rows of numbers as text, digit by digit in arrays. With `%`, a large build is 15 % slower."""
+"""Rows of numbers as text, made with array operations. With `%`, a large build is 15 % slower.
+
+Each number is rounded to a whole count of its last decimal, and cut into groups of four digits. A
+lookup table gives the four characters of each group. All lines are built at one width, with zero
+bytes in place of leading zeros and plus signs, and those bytes are deleted at the end.
+"""
 
 import re
 from functools import cache
@@ -11,6 +16,7 @@ from ...base.arrays import Floats
 _FIELD = re.compile(r"%%|%(?:\.(\d)f|d)")
 # Text holds no zero byte, so that one marks the places to leave out.
 _GAP = 0
+# A float holds every whole number up to here.
 _EXACT_BELOW = 2.0**52
 # For fewer, such as those of a straight waveguide, `%` is quicker.
 _FEWEST_LINES = 20
@@ -18,7 +24,11 @@ _FEWEST_LINES = 20
 
 @cache
 def _groups() -> NDArray[np.uint32]:
-    """Four digits in one number: rows for all of them, no leading zeros, and nothing for 0."""
+    """The four characters of 0 to 9999, packed into 32 bits each, in three tables in a row.
+
+    The first keeps leading zeros, the second drops them but writes 0, and the third writes nothing
+    for 0.
+    """
     numbers, places = np.arange(10_000)[:, None], 10 ** np.arange(3, -1, -1)
     digits = (numbers // places % 10 + ord("0")).astype(np.uint8)
     kinds = [digits, digits * ((numbers >= places) | (places == 1)), digits * (numbers >= places)]
@@ -42,6 +52,7 @@ def formatted_bytes(pattern: str, columns: Floats) -> bytes:
 
 
 def _repeated(text: str, columns: Floats) -> NDArray[np.uint8]:
+    """The characters of `text`, once for each line."""
     letters = np.frombuffer(text.encode(), np.uint8)
     return np.broadcast_to(letters, (columns.shape[1], len(letters)))
 
@@ -53,6 +64,7 @@ def _steps(values: Floats) -> Floats:
 
 
 def _number(values: Floats, decimals: int) -> list[NDArray[np.uint8]]:
+    """The characters of each value, as blocks [line, character]: sign, digits, point, decimals."""
     steps = _steps(values * 10.0**decimals)
     whole, fraction = np.divmod(abs(steps).astype(np.int64), 10**decimals)
     pieces = [((steps < 0) * np.uint8(ord("-")))[:, None]]

@@ -16,7 +16,11 @@ _UNIT_HEADER = re.compile(r"(?:(.+)_)?(?:units?|einheit|unité)(?:_(.+))?")
 def unit_places(
     header: list[str], first: list[str], places: Mapping[Column, int]
 ) -> dict[str, int]:
-    """By column name, where its units stand: known by the header, or by the `first` data row."""
+    """For each column of numbers that has a column of units, the place of the latter.
+
+    A column holds units if its header says so, as "unit" or "bar unit" do. So does one that follows
+    a number and starts with a unit that fits it, in the `first` row of data.
+    """
     numbers = {p: c.name for c, p in places.items() if not c.text and quantity_of(c.name).units}
     found: dict[str, int] = {}
     for place, (title, cell) in enumerate(zip(header, first, strict=False)):

@@ -1,4 +1,8 @@
-"""Finding the header and the data rows of a table, in text of any separator or in a workbook."""
+"""Finding the header and the data rows of a table, in text of any separator or in a workbook.
+
+Each of the first lines is split at each possible separator. The line and separator that name the
+most of the wanted columns are the header and the table's separator. Titles above it are skipped.
+"""
 
 import csv
 import re
@@ -20,7 +24,9 @@ _DELIMITERS = ("\t", ";", ",", "|", _SPACES)
 # "#N/A" and its kin are spreadsheet errors, not comments, and must be reported as values.
 _HASH = r"#(?!N/A|NV\b|[A-Z/0]{3,}[!?]|#+\s*[,;\t]\s*[-\d])"
 COMMENT = re.compile(rf"\s*({_HASH}|%|//)")
+# A name such as "#1", which starts like a comment.
 _MARKED_NAME = re.compile(r"\s*(#|%|//)\w\S*\s*")
+# How far down and how far across a header is sought.
 _HEADER_WITHIN_ROWS = 200
 _MOST_COLUMNS = 200
 _TABLES = "a table as CSV, .xlsx, .xls or .ods"
@@ -63,6 +69,7 @@ def open_rows(
 
 
 def _uncommented(row: Row, delimiter: str) -> Row:
+    """A row without its comment mark, since a header may stand in a comment."""
     number, cells = row
     # A cell with nothing but "%" is a unit.
     if not cells or (cells[0].strip() == "%" and delimiter != _SPACES):
@@ -73,6 +80,7 @@ def _uncommented(row: Row, delimiter: str) -> Row:
 
 
 def _named(cells: list[str], columns: Sequence[Column]) -> list[Column]:
+    """Those of `columns` that these cells would be the headers of."""
     cells = [cell[:200] for cell in cells[:_MOST_COLUMNS] if re.search(r"[^\W\d]", cell)]
     return [c for c in columns if any(units_in_header(cell, c.name) is not None for cell in cells)]
 
@@ -205,6 +213,7 @@ def _in_workbook(
 
 
 def _beside(rows: list[Row], header_row: int, delimiter: str) -> list[Row]:
+    """The row above the header and the comments right below it, which may state units."""
     above = [row for row in rows if row[0] == header_row - 1]
     below = takewhile(lambda row: not _holds_values(row[1]), (r for r in rows if r[0] > header_row))
     return [_uncommented(row, delimiter) for row in (*above, *below)]
@@ -248,6 +257,7 @@ def _data_rows(
 
 
 def _without_comment(cells: list[str], names: set[int]) -> list[str]:
+    """The cells before a "#" that starts a comment at the end of a row."""
     for place, cell in enumerate(cells):
         if place in names and _MARKED_NAME.fullmatch(cell):
             continue

@@ -19,6 +19,7 @@ from .table_rows import Column, open_rows
 from .units import KNOWN_UNITS, NO_UNIT, Unit, header_key, quantity_of, units_in_header
 from .workbooks import Row
 
+# Cells are converted in batches, so that a table of paths is never held as text.
 _ROWS_PER_BATCH = 50_000
 # Meters send 9.9e37 for an overload and 9.91e37 for no number, and loggers their largest float.
 _LEAST_CODE = 1e30
@@ -158,6 +159,7 @@ def _without_summaries(
 
 
 def _sums_up(cells: list[str], above: Sequence[list[str]], places: list[int]) -> bool:
+    """Whether the numbers at `places` are blank, or the sums or the means of those above."""
     try:
         own, *others = np.array(
             [
@@ -197,11 +199,13 @@ def _text_column(column: Column, cells: list[str], lines: list[int]) -> list[str
 
 
 def _others(header: Row, taken: set[int], unused: Sequence[str]) -> list[str]:
+    """The headers of the columns that are neither read nor known to be `unused`."""
     keys = enumerate(map(header_key, header[1]))
     return [key for place, key in keys if key and place not in taken and key not in unused]
 
 
 def _places(header: Row, columns: Sequence[Column], unused: Sequence[str]) -> dict[Column, int]:
+    """The place of each wanted column in the header. An exact name comes before one with a unit."""
     number, cells = header
     keys, places = [header_key(cell) for cell in cells], dict[Column, int]()
     names = {column.name for column in columns}
@@ -279,6 +283,7 @@ def _stated_units(
 
 
 def _converted(numbers: dict[str, Floats], stated: Mapping[str, str]) -> dict[str, Floats]:
+    """The numbers in the units of their columns' names, and all powers in that of the first."""
     quantities = {name: quantity_of(name) for name in numbers}
     units = {name: quantities[name].units[word] for name, word in stated.items()}
     powers = [n for n in numbers if quantities[n].is_power and not np.isnan(numbers[n]).all()]

@@ -18,6 +18,7 @@ from .cells import StoredNumber, UnsolvedFormula
 MAX_UNPACKED_MB = 100
 # Empty cells count where something follows them in their row.
 MAX_CELLS = 5_000_000
+# No spreadsheet program has more rows.
 _LAST_ROW = 1 << 20
 _TABLE, _OFFICE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text")
@@ -65,6 +66,7 @@ def _cell(value: object) -> str:
 
 
 def _zipped(content: bytes, wanted: str) -> _SheetRows:
+    """The rows of an .xlsx or .ods file. Other ZIP archives are refused by their kind."""
     archive = zipfile.ZipFile(io.BytesIO(content))
     # zipfile stops at the size that an entry declares, so the declaration can be trusted.
     if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_MB * 1e6:
@@ -87,6 +89,7 @@ def _zipped(content: bytes, wanted: str) -> _SheetRows:
 
 
 def _xlsx(content: bytes) -> _SheetRows:
+    """The file is read twice: for the values, and for the formulas that may lack one."""
     import openpyxl
 
     solved, typed = (
@@ -134,6 +137,7 @@ def _xls(content: bytes) -> _SheetRows:
 
 
 def _ods(archive: zipfile.ZipFile) -> _SheetRows:
+    """OpenDocument stores equal rows and cells once, with a count of their repeats."""
     title, number = "", 1
     for event, element in ElementTree.iterparse(archive.open("content.xml"), ("start", "end")):
         if (event, element.tag) == ("start", f"{_TABLE}table"):

@@ -12,7 +12,10 @@ from ...simulation.prediction import Prediction, similarity
 from ...simulation.readings import EdgeRing, EdgeTransport
 from .photometry import Measurement, shares_of
 
+# The similarity of a flawless chip is a mean over this many draws of the frame's noise.
 _NOISE_TRIALS = 20
+# A frame whose noise allows less than the first draws a warning, as does a similarity under the
+# second.
 _WELL_EXPOSED, _UNLIKE = 0.97, 0.5
 
 

@@ -12,6 +12,7 @@ from .threshold import threshold_of
 
 MAX_PIXELS = 50_000_000
 FEWEST_PIXELS_ACROSS = 8
+# Instruments write larger numbers as codes for an overload.
 _MOST_COUNTS = 1e30
 
 

@@ -11,16 +11,23 @@ from ...errors import InputError, number_between, warn
 
 # Noise keeps so many pixels of a true peak from being equal.
 _PIXELS_OF_A_CLIPPED_TOP = 12
+# So many pixels of any spot may lie in its top band by chance.
 _TIED_BY_CHANCE = 4
 # All spots clip at one level, but for the dark frame that was subtracted.
 _CLIPPED_ALIKE = 0.85
 _MOST_SPOTS = 5000
 # The least and the most of a spot's height that count as its top.
 _TOP_BAND = (0.02, 0.12)
+# The hue of true colours stays within this angle in RGB space, whatever their brightness.
 _STRAIGHT_COLOURS_DEG = 12
+# A colour map has at most this many entries. A photograph has far more colours.
 _MOST_FALSE_COLOURS = 1024
+# A frame is a raw mosaic if one kind of its pixels gets under this share of another's light.
 _MOSAIC_BELOW = 0.7
+# Counts within this share of the full range from its top may be negative ones that have wrapped.
 _WRAPPED_WITHIN = 1 / 8
+# The mean of the smaller nine tenths of |a − b|, for normal a and b of unit standard deviation.
+_TRIMMED_MEAN_STEP = 0.93
 # The four kinds of pixel of a colour camera's 2 × 2 mosaic.
 PHASES = [np.s_[row::2, column::2] for row in (0, 1) for column in (0, 1)]
 
@@ -29,7 +36,7 @@ def pixel_noise(plane: NDArray[Any]) -> float:
     """The standard deviation of a dark pixel, from the differences between neighbours."""
     steps = abs(np.diff(plane[:: max(len(plane) // 60, 1)].astype(float)))
     # The mean of the smaller nine tenths suits coarse counts, whose median difference is 0.
-    return float(steps[steps <= np.quantile(steps, 0.9)].mean() / 0.93)
+    return float(steps[steps <= np.quantile(steps, 0.9)].mean() / _TRIMMED_MEAN_STEP)
 
 
 def clipped_pixels(channels: NDArray[Any], limit: float | None) -> Bools:

@@ -1,4 +1,9 @@
-"""The size of one waveguide's mode, from a frame of its output."""
+"""The size of one waveguide's mode, from a frame of its output.
+
+The diameter along each axis is four standard deviations of the intensity (D4σ). Noise far out would
+swamp these second moments, so they are taken in an elliptical window that is iterated to follow
+the result. The background is the mean of a ring around that window.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -12,8 +17,11 @@ from .spots import cleaned
 # The moments are taken within this many diameters. Further out there is only noise, and the
 # mode's tail there changes a diameter by about 1 %.
 _WINDOW_DIAMETERS = 3.2
+# The window has settled after this many rounds.
 _ROUNDS = 8
+# A diameter of fewer pixels than this is set by the pixels and not by the mode.
 _FEWEST_PIXELS = 6
+# Light of this share of the peak, away from the mode, is another spot.
 _SECOND_SPOT = 0.2
 # In a cropped frame, this share of the pixels, those furthest out, gives the background.
 _LEAST_RIM = 0.02

@@ -1,6 +1,10 @@
-"""Site powers from a camera frame."""
+"""Site powers from a camera frame.
 
-from dataclasses import dataclass
+`spots` cleans the frame, `placing` finds the lattice roughly, and `spot_model` fits a spot to every
+site. This module turns that fit into shares of the light, and says what was wrong with the frame.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +22,17 @@ from .registration import Registration, plane, spacing_of
 from .spot_model import SpotFit, fit_spots
 from .spots import Spots, find_spots
 
-_LEAST_EXPLAINED = 0.5
-_WELL_EXPLAINED = 0.9
+# If less of the spots' light than the first share lies on sites, a frame is refused. Under the
+# second it draws a warning. The brightest spots decide that.
+_LEAST_EXPLAINED, _WELL_EXPLAINED, _SPOTS_JUDGED = 0.5, 0.9, 300
+# A spot lies on a site if it is within this many site spacings, or this many spot widths.
+_ON_SITE_SPACINGS, _ON_SITE_WIDTHS = 0.25, 1.5
+# A placement is good enough to measure with if the fit moves no site by more, in spot widths.
+_SETTLED_WIDTHS = 0.5
 # A spot is named if no shape explains this share of its own light, and this share of all light.
 _ODD_OWN_SHARE, _ODD_SHARE = 0.1, 0.005
 _MOST_NAMED = 8
+# A site counts as dark if its power is under this many standard deviations of the noise.
 _DARK_NOISES = 3
 
 
@@ -119,24 +129,50 @@ def register(
     >>> round(placed.stretch, 2), wd.measure_frame(frame, lattice, placed).intensity[0].round(2)
     (1.05, np.float64(0.06))
     """
-    return register_spots(find_spots(frame), lattice, positions, anchors, mirrored)
+    spots, places = find_spots(frame), _positions(lattice, positions)
+    return fit_spots(
+        spots, places, _rough_placement(spots, lattice, places, anchors, mirrored)
+    ).registration
 
 
-def register_spots(
+def _rough_placement(
     spots: Spots,
     lattice: Lattice,
-    positions: ArrayLike | None,
+    places: Floats,
     anchors: Anchors | None,
     mirrored: bool | None,
     upright_deg: float | None = None,
 ) -> Registration:
-    """`register` for a frame whose spots have been found. `from_anchors` explains `upright_deg`."""
-    places = _positions(lattice, positions)
     if anchors:
-        rough = from_anchors(spots, lattice, places, anchors, mirrored, upright_deg)
+        return from_anchors(spots, lattice, places, anchors, mirrored, upright_deg)
+    return from_outline(spots, places, bool(mirrored))
+
+
+def place_and_measure(
+    frame: Frame,
+    lattice: Lattice,
+    positions: ArrayLike | None,
+    placing: Registration | Anchors | None,
+    mirrored: bool | None = None,
+    upright_deg: float | None = None,
+) -> tuple[Measurement, Spots, SpotFit]:
+    """`register` and `measure_frame` in one, with the spots and the fit behind the powers.
+
+    A `Registration` is taken as it is. `from_anchors` explains `upright_deg`.
+    """
+    spots, places = find_spots(frame), _positions(lattice, positions)
+    if isinstance(placing, Registration):
+        registration, fit = placing, fit_spots(spots, places, placing)
     else:
-        rough = from_outline(spots, places, bool(mirrored))
-    return fit_spots(spots, places, rough).registration
+        rough = _rough_placement(spots, lattice, places, placing, mirrored, upright_deg)
+        fit = fit_spots(spots, places, rough)
+        registration = fit.registration
+        moved_px = abs(registration.pixels_at(places) - rough.pixels_at(places)).max()
+        # A fit that had to move the lattice far has chosen its pixels around the wrong places.
+        if moved_px > _SETTLED_WIDTHS * spots.width_px:
+            fit = fit_spots(spots, places, registration)
+    measurement = _measurement(frame, spots, fit, lattice, registration, places)
+    return replace(measurement, positions=None if positions is None else places), spots, fit
 
 
 def measure_frame(
@@ -163,20 +199,18 @@ def measure_frame(
     -------
     Measurement
     """
-    return measure_spots(frame, find_spots(frame), lattice, registration, positions)[0]
+    return place_and_measure(frame, lattice, positions, registration)[0]
 
 
-def measure_spots(
+def _measurement(
     frame: Frame,
     spots: Spots,
+    fit: SpotFit,
     lattice: Lattice,
     registration: Registration,
-    positions: ArrayLike | None,
-) -> tuple[Measurement, SpotFit]:
-    """`measure_frame` for a frame whose spots have been found, with the fit behind the powers."""
-    places = _positions(lattice, positions)
+    places: Floats,
+) -> Measurement:
     centres = registration.pixels_at(places)
-    fit = fit_spots(spots, places, registration)
     _check_that_spots_lie_on_sites(spots, centres, registration.pitch_px * spacing_of(places))
     if not (total := float(np.nansum(fit.powers))) > 0:
         raise InputError("no light lies on the sites. Check the anchors or the registration.")
@@ -185,7 +219,7 @@ def measure_spots(
     if spots.threshold:
         intensity[fit.powers == 0] = 0
         _warn_of_the_threshold(spots, fit.detection_limit / total)
-    measurement = Measurement(
+    return Measurement(
         lattice,
         intensity,
         frame,
@@ -193,10 +227,8 @@ def measure_spots(
         saturated_sites=_saturated_sites(spots, centres, lattice),
         noise=fit.noise / total,
         misshapen_sites=_misshapen_sites(fit, intensity, lattice),
-        positions=None if positions is None else places,
         detection_limit=fit.detection_limit / total,
     )
-    return measurement, fit
 
 
 def _warn_of_the_threshold(spots: Spots, limit: float) -> None:
@@ -222,7 +254,7 @@ def _positions(lattice: Lattice, positions: ArrayLike | None) -> Floats:
 
 def _saturated_sites(spots: Spots, centres: Complexes, lattice: Lattice) -> tuple[str, ...]:
     distances, numbers = KDTree(plane(centres)).query(np.argwhere(spots.saturated)[:, ::-1])
-    hit = np.unique(np.asarray(numbers)[np.asarray(distances) < 1.5 * spots.width_px])
+    hit = np.unique(np.asarray(numbers)[np.asarray(distances) < _ON_SITE_WIDTHS * spots.width_px])
     sites = tuple(lattice.sites[number] for number in hit)
     if sites:
         warn(
@@ -246,8 +278,9 @@ def _misshapen_sites(fit: SpotFit, intensity: Floats, lattice: Lattice) -> tuple
 
 def _check_that_spots_lie_on_sites(spots: Spots, centres: Complexes, spacing_px: float) -> None:
     # Spots that overlap peak between their sites, and faint ones may be artefacts of compression.
-    reach_px, weights = max(0.25 * spacing_px, 1.5 * spots.width_px), spots.heights[:300] ** 1.5
-    on_site = np.asarray(KDTree(plane(centres)).query(plane(spots.centres[:300]))[0]) < reach_px
+    reach_px = max(_ON_SITE_SPACINGS * spacing_px, _ON_SITE_WIDTHS * spots.width_px)
+    weights, peaks = spots.heights[:_SPOTS_JUDGED] ** 1.5, plane(spots.centres[:_SPOTS_JUDGED])
+    on_site = np.asarray(KDTree(plane(centres)).query(peaks)[0]) < reach_px
     share = float(weights @ on_site / weights.sum())
     problem = (
         f"only about {share:.0%} of the spots' light lies on sites. "
@@ -263,11 +296,12 @@ def shares_of(powers: Floats, noise: float) -> Floats:
     """Non-negative shares that sum to 1, from `powers` that each have this `noise`.
 
     The noise of many dark sites adds up, so their sum counts only as far as it stands out. The
-    result is the nearest set of shares to the powers: merely clipping them would bias it.
+    result is the Euclidean projection of the powers onto the simplex of shares. Merely clipping the
+    negative ones would make every dark site a little bright.
     """
     dark = powers < _DARK_NOISES * noise
-    in_dark, doubt = float(powers[dark].sum()), noise**2 * dark.sum()
-    total = powers[~dark].sum() + (max(in_dark - doubt / in_dark, 0) if in_dark > 0 else 0)
+    in_dark, variance = float(powers[dark].sum()), noise**2 * dark.sum()
+    total = powers[~dark].sum() + (max(in_dark - variance / in_dark, 0) if in_dark > 0 else 0)
     noisy = powers / (total if total > 0 else abs(powers).sum() or 1)
     level = ((np.cumsum(np.sort(noisy)[::-1]) - 1) / np.arange(1, len(noisy) + 1)).max()
     return np.asarray(np.maximum(noisy - level, 0))

@@ -1,8 +1,9 @@
 """Finding the lattice in a frame, by anchors or by its outline. The prediction plays no part.
 
 A written lattice is stretched and sheared a little. Far from the anchors, a spot may therefore
-belong to either of two sites. Spots are matched one by one, the surest first, and the likeliest
-readings are carried along side by side until the other spots decide among them.
+belong to either of two sites. The method is multiple-hypothesis tracking. Spots are matched to
+sites one by one, the surest first. Each way of matching them has a Kalman filter for the six terms
+of the affine map, and the likeliest ways are kept until the other spots decide among them.
 """
 
 from collections.abc import Mapping
@@ -22,13 +23,15 @@ Anchors = Mapping[str, tuple[float, float]]
 
 # In site spacings: how far an anchor may be off, and how far anchors and spots usually are.
 _WORST_ANCHOR, _ANCHOR_ERROR, _SPOT_ERROR = 0.35, 0.1, 0.05
+# A spot within this many spacings of a site counts as lying on it.
 _MATCHED = 0.3
 # The usual stretch and shear, and the most that anchors may imply.
 _STRETCH, _SHEAR, _WORST_DISTORTION = 0.05, 0.02, 0.25
 # The chance, per squared spacing, that the brightest and the faintest spot lie on no site.
 _STRAY_BRIGHT, _STRAY_FAINT = 0.002, 0.3
-_MOST_SPOTS, _MOST_READINGS, _NEAREST_SITES = 80, 24, 5
-# Another reading is mentioned if it is a tenth as likely, and moves this share of the light.
+# How many spots are matched, how many hypotheses are kept, and how many sites a spot may be.
+_MOST_SPOTS, _MOST_HYPOTHESES, _NEAREST_SITES = 80, 24, 5
+# Another hypothesis is mentioned if it is a tenth as likely, and moves this share of the light.
 _RIVAL_ODDS, _RIVAL_SHARE = 0.1, 0.01
 # Anchors in one column give both views the same turn. A camera at the input facet mirrors x.
 _MIRROR_BONUS_RAD = 0.3
@@ -49,29 +52,34 @@ class _View(NamedTuple):
         """With the correction `terms`, which take places to sites."""
         corners = np.array([(0.0, 0), (1, 0), (0, 1)])
         pixels = self.origin + self.scale * (corners @ [-1 if self.mirrored else 1, -1j])
-        positions = spacing * (corners + _effects(corners) @ terms)
+        positions = spacing * (corners + _jacobians(corners) @ terms)
         axes = np.linalg.solve(np.column_stack([np.ones(3), positions]), pixels)
         return Registration.from_axes(*axes.tolist())
 
 
 def _view(sites: Floats, pixels: Complexes, mirrored: bool) -> _View:
+    """The shift, turn and scale that take `sites` nearest to `pixels`."""
     flat = sites @ [-1 if mirrored else 1, -1j]
     origin, scale = np.linalg.lstsq(np.column_stack([np.ones(len(flat)), flat]), pixels)[0]
     return _View(complex(origin), complex(scale), mirrored)
 
 
-def _effects(places: Floats) -> Floats:
+def _jacobians(places: Floats) -> Floats:
     """[place, axis, term]: the moves by a shift in x and y, scale, turn, stretch and shear."""
     (x, y), one, nil = places.T, np.ones(len(places)), np.zeros(len(places))
     return np.array([[one, nil, x, -y, nil, y], [nil, one, y, x, y, nil]]).transpose(2, 0, 1)
 
 
 def _correction(places: Floats, sites: Floats, error: float) -> tuple[Floats, Floats]:
-    """The likeliest terms that take `places` to `sites`, and their covariance."""
-    effects = _effects(places).reshape(-1, 6) / error
+    """The affine terms that take `places` to `sites`, and their covariance, by least squares.
+
+    Each place is uncertain by `error`. Shift, scale and turn are free, but stretch and shear have
+    Gaussian priors.
+    """
+    jacobians = _jacobians(places).reshape(-1, 6) / error
     prior = np.diag(np.array([1e3, 1e3, 1, 1, _STRETCH, _SHEAR]) ** -2)
-    covariance = np.linalg.inv(effects.T @ effects + prior)
-    return covariance @ effects.T @ (sites - places).ravel() / error, covariance
+    covariance = np.linalg.inv(jacobians.T @ jacobians + prior)
+    return covariance @ jacobians.T @ (sites - places).ravel() / error, covariance
 
 
 def from_anchors(
@@ -106,9 +114,9 @@ def from_anchors(
     # Spots that overlap peak between their sites.
     error = _SPOT_ERROR + 0.15 * min(spots.width_px / abs(view.scale) / 0.35, 1) ** 4
     places = view.places(spots.centres[:_MOST_SPOTS])
-    readings = _match(places, heights / heights[0], sites, terms, covariance, error)
-    _warn_of_a_rival(readings, heights / heights.sum(), lattice)
-    return view.registration(readings.terms[0], spacing)
+    hypotheses = _match(places, heights / heights[0], sites, terms, covariance, error)
+    _warn_of_a_rival(hypotheses, heights / heights.sum(), lattice)
+    return view.registration(hypotheses.terms[0], spacing)
 
 
 def _anchored_view(
@@ -119,12 +127,12 @@ def _anchored_view(
     def fits(view: _View) -> bool:
         places = view.places(pixels)
         terms = _correction(places, sites, _ANCHOR_ERROR / 2)[0]
-        misses = np.hypot(*(places + _effects(places) @ terms - sites).T)
-        return bool(misses.max() < _WORST_ANCHOR and abs(terms[4:]).max() < _WORST_DISTORTION)
+        residuals = np.hypot(*(places + _jacobians(places) @ terms - sites).T)
+        return bool(residuals.max() < _WORST_ANCHOR and abs(terms[4:]).max() < _WORST_DISTORTION)
 
     if not (possible := [view for view in views if fits(view)]):
-        misses = [np.hypot(*(view.places(pixels) - sites).T).max() for view in views]
-        off = f"are up to {min(misses):.1f} pitches off any placement" if views else "coincide"
+        residuals = [np.hypot(*(view.places(pixels) - sites).T).max() for view in views]
+        off = f"are up to {min(residuals):.1f} pitches off any placement" if views else "coincide"
         raise InputError(
             f"the anchors contradict each other: they {off}. Check their names and pixels."
         )
@@ -141,7 +149,7 @@ def _anchored_view(
     )
 
 
-class _Readings(NamedTuple):
+class _Hypotheses(NamedTuple):
     """Ways to match spots with sites, likeliest first. A spot on no site has the number −1."""
 
     log_odds: Floats
@@ -152,45 +160,48 @@ class _Readings(NamedTuple):
 
 def _match(
     places: Floats, heights: Floats, sites: Floats, terms: Floats, covariance: Floats, error: float
-) -> _Readings:
-    """A Kalman filter for each reading, which branches at every spot."""
-    tree, effects, waiting = KDTree(sites), _effects(places), np.ones(len(places), dtype=bool)
+) -> _Hypotheses:
+    """A Kalman filter for each hypothesis, which branches at every spot."""
+    tree, jacobians, waiting = KDTree(sites), _jacobians(places), np.ones(len(places), dtype=bool)
     stray = _STRAY_BRIGHT * (_STRAY_FAINT / _STRAY_BRIGHT) ** np.minimum(-np.log10(heights) / 2, 1)
-    now = _Readings(np.zeros(1), terms[None], covariance[None], np.full((1, len(places)), -1))
+    now = _Hypotheses(np.zeros(1), terms[None], covariance[None], np.full((1, len(places)), -1))
     for _ in places:
-        doubt = np.einsum("sat,tu,sau->s", effects, now.covariances[0], effects) + error**2
-        spot = int(np.where(waiting, doubt / np.sqrt(heights), np.inf).argmin())
-        waiting[spot], effect = False, effects[spot]
-        expected = places[spot] + now.terms @ effect.T
+        variance = np.einsum("sat,tu,sau->s", jacobians, now.covariances[0], jacobians) + error**2
+        spot = int(np.where(waiting, variance / np.sqrt(heights), np.inf).argmin())
+        waiting[spot], jacobian = False, jacobians[spot]
+        expected = places[spot] + now.terms @ jacobian.T
         nearest = np.asarray(
             tree.query(expected, [*range(1, min(_NEAREST_SITES, len(sites)) + 1)])[1]
         )
-        misses = sites[nearest] - expected[:, None]
-        spread = effect @ now.covariances @ effect.T + error**2 * np.eye(2)
+        residuals = sites[nearest] - expected[:, None]
+        spread = jacobian @ now.covariances @ jacobian.T + error**2 * np.eye(2)
         inverse = np.linalg.inv(spread)
-        density = -np.einsum("rka,rab,rkb->rk", misses, inverse, misses) / 2
+        density = -np.einsum("rka,rab,rkb->rk", residuals, inverse, residuals) / 2
         density -= np.log(2 * np.pi * np.sqrt(np.linalg.det(spread)))[:, None]
         odds = np.column_stack([density, np.full(len(density), np.log(stray[spot]))])
         odds += now.log_odds[:, None]
-        best = np.argsort(-odds, axis=None, kind="stable")[:_MOST_READINGS]
+        best = np.argsort(-odds, axis=None, kind="stable")[:_MOST_HYPOTHESES]
         parent, choice = np.unravel_index(best, odds.shape)
         matched, choice = choice < nearest.shape[1], choice % nearest.shape[1]
-        gain = (now.covariances @ effect.T @ inverse)[parent] * matched[:, None, None]
-        now = _Readings(
+        gain = (now.covariances @ jacobian.T @ inverse)[parent] * matched[:, None, None]
+        now = _Hypotheses(
             odds.ravel()[best],
-            now.terms[parent] + np.einsum("rta,ra->rt", gain, misses[parent, choice]),
-            now.covariances[parent] - gain @ effect @ now.covariances[parent],
+            now.terms[parent] + np.einsum("rta,ra->rt", gain, residuals[parent, choice]),
+            now.covariances[parent] - gain @ jacobian @ now.covariances[parent],
             now.sites[parent],
         )
         now.sites[:, spot] = np.where(matched, nearest[parent, choice], -1)
     return now
 
 
-def _warn_of_a_rival(readings: _Readings, shares: Floats, lattice: Lattice) -> None:
-    best = readings.sites[0]
-    for log_odds, rival in zip(readings.log_odds[1:], readings.sites[1:], strict=True):
+def _warn_of_a_rival(hypotheses: _Hypotheses, shares: Floats, lattice: Lattice) -> None:
+    best = hypotheses.sites[0]
+    for log_odds, rival in zip(hypotheses.log_odds[1:], hypotheses.sites[1:], strict=True):
         moved = (rival != best) & (rival >= 0) & (best >= 0)
-        if log_odds - readings.log_odds[0] > np.log(_RIVAL_ODDS) and shares @ moved > _RIVAL_SHARE:
+        if (
+            log_odds - hypotheses.log_odds[0] > np.log(_RIVAL_ODDS)
+            and shares @ moved > _RIVAL_SHARE
+        ):
             spot = int(moved.argmax())
             warn(
                 f"the spot that was read as {lattice.sites[best[spot]]} may as well be "
@@ -238,8 +249,8 @@ def _placements(centres: Complexes, sites: Floats, mirrored: bool) -> list[_Plac
     seen, known = (_neighbour_steps(p) @ [1, 1j] for p in (upright.places(centres), sites))
     known = np.unique(known.round(2))
     turns = np.exp(1j * np.radians(np.arange(-44, 45)))
-    misses = abs(np.subtract.outer(np.multiply.outer(turns, seen), known)).min(axis=2)
-    misfit = np.pad(np.minimum(misses, _MATCHED).mean(axis=1), 1, constant_values=np.inf)
+    residuals = abs(np.subtract.outer(np.multiply.outer(turns, seen), known)).min(axis=2)
+    misfit = np.pad(np.minimum(residuals, _MATCHED).mean(axis=1), 1, constant_values=np.inf)
     lowest = np.flatnonzero((misfit[1:-1] <= misfit[:-2]) & (misfit[1:-1] < misfit[2:]))
     found = []
     for turn in turns[lowest[np.argsort(misfit[1 + lowest])[:3]]]:
@@ -263,14 +274,13 @@ def _neighbour_steps(places: Floats) -> Floats:
 def _shifted(view: _View, terms: Floats, centres: Complexes, sites: Floats) -> _Placement:
     """The view's origin is a spot. Try it on each of the sites that it may be."""
     places, tree = view.places(centres), KDTree(sites)
-    steps = places + _effects(places)[..., 2:] @ terms[2:]
+    steps = places + _jacobians(places)[..., 2:] @ terms[2:]
     outermost = np.argsort(-np.hypot(*steps.T), kind="stable")[:_MOST_REFERENCE_SPOTS]
     near = np.argsort(np.hypot(*(sites - sites.mean(axis=0) + steps.mean(axis=0)).T))
     origins = sites[near[:_MOST_REFERENCE_SPOTS]]
     distances = np.asarray(tree.query(origins[:, None] + steps[outermost])[0])
     shares = (distances < _MATCHED).mean(axis=1)
-    misses, numbers = map(np.asarray, tree.query(origins[shares.argmax()] + steps))
-    terms = _correction(places[misses < _MATCHED], sites[numbers[misses < _MATCHED]], _SPOT_ERROR)[
-        0
-    ]
+    residuals, numbers = map(np.asarray, tree.query(origins[shares.argmax()] + steps))
+    matched = residuals < _MATCHED
+    terms = _correction(places[matched], sites[numbers[matched]], _SPOT_ERROR)[0]
     return _Placement(float(shares.max()), np.sum(shares == shares.max()) == 1, view, terms)

@@ -1,8 +1,12 @@
 """A camera frame as a spot at every site, on a smooth background.
 
-All spots share a shape and an affine lattice. Each bright one may depart from both, at a cost that
-keeps noise from moving it. Everything is fitted at once, which separates spots that overlap. What
-the fit then misses around a bright spot is added to its power, so any shape is read right.
+    counts(pixel) = background(pixel) + Σ power(site) · shape(pixel − centre(site))
+
+The background is a quadratic surface, the centres lie on an affine image of the lattice, and all
+spots share one shape (see `spot_shape`). Each bright spot may depart from its centre and from that
+shape, under a Gaussian prior that keeps noise from moving it. All unknowns are fitted at once, by
+weighted least squares with sparse Levenberg–Marquardt steps, which separates spots that overlap.
+The residuals around a bright spot are then added to its power, so any shape is read right.
 """
 
 from collections.abc import Callable
@@ -31,6 +35,7 @@ _OWN_SPREADS = (0.15, 0.15, 0.1)
 _SHARED_SPREADS = (0.5, 0.5, 0.3, 0.15, 1.5)
 # Of an unknown that the pixels alone decide, and of one that is held at its start.
 _FREE, _FIXED = 1e3, 1e-6
+# The halo starts 1.8 times as wide as the core of the spot, and at 3 % of its height.
 _START_HALO = (0.6, -3.5)
 # No term moves further from its start than this many of those standard deviations.
 _FURTHEST_OWN = (12, 12, 6, 6, 8)
@@ -40,9 +45,22 @@ _FURTHEST_SHARED = (3, 3, 3, 3, 4)
 _BRIGHT, _MOST_BRIGHT = 3, 400
 # From here on a spot's own centre is known.
 _WELL_PLACED = 10
+# A spot whose centre and shape are free follows the noise, and so reads high by this number over
+# its squared ratio of signal to noise.
 _FREEDOM_BIAS = 3.5
+# Residuals count towards a spot within this many widths, where a Gaussian has fallen to 4e-5.
 _APERTURE_WIDTHS = 4.5
+# A ratio of the pitches that is less certain than this tells nothing about the depth factor.
 _WIDEST_STRETCH_MARGIN = 0.05
+# The noise of a pixel before it is known, as a share of the brightest spot's height.
+_FIRST_NOISE = 0.02
+# A pixel is stray if it is this many standard deviations off the model. On a spot it must also be
+# off by this share of the spot's light, with this share of that in its step from its neighbours.
+_STRAY_SIGMAS, _STRAY_OF_LIGHT, _STRAY_ROUGHNESS = 6, 0.15, 0.6
+# In site spacings: spots narrower than the first start at a peak that lies within the second.
+_SEPARATE_WIDTH, _NEAR_PEAK = 0.2, 0.3
+# A round ends once a step lowers χ² by less than this number plus this share of χ².
+_LEAST_GAIN, _LEAST_GAIN_SHARE = 2, 1e-3
 # The first round finds the shape, the second the noise and the stray pixels, the third uses both.
 _ROUNDS = 3
 # A round takes two to six steps. More only polish what the noise hides.
@@ -72,7 +90,12 @@ class SpotFit(NamedTuple):
 
 @dataclass(frozen=True)
 class _State:
-    """`lattice` is [axis, (1, x, y)]: the moves of its middle and rim, in pixels."""
+    """The unknowns, in the window's pixels and counts.
+
+    `background` has the six terms of a quadratic surface. `lattice` is [axis, (1, x, y)]: how far
+    the lattice's middle and rim have moved from the start. `shared` has the terms of the common
+    shape, and `own` is [site, term]: how each spot departs from its centre and from that shape.
+    """
 
     background: Floats
     lattice: Floats
@@ -106,9 +129,10 @@ class _SpotModel:
         self._background_spreads = np.array([_FREE, *[_FIXED if window.threshold else _FREE] * 5])
         self._peaks = plane(window.from_frame(spots.centres))
         self._usable = ~window.clipped
-        self._weights = self._usable / 0.02
+        self._weights = self._usable / _FIRST_NOISE
         self._bright: Ints = np.zeros(0, dtype=int)
         self._patches = window.patches(places[self._modelled], window.width)
+        self._chain_rule = self._links()
         self._hidden = self._under_the_threshold()
 
     def _under_the_threshold(self) -> Bools:
@@ -126,9 +150,9 @@ class _SpotModel:
     def fit(self) -> SpotFit:
         count = len(self._places)
         own = np.zeros((count, len(self._own_spreads)))
-        if self._window.width < 0.2 * self._window.spacing:
+        if self._window.width < _SEPARATE_WIDTH * self._window.spacing:
             distances, nearest = map(np.asarray, KDTree(self._peaks).query(self._places))
-            close = distances < 0.3 * self._window.spacing
+            close = distances < _NEAR_PEAK * self._window.spacing
             own[close, :2] = (self._peaks[nearest] - self._places)[close]
         state = _State(np.zeros(6), np.zeros((2, 3)), self._first_shared, np.zeros(count), own)
         state = self._improved(state, most_steps=1)
@@ -137,6 +161,7 @@ class _SpotModel:
         return self._result(state)
 
     def _terms(self, state: _State) -> Floats:
+        """The centre and shape of each spot, as [site, Term]."""
         terms = np.zeros((len(self._places), len(Term)))
         terms[:, : Term.LN_WIDTH_X] = self._places + self._basis @ state.lattice.T
         terms[:, _SHARED] = state.shared
@@ -146,7 +171,7 @@ class _SpotModel:
     def _shapes(self, state: _State) -> Shapes:
         return Shapes(self._terms(state), self._patches.columns, self._patches.rows)
 
-    def _misses(self, state: _State, shapes: Shapes) -> tuple[Floats, Floats, Floats]:
+    def _residuals(self, state: _State, shapes: Shapes) -> tuple[Floats, Floats, Floats]:
         """By pixel: counts less the model, the spots' light, and the camera's slope."""
         light = self._patches.summed(state.powers[:, None, None] * shapes.values)
         expected, slope = self._window.recorded(light, self._window.background @ state.background)
@@ -155,8 +180,8 @@ class _SpotModel:
     def _reweighted(self, state: _State, *, trust_model: bool) -> _State:
         """Choose the bright spots, centre the patches, and weigh each pixel by its noise."""
         window, shapes = self._window, self._shapes(state)
-        misses, light, _ = self._misses(state, shapes)
-        dark_noise, noise = window.noise(misses, light)
+        residuals, light, _ = self._residuals(state, shapes)
+        dark_noise, noise = window.noise(residuals, light)
         self._power_noise = dark_noise / np.sqrt(np.median((shapes.values**2).sum(axis=(1, 2))))
         order = np.argsort(-state.powers, kind="stable")[:_MOST_BRIGHT]
         least = min(_BRIGHT * self._power_noise, 0.5 * state.powers.max())
@@ -165,10 +190,12 @@ class _SpotModel:
             raise InputError("no light lies on the sites. Check the anchors or the registration.")
         if trust_model:
             # On a spot only a lone pixel can be stray. Its shape may be odd, but its light counts.
-            lone = abs(misses) > 6 * noise + 0.15 * light
-            lone &= abs(window.roughness(misses)) > 0.6 * abs(misses)
+            lone = abs(residuals) > _STRAY_SIGMAS * noise + _STRAY_OF_LIGHT * light
+            lone &= abs(window.roughness(residuals)) > _STRAY_ROUGHNESS * abs(residuals)
             off_spots = self._patches.summed(self._apertures(shapes)) == 0
-            self._usable = ~window.clipped & ~lone & ~(off_spots & (abs(misses) > 6 * noise))
+            self._usable = (
+                ~window.clipped & ~lone & ~(off_spots & (abs(residuals) > _STRAY_SIGMAS * noise))
+            )
         else:
             noise = np.full(len(noise), np.sqrt(np.mean(noise[light > 0.1 * light.max()] ** 2)))
         self._weights = self._usable / noise
@@ -177,6 +204,7 @@ class _SpotModel:
         terms = self._terms(state := replace(state, own=own))
         widest = np.exp(terms[state.powers > 0.05 * state.powers.max(), _SHARED][:, :2].max())
         self._patches = window.patches(_centres(terms), min(widest, 0.5 * window.spacing))
+        self._chain_rule = self._links()
         return state
 
     def _apertures(self, shapes: Shapes) -> Floats:
@@ -197,6 +225,7 @@ class _SpotModel:
         return np.concatenate([values.ravel() for values, _ in parts]), np.concatenate([*spreads])
 
     def _stepped(self, state: _State, step: Floats) -> _State:
+        """The state after a step, with each unknown held within its bounds."""
         sizes = np.cumsum([6, 6, len(state.shared), len(state.powers)])
         background, lattice, shared, powers, own_step = np.split(step, sizes)
         own, reach = state.own.copy(), self._own_spreads * _FURTHEST_OWN
@@ -212,33 +241,33 @@ class _SpotModel:
 
     def _cost(self, state: _State, shapes: Shapes) -> float:
         distances, spreads = self._priors(state)
-        misses = self._misses(state, shapes)[0] * self._weights
-        return float(misses @ misses + np.sum((distances / spreads) ** 2))
+        residuals = self._residuals(state, shapes)[0] * self._weights
+        return float(residuals @ residuals + np.sum((distances / spreads) ** 2))
 
     def _improved(self, state: _State, most_steps: int) -> _State:
         """Levenberg–Marquardt steps, until χ² hardly falls."""
         shapes = self._shapes(state)
         cost = self._cost(state, shapes)
         for _ in range(most_steps):
-            normal, downhill = self._normal_equations(state, shapes)
+            normal, descent = self._normal_equations(state, shapes)
             for damping in _THRESHOLDED_DAMPINGS if self._window.threshold else _DAMPINGS:
                 damped = (normal + sparse.diags_array(damping * normal.diagonal())).tocsc()
                 solver = splu(damped, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-                trial = self._stepped(state, self._step(state, solver.solve, downhill))
+                trial = self._stepped(state, self._step(state, solver.solve, descent))
                 trial_shapes = self._shapes(trial)
                 if (gain := cost - self._cost(trial, trial_shapes)) > 0:
                     state, shapes, cost = trial, trial_shapes, cost - gain
                     break
-            if gain < 2 + 1e-3 * cost:
+            if gain < _LEAST_GAIN + _LEAST_GAIN_SHARE * cost:
                 break
         return state
 
-    def _step(self, state: _State, solve: Callable[[Floats], Floats], downhill: Floats) -> Floats:
+    def _step(self, state: _State, solve: Callable[[Floats], Floats], descent: Floats) -> Floats:
         """The Gauss–Newton step. The background of a thresholded frame stays from 0 to that level.
 
         A step that would leave this range is held at its end by a Lagrange multiplier.
         """
-        step, threshold = solve(downhill), self._window.threshold
+        step, threshold = solve(descent), self._window.threshold
         level = state.background[0] + step[0]
         if threshold and (beyond := level - np.clip(level, 0, threshold)):
             response = solve(np.eye(1, len(step))[0])
@@ -248,7 +277,8 @@ class _SpotModel:
     def _normal_equations(
         self, state: _State, shapes: Shapes
     ) -> tuple["sparse.csr_array[np.float64]", Floats]:
-        misses, _, slope = self._misses(state, shapes)
+        """JᵀJ and Jᵀr with the priors, for the Jacobian J and the weighted residuals r."""
+        residuals, _, slope = self._residuals(state, shapes)
         weights, bright = self._weights * slope, self._patches.of(self._bright)
         changes = Shapes(
             self._terms(state)[self._bright], bright.columns, bright.rows
@@ -256,15 +286,15 @@ class _SpotModel:
         changes *= (state.powers[self._bright, None, None] * bright.cut_from(weights))[:, None]
         by_power = (shapes.values * self._patches.cut_from(weights))[:, None]
         spots = sparse.vstack([self._patches.matrix(by_power), bright.matrix(changes)], "csr")
-        smooth, weighted = self._window.background * weights[:, None], misses * self._weights
+        smooth, weighted = self._window.background * weights[:, None], residuals * self._weights
         mixed = sparse.csr_array(spots @ smooth)
         local = sparse.block_array(
             [[sparse.csr_array(smooth.T @ smooth), mixed.T], [mixed, spots @ spots.T]], format="csr"
         )
-        links, (distances, spreads) = self._links(), self._priors(state)
-        downhill = links.T @ np.concatenate([smooth.T @ weighted, spots @ weighted])
+        links, (distances, spreads) = self._chain_rule, self._priors(state)
+        descent = links.T @ np.concatenate([smooth.T @ weighted, spots @ weighted])
         normal = links.T @ local @ links + sparse.diags_array(spreads**-2.0)
-        return sparse.csr_array(normal), downhill - distances / spreads**2
+        return sparse.csr_array(normal), descent - distances / spreads**2
 
     def _links(self) -> "sparse.csr_array[np.float64]":
         """How the background, the powers and the bright spots' terms follow from the unknowns."""
@@ -280,24 +310,28 @@ class _SpotModel:
         return sparse.csr_array(sparse.block_array(blocks))
 
     def _result(self, state: _State) -> SpotFit:
+        """Each power is that of the fitted spot, plus its part of the residuals around it."""
         window, patches, shapes = self._window, self._patches, self._shapes(state)
-        misses, light, slope = self._misses(state, shapes)
-        noise = window.noise(misses, light)[0]
+        residuals, light, slope = self._residuals(state, shapes)
+        noise = window.noise(residuals, light)[0]
         own_light = state.powers.clip(min=0)[:, None, None] * shapes.values
-        # Each pixel's miss goes to the spots that light it, in proportion.
-        claims = own_light / np.maximum(patches.cut_from(patches.summed(own_light)), 1e-300)
-        claims *= self._apertures(shapes) * patches.cut_from(self._usable)
-        missed = (claims * patches.cut_from(misses / np.maximum(slope, 0.5))).sum(axis=(1, 2))
+        # Each pixel's residual goes to the spots that light it, in proportion.
+        fractions = own_light / np.maximum(patches.cut_from(patches.summed(own_light)), 1e-300)
+        fractions *= self._apertures(shapes) * patches.cut_from(self._usable)
+        missed = (fractions * patches.cut_from(residuals / np.maximum(slope, 0.5))).sum(axis=(1, 2))
         # A sum over pixels is noisier than the fit, so it counts only where it stands out.
-        doubt = (2 * noise) ** 2 * (claims**2).sum(axis=(1, 2))
-        added = missed * (1 - doubt / np.maximum(missed**2, 1e-300)).clip(min=0)
+        variance = (2 * noise) ** 2 * (fractions**2).sum(axis=(1, 2))
+        added = missed * (1 - variance / np.maximum(missed**2, 1e-300)).clip(min=0)
         fitted = state.powers * shapes.values.sum(axis=(1, 2))
-        # A spot that is free to follow the noise reads high, by the share 3.5 / (signal to noise)².
-        # That adds up over many faint ones. The cost of departing stops it in the faintest.
-        clarity = (fitted / self._power_noise)[self._bright] ** 2
-        fitted[self._bright] *= 1 - _FREEDOM_BIAS * clarity / (clarity + _WELL_PLACED**2) ** 2
-        beyond_noise = (abs(misses) - 3 * self._usable / np.maximum(self._weights, 1e-300)).clip(0)
-        unexplained = (claims * patches.cut_from(beyond_noise)).sum(axis=(1, 2))
+        # The bias of free spots adds up over many faint ones. The prior stops it in the faintest.
+        snr_squared = (fitted / self._power_noise)[self._bright] ** 2
+        fitted[self._bright] *= (
+            1 - _FREEDOM_BIAS * snr_squared / (snr_squared + _WELL_PLACED**2) ** 2
+        )
+        beyond_noise = (abs(residuals) - 3 * self._usable / np.maximum(self._weights, 1e-300)).clip(
+            0
+        )
+        unexplained = (fractions * patches.cut_from(beyond_noise)).sum(axis=(1, 2))
         powers, power_noise, limit, level = fitted + added, self._power_noise, 0.0, 0.0
         if window.threshold:
             level = float(state.background[0])
@@ -306,7 +340,7 @@ class _SpotModel:
             # No dark pixel is left to show the noise, so the faintest that remain stand in.
             faint = (window.removed == 0) & (window.counts < 2 * window.threshold) & self._usable
             if faint.any():
-                power_noise *= max(float(misses[faint].std()) / noise, 1)
+                power_noise *= max(float(residuals[faint].std()) / noise, 1)
         to_counts = window.height * window.bin**2
         return SpotFit(
             self._by_site(powers * to_counts),

@@ -1,4 +1,8 @@
-"""A frame cleaned of background, hot pixels and a colour mosaic, and the spots in it."""
+"""A frame cleaned of background, hot pixels and a colour mosaic, and the spots in it.
+
+The background is a quadratic surface, fitted with sigma clipping. Spots are the local maxima of the
+frame after a Gaussian blur. They only start the fit in `spot_model`, and give no powers themselves.
+"""
 
 from dataclasses import dataclass
 
@@ -11,8 +15,13 @@ from .frame import Frame
 from .linearity import PHASES, flat_tops, is_mosaic, pixel_noise, without_mosaic
 
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], dtype=bool)
-_SIGNIFICANT = 7
-_FAINTEST_SPOT = 0.003
+# A peak is a spot if it is this many standard deviations high, which no pixel of millions is by
+# chance, and has this share of the brightest one's height.
+_SIGNIFICANT, _FAINTEST_SPOT = 7, 0.003
+# A lone pixel may be hot if it is this many standard deviations high.
+_HOT_SIGMAS = 5
+# The top of a spot is what lies within this share of its peak.
+_TOP = 0.97
 _MOST_SPOTS = 20_000
 # A mosaic samples each colour at every second pixel, which a narrower spot slips through.
 _NARROWEST_ON_A_MOSAIC_PX = 1.5
@@ -84,20 +93,21 @@ def find_spots(frame: Frame) -> Spots:
 def _without_hot_pixels(signal: Floats, saturated: Bools, steepest: float) -> tuple[Floats, Bools]:
     """No spot falls by the factor `steepest` from a pixel to its third brightest neighbour."""
     noise = max(_spread(signal[::3, ::3]), pixel_noise(signal), 1e-6 * float(signal.max()))
-    rows, columns = np.nonzero(signal > 5 * noise)
+    rows, columns = np.nonzero(signal > _HOT_SIGMAS * noise)
     padded, steps = np.pad(signal, 1, mode="reflect"), np.argwhere(_NEIGHBOURS)
     around = np.sort([padded[rows + down, columns + right] for down, right in steps], axis=0)
     # A clipped pixel is at least as bright as it reads.
     factor = np.where(saturated[rows, columns], 2 * steepest / 3, steepest)
-    hot = signal[rows, columns] > factor * np.maximum(around[-3], 0) + 5 * noise
+    hot = signal[rows, columns] > factor * np.maximum(around[-3], 0) + _HOT_SIGMAS * noise
     signal, saturated = signal.copy(), saturated.copy()
     signal[rows[hot], columns[hot]] = around[3:5, hot].mean(axis=0)
     saturated[rows[hot], columns[hot]] = False
     # A hot pixel that a dark frame has cancelled is no clipped spot.
-    return signal, saturated & (signal > 5 * noise)
+    return signal, saturated & (signal > _HOT_SIGMAS * noise)
 
 
 def _width_px(signal: Floats, noise: float) -> float:
+    """The brightest spot's standard deviation, from its area at half height, 2π ln 2 · σ²."""
     smoothed = ndimage.gaussian_filter(ndimage.median_filter(signal, 3), 1.0)
     top = np.unravel_index(smoothed.argmax(), smoothed.shape)
     blobs = ndimage.label(smoothed > smoothed[top] / 2)[0]
@@ -120,6 +130,7 @@ def _width_px(signal: Floats, noise: float) -> float:
 
 
 def _peaks(signal: Floats, width_px: float, *, thresholded: bool) -> tuple[Complexes, Floats]:
+    """The centres and heights of the spots, brightest first."""
     blur = min(width_px / 2, 0.5 + width_px / 4)
     smoothed = ndimage.gaussian_filter(signal, blur)
     noise = 0 if thresholded else _spread(smoothed[::3, ::3])
@@ -127,8 +138,8 @@ def _peaks(signal: Floats, width_px: float, *, thresholded: bool) -> tuple[Compl
     highest_near = ndimage.maximum_filter(smoothed, 2 * int(blur + 1) + 1)
     peaks = (smoothed == highest_near) & (smoothed > threshold)
     # The noise on a wide or clipped top makes several peaks of one spot.
-    tops = (smoothed >= 0.97 * highest_near) & (smoothed > threshold)
-    wide = smoothed >= 0.97 * ndimage.maximum_filter(smoothed, 2 * int(width_px) + 1)
+    tops = (smoothed >= _TOP * highest_near) & (smoothed > threshold)
+    wide = smoothed >= _TOP * ndimage.maximum_filter(smoothed, 2 * int(width_px) + 1)
     labels = ndimage.label(tops & wide | peaks, np.ones((3, 3)))[0]
     numbers = np.unique(labels[peaks & wide])
     if not len(numbers):

@@ -1,4 +1,10 @@
-"""The part of a frame around the lattice, binned to a few pixels a spot, with its noise."""
+"""The part of a frame around the lattice, binned to a few pixels a spot, and the camera's response.
+
+A camera does not record faint light faithfully. It cuts counts off at zero, rounds them to whole
+numbers, and its software may apply a threshold. `Window.recorded` gives the mean count that such a
+camera shows for a given light, so that the fit compares like with like. For a floor f under
+Gaussian noise σ, that mean is f + σ (z Φ(z) + φ(z)), with z = (light − f) / σ.
+"""
 
 from typing import NamedTuple
 
@@ -11,10 +17,13 @@ from ...base.arrays import Bools, Complexes, Floats, Ints
 from ...errors import InputError
 from .spots import Spots, smooth_basis
 
+# The standard deviation of a spot in binned pixels. A Gaussian this wide is still well sampled.
 _WIDTH_AFTER_BINNING_PX = 1.6
 # All that a threshold leaves of a faint spot is its tip, which needs finer pixels.
 _THRESHOLDED_WIDTH_PX = 3.0
+# A spot is modelled out to this many widths, which holds its halo too.
 _PATCH_WIDTHS = 5.5
+# Entries of the Jacobian under this share of the largest in their row are dropped.
 _NEGLIGIBLE = 1e-4
 # Counts that are this close, as a share of the highest, are one and the same.
 _SAME_COUNT = 1e-6
@@ -60,7 +69,11 @@ class Patches(NamedTuple):
 
 
 class Window:
-    """Flat arrays of binned pixels, with counts as shares of the brightest spot's height."""
+    """Flat arrays of binned pixels, with counts as shares of the brightest spot's `height`.
+
+    `bin` pixels of the frame make one of these along each axis. `width` is a spot's standard
+    deviation and `spacing` the distance between sites, both in binned pixels.
+    """
 
     def __init__(self, spots: Spots, centres: Complexes, spacing_px: float) -> None:
         width_px = min(spots.width_px, 0.4 * spacing_px)
@@ -98,16 +111,23 @@ class Window:
             blank = spots.signal < spots.threshold
             self.counts = binned(np.where(blank, 0, spots.signal)) / height
             self.removed = self.threshold * binned(blank)
-        if spots.background is None or spots.threshold:
-            return
-        counts = spots.signal[crop] + spots.background[crop]
+        elif spots.background is not None:
+            counts, background = (
+                spots.signal[crop] + spots.background[crop],
+                binned(spots.background),
+            )
+            self._find_floor_and_rounding(counts, background, corners.T - low)
+
+    def _find_floor_and_rounding(self, counts: Floats, background: Floats, sites: Floats) -> None:
+        """From the camera's own `counts`, in the quarter of pixels furthest from the `sites`."""
+        height = self.height
         stride = max(int(np.sqrt(counts.size / 40_000)), 1)
         sample = np.indices(counts[::stride, ::stride].shape).reshape(2, -1) * stride
-        away = np.asarray(KDTree(corners.T - low).query(sample.T)[0])
+        away = np.asarray(KDTree(sites).query(sample.T)[0])
         unlit = counts[tuple(sample[:, away >= np.quantile(away, 0.75)])].astype(float)
         tiny, usual = _SAME_COUNT * float(counts.max()), float(np.median(unlit))
         if found := _noise_under_a_floor(unlit - counts.min(), tiny):
-            self._floor = (counts.min() - binned(spots.background)) / height
+            self._floor = (counts.min() - background) / height
             self._floor_noise, self._floor_step = found[0] / height, found[1] / height
         if (others := np.mean(abs(unlit - usual) > tiny)) < _DITHERED and counts.max() > usual:
             step = np.quantile(counts[counts > usual + tiny], 0.02) - usual
@@ -156,16 +176,16 @@ class Window:
         lifted = level * slope + rounded * np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi)
         return self._floor + self._floor_noise * lifted, slope
 
-    def noise(self, misses: Floats, light: Floats) -> tuple[float, Floats]:
-        """The noise of a dark pixel, and of each pixel with its `light`, as the `misses` show."""
+    def noise(self, residuals: Floats, light: Floats) -> tuple[float, Floats]:
+        """The noise of a dark pixel, and of each pixel with its `light`, from the `residuals`."""
         darker = light <= np.median(light)
-        limit = np.quantile(abs(misses[darker]), 0.995)
+        limit = np.quantile(abs(residuals[darker]), 0.995)
         # Compression and colour mosaics smooth the noise. Sums over 3 × 3 pixels still show it.
-        summed = 3 * ndimage.uniform_filter(misses.clip(-limit, limit).reshape(self.shape), 3)
+        summed = 3 * ndimage.uniform_filter(residuals.clip(-limit, limit).reshape(self.shape), 3)
         dark = max(float(np.sqrt(np.mean(summed.ravel()[darker] ** 2))), _LEAST_NOISE)
         dark = max(dark, self._one_count / np.sqrt(12) / self.bin)
         lit = (light > 0.1 * light.max()) & ~self.clipped
-        rough = self.roughness(misses)[lit]
+        rough = self.roughness(residuals)[lit]
         # Shot noise has a variance in proportion to the light. 0.55 is the median of χ² in rough.
         gain = max(np.median((rough**2 / 0.55 - dark**2) / light[lit]), 0) if lit.any() else 0
         return dark, np.sqrt(dark**2 + gain * light + (_SHAPE_ERROR * light) ** 2)
@@ -177,7 +197,11 @@ class Window:
 
 
 def _noise_under_a_floor(above: Floats, rounding: float) -> tuple[float, float] | None:
-    """The standard deviation of noise, from its shares above two thresholds, and one count."""
+    """The standard deviation of noise that is partly cut off, and the size of one count.
+
+    `above` are dark pixels less the floor. The shares of them that exceed two levels are two points
+    of the normal distribution function, which fix its width. None if no floor shows.
+    """
     lifted = above[above > rounding]
     if not 0.01 < len(lifted) / len(above) < 0.95:
         return None
