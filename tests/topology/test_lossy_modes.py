@@ -1,5 +1,7 @@
 """With loss, a level is right or is said not to be resolved."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -22,8 +24,9 @@ def test_rates_that_rounding_would_decide_are_not_given(tmp_path):
         assert np.isnan(wd.quasienergies(STRONG, 0.3)).tolist() == [False, True]
     design = wd.Design(lattice={"type": "dimerised-chain", "cells": [3]}, array={"length_mm": 1})
     with pytest.warns(wd.DesignWarning, match="not resolved"):
-        wd.analyze_design(design.with_protocol(STRONG), tmp_path, chip=False)
-    assert (tmp_path / "spectrum.png").exists()
+        analysis, _ = wd.analyze_design(design.with_protocol(STRONG), tmp_path, chip=False)
+    assert "3 not resolved" in repr(analysis) and "nan" not in repr(analysis)
+    assert json.loads((tmp_path / "analysis.json").read_bytes())["decay_rates"][3:] == [None] * 3
 
 
 def test_a_skin_effect_has_its_true_decay_rates_and_states():

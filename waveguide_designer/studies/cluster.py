@@ -94,6 +94,7 @@ def _scheduler_stopped(address: str) -> RunError:
 
 def _watched(completed: Any, client: Any, address: str) -> Iterator[Any]:
     """The futures as they finish. Dask itself would wait for ever for a worker or an answer."""
+    # When the scheduler was last asked, and when it last had a worker.
     checked = staffed = time.monotonic()
     while not completed.is_empty():
         if completed.has_ready():

@@ -21,11 +21,17 @@ from ..simulation.prediction import Prediction, similarity_by_launch
 
 # Up to so many sites are each launched. A larger lattice gets a choice of them.
 _MOST_SITES, _SITES_OF_A_LARGE_LATTICE = 160, 32
-_LIT, _RIM_NEIGHBOURS, _NEIGHBOURS = 1e-5, 12, 6
+# A waveguide that ever holds this share of the light is part of the calculation.
+_LIT = 1e-5
+# How many nearest neighbours make up a rim, and how many are searched for a stray coupling.
+_RIM_NEIGHBOURS, _NEIGHBOURS = 12, 6
 # The share of the strongest bond from which a stray coupling is listed.
 _LISTED = 1e-3
+# Pairs within this share of the strongest rate count as its like.
+_ALIKE = 0.999
 # Keeps a pattern from being wholly dark.
 _TRACE = 1e-30
+# With a smaller share of its light at the facet, a launch has no pattern to compare.
 _LEAST_AT_PORTS = 1e-9
 
 
@@ -135,43 +141,51 @@ def worst_site(array: Array, glass: Process, stray: DrawnCoupling | None) -> Wor
 
 
 def strongest_stray(array: Array) -> DrawnCoupling | None:
-    """Of a protocol: among the pairs that a step leaves alone, in its middle or at rest."""
+    """The strongest coupling that nobody asked for.
+
+    That of a protocol is sought among the pairs that a step leaves alone, in its middle or at rest.
+    """
     route = array.route
     if not isinstance(route, Route):
         return next(iter(route.stray), None)
     steps = [step for step in route.steps if step.scheduled.period == 1]
     lengths_um = np.array([step.plan.length_um for step in steps])
     layout = draw(route) if array.design.chip.cut_mm else without_leads(array)
-    z_um, size = np.append([0, 0], np.cumsum(lengths_um) - lengths_um / 2), len(layout)
-    strays, bond = [], 0.0
-    for step, z, places in zip(
-        [steps[0], steps[-1], *steps], z_um, _places(layout, z_um), strict=True
-    ):
+    # The rest positions are looked at with the first and the last step, and then each middle.
+    looks = [(steps[0], 0.0), (steps[-1], 0.0)]
+    looks += zip(steps, (np.cumsum(lengths_um) - lengths_um / 2).tolist(), strict=True)
+    places_at = _places(layout, np.array([z_um for _, z_um in looks]))
+    strongest, bond_per_mm = None, 0.0
+    for (step, z_um), places in zip(looks, places_at, strict=True):
         a, b = near_points(places, places, np.inf, _NEIGHBOURS)
-        partners = np.full(size, -1)
+        partners = np.full(len(layout), -1)
         for group in step.couplers:
             partners[group.sites_a], partners[group.sites_b] = group.sites_b, group.sites_a
-        rates, asked = route.process.pair_rates(places[b] - places[a])[0], partners[a] == b
-        bond = max(bond, float(rates[asked].max(initial=0)))
-        if (rates := rates * ~asked).any() and step.plan.length_um:
-            n, alike = rates.argmax(), np.sum(rates > 0.999 * rates.max())
-            strays.append((float(rates[n]), a[n], b[n], alike, z, places[b[n]] - places[a[n]]))
-    if not strays or not 0 < _LISTED * bond <= max(stray[0] for stray in strays):
+        rates, is_asked = route.process.pair_rates(places[b] - places[a])[0], partners[a] == b
+        bond_per_mm = max(bond_per_mm, float(rates[is_asked].max(initial=0)))
+        rates = np.where(is_asked, 0, rates)
+        if step.plan.length_um and rates.max(initial=0) > (
+            strongest.drawn_per_mm if strongest else 0
+        ):
+            n = rates.argmax()
+            apart_um = places[b[n]] - places[a[n]]
+            strongest = DrawnCoupling(
+                bond=None,
+                site_a=layout.sites[a[n]],
+                site_b=layout.sites[b[n]],
+                # Each pair is listed from both of its ends.
+                pairs=max(int(np.sum(rates > _ALIKE * rates[n])) // 2, 1),
+                z_mm=z_um / 1000,
+                gap_um=float(abs(apart_um)),
+                angle_deg=float(np.angle(apart_um, deg=True)),
+                asked_per_mm=0.0,
+                drawn_per_mm=float(rates[n]),
+                indirect_per_mm=0.0,
+                share=0.0,
+            )
+    if strongest is None or not 0 < _LISTED * bond_per_mm <= strongest.drawn_per_mm:
         return None
-    rate, first, second, alike, z, apart = max(strays, key=lambda stray: stray[0])
-    return DrawnCoupling(
-        bond=None,
-        site_a=layout.sites[first],
-        site_b=layout.sites[second],
-        pairs=max(int(alike) // 2, 1),
-        z_mm=float(z) / 1000,
-        gap_um=float(abs(apart)),
-        angle_deg=float(np.angle(apart, deg=True)),
-        asked_per_mm=0.0,
-        drawn_per_mm=rate,
-        indirect_per_mm=0.0,
-        share=rate / bond,
-    )
+    return replace(strongest, share=strongest.drawn_per_mm / bond_per_mm)
 
 
 def _places(layout: Layout, z_um: Floats) -> Complexes:

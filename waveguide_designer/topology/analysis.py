@@ -1,6 +1,7 @@
-"""Everything that a lattice has to say: symmetries, gaps, invariants and its finite states."""
+"""The analysis of a lattice: its symmetries, gaps and invariants, and its finite states."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -22,7 +23,7 @@ from .findings import (
     BandGroup as BandGroup,
     Findings as Findings,
     bulk_findings,
-    entries,
+    json_entries,
 )
 from .finite import MAX_FINITE_SITES, Spectrum, finite_spectrum
 from .floquet import InvariantError, refuse_loss
@@ -46,7 +47,8 @@ class Analysis(Displayed):
     end_states : tuple of EndState
         Of a chain.
     levels : tuple of float
-        The quasienergies of a network, which has no bands, or of a lattice with loss.
+        The quasienergies of a network, which has no bands, or of a lattice with loss. One that
+        rounding errors would decide is NaN.
     period_mm : float or None
         Of an array: a quasienergy over this length is a rate in 1/mm.
     decay_rates : tuple of float
@@ -100,37 +102,43 @@ class Analysis(Displayed):
 
     def __repr__(self) -> str:
         unit = f", with ε in radians per {self.period_mm:g} mm" if self.period_mm else ""
-        lines = [f"Analysis of {self.protocol.name!r}{unit}"]
-        lines += [f"  {check}" for check in self.checks.values()]
+        lines = [str(check) for check in self.checks.values()]
         if self.pumped_charge is not None:
             listed = ", ".join("none" if n is None else f"{n:+d}" for n in self.pumped_charge)
-            lines.append(f"  pumped charge, from the lowest band up: {listed} cell(s) per cycle")
-        lines += [f"  {self.refusal}"] * bool(self.refusal)
+            lines.append(f"pumped charge, from the lowest band up: {listed} cell(s) per cycle")
+        if self.refusal:
+            lines.append(self.refusal)
         if self.levels:
-            rates = [f"{-rate / 2:+.4f}i" for rate in self.decay_rates] or [""] * len(self.levels)
-            listed = ", ".join(
-                f"{e:z.4f}{rate}"
-                for e, rate in zip(self.levels[:_MOST_STATES_SHOWN], rates, strict=False)
-            )
-            more = ", …" * (len(self.levels) > _MOST_STATES_SHOWN)
-            what = "complex levels" if self.decay_rates else "a network has no bands, only levels"
-            lines.append(f"  {what}: {listed}{more}")
-        if self.refusal or not self.protocol.cell.dimension:
-            return "\n".join(lines)
-        lines += [
-            f"  gap at ε = {g.center:z.4f}, {g.width:.4f} wide: {f}".rstrip(": ")
-            for g, f in self.gaps.items()
-        ]
-        lines += [
-            f"  {g.bands} band(s) from ε = {g.start:z.4f}: {f}" for g, f in self.band_groups.items()
-        ]
-        lines += [f"  {state}" for state in self.end_states[:_MOST_STATES_SHOWN]]
-        if self.protocol.cell.dimension == 1 and self.gaps and not (self.end_states or self.levels):
-            lines.append("  no end states")
-        closed = (
-            "  no gap between the bands" if self.is_static else "  no open gap, so no invariants"
-        )
-        return "\n".join(lines if self.gaps else [*lines, closed])
+            lines.append(self._line_of_levels())
+        if self.protocol.cell.dimension and not self.refusal:
+            lines += self._lines_of_the_bulk()
+        return "\n  ".join([f"Analysis of {self.protocol.name!r}{unit}", *lines])
+
+    def _line_of_levels(self) -> str:
+        words = [f"{level:z.4f}" for level in self.levels if math.isfinite(level)]
+        if self.decay_rates:
+            # Levels that are not resolved come last, so the two lists stay in step.
+            words = [
+                f"{w}{-rate / 2:+.4f}i" for w, rate in zip(words, self.decay_rates, strict=False)
+            ]
+        unresolved = len(self.levels) - len(words)
+        if len(words) > _MOST_STATES_SHOWN:
+            words[_MOST_STATES_SHOWN:] = ["…"]
+        if unresolved:
+            words.append(f"{unresolved} not resolved")
+        what = "complex levels" if self.decay_rates else "a network has no bands, only levels"
+        return f"{what}: {', '.join(words)}"
+
+    def _lines_of_the_bulk(self) -> Iterator[str]:
+        for gap, found in self.gaps.items():
+            yield f"gap at ε = {gap.center:z.4f}, {gap.width:.4f} wide: {found}".rstrip(": ")
+        for group, found in self.band_groups.items():
+            yield f"{group.bands} band(s) from ε = {group.start:z.4f}: {found}"
+        yield from map(str, self.end_states[:_MOST_STATES_SHOWN])
+        if not self.gaps:
+            yield "no gap between the bands" if self.is_static else "no open gap, so no invariants"
+        elif self.protocol.cell.dimension == 1 and not (self.end_states or self.levels):
+            yield "no end states"
 
     def as_table(self) -> dict[str, Any]:
         """The content of `analysis.json`."""
@@ -139,11 +147,12 @@ class Analysis(Displayed):
         table: dict[str, Any] = {
             "symmetries": self.symmetries,
             "gaps": [
-                asdict(gap) | entries(found, GAP_INVARIANTS) for gap, found in self.gaps.items()
+                asdict(gap) | json_entries(found, GAP_INVARIANTS)
+                for gap, found in self.gaps.items()
             ],
             "band_groups": [
                 {"start": group.start, "width": group.width, "bands": group.bands}
-                | entries(found, of_groups)
+                | json_entries(found, of_groups)
                 for group, found in self.band_groups.items()
             ],
             "symmetry_checks": {
@@ -209,10 +218,8 @@ def analyze(
     """
     if not isinstance(protocol, WaveguideArray):
         expect(protocol, Protocol, "preset(name)")
-    if (
-        not protocol.is_uniform
-        and (protocol.lattice if isinstance(protocol, WaveguideArray) else protocol).cell.dimension
-    ):
+    cell = protocol.lattice.cell if isinstance(protocol, WaveguideArray) else protocol.cell
+    if cell.dimension and not protocol.is_uniform:
         warn(
             "the analysis of the bulk leaves out any gradient and the values of single sites and "
             "pairs. The states of the finite lattice include them."
@@ -243,6 +250,7 @@ def _of_bulk(
     *,
     remembered: bool = False,
 ) -> Analysis:
+    """The analysis of the endless lattice, or the reason why it has no gaps and invariants."""
     if isinstance(model, Protocol):
         if lattice is None and not model.cell.dimension:
             lattice = Lattice(cell=model.cell)
@@ -258,8 +266,16 @@ def _of_bulk(
             reason = str(too_slow)
         if any(charges or ()):
             reason = "a pump's bands wind round the circle, so it has no Zak phase."
-        own = {"array": model, "lattice": lattice or model.lattice, "pumped_charge": charges}
-        found = Analysis(protocol, {}, {}, {}, period_mm=model.drive_period_mm, **own)  # type: ignore[arg-type]
+        found = Analysis(
+            protocol,
+            {},
+            {},
+            {},
+            period_mm=model.drive_period_mm,
+            pumped_charge=charges,
+            array=model,
+            lattice=lattice or model.lattice,
+        )
         if reason:
             return replace(found, refusal=reason)
     protocol = found.protocol
@@ -297,7 +313,8 @@ def _with_states(found: Analysis) -> Analysis:
     changes: dict[str, Any] = {}
     if not dimension or (lossy and lattice and (dimension < 2 or len(lattice) <= MAX_FINITE_SITES)):
         changes["levels"] = tuple((period * found.spectrum.levels).tolist())
-        changes["decay_rates"] = tuple((period * found.spectrum.decay_rates).tolist()) * lossy
+        if lossy:
+            changes["decay_rates"] = tuple((period * found.spectrum.decay_rates).tolist())
     elif dimension == 1 and gaps:
         if lattice is None:
             states = end_states(found.protocol.with_terms(found.protocol.terms))
@@ -307,6 +324,7 @@ def _with_states(found: Analysis) -> Analysis:
             states = states_in_gaps(found.spectrum, gaps, period)
         changes["end_states"] = tuple(states)
     result = replace(found, **changes)
+    # A spectrum that was already computed goes along to the copy.
     if "spectrum" in vars(found):
         vars(result)["spectrum"] = found.spectrum
     return result

@@ -1,4 +1,11 @@
-"""The Zak phase of an endless chain, and the end states of a finite one."""
+"""The Zak phase of an endless chain, and the end states of a finite one.
+
+    Zak phase = −arg Π_k det(u(k)† u(k + δk))
+
+This is the discrete Wilson loop of the bands' modes u, which does not depend on their phases. End
+states are the eigenstates of the finite chain that lie in a gap of the bulk. Within each gap they
+are parted by diagonalising the position, since the states of the two ends mix.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,12 +25,14 @@ from .floquet import dagger, wrapped
 from .gap_search import with_pi_positive
 from .invariant import Invariant, InvariantError, need_vectors, open_gap
 
-# For a chain that is the same all along z.
+# A chain that is the same all along z has a banded Hamiltonian, and so may be this long.
 _MOST_STATIC_SITES = 20_000
 _USUAL_SITES = 200
 # The error falls with the square of the spacing. The last grid resolves the narrowest open gap.
 _GRIDS = (64, 256, 1024, 4096, 16384, 65536)
 _LARGEST_RESIDUAL = 1e-5
+# With a smaller overlap between neighbouring momenta, the grid does not resolve the modes.
+_SMOOTH_OVERLAP = 0.9
 # Of the length. A state in a gap that lies nearer the middle is bound to a vacancy.
 _END_REGION = 1 / 3
 
@@ -97,7 +106,7 @@ def zak_phase(protocol: Protocol, lower: Gap | float, upper: Gap | float) -> Inv
         phase = float(wrapped(-np.angle(links).sum()))
         # A grid four times as fine has a sixteenth of the error.
         residual = abs(float(wrapped(phase - earlier))) / 15 if earlier < np.inf else np.inf
-        if residual < _LARGEST_RESIDUAL and abs(links).min() > 0.9:
+        if residual < _LARGEST_RESIDUAL and abs(links).min() > _SMOOTH_OVERLAP:
             exact = [value for value in (0.0, np.pi) if abs(wrapped(phase - value)) < 1e-9]
             method = "Wilson loop across the zone; residual: its error in radians, from two grids"
             return Invariant("zak_phase", (*exact, phase)[0], gaps, residual, method)
@@ -168,11 +177,10 @@ def long_chain_states(array: WaveguideArray, gaps: Sequence[Gap]) -> list[EndSta
         if count := sum(gap.contains(period_mm * level) for level in levels):
             if count > _USUAL_SITES:
                 refuse_many_sites(array.lattice)
-            # Just beside the centre, where a zero mode would make the shifted matrix singular.
-            beside, start = (
-                ends.mean() + 1e-7 * np.ptp(ends),
-                np.cos(np.arange(matrix.shape[0]) ** 2),
-            )
+            # Shift-invert Lanczos. At the very centre, a zero mode would make the matrix singular.
+            beside = ends.mean() + 1e-7 * np.ptp(ends)
+            # A start without any symmetry, which is the same in every run.
+            start = np.cos(np.arange(matrix.shape[0]) ** 2)
             levels, states = eigsh(matrix.tocsc(), count, sigma=beside, v0=start)
             part = Spectrum(array.lattice, levels, 0 * levels, states + 0j, "mm", None)
             found += states_in_gaps(part, [gap], period_mm)

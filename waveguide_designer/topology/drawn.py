@@ -1,4 +1,9 @@
-"""The bands of one period as drawn, stray coupling and all."""
+"""The bands of one period as drawn, with its stray coupling.
+
+Light from each site of the middle cell is sent through one period in the layout model. Its
+amplitudes G(R) in the cells around give the Bloch operator U(k) = Σ_R G(R) exp(−i k·R). The loss is
+taken out by keeping the unitary factor of U's polar decomposition.
+"""
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -30,7 +35,9 @@ from .floquet import (
 )
 from .gap_search import Gap, gaps_of
 
+# Momenta along each direction at which the chip is compared with the protocol.
 _COMPARED_POINTS = 20
+# For the gap search's estimate of its work: a polar decomposition costs as much as so many steps.
 _SEGMENTS_LIKE_AN_SVD = 4
 
 
@@ -151,14 +158,14 @@ def _wider_than_the_light(protocol: Protocol) -> Lattice:
     )
     reach = sum(abs(move @ in_cells).max(axis=0).clip(min=0.5) for move in moves)
     reach = reach + (np.ptp(cell.offsets @ in_cells, axis=0) - 1).clip(min=0)
-    cells_x, cells_y, *_ = (
-        *(2 * int(cells) + 3 for cells in np.ceil(np.atleast_1d(reach) - 1e-6)),
-        1,
-    )
+    # The middle cell, the reach to both sides, and a spare cell at each edge. A chain is one row.
+    counts = [2 * int(cells) + 3 for cells in np.ceil(np.atleast_1d(reach) - 1e-6)]
+    cells_x, cells_y, *_ = *counts, 1
     return Lattice(cells_x, cells_y, kinds=protocol.kinds, cell=cell)
 
 
 def _operator(propagator: Complexes, kx: ArrayLike, ky: ArrayLike) -> Complexes:
+    """The unitary matrix that is nearest to the chip's U(k)."""
     left, _, right = np.linalg.svd(fourier_sum(propagator, kx, ky))
     return np.asarray(left @ right)
 
@@ -170,6 +177,7 @@ def _distance(first: Complexes, second: Complexes) -> float:
 def _breaking(
     symmetry: Symmetry, protocol: Protocol, propagator: Complexes, kx: Floats, ky: Floats
 ) -> float:
+    """The largest norm by which the chip's U(k) misses the relation that the symmetry demands."""
     present = protocol.cell.kind_numbers(protocol.kinds)
     matrix, shift = symmetry.matrix[np.ix_(present, present)], np.pi * symmetry.alternates
     sense = -1 if symmetry.antiunitary or RELATIONS[symmetry.relation].inverts else 1

@@ -73,7 +73,7 @@ class Findings:
 
 
 def _spelt(value: float | list[float] | None) -> str:
-    """Only an angle is a float."""
+    """An invariant as text. A float is an angle, and is given in units of π."""
     if not isinstance(value, float):
         return str(value)
     return {0.0: "0", np.pi: "π"}.get(value, f"{value / np.pi:z.4f}π")
@@ -107,7 +107,8 @@ class BandGroup:
         return max(span - (self.lower.width + self.upper.width) / 2, 0.0)
 
 
-def entries(findings: Findings, names: dict[str, Any]) -> dict[str, Any]:
+def json_entries(findings: Findings, names: dict[str, Any]) -> dict[str, Any]:
+    """The value of each named invariant with its evidence, for `analysis.json`."""
     evidence = {
         invariant.name: {"residual": invariant.residual, "method": invariant.method}
         for invariants in findings.invariants.values()
@@ -139,13 +140,13 @@ def _findings(
     calculations: _Calculations,
     *gaps: Gap,
 ) -> Findings:
+    """Run each calculation whose symmetry is among the `protecting` ones."""
     found = Findings({}, {})
     for name, (calculate, needed) in calculations.items():
         if needed is None or needed in protecting:
+            options = {"symmetry": protecting[needed]} if needed else {}
             try:
-                result = calculate(
-                    protocol, *gaps, **{"symmetry": protecting[needed]} if needed else {}
-                )
+                result = calculate(protocol, *gaps, **options)
                 found.invariants[name] = result if isinstance(result, tuple) else (result,)
             except InvariantError as refusal:
                 found.refusals[name] = str(refusal)

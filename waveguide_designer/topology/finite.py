@@ -1,4 +1,9 @@
-"""The states of a finite lattice as designed, with its edges, defects, disorder and loss."""
+"""The states of a finite lattice as designed, with its edges, defects, disorder and loss.
+
+A straight, constant array has the eigenstates of its Hamiltonian H. Anything driven has those of
+the operator U over one period, which the ideal model gives by launching every site. Both are
+diagonalised as dense matrices.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

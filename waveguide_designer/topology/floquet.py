@@ -1,4 +1,11 @@
-"""Bloch Hamiltonians, Floquet operators and their modes. Floquet eigenvalues are exp(−iε)."""
+"""Bloch Hamiltonians, Floquet operators and their modes.
+
+    U(k) = Π_s exp(−i t_s H_s(k)),   with later segments to the left
+
+The eigenvalues of U are exp(−iε), where ε is the quasienergy in radians per period. A segment in
+which each site has one partner at most is exponentiated in closed form, and any other by
+diagonalising it.
+"""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -15,7 +22,9 @@ from .lossy_modes import lossy_eigenpairs
 
 # Angles that no symmetry singles out, to cut the quasienergy circle at.
 _CUTS = (2.7183, 0.5772, -1.2021)
+# Nearer to the cut, in radians, the Cayley transform loses digits.
 _CLEAR_OF_CUT = 1e-3
+# Keeps the scratch arrays of a Fourier sum near 30 MB.
 _ENTRIES_AT_ONCE = 2_000_000
 # Far above the rounding of a product of propagators, and far below any loss that matters.
 _UNITARY = 1e-8

@@ -104,6 +104,7 @@ def _converge(
     *,
     transposed: bool,
 ) -> tuple[int, float]:
+    """The value and its residual, from finer grids with more harmonics until two agree."""
     drive = protocol.drive.transposed() if transposed else protocol.drive
     norm = max(
         abs(np.linalg.eigvalsh(fourier_sum(h, *momentum_grid(6)))).max() for h in drive.hoppings

@@ -23,10 +23,15 @@ _EDGE_TOLERANCE = SMALLEST_GAP / 4
 # Along a flat band every box stays open. Past this many, the edges stand as scanned and only the
 # centre is proved free. The count is for four sites in a cell.
 _MOST_BOXES, _MOST_BOXES_FOR_CENTRE = 6000, 100_000
-# Each round narrows the stencil to 0.55, so that this many find the tip of a cone to 1e-6.
-_MOST_ROUNDS = 24
+# Each round narrows the stencil by this factor, so that the last finds a cone's tip to 1e-6.
+_MOST_ROUNDS, _NARROWING = 24, 0.55
+# The highest peaks of a band's edge from which the climb starts.
 _STARTS = 3
+# Random momenta for a first look, which shows most spectra that have no gap.
 _SCATTERED = np.random.default_rng(1).uniform(0, 2 * np.pi, (2, 200))
+
+# Summing so many terms of a Fourier series takes as long as one segment's matrix product.
+_TERMS_LIKE_A_SEGMENT = 2000
 
 Bands = Callable[[Floats, Floats], Floats]
 # Σε at each k, continuous in k.
@@ -69,6 +74,7 @@ def continuous_bands(operator: BlochOperator, trace: Trace) -> Bands:
 
     Making Σε follow `trace` picks one cyclic order of the eigenvalues.
     """
+    # Any momentum without a symmetry serves to fix the multiple of 2π in the sum.
     somewhere = np.array(0.3), np.array(1.1)
     offset = sorted_quasienergies(operator(*somewhere)).sum() - trace(*somewhere)
 
@@ -95,9 +101,10 @@ def gaps_of(operator: BlochOperator, trace: Trace, segments: int) -> list[Gap]:
     if (-scattered.max(axis=0).sum(axis=-1) <= SMALLEST_GAP).all():
         return []
     blocks = fourier_series(operator, segments)
-    if blocks[..., 0, 0].size < 2000 * segments:
+    if blocks[..., 0, 0].size < _TERMS_LIKE_A_SEGMENT * segments:
         operator = lambda kx, ky: fourier_sum(blocks, kx, ky)  # noqa: E731
     bands = continuous_bands(operator, trace)
+    # The first grid grows with the highest harmonic, and is one point wide where nothing varies.
     points = np.array([1 if count == 1 else 8 * (3 + count // 12) for count in blocks.shape[:2]])
     momenta = np.array(momentum_grid(*points))
     sampled = _edges(bands(*momenta))
@@ -128,6 +135,7 @@ class _Search:
         return float(self._highest[0] - self._highest[1]) / 2
 
     def climb_from_peaks(self, momenta: Floats, sampled: Floats) -> None:
+        """Refine both edges of the gap, starting from the highest peaks on a grid."""
         self._highest = sampled.max(axis=(0, 1))
         for side in (0, 1):
             values = sampled[..., side]
@@ -138,11 +146,12 @@ class _Search:
             self._climb(side, momenta.reshape(2, -1)[:, best], 2 * np.pi / np.array(values.shape))
 
     def _climb(self, side: int, starts: Floats, reach: Floats) -> None:
+        """A pattern search: move to the best point of a 5 × 5 stencil, and narrow the stencil."""
         axes = (
             np.linspace(-r, r, 5) if v else [0] for r, v in zip(reach, self._varies, strict=True)
         )
         stencil, centres = np.reshape(np.meshgrid(*axes), (2, 1, -1)), starts[..., None]
-        for shrink in 0.55 ** np.arange(_MOST_ROUNDS):
+        for shrink in _NARROWING ** np.arange(_MOST_ROUNDS):
             if self.width <= SMALLEST_GAP:
                 return
             trial = centres + shrink * stencil
@@ -156,6 +165,7 @@ class _Search:
         """Narrow the gap until every box of the zone is clear of it."""
         corners = np.argwhere(np.ones(1 + self._varies))
         boxes, edges_too = np.argwhere(np.ones(points)), True
+        # Larger cells get fewer boxes, since each costs more.
         cheapness = min(1.0, (4 / self._blocks.shape[-1]) ** 2)
         while len(boxes) and self.width > SMALLEST_GAP:
             nearest = self._distances(boxes[:, None] + corners, points).min(axis=1)

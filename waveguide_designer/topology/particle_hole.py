@@ -18,6 +18,7 @@ from .floquet import bloch_hamiltonians, evolution
 from .invariant import Invariant, InvariantError, open_gap, symmetric_centre, symmetric_form
 
 _X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+# By the number of sites in a cell: as many Majorana matrices, and the parity that goes with them.
 _MAJORANAS = {
     2: (np.array([_X, _Y]), _Z),
     4: (
@@ -27,6 +28,8 @@ _MAJORANAS = {
         np.kron(_Z, _Z),
     ),
 }
+# The product of two traces is real, and vanishes only where the gap closes.
+_VANISHING, _LARGEST_RESIDUAL = 1e-14, 1e-6
 _METHOD = "bulk: spinor traces at the invariant momenta; residual: their relative imaginary part"
 
 
@@ -60,7 +63,7 @@ def w_ph(
     for direction, ends in (("x", traces), ("y", traces.T)):
         for momentum, (first, second) in zip(("0", "pi"), ends, strict=True):
             ratio = first * second.conjugate()
-            if abs(ratio) < 1e-14 or abs(ratio.imag) > 1e-6 * abs(ratio):
+            if abs(ratio) < _VANISHING or abs(ratio.imag) > _LARGEST_RESIDUAL * abs(ratio):
                 raise InvariantError("W_ph did not converge: the gap is nearly closed.")
             name, residual = f"W_ph({direction}, {momentum})", float(abs(ratio.imag) / abs(ratio))
             invariants.append(Invariant(name, int(ratio.real < 0), (found,), residual, _METHOD))

@@ -1,4 +1,8 @@
-"""The charge that a chain pumps in one slow cycle of its rates."""
+"""The charge that a chain pumps in one slow cycle of its rates: a Thouless pump.
+
+It is the Chern number of a band of the instantaneous Hamiltonian H(z, k) over the torus of z and k,
+from the Berry flux through the plaquettes of a grid.
+"""
 
 import numpy as np
 
@@ -9,6 +13,7 @@ from .berry import LARGEST_FLUX, chern_estimate
 from .floquet import fourier_sum
 from .invariant import InvariantError, converged
 
+# Points along z and along k. Grids whose modes would have more entries are left out.
 _GRIDS = (24, 48, 96, 192, 384)
 _MOST_ENTRIES = 2e7
 # Bands that come closer than this share of the spectrum's width touch.

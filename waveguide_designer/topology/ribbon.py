@@ -1,4 +1,9 @@
-"""Spectra of ribbons, with each state assigned to its edge."""
+"""Spectra of ribbons, with each state assigned to its edge.
+
+A ribbon is endless along one lattice vector and finite across it. For each momentum along it, the
+Floquet operator of one row of cells is diagonalised. An edge state lies outside the projected bulk
+bands, and has most of its light in one outer third of the ribbon.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,8 +24,11 @@ MAX_RIBBON_CELLS = 200
 MAX_RIBBON_SITES = 2000
 # The vector along the ribbon and the one across it, in the cell's vectors.
 _AXES = {"x": ((1, 0), (0, 1)), "y": ((0, 1), (1, 0)), "diagonal": ((1, 1), (0, 1))}
+# In radians per period.
 _DEGENERATE = 1e-6
+# The share of an edge state's light that lies in one outer third.
 _EDGE_WEIGHT = 0.7
+# Momenta across the ribbon, over which the bulk bands are projected.
 _BULK_MOMENTA = 40
 
 

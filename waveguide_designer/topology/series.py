@@ -13,7 +13,9 @@ from .floquet import fourier_sum, momentum_grid
 # U(kx, ky), with the shape of k in front.
 BlochOperator = Callable[[Floats, Floats], Complexes]
 
+# The size of all terms that are left out together.
 _NEGLIGIBLE = 1e-10
+# Momenta off any grid, at which the series is checked.
 _PROBES = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, 16))
 # Matrix entries on the grid (130 MB), and those times the segments (about a minute).
 _MOST_ENTRIES, _MOST_WORK = 8e6, 3e8

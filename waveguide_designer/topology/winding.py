@@ -1,6 +1,8 @@
 """W3 = (1/8π²) ∫ tr(V†∂ₜV [V†∂ₓV, V†∂ᵧV]), positive for counterclockwise edge transport.
 
 V is U(k, t), followed by the return to 1 along the logarithm of U(T) that is cut in the gap.
+The derivatives by k are taken by FFT, and the integral over each segment of time by Gauss–Legendre
+quadrature. The grid of momenta is refined until two grids give the same whole number.
 """
 
 import math
@@ -49,7 +51,7 @@ def w3(protocol: Protocol, gap: Gap | float) -> Invariant:
     def estimate(points: int) -> tuple[int, float]:
         driven, operators = _driven_part(protocol, points)
         energies, modes = modes_cut_at(operators, found.center)
-        total = driven + _stretch(operators, -energies, modes, 1.0)[0]
+        total = driven + _over_segment(operators, -energies, modes, 1.0)[0]
         return round(total), abs(total - round(total))
 
     value, residual = converged("W3", estimate, _GRIDS, _LARGEST_RESIDUAL)
@@ -57,7 +59,7 @@ def w3(protocol: Protocol, gap: Gap | float) -> Invariant:
 
 
 def _nodes(spread: float) -> int:
-    """Gauss nodes for a stretch over which the phases move `spread` radians apart."""
+    """Gauss nodes for a segment over which the phases move `spread` radians apart."""
     return min(5, 1 + math.ceil(4 * spread)) + math.ceil(1.1 * spread)
 
 
@@ -73,12 +75,12 @@ def _driven_part(protocol: Protocol, points: int) -> tuple[float, Complexes]:
     total, operators = 0.0, np.eye(drive.size, dtype=complex)
     hamiltonians = bloch_hamiltonians(drive, *momentum_grid(points))
     for hamiltonian, time in zip(hamiltonians, drive.durations, strict=True):
-        part, operators = _stretch(operators, *np.linalg.eigh(hamiltonian), time)
+        part, operators = _over_segment(operators, *np.linalg.eigh(hamiltonian), time)
         total += part
     return total, operators
 
 
-def _stretch(
+def _over_segment(
     start: Complexes, energies: Floats, modes: Complexes, time: float
 ) -> tuple[float, Complexes]:
     """The integral along V = exp(−iHt)·start for H with these modes, and V at its end."""

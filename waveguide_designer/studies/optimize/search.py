@@ -1,9 +1,9 @@
 """The search over routing, signs, bend shape, pitch, gap and length, in the layout model.
 
 It is a greedy coordinate descent on `Candidate.cost`, once for each routing. From a start that the
-process's laws suggest, it tries a wider and a narrower gap, pitch and length, and moves to the first
-that lowers the cost. Each try routes and simulates a chip, so only the moves that could lower a
-large part of the cost are tried. The bend radius is no coordinate: it is the largest that keeps
+process's laws suggest, it tries a wider and a narrower gap, pitch and length, and moves to the
+first that lowers the cost. Each try routes and simulates a chip, so only the moves that could lower
+a large part of the cost are tried. The bend radius is no coordinate: it is the largest that keeps
 the chip within the chosen length.
 """
 
