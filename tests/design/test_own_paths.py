@@ -27,10 +27,8 @@ def crossed(length_mm, rate_per_mm=RATE_PER_MM):
     return pytest.approx(np.sin(rate_per_mm * length_mm) ** 2, abs=2e-3)
 
 
-@pytest.fixture(params=["file", "Layout"])
-def design(request, tmp_path):
-    if request.param == "Layout":
-        return wd.Design(chip={"layout_file": coupler()}, process=ROUND)
+@pytest.fixture
+def design(tmp_path):
     (tmp_path / "lab").mkdir()
     wd.write_paths(coupler(), tmp_path / "lab/mine.csv")
     text = tomli_w.dumps({"chip": {"layout_file": "mine.csv"}, "process": ROUND})
@@ -69,7 +67,9 @@ def test_compare_and_fit_find_a_glass_that_couples_more_strongly(design, tmp_pat
 
 
 def test_a_design_with_own_paths_can_be_copied_and_saved(design, tmp_path):
-    write_design(design, tmp_path / "again.toml")
+    in_python = wd.Design(chip={"layout_file": coupler()}, process=ROUND)
+    assert in_python == design
+    write_design(in_python, tmp_path / "again.toml")
     for other in pickle.loads(pickle.dumps(design)), wd.load_design(tmp_path / "again.toml"):
         assert other.chip == design.chip
     assert design.with_layout(coupler(13)) != design

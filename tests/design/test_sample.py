@@ -25,6 +25,7 @@ def test_a_cutback_series_shows_each_period_at_the_output():
         assert wd.similarity(output[16 * number : 16 * number + 16], ideal[number + 1]) > 0.999
 
 
+@pytest.mark.filterwarnings("ignore:the process was tuned for a pitch")
 def test_leads_are_predicted_and_launch_only_inputs_avoid_their_coupling():
     def similarity(inputs):
         design = sample(inputs=inputs, length_mm=140).with_settings({"pitch_um": 22})

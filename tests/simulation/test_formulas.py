@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.special import j0, jv
+from scipy.special import erf, j0, jv
 
 import waveguide_designer as wd
 from waveguide_designer.model.formula import parse_formula
@@ -50,6 +50,7 @@ def drawn(design, **options):
             "asin(z/5)-2*acos(z/5)+sinh(z)-2*cosh(z)",
             lambda z: np.arcsin(z / 5) - 2 * np.arccos(z / 5) + np.sinh(z) - 2 * np.cosh(z),
         ),
+        ("erf(z-2)", lambda z: erf(z - 2)),
         ("exp(-z)*e+floor(z)*sign(z)+sqrt(0)", lambda z: np.exp(1 - z) + np.floor(z)),
     ],
 )

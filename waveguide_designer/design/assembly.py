@@ -168,15 +168,16 @@ def assemble(
 ) -> Chip:
     """`make_chip`. With `for_files`, a chip that no layout file can hold is refused undrawn."""
     expect(design, Design, "load_design(file)")
-    for sentence in unused_settings(design):
-        warn(sentence)
     designs, sample = design.arrays(), design.sample
+    # First of all, since whatever makes the arrays also draws their disorder.
     count = sum(len(each._sites()) for each in designs.values())
     if len(designs) > 1 and count > MAX_WAVEGUIDES:
         raise InputError(
             f"the sample has {count:,} waveguides, but the limit is {MAX_WAVEGUIDES:,}. "
             "Use fewer arrays or cells."
         )
+    for sentence in unused_settings(design):
+        warn(sentence)
     routes = routes_of(design, warm_starts, team)
     drawable = {name: _with_its_ends(routes[name], designs[name], sample) for name in routes}
     longest = max(drawable.values(), key=lambda route: route.length_mm)

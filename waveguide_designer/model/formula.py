@@ -15,7 +15,6 @@ from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import erf
 
 from ..base.arrays import Floats
 from ..errors import InputError, shown, suggestion
@@ -44,7 +43,7 @@ _FUNCTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[Any], Any]]] = {
     "log": (np.log, lambda x: 1 / x),
     "log10": (np.log10, lambda x: 1 / (x * math.log(10))),
     "sqrt": (np.sqrt, lambda x: 0.5 / np.sqrt(x)),
-    "erf": (erf, lambda x: 2 / math.sqrt(math.pi) * np.exp(-(x**2))),
+    "erf": (np.vectorize(math.erf, [float]), lambda x: 2 / math.sqrt(math.pi) * np.exp(-(x**2))),
     "abs": (np.abs, np.sign),
     "sign": (np.sign, np.zeros_like),
     "floor": (np.floor, np.zeros_like),
