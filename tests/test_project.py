@@ -126,6 +126,10 @@ EXAMPLES = {
     "sink_network.py": lambda names: (
         abs(min(names["drained"]) - 2 / 3) < 0.03 and names["drained"][0] > 0.99
     ),
+    "time_reversal.py": lambda names: all(
+        misses[chip] < 0.01 and max(misses.values()) > 0.2
+        for chip, misses in names["misses"].items()
+    ),
     "lattice_gallery.py": lambda _: Path("cells.png").exists() and Path("cuts.png").exists(),
     "diagrams.py": lambda names: (
         {f.name for f in names["folder"].iterdir()} == {"coupler.png", "routings.png"}
