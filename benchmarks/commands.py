@@ -1,7 +1,11 @@
-"""Whole commands in processor time, taking turns with the release."""
+"""Whole commands mostly in processor time, taking turns with the release."""
 
+import os
+import statistics
+import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 from measuring import LAYOUTS, Figure
@@ -11,6 +15,8 @@ import waveguide_designer as wd
 
 FERMIONIC = "fermionic-trs.toml"
 README_CHIP = "fermionic-trs-elliptical.toml"
+# Work that has not changed since the release takes the same time, within this much noise.
+NO_SLOWER = 1.05
 
 
 def shipped(name: str) -> Path:
@@ -44,7 +50,29 @@ def durations() -> Iterator[Figure]:
 
 def first_build() -> Iterator[Figure]:
     build = command("build", shipped(README_CHIP), "-o", "out")
-    yield from against_release("first build, with an empty kernel cache", build, 0.5, 3, cold=True)
+    yield from against_release("first build, with an empty kernel cache", build, 1, 3, cold=True)
+
+
+def sample() -> Iterator[Figure]:
+    """Six arrays of the README's chip on two cores, in wall time. It needs an idle machine."""
+    text = shipped(README_CHIP).read_text("utf-8")
+    text = text.replace("max_length_mm = 150.0", "max_length_mm = 170.0")
+    cores = os.sched_getaffinity(0) if sys.platform == "linux" else set()
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        if len(cores) > 2:
+            os.sched_setaffinity(0, sorted(cores)[:2])
+            stack.callback(os.sched_setaffinity, 0, cores)
+        design = Path(folder, "sample.toml")
+        series = "[sample]\ncutback = [1, 2, 3]\nseries = { delta = [0, 3] }\n"
+        design.write_text(f"{text}\n{series}", "utf-8")
+        # The first run of either version compiles its kernels.
+        in_turns(command("build", shipped(README_CHIP), "-o", "out"), 1)
+        released, ours = in_turns(command("build", design, "-o", "out"), 3)
+    for label, costs in (("a sample of six: the release", released), ("a sample of six", ours)):
+        yield Figure(f"build, {label}", statistics.median(c.wall_seconds for c in costs), "s")
+        yield Figure("    processor time", median_seconds(costs), "s")
+    ratios = [a.wall_seconds / b.wall_seconds for a, b in zip(ours, released, strict=True)]
+    yield Figure("    wall time against the release", statistics.median(ratios), "×", at_most=0.5)
 
 
 def tolerance() -> Iterator[Figure]:
@@ -53,7 +81,7 @@ def tolerance() -> Iterator[Figure]:
         return command("tolerance", design, "--samples", samples, "--workers", 1, "-o", "out")
 
     in_turns(study(1), 1)
-    yield from against_release("tolerance, 1,000 fermionic chips", study(1000), 1, 7)
+    yield from against_release("tolerance, 1,000 fermionic chips", study(1000), NO_SLOWER, 7)
 
 
 def wave() -> Iterator[Figure]:
@@ -65,7 +93,7 @@ def wave() -> Iterator[Figure]:
     )
     in_turns(["-c", script.replace("A_2_0", "A_0_0"), str(shipped(FERMIONIC)), "[5, 1]"], 1)
     whole = ["-c", script, str(shipped(FERMIONIC)), "[6, 4]"]
-    yield from against_release("wave model, one period of the fermionic chip", whole, 1, 7)
+    yield from against_release("wave model, one period of the fermionic chip", whole, NO_SLOWER, 7)
 
 
 def optimize() -> Iterator[Figure]:
@@ -82,7 +110,7 @@ def optimize() -> Iterator[Figure]:
             figures.append((*chosen.verdicts["array"].wave.lowest, chosen.yields["array"].share))
     yield Figure("optimize, the README's chip: the release", seconds[0], "s")
     yield Figure("optimize, the README's chip", seconds[1], "s")
-    yield Figure("    against the release", seconds[1] / seconds[0], "×", at_most=0.4)
+    yield Figure("    against the release", seconds[1] / seconds[0], "×", at_most=NO_SLOWER)
     for label, theirs, ours, slack in zip(
         ("similarity in wave optics", "transmission", "yield"),
         *figures,
@@ -122,12 +150,14 @@ def large_designs() -> Iterator[Figure]:
             return command("build", design, "-o", "out")
 
         in_turns(build(3), 1)
-        yield from against_release("build, a network of 1,936 sites", build(44), 0.2, 3)
-        yield from against_release("build, a cell of 64 sites", build(8, periodic=True), 0.2, 3)
+        yield from against_release("build, a network of 1,936 sites", build(44), NO_SLOWER, 3)
+        yield from against_release(
+            "build, a cell of 64 sites", build(8, periodic=True), NO_SLOWER, 3
+        )
         small, large = (cost_of(build(side)).seconds for side in (14, 44))
     yield Figure("1,936 sites against 196", large / small, "×", at_most=12)
 
 
 def release_table() -> Iterator[Figure]:
-    for case in (durations, first_build, tolerance, wave, large_designs, optimize):
+    for case in (durations, first_build, sample, tolerance, wave, large_designs, optimize):
         yield from case()

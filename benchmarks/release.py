@@ -11,20 +11,22 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-COMMIT = "4e500be"
+COMMIT = "a0453d9"
 ROOT = Path(__file__).resolve().parent.parent
 
 
 class Cost(NamedTuple):
-    """Processor time of a command with its children, and the peak memory of the largest."""
+    """A command's processor time with its children's, the largest peak memory, and its wall time."""
 
     seconds: float
     megabytes: float
+    wall_seconds: float
 
 
 @cache
@@ -46,6 +48,7 @@ def cost_of(arguments: Sequence[str], *, released: bool = False, cold: bool = Fa
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
         if cold:
             environment["NUMBA_CACHE_DIR"] = str(Path(folder, "kernels"))
+        start = time.monotonic()
         child = subprocess.Popen(
             [sys.executable, *arguments],
             cwd=folder,
@@ -54,12 +57,13 @@ def cost_of(arguments: Sequence[str], *, released: bool = False, cold: bool = Fa
             stderr=output,
         )
         _, status, usage = os.wait4(child.pid, 0)
+        wall_seconds = time.monotonic() - start
         child.returncode = os.waitstatus_to_exitcode(status)
         if child.returncode:
             output.seek(0)
             raise RuntimeError(f"{arguments} failed:\n{output.read().decode()}")
     unit_mb = 1e-6 if sys.platform == "darwin" else 1024e-6
-    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit_mb)
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit_mb, wall_seconds)
 
 
 def command(*arguments: object) -> list[str]:

@@ -34,6 +34,7 @@ CASES = {
     "layout": models.layout,
     "wave-step": wave_optics.step,
     "commands": commands.durations,
+    "sample": commands.sample,
     "tolerance": commands.tolerance,
     "camera": camera.frames,
     "series": camera.series,

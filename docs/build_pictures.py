@@ -25,6 +25,10 @@ PAGES = (
     "own-paths",
     "own-protocol",
     "wave-packets",
+    "verdict",
+    "studies",
+    "topology",
+    "notebook",
 )
 
 

@@ -105,7 +105,7 @@ def test_a_scheduler_needs_no_package_and_its_loss_keeps_the_samples(
             scheduler.send_signal(getattr(signal, how))
 
     journal, reports = tmp_path / "journal", []
-    with pytest.raises(RunError, match=r"stopped answering.* of 40 samples are kept"):
+    with pytest.raises(RunError, match=r"stopped answering.* of 40 results are kept"):
         lengths(wd.Runner(cluster=address, journal=journal, progress=stop_the_scheduler))
     resumed = wd.Runner(1, journal=journal, progress=lambda done, _: reports.append(done))
     assert lengths(resumed) == expected and reports[0] > 4
@@ -131,5 +131,5 @@ def test_a_killed_local_worker_is_named_and_the_samples_are_kept(tmp_path):
             time.sleep(0.01)
         return os._exit(1) if key == "39" else {}
 
-    with pytest.raises(RunError, match=r"a worker process was killed.* samples are kept"):
+    with pytest.raises(RunError, match=r"a worker process was killed.* results are kept"):
         wd.Runner(2, journal=tmp_path).run(job, KEYS, (), 2)

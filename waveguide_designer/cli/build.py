@@ -33,10 +33,11 @@ def build(
     verify: Annotated[
         bool | None,
         Option(
-            help="Check the chip in wave optics. By default, where the layout model is in doubt."
+            help="Check the chip in wave optics, on the draft grid. By default, where the layout "
+            "model is in doubt."
         ),
     ] = None,
-    pictures: Annotated[bool, Option(help="Without them and the yield, a build is quick.")] = True,
+    pictures: Annotated[bool, Option(help="Draw pictures and estimate the yield. Without, a build is quick.")] = True,
     picture_format: PictureFormats = None,
     yield_samples: Annotated[
         int | None, Option(metavar="N", help="Estimate the yield from this many faulty chips.")
@@ -49,7 +50,7 @@ def build(
         ),
     ] = None,
 ) -> None:
-    """Write fabrication files, predictions, plots and the report."""
+    """Write fabrication files, predictions, pictures and the report."""
     if picture_format and not pictures:
         raise InputError("--picture-format and --no-pictures contradict each other. Keep one.")
     # The helpers of a sample load their libraries while this process loads its own.

@@ -28,11 +28,12 @@ def sweep(
     measure: Annotated[
         list[str] | None,
         Option(
+            metavar="NAME",
             help="similarity, transport, spread, output, gaps or invariants. "
             "By default the first two, and spread over power_w."
         ),
     ] = None,
-    model: Annotated[str, Option(help="layout, or ideal for transport without a chip.")] = "layout",
+    model: Annotated[str, Option(metavar="layout|ideal", help="For the light. The ideal model draws no chip.")] = "layout",
     workers: Workers = None,
     cluster: Cluster = None,
     picture_format: PictureFormats = None,

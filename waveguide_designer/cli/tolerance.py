@@ -71,9 +71,9 @@ def tolerance(
     drift_per_mm: Annotated[
         float, Option(help="Likewise of the writing drift, from the first waveguide to the last.")
     ] = 0,
-    depth_stretch: Annotated[float, Option(help="Likewise of the depth scale, as a share.")] = 0,
+    depth_stretch: Annotated[float, Option(help="Likewise of the error of the depth scale, as a share.")] = 0,
 ) -> None:
-    """Estimate the yield under random and systematic errors. A rerun resumes."""
+    """Estimate the yield from simulated chips with random errors. A rerun resumes."""
     from ..studies.runner import Runner
     from ..studies.tolerance import error_words
     from ..workflows.studying import tolerance_design
@@ -87,7 +87,7 @@ def tolerance(
         drift_per_mm=drift_per_mm,
         depth_stretch=depth_stretch,
     )
-    with progress_bar("Samples") as progress, saving_as(picture_format):
+    with progress_bar("Chips") as progress, saving_as(picture_format):
         runner = Runner(workers, cluster, progress=progress)
         study = tolerance_design(
             design,

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from ..base.arrays import Floats
 from ..errors import InputError, one_of
 from ..studies.optimize.optimizing import Optimization
+from ..studies.process_errors import UNEVEN
 from ..studies.sweep import Sweep
 from ..studies.tolerance import ToleranceStudy, error_words
 from .canvas import Panels, axes_for, caption, panels, plain
@@ -21,6 +22,16 @@ from .colours import ACCENT, BLUE, GREY, RED
 _MOST_TICKS, _MOST_SITES_NAMED = 9, 20
 _CAPTION_LETTERS = 130
 _LAUNCH_COLOURS = (RED, BLUE, ACCENT, GREY, "green", "purple", "brown", "cyan")
+
+
+def _size(study: ToleranceStudy, error: str) -> str:
+    """An error's standard deviation, with its unit."""
+    size = getattr(study.disorder, error)
+    if error in UNEVEN:
+        return UNEVEN[error].amount(size)
+    if error == "coupling_drift":
+        return f"{100 * size:g} %"
+    return f"{size:g} µm" if error == "position_um" else f"{size:g}/mm"
 
 
 @takes(ToleranceStudy)
@@ -69,8 +80,7 @@ def plot_tolerance(study: ToleranceStudy, axes: Panels | None = None) -> Panels:
     caption(first.figure, fill(f"Layout model{launches}, {study.scope}.", _CAPTION_LETTERS))
     first.legend(fontsize="small")
     names = [
-        f"{fill(error_words(name), 20)}\n{getattr(study.disorder, name):g}"
-        for name in study.similarity_lost
+        f"{fill(error_words(name), 20)}\n{_size(study, name)}" for name in study.similarity_lost
     ]
     grid[1, 1].barh(names, list(study.similarity_lost.values()), color=BLUE)
     grid[1, 1].set_xlabel("mean similarity lost to each error alone")

@@ -1,4 +1,4 @@
-"""Many independent samples: on all local cores or a Dask cluster, with a journal to resume from."""
+"""Many independent runs: on all local cores or a Dask cluster, with a journal to resume from."""
 
 import hashlib
 import json
@@ -100,7 +100,7 @@ class Runner:
                         self.progress(done, len(keys))
         except RunError as failure:
             if journal and done:
-                kept = f"{done:,} of {len(keys):,} samples are kept, and a rerun goes on from them."
+                kept = f"{done:,} of {len(keys):,} results are kept, and a rerun goes on from them."
                 failure.args = (f"{failure} {kept}",)
             raise
         return [results[key] for key in keys]

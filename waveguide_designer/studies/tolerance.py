@@ -87,7 +87,9 @@ class ToleranceStudy(Displayed):
     _plotted_by = "plot_tolerance"
 
     def __repr__(self) -> str:
-        most = f". {self.dominant_error} matters most" if self.dominant_error else ""
+        most = (
+            f". The {error_words(self.dominant_error)} matters most" if self.dominant_error else ""
+        )
         return (
             f"ToleranceStudy: {self.yield_fraction:.1%} of {len(self.similarity):,} chips reach a "
             f"similarity of {self.threshold:g} in the layout model, {self.scope}{most}"
@@ -210,7 +212,7 @@ def tolerance(
         The similarity that counts as a good chip.
     runner : Runner, optional
     copies : mapping of str to Layout, optional
-        The other copies of a bracket. They share each sample's drift of the coupling.
+        The other copies of a bracket. They share the day-to-day change of the coupling.
     rank_errors : bool, default True
         Run a tenth as many more (20 at least) with each error alone, for `similarity_lost`.
 
