@@ -22,7 +22,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 
 class Cost(NamedTuple):
-    """A command's processor time with its children's, the largest peak memory, and its wall time."""
+    """Processor time with that of all children, the largest peak memory, and the wall time."""
 
     seconds: float
     megabytes: float

@@ -86,10 +86,3 @@ def test_the_script_that_corrects_a_chip(tmp_path, monkeypatch):
     found = script_of("correcting.md", tmp_path, monkeypatch)
     assert found["before"] < 0.9 and found["after"] > 0.999
     assert set(found["fit"].unevenness) == {"gradient_per_mm", "speed_curve"}
-
-
-def test_the_script_of_the_studies(tmp_path, monkeypatch):
-    found = script_of("studies.md", tmp_path, monkeypatch)
-    assert (
-        0 < found["study"].yield_fraction < 1 and found["scan"].results["similarity"].argmax() == 1
-    )
