@@ -183,3 +183,11 @@ def test_the_picture_of_a_sweep_has_the_light_and_says_what_it_leaves_out(
         assert "A_40 to A_40" in [ax.get_ylabel() for p in figure.axes for ax in p.child_axes]
     else:
         assert figure.axes[0].collections[0].get_array().sum(axis=0).data == pytest.approx(1)
+
+
+def test_a_warning_of_the_router_names_its_arrays_once():
+    design = STEPS.replace(sample={"series": {"pitch_um": [20, 30], "delta": [0, 3]}})
+    with pytest.warns(wd.DesignWarning) as said:
+        wd.make_chip(design)
+    (message,) = (str(each.message) for each in said)
+    assert message.startswith("array1, array2: the process was tuned for a pitch of 30 µm")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.defaults import DEFAULT_PITCH_UM
 from ..base.display import Displayed
+from ..base.held_warnings import for_each_array
 from ..base.work_sharing import Helpers
 from ..errors import FabricationError, InputError, expect, warn
 from ..layout.layout import GRID_UM, Layout
@@ -179,7 +180,7 @@ def assemble(
     for sentence in unused_settings(design):
         warn(sentence)
     routes = routes_of(design, warm_starts, team)
-    drawable = {name: _with_its_ends(routes[name], designs[name], sample) for name in routes}
+    drawable = for_each_array(routes, lambda n: _with_its_ends(routes[n], designs[n], sample))
     longest = max(drawable.values(), key=lambda route: route.length_mm)
     if limit_length and not (sample is None and isinstance(longest, GivenPaths)):
         # The rule check reports the length of paths that are given as a whole chip.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..base.held_warnings import for_each_array
 from ..base.work_sharing import Helpers
 from ..errors import warn
 from ..layout.sample import subset
@@ -26,17 +27,16 @@ def routes_of(
 ) -> dict[str, Route | ArrayRoute | GivenPaths]:
     """The route of each array, by name. Only a search may give `warm_starts`."""
     designs, stepwise = design.arrays(), _stepwise_routes(design, warm_starts, team or Helpers())
-    routes: dict[str, Route | ArrayRoute | GivenPaths] = {}
-    for name, each in designs.items():
+
+    def route(name: str) -> Route | ArrayRoute | GivenPaths:
+        each = designs[name]
         if own := each.chip.layout_file:
-            routes[name] = _given_route(each, own)
-        elif name in stepwise:
-            routes[name] = announced(stepwise[name])
-        else:
-            routes[name] = make_array_route(
-                each.make_array(), each.drawing_process(), depth_um=each._depth_um
-            )
-    return routes
+            return _given_route(each, own)
+        if name in stepwise:
+            return announced(stepwise[name])
+        return make_array_route(each.make_array(), each.drawing_process(), depth_um=each._depth_um)
+
+    return for_each_array(designs, route)
 
 
 def _stepwise_routes(

@@ -11,7 +11,6 @@ from ..design.setting_names import TABLES_WITH_SETTINGS
 _BRACKETED = "chip.coupling_factor"
 # A longer value, or a longer list of settings, would no longer fit a picture's title.
 _LONGEST_VALUE, _MOST_SETTINGS = 24, 4
-_MOST_NAMES_LISTED = 6
 _WORDS = {
     "chip.periods": "{} periods",
     "chip.cut_mm": "cut at {} mm",
@@ -110,13 +109,6 @@ def labels_of(design: Design) -> dict[str, str]:
     return {
         name: f"{name} ({words})" if words else name for name, words in differences(design).items()
     }
-
-
-def listed(names: list[str]) -> str:
-    """Some names of arrays, as a warning begins with them."""
-    if len(names) > _MOST_NAMES_LISTED:
-        return f"{', '.join(names[:_MOST_NAMES_LISTED])} and {len(names) - _MOST_NAMES_LISTED} more"
-    return ", ".join(names)
 
 
 def folder_names(wanted: Iterable[str]) -> list[str]:

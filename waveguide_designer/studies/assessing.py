@@ -1,16 +1,16 @@
 """What a build finds out about its arrays: their light, their verdicts and their yields."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..base.held_warnings import held_warnings
 from ..base.progress import Progress
 from ..design.assembly import Array
 from ..design.design import Design
-from ..errors import DesignError, DesignWarning, FabricationError, warn
+from ..errors import DesignError, FabricationError, warn
 from ..routing.route import route_summary
 from ..simulation.lit_part import simulate_lit_part
 from ..simulation.prediction import Prediction
@@ -48,28 +48,6 @@ class ArrayReport:
     notes: tuple[str, ...]
 
 
-@contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect the messages of DesignWarnings, to be given later. An error lets them through."""
-    held: list[str] = []
-    show = warnings.showwarning
-
-    def hold(message: Warning | str, category: type[Warning], *place: object) -> None:
-        if not issubclass(category, DesignWarning):
-            show(message, category, *place)  # type: ignore[arg-type]
-        elif str(message) not in held:
-            held.append(str(message))
-
-    try:
-        with warnings.catch_warnings(action="always", category=DesignWarning):
-            warnings.showwarning = hold  # type: ignore[assignment]
-            yield held
-    except DesignError:
-        for message in held:
-            warn(message)
-        raise
-
-
 def assessed(
     array: Array, shown: int, verify: bool | None, progress: Progress | None = None
 ) -> ArrayReport:
@@ -87,7 +65,7 @@ def assessed(
         analysis = _analysis_or_reason(design) if ideal else None
         verdict = judge(array, ideal, drawn, verify=verify, progress=progress)
     said = {finding.message for finding in verdict.findings}
-    others = tuple(note for note in notes if note not in said)
+    others = tuple(note for note in map(str, notes) if note not in said)
     return ArrayReport(array, ideal, drawn, along_z, analysis, verdict, others)
 
 

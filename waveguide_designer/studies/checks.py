@@ -160,7 +160,7 @@ def _launches_miss(seen: Evidence) -> Iterator[Finding]:
     miss = Miss(
         seen.array, seen.glass, layout, ideal, reaches_exit(layout, ideal.inputs[0]), lowest
     )
-    message = f"the chip follows the protocol only to a similarity of {lowest:.3f}"
+    message = f"the chip follows its ideal model only to a similarity of {lowest:.3f}"
     if worst := _worse_site(seen):
         message += f", and light launched at {worst.site} would reach {worst.similarity:.3f},"
     yield _with_causes("similarity", f"{message} in the layout model.", miss, seen.stray)

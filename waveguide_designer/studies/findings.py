@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from .array_names import listed
+from ..base.held_warnings import arrays_listed
 
 # In falling order. With a fault, a model shows that the chip does not do what was asked for. With
 # a doubt, the layout model may not hold. Or the chip rests on something that nobody has measured.
@@ -61,7 +61,7 @@ def for_whole_sample(
 def _arrays_concerned(group: Mapping[str, Finding], worst: str, labels: Mapping[str, str]) -> str:
     if len(group) == 1:
         return f"{labels[worst]}: "
-    arrays = "all arrays" if len(group) == len(labels) else listed(list(group))
+    arrays = arrays_listed(list(group), len(labels))
     if len({each.message for each in group.values()}) == 1:
         return f"{arrays}: "
     return f"{arrays}; the worst is {labels[worst]}: "

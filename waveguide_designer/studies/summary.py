@@ -68,13 +68,16 @@ def _sample(
             in_wave = {"similarity": wave.similarity, "transmission": wave.transmission}
             figures += f"; {_lowest(in_wave, 3)} in wave optics"
         rows[name] = f"{differences[name]}: {figures}" if differences.get(name) else figures
-    frailest = min(
-        verdicts, key=lambda n: min(each.at_assumed for each in verdicts[n].budget.values())
-    )
-    if yields:
-        # The frailest array has most to say of what its yield leaves out.
-        left_out = f" in {frailest}" if yields[frailest].left_out else ""
-        rows["Yields"] = yields[frailest].scope + left_out
+
+    def sturdiness(name: str) -> float:
+        return min(each.at_assumed for each in verdicts[name].budget.values())
+
+    if spoilt := [name for name, estimate in yields.items() if estimate.left_out]:
+        name = min(spoilt, key=sturdiness)
+        rows["Yields"] = f"{yields[name].scope} in {name}"
+    elif yields:
+        rows["Yields"] = next(iter(yields.values())).scope
+    frailest = min(verdicts, key=sturdiness)
     budget = budget_line(verdicts[frailest].budget)
     return rows | {"Error budget": f"{frailest}, the frailest: {budget}"}
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.defaults import DEFAULT_MEASURES
 from ..base.display import Displayed, optional_library
+from ..base.held_warnings import held_warnings
 from ..design.assembly import Array, make_chip
 from ..design.design import Design
 from ..design.setting_names import setting_path
@@ -36,7 +37,6 @@ from ..simulation.prediction import Prediction
 from ..simulation.readings import edge_transport
 from ..topology.analysis import Analysis, analyze
 from ..topology.bands import Gap, find_gaps
-from .assessing import held_warnings
 from .runner import Runner
 from .verdict import Figures, layout_model_doubt
 
@@ -158,7 +158,7 @@ class _Point:
             if needs_light and (run := self._light(design, wavelength_um, found)):
                 _add_measures_of_light(run, self.measures, found)
             self._add_bands(design, found)
-        found.notes += warned
+        found.notes += map(str, warned)
         return {
             "values": found.values,
             "note": " ".join(found.notes),

@@ -1,12 +1,13 @@
 """The main job: from a design to fabrication files, predictions, pictures and the report."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from ..base.display import Displayed
+from ..base.held_warnings import held_warnings, release, sentence_of
 from ..base.progress import Progress, stage
 from ..base.work_sharing import Helpers, helpers
 from ..design.assembly import Chip, assemble
@@ -29,7 +30,6 @@ from ..studies.assessing import (
     ArrayReport,
     assessed,
     findings_of,
-    held_warnings,
     refuse_far_miss,
     which_to_verify,
     yields_of,
@@ -38,7 +38,7 @@ from ..studies.given_paths import chip_of_paths
 from ..studies.quick_yield import YieldEstimate
 from ..studies.summary import summary_of
 from ..studies.verdict import Verdict
-from .array_results import Task, folders_for, picture_tasks, write_means, write_tables
+from .array_results import folders_for, picture_tasks, write_means, write_tables
 from .delivery import (
     add_calibration_table,
     add_frame_table,
@@ -159,47 +159,43 @@ def build(
     report_progress, source = stage(progress, 0, 1), design
     with opened_design(design) as design:
         count = len(design.arrays()) // _ARRAYS_WORTH_A_HELPER if pictures else 0
+    # An error about the design names its file, and one about the folder does not.
     in_its_file = nullcontext if source is design else partial(located, source)
-    with helpers(count, [__name__]) as team:
+    with helpers(count, [__name__]) as team, ExitStack() as at_the_end:
         with in_its_file():
-            with held_warnings() as of_the_design:
-                if layout is None:
-                    chip = assemble(design, limit_length=not force, for_files=True, team=team)
-                else:
-                    chip = chip_of_paths(design, layout)
-            team.preload(f"{__package__}.pictures")
+            with held_warnings() as of_routing:
+                chip = _drawn(design, layout, team, force=force)
+            # They are the least serious, so they come last, also before an error.
+            at_the_end.callback(release, of_routing)
             report_progress(1, 10)
             check = check_layout(chip.layout, design.process, design.writer, design.sample)
             enforce(check, force=force, routed=layout is None and not design.chip.layout_file)
             seconds = writing_time_s(chip.layout, design.process, design.writer or Writer())
         with results_folder(folder, BUILD, design) as staging:
-            write_files = partial(_write_for_the_lab, chip, staging, waveguide_files)
-            reports = _assessed(
-                chip, team, write_files, verify, stage(progress, 0.1, 0.6), in_its_file
-            )
-            labels = labels_of(design)
+            tasks = _assessments(chip, verify, stage(progress, 0.1, 0.6))
+            with team.sharing(tasks) as finish:
+                # These come first, so that the memory they take is free again for the predictions.
+                _write_for_the_lab(chip, staging, waveguide_files)
+                with in_its_file():
+                    reports = dict(zip(chip.arrays, finish(stage(progress, 0.1, 0.6)), strict=True))
             with in_its_file():
-                if not force:
-                    refuse_far_miss(reports, labels)
-                _warn_of_findings(reports, labels, of_the_design)
+                _announce(reports, design, of_routing, force=force)
                 yields = yields_of(reports, yield_samples) if pictures or yield_samples else {}
             warn_if_illustrative(design.process)
-            verdicts = {name: report.verdict for name, report in reports.items()}
-            result = Build(
-                chip=chip,
-                check=check,
-                similarity=_by_launch({n: each.similarity for n, each in verdicts.items()}),
-                writing_time_s=seconds,
-                files=(),
-                transmission=_by_launch({n: each.transmission for n, each in verdicts.items()}),
-                verdicts=verdicts,
-                yields=yields,
-            )
+            result = _result(chip, check, seconds, reports, yields)
             files = _write_results(
                 result, reports, staging, team, pictures, stage(progress, 0.6, 1)
             )
     report_progress(1, 1)
     return replace(result, files=files)
+
+
+def _drawn(design: Design, layout: Layout | FilePath | None, team: Helpers, *, force: bool) -> Chip:
+    if layout is not None:
+        return chip_of_paths(design, layout)
+    chip = assemble(design, limit_length=not force, for_files=True, team=team)
+    team.preload(f"{__package__}.pictures")
+    return chip
 
 
 def _write_for_the_lab(chip: Chip, folder: Path, waveguide_files: bool) -> None:
@@ -212,42 +208,45 @@ def _write_for_the_lab(chip: Chip, folder: Path, waveguide_files: bool) -> None:
     )
 
 
-def _assessed(
-    chip: Chip,
-    team: Helpers,
-    write_files: Task,
-    verify: bool | None,
-    progress: Progress,
-    in_its_file: Callable[[], AbstractContextManager[None]],
-) -> dict[str, ArrayReport]:
-    """Predict and judge every array. Helpers begin while this process writes the files.
-
-    The files come first, so that the memory which they take is free again for the predictions.
-    """
+def _assessments(
+    chip: Chip, verify: bool | None, progress: Progress
+) -> list[Callable[[], ArrayReport]]:
+    """For each array, the task of predicting and judging it."""
     verified = which_to_verify(chip.arrays, verify)
     # Wave optics on a lone array is long enough to need a progress bar of its own.
     within = progress if len(chip.arrays) == 1 else None
-    tasks = [
+    return [
         partial(assessed, array, MOST_LAUNCHES_SHOWN, verified[name], within)
         for name, array in chip.arrays.items()
     ]
-    with team.sharing(tasks) as finish:
-        write_files()
-        with in_its_file():
-            return dict(zip(chip.arrays, finish(progress), strict=True))
 
 
-def _warn_of_findings(
-    reports: dict[str, ArrayReport], labels: dict[str, str], of_the_design: list[str]
+def _announce(
+    reports: dict[str, ArrayReport], design: Design, of_routing: list[Warning], *, force: bool
 ) -> None:
-    """The most serious first. What routing has said comes last, unless a verdict repeats it."""
+    """Refuse a far miss, or warn of the findings. What they repeat is taken out of `of_routing`."""
+    labels = labels_of(design)
+    if not force:
+        refuse_far_miss(reports, labels)
     for finding in findings_of(reports, labels):
         warn(finding.message)
     said = {each.message for report in reports.values() for each in report.verdict.findings}
     said.update(note for report in reports.values() for note in report.notes)
-    for message in of_the_design:
-        if message not in said:
-            warn(message)
+    of_routing[:] = [warning for warning in of_routing if sentence_of(warning) not in said]
+
+
+def _result(
+    chip: Chip,
+    check: RuleCheck,
+    writing_time_s: float,
+    reports: dict[str, ArrayReport],
+    yields: dict[str, YieldEstimate],
+) -> Build:
+    """All but the list of files."""
+    verdicts = {name: report.verdict for name, report in reports.items()}
+    similarity = _by_launch({name: each.similarity for name, each in verdicts.items()})
+    transmission = _by_launch({name: each.transmission for name, each in verdicts.items()})
+    return Build(chip, check, similarity, writing_time_s, (), transmission, verdicts, yields)
 
 
 def _write_results(
