@@ -65,7 +65,7 @@ def test_backward_steps_are_the_transposed_ones_in_the_opposite_order():
     cell = wd.Cell([], {"a": (0, 0), "b": (1, 0), "c": (0, 1)}, bonds)
     steps = [
         wd.Step({"ab": 2 + 1j, "bc": 1.5, "ca": 2j}, {"a": 1}, losses={"b": 0.7}),
-        wd.Step({"bc": 3 - 2j}, {"c": -2}, duration=2),
+        wd.Step({}, {"c": -2}, duration=2, pair_couplings=[("b", "c", 3 - 2j)]),
     ]
     first = np.array([[1, 2 - 1j, 2j], [2 + 1j, -0.35j, 1.5], [-2j, 1.5, 0]])
     second = np.array([[0, 0, 0], [0, 0, 3 + 2j], [0, 3 - 2j, -2]])

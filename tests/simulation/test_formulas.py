@@ -104,6 +104,7 @@ def test_faulty_formulas_are_refused_with_their_place(text, message, tmp_path, m
         ({"cycles": 2, "detunings_per_mm": {"A": "z/300"}}, "does not repeat every 15 mm"),
     ],
 )
+@quiet
 def test_a_formula_that_breaks_a_rule_is_refused_with_its_z(array, message):
     with pytest.raises(wd.DesignError, match=message):
         wd.make_chip(
@@ -244,3 +245,11 @@ def test_the_shipped_pump_moves_light_one_cell_along_each_axis(tmp_path):
     run = drawn(design)
     assert wd.similarity(design.simulate_ideal(), run) > 0.99
     assert run.output("A_1_1")["A_2_2"] > 0.9
+
+
+def test_a_lead_meets_its_waveguide_at_the_slope_of_the_offset():
+    design = chain(20, offsets_um=["3*sin(2*pi*z/10)", 0]).replace(sample={"length_mm": 50})
+    path = wd.make_chip(design).layout.path("A_10")
+    x_um = path.position_at([0, 10_000, 29_800, 30_000, 30_200])[:, 0]
+    assert x_um[0] == x_um[1]
+    assert np.diff(x_um[2:]) / 200 == pytest.approx(2 * np.pi * 3 / 10_000, rel=0.02)

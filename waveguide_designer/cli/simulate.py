@@ -11,7 +11,7 @@ def simulate(
     output: Folder,
     model: Annotated[
         str | None,
-        Option(help="ideal, layout or wave. The default is ideal, or layout with --layout."),
+        Option(help="ideal, layout or wave. The default is ideal, or layout for given paths."),
     ] = None,
     layout: LayoutFile = None,
     array: ArrayName = None,
@@ -26,7 +26,10 @@ def simulate(
     ] = False,
     picture_format: PictureFormats = None,
 ) -> None:
-    """Predict intensities with the ideal, layout or wave model."""
+    """Predict intensities with the ideal, layout or wave model.
+
+    A design with a phase scan or a readout also gets groups.csv.
+    """
     from ..workflows.predicting import simulate_design
 
     with progress_bar("Wave model") as progress, saving_as(picture_format):

@@ -128,6 +128,8 @@ class WaveguideArray(Displayed):
             )
         for slope in self.gradient_per_mm_per_pitch:
             number_between("gradient_per_mm_per_pitch", slope, -MAX_RATE_PER_MM, MAX_RATE_PER_MM)
+        if isinstance(self.displacements_um, np.ndarray):
+            object.__setattr__(self, "displacements_um", self.displacements_um.tolist())
         if self.motion is not None or self.displacements_um:
             number_between("wavenumber_per_um", self.wavenumber_per_um, 0.1, 1000)
             number_between("pitch_um", self.pitch_um, 0.1, 1000)
@@ -193,7 +195,7 @@ class WaveguideArray(Displayed):
             given = dict.fromkeys((lattice.cell.kinds[kind] for kind in kinds), given)
         with located("offsets_um"):
             for pair in given.values():
-                if not isinstance(pair, list | tuple) or len(pair) != 2:
+                if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
                     raise InputError(f'{shown(pair)} is no [x, y]. Write one as ["z^2/200", 0].')
             axes = [
                 site_profiles(

@@ -94,9 +94,12 @@ def draw_periods(
             set_title(ax, place_label(prediction, times[column], launches[0]))
     label_outer(grid, "x (pitches)", "y (pitches)")
     for launch, ax in zip(launches, grid[:, 0], strict=True):
-        ax.set_ylabel(f"{launch_label(prediction, launch)}\ny (pitches)")
+        # The direction goes into the caption, since a row has no room for it.
+        ax.set_ylabel(f"{launch_label(prediction, launch).removeprefix('backward ')}\ny (pitches)")
     sites.add_bar(grid[0, -1], SHARE_LABEL if len(grid) > 1 else "share", len(grid))
-    caption(grid[0, 0].figure, f"{prediction.model} model, square-root colour scale, {FACET_VIEW}")
+    way = "backward light, " if prediction.inputs[launches[0]].is_backward else ""
+    text = f"{way}{prediction.model} model, square-root colour scale, {FACET_VIEW}"
+    caption(grid[0, 0].figure, text)
 
 
 @takes(Prediction)

@@ -107,12 +107,14 @@ def write_readout(
     runs: Sequence[Prediction],
     folder: Path,
     *,
+    name: str = "",
     pictures: bool = True,
     progress: Progress | None = None,
 ) -> None:
     """Write `groups.csv`, and `phase_scan.png` for a scan. Nothing without a [readout] or a scan.
 
     `runs` are the predictions for the design's launches: of one model, or of the ideal and another.
+    `name` heads the picture.
     """
     if not (own.readout or own.launch.phase_scan):
         return
@@ -124,12 +126,13 @@ def write_readout(
     if len(scans) > 1:
         _warn_if_apart(own, *scans)
     if scans and pictures:
-        from ..plotting.canvas import saved_panels
+        from ..plotting.canvas import plain, saved_panels
         from ..plotting.phase_scan import plot_phase_scan
 
         linear = not own.launch.power_w
         curves = scan_of(own, paths, models[0], _POINTS_OF_A_CURVE) if linear else scans[0]
-        with saved_panels(folder / "phase_scan.png", 1, 1, (7.2, 4)) as grid:
+        file, heading = folder / "phase_scan.png", plain(name)
+        with saved_panels(file, 1, 1, (7.2, 4), heading=heading) as grid:
             plot_phase_scan(curves, grid[0, 0], points=scans[1] if scans[1:] else None)
 
 
