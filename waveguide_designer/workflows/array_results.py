@@ -43,12 +43,12 @@ def folders_for(design: Design, names: list[str], root: Path) -> Folders:
     )
 
 
-def write_tables(report: ArrayReport, folder: Path, *, pictures: bool) -> None:
-    """Those of one array."""
+def write_tables(report: ArrayReport, folder: Path, label: str, *, pictures: bool) -> None:
+    """Those of one array. `label` heads the picture of a phase scan."""
     write_route(report.array.route, folder)
     runs = [run for run in (report.ideal, report.drawn) if run]
     write_intensities(runs, folder / "intensities.csv")
-    write_readout(report.array.design, runs, folder, pictures=pictures)
+    write_readout(report.array.design, runs, folder, name=label, pictures=pictures)
     write_photon_pairs(report.array.design, report.drawn, folder, pictures=pictures)
 
 

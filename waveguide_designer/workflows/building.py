@@ -262,7 +262,12 @@ def _write_results(
     folders, labels = folders_for(design, list(reports), folder), labels_of(design)
     with team.sharing(picture_tasks(reports, folders, labels) if pictures else []) as finish:
         for name, report in reports.items():
-            write_tables(report, folders.of_arrays[name], pictures=pictures)
+            write_tables(
+                report,
+                folders.of_arrays[name],
+                labels[name] if len(reports) > 1 else "",
+                pictures=pictures,
+            )
         means = write_means(reports, folders, pictures=pictures)
         write_report(
             chip,

@@ -27,6 +27,7 @@ from ..simulation.directions import reaches_exit
 from ..simulation.phase_scan import PhaseScan
 from ..simulation.prediction import Prediction, similarity_by_launch
 from ..simulation.superposition import superposed
+from ..studies.array_names import labels_of
 from . import pictures
 from .photon_pairs import write_photon_pairs
 from .readout import model_of, scan_of, write_readout
@@ -257,20 +258,22 @@ def simulate_design(
             ),
         }
         cut = own._cut_in_protocol
+        label = labels_of(design)[design.array_name(array)] if len(design.arrays()) > 1 else ""
         if model != "ideal" and own.has_lattice and not (cut and cut.inside_step_mm):
-            summary |= _against_ideal(own.simulate_ideal(), run, staging)
-        write_readout(own, [run], staging, progress=progress)
+            summary |= _against_ideal(own.simulate_ideal(), run, staging, label)
+        write_readout(own, [run], staging, name=label, progress=progress)
         write_intensities(run, staging / "intensities.csv")
         write_json(staging / "simulation.json", summary)
         write_photon_pairs(own, run, staging)
-        pictures.save_facets(run, staging)
-        pictures.save_periods(run, staging)
+        pictures.save_facets(run, staging, label)
+        pictures.save_periods(run, staging, label)
         if samples_per_period > 1:
-            pictures.save_along_z(run, staging)
+            pictures.save_along_z(run, staging, label)
     return summary
 
 
-def _against_ideal(ideal: Prediction, run: Prediction, folder: Path) -> dict[str, Any]:
+def _against_ideal(ideal: Prediction, run: Prediction, folder: Path, label: str) -> dict[str, Any]:
+    """Save the two outputs side by side, and return their similarity by launch."""
     if not set(ideal.sites) <= set(run.sites):
         return {}
     shared = [run.geometry.index(site) for site in ideal.sites]
@@ -280,6 +283,6 @@ def _against_ideal(ideal: Prediction, run: Prediction, folder: Path) -> dict[str
         ideal = replace(ideal, amplitude=ideal.amplitude * leaves[:, None])
     if len(run.sites) > len(ideal.sites):
         run = replace(run, geometry=ideal.geometry, amplitude=run.amplitude[..., shared])
-    pictures.save_models(ideal, run, folder)
+    pictures.save_models(ideal, run, folder, label)
     values = similarity_by_launch(ideal, run).tolist()
     return {"similarity": dict(zip(run.launches, values, strict=True))}

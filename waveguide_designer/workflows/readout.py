@@ -131,8 +131,7 @@ def write_readout(
 
         linear = not own.launch.power_w
         curves = scan_of(own, paths, models[0], _POINTS_OF_A_CURVE) if linear else scans[0]
-        file, heading = folder / "phase_scan.png", plain(name)
-        with saved_panels(file, 1, 1, (7.2, 4), heading=heading) as grid:
+        with saved_panels(folder / "phase_scan.png", 1, 1, (7.2, 4), heading=plain(name)) as grid:
             plot_phase_scan(curves, grid[0, 0], points=scans[1] if scans[1:] else None)
 
 
