@@ -66,7 +66,9 @@ def radiated(
     echo = 2 * fade / (1 - 1j * _JUMP_SPECTRUM * _STEP * lag)
 
     lost = np.zeros((2, count + 1))
-    for first in range(0, count, _STEPS_PER_BATCH):
+    # Nothing is lost along a straight lead, which on a sample can be most of the path.
+    moves = np.append(slopes.any(axis=0) | (jumps != 0), True)
+    for first in range(max(int(moves.argmax()) - lags, 0), count, _STEPS_PER_BATCH):
         rows = slice(first, first + _STEPS_PER_BATCH + lags)
         (v, v0), (r, r0), (b, b0), (t, t0), (jump, jump0) = (
             _now_and_before(values[..., rows], lags)
