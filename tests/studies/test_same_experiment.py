@@ -120,3 +120,26 @@ def test_the_copies_of_a_bracket_have_the_same_realisation(tmp_path):
     among_others, alone = study("array5", realisations=3), study("array2", realisation=2)
     assert list(among_others.copies) == ["array2", "array8"]
     np.testing.assert_allclose([*among_others.copies.values()], [*alone.copies.values()], atol=1e-6)
+
+
+def test_a_bracket_around_a_coupling_factor_is_studied_in_that_glass(tmp_path):
+    def yields(factor):
+        design = CHAIN.replace(chip={"coupling_factor": factor}, sample={"bracket": 3})
+        exact = wd.Disorder(position_um=0, detuning_per_mm=0, coupling_drift=0)
+        study = wd.tolerance_design(design, tmp_path, exact, samples=1, runner=wd.Runner(1))
+        return study.similarity.item(), *(each.item() for each in study.copies.values())
+
+    middle, *outer = yields(1.3)
+    assert middle > 0.995 and max(outer) < middle - 0.005
+
+
+def test_a_protocol_keeps_its_pitch_for_the_beam_of_any_array():
+    design = wd.Design(
+        **ONE_COUPLER,
+        process=CORELESS.replace(max_length_mm=25),
+        chip={"periods": 1, "pitch_um": 27},
+        sample={"arrays": [{"name": "a"}, {"name": "b", "beam": {"waist_um": 30}}], "lead_mm": 0},
+    )
+    best = wd.optimize(design).design
+    assert best.chip.pitch_um == 27
+    np.testing.assert_allclose(outputs(best), outputs(design), atol=1e-9)

@@ -1,4 +1,5 @@
 import json
+import re
 import warnings
 
 import numpy as np
@@ -122,11 +123,13 @@ def test_a_patch_stands_for_a_chip_that_is_larger(tuned):
 def test_a_yield_is_not_given_silently_where_wave_optics_disagrees(tmp_path):
     moved = ROUND.overridden(wavelength_um=0.7)
     design = wd.Design(**ONE_COUPLER, process=moved, chip={"periods": 2})
-    with pytest.warns(wd.DesignWarning, match="in wave optics"):
+    with pytest.warns(wd.DesignWarning) as said:
         assert not wd.build(design, tmp_path / "usual").yields
+    assert "in wave optics" in str(said[0].message)
     assert "which wave optics contradicts" in built(tmp_path / "asked", moved, yield_samples=4)[1]
-    with pytest.warns(wd.DesignWarning, match="the yield comes from the layout model.*700 nm"):
+    with pytest.warns(wd.DesignWarning) as said:
         wd.tolerance_design(design, tmp_path / "study", samples=4, runner=wd.Runner(1))
+    assert re.match("the yield comes from the layout model.*700 nm", str(said[-1].message))
 
 
 def test_a_sweep_says_at_how_many_points_the_layout_model_is_in_doubt():

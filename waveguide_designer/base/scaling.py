@@ -28,6 +28,8 @@ class Scaling:
 
     name: str
     apply: Callable[[Any, float], Any]
+    # Why the setting ties the experiment to its length whenever it is given, if it does.
+    obstacle: str = ""
 
     def __repr__(self) -> str:
         return self.name
@@ -65,15 +67,17 @@ def _slowed_pairs(pairs: Any, stretch: float) -> Any:
     return [[first, second, _slowed(rate, stretch)] for first, second, rate in pairs]
 
 
+def _unchanged(value: Any, stretch: float) -> Any:
+    return value
+
+
 def not_scalable(reason: str) -> Scaling:
-    """The rule for a setting that ties the experiment to its length whenever it is given."""
+    """The rule for a setting whose effect depends on where the waveguides lie.
 
-    def refuse(value: Any, stretch: float) -> Any:
-        if value:
-            raise NotScalableError(reason)
-        return value
-
-    return Scaling("NOT_SCALABLE", refuse)
+    A longer array has weaker couplings, and so another spacing. Such a setting then has no value
+    that gives the same experiment.
+    """
+    return Scaling("NOT_SCALABLE", _unchanged, reason)
 
 
 # A distance along z.
@@ -83,7 +87,7 @@ RATE = Scaling("RATE", _slowed)
 # Rows of (site, site, rate).
 PAIR_RATES = Scaling("PAIR_RATES", _slowed_pairs)
 # A count, a name, a value in 1/T, a size across the lattice, or a fact about the glass.
-UNSCALED = Scaling("UNSCALED", lambda value, stretch: value)
+UNSCALED = Scaling("UNSCALED", _unchanged)
 
 
 def rule_of(field: FieldInfo) -> Scaling | None:
@@ -102,20 +106,23 @@ def undeclared(table: type[Settings]) -> Iterator[str]:
             yield key
 
 
-def scaled_values(table: Settings, stretch: float) -> dict[str, Any]:
+def scaled_values(table: Settings, stretch: float, *, same_spacing: bool = False) -> dict[str, Any]:
     """The values of `table` that change in the experiment that is `stretch` times as long.
 
     Raises NotScalableError if there is no such experiment, or if a given setting has no rule.
+    With `same_spacing`, as for a protocol that keeps its pitch, no setting is an obstacle.
     """
     changes = {}
     for key, field in type(table).model_fields.items():
         value = getattr(table, key)
         if value is None or (rule := rule_of(field)) is UNSCALED:
             continue
+        if rule and rule.obstacle and value and not same_spacing:
+            raise NotScalableError(rule.obstacle)
         if rule:
             changes[key] = rule.apply(value, stretch)
         elif not isinstance(value, Settings):
             raise NotScalableError(f"it is not known how {key} changes with the length")
-        elif inner := scaled_values(value, stretch):
+        elif inner := scaled_values(value, stretch, same_spacing=same_spacing):
             changes[key] = value.replace(**inner)
     return {key: new for key, new in changes.items() if new != getattr(table, key)}

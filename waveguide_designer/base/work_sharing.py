@@ -24,6 +24,8 @@ from .threads import one_blas_thread
 _Result = TypeVar("_Result")
 # Each helper holds its own copy of the libraries, about 250 MB.
 _MOST_HELPERS = 3
+# A helper ends after so long without work, so none stays behind if this process is killed.
+_IDLE_SECONDS = 30
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _RUNNING: ContextVar["Helpers | None"] = ContextVar("running helpers", default=None)
 
@@ -125,7 +127,7 @@ def helpers(most: int, modules: Sequence[str]) -> Iterator[Helpers]:
     if most <= 0:
         yield Helpers()
         return
-    pool, started = loky.ProcessPoolExecutor(most, env=_ONE_THREAD), []
+    pool, started = loky.ProcessPoolExecutor(most, timeout=_IDLE_SECONDS, env=_ONE_THREAD), []
     try:
         # A daemon, such as the worker of a cluster, may start no process.
         with suppress(AssertionError, OSError):

@@ -1,3 +1,5 @@
+"""The command `analyze`: symmetries, bands and invariants."""
+
 import sys
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""The command `build`: from a design to its files, predictions and report."""
+
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -37,7 +39,9 @@ def build(
             "model is in doubt."
         ),
     ] = None,
-    pictures: Annotated[bool, Option(help="Draw pictures and estimate the yield. Without, a build is quick.")] = True,
+    pictures: Annotated[
+        bool, Option(help="Draw pictures and estimate the yield. Without, a build is quick.")
+    ] = True,
     picture_format: PictureFormats = None,
     yield_samples: Annotated[
         int | None, Option(metavar="N", help="Estimate the yield from this many faulty chips.")

@@ -1,3 +1,5 @@
+"""The command `optimize`: the best drawing of a design for a glass."""
+
 from ..base.defaults import DEFAULT_COUPLING_DRIFT
 from .common import DesignFile, OutputFile, ProcessSource, progress_bar
 from .picture_option import PictureFormats, saving_as

@@ -1,3 +1,5 @@
+"""The command `sweep`: results over one or two settings."""
+
 import math
 import tomllib
 from collections.abc import Sequence
@@ -30,10 +32,12 @@ def sweep(
         Option(
             metavar="NAME",
             help="similarity, transport, spread, output, gaps or invariants. "
-            "By default the first two, and spread over power_w."
+            "By default the first two, and spread over power_w.",
         ),
     ] = None,
-    model: Annotated[str, Option(metavar="layout|ideal", help="For the light. The ideal model draws no chip.")] = "layout",
+    model: Annotated[
+        str, Option(metavar="layout|ideal", help="For the light. The ideal model draws no chip.")
+    ] = "layout",
     workers: Workers = None,
     cluster: Cluster = None,
     picture_format: PictureFormats = None,

@@ -1,3 +1,5 @@
+"""The command `tolerance`: the yield under random errors."""
+
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -71,7 +73,9 @@ def tolerance(
     drift_per_mm: Annotated[
         float, Option(help="Likewise of the writing drift, from the first waveguide to the last.")
     ] = 0,
-    depth_stretch: Annotated[float, Option(help="Likewise of the error of the depth scale, as a share.")] = 0,
+    depth_stretch: Annotated[
+        float, Option(help="Likewise of the error of the depth scale, as a share.")
+    ] = 0,
 ) -> None:
     """Estimate the yield from simulated chips with random errors. A rerun resumes."""
     from ..studies.runner import Runner

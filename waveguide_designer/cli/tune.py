@@ -1,3 +1,5 @@
+"""The command `tune`: a process from its core."""
+
 from .common import OptionalDesign, OutputFile, ProcessSource, design_and_process, progress_bar
 
 

@@ -75,12 +75,14 @@ def error_budget(
     states = launch_into_layout(launches, layout, times=1)[1]
     part, numbers = around(layout, (light.max(axis=(0, 1)) > _LIT) | states.any(axis=0))
     assumed = np.array([UNEVEN[name].assumed for name in BUDGETED])
+    # The ensemble allows for four times these spreads, which most tried sizes stay under.
     spreads = spreads_of(glass, dict(zip(BUDGETED, assumed / 2, strict=True)))
     ensemble = Ensemble(part, glass, states[:, numbers], spreads, (), ROUGHLY_NEGLIGIBLE_PER_MM)
     senses = np.array([[-1], [1]])
 
     def tried(units: Floats) -> Floats:
-        """Similarities for sizes [error, sense, 2], with one error in each copy."""
+        """The similarities for sizes [error, sense, 2], in units of each assumed size."""
+        # Each copy of the chip has one error alone, and all others are 0 in it.
         alone = np.eye(len(assumed))[..., None, None] * units * senses * assumed[:, None, None]
         sizes = dict(zip(BUDGETED, alone.reshape(len(assumed), -1), strict=True))
         outputs = np.zeros((units.size, *wanted.shape))
@@ -89,6 +91,7 @@ def error_budget(
 
     units = np.tile(_FIRST_SIZES, (len(assumed), 2, 1))
     found = tried(units)
+    # The second run tries the two sizes at which the first puts the two levels.
     closer = _crossings(units, found, flawless).clip(1e-3, LARGEST)
     units, found = np.dstack([units, closer]), np.dstack([found, tried(closer)])
     limits = _crossings(units, found, flawless).min(axis=1)

@@ -27,6 +27,7 @@ from .runner import Runner
 MAX_SAMPLES = 1_000_000
 METRICS = ("similarity", "edge_share", "displacement_cells")
 _NO_ERROR = "none"
+# Finding a chip's edge takes longer than a group of chips, so a worker keeps the last.
 _ring_of = lru_cache(maxsize=1)(EdgeRing)
 # How many chips run together, and how many a worker takes at a time. A small study still needs
 # enough batches to share out and to show progress.
@@ -45,9 +46,10 @@ def scope_of_yield(disorder: Disorder, left_out: str = "") -> str:
     """The errors that a yield counts, and the unevenness that it leaves out."""
     counted = [word for name, word in _SCATTERS.items() if getattr(disorder, name)]
     uneven = [UNEVEN[name].words for name in BUDGETED if getattr(disorder, name)]
-    *first, last = counted + uneven or ["no error"]
-    words = f"{', '.join(first)} and {last}" if first else last
-    scope = f"with random errors of {words}" if counted + uneven else "with no error"
+    scope = "with no error"
+    if words := counted + uneven:
+        listed = " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+        scope = f"with random errors of {listed}"
     if not uneven:
         scope += ", in an even glass"
     return f"{scope}. Not counted: {left_out}" if left_out else scope

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..formats.designs.design_file import opened_design
 from ..formats.ledger import results_folder
 from ..formats.tables.results import write_csv, write_json
 from ..formats.text import keeping_inputs
+from ..glass.process import Process
 from ..plotting.canvas import saved_panels
 from ..plotting.studies import draw_outputs, plot_sweep, plot_tolerance
 from ..simulation.coupled_modes import simulate_layout
@@ -48,6 +50,15 @@ def _with_its_copies(design: Design, array: str | None) -> tuple[str, list[str]]
         name = design.array_name(array)
     (bracket,) = (names for names in brackets if name in names)
     return name, [other for other in bracket if other != name]
+
+
+def _expected_glass(design: Design, copies: Sequence[Design]) -> Process:
+    """The process with the coupling that the design expects: that in the middle of a bracket."""
+    factor = design.chip.coupling_factor or 1
+    if len(copies) > 1:
+        # The copies' factors are rounded, so their mean is rounded further.
+        factor = round(geometric_mean(copy.chip.coupling_factor or 1 for copy in copies), 3)
+    return design.process if factor == 1 else design.process.scaled_coupling(factor)
 
 
 def _left_out(array: Array, study: ToleranceStudy) -> str:
@@ -93,7 +104,6 @@ def tolerance_design(
     with opened_design(design) as design:
         name, others = _with_its_copies(design, array)
         arrays = make_chip(design, limit_length=False).arrays
-    own, layout = arrays[name].design, arrays[name].layout
     if doubt := layout_model_doubt(arrays[name]):
         warn(
             "the yield comes from the layout model, so check that with `build --verify`. It is in "
@@ -101,8 +111,8 @@ def tolerance_design(
         )
     target = target_light(arrays[name])
     study = tolerance(
-        layout,
-        own.process,
+        arrays[name].layout,
+        _expected_glass(design, [arrays[each].design for each in (name, *others)]),
         target,
         disorder,
         samples=samples,

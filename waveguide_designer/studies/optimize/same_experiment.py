@@ -25,9 +25,10 @@ _LIGHT_THAT_MAY_DIFFER = 0.01
 def stretched(design: Design, stretch: float) -> Design:
     """The same experiment over `stretch` times the length.
 
-    Raises NotScalableError if one of its settings ties it to its length.
+    Raises NotScalableError if one of its settings ties it to its length. A protocol keeps its
+    spacing at any length, so that never happens to one.
     """
-    changes = scaled_values(design, stretch)
+    changes = scaled_values(design, stretch, same_spacing=design.protocol is not None)
     if sample := design.sample:
         series = {
             name: [_scaled_setting(name, value, stretch) for value in values]
@@ -63,7 +64,7 @@ def _scaled_setting(name: str, value: Any, stretch: float) -> Any:
 def why_length_is_fixed(design: Design) -> str:
     """Why a design's [array] cannot be stretched along z, or "" if it can."""
     try:
-        stretched(design, 1)
+        scaled_values(design, 1)
     except NotScalableError as reason:
         return str(reason)
     if design.array and design.array.couplings_per_mm is None:
@@ -106,7 +107,7 @@ class ProtocolExperiment:
         self._given = given
         # None if nothing depends on the length, or if the given chip cannot be drawn.
         self._period_mm: float | None = None
-        if stretched(plain := _without_beam(given), 2) is not plain:
+        if stretched(given, 2) is not given:
             with suppress(FabricationError):
                 self._period_mm = _period_mm(given)
 
@@ -119,7 +120,8 @@ class ProtocolExperiment:
     def fixed_pitch_um(self) -> float | None:
         """The pitch, if a beam or places in µm make it a part of the experiment."""
         given = self._given
-        return given.chip.pitch_um if given.launch.beam or given.lattice.sites_pitch_um else None
+        has_beam = any(array.launch.beam for array in given.arrays().values())
+        return given.chip.pitch_um if has_beam or given.lattice.sites_pitch_um else None
 
     def kept_in(self, design: Design) -> Design:
         """`design`, which has the given rates and another chip, with rates that suit its length.
@@ -129,13 +131,7 @@ class ProtocolExperiment:
         """
         if not self._period_mm:
             return design
-        scaled = stretched(_without_beam(design), _period_mm(design) / self._period_mm)
-        return scaled.replace(launch=scaled.launch.replace(beam=design.launch.beam))
-
-
-def _without_beam(design: Design) -> Design:
-    """A beam ties an array to its length, but not a protocol, which can keep its pitch."""
-    return design.replace(launch=design.launch.replace(beam=None))
+        return stretched(design, _period_mm(design) / self._period_mm)
 
 
 def _period_mm(design: Design) -> float:
