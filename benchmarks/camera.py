@@ -3,10 +3,11 @@
 import tempfile
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from independent.camera import Camera, imperfect_facet
+from independent.camera import Camera, fibre_mode, gaussian, imperfect_facet
 from measuring import LAYOUTS, Figure
 from PIL import Image
 from release import command, cost_of, median_seconds
@@ -71,6 +72,32 @@ def frames() -> Iterator[Figure]:
             again = errors_over_exposures(SEEDS[shares.argmax()])
             yield Figure("the worst of them, exposed again: mean error", again.mean())
             yield Figure("the worst of them, exposed again: scatter", again.std(ddof=1))
+    yield from thresholds()
+
+
+def thresholds() -> Iterator[Figure]:
+    """Pixels under 11 % of the peak are zero. The error is that of the worst site that shows."""
+    lattice = wd.Lattice(3, 2)
+    for name, profile in (("Gaussian", gaussian), ("step-index", fibre_mode)):
+        for background in (0, 0.04):
+            worst = []
+            for seed in SEEDS[:12]:
+                random, camera = np.random.default_rng(seed), Camera(lattice.sites, 30, 3)
+                powers, sizes = random.uniform(0, 1, 24) ** 3, random.uniform(0.95, 1.05, (24, 2))
+                light = camera.spots(powers, 4, sizes, profile=profile)
+                counts = random.poisson(3000 * (light / light.max() + background))
+                frame = wd.Frame.from_array(counts * (counts > 0.11 * counts.max()))
+                anchors = camera.anchors(["A_0_0", "B_2_0", "D_2_1"], random)
+                placed, unaware = wd.register(frame, lattice, anchors), replace(frame, threshold=0)
+                with warnings.catch_warnings(action="ignore"):
+                    both = [
+                        wd.measure_frame(f, lattice, placed).intensity for f in (frame, unaware)
+                    ]
+                shows = both[0] > 0
+                worst.append([abs(s - powers / powers[shows].sum())[shows].max() for s in both])
+            label = f"threshold, {name} spots on {background:.0%}: median error"
+            yield Figure(label, np.median(worst, axis=0)[0])
+            yield Figure("    with the threshold ignored", np.median(worst, axis=0)[1])
 
 
 def series() -> Iterator[Figure]:

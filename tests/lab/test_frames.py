@@ -6,6 +6,7 @@ from matplotlib import colormaps
 
 import waveguide_designer as wd
 from waveguide_designer.formats.tables.measurements import read_measurements
+from waveguide_designer.lab.camera.spots import find_spots
 
 LATTICE = wd.Lattice(6, 4)
 TRUTH = wd.simulate_ideal(wd.preset("fermionic-trs"), LATTICE, "A_2_0").intensity[0, -1]
@@ -349,6 +350,25 @@ def test_a_threshold_reaches_the_table_and_the_similarity_of_a_flawless_chip(tmp
     assert read.detection_limit == pytest.approx(result.measurement.detection_limit) != 0
 
 
+def test_a_black_level_that_is_too_high_counts_as_a_threshold():
+    lattice, random = wd.Lattice(3, 2), np.random.default_rng(22)
+    camera, powers = Camera(lattice.sites, 24, 3, shape=(150, 190)), random.uniform(0.2, 1, 24)
+    light = camera.spots(powers, 3)
+    frame = wd.Frame.from_array((random.poisson(3000 * light / light.max()) - 300).clip(min=0))
+    placed = wd.register(frame, lattice, camera.anchors(["A_0_0", "B_2_0", "D_2_1"], random))
+    with pytest.warns(wd.DesignWarning, match=r"pixels under very roughly \d+% of its peak"):
+        found = wd.measure_frame(frame, lattice, placed)
+    # The level trades against the spots' tails, so it is found only roughly. Plain sums over the
+    # pixels, which is what is left of each spot, must still be bettered twice over.
+    left = np.array(
+        [(camera.spots(p, 3) / light.max() - 0.1).clip(min=0).sum() for p in np.diag(powers)]
+    )
+    ours, of_sums = (
+        abs(s / s.sum() - powers / powers.sum()).max() for s in (found.intensity, left)
+    )
+    assert ours < of_sums / 2
+
+
 def test_zeros_that_are_no_threshold_are_not_taken_for_one():
     random, camera = np.random.default_rng(0), Camera(wd.Lattice(3, 2).sites)
     light = camera.spots(random.uniform(0, 1, 24))
@@ -359,4 +379,4 @@ def test_zeros_that_are_no_threshold_are_not_taken_for_one():
         light,
         (200 * light).round() * 16,
     ):
-        assert wd.Frame.from_array(pixels).threshold == 0
+        assert find_spots(wd.Frame.from_array(pixels)).threshold == 0

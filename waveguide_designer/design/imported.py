@@ -1,11 +1,12 @@
 """How a layout from a file departs from the design that it is meant to be."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..errors import warn
+from ..errors import DesignWarning, warn
 from ..layout.layout import Layout
 from ..layout.sample import part_of
 from .assembly import make_chip
@@ -33,7 +34,9 @@ def departures(design: Design, layout: Layout, *, in_sample: bool) -> list[str]:
     extra = sorted(set(layout.sites) - set(lattice.sites))
     # Ports, a cut, or the couplings of an [array] take the ends off the lattice on purpose.
     off_lattice = design.array or design.ports or design.chip.cut_mm or design.chip.layout_file
-    own = make_chip(design, limit_length=False).layout if off_lattice else None
+    # What drawing it again has to say is about the design, and not about this file.
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):
+        own = make_chip(design, limit_length=False).layout if off_lattice else None
     stops = sorted(_ending_inside(layout) - (_ending_inside(own) if own else set()))
     for sites, fault in (
         (absent, "the design's sites without a waveguide"),

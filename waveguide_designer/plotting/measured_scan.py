@@ -91,7 +91,7 @@ def draw_measured_scans(figure: Figure, scans: Sequence[MeasuredScan], against_n
             ax.set_visible(False)
     low, high = grid[0, 0].get_ylim()
     # The room above the curves is for the legends.
-    limits = max(low - 0.08 * (high - low), -0.02), high + 0.25 * (high - low) * (columns > 1)
+    limits = max(low - 0.13 * (high - low), -0.02), high + 0.25 * (high - low) * (columns > 1)
     for ax in grid.flat:
         label_scan(ax, scans[0].predicted.sites)
         phase_label = ax.get_xlabel()

@@ -31,15 +31,23 @@ def draw_series(
     """Similarity, transport and width for rows of `series.csv`. `own_columns` are the user's."""
     x = _abscissa(rows, own_columns)
     moved = (
-        ("displacement_cells", "move along the edge (cells)")
+        ("displacement_cells", "edge move (cells)")
         if has_edge
-        else ("centre_of_mass_cells", "move of the centre (cells)")
+        else ("centre_of_mass_cells", "centre move (cells)")
     )
     figure.set_size_inches(7, 6.6)
-    room = 0.2 if x.tick_labels else 0.09
-    margins = {"left": 0.12, "right": 0.97, "top": 0.93, "bottom": room, "hspace": 0.08}
+    # Slanted names need room below the axes, and the first of them to the left too.
+    letters = max(map(len, x.tick_labels)) if x.tick_labels else 0
+    room = 0.08 + 0.0055 * letters
+    margins = {
+        "left": max(0.12, 0.006 * letters),
+        "right": 0.97,
+        "top": 0.93,
+        "bottom": room,
+        "hspace": 0.08,
+    }
     top, *others = figure.subplots(3, sharex=True, gridspec_kw=margins)
-    curves = {"": list(range(len(rows)))} if x.tick_labels else _curves(rows)
+    curves = _curves(rows, skip_first=bool(x.tick_labels))
     predicted = "_" if x.tick_labels else "-"
     for number, (name, members) in enumerate(curves.items()):
         members = sorted(members, key=lambda n: x.values[n])
@@ -90,8 +98,8 @@ def _abscissa(rows: Sequence[Row], own_columns: Sequence[str]) -> _Abscissa:
             continue
         if np.isfinite(values).all() and np.ptp(values) > 0:
             return _Abscissa(_AXIS_LABELS.get(key) or plain(key), values)
-    keys = _varying(rows, _NAMING_COLUMNS) or _varying(rows, own_columns)[:1] or ["file"]
-    names = [plain(" ".join(str(row[key]) for key in keys))[-28:] for row in rows]
+    key = [*_varying(rows, (*_NAMING_COLUMNS, *own_columns)), "file"][0]
+    names = [plain(str(row[key])) for row in rows]
     places = {name: number for number, name in enumerate(dict.fromkeys(names))}
     return _Abscissa("", np.array([places[name] for name in names], dtype=float), list(places))
 
@@ -100,9 +108,12 @@ def _varying(rows: Sequence[Row], keys: Sequence[str]) -> list[str]:
     return [key for key in keys if len({row.get(key) for row in rows}) > 1]
 
 
-def _curves(rows: Sequence[Row]) -> dict[str, list[int]]:
-    """The frames of each array, launch and direction. Arrays of one frame each form one curve."""
-    keys = _varying(rows, _NAMING_COLUMNS)
+def _curves(rows: Sequence[Row], *, skip_first: bool) -> dict[str, list[int]]:
+    """The frames of each array, launch and direction. Arrays of one frame each form one curve.
+
+    With `skip_first`, the first of those that varies is the abscissa, and so names no curve.
+    """
+    keys = _varying(rows, _NAMING_COLUMNS)[skip_first:]
     while True:
         curves: dict[str, list[int]] = {}
         for number, row in enumerate(rows):

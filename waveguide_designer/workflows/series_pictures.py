@@ -1,5 +1,6 @@
 """The pictures of a series of frames, as files."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from ..plotting.canvas import plain, saved_figure
 from ..plotting.measured_scan import MOST_ARRAYS_SHOWN, MeasuredScan, draw_measured_scans
 from ..plotting.panel import MOST_FRAMES_SHOWN, FacetRow, draw_panel
 from ..plotting.series import draw_series
+from ..studies.array_names import differences
 from .readout import model_of, scan_of
 from .series_reading import Arrays
 from .series_scoring import ComparedFrame, Rival, shares_by_group
@@ -37,6 +39,12 @@ def save_series_pictures(
         with saved_figure(folder / "scan.png") as figure:
             draw_measured_scans(figure, scans, rival.name if rival else "")
     rows = [row for row in results if row["similarity"] is not None]
+    # Pictures name an array by what sets it apart, where the design has not named it.
+    words = {name: text for name, text in differences(arrays.design).items() if text}
+    rows = [
+        row | {"array": _array_label(row["array"], words)} if "array" in row else row
+        for row in rows
+    ]
     own_columns = list(frames[0].exposure.row.others)
     has_edge = all(each.exposure.facet.whole.cell.dimension == 2 for each in frames)
     with saved_figure(folder / "series.png", arranged=True) as figure:
@@ -57,6 +65,10 @@ def save_series_pictures(
         headers = ["measured", f"{model} model", *([f"against: {rival.name}"] if rival else [])]
         with saved_figure(folder / "panel.png", arranged=True) as figure:
             draw_panel(figure, facets, headers, _note(frames, len(facets)))
+
+
+def _array_label(name: str, words: dict[str, str]) -> str:
+    return f"{name} ({words[name]})" if name in words and re.fullmatch(r"array\d+", name) else name
 
 
 def _measured_scans(
@@ -86,7 +98,8 @@ def _measured_scans(
             other = rival.arrays.own(rival.facing[name]), rival.arrays.paths(rival.facing[name])
             against = scan_of(lit, paths, model_of(*other, model), count)
         predicted = scan_of(lit, paths, model_of(own, paths, model), count)
-        title = name if len(arrays.design.arrays()) > 1 else own.title
+        label = _array_label(name, differences(arrays.design))
+        title = label if len(arrays.design.arrays()) > 1 else own.title
         scans.append(MeasuredScan(title, predicted, points, against))
     return scans
 

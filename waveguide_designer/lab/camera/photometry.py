@@ -218,7 +218,12 @@ def _measurement(
     intensity[seen] = shares_of(intensity[seen], fit.noise / total)
     if spots.threshold:
         intensity[fit.powers == 0] = 0
-        _warn_of_the_threshold(spots, fit.detection_limit / total)
+        # Of a level that was subtracted, more was put back than the fit then found it to be.
+        excess = 0 if frame.threshold else fit.background
+        share = (spots.threshold - excess) / (spots.signal.max() - excess)
+        _warn_of_the_threshold(
+            "very roughly " * (not frame.threshold) + f"{share:.0%}", fit.detection_limit / total
+        )
     return Measurement(
         lattice,
         intensity,
@@ -231,9 +236,9 @@ def _measurement(
     )
 
 
-def _warn_of_the_threshold(spots: Spots, limit: float) -> None:
+def _warn_of_the_threshold(share_of_peak: str, limit: float) -> None:
     warn(
-        f"the frame has a threshold: pixels under {spots.threshold / spots.signal.max():.0%} of "
+        f"the frame has a threshold: pixels under {share_of_peak} of "
         "its peak were set to zero. The spots' lost tails are allowed for, but a site that reads "
         f"0 may hold up to {limit:.1%} of the light. Save frames without a threshold if you can."
     )

@@ -127,6 +127,7 @@ class _SpotModel:
         self._own_spreads = np.array([*[_SCATTER * window.spacing] * 2, *_OWN_SPREADS])
         # Under a threshold only the spots show the background, and they fix no more than its level.
         self._background_spreads = np.array([_FREE, *[_FIXED if window.threshold else _FREE] * 5])
+        self._first_background = np.eye(6)[0] * spots.expected_background / window.height
         self._peaks = plane(window.from_frame(spots.centres))
         self._usable = ~window.clipped
         self._weights = self._usable / _FIRST_NOISE
@@ -154,7 +155,9 @@ class _SpotModel:
             distances, nearest = map(np.asarray, KDTree(self._peaks).query(self._places))
             close = distances < _NEAR_PEAK * self._window.spacing
             own[close, :2] = (self._peaks[nearest] - self._places)[close]
-        state = _State(np.zeros(6), np.zeros((2, 3)), self._first_shared, np.zeros(count), own)
+        state = _State(
+            self._first_background, np.zeros((2, 3)), self._first_shared, np.zeros(count), own
+        )
         state = self._improved(state, most_steps=1)
         for number in range(_ROUNDS):
             state = self._improved(self._reweighted(state, trust_model=number > 0), _MOST_STEPS)

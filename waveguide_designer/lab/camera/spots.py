@@ -4,7 +4,7 @@ The background is a quadratic surface, fitted with sigma clipping. Spots are the
 frame after a Gaussian blur. They only start the fit in `spot_model`, and give no powers themselves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -13,6 +13,7 @@ from ...base.arrays import Bools, Complexes, Floats
 from ...errors import InputError, warn
 from .frame import Frame
 from .linearity import PHASES, flat_tops, is_mosaic, pixel_noise, without_mosaic
+from .threshold import subtracted_level
 
 _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], dtype=bool)
 # A peak is a spot if it is this many standard deviations high, which no pixel of millions is by
@@ -22,6 +23,8 @@ _SIGNIFICANT, _FAINTEST_SPOT = 7, 0.003
 _HOT_SIGMAS = 5
 # The top of a spot is what lies within this share of its peak.
 _TOP = 0.97
+# A level that was subtracted is underestimated by up to half, so twice the estimate is put back.
+_GENEROUS = 2.0
 _MOST_SPOTS = 20_000
 # A mosaic samples each colour at every second pixel, which a narrower spot slips through.
 _NARROWEST_ON_A_MOSAIC_PX = 1.5
@@ -34,7 +37,8 @@ class Spots:
     """A cleaned frame, and its spots as column + i·row, brightest first.
 
     `width_px` is the standard deviation of the brightest. `signal` plus `background` gives the
-    camera's own counts, except for a mosaic, which has None. `threshold` is that of the frame.
+    camera's own counts, except for a mosaic, which has None. `threshold` is that of the frame, and
+    `expected_background` the count that probably lies under its spots.
     """
 
     signal: Floats
@@ -44,6 +48,7 @@ class Spots:
     width_px: float
     background: Floats | None = None
     threshold: float = 0.0
+    expected_background: float = 0.0
 
 
 def smooth_basis(columns: Floats, rows: Floats) -> Floats:
@@ -78,6 +83,11 @@ def cleaned(frame: Frame) -> tuple[Floats, Bools, Floats | None]:
 
 def find_spots(frame: Frame) -> Spots:
     """Clean a frame and locate its spots. A frame with none is refused."""
+    estimate = 0.0 if frame.threshold else subtracted_level(frame.counts)
+    if level := _GENEROUS * estimate:
+        # This makes it an ordinary threshold. The spot fit takes any excess off as background.
+        counts = np.where(frame.counts > 0, frame.counts + np.float32(level), 0)
+        frame = replace(frame, counts=counts, threshold=level)
     signal, saturated, background = cleaned(frame)
     width_px = _width_px(signal, max(pixel_noise(signal), 1e-6 * float(abs(frame.counts).max())))
     if background is None and width_px < _NARROWEST_ON_A_MOSAIC_PX:
@@ -87,7 +97,9 @@ def find_spots(frame: Frame) -> Spots:
         )
     threshold = 0.0 if background is None else frame.threshold
     centres, heights = _peaks(signal, width_px, thresholded=bool(threshold))
-    return Spots(signal, saturated, centres, heights, width_px, background, threshold)
+    return Spots(
+        signal, saturated, centres, heights, width_px, background, threshold, level - estimate
+    )
 
 
 def _without_hot_pixels(signal: Floats, saturated: Bools, steepest: float) -> tuple[Floats, Bools]:
