@@ -81,7 +81,8 @@ def test_a_cut_between_two_steps_has_an_ideal_model_and_one_inside_a_step_says_s
     inside = whole.with_settings({"cut_mm": ends_mm[7] + 3})
     with pytest.warns(wd.DesignWarning) as caught:
         result = wd.build(inside, tmp_path, pictures=False, verify=False)
-    assert f"from {ends_mm[7]:.2f} to {ends_mm[8]:.2f} mm" in str(caught[0].message)
+    step = f"from {ends_mm[7]:.2f} to {ends_mm[8]:.2f} mm"
+    assert any(step in str(each.message) for each in caught)
     assert result.similarity == {}
     assert not result.verdicts["array"].faults
 

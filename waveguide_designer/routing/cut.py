@@ -101,7 +101,7 @@ def step_ends_mm(route: Route) -> Floats:
     ]
     lengths_um = [step.plan.length_um for step in route.steps]
     by_step_um = np.bincount(numbers, lengths_um, route.schedule.periods * count)
-    return np.append(0, by_step_um.cumsum()) / 1000
+    return np.asarray(np.append(0, by_step_um.cumsum()) / 1000)
 
 
 def cut_in_protocol(route: Route, cut_mm: float) -> CutInProtocol:

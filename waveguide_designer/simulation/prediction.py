@@ -253,9 +253,8 @@ class Prediction(Displayed):
         return pandas.DataFrame({name: v.ravel() for name, v in columns.items()}, index)
 
     def _z_mm_by_launch(self) -> Floats:
-        return np.divide(
-            np.array([self.z_um_of(n) for n in range(len(self.launches))], float), 1000
-        )
+        z_um = np.array([self.z_um_of(n) for n in range(len(self.launches))], dtype=float)
+        return np.asarray(z_um / 1000)
 
 
 Pattern = Prediction | Mapping[str, float] | ArrayLike
