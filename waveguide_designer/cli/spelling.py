@@ -1,4 +1,4 @@
-"""Output for streams that lack the field's letters. On Windows, redirected output is cp1252."""
+"""Greek letters and symbols spelt in ASCII, for streams that lack them, as on Windows (cp1252)."""
 
 import codecs
 import io
@@ -37,5 +37,5 @@ def _in_ascii(letter: str) -> str:
             return name.capitalize()
     if unicodedata.category(letter) == "No" and (digit := unicodedata.digit(letter, -1)) >= 0:
         return str(digit)
-    # A letter of a user's name keeps its identity, which a question mark would lose.
+    # Any other character is escaped, so that names that users chose stay distinguishable.
     return letter.encode("ascii", "backslashreplace").decode()

@@ -1,4 +1,8 @@
-"""The command `tolerance`: the yield under random errors."""
+"""The command `tolerance`: the yield under random errors, by Monte Carlo.
+
+Each simulated chip gets errors from Gaussians, whose standard deviations are the options here. It
+counts as good if its output is similar enough to that of the ideal model.
+"""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,19 +30,23 @@ from .picture_option import PictureFormats, saving_as
 if TYPE_CHECKING:
     from ..studies.faulty_chips import Disorder
 
-_OR_MEASURED = "By default as the process has measured it, or else"
+_OR_MEASURED = "By default the process's measured value, or without one"
 PositionScatter = Annotated[
     float | None,
     Option(
-        help=f"Scatter of each waveguide's x and y. {_OR_MEASURED} {DEFAULT_POSITION_SCATTER_UM}."
+        help="Standard deviation of each waveguide's x and y. "
+        f"{_OR_MEASURED} {DEFAULT_POSITION_SCATTER_UM}."
     ),
 ]
 DetuningScatter = Annotated[
     float | None,
-    Option(help=f"Scatter of each detuning. {_OR_MEASURED} {DEFAULT_DETUNING_SCATTER_PER_MM}."),
+    Option(
+        help="Standard deviation of each waveguide's propagation constant. "
+        f"{_OR_MEASURED} {DEFAULT_DETUNING_SCATTER_PER_MM}."
+    ),
 ]
 CouplingDrift = Annotated[
-    float, Option(help="Day-to-day change of all couplings of a chip, as a share.")
+    float, Option(help="Standard deviation of the day-to-day factor on all couplings of a chip.")
 ]
 
 
@@ -56,7 +64,7 @@ def tolerance(
     detuning_per_mm: DetuningScatter = None,
     coupling_drift: CouplingDrift = DEFAULT_COUPLING_DRIFT,
     threshold: Annotated[
-        float, Option(help="The similarity that counts as a good chip.")
+        float, Option(help="The least similarity of a good chip's output to the ideal model's.")
     ] = DEFAULT_THRESHOLD,
     seed: Annotated[int, Option(help="The same seed gives the same chips.")] = 0,
     array: ArrayName = None,
@@ -65,16 +73,28 @@ def tolerance(
     picture_format: PictureFormats = None,
     gradient_per_mm: Annotated[
         float,
-        Option(help="Scatter of the depth gradient (per 100 µm) from glass to glass."),
+        Option(
+            help="Standard deviation, from chip to chip, of the change of the propagation constant "
+            "per 100 µm of depth."
+        ),
     ] = 0,
     speed_curve: Annotated[
-        float, Option(help="Likewise of the speed law's curve: -ln(v) has 0.5, and 1/v has 1.")
+        float,
+        Option(
+            help="Standard deviation, from chip to chip, of c in: detuning ∝ u + c u². Here u "
+            "is the fractional slowdown. A detuning that goes as 1/speed has c = 1."
+        ),
     ] = 0,
     drift_per_mm: Annotated[
-        float, Option(help="Likewise of the writing drift, from the first waveguide to the last.")
+        float,
+        Option(
+            help="Standard deviation, from chip to chip, of the writing drift: the detuning of the "
+            "last waveguide that is written against the first."
+        ),
     ] = 0,
     depth_stretch: Annotated[
-        float, Option(help="Likewise of the error of the depth scale, as a share.")
+        float,
+        Option(help="Standard deviation, from chip to chip, of the relative error of all heights."),
     ] = 0,
 ) -> None:
     """Estimate the yield from simulated chips with random errors. A rerun resumes."""
@@ -103,12 +123,13 @@ def tolerance(
             threshold=threshold,
             runner=runner,
         )
+    # A bracket is several copies of an array on one sample, each drawn for another coupling.
     print_table(
         {
             "Yield": f"{study.yield_fraction:.1%} reach a similarity of {threshold:g} in the "
             f"layout model, {study.scope}",
             **(
-                {"Bracket": f"{study.bracket_yield:.1%} have at least one copy that does"}
+                {"Bracket": f"{study.bracket_yield:.1%} of the samples have at least one good copy"}
                 if study.copies
                 else {}
             ),

@@ -22,8 +22,8 @@ _Counts = Annotated[
     BeforeValidator(lambda counts: [counts] if isinstance(counts, Integral) else counts),
     Field(max_length=2),
 ]
-# By the number of vectors.
-_USUAL_CELLS = ((), (20,), (6, 4))
+# The default counts of cells in 0, 1 and 2 dimensions, and the default side of a shape.
+_USUAL_CELLS, _USUAL_SIDE = ((), (20,), (6, 4)), 4
 
 
 class LatticeTable(Settings):
@@ -34,9 +34,11 @@ class LatticeTable(Settings):
     type : str, optional
         A name for `unit_cell`. By default the preset's cell, or else "four-site".
     vectors, sites, bonds : optional
-        A cell of the user's own, as for `Cell`, in pitches. A network may leave out its sites.
+        A cell of the user's own, as for `Cell`, in pitches. Without lattice vectors, the bonds
+        alone are enough.
     cells : tuple of int
-        One count for each vector. With a `shape`, the rings of sites along its sides.
+        One count for each vector. With a `shape`, the length of its sides, counted in the lattice's
+        smallest loops, such as hexagons.
     shape, edge, outline, dangling : optional
         A cut, as for `cut_lattice`.
     missing : tuple of str
@@ -46,7 +48,7 @@ class LatticeTable(Settings):
     corners : bool, optional
         Whether a shape keeps its sharp corners, as for `cut_lattice`.
     sites_pitch_um : float, optional
-        The pitch that goes with sites that were given in µm. Any other is refused.
+        The pitch with which places in µm were converted. `chip.pitch_um` must equal it.
     """
 
     type: str | None = None
@@ -72,7 +74,7 @@ class LatticeTable(Settings):
         if table.get("outline") is not None:
             dimension = 0
         elif table.get("shape") is not None:
-            return table | {"cells": (4,)}
+            return table | {"cells": (_USUAL_SIDE,)}
         elif table.get("type") is not None:
             dimension = unit_cell(table["type"]).dimension
         elif table.get("sites") is not None or table.get("bonds") is not None:

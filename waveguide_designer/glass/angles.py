@@ -1,4 +1,4 @@
-"""How the laws of a pair depend on its angle: tables, with straight lines between their entries.
+"""How the coupling and shift of two waveguides depend on their angle: linear interpolation.
 
 The angle is that of the line through both waveguides, from the x axis towards y. It repeats every
 180°, and a table is read in one of two ways:
@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Floats
 from ..errors import InputError
 
-# So many entries are repeated beyond each end of a signed table. The ensemble needs a slope on
-# either side of the entry that is nearest to a pair's angle.
+# So many entries are repeated beyond each end of a signed table. The entry that is nearest to
+# any angle then has a neighbour on both sides.
 _REPEATED_ENTRIES = 2
 
 
@@ -42,7 +42,7 @@ def with_mirror_images(angles_deg: Sequence[float]) -> list[float]:
 
 
 def closed_table(table: Floats) -> Floats:
-    """A table [angle and values, entry] that straight interpolation can read at every angle.
+    """Pad a table for linear interpolation. Its row 0 holds the angles, and the others values.
 
     A signed table gets copies of its entries, 180° further on, beyond both of its ends.
     """

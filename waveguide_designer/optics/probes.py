@@ -1,4 +1,10 @@
-"""Single couplers and detours, cut out of a route so that wave optics can measure them alone."""
+"""Test layouts of one or two waveguides, cut out of a chip so that wave optics can measure them.
+
+On a *returning* route, each waveguide bends out to its partner and back to its site within one
+step. A coupler is then that one step, and should transfer what the protocol's 2 × 2 matrix says. On
+a *direct* route it goes straight on to its next partner. A coupler is then cut out with half of the
+steps on either side, and should transfer what the coupled-mode model gives for that whole piece.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +26,8 @@ from ..simulation.coupled_modes import simulate_layout
 
 # Straight glass on either side lets light that a bend shakes off get away from the mode.
 _LEAD_UM = 1000.0
-# Both waveguides of a probe are detuned alike by this share of the range, as routers typically do.
+# One test detunes both waveguides alike, by this share of each limit of the detuning. That shows
+# how the coupling follows the speed, and stays where that is linear.
 _MEAN_DETUNING_SHARE = 0.3
 # About this many waveguides also run without their partner.
 _LONE_PROBES = 6
@@ -28,7 +35,7 @@ _LONE_PROBES = 6
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """One coupler, or one idle detour, alone in the glass. Light goes into waveguide "a"."""
+    """One coupler, or one bent waveguide without a partner. Light goes into waveguide "a"."""
 
     name: str
     layout: Layout
@@ -52,6 +59,7 @@ def coupler_probes(
             duration = step.scheduled.duration
             for group, coupler in step.couplers.items():
                 dx, dy = group.bond.vector
+                # The coupling and the detuning times the step's duration, in radians.
                 turn, delta = group.J_positive * duration, abs(group.delta_positive) * duration
                 name = f"({dx:g}, {abs(dy):g}) at {coupler.gap_um:.2f} µm: "
                 name += f"{turn:.3f} rad, {delta:.3f} off"
@@ -67,7 +75,7 @@ def coupler_probes(
                     )
                     cross = abs(pair_propagator(turn, delta, -delta, 1)[1, 0]) ** 2
                     if paths:
-                        # The cut holds some stray coupling too, so the model says what is due.
+                        # This piece couples outside of its coupler too.
                         cross = cross_power(layout, process)
                     probes[name] = Probe(name, layout, float(cross))
     return list(probes.values())
@@ -107,7 +115,7 @@ def detour_probes(process: Process, schedules: Iterable[Schedule], pitch_um: flo
 
 
 def without_partner(probes: list[Probe], process: Process) -> list[Probe]:
-    """A straight waveguide, and a few of the probes' alone. They show what bends alone do."""
+    """A straight reference, and a few probes without waveguide b, to isolate the bending."""
     z_um = probes[0].layout.period_bounds_um
     paths: list[Sequence[ArrayLike]] = [(z_um, 0, 0, process.writing_speed_mm_per_s)]
     paths += [probe.layout.path("a") for probe in probes[:: len(probes) // _LONE_PROBES + 1]]

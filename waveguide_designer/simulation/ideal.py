@@ -1,8 +1,9 @@
 """The ideal model: i dψ/dt = Hψ + g|ψ|²ψ, for the steps of a protocol or the bonds of an array.
 
-A step in which each site has one partner at most is a set of exact 2 × 2 rotations. Any other step,
-and each slice of an array, applies exp(−iHt) as a series on the sparse H. An array's H changes
-along z, so its slices follow a commutator-free Magnus method of fourth order (model/slicing.py).
+If each site has at most one partner in every step, the light is linear and no loss is extreme, a
+step is a set of exact 2 × 2 rotations. Otherwise, and for each slice of an array, exp(−iHt) is a
+Chebyshev series on the sparse H. With loss or the Kerr term it is a Taylor series in t instead. An
+array's H changes along z, so its slices follow a commutator-free Magnus method of fourth order.
 
 Backward light meets the same Hamiltonians in the opposite order, each transposed. Transposing
 conjugates the couplings and leaves the diagonal as it is.
@@ -29,10 +30,12 @@ from .launch import Launches, kerr_rates, launch_amplitudes
 from .prediction import Prediction, recorded_times
 
 MAX_PERIODS = 100_000
-# In rotations of one site: some minutes of work.
+# The limit on work, counted in 2 × 2 rotations applied to one site. That takes some minutes.
 MAX_SITE_STEPS = 10**11
 # A term of a series costs about ten rotations, and even the weakest step needs ten terms.
 _ROTATIONS_PER_TERM, _FEWEST_TERMS = 10, 10
+# An array with weaker rates counts as having this one, which turns by 0.1 rad in 100 mm.
+_SLOWEST_RATE_PER_MM = 1e-3
 # A step costs at least as much as on this many sites.
 _FEWEST_SITES = 1000
 # H is evaluated for so many segments at a time, so that memory does not grow with the length.
@@ -122,14 +125,14 @@ def simulate_steps(
     kerr = kerr_rates(launches, kerr_per_mm_per_w)
     kerr = np.outer(mm_per_period(protocol, period_mm if kerr.any() else 0), kerr)
     parts = 1 if len(times) == 1 else samples_per_period
-    own = [abs(v) for s in protocol.local for v in (*s.potentials.values(), *s.losses.values())]  # type: ignore[arg-type]
-    largest_loss = protocol.losses.max() + max(own, default=0) * protocol.has_losses
+    by_site = [abs(v) for s in protocol.local for v in (*s.potentials.values(), *s.losses.values())]  # type: ignore[arg-type]
+    largest_loss = protocol.losses.max() + max(by_site, default=0) * protocol.has_losses
     by_rotations = (
         _terms(protocol, lattice).pairwise
         and not kerr.any()
         and largest_loss < _LARGEST_LOSS_IN_A_ROTATION
     )
-    rate = abs(kerr).max() + largest_loss + max(own, default=0)
+    rate = abs(kerr).max() + largest_loss + max(by_site, default=0)
     effort = len(protocol) if by_rotations else _series_effort(protocol, rate)
     _refuse_long_run(
         effort * periods, states, f"{periods * len(protocol):,} steps of this protocol"
@@ -176,8 +179,8 @@ def simulate_array(
     ----------
     array : WaveguideArray
     launch, record, samples_per_period
-        As for `simulate_ideal`. A period is one turn or sway, else one cycle, else the whole
-        length.
+        As for `simulate_ideal`. A period is one turn of a helix or one sideways oscillation, else
+        one cycle of the changing rates, else the whole length.
     kerr_per_mm_per_w : float, optional
         For launches with a power P, which detunes a waveguide by this × P|ψ|².
     cut_mm : float, optional
@@ -206,7 +209,7 @@ def simulate_array(
     launches, states = launch_amplitudes(launch, lattice, times=len(times))
     array, kerr = array.unrolled, kerr_rates(launches, kerr_per_mm_per_w)
     # Where H changes, the slices must be short against the Kerr effect too.
-    finer = 1 + abs(kerr).max() / max(array.largest_rate_per_mm, 1e-3)
+    finer = 1 + abs(kerr).max() / max(array.largest_rate_per_mm, _SLOWEST_RATE_PER_MM)
     segments = 2 * finer * array.slices_in(array.length_mm) + len(times)
     terms = (
         _FEWEST_TERMS * segments + (array.largest_rate_per_mm + abs(kerr).max()) * array.length_mm
@@ -268,6 +271,8 @@ def _conjugated(protocol: Protocol) -> Protocol:
 
 
 def _series_effort(protocol: Protocol, rate: float) -> float:
+    """The work of one period, in rotations. A series takes about 2 ‖H‖ t terms, and a few more."""
+    # ‖H‖ t of each step, for sites with two bonds.
     sizes = (2 * abs(protocol.terms).max(axis=1) + rate) * protocol.durations
     return float(_ROTATIONS_PER_TERM * (_FEWEST_TERMS + 2 * sizes).sum())
 

@@ -24,14 +24,18 @@ def optimize_design(
     *,
     progress: Progress | None = None,
 ) -> Optimization:
-    """Run `optimize`, and write the best design and a plot of the trade-off.
+    """Run `optimize`, and write the design that it finds, with a plot.
+
+    That design has the best balance of similarity, yield and transmission that fits the glass. The
+    plot shows what a shorter or a longer chip would give.
 
     Parameters
     ----------
     design : Design or path
     path : path
         The design file to write. It has the given settings first, marks what changed, and ends
-        with the whole process, so that it stands alone. The plot gets the same name, with `.png`.
+        with all keys of the [process], so that it stands alone. The plot gets the same name, with
+        `.png`.
     disorder, progress
         As in `optimize`.
 
@@ -42,7 +46,7 @@ def optimize_design(
     path = Path(path)
     if path.suffix.lower() == ".png" or not path.name or path.is_dir():
         raise InputError(f"the design cannot go to {path}. Choose a name such as best.toml.")
-    # The folder is tried first, so that a bad place does not cost the whole search.
+    # Opening the file checks that the folder is writable, before the long search.
     with results_file(path) as file, opened_design(design) as design:
         result = optimize(design, disorder, progress=progress)
         lines = ["Chosen by `waveguide-designer optimize`.", *str(result).splitlines()]

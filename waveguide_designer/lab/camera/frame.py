@@ -11,7 +11,10 @@ from .linearity import clipped_pixels, linear_counts, refuse_false_colours, unwr
 from .threshold import threshold_of
 
 MAX_PIXELS = 50_000_000
+# A smaller array has no room for a spot and its background, and is more likely a table.
 FEWEST_PIXELS_ACROSS = 8
+# Near saturation every colour turns white, so brighter pixels say nothing about false colours.
+_BELOW_SATURATION = 0.98
 # Instruments write larger numbers as codes for an overload.
 _MOST_COUNTS = 1e30
 
@@ -66,7 +69,8 @@ class Frame:
         ):
             raise InputError(
                 f"an array of shape {image.shape} and type {image.dtype} is no camera frame. "
-                "Give one grey or colour image of real numbers."
+                "Give one grey or colour image of real numbers, with at least "
+                f"{FEWEST_PIXELS_ACROSS} × {FEWEST_PIXELS_ACROSS} pixels."
             )
         refuse_oversized(*image.shape[:2])
         # A second or fourth channel is transparency.
@@ -75,6 +79,7 @@ class Frame:
             raise InputError(
                 "the image holds NaN, infinity or overload codes. Replace those pixels."
             )
+        # Undo the integer overflow that subtracting a dark frame can leave: −1 stored as 65535.
         channels = unwrapped(channels)
         if image.dtype.kind == "f" or not image.dtype.isnative:
             channels = channels.astype(np.float32)
@@ -86,9 +91,12 @@ class Frame:
             scales = (1, 255, 65535) if image.dtype.kind == "f" else (np.iinfo(image.dtype).max,)
             full_scale = limit or next((scale for scale in scales if scale >= top), top)
             channels = linear_counts(channels, gamma, full_scale)
-            threshold = threshold and float(channels.sum(axis=2)[remaining].min())
+            if threshold:
+                # The same threshold in linear counts.
+                threshold = float(channels.sum(axis=2)[remaining].min())
         if channels.shape[2] == 3:
-            refuse_false_colours(channels, 0.98 * channels.max() if saturated.any() else np.inf)
+            brightest = _BELOW_SATURATION * channels.max() if saturated.any() else np.inf
+            refuse_false_colours(channels, brightest)
         return cls(channels.sum(axis=2, dtype=np.float32), saturated, channels.shape[2], threshold)
 
     def less(self, dark: "Frame") -> "Frame":
