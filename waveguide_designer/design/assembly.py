@@ -1,4 +1,9 @@
-"""From a design to its chip: one array, or a whole sample."""
+"""From a design to its chip: one array, or a whole sample.
+
+Each array is routed, gets the fans to its fibre ports, and is sawn off if it has a cut. On a
+sample, the arrays then get straight leads to the facets, and are set side by side with their
+labels.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -220,6 +225,7 @@ def assemble(
 
 
 def _warn_of_lost_backward_light(arrays: Mapping[str, Array]) -> None:
+    """Backward light leaves only through waveguides that reach the input facet."""
     losing = {
         name: array
         for name, array in arrays.items()
@@ -240,6 +246,7 @@ def _warn_of_lost_backward_light(arrays: Mapping[str, Array]) -> None:
 
 
 def _warn_of_cuts_in_steps(arrays: Mapping[str, Array]) -> None:
+    """Name the arrays whose cut does not lie where their ideal model ends."""
     places, moved = [], []
     for name, array in arrays.items():
         cut = _cut_as_drawn(array.design, array.route)
@@ -284,7 +291,7 @@ def _cut(whole: AnyRoute, lattice: AnyRoute, design: Design) -> AnyRoute:
 def _with_its_ports(route: AnyRoute, design: Design, sample: SampleTable | None) -> AnyRoute:
     if (ports := design.ports) is None or isinstance(route, GivenPaths):
         return route
-    glass_mm = (sample and sample.length_mm) or design.process.max_length_mm
+    glass_mm = (sample.length_mm if sample else None) or design.process.max_length_mm
     room_mm = glass_mm - (2 * sample.lead_mm if sample else 0)
     return with_ports(route, ports.inputs, ports.outputs, ports.pitch_um, design.process, room_mm)
 

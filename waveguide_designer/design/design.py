@@ -1,4 +1,9 @@
-"""A whole design, as a design file describes it."""
+"""A whole design, as a design file describes it.
+
+`Design` checks its tables against each other, and makes from them what the rest of the package
+works on: the lattice, the protocol or array, the launches, and the design of each array of a
+sample. assembly.py turns it into paths.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -169,6 +174,7 @@ class Design(Settings):
             raise InputError(_NO_LATTICE)
 
     def _check_lattice(self) -> None:
+        """Check the lattice against its protocol or array, and against the chip's settings."""
         self.lattice.refuse_other_pitch(self.chip.pitch_um)
         lattice = self.make_lattice()
         if self.array:
@@ -516,7 +522,9 @@ class Design(Settings):
             if collapse := self_focusing([self.launch.power_w], self.process):
                 warn(collapse)
         if self._steps is None:
-            cut_mm = self.chip.cut_mm and min(self.chip.cut_mm, self.make_array().length_mm)
+            cut_mm = (
+                min(self.chip.cut_mm, self.make_array().length_mm) if self.chip.cut_mm else None
+            )
             return simulate_array(self.make_array(), launches, cut_mm=cut_mm, **options)
         if has_power(launches):
             options["period_mm"] = self._step_lengths_mm
@@ -589,7 +597,7 @@ class Design(Settings):
 
     def _realisation(self, number: int, name: str) -> Self:
         """The same design with other random values, which are not drawn until they are needed."""
-        disorder = self.disorder and self.disorder.replace(realisation=number)
+        disorder = self.disorder.replace(realisation=number) if self.disorder else None
         copy = self.model_construct(None, **dict(self) | {"name": name, "disorder": disorder})
         copy.__dict__["_lattice"] = self._lattice
         return copy

@@ -1,4 +1,8 @@
-"""How a layout from a file departs from the design that it is meant to be."""
+"""How a layout from a file departs from the design that it is meant to be.
+
+The file may have been edited, or may belong to another design. Waveguides that are missing, extra,
+misplaced or mirrored each draw a warning.
+"""
 
 import warnings
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The launches that a [launch] table describes, and the groups of sites of a [readout] table."""
+"""The launches that a [launch] table describes, and the groups of sites of a [readout] table.
+
+A launch is the light that is sent in: one site, a named superposition of sites (a state), or a
+focused beam aimed at a site. A group is a set of sites whose output is summed.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -36,7 +40,7 @@ def plain_launches(
 
     `lattice` is the design's, if it has one. It gives the default sites.
     """
-    ports = ports and ports.spelt_for(sites)
+    ports = ports.spelt_for(sites) if ports else None
     launches = []
     for direction in table.directions:
         key = "outputs" if direction == "backward" else "inputs"
@@ -75,6 +79,7 @@ def scan_sites(table: LaunchTable, sites: Lattice | Layout) -> tuple[str, ...]:
 
 
 def _states(table: LaunchTable, sites: Lattice | Layout) -> list[Launch]:
+    """The named superpositions of `launch.states`."""
     if not table.states:
         return []
     taken = {name.casefold() for name in sites.sites} | (
@@ -156,6 +161,7 @@ def site_groups(
 
 
 def _usual_groups(table: LaunchTable, sites: Lattice | Layout) -> dict[str, tuple[str, ...]]:
+    """The groups of a design without a [readout]."""
     if isinstance(sites, Lattice) and sites.cell == FOUR_SITE:
         return _RED_AND_BLUE
     if isinstance(sites, Lattice) and sites.cell.dimension and len(sites.kinds) > 1:

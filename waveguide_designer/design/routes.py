@@ -1,4 +1,8 @@
-"""The route of each array of a design."""
+"""The route of each array of a design.
+
+A route holds every gap, length and writing speed, ready to be drawn. It is solved for the steps of
+a protocol or the bonds of an [array], or it wraps paths of the user's own.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -42,7 +46,11 @@ def routes_of(
 def _stepwise_routes(
     design: Design, warm_starts: "WarmStarts | None", team: Helpers
 ) -> dict[str, Route]:
-    """Listed or disordered arrays that share a control share the lengths of its steps too."""
+    """The routes of the arrays that have a protocol.
+
+    Arrays that differ only by defects or disorder get steps of the same lengths, so that they can
+    be compared. They are those with the same `control()`, the design without these.
+    """
     designs = {n: d for n, d in design.arrays().items() if not (d.array or d.chip.layout_file)}
     tasks = [partial(_routed, group, warm_starts) for group in _with_the_same_steps(designs)]
     routes = {name: route for solved in team.run(tasks) for name, route in solved.items()}

@@ -103,6 +103,7 @@ class SampleTable(Substrate):
     @field_validator("series", mode="before")
     @classmethod
     def _flatten_dotted_keys(cls, series: object) -> object:
+        """TOML reads `chip.pitch_um = […]` as a nested table. This gives the dotted key back."""
         if not isinstance(series, dict):
             return series
         flat: dict[str, object] = {}

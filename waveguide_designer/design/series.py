@@ -1,4 +1,10 @@
-"""The arrays of a sample: those that it lists, their series, and their realisations."""
+"""The arrays of a sample: those that it lists, their series, and their realisations.
+
+A sample may list arrays by name, each with its own settings. Every one of them is repeated for each
+combination of the `series` (lists of values by setting), the `cutback` (numbers of periods) and the
+`bracket` (copies drawn for a weaker and a stronger coupling). Each of those is repeated for each
+realisation, that is, each random draw of the design's disorder.
+"""
 
 import math
 import typing
@@ -41,7 +47,7 @@ _D = TypeVar("_D", bound=_Design)
 def arrays_of(design: _D, sample: SampleTable) -> list[dict[str, _D]]:
     """Each array's design by name, with the realisations of one disorder in one group."""
     # One realisation, so that the plain design implies no sample of its own.
-    single = design.disorder and design.disorder.replace(realisations=1)
+    single = design.disorder.replace(realisations=1) if design.disorder else None
     plain = design.replace(sample=None, disorder=single)
     copies = design.disorder.realisations if design.disorder else 1
     groups: list[dict[str, _D]] = []

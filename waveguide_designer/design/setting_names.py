@@ -68,7 +68,7 @@ def merged_settings(design: object, changes: Mapping[str, Any]) -> dict[str, Any
             settings |= merged_settings(design, {f"{name}.{k}": v for k, v in value.items()})
             continue
         table, *keys = (path := setting_path(name)).split(".")
-        present: Any = getattr(design, table) and getattr(design, table).as_table()
+        present: Any = getattr(design, table).as_table() if getattr(design, table) else None
         for key in keys:
             present = _entry(present, key)
         settings[path] = _merged(present, value, path)
@@ -83,6 +83,7 @@ def _entry(container: Any, key: str) -> Any:
 
 
 def _merged(present: Any, new: Any, name: str) -> Any:
+    """`new` merged into `present` if both are nested values, and else `new` alone."""
     if not (isinstance(new, dict) and isinstance(present, dict | list)):
         return new
     merged = present.copy()

@@ -48,6 +48,7 @@ _BEAM = not_scalable("the light that a beam gives each site depends on their spa
 
 
 def _plain(value: object) -> object:
+    """Nested values without numpy types, tuples or `Path` objects."""
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -73,6 +74,7 @@ SettingValue = Annotated[PlainValue, PlainSerializer(_saved)]
 
 
 def _own_paths(source: object) -> OwnPaths:
+    """The value of `chip.layout_file`, from a `Layout` or from the name of a file."""
     if isinstance(source, OwnPaths):
         return source
     if isinstance(source, Layout):
@@ -183,6 +185,7 @@ class ProtocolTable(Settings):
         return protocol
 
     def _own_steps(self, cell: Cell | None) -> Protocol:
+        """The preset or the listed steps, before the values that hold in every step are added."""
         given = {k: getattr(self, k) for k in _PRESET_PARAMETERS if getattr(self, k) is not None}
         if self.preset and self.steps is None:
             if self.kinds:

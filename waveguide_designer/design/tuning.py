@@ -1,4 +1,8 @@
-"""Tuning a design's process for the very couplers that the design draws."""
+"""Tuning a design's process for the very couplers that the design draws.
+
+Tuning fits the corrections of the layout model to wave optics, for couplers of a given gap, bend
+radius and bend shape. optics/tuning.py does the fit.
+"""
 
 from dataclasses import replace
 

@@ -32,6 +32,7 @@ def unused_settings(design: Design) -> Iterator[str]:
 
 
 def _of_the_chip(design: Design) -> Iterator[_Need]:
+    """The keys of [chip] that cannot act in this design."""
     chip, array = design.chip, design.array
     if chip.routing != "direct":
         yield "chip.keep_order", 'routing = "direct"'
@@ -55,6 +56,7 @@ def _of_the_chip(design: Design) -> Iterator[_Need]:
 
 
 def _of_the_writer(design: Design) -> Iterator[_Need]:
+    """The keys of [writer] that cannot act in this design."""
     writer, sample = design.writer, design.sample
     if writer is None:
         return
@@ -69,6 +71,7 @@ def _of_the_writer(design: Design) -> Iterator[_Need]:
 
 
 def _of_the_sample(design: Design) -> Iterator[_Need]:
+    """The keys of [sample] that cannot act in this design."""
     if (sample := design.sample) is None:
         return
     if sample.bracket is None:

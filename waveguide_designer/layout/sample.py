@@ -1,4 +1,9 @@
-"""A whole sample: arrays side by side, with leads to both facets, labels and alignment marks."""
+"""A whole sample: arrays side by side, with leads to both facets, labels and alignment marks.
+
+A lead is a straight piece of waveguide between a lattice and a facet. This module also takes parts
+out of a layout: some waveguides, one array, or a stretch of z. A part keeps its depth and its place
+in the order of writing, on which its light depends.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace

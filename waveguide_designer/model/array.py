@@ -174,6 +174,7 @@ class WaveguideArray(Displayed):
 
     @cached_property
     def _losses(self) -> BySite:
+        """The loss profiles by kind and site. Gain is refused."""
         with located("losses_per_mm"):
             losses = site_profiles(self.lattice, self.losses_per_mm, self._cycle)
             for name, profile in losses.values.items():
@@ -226,6 +227,7 @@ class WaveguideArray(Displayed):
 
     @cached_property
     def _pair_profiles(self) -> tuple[Pairs, list[Profile]]:
+        """Every pair of sites that a bond joins, and the profile of its rate at rest."""
         pairs = pairs_of(self.lattice, np.arange(len(self._couplings)))
         profiles = [self._couplings[bond] for bond in pairs.bonds.tolist()]
         with located("pair_couplings_per_mm"):

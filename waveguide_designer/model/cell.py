@@ -216,6 +216,7 @@ class Cell:
         }
 
     def _bond(self, name: str, ends: Sequence[Any]) -> Bond:
+        """The bond that [source, target, cell shift] describes."""
         with located(f"bond {shown(name)}"):
             if isinstance(ends, str) or not isinstance(ends, Sequence) or len(ends) not in (2, 3):
                 example = [self.kinds[0], self.kinds[-1], [0] * self.dimension]
@@ -316,6 +317,7 @@ def _plain(point: Floats) -> Point:
 
 
 def _point(what: str, place: Any) -> Point:
+    """[x, y] as two numbers. Anything else is refused, with `what` it was meant to be."""
     try:
         x, y = place
         real = not any(isinstance(v, bool) or not isinstance(v, numbers.Real) for v in (x, y))
@@ -363,6 +365,7 @@ def _refuse_large(sites: object, bonds: object, *, periodic: bool) -> None:
 
 
 def _checked_names(what: str, names: Iterable[object]) -> tuple[str, ...]:
+    """The names of sites or bonds, if each is usable and no two differ only in letter case."""
     by_folded: dict[str, str] = {}
     for name in names:
         # A full stop parts an array from its site in a sample, and the keys of a setting.

@@ -1,4 +1,8 @@
-"""Disorder that is drawn into a lattice on purpose."""
+"""Disorder that is drawn into a lattice on purpose.
+
+Each site's potential and each pair's coupling gets a uniform random value. The random numbers are
+drawn for every place of the whole grid of cells, so a vacancy changes no other value.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -97,6 +101,7 @@ class DesignedDisorder(Settings):
         return self._on_protocol(model, model.sites_on(lattice), period_mm)  # type: ignore[arg-type]
 
     def _on_array(self, array: WaveguideArray) -> WaveguideArray:
+        """The array with a random detuning for each site, and a random factor on each pair's rate."""
         lattice, changes = array.lattice, dict[str, Any]()
         if width := self.detuning_per_mm or (self.potential or 0) / array.period_mm:
             profiles = array._detunings.values
@@ -117,6 +122,7 @@ class DesignedDisorder(Settings):
     def _on_protocol(
         self, protocol: Protocol, lattice: Lattice, period_mm: float | Sequence[float] | None
     ) -> Protocol:
+        """The protocol with the same random values in each of its steps."""
         if self.coupling_share:
             terms, steps = StepTerms(protocol, lattice), []
             factors = self._factors(lattice, terms.pairs)
@@ -145,10 +151,12 @@ class DesignedDisorder(Settings):
         return random.random((lattice.cells_y, lattice.cells_x, per_cell)) - 0.5
 
     def _by_site(self, lattice: Lattice, width: float) -> dict[str, float]:
+        """A random value within ± half of `width` for each site."""
         values = width * self._draws(lattice, 0, len(lattice.cell.kinds))[lattice.present]
         return dict(zip(lattice.sites, values.tolist(), strict=True))
 
     def _factors(self, lattice: Lattice, pairs: Pairs) -> Floats:
+        """The random factor on the coupling of each pair."""
         i, j = lattice.site_cells[pairs.sources].T
         draws = self._draws(lattice, 1, len(lattice.cell.bonds))[j, i, pairs.bonds]
         return np.asarray(1 + (self.coupling_share or 0) * draws)

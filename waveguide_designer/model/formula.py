@@ -102,6 +102,7 @@ def parse_formula(text: str) -> Formula:
 
 
 def _node(tree: ast.expr) -> _Node:
+    """The function of z that one node of the parsed text stands for."""
     match tree:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return _constant(number)
@@ -152,6 +153,7 @@ _OPERATORS: dict[type[ast.operator], Callable[[Any, Any, Any, Any], _Dual]] = {
 
 
 def _call(name: str, arguments: list[_Node]) -> _Node:
+    """The node for a named function, applied to its arguments."""
     if name in _CHOICES and len(arguments) > 1:
 
         def chosen(first: _Dual, second: _Dual) -> _Dual:

@@ -1,4 +1,8 @@
-"""Values that are given by kind of site, by single site, or by pair of sites."""
+"""Values that are given by kind of site, by single site, or by pair of sites.
+
+A kind is a sublattice, such as all A sites. A site gets the sum of its kind's value and its own,
+while a pair's value replaces that of its bond.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple

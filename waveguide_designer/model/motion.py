@@ -1,4 +1,7 @@
-"""The paths that all waveguides of an array may follow together."""
+"""The paths that all waveguides of an array may follow together.
+
+A helix winds round an axis along z. A sway swings to and fro in one plane, as a cosine.
+"""
 
 import math
 from typing import Annotated, Literal

@@ -1,4 +1,8 @@
-"""Protocol parameters given as numbers or as text such as "2pi/3". Text is never evaluated."""
+"""Protocol parameters given as numbers or as text such as "2pi/3". Text is never evaluated.
+
+Values are in 1/T, where T is the period. Text may use Jp, the perfect coupling: the one that moves
+all light across a pair within its step.
+"""
 
 import ast
 import cmath
@@ -58,6 +62,7 @@ def parse_real(name: str, value: object, *, steps: float) -> float:
 
 
 def _parse_text(name: str, text: str, steps: float) -> complex:
+    """Parse the text as arithmetic. A number before pi or Jp is a product."""
     source = " ".join(text[: _MAX_CHARACTERS + 1].translate(TYPOGRAPHY).lower().split())
     if re.search(r"/ ?[\d.]+ ?(pi|jp)", source):
         raise InputError(f'{name} = {shown(text)} is ambiguous. Write "1/(2pi)" or "pi/2".')
@@ -80,6 +85,7 @@ def _parse_text(name: str, text: str, steps: float) -> complex:
 
 
 def _value_of(node: ast.expr, constants: dict[str, complex]) -> complex:
+    """The value of one node of the parsed text. Anything but arithmetic is a SyntaxError."""
     match node:
         case ast.Constant(value=int() | float() | complex() as number):
             return complex(number)

@@ -1,4 +1,8 @@
-"""Published protocols by name."""
+"""Published protocols by name.
+
+Their default parameters stand in preset_values.py. Jp is the coupling that moves all light across a
+pair within one step.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

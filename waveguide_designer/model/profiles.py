@@ -99,6 +99,7 @@ def checked_profile(
 
 
 def _of_formula(formula: Formula, cycle: Cycle, limit: float) -> Profile:
+    """The profile of a formula, which must be finite, within `limit`, and repeat with the cycle."""
     found = survey(formula, cycle.span_mm, limit)
     if cycle.count_in_array > 1:
         # Irrational steps, so that the samples meet every part of a cycle.

@@ -1,4 +1,8 @@
-"""Driving protocols: steps on a cell, each with a duration and a constant Hamiltonian."""
+"""Driving protocols: steps on a cell, each with a duration and a constant Hamiltonian.
+
+The steps fill one period T, and all values are in 1/T. Jp, the perfect coupling, moves all light
+across a pair within its step. A step is pairwise if each site has at most one partner in it.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

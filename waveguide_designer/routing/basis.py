@@ -1,4 +1,8 @@
-"""Where a chip uses a process outside of what its laws were tuned or measured for."""
+"""Where a chip uses a process outside of what its laws were tuned or measured for.
+
+A process's basis is the wavelength, gap, bend radius, pitch, routing and bend shape for which its
+laws were fitted. Far from these, the laws are extrapolated.
+"""
 
 from ..glass.process import Process
 

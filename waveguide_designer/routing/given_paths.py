@@ -45,6 +45,7 @@ class GivenPaths(AnyRoute):
         return self.layout.length_mm
 
     def _draw(self, before_um: float, after_um: float, inputs: Collection[str] | None) -> Layout:
+        """The paths as they are, or moved to start at z = 0 and put between straight leads."""
         layout = self.layout
         if not (before_um or after_um or inputs is not None):
             return layout

@@ -71,6 +71,7 @@ def in_both_directions(
     # This puts the launches of the two runs back into the order in which they were given.
     order = np.argsort([number for numbers, _, _ in parts for number in numbers])
     inputs = [each for run in runs for each in run.inputs]
+    facet = runs[0].facet
     fields = [run.facet.field for run in runs if run.facet]
     return replace(
         runs[0],
@@ -81,5 +82,5 @@ def in_both_directions(
         ),
         amplitude=np.concatenate([run.amplitude for run in runs])[order],
         z_um=layout.z_at(runs[0].times),
-        facet=runs[0].facet and replace(runs[0].facet, field=np.concatenate(fields)[order]),
+        facet=replace(facet, field=np.concatenate(fields)[order]) if facet else None,
     )

@@ -1,4 +1,9 @@
-"""From any way to name a launch to `Launch` values and their amplitudes."""
+"""From any way to name a launch to `Launch` values and their amplitudes.
+
+A launch is the light that is sent in. Users may give a site's name, amplitudes by site, an array,
+or a focused beam. A beam's amplitudes are its overlap integrals with a Gaussian mode at each
+waveguide.
+"""
 
 import math
 import typing
@@ -181,6 +186,7 @@ def kerr_rates(launches: Sequence[Launch], kerr_per_mm_per_w: float | None) -> F
 
 
 def _as_values(launch: Launches, sites: "Lattice | Layout") -> tuple[Launch, ...]:
+    """Every way to give launches, as `Launch` values. Bare amplitudes get numbered names."""
     if isinstance(launch, Mapping):
         return (Launch(f"{UNNAMED}1", dict(launch)),)
     if (found := labelled(launch)) and found.values.dtype.kind in "iufc":
@@ -203,6 +209,7 @@ def _as_values(launch: Launches, sites: "Lattice | Layout") -> tuple[Launch, ...
 
 
 def _numbers(given: object, count: int, *, single: bool = False) -> Complexes:
+    """Amplitudes as rows of `count` complex numbers."""
     try:
         rows = np.atleast_2d(np.asarray(given, dtype=complex))
     except (TypeError, ValueError):

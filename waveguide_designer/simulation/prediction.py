@@ -165,7 +165,7 @@ class Prediction(Displayed):
 
     def _of_launches(self, numbers: Sequence[int]) -> "Prediction":
         """This prediction for some of its launches."""
-        facet = self.facet and replace(self.facet, field=self.facet.field[list(numbers)])
+        facet = replace(self.facet, field=self.facet.field[list(numbers)]) if self.facet else None
         launches = tuple(self.inputs[number] for number in numbers)
         return replace(
             self, launches=launches, amplitude=self.amplitude[list(numbers)], facet=facet
@@ -380,6 +380,7 @@ def _launches_by_label(first: Pattern, second: Pattern) -> list[list[int]]:
 
 
 def _output_pattern(pattern: Pattern) -> tuple[tuple[str, ...], Floats]:
+    """The names of the sites, if they are known, and the intensities [launch, site]."""
     sites: tuple[str, ...] = ()
     if isinstance(pattern, Prediction):
         sites, pattern = pattern.sites, pattern.intensity[:, -1]

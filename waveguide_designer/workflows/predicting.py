@@ -1,4 +1,9 @@
-"""A design's prediction by any model, written to a folder."""
+"""A design's prediction by any model, written to a folder.
+
+The ideal model is the Hamiltonian that was asked for. The layout model solves coupled-mode
+equations along the drawn paths, and the wave model propagates the field through their index
+profile.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

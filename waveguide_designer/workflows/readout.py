@@ -138,6 +138,7 @@ def write_readout(
 def _launch_rows(
     own: Design, paths: Layout | None, run: Prediction
 ) -> Iterator[tuple[object, ...]]:
+    """The rows of `groups.csv` for the design's sites and states."""
     groups, listed = own.site_groups(paths), set(listed_launches(own, paths))
     shares = group_shares(_at_the_fibres(own, run), groups).round(12).tolist()
     for launch, row in zip(own._plain_launches(paths), shares, strict=True):
@@ -147,6 +148,7 @@ def _launch_rows(
 
 
 def _scan_rows(scan: PhaseScan) -> Iterator[tuple[object, ...]]:
+    """The rows of `groups.csv` for each direction, phase and group of a scan."""
     for (way, point, group), share in np.ndenumerate(scan.shares.round(14)):
         place = scan.directions[way], float(scan.phases_rad[point]), scan.groups[group]
         yield scan.model, PHASE_SCAN, *place, float(share)

@@ -1,4 +1,8 @@
-"""Design files and process files."""
+"""Design files and process files.
+
+Both are TOML. A design describes an experiment, and a process what one glass and laser can make.
+Either may name further files, which are read here, relative to it.
+"""
 
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -168,6 +172,7 @@ def _read_process(path: Path, depth: int) -> Process:
 
 
 def _process_from(table: object, folder: Path, depth: int) -> Process:
+    """The process of a [process] table. `depth` counts the process files that led to it."""
     if not isinstance(table, dict):
         raise InputError(f'process is {shown(table)}. Write a [process] table with preset = "…".')
     keys = dict(table)
@@ -194,6 +199,7 @@ def _process_from(table: object, folder: Path, depth: int) -> Process:
 
 
 def _measured_core(table: dict[str, Any], folder: Path) -> object:
+    """The core from a measured map of the refractive index."""
     from ..frames.index_map import read_index_map
 
     if "pixel_um" not in table or table.keys() - {"file", "pixel_um", "scale"}:
@@ -212,6 +218,7 @@ def _file_name(key: str, name: object) -> str:
 
 
 def _read_surface(path: Path) -> list[list[float]]:
+    """The glass's height map, as rows of X, Y and height in mm."""
     columns = [Column("x_mm"), Column("y_mm"), Column("height_um")]
     # Stage software writes its three axes as they are, all in mm.
     numbers = read_table(path, columns, bare_header=("x_mm", "y_mm", "height_mm")).numbers

@@ -1,4 +1,8 @@
-"""The design file's JSON schema, with which editors complete and check it."""
+"""The design file's JSON schema, with which editors complete and check it.
+
+pydantic derives the schema from the tables' fields. This module adds what only code checks, takes
+each key's description from its table's docstring, and removes what TOML cannot express.
+"""
 
 import re
 from typing import Any

@@ -1,4 +1,8 @@
-"""The commented design files that a user starts from."""
+"""The commented design files that a user starts from.
+
+A template is put together from the pieces of text in this module, or is a whole file in the folder
+`experiments`. Each builds as it is. Its values are examples, and come from no measurement.
+"""
 
 import json
 from pathlib import Path

@@ -1,4 +1,9 @@
-"""The paper's square lattice with four sites per cell, and its 16 kinds of bond."""
+"""The square lattice with four sites per cell, and its 16 kinds of bond.
+
+It is the lattice of Höckendorf, Alvermann and Fehske, arXiv:1906.04149. Lengths are in pitches. A
+and C form the red sublattice, and B and D the blue one. A bond is named by its source and a compass
+direction.
+"""
 
 from ..cell import Cell
 from ..site_names import read_site

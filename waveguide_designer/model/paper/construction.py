@@ -3,6 +3,8 @@
 A symmetry operator pairs each site with itself or a neighbour, in the same way in every cell. All
 41 such pairings are listed, and sorted into classes under the lattice's rotations, reflections and
 translations. A bond suits an operator if the operator maps it onto another bond.
+
+The paper is Höckendorf, Alvermann and Fehske, arXiv:1906.04149.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""The protocols of Höckendorf, Alvermann and Fehske, arXiv:1906.04149."""
+"""The protocols of Höckendorf, Alvermann and Fehske, arXiv:1906.04149.
+
+Each has six equal steps on the four-site lattice: four along the diagonals at the perfect coupling
+Jp, which moves all light across, and two horizontal ones with a free coupling. The paper calls its
+two patterns of steps A and B. All values are in 1/T, where T is the period.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial

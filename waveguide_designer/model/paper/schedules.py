@@ -1,4 +1,8 @@
-"""Small schedules that hold the couplers which a general-purpose process should be tuned for."""
+"""Small schedules that hold the couplers which a general-purpose process should be tuned for.
+
+A schedule is a protocol as a chip performs it, pair by pair. The paper is Höckendorf, Alvermann and
+Fehske, arXiv:1906.04149, whose five parameter sets are presets here.
+"""
 
 from ..lattice import Lattice
 from ..preset_values import PAPER_SETS

@@ -6,6 +6,8 @@ particle-hole   H(t)     = −Π H(t) Π⁻¹,   Π = K S1 (Π² = +1) or K S8 w
 
 K is complex conjugation. S1 keeps every site, and S8 exchanges A with B and C with D within a cell,
 with the Pauli matrix that is named. (i, j) is the cell.
+
+The paper is Höckendorf, Alvermann and Fehske, arXiv:1906.04149.
 """
 
 import numpy as np

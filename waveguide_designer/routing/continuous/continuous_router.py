@@ -232,6 +232,7 @@ def _refuse_close_approach(route: ArrayRoute) -> None:
 
 
 def _judge_stray_coupling(route: ArrayRoute) -> None:
+    """Warn of a strong coupling between sites that no bond joins, or refuse it."""
     strongest = route.stray[0] if route.stray else None
     if strongest is None or strongest.share < _WARNED_OF:
         return

@@ -1,4 +1,9 @@
-"""The paths and speeds of an array whose sites are placed."""
+"""The paths and speeds of an array whose sites are placed.
+
+A path is its place at rest, plus the common helix or sway, plus its own offset, plus any wiggle
+that gives it a loss. All paths share one grid of z. The writing speed of each segment gives the
+detuning.
+"""
 
 import math
 from collections.abc import Collection

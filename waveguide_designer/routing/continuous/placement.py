@@ -369,6 +369,7 @@ def _solved(problem: _Problem, start: Complexes) -> Complexes:
 
 
 def _refuse_strong_rates(problem: _Problem, directions: Complexes) -> None:
+    """Refuse rates that would need less than the smallest gap, for bonds along `directions`."""
     process, count = problem.process, len(problem.bonds)
     detunings, rates = problem.detunings_per_mm[:, :count], problem.rates_per_mm[:, :count]
     closest = (process.min_gap_um - 7 * GRID_UM) * directions * np.ones_like(rates)
