@@ -101,7 +101,7 @@ class DesignedDisorder(Settings):
         return self._on_protocol(model, model.sites_on(lattice), period_mm)  # type: ignore[arg-type]
 
     def _on_array(self, array: WaveguideArray) -> WaveguideArray:
-        """The array with a random detuning for each site, and a random factor on each pair's rate."""
+        """The array with a random detuning for each site, and a random factor for each pair."""
         lattice, changes = array.lattice, dict[str, Any]()
         if width := self.detuning_per_mm or (self.potential or 0) / array.period_mm:
             profiles = array._detunings.values
