@@ -346,8 +346,21 @@ def test_a_threshold_reaches_the_table_and_the_similarity_of_a_flawless_chip(tmp
     assert result.noise_limit < 0.97 and result.similarity == pytest.approx(
         result.noise_limit, abs=0.02
     )
+    assert result.similarity_at_most > 0.995
     (read,) = read_measurements(tmp_path / "measured.csv", design).values()
     assert read.detection_limit == pytest.approx(result.measurement.detection_limit) != 0
+
+
+def test_hidden_sites_give_the_highest_similarity_that_their_bound_allows():
+    """Against a search over the light in the two hidden sites."""
+    lattice = wd.Lattice(4, cell=wd.unit_cell("chain"))
+    run = wd.simulate_array(wd.WaveguideArray(lattice, 9, 0.1), "A_0")
+    measured = wd.Measurement(lattice, np.array([0.8, 0.2, 0, 0]), detection_limit=0.05)
+    trials = np.linspace(0, 0.05, 51)
+    best = max(
+        wd.similarity([0.8, 0.2, a, b], run.intensity[0, -1]) for a in trials for b in trials
+    )
+    assert wd.compare(measured, run).similarity_at_most == pytest.approx(best, abs=1e-4)
 
 
 def test_a_black_level_that_is_too_high_counts_as_a_threshold():

@@ -63,7 +63,7 @@ def compare(
     """Compare camera frames or measured powers with the prediction."""
     from ..formats.tables.frame_table import lists_frames, parse_anchors
     from ..workflows.comparing import compare_design
-    from ..workflows.comparing_series import compare_series
+    from ..workflows.comparing_series import compare_series, similarity_text
 
     options: dict[str, Any] = {
         "model": model,
@@ -97,7 +97,7 @@ def compare(
         result = compare_design(design, measured, launch, output, progress=progress, **options)
     print_table(
         {
-            "Similarity": f"{result.similarity:.4f}"
+            "Similarity": similarity_text(result)
             + (f" (noise allows {result.noise_limit:.4f})" if result.measurement.noise else ""),
             "Measured": result.measured_transport,
             "Predicted": result.predicted_transport,

@@ -58,7 +58,7 @@ class SeriesComparison:
         values = [each.similarity for each in self.comparisons if each]
         width = max(len(row["file"]) for row in self.rows)
         lines = [
-            f"{row['file']:<{width}}  " + (f"{each.similarity:.4f}" if each else "not read")
+            f"{row['file']:<{width}}  " + (similarity_text(each) if each else "not read")
             for row, each in zip(self.rows, self.comparisons, strict=True)
             if not each or len(self.rows) <= _MOST_FRAMES_PRINTED
         ]
@@ -68,6 +68,11 @@ class SeriesComparison:
         )
         named = len(self.verdicts) > 1
         return "\n".join(lines + [f"{n}: " * named + text for n, text in self.verdicts.items()])
+
+
+def similarity_text(comparison: Comparison) -> str:
+    text, at_most = (f"{s:.4f}" for s in (comparison.similarity, comparison.similarity_at_most))
+    return text if text == at_most else f"{text}, or up to {at_most} with what the threshold hides"
 
 
 @keeping_inputs()

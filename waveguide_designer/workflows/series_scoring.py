@@ -137,6 +137,9 @@ def _figures(frame: ComparedFrame, arrays: Arrays) -> dict[str, Any]:
         "similarity_against": None
         if frame.against is None
         else _similarity(measurement.intensity, frame.against),
+        "similarity_at_most": comparison.similarity_at_most
+        if measurement.detection_limit
+        else None,
         "noise_limit": comparison.noise_limit,
         "detection_limit": measurement.detection_limit or None,
     }

@@ -103,14 +103,14 @@ def exit_ports(design: Design, direction: str) -> Sequence[str]:
 
 def series_chip_name(fingerprint: str) -> str:
     """The name under which a series of frames keeps the paths of one array."""
-    return f"measured-chip-{fingerprint}.oas"
+    return f"measured-chips/{fingerprint}.oas"
 
 
 def measured_chip_file(table: FilePath, fingerprint: str) -> Path:
     """Where `compare` has put the paths that a table was measured on. The file may be gone."""
     if (
         fingerprint.isalnum()
-        and (own := Path(table).with_name(series_chip_name(fingerprint))).is_file()
+        and (own := Path(table).parent / series_chip_name(fingerprint)).is_file()
     ):
         return own
     return Path(table).with_name(MEASURED_CHIP)

@@ -14,6 +14,8 @@ from .photometry import Measurement, shares_of
 
 # The similarity of a flawless chip is a mean over this many draws of the frame's noise.
 _NOISE_TRIALS = 20
+# The iteration for the light in hidden sites has settled after this many rounds.
+_FILLING_ROUNDS = 20
 # A frame whose noise allows less than the first draws a warning, as does a similarity under the
 # second.
 _WELL_EXPOSED, _UNLIKE = 0.97, 0.5
@@ -55,11 +57,29 @@ class Comparison(Displayed):
             f"similarity {self.similarity:.4f}"
         )
 
+    @property
+    def similarity_at_most(self) -> float:
+        """The similarity if the sites that a threshold hides agree as well as they can."""
+        measured, limit = (
+            np.nan_to_num(self.measurement.intensity),
+            self.measurement.detection_limit,
+        )
+        shows = measured > 0
+        if not (limit and self.similarity):
+            return self.similarity
+        # At the optimum, a hidden site holds its predicted share times (total / overlap)².
+        filled = measured
+        for _ in range(_FILLING_ROUNDS):
+            scale = (filled.sum() / np.sqrt(filled * self.predicted).sum()) ** 2
+            filled = np.where(shows, measured, np.minimum(scale * self.predicted, limit))
+        return similarity(filled, self.predicted)
+
     def as_table(self) -> dict[str, Any]:
         """The content of `comparison.json`."""
         transports = {"measured": self.measured_transport, "predicted": self.predicted_transport}
         return {
             "similarity": self.similarity,
+            "similarity_at_most": self.similarity_at_most,
             "noise_limit": self.noise_limit,
             "launch": self.launch,
             "model": self.model,
