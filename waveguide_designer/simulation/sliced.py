@@ -12,7 +12,8 @@ result is good to about 1 % of an amplitude. A fit removes that error with a run
 """
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,14 +22,14 @@ import numpy as np
 from ..base.arrays import Complexes, Floats
 from ..glass import terms
 from ..glass.hamiltonian import pair_terms
+from ..glass.laws import Corrections, CouplingLaw
 from ..glass.process import Process
 from ..glass.rates import gains_of
 from ..layout.geometry import neighbouring_pairs
-from ..layout.in_glass import in_glass
 from ..layout.layout import Layout
 from .coupled_modes import reach_um
 from .swing import points_of_light
-from .terms import bend_terms_of
+from .terms import path_terms
 
 COPIES_AT_ONCE = 16
 # Corners closer than this share a slice, and no waveguide moves further sideways within one.
@@ -43,17 +44,31 @@ _NEGLIGIBLE_SECOND_NEIGHBOUR_PER_MM = 0.1
 _POLISHED_UM = 2000.0
 # A far pair's motion can take its rate through zero, where ln C has no useful derivative.
 _LARGEST_LOG_CHANGE = 0.1
+# The launched light has the norm 1, and no amplitude can grow beyond that.
+_LARGEST_AMPLITUDE = 1.1
 # A change of a term below this, between two processes, is rounding.
 _ROUNDING = 1e-9
-# The keys of a process that the terms of single waveguides do not depend on.
-_KEYS_OF_PAIRS = ("imbalance", "order_shift", "radiation")
 
 
-class Variant(NamedTuple):
-    """A process, and how much longer than drawn the chip is at its output and at its input."""
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """A process, and how much longer than drawn polishing has left the chip."""
 
     process: Process
-    longer_mm: tuple[float, float] = (0.0, 0.0)
+    longer_mm: float = 0.0
+
+    @cached_property
+    def of_lone_waveguides(self) -> Process:
+        """Without the laws of pairs and of loss, so that most variants of a fit give the same."""
+        gains = self.process.corrections or Corrections()
+        return self.process.replace(
+            coupling=[CouplingLaw(rate_per_mm=1, gap_um=self.process.min_gap_um, decay_um=1)],
+            corrections=Corrections(
+                bend_phase_mm=gains.bend_phase_mm,
+                vertical_bend_phase_mm=gains.vertical_bend_phase_mm,
+            ),
+            **dict.fromkeys(("imbalance", "order_shift", "radiation")),
+        )
 
 
 class _Terms(NamedTuple):
@@ -65,19 +80,28 @@ class _Terms(NamedTuple):
 
 
 class SlicedChip:
-    """One layout with its launches, whose light is wanted at each of the rising `record_um`."""
+    """One layout with its launches, whose light is wanted at each of the rising `record_um`.
+
+    The polished facet is the output, or for a layout that `is_reversed` the input.
+    """
 
     def __init__(
-        self, layout: Layout, process: Process, states: Complexes, kerr: Floats, record_um: Floats
+        self,
+        layout: Layout,
+        process: Process,
+        states: Complexes,
+        kerr: Floats,
+        record_um: Floats,
+        *,
+        is_reversed: bool = False,
     ) -> None:
         self.layout, self._states, self._kerr_per_mm = layout, states, kerr
         edges_um = _slice_edges_um(layout, record_um)
         self._stops = np.searchsorted(edges_um, record_um)
-        self._reaching = layout.points[0, layout.offsets[1:] - 1] >= record_um[:, None]
+        self._reaching = layout.present_at(record_um).T
         self.lengths_mm, middles_um = np.diff(edges_um) / 1000, (edges_um[1:] + edges_um[:-1]) / 2
-        ends_um = edges_um[[-1, 0]]
-        self._near_facets = np.array([abs(edges_um[:-1] - ends_um[0]), edges_um[1:] - ends_um[1]])
-        self._near_facets = self._near_facets <= self._near_facets.min(1)[:, None] + _POLISHED_UM
+        to_facet_um = edges_um[1:] - edges_um[0] if is_reversed else edges_um[-1] - edges_um[:-1]
+        self._polished = to_facet_um <= to_facet_um.min() + _POLISHED_UM
 
         points = points_of_light(layout, process, [np.arange(len(layout))])
         spans = [slice(*each) for each in pairwise(layout.offsets.tolist())]
@@ -108,10 +132,10 @@ class SlicedChip:
         self._slopes = slopes.flat[self._a], slopes.flat[self._b]
         self._b_is_later = (layout.writing_shares[b] > layout.writing_shares[a])[pair]
         self.is_parallel = bool(abs(self._slopes[0] - self._slopes[1]).max(initial=0) < 1e-4)
-        self._of_waveguides = lru_cache(maxsize=2)(self._terms_of_waveguides)
+        self._of_waveguides = lru_cache(maxsize=4)(self._terms_of_waveguides)
 
-        written, detunings, _ = in_glass(layout, process.replace(order_shift=None))
-        self._damping = self._by_slice(bend_terms_of(written, process, detunings).imag)
+        along_paths = path_terms(layout, process.replace(order_shift=None))
+        self._damping = self._by_slice(along_paths.own_per_mm.imag)
 
     def _by_slice(self, by_point: Floats) -> Floats:
         """The mean over each slice [slice, guide], of values for the segment before each point."""
@@ -121,10 +145,9 @@ class SlicedChip:
 
     def _terms_of_waveguides(self, process: Process) -> tuple[Floats, Floats, Floats]:
         """H_aa without the neighbours, and by pair the mean detuning and the depth's ln C."""
-        written, detunings, log_factors = in_glass(self.layout, process)
+        _, own_per_mm, detunings, log_factors = path_terms(self.layout, process)
         rises = self._rises.real**2 + (self._rises.imag * (process.depth_scale or 1)) ** 2
-        own = detunings + bend_terms_of(written, process, detunings).real
-        own += terms.slope_shift(process.wavenumber_per_um, rises)
+        own = own_per_mm.real + terms.slope_shift(process.wavenumber_per_um, rises)
 
         def of_pairs(by_point: Floats) -> Floats:
             by_slice = self._by_slice(by_point).ravel()
@@ -136,11 +159,9 @@ class SlicedChip:
             by_depth = of_pairs(log_factors[0]) + upright * of_pairs(log_factors[1])
         return self._by_slice(own), of_pairs(detunings), by_depth
 
-    def _terms(self, variant: Variant, like: Process) -> _Terms:
+    def _terms(self, variant: Variant) -> _Terms:
         process, gains = variant.process, gains_of(variant.process)
-        # With the pair laws of another process, the terms of the waveguides are found in the cache.
-        alone = process.replace(coupling=like.coupling, **dict.fromkeys(_KEYS_OF_PAIRS))
-        own, detuning, by_depth = self._of_waveguides(alone)
+        own, detuning, by_depth = self._of_waveguides(variant.of_lone_waveguides)
         separation_um, *slopes = (
             each.real + 1j * (process.depth_scale or 1) * each.imag
             for each in (self.separations_um, *self._slopes)
@@ -157,8 +178,7 @@ class SlicedChip:
         )
         overlap = terms.overlap_per_rate_mm(gains, gap_um) * (gains.overlap_mm_per_um != 0)
         # A longer slice turns the light as a stronger Hamiltonian does.
-        shares = np.divide(variant.longer_mm, self._near_facets @ self.lengths_mm)
-        stronger = 1 + shares @ self._near_facets
+        stronger = 1 + self._polished * variant.longer_mm / (self._polished @ self.lengths_mm)
         own, stronger = own * stronger[:, None], stronger[self.slice_of]
         per_rate_squared = shift / np.maximum(rate**2, 1e-30) / stronger
         of_pairs = [0 * rate, phase, per_rate_squared, imbalance / 2 * stronger, overlap / stronger]
@@ -168,13 +188,13 @@ class SlicedChip:
         """Tabulate H at `origin`, and its derivatives from each parameter's variant and step."""
         from .kernels import sliced as kernel
 
-        there = self._terms(origin, origin.process)
+        there = self._terms(origin)
         # For each term, its columns by the number of their parameter. −1 is the value itself.
         own_columns = {-1: there.own.astype(np.float32)}
         pair_columns = [{-1: each.astype(np.float32)} for each in there.of_pairs]
         pair_columns[kernel.LOG_GAIN], pair_columns[kernel.TURN] = {}, {}
         for number, (variant, step) in stepped.items():
-            moved = self._terms(variant, origin.process)
+            moved = self._terms(variant)
             changes = moved.of_pairs - there.of_pairs
             gain = np.divide(
                 moved.rate, there.rate, out=np.ones(len(there.rate)), where=there.rate != 0
@@ -259,7 +279,9 @@ class SlicedChip:
                 scratch,
             )
             recorded.append(states[:, :, 0, :copies] + 1j * states[:, :, 1, :copies].astype(float))
-        return np.asarray(np.moveaxis(np.array(recorded), -1, 0) * self._reaching[:, None])
+        found = np.moveaxis(np.array(recorded), -1, 0) * self._reaching[:, None]
+        # Far from any real glass the steps can be unstable, and light seems to grow without bound.
+        return np.where(abs(found) < _LARGEST_AMPLITUDE, found, 0)
 
 
 def _slice_edges_um(layout: Layout, record_um: Sequence[float] | Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Which errors of the process explain what a chip did."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import combinations, count
 from typing import Any
@@ -42,6 +42,9 @@ MOST_READINGS = 50_000
 _USUAL_RUNS = 12
 # The laws around the fitted core are given up if they leave this many times the mismatch.
 _WORSE_AROUND_THE_CORE = 1.5
+# Two errors are named as hard to tell apart beyond this correlation.
+_HARD_TO_TELL_APART = 0.9
+# These attributes of a fit are not written to fit.json.
 _DRAWN_ONLY = ("process", "laws", "residuals", "core_fit")
 
 
@@ -116,48 +119,52 @@ class ProcessFit(Displayed):
         return {key: list(v) if isinstance(v, tuple) else v for key, v in table.items()}
 
     def __str__(self) -> str:
-        lines = [f"{name}: factor {estimate} (95 %)" for name, estimate in self.factors.items()]
-        lines += [f"{name}: {estimate} (95 %)" for name, estimate in self.unevenness.items()]
-        lines += [
-            f"{a} follows {b}, as the data cannot tell them apart" for a, b in self.tied.items()
-        ]
-        lines += [
-            f"{name}: left at {int(name in FACTORS)}, as {reason}"
-            for name, reason in self.undetermined.items()
-        ]
-        lines += [
-            f"{pair} are hard to tell apart (correlation {value:.2f})"
-            for pair, value in sorted(self.correlations.items(), key=lambda each: -abs(each[1]))[:3]
-            if abs(value) > 0.9
-        ]
-        if self.corrections:
-            lines.append(f"Smooth corrections: {'; '.join(self.corrections)}.")
-        if self.length_error_mm:
-            lines.append(f"The sample is longer than drawn by {self.length_error_mm} mm (95 %).")
-        if self.core_fit and self.process.core:
-            lines.append(f"Effective core: {self.core_fit}")
-        if self.noise:
-            lines.append(
-                "The residuals show {relative:.1%} of noise in a reading, stray light of the "
-                "amplitude "
-                "{stray:.3f}, and a scatter of {detuning_per_mm:.4f}/mm between waveguides and "
-                "{coupling:.1%} between couplers.".format_map(self.noise)
-            )
+        return "\n".join([*self._how_good(), *self._what_was_found(), *self._what_is_open()])
+
+    def _how_good(self) -> Iterator[str]:
         before, after = self.similarity_before, self.similarity_after
-        lines.append(f"Lowest similarity: {min(before):.4f} before, {min(after):.4f} after.")
+        yield f"Lowest similarity: {min(before):.4f} before, {min(after):.4f} after."
         if len(before) > 1:
-            lines.append(
-                f"Mean similarity: {np.mean(before):.4f} before, {np.mean(after):.4f} after."
-            )
+            yield f"Mean similarity: {np.mean(before):.4f} before, {np.mean(after):.4f} after."
         if held_out := self.similarity_held_out:
             worst = f" ({self.labels[np.argmin(held_out)]})" if self.labels else ""
-            lines.append(
+            yield (
                 f"For a launch that was left out: {min(held_out):.4f} at worst{worst}, and "
                 f"{np.mean(held_out):.4f} on average."
             )
+
+    def _what_was_found(self) -> Iterator[str]:
+        yield from (f"{name}: factor {each} (95 %)" for name, each in self.factors.items())
+        yield from (f"{name}: {each} (95 %)" for name, each in self.unevenness.items())
+        if self.corrections:
+            yield f"Also fitted: {'; '.join(self.corrections)}."
+        if length := self.length_error_mm:
+            yield (
+                f"The sample is {abs(length.value):.2f} ± {length.margin:.2f} mm "
+                f"{'longer' if length.value > 0 else 'shorter'} than drawn. No process holds that."
+            )
+        if self.core_fit and self.process.core:
+            yield f"Effective core: {self.core_fit}"
+        if self.noise:
+            yield (
+                "The residuals show {relative:.1%} of noise in a reading, stray light of the "
+                "amplitude {stray:.3f}, and a scatter of {detuning_per_mm:.4f}/mm between "
+                "waveguides and {coupling:.1%} between couplers.".format_map(self.noise)
+            )
+
+    def _what_is_open(self) -> Iterator[str]:
+        yield from (
+            f"{a} follows {b}, as the data cannot tell them apart" for a, b in self.tied.items()
+        )
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.undetermined.items():
+            by_reason.setdefault(reason, []).append(name)
+        yield from (f"{', '.join(names)}: not fitted, as {why}" for why, names in by_reason.items())
+        for pair, value in sorted(self.correlations.items(), key=lambda each: -abs(each[1]))[:3]:
+            if abs(value) > _HARD_TO_TELL_APART:
+                yield f"{pair} are hard to tell apart (correlation {value:.2f})"
         if self.next_launch:
-            lines.append(f"A further launch would help most at {self.next_launch}.")
-        return "\n".join(lines)
+            yield f"A further launch would help most at {self.next_launch}."
 
     def __repr__(self) -> str:
         return str(self)
@@ -283,7 +290,7 @@ def _around_its_core(
         warn(no_core_note(core_fit))
     elif smooth and chips.are_parallel:
         start = process_of_core(chips.base, core_fit)
-        second = estimate(chips.patterns, start, errors, tick, smooth=True, is_unknown_glass=True)
+        second = estimate(chips.patterns, start, errors, tick, smooth=True, earlier=first)
         missed = [1 - each.checked_similarity for each in (first, second)]
         if missed[1] < _WORSE_AROUND_THE_CORE * missed[0]:
             return second, core_fit
@@ -318,7 +325,7 @@ def _result(
         for each in (fit.values, MARGIN_IN_ERRORS * deviations)
     )
     factors = {}
-    for name in [name for name in FACTORS if margins[name]]:
+    for name in [name for name in FACTORS if margins[name] and name not in found.undetermined]:
         factor = as_factor(name, amounts[name])
         if name in DIRECTIONS:
             # Around a fitted core, the solver's base is no longer the user's start.
@@ -343,7 +350,7 @@ def _result(
         correlations,
         tuple(_similarities(found, before).tolist()),
         tuple(_similarities(found, found.after).tolist()),
-        chips.tied,
+        {name: other for name, other in chips.tied.items() if name not in found.undetermined},
         {name: Estimate(amounts[name], margins[name]) for name in UNEVEN if margins[name]},
         tuple(_similarities(found, found.held_out).tolist()),
         most_helpful_launch(list(chips.chips)[-1], process),
@@ -360,7 +367,7 @@ def _result(
 def _process_of(found: Estimation, start: Process, core_fit: CoreFit | None) -> Process:
     """The fitted laws, with the core that belongs to them and a record of what was measured."""
     chips = found.fit.model
-    process = chips.departures(found.fit.values).process
+    process = chips.departures(found.fit.values).rounded_process
     if core_fit and not core_fit.explains_couplings:
         process = process.replace(core=None, radiation=None)
     elif core_fit and process.core != core_fit.core:

@@ -197,5 +197,6 @@ def _observation(
     launch = launch_of(design.arrays()[origin.array], origin, paths)
     of_array = [origin.array] if len(design.arrays()) > 1 else []
     of_period = [f"period {origin.period}"] if origin.period else []
-    label = " ".join([*of_array, launch.name, *of_period])
+    of_power = [f"{origin.power_w:g} W"] if origin.power_w else []
+    label = " ".join([*of_array, launch.name, *of_power, *of_period])
     return Observation(paths, launch, intensity, origin.period, measurement.detection_limit, label)

@@ -20,7 +20,6 @@ from ...glass.uneven import Measured
 from ...optics.core_fit import CoreFit, MeasuredCoupling, ModeSize, fit_core, fit_shaped_core
 from ...optics.derive import (
     derive_process,
-    rounded,
     significant,
     static_corrections,
     with_bend_phases,
@@ -287,7 +286,7 @@ def _process_of(fit: StructureFit, *, equal: bool) -> Process:
     model, rows = fit.model, fit.model.pieces.rows
     like = [row for row in rows if row.purpose == "design"]
     try:
-        process = model.departures(fit.values, of_design=bool(like)).process
+        process = model.departures(fit.values, of_design=bool(like)).rounded_process
     except InputError:
         raise InputError(
             "the propagation constant does not change one way with the writing speed. Narrow "
@@ -296,13 +295,8 @@ def _process_of(fit: StructureFit, *, equal: bool) -> Process:
     first = (like or rows)[0]
     from_axis = np.radians(min(first.angle_deg, 90 - first.angle_deg))
     has_scatter = any(row.arm_bend_mm for row in rows)
-    gains, imbalance = process.corrections or Corrections(), None if equal else process.imbalance
     return process.replace(
-        coupling=[rounded(law) for law in process.coupling],
-        detuning_per_mm=significant(process.detuning_per_mm),
-        depth_scale=process.depth_scale and significant(process.depth_scale),
-        corrections={key: significant(value) for key, value in gains},
-        imbalance=imbalance and {key: significant(value) for key, value in imbalance},
+        imbalance=None if equal else process.imbalance,
         tuned_for=TunedFor(
             wavelength_um=process.wavelength_um,
             gap_um=model.gaps_um[0],

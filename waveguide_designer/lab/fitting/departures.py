@@ -96,6 +96,15 @@ class Departures:
             changes["drift_per_mm"] = (self.base.drift_per_mm or 0) + drift
         return self.pair_process.replace(**changes) if changes else self.pair_process
 
+    @property
+    def rounded_process(self) -> Process:
+        """The same with as many digits as a process file needs, in the tables that have changed."""
+        changed = {key for key, value in self.process if value != getattr(self.base, key)}
+        table = self.process.as_table()
+        # The speed law gives its own slope.
+        keys = changed & table.keys() - ({"detuning_per_mm"} if self.process.speed_law else set())
+        return self.process.replace(**{key: _rounded(table[key]) for key in keys})
+
     @cached_property
     def pair_process(self) -> Process:
         """With only the departures of a pair's laws, which are valid for any amounts."""
@@ -240,6 +249,15 @@ class Departures:
             else None,
         )
         return keys
+
+
+def _rounded(entry: object) -> object:
+    """A number, or lists and tables of them, to six significant digits."""
+    if isinstance(entry, dict):
+        return {key: _rounded(value) for key, value in entry.items()}
+    if isinstance(entry, list | tuple):
+        return [_rounded(value) for value in entry]
+    return float(f"{entry:.6g}") if isinstance(entry, float) else entry
 
 
 def _longer_decay_um(decay_um: float, log_factor: float) -> float:

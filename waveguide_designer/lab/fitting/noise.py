@@ -116,11 +116,14 @@ class Weighting:
 
 
 def robust_weighting(noise: NoiseModel, sizes: Floats, used: Bools, residuals: Floats) -> Weighting:
-    """One round of iteratively reweighted least squares for Student's t."""
+    """The weights of iteratively reweighted least squares for Student's t."""
     variances = noise.variances(sizes)
-    left = Weighting(noise, sizes, used / variances).unexplained(residuals)
-    weights = used * (_WEIGHTING_FREEDOM + 1) / (_WEIGHTING_FREEDOM * variances + left**2)
-    return Weighting(noise, sizes, weights)
+    weighting = Weighting(noise, sizes, used / variances)
+    # A wild reading passes for scatter at first, and so spoils the other readings of its chip.
+    for _ in range(2 if noise.shared else 1):
+        spread = _WEIGHTING_FREEDOM * variances + weighting.unexplained(residuals) ** 2
+        weighting = Weighting(noise, sizes, used * (_WEIGHTING_FREEDOM + 1) / spread)
+    return weighting
 
 
 def negative_log_likelihood(

@@ -60,6 +60,7 @@ DEPTH_LAW = "shape of the depth law"
 DEPTH_COUPLING = "coupling by depth"
 BENDS = "effects of bends and speed on a coupler"
 LENGTH = "length of the sample"
+FACET_OVERLAP = "overlap of the modes at the facets"
 
 
 def _series(stem: str, words: str, sizes: Sequence[float], first: int = 0) -> dict[str, Parameter]:
@@ -86,7 +87,7 @@ SMOOTH = {
     # In 1/mm at the middle gap, and ln of a factor on the decay length.
     "imbalance_level": Parameter(IMBALANCE, 0.02),
     "imbalance_diagonal": Parameter(IMBALANCE, 0.02),
-    "imbalance_vertical": Parameter(IMBALANCE, 0.05),
+    "imbalance_vertical": Parameter(IMBALANCE, 0.08),
     "imbalance_decay": Parameter(IMBALANCE, 0.25),
     **_series("order_shift", ORDER_SHIFT, (0.04, 0.015, 0.008, 0.008, 0.012)),
     "order_shift_decay": Parameter(ORDER_SHIFT, 0.4),
@@ -104,8 +105,11 @@ SMOOTH = {
     "detuning_gain_mm": Parameter(BENDS, 0.1),
     "bend_phase_mm": Parameter(BENDS, 100.0),
     "vertical_bend_phase_mm": Parameter(BENDS, 100.0),
-    # What polishing left of the sample, against its drawing. No process holds it.
+    # The last two belong to a measurement, and no process holds them. Polishing leaves a sample
+    # longer or shorter than drawn. And where modes overlap by S, light that is launched into one
+    # waveguide's mode and read in the others' has the amplitudes (1 + facet_overlap · S) ψ.
     "length_mm": Parameter(LENGTH, 0.1, " mm"),
+    "facet_overlap": Parameter(FACET_OVERLAP, 1.5),
 }
 PARAMETERS = FACTORS | UNEVEN | SMOOTH
 

@@ -33,6 +33,9 @@ _STEP_SHARES = 3.0 ** -np.arange(5)
 _UNMEASURED_VARIANCE = 0.9
 # A source of noise is reported if it raises ln of the likelihood by this: two standard deviations.
 _SHOWN_GAIN = 2.0
+# A reading with less than this share of its full weight lies 8 standard deviations off, and must
+# not count towards the scatter of its chip.
+_WILD_WEIGHT = 0.1
 # Finite differences step by this share of a parameter's spread.
 _DIFFERENCE_STEP = 1e-4
 
@@ -64,11 +67,16 @@ class Model(Protocol):
 
 
 class NoiseRange(NamedTuple):
-    """Where the search for the sizes of the noise starts, and its bounds."""
+    """Where the search for the sizes of the noise starts, and its bounds.
+
+    Few readings cannot tell the sources apart. A `log_spread` then draws ln of each size towards
+    the usual one.
+    """
 
     usual: NoiseSizes
     least: NoiseSizes
     most: NoiseSizes
+    log_spread: float = np.inf
 
 
 class Posterior(NamedTuple):
@@ -199,15 +207,19 @@ class Fit:
         """The sizes up to `most` that make the data most likely, and −ln of that likelihood."""
         residuals, jacobian, noise = self.now
         jacobian = (jacobian * self.spreads)[:, self.free]
-        least = np.array(self._noise_range.least)
+        used, least = self.used, np.array(self._noise_range.least)
+        if noise.shared:
+            used = self.weighting().weights * noise.variances(self.noise_sizes) > _WILD_WEIGHT
         varied, sizes = most > least, least.copy()
+        # A source that has vanished has no gradient, so each search starts from the usual sizes.
+        start = np.minimum(self._noise_range.usual, most)[varied]
 
         def cost(logs: Floats) -> float:
             sizes[varied] = np.exp(logs)
-            return negative_log_likelihood(noise, sizes, self.used, residuals, jacobian)
+            of_prior = np.sum(((logs - np.log(start)) / self._noise_range.log_spread) ** 2) / 2
+            of_data = negative_log_likelihood(noise, sizes, used, residuals, jacobian)
+            return float(of_data + of_prior)
 
-        # A source that has vanished has no gradient, so each search starts from the usual sizes.
-        start = np.minimum(self._noise_range.usual, most)[varied]
         bounds = Bounds(np.log(least[varied]), np.log(most[varied]))
         found = minimize(cost, np.log(start), bounds=bounds, options={"ftol": 1e-5})
         return sizes, cost(found.x)

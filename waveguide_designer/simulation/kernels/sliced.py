@@ -12,7 +12,7 @@ from ...base.arrays import Floats, Ints
 from ...base.compiled import compiled, inlined
 from .coupling import COS_SERIES, SINC_SERIES
 from .ensemble import Scratch, put_overlap, runge_kutta_step
-from .lane_functions import add_to_entry, exponential, lower, put_entry, series
+from .lane_functions import add_to_entry, exponential, higher, lower, put_entry, series
 from .lanes import LANES, load, magnitude, multiply_add, spread, store
 
 # The terms of a pair: what is added to ln C and to its Peierls phase, the neighbour's shift over
@@ -22,9 +22,9 @@ LOG_GAIN, TURN, SHIFT_PER_RATE_SQUARED, HALF_IMBALANCE, OVERLAP_PER_RATE = range
 RATE, COS, SIN, ALONG_X, ALONG_Y = range(5)
 # The most that a bound on |H| may turn the state in one step, in radians.
 _LARGEST_TURN = 0.5
-# A trial far from the truth may raise a coupling by no more than this in ln C, and may take no
-# more than so many steps in a slice.
-_LARGEST_LOG_GAIN, _MOST_STEPS = 2.5, 5000
+# A trial far from the truth may raise a coupling by no more than this in ln C, turn its phase no
+# further than the series of the sine holds, and take no more than so many steps in a slice.
+_LARGEST_LOG_GAIN, _LARGEST_PHASE, _MOST_STEPS = 2.5, 2.5, 5000
 
 
 class Slices(NamedTuple):
@@ -79,6 +79,7 @@ def _fill(
         log_gain = _weighted(columns, at[LOG_GAIN], at[TURN], pair_weights) - wider
         rate = spread(values[RATE]) * exponential(lower(log_gain, spread(_LARGEST_LOG_GAIN)))
         turn = _weighted(columns, at[TURN], at[SHIFT_PER_RATE_SQUARED], pair_weights)
+        turn = lower(higher(turn, spread(-_LARGEST_PHASE)), spread(_LARGEST_PHASE))
         even, odd = series(turn * turn, COS_SERIES), turn * series(turn * turn, SINC_SERIES)
         cos = spread(values[COS]) * even - spread(values[SIN]) * odd
         sin = spread(values[SIN]) * even + spread(values[COS]) * odd

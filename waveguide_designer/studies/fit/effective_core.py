@@ -20,6 +20,9 @@ from .search import ChipFit
 _SHARES_OF_THE_GAPS = (0.0, 0.5, 1.0)
 # A vertical pair is unequal beyond this, in 1/mm. Less is what two coupled modes get wrong anyway.
 _SMALL_IMBALANCE_PER_MM, _LEAST_IMBALANCE_ERROR_PER_MM = 0.01, 1e-3
+# Angles within this range count as one. The ratio of the start's couplings at 0° and 90° then
+# holds to this share.
+_FEW_DEGREES, _SHAPE_SPREAD = 30, 0.04
 
 
 def core_of_fit(fit: ChipFit, mode: ModeSize | None, tick: Callable[[], None]) -> CoreFit:
@@ -50,6 +53,12 @@ def core_of_fit(fit: ChipFit, mode: ModeSize | None, tick: Callable[[], None]) -
     if shaped and abs(unequal).max() > _SMALL_IMBALANCE_PER_MM:
         columns += [unequal, errors[1] + _LEAST_IMBALANCE_ERROR_PER_MM]
     couplings = [MeasuredCoupling(*row) for row in np.transpose(columns).tolist()]
+    if mode is None and np.ptp(angles_deg) < _FEW_DEGREES:
+        # Pairs at one angle say nothing of the core's shape, so it keeps that of the start.
+        gap_um, angle, rate, *_ = couplings[-1]
+        other = 90.0 if angle < 45 else 0.0
+        rate *= float(np.divide(*chips.base.coupling_per_mm(gap_um, [other, angle])))
+        couplings.append(MeasuredCoupling(gap_um, other, rate, _SHAPE_SPREAD))
     return (
         fit_shaped_core(glass, couplings, mode, tick)
         if shaped

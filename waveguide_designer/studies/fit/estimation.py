@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.arrays import Floats
+from ...base.arrays import Complexes, Floats
 from ...errors import InputError
 from ...glass.process import Process
+from ...glass.rates import gains_of, imbalance_per_mm
+from ...glass.terms import overlap_per_rate_mm
 from ...lab.fitting import parameters
 from ...lab.fitting.parameters import DIRECTIONS, PARAMETERS, SMOOTH, UNEVEN, Parameter
 from .measured_chips import MeasuredChips
@@ -31,11 +33,23 @@ _COUPLING_SPREAD, _NAMED_SPREAD = 0.5, 2
 # A start whose ln C is off by more than this is not the lab's glass at all.
 _FAR = np.log(1.2)
 # In an unknown glass these corrections are certain to be needed.
-_OF_UNKNOWN_GLASS = (parameters.COUPLING_LAW, parameters.NEIGHBOUR_SHIFT, parameters.LENGTH)
+_OF_UNKNOWN_GLASS = (
+    parameters.COUPLING_LAW,
+    parameters.NEIGHBOUR_SHIFT,
+    parameters.FACET_OVERLAP,
+)
+# So are these errors, each with the higher terms of its law, wherever the chips measure them.
+_UNEVENNESS_OF_ANY_GLASS = {
+    "gradient_per_mm": ("depth_curve_per_mm", parameters.DEPTH_LAW),
+    "speed_curve": (parameters.SPEED_LAW,),
+    "depth_stretch": (),
+}
 # The named factors on the coupling already do what these do.
 _LIKE_THE_FACTORS = ("level_0", "level_1", "level_2")
 # An error counts as measured once its 95 % margin is under this share of its assumed size.
 _MEASURED_WITHIN = 0.3
+# A second start meets the first fit's couplings to about this share.
+_MET_WITHIN = 0.003
 MARGIN_IN_ERRORS = 2
 # What to keep is chosen up to so many times, and first by so many times the standard deviations.
 _MOST_CHOICES, _FIRST_CAUTION = 3, 3
@@ -76,9 +90,12 @@ def estimate(
     tick: Callable[[], None],
     *,
     smooth: bool,
-    is_unknown_glass: bool = False,
+    earlier: Estimation | None = None,
 ) -> Estimation:
-    """Fit the named `errors`, and with `smooth` the smooth corrections too."""
+    """Fit the named `errors`, and with `smooth` the smooth corrections too.
+
+    An `earlier` estimate of the same patterns, from another start, saves the search.
+    """
     chips = MeasuredChips(patterns, start, tick)
     offered = [*dict.fromkeys(each.words for each in SMOOTH.values())] if smooth else []
     if chips.launches < FEWEST_LAUNCHES:
@@ -88,8 +105,8 @@ def estimate(
     spreads |= {name: _NAMED_SPREAD * PARAMETERS[name].assumed for name in errors}
     spreads |= {name: _COUPLING_SPREAD for name in errors if name in DIRECTIONS}
 
-    fit, level = _searched(chips, spreads)
-    is_unknown_glass |= bool(abs(level) > _FAR)
+    fit = _continued(chips, spreads, earlier.fit) if earlier else _searched(chips, spreads)
+    is_unknown_glass = bool(earlier) or _largest_change_of_log_coupling(fit) > _FAR
     undetermined = _without_unseen_factors(fit, follow=is_unknown_glass)
     if not any(fit.now.jacobian[:, fit.places(errors)].any(axis=0) & fit.free[fit.places(errors)]):
         listed = "; ".join(f"{name}: {undetermined.get(name, NO_EFFECT)}" for name in errors)
@@ -99,7 +116,7 @@ def estimate(
     fit.descend()
     fit.settle()
 
-    expected = _OF_UNKNOWN_GLASS if is_unknown_glass else ()
+    expected = _expected(fit) if is_unknown_glass else set()
     # Beside the couplings, which it mimics, the wavelength too must earn its place.
     doubtful = [*UNEVEN, *["wavelength"] * bool(DIRECTIONS.keys() & errors)]
     doubtful = [name for name in doubtful if fit.free[fit.places([name])].all()]
@@ -108,7 +125,7 @@ def estimate(
     # model from there favours where it stands. So the first choice keeps only what is beyond doubt,
     # and the later ones test the rest from there.
     for round_ in range(_MOST_CHOICES):
-        caution = 1 if round_ else _FIRST_CAUTION
+        caution = 1 if round_ or is_unknown_glass else _FIRST_CAUTION
         if round_:
             fit.spreads = all_spreads
             fit.linearise()
@@ -116,7 +133,7 @@ def estimate(
         corrections = choose_corrections(fit, validation, offered, expected, caution)
         all_errors = standard_errors(validation.whole, fit.spreads)[1][fit.places(doubtful)]
         margins = dict(zip(doubtful, (MARGIN_IN_ERRORS * all_errors).tolist(), strict=True))
-        drop_insignificant(fit, validation.whole, doubtful, caution)
+        drop_insignificant(fit, validation.whole, {*doubtful} - expected, caution)
         measured = {n for n in doubtful if margins[n] < _MEASURED_WITHIN * PARAMETERS[n].assumed}
         reasons = _reasons_for_dropping(fit, margins, measured)
         fit.refine()
@@ -132,8 +149,27 @@ def estimate(
     return Estimation(fit, undetermined, corrections, measured, after, _held_out(fit))
 
 
-def _searched(chips: MeasuredChips, spreads: dict[str, float]) -> tuple[ChipFit, float]:
-    """The fit in its deepest minimum, and by how much ln C of the chips' pairs has changed."""
+def _expected(fit: ChipFit) -> set[str]:
+    """What an unknown glass is sure to have, and so needs no proof, as far as the chips show it.
+
+    No glass is exactly even. Its best estimate serves the next chip better than 0 does.
+    """
+    expected, deviations = set(_OF_UNKNOWN_GLASS), np.sqrt(np.diag(fit.covariance))
+    # Cores are least symmetric along the writing beam.
+    if np.any(abs(fit.model.pairs_um.imag) > abs(fit.model.pairs_um.real)):
+        expected.add(parameters.IMBALANCE)
+    for name, with_it in _UNEVENNESS_OF_ANY_GLASS.items():
+        (place,) = fit.places([name])
+        if (
+            fit.model.launches >= FEWEST_LAUNCHES
+            and 0 < deviations[place] < PARAMETERS[name].assumed / 2
+        ):
+            expected |= {name, *with_it}
+    return expected
+
+
+def _searched(chips: MeasuredChips, spreads: dict[str, float]) -> ChipFit:
+    """The fit in its deepest minimum."""
     couplings = [name for name in DIRECTIONS if name in spreads]
     first = dict(spreads)
     if couplings:
@@ -149,10 +185,43 @@ def _searched(chips: MeasuredChips, spreads: dict[str, float]) -> tuple[ChipFit,
     fit.values[common] = 0
     fit.spreads = np.array([spreads.get(name, 0.0) for name in chips.names])
     fit.linearise()
-    pairs = abs(chips.pairs_um), np.angle(chips.pairs_um, deg=True)
-    found = chips.departures(fit.values).pair_process
-    levels = np.log(found.coupling_per_mm(*pairs) / chips.base.coupling_per_mm(*pairs))
-    return fit, float(abs(levels).max(initial=0))
+    return fit
+
+
+def _continued(chips: MeasuredChips, spreads: dict[str, float], earlier: ChipFit) -> ChipFit:
+    """The fit from the earlier one's uneven glass, with laws that give its Hamiltonian."""
+    fit = ChipFit(chips, spreads)
+    of_pairs = [parameters.COUPLING_LAW, parameters.NEIGHBOUR_SHIFT, parameters.IMBALANCE]
+    anew = [*DIRECTIONS, *(name for each in of_pairs for name in parameters.coefficients_of(each))]
+    fit.values = earlier.values * fit.free * ~np.isin(chips.names, anew)
+    pairs_um = np.unique(chips.pairs_um.round(1))
+    wanted = _entries_of_hamiltonian(earlier.model, earlier.values, pairs_um)
+    now = _entries_of_hamiltonian(chips, fit.values, pairs_um)
+    steps = np.diag(chips.assumed * fit.free * np.isin(chips.names, anew))
+    moved = [_entries_of_hamiltonian(chips, fit.values + step, pairs_um) for step in steps]
+    effects = (np.array(moved) - now).T / _MET_WITHIN
+    normal = effects.T @ effects + np.eye(len(steps))
+    fit.values += steps @ np.linalg.solve(normal, effects.T @ (wanted - now) / _MET_WITHIN)
+    fit.descend_from_nearby()
+    return fit
+
+
+def _entries_of_hamiltonian(chips: MeasuredChips, values: Floats, pairs_um: Complexes) -> Floats:
+    """For each pair ln C, and as shares of C its shift, second neighbours and imbalance."""
+    process = chips.departures(values).pair_process
+    rate, shift = process.pair_rates(pairs_um)
+    overlap = overlap_per_rate_mm(gains_of(process), abs(pairs_um)).clip(min=0) * rate
+    second = process.pair_rates(2 * pairs_um)[0] / rate - overlap
+    unequal = imbalance_per_mm(process, pairs_um)
+    return np.concatenate([np.log(rate), shift / rate, second, unequal / rate])
+
+
+def _largest_change_of_log_coupling(fit: ChipFit) -> float:
+    chips = fit.model
+    found, start = (
+        chips.log_couplings(each, chips.pairs_um) for each in (fit.values, 0 * fit.values)
+    )
+    return float(abs(found - start).max(initial=0))
 
 
 def _without_unseen_factors(fit: ChipFit, *, follow: bool) -> dict[str, str]:
@@ -178,7 +247,12 @@ def _without_unseen_factors(fit: ChipFit, *, follow: bool) -> dict[str, str]:
     else:
         fit.values = information.posterior(fit.spreads).values
         fit.evaluate()
-    return {name: reason for name, reason in reasons.items() if name not in tied}
+    follows = {
+        name: f"no chip couples at this angle, so it follows {tied[name]}"
+        for name in reasons
+        if name in tied
+    }
+    return reasons | follows
 
 
 def _reasons_for_dropping(

@@ -61,8 +61,11 @@ def judge(
     at_start, fitted = _similarities(patterns, before), _similarities(patterns, checked)
     worst = int(fitted.argmin())
     if fitted[worst] < _BEYOND_SUSPICION:
-        _refuse_if_mislabelled(chips, processes, np.maximum(at_start, fitted), before, after)
+        best = np.max([at_start, fitted, _similarities(patterns, after)], axis=0)
+        _refuse_if_mislabelled(chips, processes, best, before, after)
     reached = f"a mean similarity of {fitted.mean():.3f}, from {at_start.mean():.3f} at the start"
+    if any(pattern.hidden.any() for pattern in patterns):
+        reached += " (allowing for light under the threshold)"
     lowest = f"{fitted[worst]:.2f} for {patterns[worst].label}"
     where = f"The residuals are largest at {largest_residuals(patterns, checked)}."
     even = _similarities(patterns, [np.ones(len(each.layout)) for each in patterns])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,33 @@ _MODEL_ERROR = 3e-5
 _ERROR_IN_THE_DARK = 5e-3
 # Residuals are differenced along a derivative of the amplitudes, over this length of it.
 _AMPLITUDE_STEP = 1e-7
+
+
+class _OfPattern(NamedTuple):
+    """One pattern's part of an evaluation.
+
+    `shares` lie between the measured and the predicted ones. `metric` is [parameter, parameter],
+    and gives the square of the angle by which a step turns the pattern's light.
+    """
+
+    residuals: Floats
+    jacobian: Floats
+    shares: Floats
+    informative: Bools
+    metric: Floats
+
+    @classmethod
+    def of(cls, pattern: Pattern, light: Complexes, derivatives: Complexes) -> "_OfPattern":
+        predicted = pattern.predicted_shares(abs(light) ** 2)
+        residuals = pattern.residuals(abs(light) ** 2)
+        lit = (predicted > _PREDICTED_DARK) | (pattern.shares > _MEASURED_DARK)
+        return cls(
+            residuals,
+            _derivatives_of_residuals(pattern, light, derivatives),
+            (predicted + pattern.completed(predicted)) / 2,
+            lit & ~(pattern.hidden & (residuals < _MODEL_ERROR)),
+            (derivatives.conj() @ derivatives.T).real / max(np.sum(abs(light) ** 2), 1e-30),
+        )
 
 
 class MeasuredChips:
@@ -74,6 +102,9 @@ class MeasuredChips:
         )
         self._shared: tuple[SharedScatter, ...] = ()
         self._of_scatter = np.zeros(len(self.owner))
+        # The readings that are needed. The others keep the values of their last evaluation.
+        self.running: Bools = np.ones(len(self.owner), dtype=bool)
+        self._evaluated: dict[int, _OfPattern] = {}
 
     @property
     def launches(self) -> int:
@@ -93,10 +124,15 @@ class MeasuredChips:
         amounts = zip(self.names, self.with_tied(values).tolist(), strict=True)
         return Departures(self.base, self.span, dict(amounts))
 
+    def log_couplings(self, values: Floats, pairs_um: Complexes) -> Floats:
+        """ln(C · mm) of straight pairs with these separations."""
+        process = self.departures(values).pair_process
+        return np.log(process.coupling_per_mm(abs(pairs_um), np.angle(pairs_um, deg=True)))
+
     def variant(self, values: Floats) -> Variant:
         glass = self.departures(values)
         most_mm = _MOST_POLISHED * min(layout.length_mm for layout in self.layouts)
-        return Variant(glass.process, (np.clip(glass.amounts["length_mm"], -most_mm, most_mm), 0.0))
+        return Variant(glass.process, float(np.clip(glass.amounts["length_mm"], -most_mm, most_mm)))
 
     def is_valid(self, values: Floats, free: Bools) -> bool:
         """Whether a process can hold these values, with room for the steps of `linearise`."""
@@ -113,8 +149,9 @@ class MeasuredChips:
             number: (self.variant(values + np.diag(steps)[number]), float(steps[number]))
             for number in np.flatnonzero(free).tolist()
         }
+        origin, self._evaluated = self.variant(values), {}
         for chip in self.chips:
-            chip.expand(values, self.variant(values), stepped)
+            chip.expand(values, origin, stepped)
         self.correct(values)
 
     def correct(self, values: Floats) -> None:
@@ -140,31 +177,34 @@ class MeasuredChips:
         """For each pattern, the intensities that a process gives on the chip as it was drawn."""
         return [abs(each) ** 2 for each in self._by_pattern(lambda c: c.in_layout_model(process))]
 
+    def _is_running(self, numbers: list[int]) -> bool:
+        return any(self.running[self._rows[number][0]] for number in numbers)
+
     def residuals(self, trials: Floats) -> Floats:
-        pairs = zip(self.patterns, self._by_pattern(lambda c: c.amplitudes(trials)), strict=True)
-        found = np.hstack([pattern.residuals(abs(light) ** 2) for pattern, light in pairs])
+        found = np.zeros((len(trials), len(self.owner)))
+        for chip, numbers in self.chips.items():
+            if self._is_running(numbers):
+                intensities = abs(chip.amplitudes(trials).swapaxes(0, 1)) ** 2
+                for number, intensity in zip(numbers, intensities, strict=True):
+                    found[:, self._rows[number]] = self.patterns[number].residuals(intensity)
         return np.asarray(found - self._of_scatter)
 
     def evaluate(self, values: Floats, free: Bools) -> Evaluation:
-        amplitudes = self._by_pattern(lambda chip: chip.amplitudes(values[None])[0])
-        derivatives = self._by_pattern(lambda chip: chip.derivatives(values, free))
-        # The metric of each pattern: the square of the angle by which a step turns its light.
-        self._metrics = np.array(
-            [
-                (by_value.conj() @ by_value.T).real / max(np.sum(abs(light) ** 2), 1e-30)
-                for light, by_value in zip(amplitudes, derivatives, strict=True)
-            ]
+        for chip, numbers in self.chips.items():
+            if self._is_running(numbers) or numbers[0] not in self._evaluated:
+                light, derivatives = (
+                    chip.amplitudes(values[None])[0],
+                    chip.derivatives(values, free),
+                )
+                for place, number in enumerate(numbers):
+                    own = self.patterns[number], light[place], derivatives[:, place]
+                    self._evaluated[number] = _OfPattern.of(*own)
+        parts = zip(
+            *(self._evaluated[number][:4] for number in range(len(self.patterns))), strict=True
         )
-        residuals, jacobian, means, informative = [], [], [], []
-        for pattern, light, by_value in zip(self.patterns, amplitudes, derivatives, strict=True):
-            predicted = pattern.predicted_shares(abs(light) ** 2)
-            residuals.append(pattern.residuals(abs(light) ** 2))
-            jacobian.append(_derivatives_of_residuals(pattern, light, by_value))
-            means.append((predicted + pattern.completed(predicted)) / 2)
-            lit = (predicted > _PREDICTED_DARK) | (pattern.shares > _MEASURED_DARK)
-            informative.append(lit & ~(pattern.hidden & (residuals[-1] < _MODEL_ERROR)))
-        noise = _noise_of(np.hstack(means), np.hstack(informative), self._shared)
-        return Evaluation(np.hstack(residuals) - self._of_scatter, np.vstack(jacobian), noise)
+        residuals, jacobian, shares, informative = map(np.concatenate, parts)
+        noise = _noise_of(shares, informative, self._shared)
+        return Evaluation(residuals - self._of_scatter, jacobian, noise)
 
     def allow_for_scatter(self, values: Floats, errors: Sequence[Floats] = ()) -> None:
         """From now on, the noise includes what the errors of single waveguides do at `values`.
@@ -188,9 +228,10 @@ class MeasuredChips:
         self._shared = tuple(shared)
 
     def phase_uncertainty_rad(self, covariance: Floats) -> Floats:
-        return np.asarray(
-            np.sqrt(abs(np.einsum("pij,ij->p", self._metrics, covariance)))[self.owner]
-        )
+        squares = [
+            np.sum(self._evaluated[n].metric * covariance) for n in range(len(self.patterns))
+        ]
+        return np.asarray(np.sqrt(np.abs(squares))[self.owner])
 
 
 def _derivatives_of_residuals(pattern: Pattern, light: Complexes, derivatives: Complexes) -> Floats:

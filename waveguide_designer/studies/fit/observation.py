@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Bools, Floats
+from ...base.labels import in_site_order
 from ...errors import InputError, number_between, whole_number
 from ...layout.layout import Layout
 from ...model.launch import Launch
@@ -57,7 +58,7 @@ class Pattern:
         self.launch = Launch(layout.name_of(seen.launch)) if named else seen.launch
         assert isinstance(self.launch, Launch)
         self.label = seen.label or self.launch.name
-        powers = np.asarray(seen.intensity, dtype=float)
+        powers = np.asarray(in_site_order(seen.intensity, layout.sites), dtype=float)
         if powers.shape != (len(layout),) or not 0 < np.nansum(powers) < np.inf:
             raise InputError(
                 f"the intensity for the launch {self.label} does not fit its layout. Give one "

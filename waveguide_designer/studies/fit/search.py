@@ -19,6 +19,7 @@ _NOISE = NoiseRange(
     usual=NoiseSizes(0.03, 0.001, 0.005, 0.003, 0.01),
     least=NoiseSizes(1e-4, 1e-6, 1e-5, 1e-6, 1e-5),
     most=NoiseSizes(1.0, 0.1, 0.3, 0.1, 0.1),
+    log_spread=1.2,
 )
 # During the search the noise is taken to be that of a poor chip, so that no valley looks deeper
 # than real data could make it.
@@ -62,7 +63,14 @@ class ChipFit(Fit):
     def search(self) -> None:
         """Find the deepest minimum, starting from `values`."""
         self.noise_sizes, self.used[:] = np.array(_SEARCH_NOISE), False
+        # Chips that have not joined yet need not be run at every step.
+        self.model.running = self.used
         self.take_in(~self.used, self._scan)
+
+    def descend_from_nearby(self) -> None:
+        """Go to the minimum that `values` lie close to."""
+        self.noise_sizes = np.array(_SEARCH_NOISE)
+        self.refine(new_derivatives=True)
 
     def refine(self, *, new_derivatives: bool = False) -> None:
         """Descend, with predictions that are the layout model's own at the present values."""
@@ -100,12 +108,15 @@ class ChipFit(Fit):
 
     def _scan(self, covariance: Floats) -> None:
         """`covariance` is that before the latest chips joined."""
+        self.evaluate()
         noise = self.now.noise
         weighting = Weighting(
             noise, self.noise_sizes, self.used / noise.variances(self.noise_sizes)
         )
         for _ in range(_MOST_ROUNDS):
             if not len(valleys := self._valleys(covariance, weighting)):
+                return
+            if np.array_equal(valleys, self.values[None]):
                 return
             before, ends = self.costs(self.values[None], weighting)[0], []
             for start in valleys:
@@ -130,7 +141,7 @@ class ChipFit(Fit):
             turns_rad = self.model.phase_uncertainty_rad(np.outer(direction, direction))
             if (turn_rad := turns_rad[self.used].max()) > KNOWN_RAD:
                 side = min(int(_SCAN_REACH * turn_rad / _SCAN_STEP_RAD), _MOST_POINTS // 2)
-                places = np.linspace(-_SCAN_REACH, _SCAN_REACH, 2 * side + 1)
+                places = _SCAN_REACH * (np.arange(-side, side + 1) / side)
                 trials.append(self.values + places[:, None] * direction)
                 is_end.append(abs(places) == _SCAN_REACH)
         if not trials:

@@ -28,7 +28,7 @@ _UNSEEN_IN_SPREADS = 3
 # An error that costs less similarity than this is not worth a law.
 _LEAST_COST = 1e-5
 # With more launches than this, several are left out together.
-_MOST_FOLDS = 30
+_MOST_FOLDS = 10
 # The factors that are tried on the assumed sizes of a smooth correction.
 _STRENGTHS = (0.1, 0.3, 1.0, 3.0)
 # A correction must raise ln of the probability of the left-out launches by this much. Noise alone

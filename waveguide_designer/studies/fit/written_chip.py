@@ -9,13 +9,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
 
 from ...base.arrays import Bools, Complexes, Floats, Ints
 from ...glass.process import Process
 from ...lab.fitting.noise import COUPLING_SCATTER, DETUNING_SCATTER
+from ...lab.fitting.parameters import PARAMETERS
 from ...layout.layout import Layout
 from ...layout.sample import cut_along_z
-from ...simulation.coupled_modes import propagate
+from ...simulation.coupled_modes import propagate, reach_um
 from ...simulation.directions import as_forward
 from ...simulation.launch import kerr_rates, launch_into_layout
 from ...simulation.sliced import COPIES_AT_ONCE, SlicedChip, Variant
@@ -23,11 +26,15 @@ from .observation import Pattern
 
 # A finite difference should turn the light by about this much: far more than the rounding of
 # single precision, and little enough to be linear. It steps by these shares of a parameter's
-# assumed size at first, and at most.
-_DIFFERENCE_RAD, _FIRST_STEP, _LONGEST_STEP = 0.004, 0.005, 0.2
+# assumed size at first, and then within this range.
+_DIFFERENCE_RAD, _FIRST_STEP, _STEP_RANGE = 0.004, 0.005, (1e-4, 0.2)
 # The scatter of so many of the brightest waveguides is allowed for. It is probed by a detuning that
 # gives this phase over the whole chip, and by a shift of this many decay lengths.
 _MOST_SCATTERED, _SCATTER_RAD, _SCATTER_SHIFT = 64, 0.02, 0.002
+# Two modes overlap by about their coupling over their binding, β − k = 1 / (2 k · decay²). Pairs
+# that couple less than this do not count.
+_LEAST_OVERLAPPING_PER_MM = 0.01
+_FACET_OVERLAP = list(PARAMETERS).index("facet_overlap")
 
 
 class WrittenChip:
@@ -35,7 +42,6 @@ class WrittenChip:
 
     def __init__(self, patterns: Sequence[Pattern], process: Process, assumed: Floats) -> None:
         self.patterns, self._assumed = patterns, assumed
-        self._is_backward = patterns[0].launch.is_backward
         self.layout = as_forward(patterns[0].launch, patterns[0].layout)[1]
         launches = {light_of(each): replace(each.launch, direction="forward") for each in patterns}
         periods = sorted({each.period for each in patterns})
@@ -47,8 +53,14 @@ class WrittenChip:
         )
         self._kerr_per_mm = kerr_rates(self.launches, process.kerr_per_mm_per_w)
         self.sliced = SlicedChip(
-            self.layout, process, self._states, self._kerr_per_mm, self._record_um
+            self.layout,
+            process,
+            self._states,
+            self._kerr_per_mm,
+            self._record_um,
+            is_reversed=patterns[0].launch.is_backward,
         )
+        self._overlaps = _overlaps_at_output(self.layout, process)
         self._steps = _FIRST_STEP * assumed
         # The errors of single waveguides that the fit has found: as in `SlicedChip.amplitudes`.
         self._scatter = np.zeros((3, len(self.layout)))
@@ -68,19 +80,13 @@ class WrittenChip:
         self, values: Floats, origin: Variant, stepped: Mapping[int, tuple[Variant, float]]
     ) -> None:
         """Tabulate the Hamiltonian around `values`."""
-
-        def facing(variant: Variant) -> Variant:
-            return variant._replace(longer_mm=variant.longer_mm[:: -1 if self._is_backward else 1])
-
         self._origin = values.copy()
-        self.sliced.expand(
-            facing(origin), {n: (facing(v), step) for n, (v, step) in stepped.items()}
-        )
+        self.sliced.expand(origin, stepped)
 
     def correct(self, values: Floats, variant: Variant) -> None:
         """Make the amplitudes at `values` those of the layout model for `variant`."""
         self._reference = self._rough(values[None])[0]
-        exact = self.in_layout_model(variant.process, variant.longer_mm[0])
+        exact = self.in_layout_model(variant.process, variant.longer_mm)
         self._defect = _in_phase_with(self._reference, exact) - self._reference
 
     def _rough(self, trials: Floats, scatter: Floats | None = None) -> Complexes:
@@ -90,11 +96,14 @@ class WrittenChip:
     def amplitudes(self, trials: Floats, more_scatter: Floats | float = 0.0) -> Complexes:
         """[trial, pattern, site] for values [trial, parameter], with this chip's own scatter."""
         scatter = np.broadcast_to(self._scatter + more_scatter, (len(trials), *self._scatter.shape))
-        return _in_phase_with(self._reference, self._rough(trials, scatter)) + self._defect
+        found = _in_phase_with(self._reference, self._rough(trials, scatter)) + self._defect
+        of_neighbours = (found.reshape(-1, len(self.layout)) @ self._overlaps).reshape(found.shape)
+        return np.asarray(found + trials[:, _FACET_OVERLAP, None, None] * of_neighbours)
 
     def flawless_amplitudes(self, trials: Floats) -> Complexes:
-        """The same without any scatter: what a process with these values predicts."""
-        return self.amplitudes(trials, -self._scatter)
+        """The same without scatter or overlap at the facets: what the process alone predicts."""
+        of_process = np.arange(trials.shape[1]) != _FACET_OVERLAP
+        return self.amplitudes(trials * of_process, -self._scatter)
 
     def _differences(self, values: Floats, steps: Floats, scatter: Floats) -> Complexes:
         """The change of the amplitudes by each step, against a copy in the same run."""
@@ -110,15 +119,16 @@ class WrittenChip:
 
     def derivatives(self, values: Floats, free: Bools) -> Complexes:
         """Of the amplitudes, as [parameter, pattern, site], apart from their common phase."""
-        numbers = self.sliced.parameters[free[self.sliced.parameters]]
+        felt = np.append(self.sliced.parameters, _FACET_OVERLAP)
+        numbers = felt[free[felt]]
         found = np.zeros((len(values), len(self.patterns), len(self.layout)), dtype=complex)
         if len(numbers):
             no_scatter = np.zeros((len(numbers), 3, len(self.layout)))
             changes = self._differences(values, np.diag(self._steps)[numbers], no_scatter)
             found[numbers] = changes / self._steps[numbers, None, None]
             turn_rates = np.linalg.norm(found[numbers], axis=2).max(axis=1)
-            shortest = _DIFFERENCE_RAD / (_LONGEST_STEP * self._assumed[numbers])
-            self._steps[numbers] = _DIFFERENCE_RAD / np.maximum(turn_rates, shortest)
+            steps = _DIFFERENCE_RAD / np.maximum(turn_rates, 1e-30)
+            self._steps[numbers] = steps.clip(*np.outer(_STEP_RANGE, self._assumed[numbers]))
         return found
 
     def scatter_derivatives(self, values: Floats, errors: Floats | None) -> tuple[Complexes, Ints]:
@@ -146,6 +156,18 @@ class WrittenChip:
 def light_of(pattern: Pattern) -> tuple[str, float | None]:
     """What tells one launch from another."""
     return pattern.launch.name, pattern.launch.power_w
+
+
+def _overlaps_at_output(layout: Layout, process: Process) -> sparse.csr_array:
+    """S between the waveguides at the output facet, to a factor of about 1.5."""
+    places_um = layout.output_positions_um
+    within_um = reach_um(process, _LEAST_OVERLAPPING_PER_MM)
+    a, b = KDTree(places_um).query_pairs(within_um, output_type="ndarray").T
+    separations_um = (places_um[b] - places_um[a]) @ (1, 1j)
+    rates = process.coupling_per_mm(abs(separations_um), np.angle(separations_um, deg=True))
+    per_binding_mm = 2 * process.wavenumber_per_um * process.law_at(0).decay_um ** 2 / 1000
+    upper = sparse.csr_array((rates * per_binding_mm, (a, b)), shape=(len(layout),) * 2)
+    return sparse.csr_array(upper + upper.T)
 
 
 def _in_phase_with(reference: Complexes, amplitudes: Complexes) -> Complexes:
