@@ -90,7 +90,9 @@ def test_coupling_drift_has_the_closed_form_mean():
 
 
 def test_a_sweep_maps_two_settings_and_notes_what_cannot_be_made():
-    result = wd.sweep(DESIGN, {"pitch_um": [8, 20, 30], "wavelength_um": np.array([0.633, 0.66])})
+    settings = {"pitch_um": [8, 20, 30], "wavelength_um": np.array([0.633, 0.66])}
+    with pytest.warns(wd.DesignWarning, match="in doubt at 2 of 6 points"):
+        result = wd.sweep(DESIGN, settings)
     similarity = result.results["similarity"]
     assert np.isnan(similarity[0]).all() and "wider pitch" in result.notes[0]
     assert similarity[2, 0] > 0.9999 > similarity[1, 0] and similarity[2, 1] < 0.97

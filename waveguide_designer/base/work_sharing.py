@@ -65,6 +65,8 @@ class Helpers:
 
 
 class _SharedTasks(Generic[_Result]):
+    """One list of tasks, of which this process takes from the front and helpers from the back."""
+
     def __init__(self, tasks: Sequence[Callable[[], _Result]], pool: Executor | None) -> None:
         self._tasks, self._pool = tasks, pool
         self._waiting, self._lock = deque(range(len(tasks))), threading.Lock()
@@ -147,6 +149,7 @@ def _kill(pool: Any) -> None:
 
 
 def _load(modules: Sequence[str]) -> None:
+    """Make a helper ready."""
     # Ctrl-C is for the main process, which then ends its helpers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_for_a_short_run()

@@ -28,6 +28,8 @@ _COMMANDS = {
 
 
 class _Grouped(typer.core.TyperGroup):
+    """Lists the commands in `--help` under the headings of `_COMMANDS`."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for title, names in _COMMANDS.items():
             with formatter.section(title):

@@ -22,8 +22,11 @@ from .common import (
 )
 from .picture_option import PictureFormats, saving_as
 
+# A build gets a progress bar once it has taken this long.
 _PATIENCE_S = 2.0
+# Design files are far shorter.
 _BYTES_SEARCHED = 1_000_000
+# The module that helper processes load, and the most of them that are started.
 _BUILDING, _SPARE_CORES = "waveguide_designer.workflows.building", 3
 
 

@@ -60,12 +60,14 @@ def design_and_process(
 
 
 def print_table(rows: Mapping[str, object]) -> None:
+    """Print each label and its value, in two columns."""
     width = max(map(len, rows))
     for label, value in rows.items():
         print(f"{label:<{width}}  {value}")
 
 
 def measures_of(check: "RuleCheck") -> dict[str, object]:
+    """The rows of a table with a chip's length, smallest gap and tightest bend."""
     return {
         "Length": f"{check.length_mm:.1f} mm",
         "Smallest gap": f"{check.min_gap_um:.3f} µm",

@@ -14,4 +14,5 @@ PictureFormats = Annotated[
 
 
 def saving_as(formats: list[str] | None) -> AbstractContextManager[None]:
+    """Within this block, pictures are saved in these formats too."""
     return pictures_as(*formats or ())

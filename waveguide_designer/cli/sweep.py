@@ -24,15 +24,17 @@ def sweep(
         Option(
             "--set",
             metavar="NAME=VALUES",
-            help="delta=0,3,6, J=0:Jp:11 (first:last:count) or cells=[3,2],[4,3]. One or two.",
+            help="A setting of the design and its values, as delta=0,3,6, delta=0:9:10 "
+            "(first:last:count) or cells=[3,2],[4,3]. Give one or two.",
         ),
     ],
     measure: Annotated[
         list[str] | None,
         Option(
             metavar="NAME",
-            help="similarity, transport, spread, output, gaps or invariants. "
-            "By default the first two, and spread over power_w.",
+            help="similarity (to the ideal model), transport (along the edge), spread (over the "
+            "sites), output (of each site), gaps or invariants. May be repeated. By default the "
+            "first two, and spread too if power_w is set.",
         ),
     ] = None,
     model: Annotated[
@@ -81,6 +83,7 @@ def sweep(
 
 
 def _setting(text: str, steps: int) -> tuple[str, list[object]]:
+    """The name and the values of one --set. `steps` gives Jp, the coupling of a full transfer."""
     import numpy as np
 
     from ..model.parameters import parse_real

@@ -84,6 +84,7 @@ def _of_the_sample(design: Design) -> Iterator[_Need]:
 
 
 def _couplings_overrule_the_pitch(design: Design) -> bool:
+    """Whether a pitch is given, but the spacing is solved for from the given couplings."""
     is_given = design.chip.pitch_um != type(design.chip).model_fields["pitch_um"].default
     return (
         is_given

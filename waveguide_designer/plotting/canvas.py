@@ -56,6 +56,7 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
 
 
 def add_panels(figure: Figure, rows: int, columns: int, size: tuple[float, float]) -> Panels:
+    """Size a figure for panels of `size` inches, and fill it with them."""
     figure.set_size_inches(columns * size[0], rows * size[1])
     return figure.subplots(rows, columns, squeeze=False)
 
@@ -102,6 +103,7 @@ def saved_figure(
 
 
 def _png(figure: Figure) -> bytes:
+    """The figure as the bytes of a PNG file."""
     width, height = FigureCanvasAgg(figure).get_width_height()
     renderer = CachingRenderer(width, height, figure.dpi)
     figure.draw(renderer)
@@ -150,6 +152,7 @@ def saved_panels(
 
 
 def set_title(ax: Axes, text: str) -> None:
+    """Give axes a title of the usual size."""
     # A stated height spares matplotlib from measuring every label to find one.
     ax.set_title(text, fontsize="medium", y=1)
 

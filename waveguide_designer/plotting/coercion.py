@@ -61,6 +61,7 @@ def takes(*kinds: type) -> Callable[[_Plot], _Plot]:
 
 
 def _converted(kinds: tuple[type, ...], given: Any, function: str) -> Any:
+    """`given` as one of `kinds`, by as many conversions as it takes."""
     ways = {
         name: way for k in kinds[::-1] for name, way in _CONVERSIONS.get(k.__name__, {}).items()
     }

@@ -11,10 +11,12 @@ from ..simulation.prediction import Prediction
 from .canvas import FACET_VIEW, plain, set_title
 
 SHARE_LABEL = "share of the launched power"
-_MOST_MARKED = 12
+# Of a launch into many sites, so many get a ring at most, with this share of the top amplitude.
+_MOST_MARKED, _MARKED_AMPLITUDE = 12, 0.3
 
 
 def time_index(prediction: Prediction, time: int) -> int:
+    """A place in `prediction.times`, checked, and counted from the start."""
     count = len(prediction.times)
     return whole_number("time", time, -count, count - 1) % count
 
@@ -25,10 +27,12 @@ def in_pitches(prediction: Prediction) -> bool:
 
 
 def length_unit(prediction: Prediction) -> str:
+    """That of the sites' places."""
     return "pitches" if in_pitches(prediction) else "µm"
 
 
 def place_label(prediction: Prediction, time: int, launch: int = 0) -> str:
+    """Where along the chip a recorded time lies: in periods T, in mm, or both."""
     periods = f"{prediction.times[time]:.3g} T"
     if (z_um := prediction.z_um_of(launch)) is None:
         return periods
@@ -38,6 +42,7 @@ def place_label(prediction: Prediction, time: int, launch: int = 0) -> str:
 
 
 def launch_label(prediction: Prediction, launch: int) -> str:
+    """Such as "from a beam on A_3 at 50 kW"."""
     light = prediction.inputs[launch]
     power = f" at {light.power_w / 1000:.4g} kW" if light.power_w else ""
     beam = "a beam on " if light.beam else ""
@@ -55,10 +60,11 @@ def launched_sites(prediction: Prediction, launch: int) -> Ints:
         # A prediction that was put together by hand may have any names.
         return np.zeros(0, dtype=int)
     brightest = np.argsort(-state, kind="stable")[:_MOST_MARKED]
-    return np.asarray(brightest[state[brightest] > 0.3 * state.max()])
+    return np.asarray(brightest[state[brightest] > _MARKED_AMPLITUDE * state.max()])
 
 
 def label_single(ax: Axes, prediction: Prediction, launch: int, time: int, unit: str) -> None:
+    """Label the axes and the title of one map of the light."""
     ax.set(xlabel=f"x ({unit})\n{FACET_VIEW}", ylabel=f"y ({unit})")
     where = place_label(prediction, time, launch)
     set_title(ax, f"{prediction.model} model, {launch_label(prediction, launch)}, {where}")

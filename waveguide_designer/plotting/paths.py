@@ -18,7 +18,9 @@ from .colours import ACCENT, GREY
 from .thinning import joined_by_colour, paths_to_draw
 
 VIEWS = ("top", "side", "3d")
+# More waveguides or points would only make the picture darker and slower.
 _MOST_PATHS, _MOST_POINTS, _MOST_POINTS_IN_3D = 400, 120_000, 40_000
+# Kept free around the paths: along z in mm, and along x and y in µm.
 _ROOM = np.array([0, 10, 10])
 _MARKERS = "xo^sDv*"
 _LIGHT = "light runs to the right"
@@ -78,6 +80,7 @@ def _draw_flat(
     view: str,
     violations: Sequence[Violation],
 ) -> None:
+    """Draw the top or the side view, with dotted lines at the ends of the periods."""
     row = 1 + VIEWS.index(view)
     for colour, line in joined_by_colour([(c, points[[0, row]]) for c, points in paths]).items():
         ax.plot(*line, color=colour, linewidth=0.6, alpha=0.8)
@@ -97,6 +100,7 @@ def _draw_flat(
 
 
 def _mark(ax: Axes, layout: Layout, violations: Sequence[Violation], axis: int) -> None:
+    """Mark where rules are broken, with one symbol for each rule. `axis` is 0 for x and 1 for y."""
     sites = set(layout.sites)
     for rule, marker in zip(dict.fromkeys(v.rule for v in violations), _MARKERS, strict=False):
         broken = [v for v in violations if v.rule == rule and v.waveguides[0] in sites]
@@ -118,6 +122,7 @@ def _name_parts(ax: Axes, layout: Layout, differences: Mapping[str, str]) -> Non
 
 
 def _plot_3d(ax: Any, paths: list[tuple[str, Floats]], title: str) -> Axes:
+    """Draw the paths in perspective, with all but the bottom row faint."""
     if ax is None:
         import matplotlib.pyplot as plt
 

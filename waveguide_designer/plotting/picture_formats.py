@@ -40,6 +40,7 @@ def pictures_as(*formats: str) -> Iterator[None]:
 
 
 def further_formats() -> tuple[str, ...]:
+    """Those that `pictures_as` has asked for."""
     return _FURTHER.get()
 
 

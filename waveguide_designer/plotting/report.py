@@ -41,6 +41,7 @@ _MOST_DESIGN_CHARACTERS = 200_000
 _MARKED = 0.3
 # The frame of templates/budget.html.
 _CENTRE, _HALF_WIDTH, _TOP, _HEIGHT = 128, 94, 8, 130
+# The similarity at the bottom of that frame.
 _LOWEST = 0.8
 
 
@@ -87,6 +88,7 @@ def write_report(
 
 
 def _array_section(report: ArrayReport, arrays: int) -> dict[str, Any]:
+    """What the template shows of one of so many `arrays`."""
     route, analysis, most_rows = report.array.route, report.analysis, _MOST_ROWS // arrays
     checks = list(analysis.checks.values()) if isinstance(analysis, Analysis) else []
     rows = _schedule_rows(route) if isinstance(route, Route) else getattr(route, "couplings", ())
@@ -132,6 +134,7 @@ def _ports(report: ArrayReport) -> dict[str, Any] | None:
 
 
 def _schedule_rows(route: Route) -> list[tuple[Any, ...]]:
+    """For each group of like couplers: its step, the group, its solution and the step's length."""
     repeats = route.schedule.signs == "periodic"
     return [
         (step.scheduled, group, step.couplers.get(group), step.plan.length_um / 1000)
@@ -142,6 +145,7 @@ def _schedule_rows(route: Route) -> list[tuple[Any, ...]]:
 
 
 def _description(report: ArrayReport) -> str:
+    """One line on an array's lattice and on how it is drawn."""
     design, route = report.array.design, report.array.route
     words = [f"{len(report.array.layout)} waveguides"]
     if report.ideal and (lattice := design.make_lattice()).cell.dimension:

@@ -18,9 +18,11 @@ from ..simulation.sites import lattice_of, site_numbers
 from .colours import GREY, SITE_COLOURS, colour_numbers
 
 SIGNED_MAP = "PuOr_r"
+# The share of the brightest light below which a site counts as dark.
 FAINTEST = 1e-4
 # Beyond this many sites, a picture shows only where there is light.
 MANY_SITES = 2000
+# More circles take seconds to draw, and are smaller than a pixel.
 _MOST_CIRCLES = 20_000
 # A picture of a chain is given this share of its width as height, so that its scales have room.
 _FLATTEST = 0.4
@@ -77,6 +79,7 @@ def positions_in_pitches(geometry: Lattice | Layout) -> Floats:
 
 
 def draw_circles(ax: Axes, centres: Floats, diameter: float, **style: object) -> None:
+    """Circles of one diameter in the units of the axes."""
     circles = EllipseCollection(
         diameter, diameter, 0, units="xy", offsets=centres, offset_transform=ax.transData
     )
@@ -85,6 +88,7 @@ def draw_circles(ax: Axes, centres: Floats, diameter: float, **style: object) ->
 
 
 def ring_launch(ax: Axes, centres: Floats, diameter: float, colour: str) -> None:
+    """Rings that mark the sites where light was launched."""
     style = {"facecolors": "none", "edgecolors": colour, "linewidths": 1.0, "gid": "launch"}
     draw_circles(ax, centres, diameter, **style)
 

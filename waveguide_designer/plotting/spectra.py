@@ -87,6 +87,7 @@ def plot_quasienergy_circle(analysis: Analysis, ax: Axes | None = None) -> Axes:
 
 
 def level_label(analysis: Analysis) -> str:
+    """The label of an axis of levels, with its unit."""
     if not (period_mm := analysis.period_mm):
         return "quasienergy ε"
     if analysis.is_static:
@@ -167,23 +168,23 @@ def plot_bands(
 
 
 def _mark_gaps(ax: Axes, analysis: Analysis, energies: Floats) -> None:
+    """For an array without a drive: fit the axis to the bands, shade gaps, and label bands."""
     ax.yaxis.set(major_locator=AutoLocator(), major_formatter=ScalarFormatter())
-    ax.set_ylim(
-        *(
-            np.array([energies.min(), energies.max()])
-            + max(np.ptp(energies), 1e-3) * np.array([-0.07, 0.07])
-        )
-    )
+    margin = 0.07 * max(float(np.ptp(energies)), 1e-3)
+    ax.set_ylim(energies.min() - margin, energies.max() + margin)
     for gap in analysis.gaps:
         ax.axhspan(
             gap.center - gap.width / 2, gap.center + gap.width / 2, color=RED, alpha=0.1, lw=0
         )
-    for group, found in analysis.band_groups.items() if analysis.gaps else ():
+    if not analysis.gaps:
+        return
+    for group, found in analysis.band_groups.items():
         place, height = ax.get_yaxis_transform(), group.start + group.width / 2
         ax.text(1.02, height, _short(found), transform=place, color=BLUE, va="center", size="small")
 
 
 def _short(findings: object) -> str:
+    """The invariants, with short names."""
     label = str(findings)
     for name, short in _SHORT_NAMES:
         label = label.replace(name, short)
@@ -191,6 +192,7 @@ def _short(findings: object) -> str:
 
 
 def _path_through_zone(cell: Cell) -> tuple[tuple[str, float, float], ...]:
+    """The corners of the path, each with its name and its kx and ky in units of π."""
     if cell.dimension < 2:
         return _CHAIN_ZONE
     if not cell.is_hexagonal:
@@ -201,6 +203,7 @@ def _path_through_zone(cell: Cell) -> tuple[tuple[str, float, float], ...]:
 
 
 def _quasienergy_axis(ax: Axes, energies: Floats, margin: float) -> None:
+    """The whole circle times `margin`, or the bands' own range if that is narrow."""
     reach = float(np.nanmax(abs(energies), initial=0))
     if 1e-3 < reach < _NARROW_SPECTRUM:
         ax.set_ylim(-1.15 * reach, 1.15 * reach)

@@ -6,6 +6,7 @@ from ..base.arrays import Floats
 from ..layout.layout import Layout
 from .colours import colours_of
 
+# The standard pictures have a row or a column for each of the first launches.
 MOST_LAUNCHES_SHOWN = 4
 _FEWEST_POINTS_PER_PERIOD = 12
 

@@ -41,7 +41,7 @@ def _settings(design: Design) -> dict[str, Any]:
 
 
 def brackets_of(design: Design) -> list[list[str]]:
-    """The arrays in groups that differ only in the coupling that they are drawn for."""
+    """The names of the arrays, in brackets: copies that are each drawn for another coupling."""
     size = design.sample and design.sample.bracket
     if not size:
         return [[name] for name in design.arrays()]
@@ -93,6 +93,7 @@ def _short_names(keys: list[str]) -> dict[str, str]:
 
 
 def _described(key: str, name: str, value: Any, all_values: list[Any]) -> str:
+    """One setting in words. A long value goes by its number among those of all arrays."""
     if key == "chip.periods" and value == 1:
         return "1 period"
     if key == "protocol.preset":

@@ -23,8 +23,11 @@ from .verdict import Verdict, judge, target_of
 _LEAST_SIMILARITY = 0.9
 # A yield from the layout model says little where wave optics finds this much less similarity.
 _MODELS_AGREE = 0.01
+# Wave optics takes seconds for each array.
 _MOST_ARRAYS_VERIFIED = 3
+# Enough for smooth pictures of the light along the chip.
 _SAMPLES_ALONG_Z = 180
+# As many faulty chips as the ensemble runs at once.
 _USUAL_YIELD_SAMPLES = 16
 # Waveguides times launches.
 _MOST_WORK_FOR_A_YIELD = 600
@@ -76,6 +79,7 @@ def mean_of(runs: Sequence[Prediction]) -> Prediction:
 
 
 def _analysis_or_reason(design: Design) -> Analysis | str:
+    """The symmetries and invariants for the report, or why there are none."""
     try:
         model = design.make_array() if design.array else design.make_protocol()
         return quick_analysis(model, design.make_symmetries(), design.make_lattice())

@@ -20,7 +20,9 @@ from ..simulation.prediction import Prediction, similarity_by_launch
 from .coverage import around
 from .process_errors import BUDGETED, UNEVEN, faults_of, spreads_of
 
+# The similarities of a good chip, and of one that still shows its experiment.
 LEVELS = (0.99, 0.9)
+# The budget is that of the worse of the first launches.
 MOST_LAUNCHES = 2
 # In units of each error's assumed size: the first look, and the most that is tried.
 _FIRST_SIZES, LARGEST = (0.2, 1.0), 4.0

@@ -34,7 +34,9 @@ _HARMFUL_LEAD_RAD = 0.03
 _CUT_OFF = 0.01
 # Pairs that lie at least this share of the stray pair's distance apart are taken out with it.
 _NEARLY_AS_FAR = 0.97
+# The test for overlap draws the array this many times as long.
 _LONGER = 2
+# The share of the light from which a waveguide counts, and the neighbours searched for each lead.
 _LIT, _NEIGHBOURS = 1e-5, 6
 
 
@@ -90,6 +92,7 @@ def causes_of(miss: Miss, stray: DrawnCoupling | None, good: float) -> list[Caus
 
 
 def _outside_the_lattice(miss: Miss, alone: float) -> Cause:
+    """What outside the lattice spoils the light, where the lattice `alone` does much better."""
     launch, layout = as_forward(miss.ideal.inputs[0], miss.layout)
     evidence = f"The lattice alone reaches {alone:.3f}."
     shares = abs(launch_amplitudes(launch, layout, times=1)[1][0]) ** 2

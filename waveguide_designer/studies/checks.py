@@ -26,6 +26,7 @@ from .coverage import WorstSite, at_output, lattice_for_all_sites
 from .figures import Figures, WaveCheck
 from .findings import Finding
 
+# Under these, a chip has a fault.
 GOOD_SIMILARITY, GOOD_TRANSMISSION = 0.99, 0.8
 # Near a threshold, a small change of the length moves strong light much.
 _GOOD_WITH_POWER = 0.95
@@ -64,10 +65,12 @@ class Evidence:
 
 
 def has_bends(array: Array) -> bool:
+    """Whether any waveguide moves sideways or up."""
     return any(np.ptp(path[1:3], axis=1).any() for _, path in array.layout.paths())
 
 
 def knows_bend_loss(process: Process) -> bool:
+    """Whether the process has any law for the light that bends lose."""
     return bool(process.radiation or (process.corrections and process.corrections.bend_loss_mm))
 
 
@@ -99,6 +102,7 @@ def _wiggle_beyond_the_law(array: Array) -> Iterator[Finding]:
 
 
 def _no_law_of_bend_loss(array: Array) -> Iterator[Finding]:
+    """The chip has bends, whose loss the process does not know."""
     process = array.design.process
     if not knows_bend_loss(process) and has_bends(array):
         way_out = "`calibrate`, or give its core and run `tune`"
@@ -143,6 +147,7 @@ def _wave_optics_could_not_run(seen: Evidence) -> Iterator[Finding]:
 
 
 def _modes_overlap(seen: Evidence) -> Iterator[Finding]:
+    """A crowded array, unless wave optics has shown that the layout model holds for it."""
     if not is_crowded(seen.array):
         return
     if seen.wave is None:
@@ -152,6 +157,7 @@ def _modes_overlap(seen: Evidence) -> Iterator[Finding]:
 
 
 def _launches_miss(seen: Evidence) -> Iterator[Finding]:
+    """A launch's output in the layout model is not that of the ideal model."""
     lowest, layout = seen.figures.lowest[0], seen.array.layout
     if seen.ideal is None or lowest >= GOOD_SIMILARITY:
         return
@@ -201,6 +207,7 @@ def _misses_behind_the_cut(seen: Evidence) -> Iterator[Finding]:
 
 
 def _with_causes(check: str, message: str, miss: Miss, stray: DrawnCoupling | None) -> Finding:
+    """The fault, with the causes that could be shown, or else with the router's advice."""
     causes = causes_of(miss, stray, GOOD_SIMILARITY)
     sentences = [cause.sentences for cause in causes] or [
         "No single cause was found.",
@@ -212,6 +219,7 @@ def _with_causes(check: str, message: str, miss: Miss, stray: DrawnCoupling | No
 
 
 def _misses_in_wave_optics(seen: Evidence) -> Iterator[Finding]:
+    """A launch's output in wave optics is not that of the ideal model."""
     if seen.wave and (lowest := seen.wave.lowest[0]) < GOOD_SIMILARITY:
         overlaps = route_summary(seen.array.route).overlap_rad
         way_out = "Space it wider." if overlaps else _against_loss(seen.array)
@@ -224,6 +232,7 @@ def _against_loss(array: Array) -> str:
 
 
 def _loses_light(seen: Evidence) -> Iterator[Finding]:
+    """More is lost than the design's own losses and a straight waveguide account for."""
     lost = 1 - float((seen.kept / seen.expected).min())
     if lost > 1 - GOOD_TRANSMISSION:
         what = "the bends lose" if has_bends(seen.array) else "the chip loses"
@@ -234,6 +243,7 @@ def _loses_light(seen: Evidence) -> Iterator[Finding]:
 
 
 def _keeps_light_that_it_should_lose(seen: Evidence) -> Iterator[Finding]:
+    """Loss that the design asks for comes out too weak."""
     surplus = seen.kept - seen.expected
     most = int(surplus.argmax())
     if seen.loses_on_purpose and surplus[most] > _WANTED_LOSS_WITHIN:
@@ -245,6 +255,7 @@ def _keeps_light_that_it_should_lose(seen: Evidence) -> Iterator[Finding]:
 
 
 def _misses_with_its_power(seen: Evidence) -> Iterator[Finding]:
+    """With the Kerr effect, the chip's output is not that of the ideal model."""
     lowest = min(seen.with_power.values(), default=1)
     if lowest >= _GOOD_WITH_POWER:
         return

@@ -13,6 +13,7 @@ from ..errors import InputError, RunError, shown
 # Together these keep every failure's message within a minute.
 ANSWER_SECONDS = 10.0
 WAIT_FOR_WORKERS_SECONDS = 30.0
+# How often the scheduler is asked for its workers, and the futures for their results.
 _CHECK_EVERY_SECONDS = 1.0
 _POLL_SECONDS = 0.02
 
@@ -80,6 +81,7 @@ def _guarded_task() -> Callable[..., Any]:
 
 
 def _refuse_other_version(worker: str, found: str | None) -> None:
+    """`found` is the worker's version if it differs, with "" for none, and None if it is ours."""
     if found is not None:
         has = f"has waveguide_designer {found}" if found else "lacks waveguide_designer"
         raise RunError(
@@ -119,6 +121,7 @@ def _watched(completed: Any, client: Any, address: str) -> Iterator[Any]:
 
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
+    """A Dask client for the scheduler, which is closed afterwards."""
     try:
         from distributed import Client
     except ImportError:

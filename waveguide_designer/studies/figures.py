@@ -16,6 +16,7 @@ from ..optics.patch import wave_on_patches
 from ..simulation.prediction import Prediction, similarity_by_launch
 from .coverage import seen_at_facet
 
+# Each launch takes seconds in wave optics.
 MOST_LAUNCHES_VERIFIED = 2
 # The law of loss is good to this factor, so a measurement beyond it says that the core is not.
 _LOSS_MATCHES_CORE = 1.5

@@ -59,6 +59,7 @@ def for_whole_sample(
 
 
 def _arrays_concerned(group: Mapping[str, Finding], worst: str, labels: Mapping[str, str]) -> str:
+    """The start of a warning: its arrays, and whose figures it gives if they differ."""
     if len(group) == 1:
         return f"{labels[worst]}: "
     arrays = arrays_listed(list(group), len(labels))

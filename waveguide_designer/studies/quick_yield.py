@@ -15,6 +15,7 @@ from .tolerance import MAX_SAMPLES, scope_of_yield
 from .unmeasured import ChipInGlass, left_out_of_yield
 from .verdict import Verdict, glass_of
 
+# Standard deviations within which 95 % of a normal distribution lie.
 _TWO_SIDED_95 = 1.96
 
 

@@ -1,4 +1,7 @@
-"""Many independent runs: on all local cores or a Dask cluster, with a journal to resume from."""
+"""Many independent runs: on all local cores or a Dask cluster, with a journal to resume from.
+
+Here a sample is one such run, such as a faulty chip of `tolerance` or a point of a sweep.
+"""
 
 import hashlib
 import json
@@ -115,6 +118,7 @@ class Runner:
 
 
 def _read_journal(path: Path) -> _Batch:
+    """The results that earlier runs have kept, with one line of JSON for each batch."""
     results: _Batch = {}
     for line in path.read_bytes().splitlines() if path.is_file() else ():
         try:
@@ -125,6 +129,7 @@ def _read_journal(path: Path) -> _Batch:
 
 
 def _append(path: Path, batch: _Batch) -> None:
+    """Add a finished batch to the journal."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("a", encoding="utf-8") as file:

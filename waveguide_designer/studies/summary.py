@@ -8,7 +8,7 @@ from .verdict import Verdict
 
 _MOST_LAUNCHES_LISTED = 4
 _LAYOUT_MODEL = "the layout model"
-_DRAFT = "on the draft grid, which is good to about 0.002"
+_DRAFT = "on the draft grid, whose third decimal is uncertain"
 
 
 def summary_of(
@@ -26,6 +26,7 @@ def summary_of(
 
 
 def _one_array(verdict: Verdict, estimate: YieldEstimate | None) -> dict[str, str]:
+    """A line for each figure, with its value for each launch."""
     wave = verdict.wave.similarity if verdict.wave else {}
     by_model: dict[str, dict[str, float]] = {}
     for launch, value in verdict.transmission.items():
@@ -88,6 +89,7 @@ def _lowest(figures: Mapping[str, Mapping[str, float]], digits: int = 4) -> str:
 
 
 def _listed(values: Mapping[str, float], model: str, digits: int = 5) -> str:
+    """The value of each launch, or the range of many, followed by their model."""
     if len(values) > _MOST_LAUNCHES_LISTED:
         low, high = min(values.values()), max(values.values())
         return f"{low:.{digits}f} to {high:.{digits}f} over {len(values)} launches {model}"

@@ -60,6 +60,7 @@ _UNITS = {
     "_rad": "rad",
     "_cells": "cells",
 }
+# The quasienergies whose gaps and invariants are reported, by their labels.
 _CENTRES = {"0": 0.0, "pi": math.pi}
 
 
@@ -220,6 +221,7 @@ def _output_name(launch: str, site: str) -> str:
 
 
 def _add_measures_of_light(run: Prediction, measures: Sequence[str], found: _Measured) -> None:
+    """Add the values of "transport", "output" and "spread" for each launch."""
     values = found.values
     if "transport" in measures:
         for launch in run.launches:

@@ -171,6 +171,7 @@ class _Samples:
 
 @lru_cache(maxsize=2)
 def _group(chips: FaultyChips, error: str, first: int, count: int) -> list[dict[str, Any]]:
+    """Simulate `count` chips together, which is as quick as one, and keep their results."""
     outputs = chips.outputs(error, range(first, first + count))
     results = [{"similarity": chip} for chip in chips.similarities(outputs).tolist()]
     if error == ALL_ERRORS and not chips.copy and lattice_of(chips.layout) is None:

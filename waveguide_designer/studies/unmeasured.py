@@ -88,6 +88,7 @@ def _test_chip(layout: Layout) -> str:
 
 
 def _depth_factor(chip: ChipInGlass) -> Iterator[Finding]:
+    """The focus's travel per stage travel differs from the test chip's, or is only estimated."""
     if chip.writer is None:
         return
     factor, measured = chip.writer.focus_per_stage_travel(chip.process.index), chip.process.measured
@@ -114,6 +115,7 @@ def _depth_factor(chip: ChipInGlass) -> Iterator[Finding]:
 
 
 def _sensitive_to_unevenness(chip: ChipInGlass) -> Iterator[Finding]:
+    """An error of the budget that nobody measured would cost the chip much similarity."""
     losses = {
         name: loss
         for name in chip.unknown_errors
@@ -136,6 +138,7 @@ def _sensitive_to_unevenness(chip: ChipInGlass) -> Iterator[Finding]:
 
 
 def _beyond_measured_depths(chip: ChipInGlass) -> Iterator[Finding]:
+    """The chip lies deeper or shallower than the process was measured."""
     known, (top, bottom) = chip.known_depths_um, depth_range_um(chip.layout)
     if not (known and _has_measurements(chip.process)):
         return
@@ -150,6 +153,7 @@ def _beyond_measured_depths(chip: ChipInGlass) -> Iterator[Finding]:
 
 
 def _beyond_measured_speeds(chip: ChipInGlass) -> Iterator[Finding]:
+    """The chip is written faster or slower than the process was measured."""
     known, speeds = chip.known_speeds_mm_per_s, chip.layout.points[3]
     if not (known and _has_measurements(chip.process)):
         return

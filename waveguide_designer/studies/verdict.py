@@ -256,6 +256,7 @@ def _wanted_transmission(ideal: Prediction) -> Floats:
 
 
 def _rests_on(array: Array, wave: WaveCheck | None) -> str:
+    """The sentences that say what the verdict's figures do and do not show."""
     process = array.design.process
     source = "a model core" if process.illustrative else "measurements"
     text = (

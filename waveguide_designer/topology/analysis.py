@@ -293,6 +293,7 @@ def _of_bulk(
 def _invariants(
     protocol: Protocol, operators: tuple[tuple[str, Symmetry], ...], static: bool
 ) -> tuple[dict[str, SymmetryCheck], dict[Gap, Findings], dict[BandGroup, Findings]]:
+    """The check of each symmetry, and the invariants of each gap and each group of bands."""
     checks = {name: check_symmetry(protocol, operator) for name, operator in operators}
     if not protocol.cell.dimension:
         return checks, {}, {}

@@ -27,9 +27,11 @@ from .invariant import Invariant, InvariantError, need_vectors, open_gap
 
 # A chain that is the same all along z has a banded Hamiltonian, and so may be this long.
 _MOST_STATIC_SITES = 20_000
+# The length of a chain that is not given.
 _USUAL_SITES = 200
 # The error falls with the square of the spacing. The last grid resolves the narrowest open gap.
 _GRIDS = (64, 256, 1024, 4096, 16384, 65536)
+# The error of a Zak phase, in radians.
 _LARGEST_RESIDUAL = 1e-5
 # With a smaller overlap between neighbouring momenta, the grid does not resolve the modes.
 _SMOOTH_OVERLAP = 0.9

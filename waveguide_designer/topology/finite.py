@@ -23,6 +23,7 @@ from ..simulation.ideal import simulate_array, simulate_ideal
 from .floquet import dagger, unitary_modes, wrapped
 from .lossy_modes import lossy_eigenpairs
 
+# The time of a dense diagonalisation grows as the cube of the sites.
 MAX_FINITE_SITES = 2000
 # As a share of the spectrum's width.
 _DEGENERATE = 1e-9
@@ -180,6 +181,7 @@ def finite_spectrum(
 
 
 def refuse_many_sites(lattice: Lattice, most: int = MAX_FINITE_SITES) -> None:
+    """Refuse a lattice that is too large to diagonalise."""
     if len(lattice) > most:
         raise InputError(
             f"the lattice has {len(lattice):,} sites, but the limit for its states is {most:,}. "
@@ -204,6 +206,7 @@ def hamiltonian_at(array: WaveguideArray, z_mm: float) -> "sparse.csr_array[Any]
 
 
 def _one_period(array: WaveguideArray) -> Complexes:
+    """U[target, source] over the first period of an array."""
     cycles = array.period_mm * array.cycles / array.length_mm if array.rates_change else 1
     if abs(cycles - round(cycles)) > 1e-9:
         raise InputError(
@@ -217,6 +220,7 @@ def _one_period(array: WaveguideArray) -> Complexes:
 def _of_period(
     operator: Complexes, lattice: Lattice, lossy: bool, unit: str, period: float
 ) -> Spectrum:
+    """The spectrum from the operator U of one period, whose eigenvalues are exp(−iε · period)."""
     if not lossy:
         angles, states = unitary_modes(operator)
         return _sorted(lattice, angles / period, 0 * angles, states, unit, period)

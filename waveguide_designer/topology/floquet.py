@@ -35,6 +35,7 @@ class InvariantError(DesignError):
 
 
 def refuse_loss(protocol: Protocol, what: str) -> None:
+    """Refuse a lossy protocol for `what`, which needs a unitary operator."""
     if protocol.losses.any():
         raise InvariantError(
             f"the lattice loses light, so its levels are complex and {what} do not apply. Leave "
@@ -43,6 +44,7 @@ def refuse_loss(protocol: Protocol, what: str) -> None:
 
 
 def dagger(matrices: Complexes) -> Complexes:
+    """The conjugate transpose of each matrix of a stack."""
     return matrices.conj().swapaxes(-1, -2)
 
 
@@ -83,6 +85,7 @@ def quasienergy_sum(drive: Drive, kx: ArrayLike, ky: ArrayLike) -> Floats:
 
 
 def sorted_quasienergies(operators: Complexes) -> Floats:
+    """The rising quasienergies in (−π, π] of each operator of a stack."""
     return np.sort(wrapped(-np.angle(np.linalg.eigvals(operators))), axis=-1)
 
 

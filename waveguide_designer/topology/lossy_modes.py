@@ -25,6 +25,7 @@ from ..errors import warn
 _PROBE, _RESOLVED = 1e-13, 1e-3
 # Far from the minimum, each round changes the ratio of two neighbours' scales by e^½ at most.
 _MOST_ROUNDS = 60
+# The balancing ends once no ratio of two scales changes by more than this share.
 _BALANCED = 1e-3
 
 
@@ -45,6 +46,7 @@ def lossy_eigenpairs(matrix: Complexes, *, is_floquet: bool) -> tuple[Complexes,
 
 
 def warn_unresolved(count: int, of: int) -> None:
+    """Warn that `count` of so many levels are lost to rounding."""
     warn(
         f"{count:,} of {of:,} levels are not resolved, and stand as NaN: with this loss, rounding "
         "errors decide them. Use a weaker loss, a shorter period or fewer sites."
@@ -54,6 +56,7 @@ def warn_unresolved(count: int, of: int) -> None:
 def _balanced_eigenpairs(
     matrix: Complexes, log_scales: Floats, is_floquet: bool
 ) -> tuple[Complexes, Complexes, Bools]:
+    """The eigenvalues and modes, found with D = exp(`log_scales`), and which are resolved."""
     rows, columns = np.nonzero(matrix)
     factors = np.exp((log_scales[columns] - log_scales[rows]).clip(max=300))
     balanced = np.zeros_like(matrix, dtype=complex)

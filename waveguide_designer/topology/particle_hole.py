@@ -17,6 +17,7 @@ from .bands import Gap
 from .floquet import bloch_hamiltonians, evolution
 from .invariant import Invariant, InvariantError, open_gap, symmetric_centre, symmetric_form
 
+# The Pauli matrices.
 _X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 # By the number of sites in a cell: as many Majorana matrices, and the parity that goes with them.
 _MAJORANAS = {

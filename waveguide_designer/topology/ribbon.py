@@ -20,6 +20,7 @@ from .floquet import bloch_hamiltonians, dagger, one_period, quasienergy_sum, un
 from .gap_search import continuous_bands
 from .invariant import need_vectors
 
+# The time grows as the cube of the sites across the ribbon.
 MAX_RIBBON_CELLS = 200
 MAX_RIBBON_SITES = 2000
 # The vector along the ribbon and the one across it, in the cell's vectors.

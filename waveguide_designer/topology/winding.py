@@ -19,6 +19,7 @@ from .invariant import Invariant, InvariantError, converged, need_vectors, open_
 
 # The finest grid resolves the return path at a gap of about 0.05.
 _GRIDS = (16, 24, 40, 64, 112, 192)
+# How far the integral may lie from a whole number.
 _LARGEST_RESIDUAL = 0.01
 # About a minute of work.
 _MOST_MATRICES = 6_000_000

@@ -81,6 +81,7 @@ def analyze_design(
 
 
 def _nearest_design(design: Design, name: str) -> Design:
+    """The design with the protocol that is closest to its own and has the named symmetry."""
     if design.array:
         raise InputError("only the steps of a [protocol] can be made symmetric, not an [array].")
     protocol = design.make_protocol()
@@ -94,6 +95,7 @@ def _nearest_design(design: Design, name: str) -> Design:
 
 
 def _drawn_or_reason(design: Design) -> DrawnBands | str:
+    """The bands of one period of the chip, or why there are none."""
     if design.array:
         return "an array is drawn as its model has it, and a build lists its stray couplings"
     try:
@@ -111,6 +113,7 @@ def _drawn_or_reason(design: Design) -> DrawnBands | str:
 
 
 def _save_states(analysis: Analysis, folder: Path) -> None:
+    """Write the table and the pictures of the finite lattice's states."""
     try:
         spectrum = analysis.spectrum
     except InputError as refusal:
@@ -135,6 +138,7 @@ def _save_states(analysis: Analysis, folder: Path) -> None:
 
 
 def _save_bulk(analysis: Analysis, drawn: DrawnBands | None, folder: Path) -> None:
+    """Draw the bands of the endless lattice, and the ribbons of a plane one."""
     protocol, dimension = analysis.protocol, analysis.protocol.cell.dimension
     if not dimension:
         return

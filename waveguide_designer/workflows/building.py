@@ -191,6 +191,7 @@ def build(
 
 
 def _drawn(design: Design, layout: Layout | FilePath | None, team: Helpers, *, force: bool) -> Chip:
+    """The design's own chip, or that of the given paths."""
     if layout is not None:
         return chip_of_paths(design, layout)
     chip = assemble(design, limit_length=not force, for_files=True, team=team)
@@ -199,6 +200,7 @@ def _drawn(design: Design, layout: Layout | FilePath | None, team: Helpers, *, f
 
 
 def _write_for_the_lab(chip: Chip, folder: Path, waveguide_files: bool) -> None:
+    """Write the fabrication files, and the tables that the lab fills in afterwards."""
     design = chip.design
     if chip.calibration:
         add_calibration_table(chip.calibration, folder)
@@ -300,6 +302,7 @@ def _write_results(
 
 
 def _by_launch(by_array: dict[str, dict[str, float]]) -> dict[str, float]:
+    """One value for each launch. In a sample its key starts with its array's name."""
     return {
         name + ARRAY_SEPARATOR + launch if len(by_array) > 1 else launch: value
         for name, values in by_array.items()

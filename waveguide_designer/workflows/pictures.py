@@ -20,6 +20,7 @@ _PANEL_INCHES, _SMALL_PANEL_INCHES = 3.3, 2.1
 
 
 def _shown(prediction: Prediction) -> range:
+    """The numbers of the launches that a picture has room for."""
     return range(min(len(prediction.launches), MOST_LAUNCHES_SHOWN))
 
 
@@ -70,6 +71,7 @@ def save_periods(prediction: Prediction, folder: Path, name: str = "", launches:
 
 
 def save_models(ideal: Prediction, other: Prediction, folder: Path, name: str = "") -> None:
+    """The outputs of the ideal model and another, side by side."""
     pair, launches = (ideal, other), _shown(ideal)
     maps = light.models_maps(pair, launches)
     size, heading = maps[1].panel_inches(_PANEL_INCHES), _heading(other, name)
@@ -78,6 +80,7 @@ def save_models(ideal: Prediction, other: Prediction, folder: Path, name: str = 
 
 
 def save_along_z(prediction: Prediction, folder: Path, name: str = "", launches: int = 0) -> None:
+    """The light in each site against z."""
     heading = _heading(prediction, name, launches, maps=False)
     rows, margins = _shown(prediction), Margins(left=0.95, bottom=0.55)
     with saved_panels(folder / "along_z.png", len(rows), 1, (5.6, 2.6), margins, heading) as grid:
@@ -85,6 +88,7 @@ def save_along_z(prediction: Prediction, folder: Path, name: str = "", launches:
 
 
 def save_steps(protocol: Protocol, folder: Path) -> None:
+    """The couplings and potentials of each step of a protocol."""
     margins = Margins(left=0.15, right=0.15, bottom=0.85, across=0.2, down=0.85)
     with saved_panels(folder / "steps.png", *step_grid(protocol), (3.0, 1.7), margins) as grid:
         plot_steps(protocol, grid)
@@ -96,6 +100,7 @@ def save_paths(
     folder: Path,
     differences: Mapping[str, str] | None = None,
 ) -> None:
+    """The waveguides from above and from the side, and in perspective."""
     with saved_figure(folder / "paths.png", arranged=True) as figure:
         draw_flat_views(figure, layout, violations, differences)
     with saved_figure(folder / "paths_3d.png", arranged=True) as figure:

@@ -33,6 +33,7 @@ from ..studies.tolerance import METRICS, ToleranceStudy, tolerance
 from ..studies.unmeasured import ChipInGlass, left_out_of_yield
 from ..studies.verdict import glass_of, layout_model_doubt, target_light
 
+# In sweep.png. A launch with more sites than the second number gets one map for them all.
 _MOST_PANELS, _MOST_SITES_AS_CURVES = 24, 6
 
 

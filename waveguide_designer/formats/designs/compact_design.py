@@ -14,6 +14,7 @@ import tomli_w
 from ...design.design import FORMAT, Design
 
 _LINE_WIDTH = 100
+# A comment quotes the value that a setting had, up to this many characters.
 _LONGEST_OLD_VALUE = 50
 
 
@@ -79,6 +80,7 @@ def _key(key: str) -> str:
 
 
 def _inline(value: Any) -> str:
+    """A value as TOML on one line."""
     if isinstance(value, dict):
         entries = ", ".join(f"{_key(key)} = {_inline(entry)}" for key, entry in value.items())
         return f"{{ {entries} }}" if entries else "{}"

@@ -38,6 +38,7 @@ from .search_process import process_for_search
 # An array is tried at these shares of the glass's length.
 _SHARES_OF_THE_GLASS = np.linspace(0.3, 1, 8)
 _POOR_ARRAY = "This chip is not good. `build` says what it suffers from."
+# A stretched array may pass the length of the glass by its rounding.
 _ROUNDING_MM = 1e-3
 # For the progress bar only.
 _USUAL_CANDIDATES = 8
@@ -146,6 +147,7 @@ def optimize(
 
 
 def _refuse_fixed_paths(design: Design) -> None:
+    """Refuse a design whose paths cannot be drawn anew without changing the experiment."""
     for array in design.arrays().values():
         if array.chip.layout_file:
             raise InputError(
@@ -277,6 +279,7 @@ def _as_given(
 
 
 def _confirmed(candidate: Candidate, progress: Progress) -> Candidate:
+    """The candidate with its figures in wave optics, if its process has a core."""
     design = candidate.design
     if design.process.core is None:
         return candidate

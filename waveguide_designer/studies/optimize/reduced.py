@@ -11,6 +11,7 @@ from .candidates import drawn_quietly
 
 # Larger lattices are searched on a corner of this many cells, which has the same couplers.
 _MOST_SITES, _CORNER_CELLS = 150, 5
+# Each launch adds to the time of every try.
 _MOST_LAUNCHES = 4
 
 

@@ -54,6 +54,7 @@ def _scaled_settings(settings: Mapping[str, Any], stretch: float) -> dict[str, A
 
 
 def _scaled_setting(name: str, value: Any, stretch: float) -> Any:
+    """A value that a sample gives by the setting's name, scaled by that setting's rule."""
     table, key, *_ = setting_path(name).split(".")
     rule = rule_of(Design.model_fields[table]) or rule_of(
         TABLES_WITH_SETTINGS[table].model_fields[key]

@@ -40,6 +40,7 @@ _STRAY_PER_MM = 6e-4
 # Direct couplers start this many decay lengths wider, since their meeting is what loses light.
 _DIRECT_WIDER = 0.2
 _SHAPES: tuple[BendShape, ...] = ("sine", "quintic", "cosine")
+# The most that a process allows.
 _LARGEST_RADIUS_MM = 10_000.0
 # The length is nearly linear in the root of the radius, so a few corrections are enough.
 _RADIUS_ROUNDS = 5
@@ -47,6 +48,7 @@ _RADIUS_ROUNDS = 5
 _FILLED = 0.96
 # At a given length, the radius was seen to go as these powers of the pitch and of the length.
 _RADIUS_BY_PITCH, _RADIUS_BY_LENGTH = -1.6, 3
+# This bounds the time of one descent.
 _MOST_MOVES = 14
 # A move changes the gap, or the distance of neighbours at rest, by so many decay lengths, or the
 # length by this factor.
