@@ -6,8 +6,10 @@ them from the back as soon as it is ready. A task that a helper cannot do is don
 results and errors are those of a plain loop.
 """
 
+import os
 import signal
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -24,8 +26,8 @@ from .threads import one_blas_thread
 _Result = TypeVar("_Result")
 # Each helper holds its own copy of the libraries, about 250 MB.
 _MOST_HELPERS = 3
-# A helper ends after so long without work, so none stays behind if this process is killed.
-_IDLE_SECONDS = 30
+# A helper ends after so long without work, and looks this often whether the main process lives.
+_IDLE_SECONDS, _WATCH_SECONDS = 30, 0.5
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _RUNNING: ContextVar["Helpers | None"] = ContextVar("running helpers", default=None)
 
@@ -129,7 +131,14 @@ def helpers(most: int, modules: Sequence[str]) -> Iterator[Helpers]:
     if most <= 0:
         yield Helpers()
         return
-    pool, started = loky.ProcessPoolExecutor(most, timeout=_IDLE_SECONDS, env=_ONE_THREAD), []
+    started = []
+    pool = loky.ProcessPoolExecutor(
+        most,
+        timeout=_IDLE_SECONDS,
+        initializer=_start_helper,
+        initargs=(os.getpid(),),
+        env=_ONE_THREAD,
+    )
     try:
         # A daemon, such as the worker of a cluster, may start no process.
         with suppress(AssertionError, OSError):
@@ -148,11 +157,22 @@ def _kill(pool: Any) -> None:
     pool.shutdown(kill_workers=True)
 
 
-def _load(modules: Sequence[str]) -> None:
-    """Make a helper ready."""
+def _start_helper(parent: int) -> None:
     # Ctrl-C is for the main process, which then ends its helpers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_for_a_short_run()
+    if os.name == "posix":
+        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """If the main process is killed, a helper would wait for ever to hand in its result."""
+    while os.getppid() == parent:
+        time.sleep(_WATCH_SECONDS)
+    os._exit(1)
+
+
+def _load(modules: Sequence[str]) -> None:
     for module in modules:
         import_module(module)
 
