@@ -335,6 +335,19 @@ def test_a_threshold_is_named_and_allowed_for(background, profile, room):
     assert 0.5 < truth[~visible].max() / found.detection_limit < 1.2
 
 
+@pytest.mark.filterwarnings("ignore:the frame has a threshold")
+def test_a_dark_frame_takes_off_the_background_that_a_threshold_hides():
+    lattice, powers = wd.Lattice(3, 2), np.random.default_rng(20).uniform(0, 1, 24) ** 3
+    counts, anchors = thresholded(powers, 20, 0.04, fibre_mode)
+    frame = wd.Frame.from_array(counts)
+    dark = wd.Frame.from_array(np.random.default_rng(0).poisson(120, counts.shape))
+    placed, errors = wd.register(frame, lattice, anchors), []
+    for each in (frame, frame.less(dark)):
+        shares = wd.measure_frame(each, lattice, placed).intensity
+        errors.append(abs(shares - powers / powers[shares > 0].sum())[shares > 0].max())
+    assert errors[1] < min(0.015, errors[0] / 2)
+
+
 def test_a_threshold_reaches_the_table_and_the_similarity_of_a_flawless_chip(tmp_path):
     design = wd.Design(protocol={"preset": "fermionic-trs", "J": 7}, lattice={"cells": [3, 2]})
     counts, anchors = thresholded(design.simulate_ideal(launches="A_1_0").intensity[0, -1], 21)

@@ -5,7 +5,7 @@ from typing import Any
 import xarray
 
 
-class Dataset(xarray.Dataset):
+class Dataset(xarray.Dataset):  # type: ignore[no-untyped-call]
     """`to_netcdf` saves a complex variable as NAME_real and NAME_imag, since NetCDF has none."""
 
     __slots__ = ()

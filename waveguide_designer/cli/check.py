@@ -1,3 +1,5 @@
+"""`waveguide-designer check`: test a chip against the design rules, and print each violation."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +20,7 @@ def check(
     ] = None,
     picture_format: PictureFormats = None,
 ) -> None:
-    """Check the design rules. Exits with 1 if one is broken."""
+    """Check clearances, bend radii, speeds and depths. Exits with 1 if a rule is broken."""
     from ..workflows.checking import check_design
 
     with saving_as(picture_format):

@@ -1,3 +1,8 @@
+"""`waveguide-designer compare`: read the powers in camera frames, and compare them with a model.
+
+A table that lists frames gives a whole series at once. Any other file is one measurement.
+"""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -15,7 +20,10 @@ def compare(
     design: DesignFile,
     measured: Annotated[
         Path,
-        Argument(help="A table of frames, one camera image, or a table of site and intensity."),
+        Argument(
+            help="A table that lists frames, such as the frames.csv of build once it is filled in. "
+            "Or one camera image, or one table of site and intensity."
+        ),
     ],
     output: Folder,
     launch: Annotated[
@@ -23,11 +31,19 @@ def compare(
     ] = None,
     anchor: Annotated[
         list[str] | None,
-        Option(metavar="SITE=COLUMN,ROW", help="A site's rough pixel. Give two or more."),
+        Option(
+            metavar="SITE=COLUMN,ROW",
+            help="Roughly where a site lies in the image, in pixels from the top left. Give two or "
+            "more.",
+        ),
     ] = None,
     mirrored: Annotated[
         bool | None,
-        Option("--mirrored/--not-mirrored", help="Whether x points left. Three anchors settle it."),
+        Option(
+            "--mirrored/--not-mirrored",
+            help="Whether the design's x points left in the image. Three anchors that are not on "
+            "one line settle that by themselves.",
+        ),
     ] = None,
     reference: Annotated[
         Path | None,
@@ -35,13 +51,27 @@ def compare(
     ] = None,
     dark: Annotated[Path | None, Option(metavar="IMAGE", help="A dark frame to subtract.")] = None,
     registration: Annotated[
-        Path | None, Option(metavar="FILE", help="The registration.json of an earlier comparison.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="The registration.json of an earlier comparison, in place of anchors.",
+        ),
     ] = None,
-    model: Annotated[str, Option(help="ideal, layout or wave.")] = "layout",
+    model: Annotated[
+        str,
+        Option(
+            help="What predicts: ideal (the Hamiltonian as designed), layout (coupled modes along "
+            "the drawn paths) or wave (beam propagation)."
+        ),
+    ] = "layout",
     array: ArrayName = None,
     layout: Annotated[
         Path | None,
-        Option(metavar="FILE", help="The paths.csv, chip.gds or chip.oas that was written."),
+        Option(
+            metavar="FILE",
+            help="The paths.csv, chip.gds or chip.oas of the chip that was measured. Without it the "
+            "design is drawn again.",
+        ),
     ] = None,
     frame: Annotated[
         str | None,
@@ -49,13 +79,17 @@ def compare(
     ] = None,
     gamma: Annotated[
         str | None,
-        Option(metavar="NUMBER|srgb", help="The camera's curve to undo. 1 means linear counts."),
+        Option(
+            metavar="NUMBER|srgb",
+            help="The camera's gamma curve, to make its counts linear. 1 says that they are.",
+        ),
     ] = None,
     against: Annotated[
         str | None,
         Option(
             metavar="DESIGN|ARRAY",
-            help="Score a table of frames against this design too, or this array of the sample.",
+            help="For a table of frames: also compare them with this design file, or this array "
+            "of the sample, and say whether they tell the two apart.",
         ),
     ] = None,
     picture_format: PictureFormats = None,
@@ -120,6 +154,7 @@ def _refuse_as_a_series(measured: Path, against: str | None) -> NoReturn:
 
 
 def _pitches(placed: "Registration | None") -> dict[str, str]:
+    """Lines on the distances between sites in the image, which show an error of the depth."""
     if placed is None:
         return {}
     if placed.stretch_margin is None:
@@ -135,6 +170,7 @@ def _pitches(placed: "Registration | None") -> dict[str, str]:
 
 
 def _gamma(text: str | None) -> float | str | None:
+    """A number, also with a decimal comma, or else the name of a curve."""
     try:
         return float(text.replace(",", ".")) if text else None
     except ValueError:

@@ -1,4 +1,10 @@
-"""Writing files so that a failure leaves the earlier ones as they were."""
+"""Writing files so that a failure leaves the earlier ones as they were.
+
+A single file is written under a hidden name, and then renamed. A set of files is first copied into
+a hidden swap folder inside its target, with a plan of renames: the earlier files out, and the new
+ones in. If a rename fails, those before it are undone. If the process is killed, the next command
+finishes the plan.
+"""
 
 import json
 import os
@@ -92,6 +98,7 @@ def exclusive(folder: Path) -> Iterator[None]:
 def _move_in(
     staging: Path, folder: Path, outdated: Iterable[str], renamed: Mapping[str, str]
 ) -> None:
+    """Copy the staged files into a swap folder, and exchange them with the earlier ones."""
     names = files_in(staging)
     for name in names:
         if (folder / name).is_dir():
@@ -201,6 +208,7 @@ def _finished(swap: Path, folder: Path) -> bool:
 
 
 def _rename(source: Path, target: Path, users_file: Path) -> None:
+    """Rename, and try again if that is denied. An error names `users_file`, not a hidden one."""
     target.parent.mkdir(parents=True, exist_ok=True)
     for pause_s in (*RETRY_PAUSES_S, None):
         try:

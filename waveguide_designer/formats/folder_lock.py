@@ -44,6 +44,7 @@ def locked(folder: Path) -> Iterator[bool]:
 
 
 def _acquire(file: Path) -> int | None:
+    """The descriptor of the locked file, or None if the file system knows no locks."""
     deadline = time.monotonic() + LONGEST_WAIT_S
     while True:
         descriptor = _open(file)
@@ -75,6 +76,7 @@ def _open(file: Path) -> int:
 
 
 def _lock(descriptor: int) -> None:
+    """Take the lock at once, or raise an OSError."""
     if sys.platform == "win32":
         import msvcrt
 
@@ -86,6 +88,7 @@ def _lock(descriptor: int) -> None:
 
 
 def _release(file: Path, descriptor: int) -> None:
+    """Drop the lock and delete its file, in the order that is safe on each system."""
     if sys.platform == "win32":
         import msvcrt
 

@@ -1,4 +1,7 @@
-"""Reading users' files, however they were saved."""
+"""Reading users' files in any encoding, gzipped or not, up to a limit on their size.
+
+The files that a job has read are noted, so that its results never replace one of its inputs.
+"""
 
 import codecs
 import gzip
@@ -116,6 +119,7 @@ def read_text(path: FilePath, *, limit_mb: float, wanted: str = "a plain text fi
 
 
 def _decode(content: bytes, path: FilePath) -> str:
+    """By the byte-order mark, else as UTF-16 or UTF-8 if they fit, else as Windows-1252."""
     for mark, encoding in _MARKED_ENCODINGS:
         if content.startswith(mark):
             return content.decode(encoding)

@@ -16,7 +16,8 @@ _Line = Annotated[str, Field(pattern=r"^[\t -~]*$", max_length=500)]
 _Lines = Annotated[tuple[_Line, ...], Field(max_length=1000)]
 
 # The lines that depend on a lab's wiring, as each dialect has them unless the lab gives its own.
-_USUAL_LINES = {
+# PSO is Aerotech's position-synchronised output, to which labs wire the shutter.
+_USUAL_LINES: dict[str, dict[str, tuple[str, ...]]] = {
     "aerotech": {
         "header": ("ENABLE X Y Z", "PSOCONTROL X RESET", "PSOOUTPUT X CONTROL 3 0"),
         "shutter_open": ("PSOCONTROL X ON",),
@@ -172,6 +173,7 @@ class Writer(Settings):
     @model_validator(mode="before")
     @classmethod
     def _lines_for_the_dialect(cls, table: object) -> object:
+        """Split texts into lines, and fill in the dialect's own header and shutter lines."""
         if not isinstance(table, dict):
             return table
         texts = [key for key in _LINE_KEYS if isinstance(table.get(key), str)]
@@ -188,6 +190,7 @@ class Writer(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        """Refuse settings that are each possible, but not together."""
         if not 0 <= self.depth_range_um[0] < self.depth_range_um[1]:
             raise InputError(
                 f"depth_range_um is {list(self.depth_range_um)}. Give [shallowest, deepest]."
@@ -220,6 +223,7 @@ class Writer(Settings):
         return self
 
     def _check_for_the_dialect(self) -> None:
+        """Refuse settings that the dialect would ignore, or that its controller cannot follow."""
         unset = [None, (), *(lines for own in _USUAL_LINES.values() for lines in own.values())]
         for key in (*_LINE_KEYS, *_MOTION_KEYS, "longest_row_s"):
             if key not in _OWN_KEYS[self.dialect] and getattr(self, key) not in unset:

@@ -1,4 +1,8 @@
-"""The output facet as a camera would see it."""
+"""The predicted output facet, as a camera would see it.
+
+The wave model has a field of its own. For the other models, the intensity of one mode is placed at
+each site, weighted by its power. That sum is done as a convolution, by FFT.
+"""
 
 from collections.abc import Sequence
 

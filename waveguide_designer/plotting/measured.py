@@ -1,4 +1,4 @@
-"""Pictures of camera frames beside their prediction."""
+"""Pictures of one measurement: its camera frame, and its powers beside the predicted ones."""
 
 import numpy as np
 from matplotlib import colormaps

@@ -1,4 +1,9 @@
-"""What a pattern of light says about the lattice: its pseudo-spin, and transport along the edge."""
+"""Figures read off a pattern of light: its pseudo-spin, and its transport along the edge.
+
+On the four-site lattice the sites A and C are called red, and B and D blue. A red site and its blue
+neighbour act as the two states of a spin. For the transport, each site of the edge has a place
+along it, and the result is the median place of the light, counted from the launch.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

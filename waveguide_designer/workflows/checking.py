@@ -1,4 +1,4 @@
-"""The design rules of a design, on its own chip or on a layout file."""
+"""The `check` job: test the paths of a design, or those in a file, against its design rules."""
 
 from dataclasses import asdict
 
@@ -44,6 +44,7 @@ def check_design(
         paths = read_layout(layout) if layout else make_chip(design, limit_length=False).layout
         check = check_layout(paths, design.process, design.writer, design.sample)
         for name in design.arrays() if layout else ():
+            # This warns where the file is not the design's lattice: mirrored, say, or incomplete.
             array_in(paths, design, name, layout)
     if folder is not None:
         from ..plotting.canvas import saved_figure

@@ -1,4 +1,8 @@
-"""One measurement beside the prediction for its chip."""
+"""The `compare` job for one camera frame or one table of powers.
+
+It reads the power at each site, runs a model for the same light, and writes both with their
+similarity. `comparing_series` does that for a table of many frames.
+"""
 
 from dataclasses import replace
 

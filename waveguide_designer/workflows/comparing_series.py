@@ -1,4 +1,9 @@
-"""A series of camera frames beside the predictions for their chip."""
+"""The `compare` job for a table that lists many camera frames.
+
+`series_reading` reads the power at each site from each frame. `series_scoring` runs a model once
+for each array, and gives the similarity of each frame to its prediction. `series_pictures` draws
+the results, and this module writes the tables.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -71,6 +76,7 @@ class SeriesComparison:
 
 
 def similarity_text(comparison: Comparison) -> str:
+    """The similarity of a frame to its prediction, with its upper bound if sites are hidden."""
     text, at_most = (f"{s:.4f}" for s in (comparison.similarity, comparison.similarity_at_most))
     return text if text == at_most else f"{text}, or up to {at_most} with what the threshold hides"
 
@@ -205,6 +211,7 @@ def _name_problems(table: FilePath, rows: Sequence[FrameRow], problems: dict[int
 def _write_tables(
     frames: Sequence[ComparedFrame], results: Sequence[dict[str, Any]], arrays: Arrays, folder: Path
 ) -> None:
+    """Write `measured.csv`, `series.csv`, and the paths of each array that was measured."""
     measured = [(f.comparison, f.exposure.origin, f.exposure.row.file) for f in frames]
     write_measured(measured, folder / MEASURED_TABLE)
     write_csv(folder / "series.csv", list(results[0]), (list(row.values()) for row in results))
@@ -219,6 +226,7 @@ def _summary(
     distinctions: dict[str, Distinction],
     model: str,
 ) -> dict[str, Any]:
+    """The content of `series.json`."""
     values = [each.comparison.similarity for each in frames]
     return {
         "model": model,

@@ -1,4 +1,9 @@
-"""What every folder of fabrication files goes through: the rule gate and the summary."""
+"""Steps that all folders of fabrication files share.
+
+A chip that breaks a design rule is refused. Any other gets a summary, and the empty tables that the
+lab fills in once it has measured the chip. `staging` is always the temporary folder in which the
+results are collected.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,7 +24,10 @@ _SUMMARY = "summary.json"
 
 
 def enforce(check: RuleCheck, *, force: bool, routed: bool = False) -> None:
-    """Refuse a chip that breaks a rule, or only warn if the user insists."""
+    """Refuse a chip that breaks a rule, or only warn if the user insists with `force`.
+
+    `routed` says that we drew the paths. Their order of writing then only draws a warning.
+    """
     try:
         refuse_violations(check, routed=routed)
     except FabricationError as refusal:
@@ -30,6 +38,7 @@ def enforce(check: RuleCheck, *, force: bool, routed: bool = False) -> None:
 
 
 def warn_if_illustrative(process: Process) -> None:
+    """Warn of a built-in process, which was computed from a model and describes no lab's glass."""
     if process.illustrative:
         message = f"the process {process.name} is illustrative. Calibrate your own before writing."
         warn(message)
@@ -38,7 +47,10 @@ def warn_if_illustrative(process: Process) -> None:
 def write_summary(
     staging: Path, check: RuleCheck, seconds: float, more: Mapping[str, object]
 ) -> tuple[str, ...]:
-    """Write `summary.json` last, and return the names of all files."""
+    """Write `summary.json`, after all other files, and return the names of them all.
+
+    `seconds` is the writing time, and `more` has further entries for the summary.
+    """
     files = sorted([*files_in(staging), _SUMMARY, LEDGER])
     summary = {
         "format": FORMAT,
@@ -62,16 +74,16 @@ def add_frame_table(arrays: Mapping[str, Array], staging: Path) -> None:
         for name, array in arrays.items()
         for launch in listed_launches(array.design, array.layout)
     ]
-    says_nothing = {"direction": "forward", "phase_rad": None}
+    # A column is left out if all its rows have this value.
+    usual = {"direction": "forward", "phase_rad": None}
     header = [
-        key
-        for key in rows[0]
-        if key not in says_nothing or any(row[key] != says_nothing[key] for row in rows)
+        key for key in rows[0] if key not in usual or any(row[key] != usual[key] for row in rows)
     ]
     write_csv(staging / "frames.csv", header, ([row[key] for key in header] for row in rows))
 
 
 def add_calibration_table(chip: CalibrationChip, staging: Path) -> None:
+    """Write the tables in which the lab enters the powers of the test couplers."""
     # Loaded late, since it brings the readers of measurements along, which a build does not need.
     from ..formats.tables.calibration_table import write_calibration_tables
 

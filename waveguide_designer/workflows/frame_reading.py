@@ -146,6 +146,7 @@ class FrameOptions:
         return facet.on_all_sites(found), photo
 
     def _refuse_unclear_placement(self, lattice: Lattice) -> None:
+        """Refuse options that place the lattice in two ways, or in none."""
         if self.registration and (self.anchors or self.reference or self.mirrored is not None):
             raise InputError(
                 "a saved registration places the lattice by itself. Leave the rest out."

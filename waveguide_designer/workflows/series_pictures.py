@@ -1,4 +1,8 @@
-"""The pictures of a series of frames, as files."""
+"""The pictures of a series of frames, as files.
+
+`panel.png` has each frame beside its prediction, `series.png` the figures of all frames, and
+`scan.png` a measured scan of the phase between two lit sites.
+"""
 
 import re
 from collections.abc import Sequence
@@ -118,6 +122,7 @@ def _title(row: dict[str, Any], varying: Sequence[str]) -> str:
 
 
 def _facet_row(frame: ComparedFrame, title: str, pitch_um: float) -> FacetRow:
+    """The measured image of a frame, and its predictions drawn as the camera would show them."""
     photo, in_view = frame.exposure.photo, frame.exposure.facet.numbers
     assert photo is not None
     measured, predictions = frame.comparison.measurement.intensity, [frame.comparison.predicted]
@@ -129,6 +134,7 @@ def _facet_row(frame: ComparedFrame, title: str, pitch_um: float) -> FacetRow:
 
 
 def _note(frames: Sequence[ComparedFrame], shown: int) -> str:
+    """The caption under the panel."""
     photos = [each.exposure.photo for each in frames if each.exposure.photo]
     lines = ["S is the similarity. All facets are drawn with the design's x to the right and y up."]
     if all(photo.image is None for photo in photos):

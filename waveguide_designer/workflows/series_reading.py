@@ -1,4 +1,8 @@
-"""Reading the frames that a table lists, each with the chip and the light that it shows."""
+"""Reading the frames that a table lists, each with the array and the light that it shows.
+
+Anchors are the rough pixels of a few sites, from which all others are found. They carry over from
+one frame to the next of the same view: one array, seen at one of its two facets.
+"""
 
 import re
 import warnings
@@ -199,6 +203,7 @@ class FrameWarnings:
 
     @contextmanager
     def about(self, row: FrameRow) -> Iterator[None]:
+        """Record the warnings of the block as being about the frame of this row."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DesignWarning)
             yield

@@ -1,4 +1,8 @@
-"""Scoring the frames of a series: against their own design, and against a second one."""
+"""Comparing each frame of a series with the prediction for its array and its light.
+
+The score is the similarity (Σ√(pq))² of the measured and the predicted shares of the sites. The
+frames may be scored against a second design too, the rival.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -125,6 +129,7 @@ def result_rows(
 
 
 def _figures(frame: ComparedFrame, arrays: Arrays) -> dict[str, Any]:
+    """One frame's row of `series.csv`. None marks a figure that does not apply."""
     origin, comparison = frame.exposure.origin, frame.comparison
     measurement, own = comparison.measurement, arrays.own(origin.array)
     figures: dict[str, Any] = {

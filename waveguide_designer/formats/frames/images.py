@@ -116,6 +116,7 @@ def read_frame(
 
 
 def _stored_frames(path: FilePath, variable: str | None) -> StoredFrames:
+    """Choose the decoder by the first bytes of the file. `variable` is a name in a MATLAB file."""
     content, suffix = read_bytes(path, limit_mb=MAX_IMAGE_MB), Path(path).suffix.lower()
     found = format_of(content)
     # The oldest MATLAB format has no signature.
@@ -134,6 +135,7 @@ def _stored_frames(path: FilePath, variable: str | None) -> StoredFrames:
 
 @contextmanager
 def _explaining_damage() -> Iterator[None]:
+    """Turn any decoder's failure into an InputError, and silence its own warnings."""
     log = logging.getLogger("tifffile")
     was_disabled, log.disabled = log.disabled, True
     try:
@@ -157,6 +159,7 @@ def _explaining_damage() -> Iterator[None]:
 
 
 def _chosen(frames: int, frame: int | str | None) -> range:
+    """The frames of a stack to average, counted from 0."""
     if frame is None and frames > 1:
         raise InputError(
             f'the file holds {frames} frames. Average them with `frame="{MEAN}"`, or pick one with '

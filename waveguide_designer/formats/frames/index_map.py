@@ -1,4 +1,8 @@
-"""A core from a measured map of the refractive index."""
+"""A waveguide's index profile, its core, from a measured map of the refractive index.
+
+The index of the plain glass is fitted as a polynomial and subtracted. What remains is cut to the
+zone around the peak, centred, and resampled. The contrast is the index less that of the glass.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -128,6 +132,7 @@ def _less_polynomial(values: Floats, degree: int, noise: float) -> tuple[Floats,
 
 
 def _check_peak(contrast: Floats, noise: float, pixel_um: float) -> None:
+    """Refuse a map with no raised zone, or with a contrast that suggests another unit."""
     peak = float(contrast.max())
     beside_a_void = peak < -contrast.min() and contrast.sum() < 0
     strength_um2 = contrast[contrast > _NOISES * noise].sum() * pixel_um**2

@@ -62,6 +62,7 @@ def write_oasis(layout: Layout, path: FilePath) -> None:
 
 
 def write_library(library: gdstk.Library, path: FilePath, form: str) -> None:
+    """Write gdstk's library as GDSII or OASIS, and check that the file was written to its end."""
     with atomic_file(path) as partial:
         with _name_for_gdstk(partial) as name:
             if form == GDSII:

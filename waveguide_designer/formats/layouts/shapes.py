@@ -98,6 +98,7 @@ def read_in_child(content: bytes, cells: tuple[str, ...]) -> tuple[float, list[S
 
 
 def _child(form: str, cells: tuple[str, ...]) -> None:
+    """Read the file "layout" with a cap on memory, and pickle the result into "shapes"."""
     os.write(1, _STARTED)
     with suppress(ImportError, ValueError, OSError):
         import resource

@@ -1,4 +1,9 @@
-"""A layout from the shapes of its views, which an editor may have moved, rounded or added to."""
+"""A layout from the shapes in a GDSII or OASIS file, which an editor may have changed.
+
+The file has each waveguide twice, in a top view (z, x) and a side view (z, y), and its writing
+speeds as texts. They are put together again here. Edits that keep the chip, such as a move of
+everything or foreign shapes, are accepted. Those that lose part of it are refused.
+"""
 
 import re
 from collections import defaultdict
@@ -58,6 +63,7 @@ class StoredViews:
             yield site, _joined(lines[0], lines[1], ends_um, speeds.round(SPEED_DIGITS), slack_um)
 
     def period_ends_um(self) -> list[float]:
+        """z of the boundaries between periods, from the thin boxes that both views have there."""
         top, side = ({_middle_um(box) for box in self._boxes(v)} for v in (self._top, self._side))
         bounds = sorted(top & side)
         ends = [s.points[[0, -1], 0] for s in self._top.paths if views.NAME in s.properties]
@@ -70,6 +76,7 @@ class StoredViews:
         return bounds[1:-1]
 
     def marks(self) -> tuple[Floats, ...]:
+        """The outlines of the labels and alignment crosses beside the waveguides."""
         boxes = self._boxes(self._top)
         layers = {(box.layer[0], views.MARK) for box in boxes} or {(0, views.MARK)}
         outlines = [shape for shape in self._top.polygons if len(shape.points) > 2]

@@ -1,6 +1,8 @@
-"""Programs in AeroBasic (A3200) or AeroScript (Automation1), and the choice of dialect.
+"""The program for the writing stage. Aerotech's G-code is written here: AeroBasic and AeroScript.
 
-None of this has been run on a machine.
+A stroke is one waveguide or one mark, as a list of moves. Each becomes a travel, an opening of the
+shutter, those moves and a closing. For other controllers, `trajectory` writes tables instead. None
+of this has been run on a machine.
 """
 
 import hashlib
@@ -169,6 +171,7 @@ class _Program:
         return f"{self._dialect.comment} {escaped}".rstrip("\\ ")
 
     def start(self, name: str, seconds: float) -> list[str]:
+        """The lines before the first move. They end with the shutter closed."""
         return [
             self.comment(f"Design: {name}"),
             self.comment("Written by waveguide_designer. Try it with the laser blocked first."),
@@ -193,6 +196,7 @@ class _Program:
         return [*footer, *self._dialect.closing]
 
     def one_scan(self, stroke: Stroke) -> list[str]:
+        """Travel to a stroke, open the shutter, write the stroke, and close it, with the dwells."""
         moves = formatted_rows(_MOVE, stroke.moves).splitlines()
         for number in stroke.stops.tolist():
             moves[number] = _STOP_AT_END + moves[number]

@@ -1,4 +1,8 @@
-"""Checks of a motion as its file holds it: after the surface map, resampling and rounding."""
+"""Checks of a table of stage positions as its file holds it, after resampling and rounding.
+
+A pass is one scan of a waveguide with the travel to it. Most controllers join its rows by cubics.
+One that takes only points, as PI's does, is assumed to join them by straight lines.
+"""
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -64,6 +68,7 @@ class MotionChecks:
         self._acceleration = self._miss = self._rate = (0.0, "")
 
     def add(self, one: Pass) -> None:
+        """Measure one pass: its acceleration, its miss of the path, and its rows per second."""
         label, times, points_only = one.stroke.label, one.rows[TIME], self._writer.dialect == "pi"
         acceleration = hardest_acceleration(one.rows, points_only=points_only)
         self._acceleration = max(self._acceleration, (acceleration, label))
@@ -74,6 +79,7 @@ class MotionChecks:
             self._rate = max(self._rate, (float(rate), label))
 
     def warn(self) -> None:
+        """Name the worst pass for each limit that is exceeded."""
         writer, allowed = self._writer, allowed_acceleration(self._writer)
         if self._acceleration[0] > _ROUNDING * allowed:
             warn(

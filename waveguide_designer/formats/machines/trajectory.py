@@ -1,6 +1,8 @@
-"""Tables of motion: our own, a Newport XPS's PVT files, Zaber's PVT table, and points for PI.
+"""Tables of stage positions in time, for controllers without G-code.
 
-None of this has been run on a machine.
+There are four forms: our own, the position-velocity-time (PVT) files of a Newport XPS, the PVT
+table of Zaber, and equally spaced points for PI. `motion` computes the rows, and this module spells
+them as each controller wants. None of this has been run on a machine.
 """
 
 import hashlib
@@ -86,6 +88,7 @@ def _step_for_pi(layout: Layout, process: Process, writer: Writer) -> float:
 
 
 def _refuse_too_many_rows(layout: Layout, process: Process, writer: Writer, step_s: float) -> None:
+    """Estimate the rows from the writing time, before any is made."""
     rows = np.array([*stroke_times_s(layout, process, writer)]) / step_s
     for count, limit, what in (
         (rows.sum(), MAX_ROWS, "the table"),

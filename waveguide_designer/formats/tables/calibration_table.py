@@ -1,4 +1,8 @@
-"""The table of a calibration chip: written empty, and read once it is filled in."""
+"""The tables of a test chip: written empty, and read once the lab has filled them in.
+
+`calibration.csv` has a row for each pair of waveguides, a and b. Light is sent into a. The bar
+power leaves by a, and the cross power by b. `bend_loss.csv` compares bent and straight waveguides.
+"""
 
 from dataclasses import astuple, fields
 from itertools import compress
@@ -176,7 +180,7 @@ def read_calibration_table(path: FilePath) -> CalibrationData:
 
 
 def _structures(table: Table) -> tuple[Structure, ...]:
-    """The rows as drawn, or none if the table does not say how that was."""
+    """The geometry of each row, or nothing if the table lacks the columns that give it."""
     numbers, given = table.numbers, {*table.numbers, *table.texts}
     needed = ["gap_um", "length_mm", "angle_deg", *_SPEEDS, *_BENDS]
     if full := bool(given & {*_DRAWN, *_WORDS}):

@@ -104,6 +104,7 @@ def _directions(frames: Sequence[CouplerFrame], anchored: dict[int, _Pair]) -> d
 
 
 def _two_spots(spots: Spots, direction: complex) -> _Pair | None:
+    """The two brightest spots as a and b, or None if only one output is lit."""
     if len(spots.centres) < 2:
         return None
     first, second = map(complex, spots.centres[:2])
@@ -119,6 +120,7 @@ def _two_spots(spots: Spots, direction: complex) -> _Pair | None:
 
 
 def _around_a_lone_spot(spot: complex, direction: complex, others: Sequence[_Pair]) -> _Pair:
+    """Both outputs, from the one that is lit and from where the pairs of `others` lay."""
     if others:
         a, b = np.array(others).T
         middles, separation = (a + b) / 2, float(np.median(abs(b - a)))

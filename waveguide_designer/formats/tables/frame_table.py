@@ -1,4 +1,8 @@
-"""The table that lists a series of camera frames: written empty, and read once it is filled in."""
+"""Reading `frames.csv`, the table that lists a series of camera frames.
+
+Each row names an image file, and may say which array and which light it shows. Its anchors are the
+rough pixels of a few sites, from which the others are found.
+"""
 
 import re
 import warnings
@@ -10,7 +14,6 @@ from ...errors import DesignWarning, InputError, located, shown, warn
 from ..atomic import FilePath
 from .table_rows import Column, open_rows
 from .tables import read_table
-from .units import header_key
 
 # A thousand frames of the README's chip take a few minutes, and give a measured.csv of 10 MB.
 MAX_FRAMES = 1000

@@ -1,4 +1,8 @@
-"""Tables of measurements, and saved registrations."""
+"""Tables of measured powers by site, such as `measured.csv`, and saved registrations.
+
+Each set of powers has an origin: the array and the light that it was measured with. A registration
+says where the lattice lies in a camera frame.
+"""
 
 import json
 from collections.abc import Sequence

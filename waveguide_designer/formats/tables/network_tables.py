@@ -1,4 +1,7 @@
-"""A network from tables: one of bonds, and one of sites with their places."""
+"""A network of waveguides from two tables: its sites with their places, and its bonds.
+
+A network is a lattice that does not repeat. A bond is a pair of sites that couple.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -44,6 +47,7 @@ def read_network_files(design: dict[str, Any], folder: Path) -> None:
 
 
 def _read_sites(path: Path, design: dict[str, Any]) -> dict[str, list[float]]:
+    """(x, y) of each site in pitches, from a table in pitches or in µm."""
     table = read_table(path, _SITE_COLUMNS)
     names, numbers = _names(table, "site"), table.numbers
     _refuse_repeats(table, [name.casefold() for name in names], names, "site")
@@ -62,6 +66,7 @@ def _read_sites(path: Path, design: dict[str, Any]) -> dict[str, list[float]]:
 
 
 def _read_bonds(path: Path, design: dict[str, Any]) -> dict[str, list[str]]:
+    """The two sites of each bond, by the bond's name."""
     table = read_table(path, _BOND_COLUMNS)
     ends = [
         list(pair) for pair in zip(_names(table, "source"), _names(table, "target"), strict=True)
@@ -103,6 +108,7 @@ def _refuse_repeats(table: Table, keys: list[Any], names: list[str], what: str) 
 def _add_rates(
     design: dict[str, Any], key: str, names: list[str], table: Table, column: str
 ) -> None:
+    """Put a table's column of rates into the design's [array], under those that it has already."""
     if column not in table.numbers:
         return
     if not isinstance(array := design.get("array"), dict):

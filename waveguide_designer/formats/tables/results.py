@@ -1,4 +1,4 @@
-"""Tables and summaries that the package writes."""
+"""Tables and summaries that the package writes: CSV, JSON, couplers and predicted powers."""
 
 import json
 import math
@@ -69,6 +69,12 @@ def write_schedule(route: Route, path: FilePath) -> None:
 
 
 def _schedule_rows(route: Route) -> Iterator[Sequence[object]]:
+    """A row for each pair of waveguides in each step: what the protocol asks, and what is drawn.
+
+    J is the coupling and delta half the difference of the two potentials. A chip has only positive
+    couplings, so both are multiplied by alpha, which gives the same rotation after m more half
+    turns.
+    """
     sites = route.schedule.lattice.sites
     for step in route.steps:
         for group in step.scheduled.groups:

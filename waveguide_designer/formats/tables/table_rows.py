@@ -181,6 +181,7 @@ def _split(text: str, delimiter: str, skip: int | None = None) -> Iterator[Row]:
 
 
 def _in_text(text: str, columns: Sequence[Column], bare_header: Sequence[str]) -> OpenTable:
+    """Try each separator on the first lines, and split the text by that of the best header."""
     top = text[:1_000_000].split("\n")[:_HEADER_WITHIN_ROWS]
     candidates = [
         (delimiter, (number, cells))
@@ -199,6 +200,7 @@ def _in_text(text: str, columns: Sequence[Column], bare_header: Sequence[str]) -
 def _in_workbook(
     content: bytes, columns: Sequence[Column], bare_header: Sequence[str]
 ) -> OpenTable:
+    """The one sheet that has the wanted columns."""
     sheets = read_workbook(content, _TABLES)
     tagged = {f"sheet {title}": rows for title, rows in sheets.items()}
     candidates = [(tag, row) for tag in tagged for row in tagged[tag][:_HEADER_WITHIN_ROWS]]

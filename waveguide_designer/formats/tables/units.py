@@ -1,4 +1,9 @@
-"""The units of a table's columns: which a column may have, and how its numbers convert."""
+"""The units of a table's columns: which a column may have, and how its numbers convert.
+
+Our name for a column ends in its unit, as in `gap_um`. A user's header may state another of the
+same kind, as in "Gap (nm)". The tables below give each spelling of a unit its size, relative to the
+others of its kind.
+"""
 
 import math
 import re

@@ -1,4 +1,9 @@
-"""A measurement beside its prediction."""
+"""The measured powers at the sites, beside those that a model predicts.
+
+Both are scaled to a sum of 1 over the sites in view, and compared by their similarity (Σ√(pq))².
+Noise lowers that even for a flawless chip. By how much is found by Monte Carlo: the noise of the
+frame is added to the prediction, which is then compared with itself.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -102,6 +107,7 @@ class Comparison(Displayed):
         }
 
     def _pitches(self) -> dict[str, float | None]:
+        """The distances between sites in the image. Those in depth need spots in several rows."""
         if (placed := self.measurement.registration) is None:
             return {}
         known = placed.stretch_margin is not None

@@ -1,4 +1,9 @@
-"""Signs that a frame's counts are not in proportion to power: clipping, colours and mosaics."""
+"""Signs that a frame's counts are not in proportion to the light, and how to undo them.
+
+They are: pixels clipped at the camera's limit, negative counts that have wrapped around, a gamma
+curve, false colours, and the raw 2 × 2 (Bayer) mosaic of a colour camera. Each is recognised from
+the pixels themselves, since files seldom say so.
+"""
 
 from typing import Any
 

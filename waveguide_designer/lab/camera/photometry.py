@@ -143,6 +143,7 @@ def _rough_placement(
     mirrored: bool | None,
     upright_deg: float | None = None,
 ) -> Registration:
+    """Place the lattice by its anchors, or without any by the outline of the lit sites."""
     if anchors:
         return from_anchors(spots, lattice, places, anchors, mirrored, upright_deg)
     return from_outline(spots, places, bool(mirrored))
@@ -210,6 +211,7 @@ def _measurement(
     registration: Registration,
     places: Floats,
 ) -> Measurement:
+    """The fitted powers as shares, with a warning for each fault of the frame."""
     centres = registration.pixels_at(places)
     _check_that_spots_lie_on_sites(spots, centres, registration.pitch_px * spacing_of(places))
     if not (total := float(np.nansum(fit.powers))) > 0:
@@ -245,6 +247,7 @@ def _warn_of_the_threshold(share_of_peak: str, limit: float) -> None:
 
 
 def _positions(lattice: Lattice, positions: ArrayLike | None) -> Floats:
+    """(x, y) of each site in pitches: as given, or else the lattice's own."""
     if hasattr(positions, "loc") and hasattr(positions, "columns"):
         table: Any = positions
         positions = np.column_stack([in_site_order(table[n], lattice.sites) for n in table.columns])
@@ -258,6 +261,7 @@ def _positions(lattice: Lattice, positions: ArrayLike | None) -> Floats:
 
 
 def _saturated_sites(spots: Spots, centres: Complexes, lattice: Lattice) -> tuple[str, ...]:
+    """The sites with a clipped pixel on their spot. They are named in a warning."""
     distances, numbers = KDTree(plane(centres)).query(np.argwhere(spots.saturated)[:, ::-1])
     hit = np.unique(np.asarray(numbers)[np.asarray(distances) < _ON_SITE_WIDTHS * spots.width_px])
     sites = tuple(lattice.sites[number] for number in hit)
@@ -270,6 +274,7 @@ def _saturated_sites(spots: Spots, centres: Complexes, lattice: Lattice) -> tupl
 
 
 def _misshapen_sites(fit: SpotFit, intensity: Floats, lattice: Lattice) -> tuple[str, ...]:
+    """The sites whose light no spot shape explains. They are named in a warning."""
     odd = (fit.unexplained > _ODD_OWN_SHARE) & (fit.unexplained * intensity > _ODD_SHARE)
     sites = tuple(lattice.sites[number] for number in np.flatnonzero(odd))
     if sites:
@@ -282,6 +287,7 @@ def _misshapen_sites(fit: SpotFit, intensity: Floats, lattice: Lattice) -> tuple
 
 
 def _check_that_spots_lie_on_sites(spots: Spots, centres: Complexes, spacing_px: float) -> None:
+    """Refuse a placement that leaves much of the light between the sites, as wrong anchors do."""
     # Spots that overlap peak between their sites, and faint ones may be artefacts of compression.
     reach_px = max(_ON_SITE_SPACINGS * spacing_px, _ON_SITE_WIDTHS * spots.width_px)
     weights, peaks = spots.heights[:_SPOTS_JUDGED] ** 1.5, plane(spots.centres[:_SPOTS_JUDGED])

@@ -122,6 +122,7 @@ def from_anchors(
 def _anchored_view(
     sites: Floats, pixels: Complexes, mirrored: bool | None, upright_deg: float | None
 ) -> _View:
+    """The mirrored or unmirrored view that fits the anchors. If neither does, they are refused."""
     views = [v for v in (_view(sites, pixels, flip) for flip in (False, True)) if abs(v.scale) >= 2]
 
     def fits(view: _View) -> bool:
@@ -195,6 +196,7 @@ def _match(
 
 
 def _warn_of_a_rival(hypotheses: _Hypotheses, shares: Floats, lattice: Lattice) -> None:
+    """Warn if another way to match the spots is nearly as likely, and would move much light."""
     best = hypotheses.sites[0]
     for log_odds, rival in zip(hypotheses.log_odds[1:], hypotheses.sites[1:], strict=True):
         moved = (rival != best) & (rival >= 0) & (best >= 0)

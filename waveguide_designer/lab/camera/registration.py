@@ -1,4 +1,9 @@
-"""Where the lattice lies in a camera frame."""
+"""Where the lattice lies in a camera frame: an affine map from its sites to pixels.
+
+A pixel is the complex number column + i·row, with rows counted downwards. The map is a stretch and
+a shear of y, an optional mirroring of x, a turn, a scale and a shift, in this order. A pitch is the
+distance between neighbouring sites.
+"""
 
 import math
 from typing import Annotated, Self

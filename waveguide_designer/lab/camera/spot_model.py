@@ -110,6 +110,8 @@ def fit_spots(spots: Spots, positions: Floats, start: Registration) -> SpotFit:
 
 
 class _SpotModel:
+    """The least-squares problem of one frame, on the binned pixels around the lattice."""
+
     def __init__(self, spots: Spots, positions: Floats, start: Registration) -> None:
         pixels = start.pixels_at(positions)
         self._window = window = Window(spots, pixels, spacing_of(positions) * start.pitch_px)
@@ -149,6 +151,7 @@ class _SpotModel:
         return np.column_stack([np.ones(len(positions)), (positions - self._middle) / self._radius])
 
     def fit(self) -> SpotFit:
+        """Solve for the powers alone, and then for everything, with new weights in each round."""
         count = len(self._places)
         own = np.zeros((count, len(self._own_spreads)))
         if self._window.width < _SEPARATE_WIDTH * self._window.spacing:

@@ -48,10 +48,10 @@ class Distinction(NamedTuple):
             )
         if self.told_apart:
             favoured = "their own" if self.own > self.other else self.other_name
+            caveat = " Even the better design matches them poorly." if best < _POOR_MATCH else ""
             return (
                 f"The frames tell the two designs apart, and favour {favoured}. Their mean "
-                f"similarity is {scores}. Noise alone would allow {self.noise_limit:.4f}."
-                + " Even the better design matches them poorly." * (best < _POOR_MATCH)
+                f"similarity is {scores}. Noise alone would allow {self.noise_limit:.4f}.{caveat}"
             )
         advice = "Choose launches for which the designs differ more."
         if 1 - self.noise_limit > (1 - best) / 2:

@@ -106,7 +106,7 @@ class Window:
         self._one_count = self._rounding = 0.0
         self.threshold = spots.threshold / height
         # By pixel, the most light that the threshold may have removed.
-        self.removed = np.zeros(len(self.counts))
+        self.removed: Floats = np.zeros(len(self.counts))
         if spots.threshold:
             blank = spots.signal < spots.threshold
             self.counts = binned(np.where(blank, 0, spots.signal)) / height
