@@ -69,8 +69,8 @@ def compare(
         Path | None,
         Option(
             metavar="FILE",
-            help="The paths.csv, chip.gds or chip.oas of the chip that was measured. Without it the "
-            "design is drawn again.",
+            help="The paths.csv, chip.gds or chip.oas of the chip that was measured. Without it "
+            "the design is drawn again.",
         ),
     ] = None,
     frame: Annotated[
