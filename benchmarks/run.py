@@ -27,6 +27,7 @@ import second_chip
 import stage
 import time_reversal
 import uneven_glass
+import unknown_glass
 import wave_optics
 
 CASES = {
@@ -56,6 +57,8 @@ CASES = {
     "pump-2d": time_reversal.pump,
     "second-chip": second_chip.corrected,
     "fit-cost": second_chip.cost,
+    "real-chains": unknown_glass.real_chains,
+    "test-array-information": unknown_glass.information,
 }
 SLOW_CASES = {
     "scaling": scaling.growth,
@@ -70,6 +73,8 @@ SLOW_CASES = {
     "uneven": uneven_glass.blind,
     "shortcuts": uneven_glass.shortcuts,
     "false-alarms": second_chip.false_alarms,
+    "unnamed-errors": unknown_glass.unnamed,
+    "test-arrays": unknown_glass.first_chip,
     "release": commands.release_table,
     "first-build": commands.first_build,
     "large-designs": commands.large_designs,

@@ -3,7 +3,9 @@
 The couplers came out 1 % too strong, each site's brightness is off by 3 %, the camera has shot
 noise, and the stage creeps from frame to frame. Backward frames show the input facet, mirrored.
 
-python synthetic_series.py DESIGN BUILD/frames.csv
+python synthetic_series.py DESIGN BUILD/frames.csv [PROCESS]
+
+A process file stands for the lab's true glass, in place of the design's.
 """
 
 import csv
@@ -22,6 +24,8 @@ with Path(sys.argv[2]).open(encoding="utf-8", newline="") as file:
     rows = list(csv.DictReader(file))
 chip, random = wd.make_chip(design), np.random.default_rng(0)
 faulty = wd.with_errors(design.process, {"coupling_0": 1.01, "coupling_45": 1.01})
+if sys.argv[3:]:
+    faulty = wd.load_process(sys.argv[3])
 label = PngImagePlugin.PngInfo()
 label.add_text("Description", "Synthetic frame, not a measurement")
 folder.mkdir(exist_ok=True)

@@ -188,6 +188,8 @@ class SlicedChip:
         """Tabulate H at `origin`, and its derivatives from each parameter's variant and step."""
         from .kernels import sliced as kernel
 
+        # The old table goes first, since it is the largest thing in a fit's memory.
+        vars(self).pop("_slices", None)
         there = self._terms(origin)
         # For each term, its columns by the number of their parameter. −1 is the value itself.
         own_columns = {-1: there.own.astype(np.float32)}

@@ -12,7 +12,7 @@ orthogonal over the measured speeds, to each other and to the straight line.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -115,11 +115,7 @@ class Departures:
             "order_shift": self._order_shift(),
         }
         changes = {key: table for key, table in tables.items() if table}
-        process = self.base.replace(**changes) if changes else self.base
-        if any(self.amounts[name] for name in DIRECTIONS):
-            factors = {a: as_factor(name, self.amounts[name]) for name, a in DIRECTIONS.items()}
-            process = process.scaled_coupling(factors)
-        return process
+        return self.base.replace(**changes) if changes else self.base
 
     @property
     def depth_scale(self) -> float:
@@ -160,13 +156,14 @@ class Departures:
     def _series(self, stem: str, first: int = 0, stop: int = _ANGLE_TERMS) -> Floats:
         return np.array([self.amounts[f"{stem}_{n}"] for n in range(first, stop)])
 
-    def _laws(self) -> list[CouplingLaw] | None:
+    def _laws(self) -> Sequence[CouplingLaw] | None:
         stems = "level", "steepness", "curvature", "shift"
         series, slope = [self._series(stem) for stem in stems], self.amounts["shift_mm_per_um"]
-        if not (np.any(series) or slope):
-            return None
-        as_tuples = tuple(tuple(each) for each in series)
-        return _corrected_laws(self.base, self.span.gap_um, as_tuples, slope)
+        by_direction = tuple(self.amounts[name] for name in DIRECTIONS)
+        if np.any(series) or slope:
+            as_tuples = tuple(tuple(each) for each in series)
+            return _corrected_laws(self.base, self.span.gap_um, by_direction, as_tuples, slope)
+        return _scaled_laws(self.base, by_direction) if any(by_direction) else None
 
     def _corrections(self) -> Corrections | None:
         added = {key: self.amounts[key] for key in _ADDED_CORRECTIONS}
@@ -278,8 +275,18 @@ def _laws_at(base: Process, angles_deg: tuple[float, ...]) -> list[CouplingLaw]:
 
 
 @lru_cache(maxsize=16)
+def _scaled_laws(base: Process, log_factors: tuple[float, ...]) -> tuple[CouplingLaw, ...]:
+    factors = zip(DIRECTIONS.values(), np.exp(log_factors).tolist(), strict=True)
+    return base.scaled_coupling(dict(factors)).coupling
+
+
+@lru_cache(maxsize=16)
 def _corrected_laws(
-    base: Process, gap_um: float, series: tuple[tuple[float, ...], ...], shift_slope: float
+    base: Process,
+    gap_um: float,
+    log_factors: tuple[float, ...],
+    series: tuple[tuple[float, ...], ...],
+    shift_slope: float,
 ) -> list[CouplingLaw]:
     """Each of level, steepness and curvature leaves the other two as they are at `gap_um`."""
     coefficients = np.array(series)
@@ -291,6 +298,7 @@ def _corrected_laws(
         (coefficients @ angle_shapes(angles)).T.tolist(),
         strict=True,
     ):
+        level += np.interp(abs(law.angle_deg), list(DIRECTIONS.values()), log_factors)
         level += steepness * gap_um - 2 * near / gap_um
         law = law_with(law, level, steepness - near / gap_um**2, near)
         if coefficients[3].any() or shift_slope:

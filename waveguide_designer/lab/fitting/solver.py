@@ -211,17 +211,19 @@ class Fit:
         if noise.shared:
             used = self.weighting().weights * noise.variances(self.noise_sizes) > _WILD_WEIGHT
         varied, sizes = most > least, least.copy()
-        # A source that has vanished has no gradient, so each search starts from the usual sizes.
-        start = np.minimum(self._noise_range.usual, most)[varied]
+        usual = np.log(np.minimum(self._noise_range.usual, most)[varied])
+        # Without a prior, a source that has vanished has no gradient and would never come back.
+        resumes = np.isfinite(self._noise_range.log_spread) and self.noise_sizes[varied].all()
+        start = np.log(self.noise_sizes[varied]) if resumes else usual
 
         def cost(logs: Floats) -> float:
             sizes[varied] = np.exp(logs)
-            of_prior = np.sum(((logs - np.log(start)) / self._noise_range.log_spread) ** 2) / 2
+            of_prior = np.sum(((logs - usual) / self._noise_range.log_spread) ** 2) / 2
             of_data = negative_log_likelihood(noise, sizes, used, residuals, jacobian)
             return float(of_data + of_prior)
 
         bounds = Bounds(np.log(least[varied]), np.log(most[varied]))
-        found = minimize(cost, np.log(start), bounds=bounds, options={"ftol": 1e-5})
+        found = minimize(cost, start, bounds=bounds, options={"ftol": 1e-5})
         return sizes, cost(found.x)
 
     def shown_noise(self, source: int) -> float:

@@ -183,8 +183,12 @@ def _searched(chips: MeasuredChips, spreads: dict[str, float]) -> ChipFit:
     (common,) = fit.places(["level_0"])
     fit.values[fit.places(couplings)] += fit.values[common]
     fit.values[common] = 0
+    was_free = fit.free
     fit.spreads = np.array([spreads.get(name, 0.0) for name in chips.names])
-    fit.linearise()
+    if (fit.free & ~was_free).any():
+        fit.linearise()
+    else:
+        fit.correct()
     return fit
 
 
