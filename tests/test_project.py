@@ -182,6 +182,7 @@ def test_the_reference_names_everything_public():
         wd.DepthLaw,
         uneven.Imbalance,
         uneven.Measured,
+        uneven.OrderShift,
         wd.CouplingLaw,
         wd.Radiation,
         wd.TunedFor,

@@ -60,7 +60,7 @@ from .glass.laws import (
 )
 from .glass.process import Process as Process
 from .glass.profile import Core as Core
-from .glass.uneven import DepthLaw as DepthLaw, OrderShift as OrderShift, SpeedLaw as SpeedLaw
+from .glass.uneven import DepthLaw as DepthLaw, SpeedLaw as SpeedLaw
 from .lab.calibration.coupling_fit import CouplingFit as CouplingFit
 from .lab.calibration.data import BendLoss as BendLoss, CalibrationData as CalibrationData
 from .lab.calibration.fitting import Calibration as Calibration, calibrate as calibrate
@@ -256,10 +256,7 @@ from .workflows.comparing import (
     compare_design as compare_design,
     read_measurement as read_measurement,
 )
-from .workflows.comparing_series import (
-    SeriesComparison as SeriesComparison,
-    compare_series as compare_series,
-)
+from .workflows.comparing_series import compare_series as compare_series
 from .workflows.fitting import fit_design as fit_design
 from .workflows.optimizing import optimize_design as optimize_design
 from .workflows.predicting import scan_phase as scan_phase, simulate_design as simulate_design
