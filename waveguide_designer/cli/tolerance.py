@@ -124,6 +124,7 @@ def tolerance(
             runner=runner,
         )
     # A bracket is several copies of an array on one sample, each drawn for another coupling.
+    means = dict(zip(study.launches, study.similarity.mean(axis=0), strict=True))
     print_table(
         {
             "Yield": f"{study.yield_fraction:.1%} reach a similarity of {threshold:g} in the "
@@ -133,9 +134,7 @@ def tolerance(
                 if study.copies
                 else {}
             ),
-            "Mean similarity": by_launch(
-                dict(zip(study.launches, study.similarity.mean(axis=0), strict=True))
-            ),
+            "Mean similarity": f"{by_launch(means)} in the layout model",
             "Matters most": error_words(most)
             if (most := study.dominant_error)
             else "no error was given",
