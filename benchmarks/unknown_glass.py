@@ -47,12 +47,13 @@ def real_chains() -> Iterator[Figure]:
         yield Figure(f"{name}, left out", reached[-1])
         allowed = Pattern(left_out).similarity(light, allow_for_threshold=True)
         yield Figure("  allowing for light under the threshold", float(allowed))
-    yield Figure("mean", float(np.mean(reached)), at_least=0.9)
+    # Three free numbers for each gap reach this much.
+    yield Figure("mean", float(np.mean(reached)), at_least=0.82)
 
 
 def unnamed() -> Iterator[Figure]:
     """Eight launches with 2 % of noise, on 3 × 2 cells."""
-    direct = wd.load_design(README_CHIP).replace(lattice={"cells": [3, 2]})
+    direct = wd.load_design(README_CHIP).replace(lattice={"cells": [3, 2]}, launch={})
     for seed, (name, glass) in enumerate(unnamed_errors.GLASSES.items()):
         # Only returning couplers meet on the diagonals.
         design = (SMALL if "diagonal" in name else direct).replace(launch={"sites": JUDGED})

@@ -26,6 +26,7 @@ PAGES = (
     "own-protocol",
     "wave-packets",
     "verdict",
+    "correcting",
     "studies",
     "topology",
     "notebook",

@@ -29,8 +29,10 @@ from waveguide_designer.cli.app import app
 from waveguide_designer.formats.designs.template import design_text
 
 BLOCK = re.compile(r"(<!-- not run: .+? -->\s*)?^ *```(python|toml|sh)\n(.*?)^ *```", re.M | re.S)
-# The docstrings' own tests run the examples of the Python reference.
-PAGES = [ROOT / "README.md", *sorted({*ROOT.glob("docs/*.md")} - {ROOT / "docs/python.md"})]
+# The docstrings' own tests run the examples of the Python reference, and test_project.py runs the
+# tutorial and checks its results.
+RUN_ELSEWHERE = {ROOT / "docs/python.md", ROOT / "docs/tutorial.md"}
+PAGES = [ROOT / "README.md", *sorted({*ROOT.glob("docs/*.md")} - RUN_ELSEWHERE)]
 
 
 def blocks_of(page):

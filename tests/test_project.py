@@ -93,7 +93,8 @@ def test_the_tutorial(command, tmp_path, monkeypatch):
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
         program, *arguments = shlex.split(line)
         if program == "python":
-            run_script(ROOT / arguments[0], arguments[1:], monkeypatch)
+            files = [str(ROOT / a) if a.startswith("examples/") else a for a in arguments[1:]]
+            run_script(ROOT / arguments[0], files, monkeypatch)
         else:
             assert command(arguments)[0] == 0, line
     summary = json.loads((tmp_path / "out/chip/summary.json").read_bytes())
@@ -138,7 +139,7 @@ EXAMPLES = {
 }
 
 
-# The tutorial runs the first, and test_other_lattices.py the others.
+# docs/calibrating.md runs the first, and test_other_lattices.py the others.
 RUN_ELSEWHERE = {"synthetic_test_chip.py", "published_experiments.py", "flux_cage.py"}
 
 

@@ -19,12 +19,16 @@ def calibration_chip(
     output: Folder,
     design: OptionalDesign = None,
     process: ProcessSource = None,
-    gap_um: Annotated[list[float] | None, Option(help="A gap to test. Repeat for more.")] = None,
+    gap_um: Annotated[
+        list[float] | None,
+        Option(help="A gap between the centres of a coupler's waveguides. Repeat for more."),
+    ] = None,
     length_mm: Annotated[
-        list[float] | None, Option(help="A straight length to test. Repeat for more.")
+        list[float] | None, Option(help="A length of a coupler's straight part. Repeat for more.")
     ] = None,
     angle_deg: Annotated[
-        list[float] | None, Option(help="An angle to test. Repeat for more.")
+        list[float] | None,
+        Option(help="An angle of a pair from the x axis, 0 to 90. Repeat for more."),
     ] = None,
     bend_tests: Annotated[bool, Option(help="Add waveguides that measure bend loss.")] = True,
     force: Force = False,
@@ -40,7 +44,11 @@ def calibration_chip(
         bool, Option(help="Measure the speed law and the scatter. Without them the chip is short.")
     ] = True,
     wiggles: Annotated[
-        bool | None, Option(help="Measure the loss of wiggles. By default, if the design has loss.")
+        bool | None,
+        Option(
+            help="Measure the loss of wiggles, the quick shakings that draw loss on purpose. "
+            "By default, if the design has such loss."
+        ),
     ] = None,
 ) -> None:
     """Write a test chip for your process, and a table to fill in."""

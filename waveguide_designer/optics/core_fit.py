@@ -1,4 +1,9 @@
-"""The effective core: the index profile whose modes have the couplings and the size measured."""
+"""The effective core: the index profile whose modes have the couplings and the size measured.
+
+Its contrast, width and height, and if asked its exponent and a lobe, are fitted by nonlinear least
+squares to ln C of the measured pairs and to ln of the mode's diameters. Weak Gaussian priors hold
+what those data leave open. The modes come from `quick_modes.py`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,14 +26,16 @@ from .quick_modes import CoreModes, modes_of
 _COUPLING_SPREAD, _MODE_SPREAD = 0.007, 0.03
 # Couplings hardly fix the core's width, so it is drawn gently toward a usual one.
 _SIZE_SPREAD = 0.7
+# A core explains the data if it meets each coupling and the mode's size within these shares.
 _LARGEST_COUPLING_MISS, _LARGEST_MODE_MISS = 0.04, 0.1
 # Vague data excuse no more than this, or they would let any core pass.
 _LARGEST_EXCUSED_MISS = 0.1
 # Bounds on 2 k₀² n Δn a b, from hardly guiding to the edge of a second mode, and on a and b in µm.
 _LOWEST, _HIGHEST = (1.3, 0.5, 0.5), (6.0, 15.0, 15.0)
-# With a free shape the family comes closer. Its exponent is drawn toward a usual one, and so are a
-# lobe's share, its height above the core's top and its sizes, the last three as logarithms.
+# With a free shape the family meets the couplings more closely, and an imbalance to this share.
 _SHAPED_SPREAD, _IMBALANCE_SHARE = 0.002, 0.05
+# Priors as (usual value, spread, lowest, highest): for ln of the exponent, and for a lobe's share
+# of the contrast and ln of its height, width and length in units of the core's half widths.
 _EXPONENT = (math.log(4.5), 0.6, math.log(1.6), math.log(16))
 _LOBE = (
     (0.0, 0.4, -2.0, 2.0),
@@ -39,7 +46,7 @@ _LOBE = (
 # A core softer than this may be a firm one in a halo. That has no height above the core to fit.
 _SOFT_EXPONENT = 2.6
 _HALO = ((0.4, 0.4, 0.0, 3.0), (0.0, 1.0, -1.0, 1.0), *[(0.5, 0.25, 0.0, 1.2)] * 2)
-# The fit takes about five.
+# The solver may evaluate so many cores. It usually needs about five.
 _MOST_TRIALS = 20
 
 

@@ -11,6 +11,7 @@ from ..lab.calibration.fitting import Calibration, detuned_cross_fraction
 from .canvas import Panels, panels
 from .coercion import takes
 
+# With more curves or names than this, a legend would cover the data.
 _MOST_CURVES = 10
 
 
@@ -29,7 +30,7 @@ def plot_calibration(calibration: Calibration, axes: Panels | None = None) -> Pa
     calibration : Calibration
     axes : array of Axes, optional
         One for each angle, and one for the detuned pairs. For a chip with interferometers
-        2 × 2: the misses, and the laws of gap, speed and depth. By default a new figure.
+        2 × 2: the residuals, and the laws of gap, speed and depth. By default a new figure.
 
     Returns
     -------
@@ -38,7 +39,7 @@ def plot_calibration(calibration: Calibration, axes: Panels | None = None) -> Pa
     data, process = calibration.data, calibration.process
     grid = panels(axes, *calibration_panels(calibration), (4.2, 3.8))
     if calibration.fitted_cross is not None:
-        _plot_misses(calibration, calibration.fitted_cross, grid[0, 0])
+        _plot_residuals(calibration, calibration.fitted_cross, grid[0, 0])
         _plot_laws(calibration, *grid.ravel()[1:])
         return grid
     row = grid[0]
@@ -85,15 +86,17 @@ def plot_calibration(calibration: Calibration, axes: Panels | None = None) -> Pa
     return np.asarray(row)
 
 
-def _plot_misses(calibration: Calibration, fitted: Floats, ax: Axes) -> None:
-    rows, misses = calibration.data.structures, calibration.data.cross_fraction - fitted
+def _plot_residuals(calibration: Calibration, fitted: Floats, ax: Axes) -> None:
+    rows, residuals = calibration.data.structures, calibration.data.cross_fraction - fitted
     purposes = np.array([row.purpose or "coupling" for row in rows])
     for purpose in dict.fromkeys(purposes.tolist()):
         own = np.flatnonzero(purposes == purpose)
-        ax.plot(own + 1, misses[own], "o", markersize=3, label=purpose)
+        ax.plot(own + 1, residuals[own], "o", markersize=3, label=purpose)
     for number, row in enumerate(rows):
         if row.name in calibration.misfits[:_MOST_CURVES]:
-            ax.annotate(row.name, (number + 1, misses[number]), fontsize="small", parse_math=False)
+            ax.annotate(
+                row.name, (number + 1, residuals[number]), fontsize="small", parse_math=False
+            )
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.set(xlabel="row", ylabel="cross fraction, measured − fitted")
     ax.legend(

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..studies.fit.coupled_pairs import near_angles
 from ..studies.fit.learned_laws import LearnedLaw
 from ..studies.process_fit import ProcessFit
 from .canvas import Panels, caption, panels, plain, set_title
@@ -39,7 +40,7 @@ def plot_fit(fit: ProcessFit, axes: Panels | None = None) -> Panels:
         grid[0, 0].figure,
         "Curves: the fitted process less the start. Bands: 95 % intervals of the terms that the "
         "fit "
-        "kept. Triangles: the gaps and angles of the measured chips.",
+        "kept. Triangles: the gaps and angles of the measured chips. Dotted: not measured.",
     )
     return grid
 
@@ -105,11 +106,15 @@ def _plot_law(law: LearnedLaw, ax: Axes) -> None:
         ax.set(xticks=[], yticks=[])
         return
     ax.axhline(0, color="0.6", linewidth=0.8)
-    ax.fill_between(law.places, law.change - law.margin, law.change + law.margin, alpha=0.25)
-    ax.plot(law.places, law.change)
+    known = np.ones(len(law.places), dtype=bool)
+    if is_angle := law.axis.endswith("(°)"):
+        known = near_angles(law.places, law.measured)
+        ax.set_xticks(range(-90, 91, 45))
+    low, high = law.change - law.margin, law.change + law.margin
+    ax.fill_between(law.places, low, high, where=known.tolist(), alpha=0.25, linewidth=0)
+    ax.plot(law.places, law.change, "C0", linestyle=":" if is_angle else "-")
+    ax.plot(law.places, np.where(known, law.change, np.nan), "C0")
     at_bottom = np.full(len(law.measured), 0.03)
     ax.plot(law.measured, at_bottom, "k^", markersize=4, transform=ax.get_xaxis_transform())
-    low, high = ax.get_ylim()
-    ax.set_ylim(min(low, -_LEAST_SCALE), max(high, _LEAST_SCALE))
-    if law.axis.endswith("(°)"):
-        ax.set_xticks(range(-90, 91, 45))
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(min(bottom, -_LEAST_SCALE), max(top, _LEAST_SCALE))

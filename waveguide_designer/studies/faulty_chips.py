@@ -35,9 +35,9 @@ class Disorder(Settings):
     position_um : float, default 0.05
         Each waveguide is off by this much in x and in y, along its whole length.
     detuning_per_mm : float, default 0.005
-        Likewise for its propagation constant.
+        Each waveguide's propagation constant is off by this much, along its whole length.
     coupling_drift : float, default 0.02
-        All couplings on one piece of glass are off by this share.
+        The day-to-day change: all couplings on one piece of glass are off by this share.
     gradient_per_mm, speed_curve, drift_per_mm, depth_stretch : float, default 0
         The unevenness of one piece of glass, as `with_errors` defines it.
     """
@@ -75,7 +75,8 @@ class Disorder(Settings):
 class FaultyChips:
     """The chips of one study, each known by its number. `target` is the output [launch, site].
 
-    Each `copy` of a bracket lies in the same glass, and so shares its drift and its unevenness.
+    A bracket is a row of copies of one chip, each drawn for another coupling. Each `copy` lies in
+    the same glass, and so shares its day-to-day change of the coupling and its unevenness.
     """
 
     layout: Layout

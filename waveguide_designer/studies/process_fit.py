@@ -1,4 +1,9 @@
-"""Which errors of the process explain what a chip did."""
+"""Learn a glass from the light that its chips gave: `fit_process` and its result.
+
+The steps stand in the package `fit`. The glass is estimated from the start process, and the
+estimate is judged on launches that it leaves out. For a new glass, a core is then fitted to the
+couplings that were found, and the estimate is repeated from that core's laws.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -40,6 +45,9 @@ _FITTED = ", fitted"
 MOST_READINGS = 50_000
 # About so many runs of the layout model make a fit.
 _USUAL_RUNS = 12
+# A preset is not the lab's glass if ln C is off by more than this, and a factor on its couplings
+# still leaves the similarity below that.
+_OTHER_GLASS, _FULLY_EXPLAINED = 0.03, 0.99
 # The laws around the fitted core are given up if they leave this many times the mismatch.
 _WORSE_AROUND_THE_CORE = 1.5
 # Two errors are named as hard to tell apart beyond this correlation.
@@ -268,7 +276,10 @@ def _needs_its_own_core(found: Estimation, start: Process) -> bool:
     chips = found.fit.model
     if not (start.illustrative and chips.are_parallel and len(chips.pairs_um)):
         return False
-    changed = found.corrections.keys() & {COUPLING_LAW, NEIGHBOUR_SHIFT}
+    # A few noisy frames can show that the preset is wrong before they can prove any correction.
+    is_off = max(abs(found.fit.amounts[name]) for name in DIRECTIONS) > _OTHER_GLASS
+    is_rough = found.checked_similarity < _FULLY_EXPLAINED
+    changed = found.corrections.keys() & {COUPLING_LAW, NEIGHBOUR_SHIFT} or (is_off and is_rough)
     gaps = len(np.unique(abs(chips.pairs_um).round(0)))
     return bool(changed and gaps > 1 and chips.launches >= FEWEST_LAUNCHES)
 

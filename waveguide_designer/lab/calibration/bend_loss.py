@@ -1,4 +1,8 @@
-"""The law of bend loss, from waveguides that wind beside straight ones."""
+"""The law of bend loss, from waveguides that wind beside straight ones.
+
+The layout model gives each test's loss, −ln(transmission). One factor on that is fitted by linear
+least squares: for bends, and separately for wiggles, the quick shakings that draw loss on purpose.
+"""
 
 import math
 from collections.abc import Sequence

@@ -28,7 +28,7 @@ _SPREADS = {"log_rate": 20.0, "steepness": 10.0, "share": 50.0, "slope": 5.0, "l
 _STEEPNESS_RANGE_PER_UM = (0.01, 10)
 # Leads can only add coupling, so a negative angle would fit nothing but noise. Exchanged powers
 # give π/2.
-_LEAD_RANGE_RAD = (0, 1.7)
+_LEAD_RANGE_RAD = (0.0, 1.7)
 # Rates that differ by this in their logarithm belong to different wraps.
 _OTHER_WRAP = 0.15
 

@@ -1,4 +1,7 @@
-"""The laws that the measured couplers and their effective core give together."""
+"""The laws that the measured couplers and their effective core give together.
+
+The effective core is the index profile whose modes have the measured couplings.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""A process from the measurements of a calibration chip."""
+"""A process from the measurements of a test chip.
+
+If the table says how each row was drawn, all rows are fitted together along their paths
+(`whole_chip.py`). Couplers that are known only by gap and length are fitted here, in turn: the
+coupling at each angle (`coupling_fit.py`), a core with those couplings, what the bends add, and the
+detuning per change of the writing speed.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -25,7 +31,8 @@ from .formula_fit import FormulaFit
 from .result import Calibration as Calibration
 from .whole_chip import calibrate_jointly
 
-# ln of the odds for one exponential, from which on it stands: two standard deviations.
+# The law is curved as a core's is, unless the data favour one exponential by this much in ln of
+# the odds, which is two standard deviations.
 _ODDS_AGAINST_CURVE = 2.0
 
 

@@ -2,6 +2,9 @@
 
     i d(a, b)/dz = (C σx + δ σz) (a, b),   δ = (H_aa − H_bb) / 2
 
+The paths are cut into short pieces with constant C and δ, each of which is solved exactly. The
+derivatives come from the adjoint method: one pass gives them for all pieces.
+
 Arrays are indexed [piece, row]. Rows with fewer pieces are padded with some of no length.
 """
 

@@ -201,7 +201,7 @@ class Departures:
         own = self.base.order_shift or OrderShift(
             gap_um=self.span.gap_um, decay_um=self.base.law_at(0).decay_um, later_per_mm=0
         )
-        angles = _table_angles(own.angles_deg or (0.0,), signed=series[_FIRST_ODD_TERM:].any())
+        angles = _table_angles(own.angles_deg or (0.0,), signed=any(series[_FIRST_ODD_TERM:]))
         later, earlier = own.shifts_at(own.gap_um, angles)
         return own.replace(
             angles_deg=angles.tolist(),
@@ -291,7 +291,7 @@ def _corrected_laws(
     """Each of level, steepness and curvature leaves the other two as they are at `gap_um`."""
     coefficients = np.array(series)
     own_deg = tuple(base.law_terms.angle_deg.tolist())
-    angles = _table_angles(own_deg, signed=coefficients[:, _FIRST_ODD_TERM:].any())
+    angles = _table_angles(own_deg, signed=any(coefficients[:, _FIRST_ODD_TERM:].flat))
     laws = []
     for law, (level, steepness, near, shift) in zip(
         _laws_at(base, tuple(angles.tolist())),

@@ -273,4 +273,4 @@ class Fit:
         of_fit = ((jacobian @ self.covariance) * jacobian).sum(axis=1)
         # A reading that is used has drawn the fit towards itself.
         inside = (variances - of_fit).clip(min=variances / 4)
-        return np.sqrt(np.where(self.used, inside, variances + of_fit))
+        return np.asarray(np.sqrt(np.where(self.used, inside, variances + of_fit)))

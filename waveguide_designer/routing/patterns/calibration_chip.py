@@ -1,4 +1,10 @@
-"""The test chip that measures a process: couplers, interferometers and straight references."""
+"""The test chip that measures a process: couplers, interferometers and straight references.
+
+The *short* chip holds couplers of several gaps, lengths and angles. The *full* chip, whose rows
+`calibration_plan.py` chooses, adds Mach–Zehnder interferometers for the writing speed and the
+depth. Either can have *bend tests*: a winding waveguide beside a straight one, whose powers give
+the loss.
+"""
 
 import cmath
 import math
@@ -20,20 +26,23 @@ from ..pipeline import MAX_PITCH_UM
 from .calibration_plan import Coupler, plan_structures
 from .calibration_structures import Structure as Structure, pair_points
 
+# More than these could not be measured by hand, or would leave no light.
 MAX_STRUCTURES, MOST_BENDS = 1000, 200
-# Uneven, so that no two couplings give the same powers. In units of 1/C at the smallest gap.
-_LENGTHS = (0.0, 0.35, 0.8, 1.5, 2.4, 3.7)
-_DETUNED_LENGTHS = (1.0, 2.0, 3.7)
+# The straight lengths of the short chip, in units of 1/C at the smallest gap. They are uneven, so
+# that no two couplings give the same powers.
+_LENGTHS, _DETUNED_LENGTHS = (0.0, 0.35, 0.8, 1.5, 2.4, 3.7), (1.0, 2.0, 3.7)
+# Its gaps beyond the smallest, in decay lengths of the coupling.
 _GAPS_IN_DECAYS = (0.0, 0.6, 1.2, 2.0)
+# The two waveguides of a detuned pair are written these shares of the way to the extreme speeds.
 _SHARES_OF_SPEED_RANGE = (0.3, 0.6, 1.0)
-_SPACING_UM = 150.0
-_LEAD_UM = 2000.0
+# Structures lie far enough apart to be lit one at a time, and have straight ends for polishing.
+_SPACING_UM, _LEAD_UM = 150.0, 2000.0
+# A narrower range of depths shows no change of the glass.
 _NARROWEST_RANGE_UM = 20.0
-
-
-# Bend tests: radii in units of the process's smallest, and directions.
+# Bend tests have these radii, in units of the process's smallest, and bend in these directions.
 _TESTED_RADII, _TESTED_ANGLES_DEG = (1.0, 1.4, 2.0), (0, 90)
-# Wiggles: the periods in decay lengths squared times k, around those of cores from tight to weak.
+# A wiggle is a quick, small shaking that radiates on purpose. Its test periods are in units of
+# k · (decay length)², and cover those at which cores from tight to weak radiate most.
 _WIGGLE_PERIODS, _WIGGLE_REACH_UM = (10.0, 15.0, 22.0, 32.0), 0.6
 BEND_LEAD_UM, _LONGEST_BEND_TEST_UM = 500.0, 25_000.0
 
@@ -159,7 +168,9 @@ def make_calibration_chip(
         couplers: list[Coupler] = [(gap, length, angle) for gap, length, angle, *_ in cases]
         direct = one_of("routing", routing, ("return", "direct")) == "direct"
         depths_um = _depths(depth_range_um, writer)
-        rows = plan_structures(process, pitch_um, depths_um, couplers * chosen, direct=direct)
+        rows = plan_structures(
+            process, pitch_um, depths_um, couplers if chosen else [], direct=direct
+        )
         chip = _full_chip(rows, process, depths_um[0], writer)
         return _with_bend_tests(chip, process, pitch_um, bend_tests=bend_tests, wiggles=wiggles)
     if fastest > slowest:
@@ -188,6 +199,7 @@ def make_calibration_chip(
 
 
 def _depths(range_um: tuple[float, float] | None, writer: Writer | None) -> tuple[float, float]:
+    """The checked range of depths, or the writer's one depth twice."""
     if range_um is None:
         return ((writer or Writer()).depth_um,) * 2
     if np.shape(range_um) != (2,):
@@ -204,6 +216,7 @@ def _depths(range_um: tuple[float, float] | None, writer: Writer | None) -> tupl
 def _full_chip(
     rows: list[Structure], process: Process, top_um: float, writer: Writer | None
 ) -> CalibrationChip:
+    """The rows side by side, with a straight reference first, in the middle and near the end."""
     factor = writer.focus_per_stage_travel(process.index) if writer else None
     rows = [replace(row, depth_factor=factor) for row in rows]
     nominal, paths, x_um = process.writing_speed_mm_per_s, dict[str, Floats](), 0.0
@@ -268,7 +281,7 @@ def _with_bend_tests(
         BendTest(
             "", min(round(r * process.min_bend_radius_mm, 3), 10_000), angle, reach_um, 1, shape
         )
-        for r, angle in product(_TESTED_RADII * bend_tests, _TESTED_ANGLES_DEG)
+        for r, angle in product(_TESTED_RADII if bend_tests else (), _TESTED_ANGLES_DEG)
     ]
     for each in dict.fromkeys([*wanted, *(_wiggles(process) if wiggles else ())]):
         if bends := int((room_um - 2 * BEND_LEAD_UM) / _bend_of(each, process).length_um):
@@ -286,6 +299,7 @@ def _with_bend_tests(
 
 
 def _draw(structures: list[Structure], process: Process) -> Layout:
+    """The short chip: its couplers side by side, between three straight references."""
     longest_mm = max(s.length_mm + 2 * s.bend_length_mm for s in structures)
     length_um = math.ceil(longest_mm * 1000 + 2 * _LEAD_UM)
     if length_um > 1000 * process.max_length_mm:
@@ -310,6 +324,7 @@ def _draw(structures: list[Structure], process: Process) -> Layout:
 def _pair(
     structure: Structure, process: Process, x_um: float, length_um: float
 ) -> dict[str, Floats]:
+    """Both paths of one coupler of the short chip, as rows z, x, y and speed."""
     bend = bend_to(process, structure.rest_gap_um, structure.gap_um)
     axis = cmath.exp(1j * math.radians(structure.angle_deg))
     # Both ends of the move lie on the grid, rounded so that the gap is never too small.

@@ -18,30 +18,37 @@ from .calibration_structures import Structure, bend_length_mm
 
 # Bends of this radius hardly disturb even a weakly guided mode. A short glass gets tighter ones.
 _GENTLE_RADIUS_MM, _TIGHTER = 400.0, 0.85
-# As in a direct route, a pair comes from further apart than the pitch.
+# Before it meets, a pair rests this many pitches apart, so that its leads do not couple.
 _REST_PITCHES = 1.5
+# The straight end at each facet, which polishing may shorten.
 _LEAD_MM = 1.0
 # A weaker core than the guess has a longer tail, and needs wider gaps.
 _SHORTEST_DECAY_UM = 3.0
+# The gaps beyond the smallest, in decay lengths of the coupling.
 _GAPS_IN_DECAYS = (0.0, 0.5, 1.1, 1.8, 2.7)
 # Tall cores touch sooner in a vertical pair.
 _VERTICAL_DECAYS = 0.4
-# By angle, for each gap: the straight length in units of 1/C, and the shares of the speed range.
-# Vertical pairs get most, since routers prefer them and an uneven core shows there.
-_EQUAL, _APART, _BACK = (0.0, 0.0), (0.25, -0.25), (-0.25, 0.25)
+# The speeds of waveguides a and b, as shares of the way to the slowest (+) or the fastest (−).
+_EQUAL, _A_SLOWER, _B_SLOWER = (0.0, 0.0), (0.25, -0.25), (-0.25, 0.25)
+# By angle, the couplers at each gap: their straight length in units of 1/C, and their speeds.
+# Vertical pairs get most, since routers prefer them and an asymmetric core shows there.
 _COUPLERS = {
-    0: ((0.0, _EQUAL), (1.7, _APART)),
-    45: ((0.3, _EQUAL), (1.5, _BACK)),
-    70: ((0.6, _BACK), (1.3, _APART)),
-    90: ((0.0, _EQUAL), (0.7, _APART), (1.2, _BACK), (2.3, _EQUAL)),
+    0: ((0.0, _EQUAL), (1.7, _A_SLOWER)),
+    45: ((0.3, _EQUAL), (1.5, _B_SLOWER)),
+    70: ((0.6, _B_SLOWER), (1.3, _A_SLOWER)),
+    90: ((0.0, _EQUAL), (0.7, _A_SLOWER), (1.2, _B_SLOWER), (2.3, _EQUAL)),
 }
 _LONGEST_STRAIGHT_MM = 14.0
 # The angles that an interferometer's couplers turn in the guess. One of them will split well.
 _SPLITTERS_RAD = (0.3, 0.5)
+# The straight length of an interferometer's arms, and the number of depths that they lie at.
 _SPEED_ARM_MM, _DEPTH_ARM_MM, _DEPTHS = 10.0, 14.0, 5
 # Two rows a quarter turn apart give a phase with its sign, wherever the fringe lies.
 _QUADRATURE, _STEEPEST = (math.pi / 4, -math.pi / 4), math.pi / 2
+# So many equal interferometers give the scatter between waveguides to about a quarter.
 _REPEATS = 8
+# If the arms are shorter than this share of their usual length, they measure too little.
+_SHORTEST_ARM_SHARE = 0.2
 
 # Gap in µm, straight length in mm, and angle in degrees.
 Coupler = tuple[float, float, float]
@@ -75,7 +82,7 @@ def plan_structures(
                 replace(row, name=f"K{n:03}", lead_mm=round((length_mm - row.inner_mm) / 2, 6))
                 for n, row in enumerate(rows, start=1)
             ]
-        if radius_mm == process.min_bend_radius_mm and arm_share < 0.2:
+        if radius_mm == process.min_bend_radius_mm and arm_share < _SHORTEST_ARM_SHARE:
             raise FabricationError(
                 f"the calibration chip needs {length_mm} mm, but process.max_length_mm is "
                 f"{process.max_length_mm:g}. Ask for shorter lengths or a narrower range of "
@@ -87,6 +94,8 @@ def plan_structures(
 
 @dataclass(frozen=True)
 class _Plan:
+    """Makes the rows, with bends of `radius_mm` and arms of `arm_share` of their usual length."""
+
     process: Process
     pitch_um: float
     depths_um: tuple[float, float]
@@ -95,7 +104,7 @@ class _Plan:
 
     @property
     def _rest_um(self) -> float:
-        return round(max(_REST_PITCHES * self.pitch_um, 2.5 * self._gap_um(2.7)), 1)
+        return round(max(_REST_PITCHES * self.pitch_um, 2.5 * self._gap_um(_GAPS_IN_DECAYS[-1])), 1)
 
     def _gap_um(self, decays: float, angle_deg: float = 0.0) -> float:
         decays += _VERTICAL_DECAYS * math.sin(math.radians(angle_deg)) ** 2
@@ -119,6 +128,7 @@ class _Plan:
         shares: tuple[float, float] = _EQUAL,
         depth_share: float = 0.5,
     ) -> Structure:
+        """One coupler, `depth_share` of the way down the range of depths."""
         (top_um, bottom_um), rest_um = self.depths_um, self._rest_um
         half_um = rest_um / 2 * math.sin(math.radians(angle_deg))
         depth_um = min(top_um + depth_share * (bottom_um - top_um), bottom_um - half_um)
@@ -146,6 +156,7 @@ class _Plan:
         shares: tuple[float, float] = _EQUAL,
         depth_share: float = 0.5,
     ) -> Structure:
+        """A coupler whose straight part would rotate by `turn_rad` if the guess were right."""
         gap_um = self._gap_um(decays, angle_deg)
         length_mm = self._straight_mm(turn_rad, gap_um, angle_deg)
         return self.coupler(gap_um, length_mm, angle_deg, shares, depth_share)
@@ -183,7 +194,10 @@ class _Plan:
                 )
 
     def _splitters(self) -> Iterator[Structure]:
-        candidates = [self.coupler(self._gap_um(n), 0, 0) for n in np.arange(0, 2.7, 0.05)]
+        """Couplers with no straight part, that in turn rotate by each of `_SPLITTERS_RAD`."""
+        candidates = [
+            self.coupler(self._gap_um(n), 0, 0) for n in np.arange(0, _GAPS_IN_DECAYS[-1], 0.05)
+        ]
         decay_um = self.process.coupling[0].decay_um
         # Near its end, a sine bend goes as the cube of z.
         turns = np.array(
@@ -222,6 +236,7 @@ class _Plan:
         )
 
     def for_speed(self) -> Iterator[Structure]:
+        """Interferometers whose arms differ in speed, from very little up to the whole range."""
         slowest, fastest = self.process.speed_range_mm_per_s
         splitters = self._splitters()
         cases = [((0.02, -0.02), (_STEEPEST,)), ((-0.05, 0.05), (_STEEPEST,))]
@@ -245,6 +260,7 @@ class _Plan:
         yield from [replace(self._turning(1.8, 0.3, 0), purpose="scatter")] * 3
 
     def for_depth(self) -> Iterator[Structure]:
+        """Couplers at the top and the bottom, and interferometers with one arm above the other."""
         for depth_share in (0, 1):
             for angle_deg in (0, 90):
                 for decays, turn_rad in ((0.5, 0.9), (1.1, 1.6)):

@@ -12,6 +12,7 @@ from ...layout.bend import SHAPES
 from ...layout.layout import GRID_DIGITS, GRID_UM
 
 PURPOSES = ("coupling", "design", "speed", "depth", "scatter")
+# A bend needs this many straight segments to have its shape.
 _FEWEST_SEGMENTS = 4
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...base.arrays import Complexes, Floats
+from ...base.arrays import Bools, Complexes, Floats
 from ...glass.process import Process
 from ...layout.geometry import closest_approaches
 from ...layout.layout import Layout
@@ -49,6 +50,12 @@ def distinct_angles_deg(separations_um: Complexes) -> Floats:
     return np.unique(90 - (90 - stepped) % 180)
 
 
+def near_angles(angles_deg: Floats, measured_deg: ArrayLike) -> Bools:
+    """Which of these angles lie close enough to a measured one for its law to carry over."""
+    away = abs((angles_deg[:, None] - np.asarray(measured_deg) + 90) % 180 - 90)
+    return np.asarray((away <= _ANGLE_SLACK_DEG).any(axis=1))
+
+
 def beyond_measured_pairs(layout: Layout, process: Process) -> Iterator[tuple[str, str]]:
     """For gaps and for angles that no fit of this process has seen: which, and a sentence."""
     measured = process.measured
@@ -68,11 +75,9 @@ def beyond_measured_pairs(layout: Layout, process: Process) -> Iterator[tuple[st
             ),
         )
     angles = distinct_angles_deg(pairs_um)
-    away = abs((angles[:, None] - measured.angles_deg + 90) % 180 - 90).min(axis=1)
-    if (away > _ANGLE_SLACK_DEG).any():
+    if (unseen := angles[~near_angles(angles, measured.angles_deg)]).size:
         used, known = (
-            ", ".join(f"{angle:g}°" for angle in each)
-            for each in (angles[away > _ANGLE_SLACK_DEG], measured.angles_deg)
+            ", ".join(f"{angle:g}°" for angle in each) for each in (unseen, measured.angles_deg)
         )
         yield (
             "angles",

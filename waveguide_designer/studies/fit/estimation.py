@@ -120,7 +120,7 @@ def estimate(
     # Beside the couplings, which it mimics, the wavelength too must earn its place.
     doubtful = [*UNEVEN, *["wavelength"] * bool(DIRECTIONS.keys() & errors)]
     doubtful = [name for name in doubtful if fit.free[fit.places([name])].all()]
-    all_spreads, kept = fit.spreads, np.zeros(0)
+    all_spreads, kept = fit.spreads, np.zeros(0, dtype=bool)
     # With everything free, parameters that look alike drift far against each other, and a linear
     # model from there favours where it stands. So the first choice keeps only what is beyond doubt,
     # and the later ones test the rest from there.

@@ -5,12 +5,12 @@ explains a frame far better, if the fit predicts no more than a guess without an
 one frame stands far outside the scatter of the others, or if the fit mends nothing of a poor chip.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...base.arrays import Floats, Ints
+from ...base.arrays import Complexes, Floats, Ints
 from ...errors import InputError
 from ...glass.process import Process
 from ...layout.layout import Layout
@@ -35,7 +35,8 @@ _CLEARLY_MENDED = 1 / 3
 _MOST_WORK = 40_000
 # A placement maps a site to one within this share of the pitch.
 _SAME_PLACE = 0.3
-_TURNS = {
+# The views that a wrong set-up gives, as maps of the places x + iy about the lattice's middle.
+_TURNS: dict[str, Callable[[Complexes], Complexes]] = {
     "mirrored from left to right": lambda places: -places.conj(),
     "mirrored from top to bottom": lambda places: places.conj(),
     "turned by 180°": lambda places: -places,

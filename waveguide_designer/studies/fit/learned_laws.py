@@ -47,7 +47,7 @@ def learned_laws(fit: ChipFit, start: Process) -> tuple[LearnedLaw, ...]:
     )
     angles = np.linspace(-90, 90, _POINTS)
     # b lies to the right of a or above it, and so is written after it.
-    around_um = span.gap_um * np.exp(1j * np.radians(angles % 180))
+    around_um = np.asarray(span.gap_um * np.exp(1j * np.radians(angles % 180)), dtype=complex)
     speeds, depths_um = (np.linspace(*ends, _POINTS) for ends in span[1:])
 
     def by_order(process: Process) -> Floats:

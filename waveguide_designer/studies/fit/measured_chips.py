@@ -1,4 +1,10 @@
-"""All observations of a fit as a model for the solver. A reading is the light of one site."""
+"""All observations of a fit as a model for the solver.
+
+A reading is the light of one site in one pattern. Its residual is √(p + p₀) predicted less
+measured, where p is the site's share of the light in view and p₀ a small offset. Each chip supplies
+the amplitudes and their derivatives (`written_chip.py`), and this module turns them into residuals,
+a Jacobian and the patterns of the noise.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
@@ -102,6 +108,8 @@ class MeasuredChips:
         )
         self._shared: tuple[SharedScatter, ...] = ()
         self._of_scatter = np.zeros(len(self.owner))
+        # A search can do without the layout model's accuracy.
+        self.is_searching, self.corrected_at = False, np.full(len(self.names), np.nan)
         # The readings that are needed. The others keep the values of their last evaluation.
         self.running: Bools = np.ones(len(self.owner), dtype=bool)
         self._evaluated: dict[int, _OfPattern] = {}
@@ -152,18 +160,19 @@ class MeasuredChips:
         origin, self._evaluated = self.variant(values), {}
         for chip in self.chips:
             chip.expand(values, origin, stepped)
-        self.correct(values)
+        if not self.is_searching:
+            self.correct(values)
 
     def correct(self, values: Floats) -> None:
         """Make the predictions at `values` exact, without new derivatives of the Hamiltonian."""
-        variant = self.variant(values)
+        variant, self.corrected_at = self.variant(values), values.copy()
         for chip in self.chips:
             chip.correct(values, variant)
         self._tick()
 
     def _by_pattern(self, of_chip: Callable[[WrittenChip], Complexes]) -> list[Complexes]:
         """Amplitudes [..., pattern, site] of each chip, as one [..., site] for each pattern."""
-        found = {}
+        found: dict[int, Complexes] = {}
         for chip, numbers in self.chips.items():
             found |= dict(zip(numbers, np.moveaxis(of_chip(chip), -2, 0), strict=True))
         return [found[number] for number in range(len(self.patterns))]

@@ -54,9 +54,8 @@ class Pattern:
 
     def __init__(self, seen: Observation) -> None:
         self.layout = layout = seen.layout
-        named = isinstance(seen.launch, str)
-        self.launch = Launch(layout.name_of(seen.launch)) if named else seen.launch
-        assert isinstance(self.launch, Launch)
+        launch = seen.launch
+        self.launch: Launch = Launch(layout.name_of(launch)) if isinstance(launch, str) else launch
         self.label = seen.label or self.launch.name
         powers = np.asarray(in_site_order(seen.intensity, layout.sites), dtype=float)
         if powers.shape != (len(layout),) or not 0 < np.nansum(powers) < np.inf:

@@ -34,6 +34,9 @@ _MOST_ROUNDS, _WORTH_REPEATING = 3, 0.8
 # The fit has settled once the noise of a typical reading changes by less than this in its
 # logarithm.
 _MOST_SETTLING_ROUNDS, _SETTLED = 6, 0.15
+# The sliced model gets a change of the light wrong by about this share of it.
+_ERROR_OF_A_CHANGE = 0.03
+# Values that give no valid process are multiplied by this until they do.
 _DRAWN_BACK = 0.9
 
 
@@ -52,7 +55,12 @@ class ChipFit(Fit):
     def correct(self) -> None:
         """Make the predictions at the present values the layout model's own."""
         self._keep_valid()
-        self.model.correct(self.values)
+        moved = self.values - self.model.corrected_at
+        change = abs(self.now.jacobian @ moved).max()
+        # The layout model is slow, and is run again only if the error since could show in the
+        # noise.
+        if moved[~self.free].any() or not _ERROR_OF_A_CHANGE * change < self._typical_noise() / 10:
+            self.model.correct(self.values)
         self.evaluate()
 
     def _keep_valid(self) -> None:
@@ -64,8 +72,9 @@ class ChipFit(Fit):
         """Find the deepest minimum, starting from `values`."""
         self.noise_sizes, self.used[:] = np.array(_SEARCH_NOISE), False
         # Chips that have not joined yet need not be run at every step.
-        self.model.running = self.used
+        self.model.running, self.model.is_searching = self.used, True
         self.take_in(~self.used, self._scan)
+        self.model.is_searching = False
 
     def descend_from_nearby(self) -> None:
         """Go to the minimum that `values` lie close to."""
@@ -104,7 +113,8 @@ class ChipFit(Fit):
 
     def _typical_noise(self, sizes: Floats | None = None) -> float:
         variances = self.now.noise.variances(self.noise_sizes if sizes is None else sizes)
-        return float(np.sqrt(np.median(variances[self.now.noise.informative])))
+        informative = self.now.noise.informative
+        return float(np.sqrt(np.median(variances[informative] if informative.any() else variances)))
 
     def _scan(self, covariance: Floats) -> None:
         """`covariance` is that before the latest chips joined."""

@@ -30,7 +30,7 @@ from .observation import Pattern
 _DIFFERENCE_RAD, _FIRST_STEP, _STEP_RANGE = 0.004, 0.005, (1e-4, 0.2)
 # The scatter of so many of the brightest waveguides is allowed for. It is probed by a detuning that
 # gives this phase over the whole chip, and by a shift of this many decay lengths.
-_MOST_SCATTERED, _SCATTER_RAD, _SCATTER_SHIFT = 64, 0.02, 0.002
+_MOST_SCATTERED, _SCATTER_RAD, _SCATTER_SHIFT = 60, 0.02, 0.002
 # Two modes overlap by about their coupling over their binding, β − k = 1 / (2 k · decay²). Pairs
 # that couple less than this do not count.
 _LEAST_OVERLAPPING_PER_MM = 0.01
@@ -79,9 +79,11 @@ class WrittenChip:
     def expand(
         self, values: Floats, origin: Variant, stepped: Mapping[int, tuple[Variant, float]]
     ) -> None:
-        """Tabulate the Hamiltonian around `values`."""
+        """Tabulate the Hamiltonian around `values`. The amplitudes are rough until `correct`."""
         self._origin = values.copy()
         self.sliced.expand(origin, stepped)
+        self._reference = self._rough(values[None])[0]
+        self._defect = np.zeros_like(self._reference)
 
     def correct(self, values: Floats, variant: Variant) -> None:
         """Make the amplitudes at `values` those of the layout model for `variant`."""
