@@ -19,6 +19,8 @@ import waveguide_designer as wd
 
 PITCH_PX, MARGIN_PX, WIDTH_PX = 30, 50, 3.5
 
+if len(sys.argv) < 3:
+    sys.exit(__doc__)
 design, folder = wd.load_design(sys.argv[1]), Path("synthetic")
 with Path(sys.argv[2]).open(encoding="utf-8", newline="") as file:
     rows = list(csv.DictReader(file))

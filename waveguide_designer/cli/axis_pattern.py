@@ -17,11 +17,11 @@ def axis_pattern(
     factor = writer.focus_per_stage_travel(chosen.index)
     print_table(
         {
-            "Program": output / f"{PATTERN_NAME}{program_suffix(writer)}",
+            "Stage program": output / f"{PATTERN_NAME}{program_suffix(writer)}",
             "It should look like": output / f"{PATTERN_NAME}.png",
-            "No F on the surface": "change the sign of X in writer.axis_signs",
-            "A mirrored F there": "change the sign of Y",
-            "No F on the facet": "change the sign of Z",
+            "If you see no F on the surface": "change the sign of X in writer.axis_signs",
+            "If you see a mirrored F there": "change the sign of Y",
+            "If you see no F on the facet": "change the sign of Z",
             "writer.depth_factor": f"{factor:.4f} × (height of the facet's F) / {height_um:g} µm",
         }
     )

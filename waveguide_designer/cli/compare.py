@@ -122,7 +122,9 @@ def compare(
                 progress=progress,
                 **options,
             )
-        pictures = [n for n in ("scan.png", "panel.png", "series.png") if (output / n).exists()]
+        suffix = picture_format[0].lower() if picture_format else "png"
+        names = (f"{name}.{suffix}" for name in ("scan", "panel", "series"))
+        pictures = [name for name in names if (output / name).exists()]
         print(f"{series}\nSee {', '.join(pictures)} and series.csv in {output}")
         return
     if launch is None or against:

@@ -52,12 +52,16 @@ class SeriesComparison:
         For each row. Their measurements hold the powers, but not the pixels.
     verdicts : dict of str to str
         With `against`, by array: whether the frames tell the two designs apart.
+    time_reversal : dict
+        For each array with a phase scan from both facets: by how much its measured points miss the
+        relation of Θ² = −1 and that of Θ² = +1, as a root mean square.
     """
 
     model: str
     rows: tuple[dict[str, Any], ...]
     comparisons: tuple[Comparison | None, ...]
     verdicts: dict[str, str]
+    time_reversal: dict[str, dict[str, float]]
 
     def __repr__(self) -> str:
         values = [each.similarity for each in self.comparisons if each]
@@ -71,6 +75,9 @@ class SeriesComparison:
             f"Similarity to the {self.model} model: {np.mean(values):.4f} on average, from "
             f"{min(values):.4f} to {max(values):.4f}, in {len(values)} of {len(self.rows)} frames"
         )
+        for name, misses in self.time_reversal.items():
+            listed = " and ".join(f"{relation} by {rms:.3f}" for relation, rms in misses.items())
+            lines.append(f"{name}: the measured scan misses {listed} (rms)")
         named = len(self.verdicts) > 1
         return "\n".join(lines + [f"{n}: " * named + text for n, text in self.verdicts.items()])
 
@@ -147,7 +154,7 @@ def compare_series(
     >>> round(wd.compare_series(design, "frames.csv", "measured").rows[0]["similarity"], 3)
     1.0
     """
-    from .series_pictures import frames_in_the_panel, save_series_pictures
+    from .series_pictures import frames_in_the_panel, measured_scans, save_series_pictures
 
     model, rows = one_of("model", model, MODELS), read_frame_table(table)
     options = FrameOptions(
@@ -182,14 +189,17 @@ def compare_series(
     distinctions = rival.distinctions(frames) if rival else {}
     by_line = {each.exposure.row.line: each for each in frames}
     results = result_rows(rows, by_line, problems, arrays)
+    scans = measured_scans(frames, arrays, rival, model)
+    misses = {scan.name: scan.mismatches() for scan in scans if scan.tests_time_reversal}
+    summary = _summary(frames, results, distinctions, model) | {"time_reversal": misses}
     with results_folder(folder, "compare", design) as staging:
         _write_tables(frames, results, arrays, staging)
-        write_json(staging / "series.json", _summary(frames, results, distinctions, model))
-        save_series_pictures(frames, results, arrays, rival, model, staging)
+        write_json(staging / "series.json", summary)
+        save_series_pictures(frames, results, arrays, rival, model, scans, staging)
     stage(progress, 0, 1)(1, 1)
     comparisons = (by_line[row.line].comparison if row.line in by_line else None for row in rows)
     verdicts = {name: str(each) for name, each in distinctions.items()}
-    return SeriesComparison(model, tuple(results), tuple(comparisons), verdicts)
+    return SeriesComparison(model, tuple(results), tuple(comparisons), verdicts, misses)
 
 
 def _arrays_named(design: Design, rows: Sequence[FrameRow], default: str | None) -> list[str]:

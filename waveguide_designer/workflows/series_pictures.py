@@ -36,10 +36,11 @@ def save_series_pictures(
     arrays: Arrays,
     rival: Rival | None,
     model: str,
+    scans: Sequence[MeasuredScan],
     folder: Path,
 ) -> None:
     """Write `series.png`, `panel.png` and `scan.png`. `results` are the rows of `series.csv`."""
-    if scans := _measured_scans(frames, arrays, rival, model):
+    if scans:
         with saved_figure(folder / "scan.png") as figure:
             draw_measured_scans(figure, scans, rival.name if rival else "")
     rows = [row for row in results if row["similarity"] is not None]
@@ -75,7 +76,7 @@ def _array_label(name: str, words: dict[str, str]) -> str:
     return f"{name} ({words[name]})" if name in words and re.fullmatch(r"array\d+", name) else name
 
 
-def _measured_scans(
+def measured_scans(
     frames: Sequence[ComparedFrame], arrays: Arrays, rival: Rival | None, model: str
 ) -> list[MeasuredScan]:
     """The frames of each array's phase scan, at the power of the first of them."""
