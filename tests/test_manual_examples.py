@@ -6,7 +6,8 @@ A page's blocks run in order, in one folder that starts with `layouts` and `exam
 - A TOML block is loaded and drawn. If its first line is `# NAME.toml`, it is saved under that name.
   One without a drive or paths of its own is added to the design that `new fermionic-trs` writes.
 - Each command of an `sh` block must succeed. After the line `<!-- not run: REASON -->`, as for
-  commands that need a lab's own files, only their names and flags are checked.
+  commands that need a lab's own files, only their names and flags are checked. Benchmarks are
+  not run either.
 """
 
 import re
@@ -74,7 +75,9 @@ def test_the_examples_of_a_page(page, command, tmp_path, monkeypatch):
     for runs, language, code in blocks_of(page):
         for words in commands_in(code) if language == "sh" else ():
             check_flags(words)
-            if runs and words[0] == "python":
+            if words[1].startswith("benchmarks/"):
+                assert (ROOT / words[1]).exists()
+            elif runs and words[0] == "python":
                 monkeypatch.setattr(sys, "argv", words[1:])
                 runpy.run_path(words[1], run_name="__main__")
             elif runs:

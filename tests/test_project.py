@@ -139,8 +139,13 @@ EXAMPLES = {
 }
 
 
-# docs/calibrating.md runs the first, and test_other_lattices.py the others.
-RUN_ELSEWHERE = {"synthetic_test_chip.py", "published_experiments.py", "flux_cage.py"}
+# The manual's pages run the first two, and test_other_lattices.py the others.
+RUN_ELSEWHERE = {
+    "synthetic_test_chip.py",
+    "synthetic_series.py",
+    "published_experiments.py",
+    "flux_cage.py",
+}
 
 
 @pytest.mark.slow

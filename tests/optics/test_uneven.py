@@ -115,7 +115,10 @@ def test_a_mode_gains_the_kerr_phase_of_its_coefficient():
     run = wd.simulate_wave(layout, process, ["a", wd.Launch("bright", {"a": 1}, 2e4)], DRAFT)
     weak, bright = run.amplitude[:, -1, 0]
     assert np.angle(bright / weak) == pytest.approx(-0.02 * 20, rel=0.02)
-    with pytest.raises(wd.InputError, match="collapses"):
+    with (
+        pytest.warns(wd.DesignWarning, match="self-focusing"),
+        pytest.raises(wd.InputError, match="collapses"),
+    ):
         wd.simulate_wave(layout, process, wd.Launch("a", power_w=5e6), DRAFT)
 
 

@@ -13,6 +13,9 @@ from waveguide_designer.routing.route import draw
 
 SHIPPED = wd.load_design(ROOT / "layouts/fermionic-trs-elliptical.toml")
 
+# Without `keep_order`, as released designs are drawn, two waveguides may pass over each other.
+pytestmark = pytest.mark.filterwarnings("ignore:order of writing")
+
 
 def direct(protocol, lattice, periods, process=PLAIN, signs="periodic"):
     schedule = wd.make_schedule(protocol, lattice, periods, signs)

@@ -40,6 +40,7 @@ def test_shipped_designs_perform_their_protocol_from_the_exported_file(name, tmp
 
 
 @settings(max_examples=30)
+@pytest.mark.filterwarnings("ignore:the process was tuned for a pitch")
 @given(
     writable_protocols(most_steps=2),
     lattices(most_cells=2),

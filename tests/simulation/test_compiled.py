@@ -45,22 +45,22 @@ import numba
 numba.version_info = numba.version_info._replace(short=(9, 99))
 sys.modules["waveguide_designer.base.numba_internals"] = None
 """
-EVERY_KIND_OF_KERNEL = """
+VECTOR_AND_PLAIN_KERNELS = """
 import waveguide_designer as wd
 
 process = wd.Process.preset("fused-silica-633")
 pair = wd.Layout.from_paths({"a": ([0, 900], -4, 0, 1.25), "b": ([0, 900], 4, 0, 1.25)})
-for simulate in (wd.simulate_layout, wd.simulate_wave):
-    print(simulate(pair, process, "a").output()["b"])
+print(wd.simulate_wave(pair, process, "a").output()["b"])
+print(wd.simulate_ideal(wd.preset("chiral"), wd.Lattice(2, 2), "A_0_0", 1).intensity[0, -1].max())
 """
 
 
 @pytest.mark.slow
 def test_an_unknown_numba_compiles_in_the_ordinary_way(tmp_path, capsys):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-c", UNKNOWN_NUMBA + EVERY_KIND_OF_KERNEL]
+    command = [sys.executable, "-c", UNKNOWN_NUMBA + VECTOR_AND_PLAIN_KERNELS]
     ordinary = subprocess.check_output(command, cwd=ROOT, env=environment, text=True).split()
-    exec(EVERY_KIND_OF_KERNEL)
+    exec(VECTOR_AND_PLAIN_KERNELS)
     usual = [*map(float, capsys.readouterr().out.split())]
     assert [*map(float, ordinary)] == pytest.approx(usual, abs=1e-5) and len(usual) == 2
     assert list(tmp_path.rglob("*.nbi"))
