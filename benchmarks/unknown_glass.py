@@ -27,6 +27,15 @@ REAL_CHAINS = LAYOUTS.parent / "examples/real_chains"
 JUDGED = ["A_1_0", "B_2_0", "B_1_1", "C_1_0"]
 # The test arrays span the depths from 200 to 470 µm.
 MIDDLE_DEPTH_UM = 335
+# The first three were used in developing `fit`. The others are blind.
+TEST_ARRAY_GLASSES = (
+    "all at once, with scatter",
+    "rising",
+    "falling",
+    "flat-topped, uneven",
+    "lobed, uneven",
+    "Gaussian, uneven",
+)
 
 
 def real_chains() -> Iterator[Figure]:
@@ -74,9 +83,7 @@ def _test_arrays() -> wd.Chip:
         return wd.make_chip(wd.load_design(file))
 
 
-def first_chip(
-    names: tuple[str, ...] = ("all at once, with scatter", "rising"),
-) -> Iterator[Figure]:
+def first_chip(names: tuple[str, ...] = TEST_ARRAY_GLASSES) -> Iterator[Figure]:
     """From the test arrays, read in beam propagation with 2 % of noise, to a fermionic chip."""
     sample = _test_arrays()
     for name in names:

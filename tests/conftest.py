@@ -24,10 +24,15 @@ def fermionic_layout(tuned):
     return wd.make_layout(wd.make_schedule(wd.preset("fermionic-trs"), wd.Lattice(6, 4)), tuned)
 
 
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    """Run the command line in an empty folder. Returns the exit status, output and errors."""
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    """No test leaves files in the checkout, or finds those of another test."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line. Returns the exit status, output and errors."""
 
     def run(line):
         with pytest.raises(SystemExit) as stop:

@@ -58,6 +58,27 @@ GLASSES = {
     "all at once": _ALL_AT_ONCE,
     "all at once, with scatter": replace(_ALL_AT_ONCE, scatter_per_mm=0.003),
 }
+GLASSES |= {
+    "flat-topped, uneven": replace(
+        GLASSES["flat-topped"],
+        by_speed=lambda speed: (speed / 1.25) ** -0.13,
+        by_depth=_by_depth(lambda t: 0.025 * (np.exp(-0.5 * t) - 1)),
+        depth_scale=0.985,
+    ),
+    "lobed, uneven": replace(
+        GLASSES["lobed"],
+        by_speed=lambda speed: 1 - 0.12 * np.tanh(speed / 1.25 - 1),
+        by_depth=_by_depth(lambda t: 0.012 * np.sin(0.9 * t)),
+        depth_scale=1.02,
+    ),
+    "Gaussian, uneven": replace(
+        GLASSES["Gaussian"],
+        by_speed=lambda speed: 1 + 0.2 * (1 - np.sqrt(speed / 1.25)),
+        by_depth=_by_depth(lambda t: -0.02 * np.log1p(t.clip(-0.5) / 2)),
+        depth_scale=0.99,
+        scatter_per_mm=0.002,
+    ),
+}
 
 
 def powers(layout, glass, sites, depth_um=200.0, seed=0):

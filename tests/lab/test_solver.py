@@ -66,7 +66,10 @@ def test_values_noise_and_scatter_are_recovered_in_spite_of_wild_readings():
     assert fit.chance_of("a") < 1e-9 < 0.003 < fit.chance_of("c")
 
 
-@pytest.mark.parametrize("name", sorted(PARAMETERS.keys() - {"length_mm", "facet_overlap"}))
+OF_A_MEASUREMENT = {"length_mm", "input_overlap", "output_overlap"}
+
+
+@pytest.mark.parametrize("name", sorted(PARAMETERS.keys() - OF_A_MEASUREMENT))
 def test_every_parameter_changes_the_process_and_none_does_at_zero(name):
     law = {"gap_um": 9, "decay_um": 3}
     base = wd.Process.preset("fused-silica-633-round").replace(

@@ -111,9 +111,10 @@ def by_slices(layout, process):
     """As the derivative by one parameter, a little way from a process that has the term too."""
     kerr = np.array([POWER_W * (process.kerr_per_mm_per_w or 0)])
     start, origin = np.eye(1, len(layout), dtype=complex), process.scaled_coupling(0.95)
-    chip = SlicedChip(layout, origin, start, kerr, layout.period_bounds_um[-1:])
+    chip = SlicedChip(layout, origin, kerr, layout.period_bounds_um[-1:])
     chip.expand(Variant(origin), {0: (Variant(process), 1.0)})
-    return abs(chip.amplitudes(np.ones((1, 1)))[0, 0, 0]) ** 2
+    no_scatter = np.zeros((1, 3, len(layout)))
+    return abs(chip.amplitudes(start[None] + 0j, np.ones((1, 1)), no_scatter)[0, 0, 0]) ** 2
 
 
 def by_trimming(layout, process):

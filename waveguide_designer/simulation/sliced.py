@@ -80,22 +80,22 @@ class _Terms(NamedTuple):
 
 
 class SlicedChip:
-    """One layout with its launches, whose light is wanted at each of the rising `record_um`.
+    """One layout, whose light is wanted at each of the rising `record_um`.
 
-    The polished facet is the output, or for a layout that `is_reversed` the input.
+    `kerr_per_mm` holds one value for each launch. The polished facet is the output, or for a
+    layout that `is_reversed` the input.
     """
 
     def __init__(
         self,
         layout: Layout,
         process: Process,
-        states: Complexes,
-        kerr: Floats,
+        kerr_per_mm: Floats,
         record_um: Floats,
         *,
         is_reversed: bool = False,
     ) -> None:
-        self.layout, self._states, self._kerr_per_mm = layout, states, kerr
+        self.layout, self._kerr_per_mm = layout, kerr_per_mm
         edges_um = _slice_edges_um(layout, record_um)
         self._stops = np.searchsorted(edges_um, record_um)
         self._reaching = layout.present_at(record_um).T
@@ -235,21 +235,22 @@ class SlicedChip:
         along_z = self.lengths_mm @ products.reshape(len(self.lengths_mm), -1)
         return self.is_parallel or bool(along_z.max() > _NEGLIGIBLE_SECOND_NEIGHBOUR_PER_MM)
 
-    def amplitudes(self, changes: Floats, scatter: Floats | None = None) -> Complexes:
+    def amplitudes(self, launched: Complexes, changes: Floats, scatter: Floats) -> Complexes:
         """[copy, record, launch, site], for `changes` [copy, parameter] away from the origin.
 
-        `scatter` is [copy, 3, site]: each waveguide's extra detuning in 1/mm, and its shift in x
-        and y in decay lengths. Copies that run at once take the same steps.
+        `launched` is [copy, launch, site]. `scatter` is [copy, 3, site]: each waveguide's extra
+        detuning in 1/mm, and its shift in x and y in decay lengths. Copies that run at once take
+        the same steps.
         """
         return np.concatenate(
             [
-                self._in_lanes(changes[group], None if scatter is None else scatter[group])
+                self._in_lanes(launched[group], changes[group], scatter[group])
                 for first in range(0, len(changes), COPIES_AT_ONCE)
                 for group in [slice(first, first + COPIES_AT_ONCE)]
             ]
         )
 
-    def _in_lanes(self, changes: Floats, scatter: Floats | None) -> Complexes:
+    def _in_lanes(self, launched: Complexes, changes: Floats, scatter: Floats) -> Complexes:
         from .kernels.ensemble import Scratch
         from .kernels.lanes import aligned_zeros
         from .kernels.sliced import integrate
@@ -261,10 +262,9 @@ class SlicedChip:
             weights.append(aligned_zeros(len(numbers), COPIES_AT_ONCE))
             weights[-1][:, :copies] = with_one[:, numbers].T
         scattered = aligned_zeros(3, sites, COPIES_AT_ONCE)
-        if scatter is not None:
-            scattered[..., :copies] = np.moveaxis(scatter, 0, -1)
-        states = aligned_zeros(len(self._states), sites, 2, COPIES_AT_ONCE)
-        states[:] = np.stack([self._states.real, self._states.imag], axis=2)[..., None]
+        scattered[..., :copies] = np.moveaxis(scatter, 0, -1)
+        states = aligned_zeros(launched.shape[1], sites, 2, COPIES_AT_ONCE)
+        states[..., :copies] = np.moveaxis(np.stack([launched.real, launched.imag], axis=3), 0, -1)
         scratch = Scratch.of_size(sites, int(np.diff(self._slices.pair_offsets).max()))
         recorded = []
         for first, stop in pairwise([0, *self._stops.tolist()]):

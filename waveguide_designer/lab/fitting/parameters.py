@@ -105,11 +105,13 @@ SMOOTH = {
     "detuning_gain_mm": Parameter(BENDS, 0.1),
     "bend_phase_mm": Parameter(BENDS, 100.0),
     "vertical_bend_phase_mm": Parameter(BENDS, 100.0),
-    # The last two belong to a measurement, and no process holds them. Polishing leaves a sample
-    # longer or shorter than drawn. And where modes overlap by S, light that is launched into one
-    # waveguide's mode and read in the others' has the amplitudes (1 + facet_overlap · S) ψ.
+    # The last three belong to a measurement, and no process holds them. Polishing leaves a sample
+    # longer or shorter than drawn. And where modes overlap by S, each facet multiplies the
+    # amplitudes by 1 + overlap · S. The value is ½ for light that enters, or is collected, in the
+    # mode of a lone waveguide, and goes towards −½ for a camera that tells the modes apart.
     "length_mm": Parameter(LENGTH, 0.1, " mm"),
-    "facet_overlap": Parameter(FACET_OVERLAP, 1.5),
+    "input_overlap": Parameter(FACET_OVERLAP, 0.5),
+    "output_overlap": Parameter(FACET_OVERLAP, 0.5),
 }
 PARAMETERS = FACTORS | UNEVEN | SMOOTH
 

@@ -15,6 +15,7 @@ from ...lab.fitting.departures import ANGLES_DEG
 from ...optics.core_fit import CoreFit, MeasuredCoupling, ModeSize, fit_core, fit_shaped_core
 from ...optics.derive import derive_process, static_corrections, with_bend_phases
 from .search import ChipFit
+from .selection import SIGNIFICANT
 
 # The core must meet the couplings at these shares of each angle's range of gaps.
 _SHARES_OF_THE_GAPS = (0.0, 0.5, 1.0)
@@ -50,7 +51,8 @@ def core_of_fit(fit: ChipFit, mode: ModeSize | None, tick: Callable[[], None]) -
     (logs, unequal), errors = fit.with_errors(of_pairs)
     columns = [gaps_um, angles_deg, np.exp(logs), errors[0]]
     shaped = len(np.unique(nearest)) >= 3 and len(places) >= 6
-    if shaped and abs(unequal).max() > _SMALL_IMBALANCE_PER_MM:
+    # A lobe changes every law that the core gives, so noise must not be able to ask for one.
+    if shaped and (abs(unequal) > _SMALL_IMBALANCE_PER_MM + SIGNIFICANT * errors[1]).any():
         columns += [unequal, errors[1] + _LEAST_IMBALANCE_ERROR_PER_MM]
     couplings = [MeasuredCoupling(*row) for row in np.transpose(columns).tolist()]
     if mode is None and np.ptp(angles_deg) < _FEW_DEGREES:

@@ -100,6 +100,10 @@ def estimate(
     offered = [*dict.fromkeys(each.words for each in SMOOTH.values())] if smooth else []
     if chips.launches < FEWEST_LAUNCHES:
         offered = [name for name in offered if name in _OF_UNKNOWN_GLASS]
+    if chips.are_parallel:
+        # Which of two parallel waveguides is written first follows from the direction between them.
+        # A shift by the order is then an imbalance plus a neighbour shift, and those are fitted.
+        offered = [name for name in offered if name != parameters.ORDER_SHIFT]
     spreads = {name: each.assumed for name, each in SMOOTH.items() if each.words in offered}
     spreads |= dict.fromkeys(_LIKE_THE_FACTORS, 0.0)
     spreads |= {name: _NAMED_SPREAD * PARAMETERS[name].assumed for name in errors}

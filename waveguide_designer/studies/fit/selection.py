@@ -22,7 +22,7 @@ NO_EFFECT = "it hardly changes these measurements"
 # this share of its effect.
 _LEAST_EFFECT, _LEAST_DISTINCT = 0.02, 0.1
 # Chance takes one of six values this many standard deviations from 0 in one fit of 350.
-_SIGNIFICANT = 3.5
+SIGNIFICANT = 3.5
 # With a standard error of this many prior spreads, the data say nothing of a parameter.
 _UNSEEN_IN_SPREADS = 3
 # An error that costs less similarity than this is not worth a law.
@@ -165,7 +165,7 @@ def drop_insignificant(
         felt = costs / len(fit.model.patterns) > _LEAST_COST
         seen = errors < _UNSEEN_IN_SPREADS * fit.spreads[places]
         deviations = abs(values) / errors * felt * seen
-        if deviations.min() >= caution * _SIGNIFICANT:
+        if deviations.min() >= caution * SIGNIFICANT:
             break
         fit.spreads[places[deviations.argmin()]] = 0
     fit.values = information.posterior(fit.spreads).values

@@ -22,6 +22,7 @@ from ...simulation.coupled_modes import propagate, reach_um
 from ...simulation.directions import as_forward
 from ...simulation.launch import kerr_rates, launch_into_layout
 from ...simulation.sliced import COPIES_AT_ONCE, SlicedChip, Variant
+from ..coverage import at_input
 from .observation import Pattern
 
 # A finite difference should turn the light by about this much: far more than the rounding of
@@ -31,10 +32,9 @@ _DIFFERENCE_RAD, _FIRST_STEP, _STEP_RANGE = 0.004, 0.005, (1e-4, 0.2)
 # The scatter of so many of the brightest waveguides is allowed for. It is probed by a detuning that
 # gives this phase over the whole chip, and by a shift of this many decay lengths.
 _MOST_SCATTERED, _SCATTER_RAD, _SCATTER_SHIFT = 60, 0.02, 0.002
-# Two modes overlap by about their coupling over their binding, β − k = 1 / (2 k · decay²). Pairs
-# that couple less than this do not count.
-_LEAST_OVERLAPPING_PER_MM = 0.01
-_FACET_OVERLAP = list(PARAMETERS).index("facet_overlap")
+# The overlap of the modes counts for pairs that couple by at least this much.
+_LEAST_OVERLAPPING_PER_MM = 0.002
+_OVERLAPS = [list(PARAMETERS).index(name) for name in ("input_overlap", "output_overlap")]
 
 
 class WrittenChip:
@@ -55,12 +55,13 @@ class WrittenChip:
         self.sliced = SlicedChip(
             self.layout,
             process,
-            self._states,
             self._kerr_per_mm,
             self._record_um,
             is_reversed=patterns[0].launch.is_backward,
         )
-        self._overlaps = _overlaps_at_output(self.layout, process)
+        self._input_overlaps = _overlaps(self.layout.input_positions_um, process)
+        self._output_overlaps = _overlaps(self.layout.output_positions_um, process)
+        self._has_leads = not at_input(self.layout).all()
         self._steps = _FIRST_STEP * assumed
         # The errors of single waveguides that the fit has found: as in `SlicedChip.amplitudes`.
         self._scatter = np.zeros((3, len(self.layout)))
@@ -82,30 +83,39 @@ class WrittenChip:
         """Tabulate the Hamiltonian around `values`. The amplitudes are rough until `correct`."""
         self._origin = values.copy()
         self.sliced.expand(origin, stepped)
-        self._reference = self._rough(values[None])[0]
+        self._reference = self._rough(_without_overlaps(values[None]))[0]
         self._defect = np.zeros_like(self._reference)
 
     def correct(self, values: Floats, variant: Variant) -> None:
         """Make the amplitudes at `values` those of the layout model for `variant`."""
-        self._reference = self._rough(values[None])[0]
+        self._reference = self._rough(_without_overlaps(values[None]))[0]
         exact = self.in_layout_model(variant.process, variant.longer_mm)
         self._defect = _in_phase_with(self._reference, exact) - self._reference
 
-    def _rough(self, trials: Floats, scatter: Floats | None = None) -> Complexes:
-        amplitudes = self.sliced.amplitudes(trials - self._origin, scatter)
+    def _overlap_factors(self, trials: Floats) -> tuple[Floats, Floats]:
+        """By trial, the factors on S at the input and at the output."""
+        at_start, at_end = trials[:, _OVERLAPS].T
+        # Behind a lead, the neighbours begin inside the glass. Their S nearly commutes with the
+        # array's Hamiltonian, and so may act at the output instead.
+        return (0 * at_start, at_start + at_end) if self._has_leads else (at_start, at_end)
+
+    def _rough(self, trials: Floats, scatter: Floats | float = 0.0) -> Complexes:
+        launched = np.broadcast_to(self._states, (len(trials), *self._states.shape))
+        launched = _mixed(launched, self._input_overlaps, self._overlap_factors(trials)[0])
+        launched /= np.linalg.norm(launched, axis=2, keepdims=True)
+        scatter = np.broadcast_to(scatter, (len(trials), *self._scatter.shape))
+        amplitudes = self.sliced.amplitudes(launched, trials - self._origin, scatter)
         return amplitudes[:, self._record_of, self._launch_of]
 
     def amplitudes(self, trials: Floats, more_scatter: Floats | float = 0.0) -> Complexes:
         """[trial, pattern, site] for values [trial, parameter], with this chip's own scatter."""
-        scatter = np.broadcast_to(self._scatter + more_scatter, (len(trials), *self._scatter.shape))
-        found = _in_phase_with(self._reference, self._rough(trials, scatter)) + self._defect
-        of_neighbours = (found.reshape(-1, len(self.layout)) @ self._overlaps).reshape(found.shape)
-        return np.asarray(found + trials[:, _FACET_OVERLAP, None, None] * of_neighbours)
+        rough = self._rough(trials, self._scatter + more_scatter)
+        found = _in_phase_with(self._reference, rough) + self._defect
+        return _mixed(found, self._output_overlaps, self._overlap_factors(trials)[1])
 
     def flawless_amplitudes(self, trials: Floats) -> Complexes:
         """The same without scatter or overlap at the facets: what the process alone predicts."""
-        of_process = np.arange(trials.shape[1]) != _FACET_OVERLAP
-        return self.amplitudes(trials * of_process, -self._scatter)
+        return self.amplitudes(_without_overlaps(trials), -self._scatter)
 
     def _differences(self, values: Floats, steps: Floats, scatter: Floats) -> Complexes:
         """The change of the amplitudes by each step, against a copy in the same run."""
@@ -121,7 +131,7 @@ class WrittenChip:
 
     def derivatives(self, values: Floats, free: Bools) -> Complexes:
         """Of the amplitudes, as [parameter, pattern, site], apart from their common phase."""
-        felt = np.append(self.sliced.parameters, _FACET_OVERLAP)
+        felt = np.append(self.sliced.parameters, _OVERLAPS)
         numbers = felt[free[felt]]
         found = np.zeros((len(values), len(self.patterns), len(self.layout)), dtype=complex)
         if len(numbers):
@@ -160,16 +170,31 @@ def light_of(pattern: Pattern) -> tuple[str, float | None]:
     return pattern.launch.name, pattern.launch.power_w
 
 
-def _overlaps_at_output(layout: Layout, process: Process) -> sparse.csr_array:
-    """S between the waveguides at the output facet, to a factor of about 1.5."""
-    places_um = layout.output_positions_um
+def _overlaps(places_um: Floats, process: Process) -> sparse.csr_array:
+    """S between the modes of waveguides at these places in a facet.
+
+    Tails that fall as exp(−r / decay) give S = C · k · gap · decay, which holds to about 20 %.
+    """
     within_um = reach_um(process, _LEAST_OVERLAPPING_PER_MM)
     a, b = KDTree(places_um).query_pairs(within_um, output_type="ndarray").T
     separations_um = (places_um[b] - places_um[a]) @ (1, 1j)
-    rates = process.coupling_per_mm(abs(separations_um), np.angle(separations_um, deg=True))
-    per_binding_mm = 2 * process.wavenumber_per_um * process.law_at(0).decay_um ** 2 / 1000
-    upper = sparse.csr_array((rates * per_binding_mm, (a, b)), shape=(len(layout),) * 2)
+    gaps_um = abs(separations_um)
+    rates_per_um = process.coupling_per_mm(gaps_um, np.angle(separations_um, deg=True)) / 1000
+    overlaps = rates_per_um * process.wavenumber_per_um * gaps_um * process.law_at(0).decay_um
+    upper = sparse.csr_array((overlaps, (a, b)), shape=(len(places_um),) * 2)
     return sparse.csr_array(upper + upper.T)
+
+
+def _mixed(amplitudes: Complexes, overlaps: sparse.csr_array, factors: Floats) -> Complexes:
+    """(1 + factor · S) ψ, for amplitudes [trial, light, site] and one factor for each trial."""
+    of_neighbours = amplitudes.reshape(-1, amplitudes.shape[-1]) @ overlaps
+    return np.asarray(amplitudes + factors[:, None, None] * of_neighbours.reshape(amplitudes.shape))
+
+
+def _without_overlaps(trials: Floats) -> Floats:
+    of_process = trials.copy()
+    of_process[:, _OVERLAPS] = 0
+    return of_process
 
 
 def _in_phase_with(reference: Complexes, amplitudes: Complexes) -> Complexes:
