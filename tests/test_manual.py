@@ -2,9 +2,7 @@
 
 import math
 import re
-import warnings
 
-import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from cases import ROOT
@@ -69,20 +67,3 @@ def test_the_table_of_processes(name):
 def test_the_gallery_shows_every_shipped_design():
     shown = re.findall(r"layouts/([\w-]+)\.png", page("gallery.md"))
     assert sorted(shown) == sorted(file.stem for file in (ROOT / "layouts").glob("*.toml"))
-
-
-def script_of(name, tmp_path, monkeypatch):
-    """Run the page's first Python block, and return its variables."""
-    monkeypatch.chdir(tmp_path)
-    text, found = (ROOT / "docs" / name).read_text(encoding="utf-8"), {}
-    with warnings.catch_warnings(action="ignore", category=wd.DesignWarning):
-        exec(re.search(r"```python\n(.*?)```", text, re.S)[1], found)
-    plt.close("all")
-    return found
-
-
-@pytest.mark.slow
-def test_the_script_that_corrects_a_chip(tmp_path, monkeypatch):
-    found = script_of("correcting.md", tmp_path, monkeypatch)
-    assert found["before"] < 0.9 and found["after"] > 0.999
-    assert set(found["fit"].unevenness) == {"gradient_per_mm", "speed_curve"}

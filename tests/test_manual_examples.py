@@ -92,3 +92,7 @@ def test_the_examples_of_a_page(page, command, tmp_path, monkeypatch):
             if runs:
                 exec(script, variables)
         plt.close("all")
+    if page.stem == "correcting":
+        assert variables["before"] < 0.95 and variables["after"] > 0.999
+        assert set(variables["fit"].unevenness) == {"gradient_per_mm"}
+        assert "difference between the diagonals" in variables["fit"].corrections

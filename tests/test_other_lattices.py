@@ -14,8 +14,7 @@ import waveguide_designer as wd
 LAYOUTS = ["helical-honeycomb", "five-step-square", "dimerised-chain", "sink-network", "flux-cage"]
 
 
-def example(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def example(name):
     try:
         return runpy.run_path(str(ROOT / "examples" / name))
     finally:
@@ -47,8 +46,8 @@ def test_shipped_chips_are_current_and_do_what_their_design_says(name):
 
 
 @pytest.mark.slow
-def test_drawn_chips_meet_the_published_measurements(tmp_path, monkeypatch):
-    found = example("published_experiments.py", tmp_path, monkeypatch)
+def test_drawn_chips_meet_the_published_measurements(tmp_path):
+    found = example("published_experiments.py")
     assert found["sink_share"] == pytest.approx(0.636, abs=0.04)
     assert found["transfer"] == pytest.approx(0.76, abs=0.07)
     assert found["lengths_mm"] == pytest.approx([25.2, 30.4, 43.7, 48.4, 61.8], abs=1)
@@ -64,8 +63,8 @@ def test_drawn_chips_meet_the_published_measurements(tmp_path, monkeypatch):
     assert [figure for figure in quoted if figure not in page] == []
 
 
-def test_a_flux_of_pi_cages_light_that_otherwise_runs_away(tmp_path, monkeypatch):
-    found = example("flux_cage.py", tmp_path, monkeypatch)
+def test_a_flux_of_pi_cages_light_that_otherwise_runs_away(tmp_path):
+    found = example("flux_cage.py")
     assert found["caged"][1] > 0.9999 and found["caged"][0] < 1e-4
     assert found["schedule"].protocol.couplings.imag.any()
     momenta = np.linspace(-np.pi, np.pi, 7)

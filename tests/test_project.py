@@ -80,7 +80,6 @@ def test_a_wheel_runs_the_readme_command_where_nothing_can_be_cached(tmp_path):
 
 
 def test_the_readme_design_is_as_the_readme_says(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
     (tmp_path / "chip.toml").write_text(blocks("README.md", "toml")[0])
     (tmp_path / "script.py").write_text(blocks("README.md", "python")[0])
     layout = run_script(tmp_path / "script.py", [], monkeypatch)["layout"]
@@ -153,7 +152,6 @@ RUN_ELSEWHERE = {
     "name", sorted({file.name for file in (ROOT / "examples").glob("*.py")} - RUN_ELSEWHERE)
 )
 def test_examples(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     assert EXAMPLES[name](run_script(ROOT / "examples" / name, [], monkeypatch))
 
 

@@ -109,8 +109,7 @@ def test_own_paths_that_are_the_designs_lattice_have_a_similarity(tmp_path):
     assert 0.9 < min(result.similarity.values()) < 0.99
 
 
-def test_design_reads_the_files_that_a_design_file_may_name(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_design_reads_the_files_that_a_design_file_may_name(tmp_path):
     wd.write_process(GLASS, "process.toml")
     (tmp_path / "sites.csv").write_text("site,x_um,y_um,detuning_per_mm\na,0,0,0.1\nb,15,0,0\n")
     (tmp_path / "bonds.csv").write_text("source,target,coupling_per_mm\na,b,0.05\n")

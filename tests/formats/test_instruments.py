@@ -19,11 +19,6 @@ PAIR, ANCHORS = wd.Lattice(2, cell=wd.unit_cell("chain")), {"A_0": (20, 20), "A_
 COUPLERS = [Column("gap_um"), Column("bar_power"), Column("cross_power")]
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def saved(text):
     Path("t.csv").write_text(text, encoding="utf-8")
     return "t.csv"

@@ -163,8 +163,7 @@ def test_a_file_that_does_not_read_back_is_refused(maker, fault, tuned, tmp_path
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_speed_for_every_point_is_kept_exactly_and_compactly(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_a_speed_for_every_point_is_kept_exactly_and_compactly(name, tmp_path):
     steady = long_layout()
     points = steady.points.copy()
     points[3] = np.random.default_rng(0).integers(500_000, 40_000_000, points.shape[1]) / 1e6

@@ -27,8 +27,6 @@ START = wd.Process.preset("fused-silica-633")
 TRUTH = GLASSES["all at once, with scatter"]
 # What `blind_lab.fill_in` measures in that glass with the seed 0, which takes two minutes.
 MEASURED = ROOT / "tests/lab/synthetic_uneven_glass.csv"
-# Likewise, the cross fractions in three more glasses.
-BY_GLASS = ROOT / "tests/lab/synthetic_cross_fractions.csv"
 SMALL = wd.Design(
     protocol={"preset": "fermionic-trs"},
     lattice={"cells": (1, 2)},
@@ -86,17 +84,6 @@ def test_the_blind_loop_with_everything_uneven_at_once():
     even = tuned.replace(depth_law=None, speed_law=None, depth_scale=None, imbalance=None)
     glass = dataclasses.replace(TRUTH, scatter_per_mm=0)
     assert reached_in(glass, tuned) > 0.99 and reached_in(glass, even) < 0.95
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["falling", "Gaussian", "flat-topped"])
-def test_the_blind_loop_with_one_departure(name):
-    glass, cross = GLASSES[name], np.array([float(row[name]) for row in read_rows(BY_GLASS)])
-    light = powers(full_chip().layout, glass, ["K041_a", "K041_b"])
-    assert cross[40] == pytest.approx(light[1] / light.sum(), abs=0.012)
-    data = dataclasses.replace(wd.read_calibration_table(MEASURED), cross_fraction=cross)
-    process = wd.calibrate(data, START, mode_um=mode_size_um(glass, 335)).process
-    assert reached_in(glass, tune_for(SMALL.replace(process=process), redraw=False).process) > 0.99
 
 
 def test_two_modes_give_what_the_layout_model_does():

@@ -83,8 +83,7 @@ def test_a_formula_gives_its_values_and_its_slope(text, function):
         ("0.1*sin(1000*z)", "oscillates too fast"),
     ],
 )
-def test_faulty_formulas_are_refused_with_their_place(text, message, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_faulty_formulas_are_refused_with_their_place(text, message, tmp_path):
     with pytest.raises(wd.InputError, match=f"detunings_per_mm: A: .*{message}"):
         chain(30, detunings_per_mm={"A": text})
     assert not list(tmp_path.iterdir())

@@ -104,8 +104,7 @@ def test_a_fault_outside_the_model_gives_no_process(first):
         wd.fit_process(observed(first, noisy(powers, 0)), DESIGN.process)
 
 
-def test_named_light_with_a_power_goes_through_fit_and_tolerance(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_named_light_with_a_power_goes_through_fit_and_tolerance(tmp_path):
     design = wd.Design(
         lattice={"type": "chain", "cells": [9]},
         array={"length_mm": 20, "couplings_per_mm": 0.1},

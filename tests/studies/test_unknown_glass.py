@@ -3,6 +3,7 @@
 import csv
 import functools
 import json
+import re
 import warnings
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from independent.unnamed_errors import GLASSES
 
 import waveguide_designer as wd
 from waveguide_designer.design.launches import launch_named
+from waveguide_designer.studies.array_names import labels_of
 from waveguide_designer.studies.fit.coupled_pairs import beyond_measured_pairs
 
 REAL = ROOT / "examples/real_chains"
@@ -53,6 +55,7 @@ def test_real_chains_give_a_process_that_warns_beyond_their_gaps_and_angle(comma
     )
     # A separate calculation, from sums over strips of the frames, gave 0.592 and 0.304/mm.
     assert process.coupling_per_mm([9, 11]) == pytest.approx([0.592, 0.304], rel=0.05)
+    assert re.search(r"is now 0\.\d+/mm at 9 µm and 0\.\d+/mm at 11 µm", printed)
     assert Path("fitted/fit.png").exists() and process.is_measured
     assert not list(beyond_measured_pairs(chain(10, 20), process))
     assert dict(beyond_measured_pairs(chain(15, 20, angle_deg=45), process)).keys() == {
@@ -263,6 +266,7 @@ def test_the_test_arrays_need_at_most_30_frames_and_keep_the_rules():
     design = wd.load_design("test-arrays.toml")
     assert sum(len(each.launch_sites()) for each in design.arrays().values()) <= 30
     assert not wd.check_layout(wd.make_chip(design).layout, design.process).violations
+    assert list(labels_of(design).values()) == list(design.arrays())
 
 
 def test_too_many_readings_are_refused_at_once():

@@ -1,6 +1,7 @@
 """`compare` and `fit` work on the chip that was written, whatever the design says today."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -125,6 +126,29 @@ def test_the_command_averages_a_stack_undoes_gamma_and_prints_the_depth_scale(co
     result = json.loads(Path("out/comparison.json").read_bytes())
     assert status == 0 and "Depth scale  1.03" in printed and result["largest_difference"] < 0.005
     assert [result["pitch_x_px"], result["pitch_y_px"]] == pytest.approx([26, 26.78], abs=0.05)
+
+
+def test_a_fitted_process_warns_only_where_the_design_may_be_the_chip_of_that_fit(tmp_path):
+    table = measure(wd.make_chip(DESIGN).layout, DESIGN.process, "A_1_0", tmp_path / "t.csv")
+    fitted = wd.fit_design(DESIGN, [table], "fit", COUPLINGS).process
+    with pytest.warns(wd.DesignWarning, match="does not say which chip"):
+        wd.fit_design(DESIGN.replace(process=fitted), [table], "again", COUPLINGS)
+    wider = DESIGN.replace(process=fitted, lattice={"cells": (2, 3)})
+    table = measure(wd.make_chip(wider).layout, fitted, "A_1_0", tmp_path / "wider.csv")
+    with warnings.catch_warnings(action="error"):
+        wd.fit_design(wider, [table], "wider", COUPLINGS)
+
+
+@pytest.mark.parametrize(
+    ("value", "margin", "text"),
+    [
+        (0.53627, 0.171, "0.54 ± 0.17"),
+        (-9.5e-7, 9.7e-4, "0.00000 ± 0.00097"),
+        (412.3, 37, "412 ± 37"),
+    ],
+)
+def test_an_estimate_prints_the_digits_that_it_has(value, margin, text):
+    assert str(wd.Estimate(value, margin)) == text
 
 
 def test_a_table_that_names_no_chip_is_fitted_again_on_the_same_one(tmp_path):

@@ -1,4 +1,4 @@
-"""Settings for a process that is ours alone and ends soon: a command, or one of its helpers."""
+"""Memory settings for a short-lived Python process of our own: a command, or its workers."""
 
 import ctypes
 import gc
@@ -6,16 +6,16 @@ import sys
 
 # The numbers of two of glibc's options, from malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_KEPT_BYTES = 32 * 2**20
+_MMAP_THRESHOLD_BYTES = 32 * 2**20
 
 
 def tune_for_a_short_run() -> None:
-    """Spend less time on giving memory back."""
+    """Collect garbage less often, and keep freed memory for reuse."""
     # Importing the libraries makes many objects that live to the end. Searching them for garbage
     # again and again would only slow the run down.
     gc.set_threshold(1_000_000)
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         # By default, glibc gives a freed array back to the system at once, and the next one must
         # have each of its pages mapped and cleared again.
-        mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
-        mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
+        mallopt(_M_MMAP_THRESHOLD, _MMAP_THRESHOLD_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _MMAP_THRESHOLD_BYTES)

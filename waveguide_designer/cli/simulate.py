@@ -11,12 +11,15 @@ def simulate(
     output: Folder,
     model: Annotated[
         str | None,
-        Option(help="ideal, layout or wave. The default is ideal, or layout for given paths."),
+        Option(
+            help="ideal (the Hamiltonian asked for), layout (coupled modes along the paths) or "
+            "wave (beam propagation). The default is ideal, or layout for paths from a file."
+        ),
     ] = None,
     layout: LayoutFile = None,
     array: ArrayName = None,
     samples_per_period: Annotated[
-        int, Option(help="More than 1 also records and plots the light along z.")
+        int, Option(help="Points along z. With more than 1, the propagation is saved and plotted.")
     ] = 1,
     accuracy: Annotated[
         str | None, Option(help="Of the wave model: draft, standard or fine.")
@@ -28,7 +31,8 @@ def simulate(
 ) -> None:
     """Predict intensities with the ideal, layout or wave model.
 
-    A design with a phase scan or a readout also gets groups.csv.
+    A design that scans a phase, or has groups of sites under [readout], also gets groups.csv with
+    the power in each group.
     """
     from ..workflows.predicting import simulate_design
 
@@ -49,7 +53,7 @@ def simulate(
         rows["Similarity to ideal"] = by_launch(summary["similarity"])
     if convergence:
         rows["On a finer grid"] = (
-            "similarity {similarity:.6f}, largest change {largest_change:.1e}".format(
+            "similarity {similarity:.6f}, largest change of a power {largest_change:.1e}".format(
                 **summary["convergence"]
             )
         )

@@ -1,8 +1,13 @@
 """From a design to its chip: one array, or a whole sample.
 
-Each array is routed, gets the fans to its fibre ports, and is sawn off if it has a cut. On a
-sample, the arrays then get straight leads to the facets, and are set side by side with their
-labels.
+An *array* is one lattice of waveguides, and a *sample* is a piece of glass with several *parts*
+side by side: arrays, and perhaps test couplers. A *route* is the plan of an array, from which
+`draw` makes its paths. The design table [array] is for lattices that couple all the time, as
+opposed to a drive in steps.
+
+Each array is routed, gets the fan-in and fan-out to its fibre ports, and is truncated at
+`chip.cut_mm` if that is set. On a sample, the parts then get straight leads to the facets, and are
+set side by side with their labels.
 """
 
 from collections.abc import Mapping
@@ -53,12 +58,12 @@ class Array(Displayed):
     Attributes
     ----------
     design : Design
-        Its own, with the values of a sample's series filled in.
+        This array's design, with its values from the sample's series.
     route : Route or ArrayRoute
-        The couplers of a protocol, or the places and couplings of an [array]. It is that of the
-        whole lattice, also where `chip.cut_mm` cuts it.
+        The couplers of a drive in steps, or the positions and couplings of an [array]. It covers
+        the uncut lattice. For paths that the user supplies, it only holds those.
     layout : Layout
-        With the leads, and with the sites under their plain names.
+        With the leads. The names of the sites have no prefix such as "array2.".
     """
 
     design: Design
@@ -71,31 +76,37 @@ class Array(Displayed):
 
     @property
     def has_target(self) -> bool:
-        """Whether the ideal model says what light should leave these paths."""
+        """Whether the ideal model predicts the light at the plane where these paths end."""
         if isinstance(self.route, GivenPaths) and not self.route.has_target:
             return False
-        if (cut := self.design._cut_in_protocol) is None:
+        if (nominal_cut := self.design._cut_in_protocol) is None:
             return True
-        # On a sample the steps may have been lengthened, which moves the cut within the protocol.
-        return cut.inside_step_mm is None and _cut_as_drawn(self.design, self.route) in (None, cut)
+        # The ideal model describes a chip only between its steps. And a sample may lengthen the
+        # steps, so that the same z falls at another point of the drive.
+        actual_cut = _cut_as_drawn(self.design, self.route)
+        return nominal_cut.inside_step_mm is None and actual_cut in (None, nominal_cut)
 
     @property
     def bare_route(self) -> AnyRoute:
-        """What draws the lattice alone, without leads and fans, up to any cut."""
+        """The route of the lattice alone, without leads and fans, up to any cut."""
         return _cut(self.route, self.route, self.design)
 
     def _to_end_of_step(self) -> "Array | None":
-        """If the cut goes through a step: the bare lattice up to that step's end."""
-        own, drawn = self.design._cut_in_protocol, _cut_as_drawn(self.design, self.route)
-        if not (own and drawn) or self.has_target:
+        """A stand-in for a chip that is cut inside a step, or None for any other chip.
+
+        It is the bare lattice up to the end of that step, where the ideal model can judge it.
+        """
+        is_cut = self.design._cut_in_protocol and _cut_as_drawn(self.design, self.route)
+        if not is_cut or self.has_target:
             return None
-        # On a sample the steps may be longer than in the design alone, so each has its own z.
-        ends_mm = step_ends_mm(self.design._routed_steps()), step_ends_mm(cast(Route, self.route))
-        step = min(
-            int(np.searchsorted(ends_mm[1], self.design.chip.cut_mm or 0)), len(ends_mm[1]) - 1
-        )
-        ideal, cut = (self.design.with_settings({"cut_mm": float(z[step])}) for z in ends_mm)
-        return Array(ideal, self.route, draw(_cut(self.route, self.route, cut)))
+        # A sample may lengthen the steps, so they end at other z than in the design by itself.
+        nominal_ends_mm = step_ends_mm(self.design._routed_steps())
+        actual_ends_mm = step_ends_mm(cast(Route, self.route))
+        step = int(np.searchsorted(actual_ends_mm, self.design.chip.cut_mm or 0))
+        step = min(step, len(actual_ends_mm) - 1)
+        for_ideal_model = self.design.with_settings({"cut_mm": float(nominal_ends_mm[step])})
+        for_paths = self.design.with_settings({"cut_mm": float(actual_ends_mm[step])})
+        return Array(for_ideal_model, self.route, draw(_cut(self.route, self.route, for_paths)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -172,10 +183,10 @@ def assemble(
     warm_starts: "WarmStarts | None" = None,
     team: Helpers | None = None,
 ) -> Chip:
-    """`make_chip`. With `for_files`, a chip that no layout file can hold is refused undrawn."""
+    """`make_chip`. With `for_files`, first refuse a chip that is too long for a layout file."""
     expect(design, Design, "load_design(file)")
     designs, sample = design.arrays(), design.sample
-    # First of all, since whatever makes the arrays also draws their disorder.
+    # The size comes first, because even the random disorder of a huge sample takes long to make.
     count = sum(len(each._sites()) for each in designs.values())
     if len(designs) > 1 and count > MAX_WAVEGUIDES:
         raise InputError(
@@ -185,10 +196,10 @@ def assemble(
     for sentence in unused_settings(design):
         warn(sentence)
     routes = routes_of(design, warm_starts, team)
-    drawable = for_each_array(routes, lambda n: _with_its_ends(routes[n], designs[n], sample))
+    drawable = for_each_array(routes, lambda n: _with_ports_and_cut(routes[n], designs[n], sample))
     longest = max(drawable.values(), key=lambda route: route.length_mm)
+    # A whole chip that the user supplies is exempt here, since `check_layout` reports its length.
     if limit_length and not (sample is None and isinstance(longest, GivenPaths)):
-        # The rule check reports the length of paths that are given as a whole chip.
         refuse_long_chip(longest, sum(_leads_mm(longest, sample)))
     if for_files:
         refuse_too_long(1000 * longest.length_mm)
@@ -198,7 +209,7 @@ def assemble(
     else:
         parts: dict[str, AnyRoute | Layout] = dict(drawable)
         if sample.calibration:
-            # At an [array]'s pitch, the test couplers would couple at rest too.
+            # At an [array]'s pitch, the test couplers would couple in their straight sections too.
             pitch_um = max(design.chip.pitch_um, DEFAULT_PITCH_UM if design.array else 0)
             calibration = make_calibration_chip(
                 design.process, pitch_um, bend_tests=sample.bend_tests
@@ -210,7 +221,7 @@ def assemble(
         n: replace(each, name=design.title, depth_um=depth_um) for n, each in layouts.items()
     }
     if len(layouts) > 1:
-        layouts = _in_one_order(layouts, routes)
+        layouts = _with_one_writing_order(layouts, routes)
     whole = replace(joined(layouts, design.title), depth_um=depth_um)
     if sample:
         marks = alignment_crosses(whole, sample.spacing_um) if sample.marks else []
@@ -236,30 +247,30 @@ def _warn_of_lost_backward_light(arrays: Mapping[str, Array]) -> None:
     if not losing:
         return
     place = f"{', '.join(losing)}: " if len(arrays) > 1 else ""
-    way_out = 'Use sample.inputs = "all".'
+    remedy = 'Use sample.inputs = "all".'
     if any(array.route._couples_at_rest for array in losing.values()):
-        way_out = "Give the glass and all its arrays the same length, without leads."
+        remedy = "Give the glass and all its arrays the same length, without leads."
     warn(
         f"{place}some waveguides do not reach the input facet, so backward light in them is lost. "
-        f"{way_out}"
+        f"{remedy}"
     )
 
 
 def _warn_of_cuts_in_steps(arrays: Mapping[str, Array]) -> None:
     """Name the arrays whose cut does not lie where their ideal model ends."""
-    places, moved = [], []
+    inside_steps, shifted = [], []
     for name, array in arrays.items():
         cut = _cut_as_drawn(array.design, array.route)
         if cut and cut.inside_step_mm:
-            places.append(f"{cut.step} in {name}" if len(arrays) > 1 else cut.step)
+            inside_steps.append(f"{cut.step} in {name}" if len(arrays) > 1 else cut.step)
         elif cut and not array.has_target:
-            moved.append(name)
-    if places:
-        warn(caution_of_cuts(places))
-    if moved:
+            shifted.append(name)
+    if inside_steps:
+        warn(caution_of_cuts(inside_steps))
+    if shifted:
         warn(
-            f"{', '.join(moved)}: the sample lengthens the steps to match its other arrays, so the "
-            "ideal model does not end at the cut."
+            f"{', '.join(shifted)}: the sample lengthens the steps to match its other arrays, so "
+            "the ideal model does not end at the cut."
         )
 
 
@@ -269,20 +280,20 @@ def _cut_as_drawn(design: Design, route: AnyRoute) -> CutInProtocol | None:
 
 
 def between_leads(array: Array, sample: SampleTable) -> Array:
-    """A bare array with the leads of a sample, on a glass that grows if it is too short."""
-    route = _with_its_ends(array.route, array.design, sample)
+    """Give a bare array the leads of a sample, and lengthen the glass if it is too short."""
+    route = _with_ports_and_cut(array.route, array.design, sample)
     needed_mm = route.length_mm + sum(_leads_mm(route, sample))
     sample = sample.model_copy(update={"length_mm": max(sample.length_mm or 0, needed_mm)})
     return replace(array, layout=_facet_to_facet({"": route}, {"": array.design}, sample)[""])
 
 
-def _with_its_ends(route: AnyRoute, design: Design, sample: SampleTable | None) -> AnyRoute:
+def _with_ports_and_cut(route: AnyRoute, design: Design, sample: SampleTable | None) -> AnyRoute:
     """The lattice with the fans to its ports, and sawn off at its cut."""
     return _cut(_with_its_ports(route, design, sample), route, design)
 
 
 def _cut(whole: AnyRoute, lattice: AnyRoute, design: Design) -> AnyRoute:
-    """`whole`, which ends with `lattice`, sawn off at `chip.cut_mm` from the lattice's start."""
+    """Truncate `whole` at `chip.cut_mm`, counted from the start of its last section, `lattice`."""
     if design.chip.cut_mm is None:
         return whole
     return CutRoute(whole, removed_length_mm(lattice.length_mm, design.chip.cut_mm))
@@ -296,21 +307,29 @@ def _with_its_ports(route: AnyRoute, design: Design, sample: SampleTable | None)
     return with_ports(route, ports.inputs, ports.outputs, ports.pitch_um, design.process, room_mm)
 
 
-def _in_one_order(layouts: dict[str, Layout], routes: Mapping[str, AnyRoute]) -> dict[str, Layout]:
-    """The parts in the whole sample's order of writing, and drawn for its writing drift."""
+def _with_one_writing_order(
+    layouts: dict[str, Layout], routes: Mapping[str, AnyRoute]
+) -> dict[str, Layout]:
+    """Give all parts the writing order of the whole sample, and make up for the drift anew.
+
+    The laser drifts while it writes, so β grows with a waveguide's place in the order, which runs
+    from 0 to 1. Each array's speeds cancel that for its order when it is alone. On the sample its
+    places differ, and its speeds change by the difference.
+    """
     starts = np.cumsum([len(part) for part in layouts.values()])[:-1]
-    shares, placed = np.split(joined(layouts, "").writing_shares, starts), {}
-    for (name, part), own in zip(layouts.items(), shares, strict=True):
+    places_by_part, placed = np.split(joined(layouts, "").writing_shares, starts), {}
+    for (name, part), places_on_sample in zip(layouts.items(), places_by_part, strict=True):
         routed = name in routes and not isinstance(routes[name], GivenPaths)
-        if routed and (drift := routes[name].process.drift_per_mm):
-            extra = np.repeat(drift * (part.writing_shares - own), np.diff(part.offsets))
-            part = detuned(part, routes[name].process, extra)
-        placed[name] = replace(part, place_in_order=own)
+        if routed and (drift_per_mm := routes[name].process.drift_per_mm):
+            by_waveguide = drift_per_mm * (part.writing_shares - places_on_sample)
+            by_point = np.repeat(by_waveguide, np.diff(part.offsets))
+            part = detuned(part, routes[name].process, by_point)
+        placed[name] = replace(part, place_in_order=places_on_sample)
     return placed
 
 
 def _leads_mm(part: AnyRoute | Layout, sample: SampleTable | None) -> tuple[float, float]:
-    """The least that a part needs before and after it."""
+    """The shortest input lead and output lead that a part needs."""
     if sample is None:
         return 0.0, 0.0
     if isinstance(part, Layout):
@@ -321,9 +340,10 @@ def _leads_mm(part: AnyRoute | Layout, sample: SampleTable | None) -> tuple[floa
 def _facet_to_facet(
     parts: dict[str, AnyRoute | Layout], designs: dict[str, Design], sample: SampleTable
 ) -> dict[str, Layout]:
-    """An [array] or a cut chip ends at the output facet, and other parts one lead before it.
+    """Pad every part with straight leads to the length of the glass.
 
-    The input lead makes up the rest.
+    An [array] or a cut chip ends at the output facet, and other parts one lead before it. The input
+    lead makes up the rest.
     """
     needed_mm = max(part.length_mm + sum(_leads_mm(part, sample)) for part in parts.values())
     if sample.length_mm and sample.length_mm < needed_mm - GRID_UM / 1000:
@@ -340,7 +360,7 @@ def _facet_to_facet(
         if isinstance(part, Layout):
             layouts[name] = with_leads(part, *leads_um, speed)
         else:
-            # A part that can have no lead for every waveguide gets those of its launches.
+            # If the leads would couple to each other, only the launch sites get one.
             for_all = sample.inputs != "launch" and not part._couples_at_rest
             layouts[name] = draw(part, *leads_um, None if for_all else designs[name].launch_sites())
     return layouts

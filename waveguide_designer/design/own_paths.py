@@ -1,5 +1,10 @@
-"""Paths of the user's own, as the value of `chip.layout_file`."""
+"""Waveguide paths that the user supplies, as the value of `chip.layout_file`.
 
+They are rounded to the precision of our files, so that the simulated and the exported paths agree.
+Like every other setting of a design, they are compared and hashed by their content.
+"""
+
+import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,7 +25,7 @@ class OwnPaths:
     _lattices: dict[float, Lattice] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        # Files hold paths on a grid, and what is simulated must be what is written.
+        # The rows of the points are z, x, y and the speed.
         given = self.layout
         points = np.vstack(
             [given.points[:3].round(GRID_DIGITS), given.points[3].round(SPEED_DIGITS)]
@@ -42,14 +47,15 @@ class OwnPaths:
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        # Journals of studies are named by the design's repr, so it must change with the paths.
-        return f"OwnPaths({self.layout.fingerprint}, depth_um={self.layout.depth_um:g})"
+        # A study resumes from results that are saved under the design's repr, so that must differ
+        # whenever the paths do.
+        return f"OwnPaths({hashlib.sha256(repr(self._identity).encode()).hexdigest()[:12]})"
 
     def __str__(self) -> str:
         return self.file or f"layout {self.layout.fingerprint}"
 
     def lattice(self, pitch_um: float) -> Lattice:
-        """The waveguides as a network without bonds, each at the place where it ends."""
+        """A lattice without bonds, with one site for each waveguide, at its output position."""
         if pitch_um not in self._lattices:
             places = self.layout.output_positions_um / pitch_um
             with located(self):

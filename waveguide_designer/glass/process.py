@@ -1,4 +1,13 @@
-"""A writing process: what one glass, laser and stage can make, and how its waveguides couple."""
+"""A writing process: what one glass, laser and stage can make, and how its waveguides couple.
+
+A *law* is a fitted relation. Every process has two, for the coupling C of two waveguides at the
+distance d, and for the detuning Δβ of one that is written at the speed v instead of v₀:
+
+    C(d) = rate_per_mm · exp(−(d − gap_um) / decay_um)      at each angle (`CouplingLaw`)
+    Δβ(v) = detuning_per_mm · (1 − v / v₀)
+
+The optional keys refine these. This module holds and checks the values, and `rates` evaluates them.
+"""
 
 import math
 import tomllib
@@ -30,11 +39,11 @@ PROCESS_PRESETS = (
     "fused-silica-633-elliptical",
     "fused-silica-633-round",
 )
-# A measured law and its slope may be rounded apart by this share.
+# Rounding may leave this relative difference between `detuning_per_mm` and a `speed_law`'s slope.
 _SAME_SLOPE = 0.05
 
-# Each of these tables was worked out for some keys, and lapses when one of those is overridden.
-_RESTS_ON = {
+# Tables that were computed from other keys, and are dropped when one of those is overridden.
+_DEPENDS_ON = {
     "corrections": ("wavelength_um", "index", "coupling", "core", "bend_shape"),
     "radiation": ("wavelength_um", "index", "core"),
 }
@@ -61,34 +70,40 @@ class Process(Settings, Rates):
     speed_range_mm_per_s : (float, float)
         The slowest and fastest speed that detuning may use.
     detuning_per_mm : float
-        The change of the propagation constant per fractional slowdown.
+        Writing at the speed v changes the propagation constant by this × (1 − v / nominal speed).
     coupling : sequence of CouplingLaw
-        One for each angle, with ln C linear in the angle between them. Laws from 0° to 90° hold
-        for both diagonals. With a negative angle among them, the two diagonals can differ.
+        One for each angle θ from the horizontal, with ln C linear in θ between them. If all lie
+        from 0° to 90°, C(−θ) = C(θ). With a negative angle among them, the two can differ.
     loss_db_per_cm : float, default 0
         Of a straight waveguide.
     bend_shape : {"cosine", "arc", "quintic", "sine"}
-        The S-bend of returning couplers.
+        The S-bend of couplers whose waveguides bend together and return to their sites.
     core : Core, optional
         The index profile, which wave optics needs.
     corrections : Corrections, optional
+        What bends and writing speeds add to the coupling and the phase of straight waveguides.
     radiation : Radiation, optional
+        The loss in bends, and where the writing speed changes.
     tuned_for : TunedFor, optional
-        `tune`, `calibrate` and `optimize` fill in these three.
+        The wavelength and geometry for which the laws were fitted. `tune`, `calibrate` and
+        `optimize` fill in these three.
     speed_law : SpeedLaw, optional
-        A curve in place of the straight line. `detuning_per_mm` is then its slope at the nominal
-        speed, and may be left out.
+        The propagation constant against the speed, if that is not linear. `detuning_per_mm` is
+        then its slope at the nominal speed, and may be left out.
     depth_law : DepthLaw, optional
+        How the propagation constant and the coupling change with the depth.
     depth_scale : float, optional
         Vertical distances come out this many times as large as they are drawn.
     drift_per_mm : float, optional
         The detuning of the last waveguide that is written, against the first.
     imbalance : Imbalance, optional
+        How much the propagation constants of a close pair differ, as for an asymmetric core.
     measured : Measured, optional
+        The depths, speeds, gaps and angles that measurements covered. `build` warns beyond them.
     wiggle_loss_factor : float, optional
-        Wiggles lose this many times what the core gives.
+        A factor on the computed loss of wiggles, the modulations that draw engineered loss.
     kerr_per_mm_per_w : float, optional
-        A waveguide with the power P gains the propagation constant this × P. It is positive in
+        The power P in a waveguide raises its propagation constant by this × P. It is positive in
         silica, where light raises the index.
     order_shift : OrderShift, optional
         The detuning of a waveguide beside one that was written earlier or later.
@@ -133,7 +148,8 @@ class Process(Settings, Rates):
 
     @model_validator(mode="before")
     @classmethod
-    def _leave_the_slope_to_the_law(cls, table: object) -> object:
+    def _default_detuning_beside_a_speed_law(cls, table: object) -> object:
+        # 0 is a placeholder, which `_check_together` replaces with the law's slope.
         given = isinstance(table, Mapping) and table.get("speed_law")
         return {"detuning_per_mm": 0, **table} if given and isinstance(table, Mapping) else table
 
@@ -169,7 +185,7 @@ class Process(Settings, Rates):
         return self
 
     def _content(self) -> tuple[object, ...]:
-        # Processes are equal if they draw and predict the same, wherever their laws came from.
+        # These keys only record how the laws were obtained, and change no path or prediction.
         records = "tuned_for", "measured", "polarisation"
         return tuple(value for key, value in self if key not in records)
 
@@ -188,7 +204,7 @@ class Process(Settings, Rates):
         name : str
             "fused-silica-633-elliptical" has the elliptical, weakly guiding core that is typical
             of published chips. "fused-silica-633" and "fused-silica-800" have tight, round ones.
-            "fused-silica-633-round" is the first of those with every law that `tune` gives.
+            "fused-silica-633-round" is "fused-silica-633" plus every law that `tune` computes.
         **overrides
             Keys to change, as in `overridden`.
 
@@ -202,11 +218,11 @@ class Process(Settings, Rates):
         return cls.from_table(table, "process").overridden(**overrides)
 
     def overridden(self, /, **overrides: object) -> "Process":
-        """This process used in another way: the copy that keys beside a preset or file give.
+        """A copy with these keys overridden, as when a design file lists keys beside a preset.
 
         Corrections and radiation that no longer apply are dropped, and the copy remembers what
         its laws were made for, so that a chip far from that gets a warning. `replace` does
-        neither: it changes the keys named and nothing else, as for a process with errors.
+        neither: it changes the keys named and nothing else, as you need to simulate an error.
 
         Parameters
         ----------
@@ -231,15 +247,17 @@ class Process(Settings, Rates):
         def differs(*keys: str) -> bool:
             return any(getattr(changed, key) != getattr(self, key) for key in keys)
 
-        follows: dict[str, object] = {t: None for t, keys in _RESTS_ON.items() if differs(*keys)}
+        dependent: dict[str, object] = {
+            table: None for table, keys in _DEPENDS_ON.items() if differs(*keys)
+        }
         if differs("coupling"):
-            follows["tuned_for"] = None
+            dependent["tuned_for"] = None
         elif differs("wavelength_um", "min_gap_um", "min_bend_radius_mm", "bend_shape"):
-            follows["tuned_for"] = self.basis
-        return changed.replace(**{k: v for k, v in follows.items() if k not in overrides})
+            dependent["tuned_for"] = self.basis
+        return changed.replace(**{k: v for k, v in dependent.items() if k not in overrides})
 
     def replace(self, /, **changes: object) -> Self:
-        """Change some keys and nothing else. Only `speed_law` and its slope stay in step.
+        """Change some keys and nothing else. `speed_law` and `detuning_per_mm` stay consistent.
 
         Parameters
         ----------
@@ -265,11 +283,12 @@ class Process(Settings, Rates):
     @property
     def is_measured(self) -> bool:
         """Whether the couplings come from `calibrate`, with the core that was fitted to them."""
+        # Laws typed in by hand have no `radiation`, which is computed from such a core.
         return not self.illustrative and self.radiation is not None
 
     @property
     def basis(self) -> TunedFor:
-        """`tuned_for`, or for a process that does not say, its own wavelength and limits."""
+        """The conditions that the laws hold for: `tuned_for`, or else the process's own limits."""
         return self.tuned_for or TunedFor(
             wavelength_um=self.wavelength_um,
             gap_um=self.min_gap_um,
@@ -286,7 +305,7 @@ class Process(Settings, Rates):
         bend_shape: BendShape | None = None,
         coupling_factor: float | None = None,
     ) -> "Process":
-        """The process to give a router, so that it keeps more room than the limits demand.
+        """The process to give a router, for wider gaps or gentler bends than the limits.
 
         Parameters
         ----------
@@ -332,6 +351,7 @@ class Process(Settings, Rates):
         angles = {*given, *own}
         if is_signed([*angles]):
             angles = {*with_mirror_images(given), *with_mirror_images(own)}
+            # −90° and 90° are the same direction.
             angles -= {-90} if 90 in angles else set()
         laws = [self.law_at(angle) for angle in sorted(angles)]
         scales = np.exp(values_at(sorted(angles), log_factors)[1])
@@ -353,11 +373,11 @@ def has_unwanted_detunings(process: Process) -> bool:
 
 
 def diagonals_differ(process: Process) -> bool:
-    """Whether the coupling laws are given over the signed angle."""
+    """Whether C(θ) and C(−θ) can differ."""
     return is_signed(process.law_terms.angle_deg)
 
 
 def is_uneven(process: Process) -> bool:
-    """Whether the process has any key that makes one waveguide differ from another."""
+    """Whether the glass departs from a uniform, mirror-symmetric one with a linear speed law."""
     keys = "speed_law", "depth_scale", "imbalance", *UNWANTED_DETUNINGS
     return diagonals_differ(process) or any(getattr(process, key) for key in keys)

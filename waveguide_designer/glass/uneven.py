@@ -296,6 +296,9 @@ class Measured(Settings):
         The closest and the widest gap at which `fit` has seen waveguides couple.
     angles_deg : sequence of float, optional
         The angles of those pairs, from −90 to 90.
+    waveguide_counts : sequence of int, optional
+        How many waveguides each chip that `fit` has read holds. A design of such a size may be
+        that chip drawn anew, so `compare` and `fit` ask for the file of the chip that was written.
     """
 
     depth_range_um: tuple[_Depth, _Depth] | None = None
@@ -306,3 +309,4 @@ class Measured(Settings):
     scatter_coupling_share: Annotated[Number, Field(ge=0, le=1)] | None = None
     gap_range_um: tuple[Positive, Positive] | None = None
     angles_deg: Annotated[tuple[_Angle, ...], Field(min_length=1, max_length=180)] | None = None
+    waveguide_counts: tuple[Annotated[int, Field(ge=1)], ...] | None = None

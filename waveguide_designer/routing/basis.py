@@ -1,26 +1,30 @@
-"""Where a chip uses a process outside of what its laws were tuned or measured for.
+"""Warnings for a chip that lies outside the conditions for which its process was fitted.
 
-A process's basis is the wavelength, gap, bend radius, pitch, routing and bend shape for which its
-laws were fitted. Far from these, the laws are extrapolated.
+`Process.basis` holds those conditions: the wavelength, gap, bend radius, pitch, routing and bend
+shape. Far from them, the laws of the process are extrapolated.
 """
 
 from ..glass.process import Process
 
-# Corrections are small and smooth, so they carry over to a chip within these shares.
-_WAVELENGTH_SHARE, _RADIUS_SHARE, _GAP_SHARE, _PITCH_SHARE = 0.002, 0.2, 0.06, 0.15
-# The share of the light that a tuning may leave misplaced, in one coupler or one period.
+# What bends add to the coupling is small and smooth, so a fit holds within these relative changes.
+_WAVELENGTH_TOLERANCE = 0.002
+_RADIUS_TOLERANCE = 0.2
+_GAP_TOLERANCE = 0.06
+_PITCH_TOLERANCE = 0.15
+# The fraction of the power that a tuned process may put in the wrong waveguide, against wave
+# optics, in one coupler or one period.
 LARGEST_MISS = 0.02
 
 
 def departures_from_basis(
     process: Process, pitch_um: float | None = None, routing: str | None = None
 ) -> list[str]:
-    """A sentence for each departure, with what to run.
+    """The warnings, each of which names the command that mends it.
 
-    `process` is the one that drew the chip. Only a protocol has a `pitch_um` and a `routing`.
+    `process` is the one that drew the chip. Give `pitch_um` and `routing` for a drive in steps.
     """
     basis, found = process.basis, []
-    if abs(process.wavelength_um / basis.wavelength_um - 1) > _WAVELENGTH_SHARE:
+    if abs(process.wavelength_um / basis.wavelength_um - 1) > _WAVELENGTH_TOLERANCE:
         found.append(
             f"the process's laws hold at {1000 * basis.wavelength_um:g} nm, but it is used at "
             f"{1000 * process.wavelength_um:g} nm. Run `tune` to derive them from its core, or "
@@ -34,19 +38,20 @@ def departures_from_basis(
     if pitch_um is None:
         return found
     changes = []
-    if abs(process.min_gap_um / basis.gap_um - 1) > _GAP_SHARE and (
+    # A process without corrections for bends is only extrapolated by a smaller gap.
+    if abs(process.min_gap_um / basis.gap_um - 1) > _GAP_TOLERANCE and (
         process.corrections or process.min_gap_um < basis.gap_um
     ):
         changes.append((f"a gap of {basis.gap_um:g} µm", f"{process.min_gap_um:g} µm"))
     if process.corrections:
-        if abs(process.min_bend_radius_mm / basis.bend_radius_mm - 1) > _RADIUS_SHARE:
+        if abs(process.min_bend_radius_mm / basis.bend_radius_mm - 1) > _RADIUS_TOLERANCE:
             changes.append(
                 (
                     f"a bend radius of {basis.bend_radius_mm:g} mm",
                     f"{process.min_bend_radius_mm:g} mm",
                 )
             )
-        if basis.pitch_um and abs(pitch_um / basis.pitch_um - 1) > _PITCH_SHARE:
+        if basis.pitch_um and abs(pitch_um / basis.pitch_um - 1) > _PITCH_TOLERANCE:
             changes.append((f"a pitch of {basis.pitch_um:g} µm", f"{pitch_um:g} µm"))
         if routing != basis.routing:
             changes.append((f"{basis.routing} routing", f"{routing} routing"))
@@ -54,11 +59,11 @@ def departures_from_basis(
             changes.append((f"{basis.bend_shape} bends", f"{process.bend_shape} bends"))
     if changes:
         made_for, used = (" and ".join(words) for words in zip(*changes, strict=True))
-        way_out = "`tune DESIGN` or `optimize` for it"
+        remedy = "`tune DESIGN` or `optimize` for it"
         if process.core is None:
-            way_out = "`calibration-chip` and `calibrate` with these as the process's own limits"
+            remedy = "`calibration-chip` and `calibrate` with these as the process's own limits"
         found.append(
             f"the process was {'tuned' if process.illustrative else 'measured'} for {made_for}, "
-            f"but this chip has {used}. Run {way_out}."
+            f"but this chip has {used}. Run {remedy}."
         )
     return found

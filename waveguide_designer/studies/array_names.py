@@ -57,6 +57,23 @@ def brackets_of(design: Design) -> list[list[str]]:
 def differences(design: Design) -> dict[str, str]:
     """By array, what sets it apart from the others, such as "delta = 3, 2 periods"."""
     settings = {name: _settings(own) for name, own in design.arrays().items()}
+    words = _differing_words(settings)
+    # Arrays that differ in many ways are best told apart by the names that the user gave them.
+    # Only the series within one such name is then described.
+    if any(own[_MOST_SETTINGS:] for own in words.values()) and design.sample:
+        for stem in {entry["name"] for entry in design.sample.arrays or () if entry.get("name")}:
+            of_entry = rf"{re.escape(stem)}-\d+" if stem not in settings else re.escape(stem)
+            words |= _differing_words(
+                {n: settings[n] for n in settings if re.fullmatch(of_entry, n)}
+            )
+    return {
+        name: ", ".join(own[:_MOST_SETTINGS]) + (", …" if own[_MOST_SETTINGS:] else "")
+        for name, own in words.items()
+    }
+
+
+def _differing_words(settings: Mapping[str, Mapping[str, Any]]) -> dict[str, list[str]]:
+    """By array, each of its settings that is not the same in all of them."""
     keys = dict.fromkeys(key for own in settings.values() for key in own)
     # The sizes that a series steps through read best at the end.
     varied = sorted(
@@ -64,16 +81,14 @@ def differences(design: Design) -> dict[str, str]:
         key=lambda key: key in _WORDS,
     )
     names = _short_names(varied)
-    described = {}
-    for name, own in settings.items():
-        words = [
+    return {
+        name: [
             _described(key, names[key], own[key], [each.get(key) for each in settings.values()])
             for key in varied
             if own.get(key) not in (None, []) and _tells_something(key, own, settings.values())
         ]
-        more = ", …" if words[_MOST_SETTINGS:] else ""
-        described[name] = ", ".join(words[:_MOST_SETTINGS]) + more
-    return described
+        for name, own in settings.items()
+    }
 
 
 def _tells_something(key: str, own: Mapping[str, Any], others: Iterable[Mapping[str, Any]]) -> bool:

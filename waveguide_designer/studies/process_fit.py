@@ -30,6 +30,7 @@ from ..lab.fitting.parameters import (
     NEIGHBOUR_SHIFT,
     UNEVEN,
 )
+from ..layout.layout import Layout
 from ..optics.core_fit import CoreFit, ModeSize, mode_size
 from .fit.coupled_pairs import distinct_angles_deg
 from .fit.effective_core import core_of_fit, process_of_core
@@ -53,7 +54,7 @@ _WORSE_AROUND_THE_CORE = 1.5
 # Two errors are named as hard to tell apart beyond this correlation.
 _HARD_TO_TELL_APART = 0.9
 # These attributes of a fit are not written to fit.json.
-_DRAWN_ONLY = ("process", "laws", "residuals", "core_fit")
+_DRAWN_ONLY = ("process", "laws", "residuals", "core_fit", "_has_one_chip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class ProcessFit(Displayed):
     similarity_held_out : tuple of float
         For each observation, with the errors that the other launches give. Empty for one launch.
     next_launch : str or None
-        The site whose light would narrow the result most.
+        The site whose light would narrow the result most. Of several chips, it is on the last.
     labels : tuple of str
         The name of each observation.
     corrections : tuple of str
@@ -117,6 +118,7 @@ class ProcessFit(Displayed):
     core_fit: CoreFit | None = None
     laws: tuple[LearnedLaw, ...] = ()
     residuals: tuple[Floats, ...] = ()
+    _has_one_chip: bool = True
 
     def as_table(self) -> dict[str, Any]:
         """The content of `fit.json`."""
@@ -143,6 +145,7 @@ class ProcessFit(Displayed):
 
     def _what_was_found(self) -> Iterator[str]:
         yield from (f"{name}: factor {each} (95 %)" for name, each in self.factors.items())
+        yield from self._couplings()
         yield from (f"{name}: {each} (95 %)" for name, each in self.unevenness.items())
         if self.corrections:
             yield f"Also fitted: {'; '.join(self.corrections)}."
@@ -160,6 +163,16 @@ class ProcessFit(Displayed):
                 "waveguides and {coupling:.1%} between couplers.".format_map(self.noise)
             )
 
+    def _couplings(self) -> Iterator[str]:
+        known = self.process.measured
+        if known and known.gap_range_um and known.angles_deg and self.factors.keys() & DIRECTIONS:
+            angle_deg = min(known.angles_deg, key=abs)
+            rates = (
+                f"{float(self.process.coupling_per_mm(gap_um, angle_deg)):.3g}/mm at {gap_um:g} µm"
+                for gap_um in dict.fromkeys(known.gap_range_um)
+            )
+            yield f"The coupling at {angle_deg:g}° is now {' and '.join(rates)}."
+
     def _what_is_open(self) -> Iterator[str]:
         yield from (
             f"{a} follows {b}, as the data cannot tell them apart" for a, b in self.tied.items()
@@ -171,16 +184,18 @@ class ProcessFit(Displayed):
         for pair, value in sorted(self.correlations.items(), key=lambda each: -abs(each[1]))[:3]:
             if abs(value) > _HARD_TO_TELL_APART:
                 yield f"{pair} are hard to tell apart (correlation {value:.2f})"
-        if self.next_launch:
+        # With several chips, a site's name would not say which is meant.
+        if self.next_launch and self._has_one_chip:
             yield f"A further launch would help most at {self.next_launch}."
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def is_fitted(process: Process) -> bool:
-    """Whether `fit_process` has corrected this process."""
-    return process.name.endswith(_FITTED)
+def may_be_fitted_to(process: Process, layout: Layout) -> bool:
+    """Whether `fit_process` has corrected this process, from a chip of as many waveguides."""
+    counts = process.measured.waveguide_counts if process.measured else None
+    return process.name.endswith(_FITTED) and (not counts or len(layout) in counts)
 
 
 def fit_process(
@@ -316,9 +331,8 @@ def _judge(found: Estimation, start: Process, before: list[Floats], *, warns: bo
         site = most_helpful_launch(list(chips.chips)[-1], corrected)
         raise InputError(
             f"the measurements point to an uneven glass ({', '.join(uneven)}), but "
-            f"{chips.launches} "
-            f"launch(es) are too few to tell which unevenness and to check it. Measure "
-            f"{FEWEST_LAUNCHES} or more{f', next at {site}' if site else ''}, or "
+            f"{chips.launches} launch(es) are too few to tell which unevenness and to check it. "
+            f"Measure {FEWEST_LAUNCHES} or more{f', next at {site}' if site else ''}, or "
             'fit the couplings alone, as with errors="coupling_0".'
         )
     if doubt and warns:
@@ -372,6 +386,7 @@ def _result(
         core_fit,
         learned_laws(fit, start),
         tuple(p.completed(own) - own for p, own in zip(chips.patterns, predicted, strict=True)),
+        len(chips.chips) == 1,
     )
 
 
@@ -393,7 +408,7 @@ def _process_of(found: Estimation, start: Process, core_fit: CoreFit | None) -> 
     return process.replace(name=name, measured=_measured(found, start.measured or Measured()))
 
 
-def _measured(found: Estimation, measured: Measured) -> Measured | None:
+def _measured(found: Estimation, measured: Measured) -> Measured:
     """What the process had measured, with what these chips add."""
     chips = found.fit.model
     known = found.measured if chips.launches >= FEWEST_LAUNCHES else set()
@@ -411,5 +426,7 @@ def _measured(found: Estimation, measured: Measured) -> Measured | None:
     for key, values in ranges.items():
         ends = [*values, *(getattr(measured, key) or ())]
         measured = measured.replace(**{key: (float(min(ends)), float(max(ends)))})
-    measured = measured.replace(drift=measured.drift or "drift_per_mm" in known)
-    return None if measured == Measured() else measured
+    counts = {len(chip.layout) for chip in chips.chips} | {*(measured.waveguide_counts or ())}
+    return measured.replace(
+        drift=measured.drift or "drift_per_mm" in known, waveguide_counts=sorted(counts)
+    )

@@ -164,7 +164,7 @@ def compare_design(
             own, paths = array_and_layout(design, name, layout)
         launch, direction = launch_and_direction(own, launch, None)
     if paths and not layout:
-        warn_if_redrawn(design.process, measured)
+        warn_if_redrawn(design.process, [paths], measured)
     options = FrameOptions(
         anchors=anchors,
         mirrored=mirrored,

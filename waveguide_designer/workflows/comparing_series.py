@@ -65,10 +65,14 @@ class SeriesComparison:
 
     def __repr__(self) -> str:
         values = [each.similarity for each in self.comparisons if each]
-        width = max(len(row["file"]) for row in self.rows)
+        names = [
+            "  ".join(str(row[key]) for key in ("file", "array", "launch") if row.get(key))
+            for row in self.rows
+        ]
+        width = max(map(len, names))
         lines = [
-            f"{row['file']:<{width}}  " + (similarity_text(each) if each else "not read")
-            for row, each in zip(self.rows, self.comparisons, strict=True)
+            f"{name:<{width}}  " + (similarity_text(each) if each else "not read")
+            for name, each in zip(names, self.comparisons, strict=True)
             if not each or len(self.rows) <= _MOST_FRAMES_PRINTED
         ]
         lines.append(
@@ -170,8 +174,8 @@ def compare_series(
         arrays = Arrays(design, model, layout)
         names = _arrays_named(design, rows, array)
         drawn = [paths for name in names if (paths := arrays.paths(name))]
-    if drawn and not layout:
-        warn_if_redrawn(design.process, table)
+    if not layout:
+        warn_if_redrawn(design.process, drawn, table)
     rival = Rival(against, arrays, names, model) if against else None
     said, reader = FrameWarnings(), SeriesReader(arrays, options, array, launch)
     exposures, problems, shown = [], {}, frames_in_the_panel(len(rows))

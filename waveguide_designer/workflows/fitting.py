@@ -27,7 +27,7 @@ from ..lab.camera.photometry import Measurement
 from ..layout.layout import Layout
 from ..plotting.canvas import saved_panels
 from ..plotting.fit import FIT_PANEL_INCHES, FIT_PANELS, plot_fit
-from ..studies.process_fit import ERRORS, Observation, ProcessFit, fit_process, is_fitted
+from ..studies.process_fit import ERRORS, Observation, ProcessFit, fit_process, may_be_fitted_to
 
 _PROCESS, _FITTED_CHIP = "process.toml", "fitted-chip-{}.oas"
 
@@ -102,9 +102,9 @@ def fit_design(
     return fit
 
 
-def warn_if_redrawn(process: Process, measured: FilePath) -> None:
+def warn_if_redrawn(process: Process, drawn: Sequence[Layout], measured: FilePath) -> None:
     """A process that was fitted to a chip draws another one, on which the data were not taken."""
-    if is_fitted(process):
+    if any(may_be_fitted_to(process, layout) for layout in drawn):
         warn(
             f"{measured} does not say which chip it was measured on, so the design is drawn with "
             "its present, fitted process. If the chip was written before that fit, this is not "
@@ -159,8 +159,9 @@ class _WrittenChips:
         return None
 
     def _redrawn(self, origin: Origin, table: FilePath) -> Layout:
-        warn_if_redrawn(self._design.process, table)
-        return self._drawn.arrays[origin.array].layout
+        drawn = self._drawn.arrays[origin.array].layout
+        warn_if_redrawn(self._design.process, [drawn], table)
+        return drawn
 
     def _with_lattice(self, paths: Layout, origin: Origin) -> Layout:
         """Files do not hold the lattice, and older ones do not hold the depth."""

@@ -14,7 +14,7 @@ from ...glass.hamiltonian import segment_shifts_per_mm
 from ...layout.geometry import tightest_bend
 from ...layout.layout import GRID_DIGITS, SPEED_DIGITS, Waveguide
 from ...layout.neighbours import near_points
-from ..wiggles import TONES, wiggle_for
+from ..wiggles import PERIOD_FACTORS, wiggle_for
 from .placed_array import PlacedArray
 from .placement import stations_mm
 
@@ -65,18 +65,20 @@ def shifts_for_depth_um(route: PlacedArray) -> Complexes:
     return shifts_um
 
 
-def _tones(places_um: Complexes) -> Ints:
-    """Give each waveguide one of the wiggles' periods (`TONES`): the one least used near it.
+def _period_choices(places_um: Complexes) -> Ints:
+    """Give each waveguide the one of the wiggles' `PERIOD_FACTORS` that is least used near it.
 
     Neighbours that wiggled alike would pick up each other's radiation.
     """
     own, others = near_points(places_um, places_um, np.inf, _NEIGHBOURS)
-    tones = np.full(len(places_um), -1)
+    choices = np.full(len(places_um), -1)
     for number, near in enumerate(np.split(others, np.flatnonzero(np.diff(own)) + 1)):
-        near = near[tones[near] >= 0]
+        near = near[choices[near] >= 0]
         nearness = abs(places_um[near] - places_um[number]) ** -2
-        tones[number] = np.bincount(tones[near], nearness, len(TONES)).round(9).argmin()
-    return tones
+        choices[number] = (
+            np.bincount(choices[near], nearness, len(PERIOD_FACTORS)).round(9).argmin()
+        )
+    return choices
 
 
 def add_wiggles(route: PlacedArray, points: Floats) -> None:
@@ -89,20 +91,22 @@ def add_wiggles(route: PlacedArray, points: Floats) -> None:
     losses, detunings = array.losses_at(z_um / 1000).T, process.detuning_at(points[3])
     losses = np.broadcast_to(losses, detunings.shape)
     lossy = np.flatnonzero(losses.any(axis=1))
-    tones = np.zeros(len(losses), dtype=int)
-    tones[lossy] = _tones(places_um[lossy])
+    choices = np.zeros(len(losses), dtype=int)
+    choices[lossy] = _period_choices(places_um[lossy])
     likeness = np.hstack(
-        [losses, tones[:, None], detunings.mean(axis=1, keepdims=True).round(_DETUNING_DIGITS)]
+        [losses, choices[:, None], detunings.mean(axis=1, keepdims=True).round(_DETUNING_DIGITS)]
     )
     _, firsts, numbers = np.unique(likeness[lossy], axis=0, return_index=True, return_inverse=True)
     reference = route.levelling.reference_per_mm if route.levelling else 0.0
     # The tightest comes first, so that a refusal speaks of that one.
-    demands = losses[lossy[firsts]].max(axis=1) / np.take(TONES, tones[lossy[firsts]]) ** 2
+    demands = (
+        losses[lossy[firsts]].max(axis=1) / np.take(PERIOD_FACTORS, choices[lossy[firsts]]) ** 2
+    )
     for number in np.argsort(-demands).tolist():
         first, sites = lossy[firsts[number]], lossy[numbers.ravel() == number]
         path_um, rates = (1, 1j) @ points[1:3, first], losses[first]
         wiggle, excess = wiggle_for(
-            z_um, rates, across, process, detunings[first] + reference, tones[first]
+            z_um, rates, across, process, detunings[first] + reference, choices[first]
         )
         plain, longer = segment_shifts_per_mm(z_um, path_um + np.c_[[0, 1]] * wiggle, process)
         undone = (plain - longer - excess) @ np.diff(z_um) * rates / np.trapezoid(rates, z_um)

@@ -1,9 +1,9 @@
 """The test chip that measures a process: couplers, interferometers and straight references.
 
-The *short* chip holds couplers of several gaps, lengths and angles. The *full* chip, whose rows
-`calibration_plan.py` chooses, adds Mach–Zehnder interferometers for the writing speed and the
-depth. Either can have *bend tests*: a winding waveguide beside a straight one, whose powers give
-the loss.
+The *short* chip holds couplers of several gaps, lengths and angles. The *full* chip, whose
+structures `calibration_plan.py` chooses, adds Mach–Zehnder interferometers for the writing speed
+and the depth. Either can have *bend tests*: a winding waveguide beside a straight one, whose powers
+give the loss.
 """
 
 import cmath
@@ -26,23 +26,26 @@ from ..pipeline import MAX_PITCH_UM
 from .calibration_plan import Coupler, plan_structures
 from .calibration_structures import Structure as Structure, pair_points
 
-# More than these could not be measured by hand, or would leave no light.
-MAX_STRUCTURES, MOST_BENDS = 1000, 200
-# The straight lengths of the short chip, in units of 1/C at the smallest gap. They are uneven, so
-# that no two couplings give the same powers.
+# More could not be measured by hand.
+MAX_STRUCTURES = 1000
+# More would leave no light.
+MOST_BENDS = 200
+# The straight lengths of the short chip, in units of 1/C at the smallest gap. They are unevenly
+# spaced, so that the powers sin²(C L) fix C without aliasing.
 _LENGTHS, _DETUNED_LENGTHS = (0.0, 0.35, 0.8, 1.5, 2.4, 3.7), (1.0, 2.0, 3.7)
-# Its gaps beyond the smallest, in decay lengths of the coupling.
+# Its gaps minus the smallest gap, in decay lengths of the coupling.
 _GAPS_IN_DECAYS = (0.0, 0.6, 1.2, 2.0)
-# The two waveguides of a detuned pair are written these shares of the way to the extreme speeds.
+# In a detuned pair one waveguide is slowed and the other sped up, by these fractions of the range.
 _SHARES_OF_SPEED_RANGE = (0.3, 0.6, 1.0)
 # Structures lie far enough apart to be lit one at a time, and have straight ends for polishing.
 _SPACING_UM, _LEAD_UM = 150.0, 2000.0
-# A narrower range of depths shows no change of the glass.
+# A narrower range of depths is too small to measure how the glass changes with depth.
 _NARROWEST_RANGE_UM = 20.0
 # Bend tests have these radii, in units of the process's smallest, and bend in these directions.
 _TESTED_RADII, _TESTED_ANGLES_DEG = (1.0, 1.4, 2.0), (0, 90)
-# A wiggle is a quick, small shaking that radiates on purpose. Its test periods are in units of
-# k · (decay length)², and cover those at which cores from tight to weak radiate most.
+# A wiggle is a small, short-period modulation for engineered loss. It radiates below a period of
+# about 4π k · (decay length)², with k the wavenumber in the glass. The test periods are in units of
+# k · (decay length)², and suit cores that guide strongly or weakly.
 _WIGGLE_PERIODS, _WIGGLE_REACH_UM = (10.0, 15.0, 22.0, 32.0), 0.6
 BEND_LEAD_UM, _LONGEST_BEND_TEST_UM = 500.0, 25_000.0
 
@@ -58,7 +61,7 @@ class BendTest:
     angle_deg : float
         The direction in which it bends, from the x axis.
     reach_um : float
-        How far each S-bend goes.
+        The sideways offset of each S-bend.
     bends : int
         The number of S-bends.
     bend_shape : str or None
@@ -74,7 +77,7 @@ class BendTest:
 
     @property
     def is_wiggle(self) -> bool:
-        """Whether it is a quick, small shaking, as routers draw for loss on purpose."""
+        """Whether it is a small, short-period modulation, as routers draw for engineered loss."""
         return self.reach_um < _WIGGLE_REACH_UM * 1.5
 
 
@@ -119,24 +122,24 @@ def make_calibration_chip(
     Parameters
     ----------
     process : Process
-        Your limits, with a rough guess of the coupling.
+        Your fabrication limits, with a rough guess of the coupling.
     pitch_um : float, default 30
     gaps_um, lengths_mm, angles_deg : sequence of float, optional
         There is a coupler for each combination. By default they suit the process.
     bend_tests : bool, default False
-        Add waveguides that measure bend loss, beyond the couplers.
+        Add waveguides that measure bend loss, beside the couplers.
     interferometers : bool, default False
-        Draw the full chip, which also measures the speed law, the shape of the core and the lab's
-        scatter. Without them it is short, and holds only couplers and nine detuned pairs.
+        Draw the full chip, which also measures the speed law, the shape of the core and the random
+        errors of writing. Without them it is short, and holds only couplers and nine detuned pairs.
     depth_range_um : (float, float), optional
-        Draw the full chip, and also measure how the glass changes over these depths. The highest
-        input lies at the first value.
+        Draw the full chip, and also measure how the glass changes over these depths. The
+        shallowest input lies at the first value.
     routing : {"return", "direct"}, default "return"
-        That of the design, whose couplers some of the full chip's resemble.
+        The routing of your lattices. Some couplers of the full chip copy its geometry.
     writer : Writer, optional
-        The full chip lies at its depth, and its table records its depth factor.
+        The full chip lies at the writer's depth, and each structure records the depth factor.
     wiggles : bool, default False
-        Add bend tests that measure the loss of the wiggles which draw loss on purpose.
+        Add bend tests that measure the loss of wiggles, the modulations for engineered loss.
 
     Returns
     -------
@@ -144,10 +147,10 @@ def make_calibration_chip(
     """
     pitch_um = number_between("pitch_um", pitch_um, process.min_gap_um + 1, MAX_PITCH_UM)
     full = interferometers or depth_range_um is not None
-    unit_mm = 1 / float(process.coupling_per_mm(process.min_gap_um))
+    inverse_coupling_mm = 1 / float(process.coupling_per_mm(process.min_gap_um))
     decay_um = process.coupling[0].decay_um
     gaps = list(gaps_um) or [process.min_gap_um + round(n * decay_um, 1) for n in _GAPS_IN_DECAYS]
-    lengths = list(lengths_mm) or [round(n * unit_mm, 2) for n in _LENGTHS]
+    lengths = list(lengths_mm) or [round(n * inverse_coupling_mm, 2) for n in _LENGTHS]
     nominal, (slowest, fastest) = process.writing_speed_mm_per_s, process.speed_range_mm_per_s
     cases: list[tuple[float, ...]] = [
         (
@@ -174,12 +177,12 @@ def make_calibration_chip(
         chip = _full_chip(rows, process, depths_um[0], writer)
         return _with_bend_tests(chip, process, pitch_um, bend_tests=bend_tests, wiggles=wiggles)
     if fastest > slowest:
-        # The two speeds move to opposite sides, which keeps the coupling nearly as it is. A
+        # One speed is raised and the other lowered, which keeps the coupling nearly as it is. A
         # wider gap couples weakly enough for the detuning to show.
         cases += [
             (
                 sorted(gaps)[len(gaps) // 2],
-                round(n * unit_mm, 2),
+                round(n * inverse_coupling_mm, 2),
                 cases[0][2],
                 *np.round(speeds, SPEED_DIGITS).tolist(),
             )
@@ -189,6 +192,7 @@ def make_calibration_chip(
         ]
     structures = []
     for number, (gap, length, angle, *speeds) in enumerate(cases, start=1):
+        # Outside the coupler: the pitch along an axis, and √2 times that on a diagonal.
         rest_um = round(pitch_um / math.cos(math.radians(min(angle, 90 - angle))), GRID_DIGITS)
         bend_mm = round(bend_to(process, rest_um, gap).length_um / 1000, 6)
         structures.append(
@@ -221,6 +225,7 @@ def _full_chip(
     rows = [replace(row, depth_factor=factor) for row in rows]
     nominal, paths, x_um = process.writing_speed_mm_per_s, dict[str, Floats](), 0.0
     for number, row in enumerate(rows):
+        # [waveguide, z or x or y or speed, point]
         pair = pair_points(row, nominal)
         if number in (0, len(rows) // 2, len(rows) - 1):
             straight = [pair[0, 0, [0, -1]], [x_um] * 2, [top_um - rows[0].depth_um] * 2]
@@ -244,8 +249,8 @@ def _bend_of(test: BendTest, process: Process) -> Bend:
 def winding_path(test: BendTest, process: Process, length_um: float = 0.0) -> Floats:
     """Rows z, x, y and speed of a bend test's winding waveguide, at least `length_um` long."""
     bend = _bend_of(test, process)
-    there = [bend.progress[:: (-1) ** number][1:] for number in range(test.bends)]
-    progress = np.concatenate([[0, 0], *there, there[-1][-1:]])
+    bends = [bend.progress[:: (-1) ** number][1:] for number in range(test.bends)]
+    progress = np.concatenate([[0, 0], *bends, bends[-1][-1:]])
     z_um = BEND_LEAD_UM + bend.segment_um * np.arange(len(progress) - 2)
     shift_um = test.reach_um * cmath.exp(1j * math.radians(test.angle_deg)) * progress
     z_um = np.array([0, *z_um, max(length_um, z_um[-1] + BEND_LEAD_UM)])
@@ -254,8 +259,9 @@ def winding_path(test: BendTest, process: Process, length_um: float = 0.0) -> Fl
 
 
 def _wiggles(process: Process) -> Iterator[BendTest]:
-    for share, angle in product(_WIGGLE_PERIODS, _TESTED_ANGLES_DEG):
-        period_um = share * process.wavenumber_per_um * process.coupling[0].decay_um ** 2
+    for factor, angle in product(_WIGGLE_PERIODS, _TESTED_ANGLES_DEG):
+        period_um = factor * process.wavenumber_per_um * process.coupling[0].decay_um ** 2
+        # The smallest radius of a cosine is period² / (2π² · offset).
         radius_mm = round(period_um**2 / (2000 * math.pi**2 * _WIGGLE_REACH_UM))
         radius_mm = min(max(radius_mm, math.ceil(process.min_bend_radius_mm)), 10_000)
         yield BendTest("", radius_mm, angle, _WIGGLE_REACH_UM, 1, "cosine")
@@ -264,16 +270,18 @@ def _wiggles(process: Process) -> Iterator[BendTest]:
 def _with_bend_tests(
     chip: CalibrationChip, process: Process, pitch_um: float, *, bend_tests: bool, wiggles: bool
 ) -> CalibrationChip:
-    """As many bends as fit beside the couplers, which stay where they are."""
+    """Add bend tests beside the other structures, each with as many S-bends as fit the length."""
     if not (bend_tests or wiggles):
         return chip
     layout = chip.layout
     tests: list[BendTest] = []
     length_um, paths = 1000 * layout.length_mm, {s: np.array(path) for s, path in layout.paths()}
+    # The offset of a diagonal coupler in a square lattice.
     reach_um = round((math.sqrt(2) * pitch_um - process.min_gap_um) / 2, 1)
     x_um, lane_um = float(layout.points[1].max()), _SPACING_UM + math.ceil(reach_um)
-    # Along all of a full chip, tight bends would leave no light to measure.
+    # Only the structures of a full chip have a `purpose`.
     full = bool(chip.structures[0].purpose)
+    # Over that chip's whole length, tight bends would leave no light to measure.
     room_um = min(length_um, _LONGEST_BEND_TEST_UM) if full else length_um
     y_um = float(layout.input_positions_um[0, 1])
     shape = process.bend_shape if full or wiggles else None
@@ -327,7 +335,7 @@ def _pair(
     """Both paths of one coupler of the short chip, as rows z, x, y and speed."""
     bend = bend_to(process, structure.rest_gap_um, structure.gap_um)
     axis = cmath.exp(1j * math.radians(structure.angle_deg))
-    # Both ends of the move lie on the grid, rounded so that the gap is never too small.
+    # The resting and the closest place lie on the grid, rounded so that the gap is never too small.
     rest, closest = (
         complex(*(np.ceil(np.round([v.real, v.imag], 6) / GRID_UM - 1e-6) * GRID_UM))
         for v in (structure.rest_gap_um * axis / 2, structure.gap_um * axis / 2)

@@ -73,9 +73,8 @@ def judge(
     if fitted.mean() < max(_OF_AN_ENVELOPE, min((1 + even.mean()) / 2, _GOOD)):
         raise InputError(
             f"no glass explains these measurements: the fit reaches {reached}, which a smooth "
-            f"guess "
-            "without any model would too. No other launch or placement fits either, so the cause "
-            f"is not known. Check that the table belongs to this chip. {where} {_NO_PROCESS}"
+            "guess without any model would too. No other launch or placement fits either, so the "
+            f"cause is not known. Check that the table belongs to this chip. {where} {_NO_PROCESS}"
         )
     others = np.median(1 - np.delete(fitted, worst)) if len(fitted) > 1 else 1
     if fitted[worst] < _OF_AN_ENVELOPE and 1 - fitted[worst] > _OUTLIER_FACTOR * others:
@@ -87,9 +86,8 @@ def judge(
     if fitted.mean() < _GOOD and 1 - fitted.mean() > (1 - _CLEARLY_MENDED) * (1 - at_start.mean()):
         raise InputError(
             f"the fit reaches {reached}, so what this chip misses is no error of the process. "
-            f"{where} "
-            f"Look for a broken waveguide there. `tolerance` shows what scatter alone would do. "
-            f"{_NO_PROCESS}"
+            f"{where} Look for a broken waveguide there. `tolerance` shows what scatter alone "
+            f"would do. {_NO_PROCESS}"
         )
     if fitted[worst] < _GOOD:
         return (
@@ -107,13 +105,14 @@ def _similarities(patterns: Sequence[Pattern], intensities: Sequence[Floats]) ->
 
 
 def largest_residuals(patterns: Sequence[Pattern], intensities: Sequence[Floats]) -> str:
-    """The three sites with the largest squared residuals over all patterns, with their shares."""
+    """The three sites with the largest squared residuals over all patterns."""
     squares: dict[str, float] = {}
     for pattern, light in zip(patterns, intensities, strict=True):
         for site, residual in zip(pattern.layout.sites, pattern.residuals(light), strict=True):
             squares[site] = squares.get(site, 0) + residual**2
     total, largest = sum(squares.values()) or 1, sorted(squares, key=lambda s: -squares[s])[:3]
-    return ", ".join(f"{site} ({squares[site] / total:.0%})" for site in largest)
+    share = sum(squares[site] for site in largest) / total
+    return f"{', '.join(largest)}, which hold {share:.0%} of their sum of squares"
 
 
 def _refuse_if_mislabelled(

@@ -1,4 +1,14 @@
-"""Which further launch would tell a fit most: the largest determinant of the Fisher information."""
+"""Which site to light next, so that a fit learns most (D-optimal design).
+
+Five parameters count: a factor on all couplings, the depth gradient, the speed curve, the writing
+drift and the depth scale. Each is measured in units of its prior standard deviation, so the prior's
+information is the unit matrix. A launch adds the Fisher information
+
+    F_ab = Σ_sites (∂q/∂θ_a) (∂q/∂θ_b) / σ²,
+
+where q is the square root of a site's fraction of the power, whose noise σ is about the same for
+bright and dark sites. The best launch maximises det(1 + F of the measured launches + its own F).
+"""
 
 import numpy as np
 
@@ -11,32 +21,41 @@ from ..process_errors import faults_of
 from .observation import stabilised
 from .written_chip import WrittenChip
 
-# Candidates times waveguides may reach the first value, but there are never fewer than the second.
-_WORK, _FEWEST = 4000, 4
-_SIZES = {"coupling": 0.05} | {name: UNEVEN[name].assumed for name in BUDGETED}
-# The share of those sizes that is tried, and the noise of a stabilised share.
-_STEP, _NOISE = 0.02, 0.003
+# To bound the time, a large chip has fewer sites tried.
+_MOST_CANDIDATES_TIMES_WAVEGUIDES = 4000
+_FEWEST_CANDIDATES = 4
+_PRIOR_SIGMAS = {"coupling": 0.05} | {name: UNEVEN[name].assumed for name in BUDGETED}
+# Of the finite differences: small enough for the light to change linearly.
+_STEP_IN_SIGMAS = 0.02
+# σ, for 2 % of noise on a site that has a tenth of the light.
+_NOISE = 0.003
 
 
-def most_helpful_launch(chip: WrittenChip, glass: Process) -> str | None:
-    """The site that would shrink the joint uncertainty of the coupling and the unevenness most."""
-    layout, done = chip.layout, chip.launches
-    reachable, lit = at_input(layout), {launch.site for launch in done}
-    sites = [s for s, open_ in zip(layout.sites, reachable, strict=True) if open_ and s not in lit]
+def most_helpful_launch(chip: WrittenChip, process: Process) -> str | None:
+    """The best site of this chip, or None if all that reach the input facet have been lit."""
+    layout, measured = chip.layout, chip.launches
+    lit = {launch.site for launch in measured}
+    sites = [site for site in np.array(layout.sites)[at_input(layout)].tolist() if site not in lit]
     if not sites:
         return None
-    # Every nth site would always be of the same kind.
-    sites = (
-        np.random.default_rng(0).permutation(sites)[: max(_WORK // len(layout), _FEWEST)].tolist()
-    )
-    launches, states = launch_into_layout([*done, *sites], layout, times=1)
-    steps = _STEP * np.eye(len(_SIZES), len(_SIZES) + 1, 1) * np.c_[list(_SIZES.values())]
-    faults = faults_of(layout, glass, dict(zip(_SIZES, steps, strict=True)))
-    outputs = Ensemble(
-        layout, glass.replace(radiation=None), states, Faults(), launches, ROUGHLY_NEGLIGIBLE_PER_MM
-    ).outputs(faults)
-    shares = stabilised(outputs / outputs.sum(axis=2, keepdims=True))
-    derivatives = (shares[1:] - shares[0]) / (_STEP * _NOISE)
+    # At random, since a fixed stride could meet only one sublattice.
+    count = max(_MOST_CANDIDATES_TIMES_WAVEGUIDES // len(layout), _FEWEST_CANDIDATES)
+    candidates = np.random.default_rng(0).permutation(sites)[:count].tolist()
+    launches, states = launch_into_layout([*measured, *candidates], layout, times=1)
+
+    # Copy 0 of the chip is unchanged, and copy n has parameter n changed by one step.
+    changes = {
+        name: _STEP_IN_SIGMAS * sigma * (np.arange(len(_PRIOR_SIGMAS) + 1) == copy)
+        for copy, (name, sigma) in enumerate(_PRIOR_SIGMAS.items(), start=1)
+    }
+    # A ranking needs neither the loss in bends nor the weakest couplings.
+    lossless = process.replace(radiation=None)
+    copies = Ensemble(layout, lossless, states, Faults(), launches, ROUGHLY_NEGLIGIBLE_PER_MM)
+    powers = copies.outputs(faults_of(layout, process, changes))
+    roots = stabilised(powers / powers.sum(axis=2, keepdims=True))
+    derivatives = (roots[1:] - roots[0]) / (_STEP_IN_SIGMAS * _NOISE)
+    # a and b are parameters, l is the launch, and s the site at the output.
     information = np.einsum("als,bls->lab", derivatives, derivatives)
-    known = np.eye(len(_SIZES)) + information[: len(done)].sum(axis=0)
-    return str(sites[np.linalg.slogdet(known + information[len(done) :])[1].argmax()])
+    so_far = np.eye(len(_PRIOR_SIGMAS)) + information[: len(measured)].sum(axis=0)
+    log_determinants = np.linalg.slogdet(so_far + information[len(measured) :])[1]
+    return str(candidates[log_determinants.argmax()])
