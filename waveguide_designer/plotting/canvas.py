@@ -105,7 +105,7 @@ def saved_figure(
 def _png(figure: Figure) -> bytes:
     """The figure as the bytes of a PNG file."""
     width, height = FigureCanvasAgg(figure).get_width_height()
-    renderer: Any = CachingRenderer(width, height, figure.dpi)
+    renderer: Any = CachingRenderer(width, height, figure.dpi)  # type: ignore[no-untyped-call]
     figure.draw(renderer)
     pixels = np.asarray(Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB"))
     # Three times as quick as Pillow, whose encoder tries every filter on every row.

@@ -34,7 +34,7 @@ class CachingRenderer(RendererAgg):
         """In pixels."""
         key = self._key(s, prop), ismath
         if (size := _SIZES.get(key)) is None:
-            size = _SIZES[key] = super().get_text_width_height_descent(s, prop, ismath)
+            size = _SIZES[key] = super().get_text_width_height_descent(s, prop, ismath)  # type: ignore[no-untyped-call]
         return size
 
     def draw_text(
@@ -50,7 +50,7 @@ class CachingRenderer(RendererAgg):
     ) -> None:
         """(x, y) is where the baseline starts, in pixels from the top left."""
         if ismath or angle not in (0, 90):
-            super().draw_text(gc, x, y, s, prop, angle, ismath, mtext)
+            super().draw_text(gc, x, y, s, prop, angle, ismath, mtext)  # type: ignore[no-untyped-call]
             return
         width, height, descent = self.get_text_width_height_descent(s, prop, False)
         along, across = (math.ceil(size) + 2 * _PADDING for size in (width, height))

@@ -154,6 +154,11 @@ def _refuse_if_mislabelled(
                 )
             if causes:
                 found[number] = causes
+    # Among many good frames, a nearly symmetric one may by chance fit its mirror image better. It is
+    # not blamed while its mismatch lies within the scatter of the others.
+    others = np.delete(reached, list(found))
+    if len(others) > len(found) and (usual := np.median(others)) > _GOOD:
+        found = {n: found[n] for n in found if _FAR_BETTER * (1 - reached[n]) > 1 - usual}
     if found:
         worst = min(found, key=lambda number: reached[number])
         also = f" {len(found) - 1} more measurements have such a cause." * (len(found) > 1)
