@@ -27,7 +27,7 @@ REAL_CHAINS = LAYOUTS.parent / "examples/real_chains"
 JUDGED = ["A_1_0", "B_2_0", "B_1_1", "C_1_0"]
 # The test arrays span the depths from 200 to 470 µm.
 MIDDLE_DEPTH_UM = 335
-# The first three were used in developing `fit`. The others are blind.
+# All but the last two were used in developing `fit` and in choosing the test arrays.
 TEST_ARRAY_GLASSES = (
     "all at once, with scatter",
     "rising",
@@ -35,6 +35,9 @@ TEST_ARRAY_GLASSES = (
     "flat-topped, uneven",
     "lobed, uneven",
     "Gaussian, uneven",
+    "with a halo, uneven",
+    "bright lobe, uneven",
+    "slim, uneven",
 )
 
 

@@ -78,6 +78,26 @@ GLASSES |= {
         depth_scale=0.99,
         scatter_per_mm=0.002,
     ),
+    "with a halo, uneven": replace(
+        GLASSES["with a halo"],
+        by_speed=lambda speed: 1 + 0.15 * (np.sqrt(1.25 / speed) - 1),
+        by_depth=_by_depth(lambda t: 0.03 * t / (2 + abs(t))),
+        depth_scale=1.015,
+    ),
+    "bright lobe, uneven": replace(
+        GLASSES["bright lobe"],
+        by_speed=lambda speed: np.exp(-0.11 * (speed / 1.25 - 1)),
+        by_depth=_by_depth(lambda t: -0.01 * np.arcsinh(t)),
+        depth_scale=0.98,
+        scatter_per_mm=0.002,
+    ),
+    "slim, uneven": Glass(
+        contrast=1.3e-3,
+        shape=ellipse(1.7, 5.2, 3),
+        by_speed=lambda speed: 1 - 0.1 * np.arctan(speed / 1.25 - 1),
+        by_depth=_by_depth(lambda t: 0.015 * (np.sqrt(1 + t.clip(-0.9)) - 1)),
+        depth_scale=1.025,
+    ),
 }
 
 

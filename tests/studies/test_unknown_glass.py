@@ -5,6 +5,7 @@ import functools
 import json
 import re
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,9 @@ import waveguide_designer as wd
 from waveguide_designer.design.launches import launch_named
 from waveguide_designer.studies.array_names import labels_of
 from waveguide_designer.studies.fit.coupled_pairs import beyond_measured_pairs
+from waveguide_designer.studies.fit.judging import _refuse_if_mislabelled
+from waveguide_designer.studies.fit.measured_chips import MeasuredChips
+from waveguide_designer.studies.fit.observation import Pattern
 
 REAL = ROOT / "examples/real_chains"
 SMALL = wd.Design(protocol={"preset": "fermionic-trs"}, lattice={"cells": (3, 2)})
@@ -166,6 +170,21 @@ def test_wrong_data_are_refused_and_blamed_only_on_what_fits_better(spoil, cause
         wd.fit_process(
             observed(layout, LAUNCHES[:4], noisy(spoil(layout, powers), 0)), SMALL.process
         )
+
+
+@pytest.mark.parametrize(("others_mismatch", "is_blamed"), [(0.03, False), (0.001, True)])
+def test_a_frame_is_blamed_on_its_mirror_image_only_beyond_the_scatter_of_the_others(
+    others_mismatch, is_blamed
+):
+    """The first frame is nearly symmetric, and exactly the mirror image of its prediction."""
+    layout, predicted = chain(14, 5, sites=5), np.array([1, 2, 6, 2, 3.0])
+    seen = [wd.Observation(layout, "w2", predicted[::-1])]
+    seen += [wd.Observation(layout, f"w{n}", np.eye(5)[n] + 0.3) for n in (0, 1, 4)]
+    chips = MeasuredChips([*map(Pattern, seen)], TYPICAL, lambda: None)
+    first = wd.similarity(predicted, predicted[::-1])
+    reached = np.array([first, *[1 - others_mismatch] * 3])
+    with pytest.raises(wd.InputError, match="mirror") if is_blamed else nullcontext():
+        _refuse_if_mislabelled(chips, [], reached, [predicted, *[np.ones(5)] * 3])
 
 
 def write_table(design, glass, lights, name="powers.csv"):

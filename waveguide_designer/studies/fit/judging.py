@@ -27,6 +27,8 @@ _OF_AN_ENVELOPE = np.pi / 4
 _BEYOND_SUSPICION, _GOOD = 0.98, 0.95
 # Another launch or placement is blamed only if it leaves less than this share of the mismatch.
 _FAR_BETTER = 1 / 3
+# The one or two numbers that fewer sites give can match their mirror image by chance.
+_FEWEST_SITES_TO_BLAME = 4
 # A frame stands out if its mismatch is this many times the median of the others.
 _OUTLIER_FACTOR = 5
 # A fit is clearly better than its start if it mends this share of the mismatch.
@@ -122,7 +124,8 @@ def _refuse_if_mislabelled(
     # The worst pattern that has another explanation is named.
     found: dict[int, list[str]] = {}
     for chip, numbers in chips.chips.items():
-        if not (poor := [number for number in numbers if reached[number] < _BEYOND_SUSPICION]):
+        poor = [number for number in numbers if reached[number] < _BEYOND_SUSPICION]
+        if not poor or len(chip.layout) < _FEWEST_SITES_TO_BLAME:
             continue
         layout, placements = chip.layout, dict(_placements(chip.layout))
         inputs = np.flatnonzero(at_input(layout))
@@ -154,8 +157,8 @@ def _refuse_if_mislabelled(
                 )
             if causes:
                 found[number] = causes
-    # Among many good frames, a nearly symmetric one may by chance fit its mirror image better. It is
-    # not blamed while its mismatch lies within the scatter of the others.
+    # Among many good frames, a nearly symmetric one may by chance fit its mirror image better.
+    # It is not blamed while its mismatch lies within the scatter of the others.
     others = np.delete(reached, list(found))
     if len(others) > len(found) and (usual := np.median(others)) > _GOOD:
         found = {n: found[n] for n in found if _FAR_BETTER * (1 - reached[n]) > 1 - usual}
