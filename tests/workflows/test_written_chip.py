@@ -133,10 +133,10 @@ def test_a_fitted_process_warns_only_where_the_design_may_be_the_chip_of_that_fi
     fitted = wd.fit_design(DESIGN, [table], "fit", COUPLINGS).process
     with pytest.warns(wd.DesignWarning, match="does not say which chip"):
         wd.fit_design(DESIGN.replace(process=fitted), [table], "again", COUPLINGS)
-    wider = DESIGN.replace(process=fitted, lattice={"cells": (2, 3)})
-    table = measure(wd.make_chip(wider).layout, fitted, "A_1_0", tmp_path / "wider.csv")
+    smaller = DESIGN.replace(process=fitted, lattice={"cells": (2, 2)})
+    table = measure(wd.make_chip(smaller).layout, fitted, "A_1_0", tmp_path / "smaller.csv")
     with warnings.catch_warnings(action="error"):
-        wd.fit_design(wider, [table], "wider", COUPLINGS)
+        wd.fit_design(smaller, [table], "smaller", COUPLINGS)
 
 
 @pytest.mark.parametrize(
