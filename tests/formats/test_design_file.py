@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import pytest
 from cases import PLAIN, ROOT, SMALL_DESIGN
@@ -118,6 +119,16 @@ def test_overriding_the_laws_drops_the_corrections(tmp_path):
 def test_bad_designs_name_the_file_the_place_and_a_way_out(text, message, tmp_path):
     with pytest.raises(wd.InputError, match=f"d.toml: .*{message}"):
         load(tmp_path, text)
+
+
+def test_a_whole_process_beside_a_file_draws_a_warning_and_a_single_key_none(tmp_path, tuned):
+    wd.write_process(tuned, tmp_path / "p.toml")
+    whole = (tmp_path / "p.toml").read_text("utf-8").split("[process]\n")[1]
+    with pytest.warns(wd.DesignWarning, match="p.toml, but also holds a whole process"):
+        load(tmp_path, f"{PRESET}[process]\nfile = 'p.toml'\n{whole}")
+    with warnings.catch_warnings(action="error"):
+        design = load(tmp_path, PRESET + "[process]\nfile = 'p.toml'\nmax_length_mm = 99")
+    assert design.process.max_length_mm == 99
 
 
 def test_a_process_file_keeps_every_value(tmp_path, tuned):

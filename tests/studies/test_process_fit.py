@@ -34,7 +34,7 @@ def test_a_coupling_error_is_recovered_and_the_next_chip_is_right(factor, fermio
     for name in ("coupling_0", "coupling_45"):
         assert abs(fit.factors[name].value - factor) < 0.01
         assert 0 < fit.factors[name].margin < 0.01
-    assert "hardly changes" in fit.undetermined["coupling_90"]
+    assert "hardly depend" in fit.undetermined["coupling_90"]
     assert "cannot tell it apart from coupling_0, coupling_45" in fit.undetermined["wavelength"]
     ideal = wd.simulate_ideal(wd.preset("fermionic-trs"), wd.Lattice(6, 4), "A_2_0")
     next_chip = small_layout(fit.process, periods=3, cells=(6, 4))

@@ -55,6 +55,16 @@ def test_the_second_chip_works_in_a_glass_that_the_fit_was_never_told(first, com
 
 
 @pytest.mark.slow
+def test_a_further_chip_never_narrows_the_depths_and_speeds_that_were_known(first):
+    errors = {"gradient_per_mm": 0.002, "speed_curve": 0.05}
+    start = wd.with_errors(DESIGN.process, errors, depth_range_um=(100, 600))
+    powers = noisy(wd.simulate_layout(first, start, LAUNCHES).intensity[:, -1], 0)
+    measured = wd.fit_process(observed(first, powers), start, list(errors)).process.measured
+    assert measured.depth_range_um == (100, 600)
+    assert measured.speed_range_mm_per_s == pytest.approx(start.speed_range_mm_per_s)
+
+
+@pytest.mark.slow
 def test_a_drift_is_told_from_a_gradient(first):
     truth = {"drift_per_mm": 0.03}
     glass = wd.with_errors(DESIGN.process, truth, depth_range_um=depth_range_um(first))

@@ -105,7 +105,7 @@ def test_the_frames_of_a_phase_scan_show_the_sign_of_time_reversal(command, monk
     )
     assert status == 0 and Path("out/scan.pdf").read_bytes().startswith(b"%PDF")
     assert "fermionic: The frames tell the two designs apart, and favour their own" in printed
-    assert "bosonic: There is nothing to tell apart" in printed
+    assert "bosonic: Not tested against bosonic" in printed
     assert re.search(r"fermionic: .* misses Θ² = −1 by 0\.0\d+ and Θ² = \+1 by 0\.[12]", printed)
     for row in read_rows("out/series.csv"):
         assert float(row["share_red"]) == pytest.approx(float(row["predicted_share_red"]), abs=0.01)

@@ -39,8 +39,7 @@ def plot_fit(fit: ProcessFit, axes: Panels | None = None) -> Panels:
     caption(
         grid[0, 0].figure,
         "Curves: the fitted process less the start. Bands: 95 % intervals of the terms that the "
-        "fit "
-        "kept. Triangles: the gaps and angles of the measured chips. Dotted: not measured.",
+        "fit kept. Triangles: the gaps and angles of the measured chips. Dotted: not measured.",
     )
     return grid
 
@@ -82,7 +81,7 @@ def _plot_residuals(fit: ProcessFit, ax: Axes) -> None:
     for row, residuals in zip(table, fit.residuals, strict=True):
         row[: len(residuals)] = residuals
     limit, (count, sites) = max(np.nanmax(abs(table)), _LEAST_SCALE), table.shape
-    extent = (0.5, sites + 0.5, count + 0.5, 0.5)
+    extent = (-0.5, sites - 0.5, count + 0.5, 0.5)
     image = ax.imshow(
         table,
         cmap="RdBu_r",
@@ -94,7 +93,7 @@ def _plot_residuals(fit: ProcessFit, ax: Axes) -> None:
     )
     ax.figure.colorbar(image, ax=ax)
     _name_measurements(fit, ax)
-    ax.set_xlabel("waveguide, in the layout's order")
+    ax.set_xlabel("waveguide, counted from 0 in the layout's order")
     set_title(ax, "share of light, measured − fitted")
 
 

@@ -24,10 +24,12 @@ from ..lab.fitting.departures import as_factor
 from ..lab.fitting.noise import NoiseSizes
 from ..lab.fitting.parameters import (
     COUPLING_LAW,
+    DEPTH_LAW,
     DIRECTIONS,
     ERRORS as ERRORS,
     FACTORS,
     NEIGHBOUR_SHIFT,
+    SPEED_LAW,
     UNEVEN,
 )
 from ..layout.layout import Layout
@@ -39,6 +41,7 @@ from .fit.judging import judge
 from .fit.learned_laws import LearnedLaw, learned_laws
 from .fit.next_launch import most_helpful_launch
 from .fit.observation import Observation as Observation, Pattern
+from .unmeasured import known_depths_um, known_speeds_mm_per_s
 
 _FITTED = ", fitted"
 # The time and the memory of a fit grow in proportion to its readings: one for each waveguide of
@@ -53,6 +56,8 @@ _OTHER_GLASS, _FULLY_EXPLAINED = 0.03, 0.99
 _WORSE_AROUND_THE_CORE = 1.5
 # Two errors are named as hard to tell apart beyond this correlation.
 _HARD_TO_TELL_APART = 0.9
+# The smooth correction that holds the higher terms of each of these errors.
+_LAW_OF_ERROR = {"gradient_per_mm": DEPTH_LAW, "speed_curve": SPEED_LAW}
 # These attributes of a fit are not written to fit.json.
 _DRAWN_ONLY = ("process", "laws", "residuals", "core_fit", "_has_one_chip")
 
@@ -146,7 +151,9 @@ class ProcessFit(Displayed):
     def _what_was_found(self) -> Iterator[str]:
         yield from (f"{name}: factor {each} (95 %)" for name, each in self.factors.items())
         yield from self._couplings()
-        yield from (f"{name}: {each} (95 %)" for name, each in self.unevenness.items())
+        for name, each in self.unevenness.items():
+            # Shares are printed as they stand in fit.json, and not in per cent.
+            yield f"{name}: {each}{UNEVEN[name].unit.replace(' %', '')} (95 %)"
         if self.corrections:
             yield f"Also fitted: {'; '.join(self.corrections)}."
         if length := self.length_error_mm:
@@ -155,12 +162,13 @@ class ProcessFit(Displayed):
                 f"{'longer' if length.value > 0 else 'shorter'} than drawn. No process holds that."
             )
         if self.core_fit and self.process.core:
-            yield f"Effective core: {self.core_fit}"
+            yield f"Effective core, at {1000 * self.process.wavelength_um:g} nm: {self.core_fit}"
         if self.noise:
             yield (
-                "The residuals show {relative:.1%} of noise in a reading, stray light of the "
-                "amplitude {stray:.3f}, and a scatter of {detuning_per_mm:.4f}/mm between "
-                "waveguides and {coupling:.1%} between couplers.".format_map(self.noise)
+                "The residuals show {relative:.1%} of noise in a reading, stray light of "
+                "{stray_share:.2%} of the power at each site, and a scatter of "
+                "{detuning_per_mm:.4f}/mm between waveguides and {coupling:.1%} between "
+                "couplers.".format(**self.noise, stray_share=self.noise["stray"] ** 2)
             )
 
     def _couplings(self) -> Iterator[str]:
@@ -183,7 +191,10 @@ class ProcessFit(Displayed):
         yield from (f"{', '.join(names)}: not fitted, as {why}" for why, names in by_reason.items())
         for pair, value in sorted(self.correlations.items(), key=lambda each: -abs(each[1]))[:3]:
             if abs(value) > _HARD_TO_TELL_APART:
-                yield f"{pair} are hard to tell apart (correlation {value:.2f})"
+                yield (
+                    f"{pair} are hard to tell apart (correlation {value:.2f}), so their joint "
+                    "effect is known better than either"
+                )
         # With several chips, a site's name would not say which is meant.
         if self.next_launch and self._has_one_chip:
             yield f"A further launch would help most at {self.next_launch}."
@@ -405,18 +416,22 @@ def _process_of(found: Estimation, start: Process, core_fit: CoreFit | None) -> 
         basis = process.basis if process.corrections and chips.base is start else process.tuned_for
         process = process.replace(illustrative=False, tuned_for=basis)
     name = start.name.removesuffix(_FITTED)[:150] + _FITTED
-    return process.replace(name=name, measured=_measured(found, start.measured or Measured()))
+    return process.replace(name=name, measured=_measured(found, start))
 
 
-def _measured(found: Estimation, measured: Measured) -> Measured:
+def _measured(found: Estimation, start: Process) -> Measured:
     """What the process had measured, with what these chips add."""
-    chips = found.fit.model
+    chips, measured = found.fit.model, start.measured or Measured()
     known = found.measured if chips.launches >= FEWEST_LAUNCHES else set()
+    # A law can be well measured while its terms, which look alike, are each uncertain.
+    known = known | {error for error, law in _LAW_OF_ERROR.items() if law in found.corrections}
     ranges: dict[str, Sequence[float]] = {}
+    # A further chip adds to the range that the start was known in, and never narrows it.
     if "gradient_per_mm" in known:
-        ranges["depth_range_um"] = chips.span.depths_um
+        ranges["depth_range_um"] = (*chips.span.depths_um, *(known_depths_um(start) or ()))
     if "speed_curve" in known:
-        ranges["speed_range_mm_per_s"] = chips.span.speeds_mm_per_s
+        earlier = known_speeds_mm_per_s(start) or ()
+        ranges["speed_range_mm_per_s"] = (*chips.span.speeds_mm_per_s, *earlier)
     # A test chip has measured gaps and angles that it did not record, so these would not be all.
     calibrated = not chips.base.illustrative and chips.base.tuned_for and not measured.gap_range_um
     if len(chips.pairs_um) and not calibrated:

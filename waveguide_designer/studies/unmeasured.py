@@ -17,6 +17,22 @@ _SENSITIVE = 0.01
 _DEPTH_SLACK_UM, _SPEED_SLACK, _FACTOR_SLACK = 25.0, 0.03, 0.002
 
 
+def known_depths_um(process: Process) -> tuple[float, float] | None:
+    """The depths that were measured, or else those that the process's depth law covers."""
+    measured, law = process.measured, process.depth_law
+    if measured and measured.depth_range_um:
+        return measured.depth_range_um
+    return (law.depths_um[0], law.depths_um[-1]) if law else None
+
+
+def known_speeds_mm_per_s(process: Process) -> tuple[float, float] | None:
+    """The speeds that were measured, or else those that the process's speed law covers."""
+    measured, law = process.measured, process.speed_law
+    if measured and measured.speed_range_mm_per_s:
+        return measured.speed_range_mm_per_s
+    return (law.speeds_mm_per_s[0], law.speeds_mm_per_s[-1]) if law else None
+
+
 @dataclass(frozen=True, eq=False)
 class ChipInGlass:
     """One array's paths, what is known of its glass and its writer, and its error budget."""
@@ -27,26 +43,12 @@ class ChipInGlass:
     budget: dict[str, Allowance]
 
     @property
-    def known_depths_um(self) -> tuple[float, float] | None:
-        measured, law = self.process.measured, self.process.depth_law
-        if measured and measured.depth_range_um:
-            return measured.depth_range_um
-        return (law.depths_um[0], law.depths_um[-1]) if law else None
-
-    @property
-    def known_speeds_mm_per_s(self) -> tuple[float, float] | None:
-        measured, law = self.process.measured, self.process.speed_law
-        if measured and measured.speed_range_mm_per_s:
-            return measured.speed_range_mm_per_s
-        return (law.speeds_mm_per_s[0], law.speeds_mm_per_s[-1]) if law else None
-
-    @property
     def unknown_errors(self) -> list[str]:
         """The errors of the budget whose size in this glass nobody knows."""
         process, measured, writer = self.process, self.process.measured, self.writer
         known = {
-            "gradient_per_mm": self.known_depths_um,
-            "speed_curve": self.known_speeds_mm_per_s,
+            "gradient_per_mm": known_depths_um(process),
+            "speed_curve": known_speeds_mm_per_s(process),
             "drift_per_mm": (measured and measured.drift) or process.drift_per_mm is not None,
             "depth_stretch": (measured and measured.depth_factor)
             or (writer and (writer.depth_factor or writer.numerical_aperture)),
@@ -139,7 +141,7 @@ def _sensitive_to_unevenness(chip: ChipInGlass) -> Iterator[Finding]:
 
 def _beyond_measured_depths(chip: ChipInGlass) -> Iterator[Finding]:
     """The chip lies deeper or shallower than the process was measured."""
-    known, (top, bottom) = chip.known_depths_um, depth_range_um(chip.layout)
+    known, (top, bottom) = known_depths_um(chip.process), depth_range_um(chip.layout)
     if not (known and _has_measurements(chip.process)):
         return
     if max(known[0] - top, bottom - known[1]) > _DEPTH_SLACK_UM:
@@ -154,7 +156,7 @@ def _beyond_measured_depths(chip: ChipInGlass) -> Iterator[Finding]:
 
 def _beyond_measured_speeds(chip: ChipInGlass) -> Iterator[Finding]:
     """The chip is written faster or slower than the process was measured."""
-    known, speeds = chip.known_speeds_mm_per_s, chip.layout.points[3]
+    known, speeds = known_speeds_mm_per_s(chip.process), chip.layout.points[3]
     if not (known and _has_measurements(chip.process)):
         return
     slowest, fastest = speeds.min(), speeds.max()
@@ -165,7 +167,8 @@ def _beyond_measured_speeds(chip: ChipInGlass) -> Iterator[Finding]:
             "speeds",
             f"the chip is written at {slowest:.3g} to {fastest:.3g} mm/s, but its process was "
             f"measured from {known[0]:.3g} to {known[1]:.3g} mm/s. Narrow "
-            "process.speed_range_mm_per_s to that, or `calibrate` over the wider range.",
+            "process.speed_range_mm_per_s to that, or measure the wider range with "
+            "`new test-arrays` or `calibration-chip`.",
         )
 
 

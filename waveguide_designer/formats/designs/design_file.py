@@ -186,7 +186,13 @@ def _process_from(table: object, folder: Path, depth: int) -> Process:
     if "file" in keys:
         if depth >= _MOST_NESTED_FILES:
             raise InputError("process files name each other in a circle. Write one out in full.")
-        base = _read_process(folder / _file_name("process.file", keys.pop("file")), depth + 1)
+        name = _file_name("process.file", keys.pop("file"))
+        base = _read_process(folder / name, depth + 1)
+        if all(key in keys for key, field in Process.model_fields.items() if field.is_required()):
+            warn(
+                f"[process] names the file {name}, but also holds a whole process, whose laws "
+                "override the file's. To use that file, delete the other keys of [process]."
+            )
         return base.overridden(**keys)
     if "preset" in keys or not keys:
         return Process.preset(keys.pop("preset", PROCESS_PRESETS[0]), **keys)

@@ -44,10 +44,10 @@ preset = "{process}" # keys written beside it override it
 
 # Uncomment for machine code:
 # [writer]
-# dialect = "aerotech"      # or "automation1"
+# dialect = "aerotech"      # or "automation1", "newport-xps", "zaber", "pi"
 # depth_um = 200            # of the top row
 # immersion_index = 1.0
-# axis_signs = [1, 1, 1]    # check them with the axis-pattern command
+# axis_signs = [1, 1, 1]    # check them with axis-pattern, and add the depth_factor that it shows
 """
 
 _STEPS = """\

@@ -43,8 +43,8 @@ class Distinction(NamedTuple):
         scores = f"{self.own:.4f} to their own design and {self.other:.4f} to {self.other_name}"
         if 1 - self.between < _SAME_LIGHT:
             return (
-                f"There is nothing to tell apart: the frames' own design and {self.other_name} "
-                "predict the same light for these launches."
+                f"Not tested against {self.other_name}, which predicts the same light for these "
+                "launches as the frames' own design."
             )
         if self.told_apart:
             favoured = "their own" if self.own > self.other else self.other_name

@@ -68,7 +68,7 @@ def judge(
         _refuse_if_mislabelled(chips, processes, best, before, after)
     reached = f"a mean similarity of {fitted.mean():.3f}, from {at_start.mean():.3f} at the start"
     if any(pattern.hidden.any() for pattern in patterns):
-        reached += " (allowing for light under the threshold)"
+        reached += " (with the light that the camera's threshold hides allowed for)"
     lowest = f"{fitted[worst]:.2f} for {patterns[worst].label}"
     where = f"The residuals are largest at {largest_residuals(patterns, checked)}."
     even = _similarities(patterns, [np.ones(len(each.layout)) for each in patterns])
@@ -92,9 +92,10 @@ def judge(
             f"would do. {_NO_PROCESS}"
         )
     if fitted[worst] < _GOOD:
+        left_out = "" if checked is after else ", when each launch is predicted from the others"
         return (
-            f"the process explains the measurements only in part: it reaches {reached}, and "
-            f"{lowest}. {where} The next chip will keep what is not explained."
+            f"the process explains the measurements only in part{left_out}: it reaches {reached}. "
+            f"The lowest is {lowest}. {where} The next chip will keep what is not explained."
         )
     return None
 

@@ -71,24 +71,24 @@ def learned_laws(fit: ChipFit, start: Process) -> tuple[LearnedLaw, ...]:
             lambda glass: np.log(glass.pair_process.coupling_per_mm(span.gap_um, angles)),
             *by_angle,
         ),
-        f"mean shift {at_gap} (1/mm)": (
+        f"change of the mean shift {at_gap} (1/mm)": (
             lambda glass: (
                 glass.pair_process.pair_rates(around_um)[1]
                 + by_order(glass.pair_process).mean(axis=0)
             ),
             *by_angle,
         ),
-        f"later less earlier waveguide {at_gap} (1/mm)": (
+        f"change of β(later) − β(earlier) {at_gap} (1/mm)": (
             lambda glass: imbalance(glass.pair_process),
             *by_angle,
         ),
-        "detuning by speed (1/mm)": (
+        "change of the speed law (1/mm)": (
             lambda glass: glass.detuning_at(speeds),
             "writing speed (mm/s)",
             speeds,
             speeds[:0],
         ),
-        "detuning by depth (1/mm)": (
+        "change of the depth law (1/mm)": (
             lambda glass: glass.by_depth(depths_um)[0],
             "depth (µm)",
             depths_um,

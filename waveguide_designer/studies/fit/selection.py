@@ -17,7 +17,7 @@ from ...lab.fitting.parameters import DIRECTIONS, FACTORS, coefficients_of
 from ...lab.fitting.solver import Information
 from .search import ChipFit
 
-NO_EFFECT = "it hardly changes these measurements"
+NO_EFFECT = "these measurements hardly depend on that"
 # A factor is left alone if a tenth of it hardly changes the patterns, or if others mimic all but
 # this share of its effect.
 _LEAST_EFFECT, _LEAST_DISTINCT = 0.02, 0.1
