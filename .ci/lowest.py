@@ -1,6 +1,7 @@
 """Uses each dependency once, as a lab would. A warning from any of them is a failure."""
 
 import os
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -59,7 +60,10 @@ command("build design.toml", status=2)
 
 project = Path(__file__).parents[1]
 for design in (*sorted(project.glob("layouts/*.toml")), *project.glob("examples/*.toml")):
-    command(f"build --no-pictures --no-verify -o shipped/{design.stem}", design)
+    if tomllib.loads(design.read_text("utf-8")).keys() <= {"format", "process"}:
+        wd.load_process(design)
+    else:
+        command(f"build --no-pictures --no-verify -o shipped/{design.stem}", design)
 for name in TEMPLATES:
     command(f"new {name} -o {name}.toml")
     command(f"build {name}.toml --no-pictures --no-verify -o new/{name}")

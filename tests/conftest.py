@@ -8,10 +8,18 @@ import pytest
 from hypothesis import settings
 
 import waveguide_designer as wd
+from waveguide_designer.base.short_run import keep_freed_memory
 from waveguide_designer.cli.app import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+# The tests then run as quickly as the commands do.
+keep_freed_memory()
+
+
+def pytest_collection_modifyitems(items):
+    """The tutorial takes longest. Started last, it would leave the other cores idle."""
+    items.sort(key=lambda item: item.name != "test_the_tutorial")
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,11 @@ def tune_for_a_short_run() -> None:
     # Importing the libraries makes many objects that live to the end. Searching them for garbage
     # again and again would only slow the run down.
     gc.set_threshold(1_000_000)
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """Let new arrays reuse the memory of old ones. It has an effect only with glibc."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         # By default, glibc gives a freed array back to the system at once, and the next one must
         # have each of its pages mapped and cleared again.
