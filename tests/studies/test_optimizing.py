@@ -8,6 +8,7 @@ from waveguide_designer.formats.designs.design_file import write_design
 from waveguide_designer.formats.ledger import results_file
 from waveguide_designer.studies.faulty_chips import FaultyChips
 from waveguide_designer.studies.optimize.advice import weak_arrays
+from waveguide_designer.studies.optimize.optimizing import _finished
 
 pytestmark = pytest.mark.filterwarnings("ignore::waveguide_designer.DesignWarning")
 THERE_AND_ON = {
@@ -46,6 +47,18 @@ def test_optimize_writes_a_design_that_builds_and_keeps_its_light(command, tmp_p
     )
     assert wd.similarity(given.simulate_ideal(), after) > 0.995
     assert after.lost_power[0, -1] < before.lost_power[0, -1] / 2
+
+
+@pytest.mark.slow
+def test_a_radius_that_moves_after_the_tuning_is_tuned_for_again():
+    class MovingSearch:
+        def fitted(self, design, choice, exact=False):
+            return design.with_settings({"chip.bend_radius_mm": 400 if exact else 200})
+
+    design = wd.Design(**ONE_COUPLER, process=TYPICAL, chip={"periods": 1})
+    disorder = wd.Disorder().in_glass(TYPICAL)
+    chosen = _finished(MovingSearch(), None, design, disorder, lambda *_: None).design
+    assert chosen.process.tuned_for.bend_radius_mm == chosen.chip.bend_radius_mm == 400
 
 
 def test_the_leads_of_a_sample_count(tmp_path):

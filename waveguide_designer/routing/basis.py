@@ -16,6 +16,11 @@ _PITCH_TOLERANCE = 0.15
 LARGEST_MISS = 0.02
 
 
+def is_near_tuned_radius(process: Process) -> bool:
+    """Whether the process draws with about the bend radius that its corrections were fitted for."""
+    return abs(process.min_bend_radius_mm / process.basis.bend_radius_mm - 1) <= _RADIUS_TOLERANCE
+
+
 def departures_from_basis(
     process: Process, pitch_um: float | None = None, routing: str | None = None
 ) -> list[str]:
@@ -44,7 +49,7 @@ def departures_from_basis(
     ):
         changes.append((f"a gap of {basis.gap_um:g} µm", f"{process.min_gap_um:g} µm"))
     if process.corrections:
-        if abs(process.min_bend_radius_mm / basis.bend_radius_mm - 1) > _RADIUS_TOLERANCE:
+        if not is_near_tuned_radius(process):
             changes.append(
                 (
                     f"a bend radius of {basis.bend_radius_mm:g} mm",

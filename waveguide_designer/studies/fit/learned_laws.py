@@ -71,7 +71,7 @@ def learned_laws(fit: ChipFit, start: Process) -> tuple[LearnedLaw, ...]:
             lambda glass: np.log(glass.pair_process.coupling_per_mm(span.gap_um, angles)),
             *by_angle,
         ),
-        f"change of the mean shift {at_gap} (1/mm)": (
+        f"change of the shift {at_gap} (1/mm)": (
             lambda glass: (
                 glass.pair_process.pair_rates(around_um)[1]
                 + by_order(glass.pair_process).mean(axis=0)

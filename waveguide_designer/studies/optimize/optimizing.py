@@ -20,6 +20,7 @@ from ...design.tuning import tune_for
 from ...errors import DesignError, DesignWarning, FabricationError, InputError, expect, warn
 from ...glass.laws import Routing
 from ...glass.process import Process
+from ...routing.basis import is_near_tuned_radius
 from ..faulty_chips import Disorder
 from ..verdict import GOOD_SIMILARITY, wave_check
 from .advice import is_good, trade_off_of, weak_arrays, what_would_fit
@@ -44,6 +45,9 @@ _ROUNDING_MM = 1e-3
 _USUAL_CANDIDATES = 8
 # The rival of a chip that wave optics finds poor has a gap that is this many times as wide.
 _WIDER_GAP = 1.1
+# The radius that fills the length in the end can lie so far from the tuned one that it needs a
+# second tuning.
+_MOST_TUNINGS = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -298,13 +302,17 @@ def _finished(
 ) -> Candidate:
     """The choice with a process tuned for it, which changes its length a little, in wave optics."""
     chosen = search.fitted(design, choice)
-    if design.process.core:
-        with warnings.catch_warnings(action="ignore", category=DesignWarning):
-            tuning = tune_for(chosen, stage(progress, 0, 0.35), redraw=False)
-        design = design.replace(process=tuning.process)
-        search.fitted(design, choice)
-    # It starts from the radius that the warm starts found.
-    chosen = search.fitted(design, choice, exact=True)
+    for round_ in range(_MOST_TUNINGS):
+        if design.process.core:
+            tuning_progress = None if round_ else stage(progress, 0, 0.35)
+            with warnings.catch_warnings(action="ignore", category=DesignWarning):
+                tuning = tune_for(chosen, tuning_progress, redraw=False)
+            design = design.replace(process=tuning.process)
+            search.fitted(design, choice)
+        # It starts from the radius that the warm starts found.
+        chosen = search.fitted(design, choice, exact=True)
+        if not design.process.core or is_near_tuned_radius(chosen.drawing_process()):
+            break
     return _confirmed(measured(chosen, disorder), stage(progress, 0.35, 1))
 
 
