@@ -13,7 +13,7 @@ from waveguide_designer.cli.app import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-# The tests then run as quickly as the commands do.
+# The commands do the same, to spend less time on asking the system for memory.
 keep_freed_memory()
 
 

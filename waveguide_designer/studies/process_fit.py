@@ -24,12 +24,10 @@ from ..lab.fitting.departures import as_factor
 from ..lab.fitting.noise import NoiseSizes
 from ..lab.fitting.parameters import (
     COUPLING_LAW,
-    DEPTH_LAW,
     DIRECTIONS,
     ERRORS as ERRORS,
     FACTORS,
     NEIGHBOUR_SHIFT,
-    SPEED_LAW,
     UNEVEN,
 )
 from ..layout.layout import Layout
@@ -40,7 +38,7 @@ from .fit.estimation import FEWEST_LAUNCHES, MARGIN_IN_ERRORS, Estimation, estim
 from .fit.judging import judge
 from .fit.learned_laws import LearnedLaw, learned_laws
 from .fit.next_launch import most_helpful_launch
-from .fit.observation import Observation as Observation, Pattern
+from .fit.observation import Observation as Observation, Pattern, similarities
 from .unmeasured import known_depths_um, known_speeds_mm_per_s
 
 _FITTED = ", fitted"
@@ -56,8 +54,6 @@ _OTHER_GLASS, _FULLY_EXPLAINED = 0.03, 0.99
 _WORSE_AROUND_THE_CORE = 1.5
 # Two errors are named as hard to tell apart beyond this correlation.
 _HARD_TO_TELL_APART = 0.9
-# The smooth correction that holds the higher terms of each of these errors.
-_LAW_OF_ERROR = {"gradient_per_mm": DEPTH_LAW, "speed_curve": SPEED_LAW}
 # These attributes of a fit are not written to fit.json.
 _DRAWN_ONLY = ("process", "laws", "residuals", "core_fit", "_has_one_chip")
 
@@ -292,11 +288,6 @@ def fit_process(
     return replace(result, undetermined=left_alone | result.undetermined)
 
 
-def _similarities(found: Estimation, intensities: Sequence[Floats]) -> Floats:
-    pairs = zip(found.fit.model.patterns, intensities, strict=False)
-    return np.array([pattern.similarity(light) for pattern, light in pairs])
-
-
 def _needs_its_own_core(found: Estimation, start: Process) -> bool:
     """Whether arrays have measured the laws of a glass for which the start was only a model."""
     chips = found.fit.model
@@ -384,11 +375,11 @@ def _result(
         factors,
         found.undetermined,
         correlations,
-        tuple(_similarities(found, before).tolist()),
-        tuple(_similarities(found, found.after).tolist()),
+        tuple(similarities(chips.patterns, before).tolist()),
+        tuple(similarities(chips.patterns, found.after).tolist()),
         {name: other for name, other in chips.tied.items() if name not in found.undetermined},
         {name: Estimate(amounts[name], margins[name]) for name in UNEVEN if margins[name]},
-        tuple(_similarities(found, found.held_out).tolist()),
+        tuple(similarities(chips.patterns, found.held_out).tolist()) if found.held_out else (),
         most_helpful_launch(list(chips.chips)[-1], process),
         tuple(pattern.label for pattern in chips.patterns),
         tuple(found.corrections),
@@ -423,25 +414,25 @@ def _measured(found: Estimation, start: Process) -> Measured:
     """What the process had measured, with what these chips add."""
     chips, measured = found.fit.model, start.measured or Measured()
     known = found.measured if chips.launches >= FEWEST_LAUNCHES else set()
-    # A law can be well measured while its terms, which look alike, are each uncertain.
-    known = known | {error for error, law in _LAW_OF_ERROR.items() if law in found.corrections}
-    ranges: dict[str, Sequence[float]] = {}
-    # A further chip adds to the range that the start was known in, and never narrows it.
     if "gradient_per_mm" in known:
-        ranges["depth_range_um"] = (*chips.span.depths_um, *(known_depths_um(start) or ()))
+        depths_um = _range_of(chips.span.depths_um, known_depths_um(start))
+        measured = measured.replace(depth_range_um=depths_um)
     if "speed_curve" in known:
-        earlier = known_speeds_mm_per_s(start) or ()
-        ranges["speed_range_mm_per_s"] = (*chips.span.speeds_mm_per_s, *earlier)
+        speeds = _range_of(chips.span.speeds_mm_per_s, known_speeds_mm_per_s(start))
+        measured = measured.replace(speed_range_mm_per_s=speeds)
     # A test chip has measured gaps and angles that it did not record, so these would not be all.
     calibrated = not chips.base.illustrative and chips.base.tuned_for and not measured.gap_range_um
     if len(chips.pairs_um) and not calibrated:
-        ranges["gap_range_um"] = abs(chips.pairs_um).round(2).tolist()
+        gaps_um = _range_of(abs(chips.pairs_um).round(2).tolist(), measured.gap_range_um)
         angles = np.union1d(distinct_angles_deg(chips.pairs_um), measured.angles_deg or ())
-        measured = measured.replace(angles_deg=angles.tolist())
-    for key, values in ranges.items():
-        ends = [*values, *(getattr(measured, key) or ())]
-        measured = measured.replace(**{key: (float(min(ends)), float(max(ends)))})
+        measured = measured.replace(gap_range_um=gaps_um, angles_deg=angles.tolist())
     counts = {len(chip.layout) for chip in chips.chips} | {*(measured.waveguide_counts or ())}
     return measured.replace(
         drift=measured.drift or "drift_per_mm" in known, waveguide_counts=sorted(counts)
     )
+
+
+def _range_of(values: Sequence[float], earlier: tuple[float, float] | None) -> tuple[float, float]:
+    """The range that holds these values and the earlier range, so that no fit narrows it."""
+    ends = [*values, *(earlier or ())]
+    return float(min(ends)), float(max(ends))

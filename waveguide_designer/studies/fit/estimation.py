@@ -13,7 +13,7 @@ from ...glass.terms import overlap_per_rate_mm
 from ...lab.fitting import parameters
 from ...lab.fitting.parameters import DIRECTIONS, PARAMETERS, SMOOTH, UNEVEN, Parameter
 from .measured_chips import MeasuredChips
-from .observation import Pattern
+from .observation import Pattern, similarities
 from .search import ChipFit
 from .selection import (
     NO_EFFECT,
@@ -79,8 +79,8 @@ class Estimation:
     @property
     def checked_similarity(self) -> float:
         """The mean over the patterns, with a threshold allowed for."""
-        pairs = zip(self.fit.model.patterns, self.checked, strict=True)
-        return float(np.mean([p.similarity(light, allow_for_threshold=True) for p, light in pairs]))
+        patterns = self.fit.model.patterns
+        return float(similarities(patterns, self.checked, allow_for_threshold=True).mean())
 
 
 def estimate(
@@ -148,6 +148,11 @@ def estimate(
         fit.fit_noise()
         fit.descend()
     undetermined |= reasons
+    # The terms of a speed law or a depth law are correlated, so each can be uncertain although
+    # their sum is well known. A law whose shape was fitted therefore counts as measured.
+    measured |= {
+        error for error, terms in _UNEVENNESS_OF_ANY_GLASS.items() if corrections.keys() & terms
+    }
     fit.correct()
     after = [each[0] for each in chips.intensities(fit.values[None])]
     return Estimation(fit, undetermined, corrections, measured, after, _held_out(fit))

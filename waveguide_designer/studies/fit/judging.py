@@ -6,6 +6,7 @@ one frame stands far outside the scatter of the others, or if the fit mends noth
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,8 +17,9 @@ from ...glass.process import Process
 from ...layout.layout import Layout
 from ...simulation.ensemble import outputs_from_sites
 from ..coverage import at_input
+from .estimation import FEWEST_LAUNCHES
 from .measured_chips import MeasuredChips
-from .observation import Pattern
+from .observation import Pattern, similarities
 
 # Random speckle has this similarity to its own smooth envelope. A model that does no better knows
 # at most where the light goes, and nothing of how it interferes.
@@ -27,7 +29,7 @@ _OF_AN_ENVELOPE = np.pi / 4
 _BEYOND_SUSPICION, _GOOD = 0.98, 0.95
 # Another launch or placement is blamed only if it leaves less than this share of the mismatch.
 _FAR_BETTER = 1 / 3
-# The one or two numbers that fewer sites give can match their mirror image by chance.
+# With fewer sites, a pattern can match its mirror image by chance.
 _FEWEST_SITES_TO_BLAME = 4
 # A frame stands out if its mismatch is this many times the median of the others.
 _OUTLIER_FACTOR = 5
@@ -61,17 +63,18 @@ def judge(
     launches predict it, or `after` if they are too few.
     """
     patterns = chips.patterns
-    at_start, fitted = _similarities(patterns, before), _similarities(patterns, checked)
+    similarities_to = partial(similarities, patterns, allow_for_threshold=True)
+    at_start, fitted = similarities_to(before), similarities_to(checked)
     worst = int(fitted.argmin())
     if fitted[worst] < _BEYOND_SUSPICION:
-        best = np.max([at_start, fitted, _similarities(patterns, after)], axis=0)
+        best = np.max([at_start, fitted, similarities_to(after)], axis=0)
         _refuse_if_mislabelled(chips, processes, best, before, after)
     reached = f"a mean similarity of {fitted.mean():.3f}, from {at_start.mean():.3f} at the start"
     if any(pattern.hidden.any() for pattern in patterns):
-        reached += " (with the light that the camera's threshold hides allowed for)"
+        reached += " (allowing for light below the camera's threshold)"
     lowest = f"{fitted[worst]:.2f} for {patterns[worst].label}"
     where = f"The residuals are largest at {largest_residuals(patterns, checked)}."
-    even = _similarities(patterns, [np.ones(len(each.layout)) for each in patterns])
+    even = similarities_to([np.ones(len(each.layout)) for each in patterns])
     if fitted.mean() < max(_OF_AN_ENVELOPE, min((1 + even.mean()) / 2, _GOOD)):
         raise InputError(
             f"no glass explains these measurements: the fit reaches {reached}, which a smooth "
@@ -92,19 +95,13 @@ def judge(
             f"would do. {_NO_PROCESS}"
         )
     if fitted[worst] < _GOOD:
-        left_out = "" if checked is after else ", when each launch is predicted from the others"
+        is_cross_validated = chips.launches >= FEWEST_LAUNCHES
+        left_out = ", when each launch is predicted from the others" if is_cross_validated else ""
         return (
             f"the process explains the measurements only in part{left_out}: it reaches {reached}. "
             f"The lowest is {lowest}. {where} The next chip will keep what is not explained."
         )
     return None
-
-
-def _similarities(patterns: Sequence[Pattern], intensities: Sequence[Floats]) -> Floats:
-    pairs = zip(patterns, intensities, strict=True)
-    return np.array(
-        [pattern.similarity(light, allow_for_threshold=True) for pattern, light in pairs]
-    )
 
 
 def largest_residuals(patterns: Sequence[Pattern], intensities: Sequence[Floats]) -> str:

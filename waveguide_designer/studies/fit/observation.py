@@ -1,5 +1,6 @@
 """One measured pattern of light, and how it is compared with a predicted one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,3 +100,13 @@ class Pattern:
         predicted = self.predicted_shares(intensity)
         measured = self.completed(predicted) if allow_for_threshold else self.shares
         return np.asarray(np.minimum(np.sqrt(predicted * measured).sum(axis=-1) ** 2, 1.0))
+
+
+def similarities(
+    patterns: Sequence[Pattern], intensities: Sequence[Floats], *, allow_for_threshold: bool = False
+) -> Floats:
+    """The similarity of each measured pattern to its predicted intensities."""
+    pairs = zip(patterns, intensities, strict=True)
+    return np.array(
+        [each.similarity(light, allow_for_threshold=allow_for_threshold) for each, light in pairs]
+    )

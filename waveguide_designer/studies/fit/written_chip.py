@@ -95,8 +95,8 @@ class WrittenChip:
     def _overlap_factors(self, trials: Floats) -> tuple[Floats, Floats]:
         """By trial, the factors on S at the input and at the output."""
         at_start, at_end = trials[:, _OVERLAPS].T
-        # Behind a lead, the neighbours begin inside the glass. Their S nearly commutes with the
-        # array's Hamiltonian, and so may act at the output instead.
+        # If only the lit waveguide reaches the input facet, the modes first overlap where the array
+        # begins. S nearly commutes with the array's Hamiltonian, so we apply it at the output.
         return (0 * at_start, at_start + at_end) if self._has_leads else (at_start, at_end)
 
     def _rough(self, trials: Floats, scatter: Floats | float = 0.0) -> Complexes:

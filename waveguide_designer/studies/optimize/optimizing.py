@@ -45,9 +45,6 @@ _ROUNDING_MM = 1e-3
 _USUAL_CANDIDATES = 8
 # The rival of a chip that wave optics finds poor has a gap that is this many times as wide.
 _WIDER_GAP = 1.1
-# The radius that fills the length in the end can lie so far from the tuned one that it needs a
-# second tuning.
-_MOST_TUNINGS = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -302,18 +299,25 @@ def _finished(
 ) -> Candidate:
     """The choice with a process tuned for it, which changes its length a little, in wave optics."""
     chosen = search.fitted(design, choice)
-    for round_ in range(_MOST_TUNINGS):
-        if design.process.core:
-            tuning_progress = None if round_ else stage(progress, 0, 0.35)
-            with warnings.catch_warnings(action="ignore", category=DesignWarning):
-                tuning = tune_for(chosen, tuning_progress, redraw=False)
-            design = design.replace(process=tuning.process)
-            search.fitted(design, choice)
-        # It starts from the radius that the warm starts found.
+    if design.process.core:
+        chosen = _tuned(search, choice, design, chosen, stage(progress, 0, 0.35))
+        # A tuning holds only near its own bend radius, and the final radius may lie far from that.
+        if not is_near_tuned_radius(chosen.drawing_process()):
+            chosen = _tuned(search, choice, design, chosen, None)
+    else:
         chosen = search.fitted(design, choice, exact=True)
-        if not design.process.core or is_near_tuned_radius(chosen.drawing_process()):
-            break
     return _confirmed(measured(chosen, disorder), stage(progress, 0.35, 1))
+
+
+def _tuned(
+    search: Search, choice: Choice, design: Design, chosen: Design, progress: Progress | None
+) -> Design:
+    """Tune the process for `chosen`, and find the radius that then gives the choice's length."""
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):
+        design = design.replace(process=tune_for(chosen, progress, redraw=False).process)
+    # The quick search comes first, because the exact one starts from its radius.
+    search.fitted(design, choice)
+    return search.fitted(design, choice, exact=True)
 
 
 def _drawn_like(design: Design, other: Design) -> Design:
